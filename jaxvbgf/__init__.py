@@ -1,0 +1,1 @@
+"""Fit fish growth curves on JAX."""
