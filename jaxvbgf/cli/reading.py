@@ -1,0 +1,160 @@
+"""The options that say what to read, declared once for every command that takes a file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxvbgf.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxvbgf.data.sample import Prepared
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input", show_default=False)
+
+
+Text = str | None
+Texts = list[str] | None
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="A table: CSV or other text, xlsx, xls, rda or rds. Use - for standard input.",
+        rich_help_panel="Input",
+        show_default=False,
+    ),
+]
+Age = Annotated[Text, _option("--age", "COL", "The column of ages. By default, the obvious one.")]
+Length = Annotated[Text, _option("--length", "COL", "The column of lengths. By default, the obvious one.")]
+By = Annotated[Texts, _option("--by", "COL", "A column of groups, such as sex. May be repeated.")]
+Where = Annotated[Texts, _option("--where", "COL=VALUE", "Keep only these rows. May be repeated.")]
+Weights = Annotated[Text, _option("--weights", "COL", "A column of positive weights for the fit.")]
+Cluster = Annotated[Text, _option("--cluster", "COL", "The haul or other unit that fish were sampled in.")]
+AgeUnit = Annotated[str, _option("--age-unit", "UNIT", "years (the default), months, weeks or days.")]
+Date = Annotated[Text, _option("--date", "COL", "Capture dates, to turn ring counts into decimal ages.")]
+Year = Annotated[Text, _option("--year", "COL", "The year of capture, with --month.")]
+Month = Annotated[Text, _option("--month", "COL", "The month of capture, in place of --date.")]
+Day = Annotated[Text, _option("--day", "COL", "The day of capture, with --year and --month.")]
+Birthday = Annotated[
+    Text, _option("--birthday", "MM-DD", "When fish turn a year older. With dates, 01-01 by default.")
+]
+DayFirst = Annotated[
+    bool | None, _option("--day-first/--month-first", None, "How to read a date such as 01/02/2024.")
+]
+Missing = Annotated[
+    Texts, _option("--missing", "CODE", "A code for no value: -99, or COL=0 for one column. May be repeated.")
+]
+Sheet = Annotated[Text, _option("--sheet", "NAME", "The sheet of a workbook, by name or position from 1.")]
+RObject = Annotated[Text, _option("--r-object", "NAME", "The data frame to take from an R file.")]
+Encoding = Annotated[Text, _option("--encoding", "NAME", "The encoding of text, such as cp1250.")]
+Sep = Annotated[Text, _option("--sep", "CHAR", "The separator: a character, tab or space.")]
+Decimal = Annotated[Text, _option("--decimal", "CHAR", "The decimal mark: a point or a comma.")]
+Thousands = Annotated[Text, _option("--thousands", "CHAR", "The thousands separator.")]
+Header = Annotated[int | None, _option("--header", "ROW", "The row of column names, from 1; 0 for none.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file and how to read it."""
+
+    file: File
+    age: Age = None
+    length: Length = None
+    by: By = None
+    where: Where = None
+    weights: Weights = None
+    cluster: Cluster = None
+    age_unit: AgeUnit = "years"
+    date: Date = None
+    year: Year = None
+    month: Month = None
+    day: Day = None
+    birthday: Birthday = None
+    dayfirst: DayFirst = None
+    missing: Missing = None
+    sheet: Sheet = None
+    r_object: RObject = None
+    encoding: Encoding = None
+    sep: Sep = None
+    decimal: Decimal = None
+    thousands: Thousands = None
+    header: Header = None
+
+    def prepare(self) -> "Prepared":
+        """Read the file and check its data."""
+        from jaxvbgf.data.names import find
+        from jaxvbgf.data.prepare import prepare
+        from jaxvbgf.data.read import read_table
+
+        conditions, date = self._conditions(), self._date()
+        frame = read_table(
+            self.file,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            sep=self.sep,
+            decimal=self.decimal,
+            thousands=self.thousands,
+            header=self.header,
+            r_object=self.r_object,
+        )
+
+        def column(name: str) -> str:
+            return str(frame.columns[find(name, list(frame.columns))])
+
+        where: dict[str, list[str]] = {}
+        for name, value in conditions:
+            where.setdefault(column(name), []).append(value)
+        return prepare(
+            frame,
+            age=self.age,
+            length=self.length,
+            by=list(dict.fromkeys(map(column, self.by or ()))),
+            where=where,
+            weights=self.weights,
+            cluster=self.cluster,
+            age_unit=self.age_unit,
+            date=[column(name) for name in date],
+            birthday=self.birthday,
+            dayfirst=self.dayfirst,
+            missing=self.missing or (),
+        )
+
+    def _conditions(self) -> list[tuple[str, str]]:
+        for condition in self.where or ():
+            if "=" not in condition or condition.partition("=")[0].endswith(("<", ">", "!")):
+                raise InputError(f"--where takes COL=VALUE, such as sex=F, not {condition!r}.")
+        return [condition.partition("=")[::2] for condition in self.where or ()]
+
+    def _date(self) -> list[str]:
+        parts = [part for part in (self.year, self.month, self.day) if part]
+        if self.date and parts:
+            raise InputError("Give either --date, or --year, --month and --day, not both.")
+        if parts and (not self.month or (self.day and not self.year)):
+            raise InputError("Give --month alone, --year and --month, or --year, --month and --day.")
+        return [self.date] if self.date else parts
+
+
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `Source` in place of a command's first parameter, which receives them.
+
+    @app.command()
+    @with_source
+    def fit(source: Source, seed: int = 1) -> None: ...
+    """
+    shared = inspect.signature(Source).parameters
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
+
+    @functools.wraps(command)
+    def expanded(**options: Any) -> None:
+        command(Source(**{name: options.pop(name) for name in shared}), **options)
+
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded

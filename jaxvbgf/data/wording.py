@@ -1,0 +1,36 @@
+"""Phrases that the messages about input share."""
+
+from collections.abc import Sequence
+
+
+def option(name: str, value: object = None) -> str:
+    """An option as both the command line and Python spell it."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return f"{flag} ({name}= in Python)"
+    text = str(value)
+    plain = all(char.isalnum() or char in "-=._" for char in text) and text != "."
+    return f"{flag} {text if plain else repr(text)} ({name}={value!r} in Python)"
+
+
+def show(value: object) -> str:
+    """A cell as a message quotes it."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str):
+        return repr(str(value) if len(value) <= 60 else value[:57] + "...")
+    return str(value)
+
+
+def listing(items: Sequence[object], most: int = 30, total: int | None = None) -> str:
+    """The first few of `items`, and a count of the rest."""
+    rest = (len(items) if total is None else total) - min(most, len(items))
+    return ", ".join(map(str, items[:most])) + (f" and {rest:,} more" if rest else "")
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")
+
+
+def file_rows(numbers: Sequence[int]) -> str:
+    return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, 5)
