@@ -16,9 +16,10 @@ def refuse_nines(column: Column, values: np.ndarray) -> None:
     if nines.any():
         others = values[~nines & ~np.isnan(values)]
         if len(others) >= 5:
-            column.refuse(nines & (values > 3 * others.max()), "looks like a code for a missing value")
+            column.refuse(nines & (values / 3 > others.max()), "looks like a code for a missing value")
 
 
+@np.errstate(over="ignore")
 def outliers(age: np.ndarray, length: np.ndarray) -> np.ndarray:
     """Which fish are several times too long or too short for their age, or too old for the sample."""
     n = len(age)
@@ -72,8 +73,8 @@ def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
         if not both.any() or np.mean(values[both] % 1 > 0) < 0.25:
             continue
         close = np.mean(np.abs(values[both] - age[both]) <= 1)
-        words = names.words(name)
-        if close > (0.5 if any(word.startswith("age") or word.endswith("age") for word in words) else 0.99):
+        named = any(word.startswith("age") or word.endswith("age") for word in names.words(name))
+        if close > 0.5 if named else close > 0.99 and np.ptp(age[both]) > 1:
             return (
                 f"The ages in {column.name!r} are whole years, but {name!r} seems to hold decimal ages, "
                 f"which the seasonal models need. To fit those, use {option('age', name)}."

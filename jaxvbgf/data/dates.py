@@ -28,7 +28,7 @@ def decimal_age(
     Returns:
         An array of float64, NaN where the count or the date is missing.
     """
-    parts = list(date) if isinstance(date, tuple) and len(date) == 3 and _is_ymd(date) else [date]
+    parts = list(date) if isinstance(date, tuple | list) and len(date) == 3 and _is_ymd(date) else [date]
     size = next((len(part) for part in (rings, *parts) if not _is_one(part)), 1)
     rings, *parts = ([part] * size if _is_one(part) else part for part in (rings, *parts))
     table = Table()

@@ -16,7 +16,7 @@ _MARKS = (
 )
 _LATIN = ("cp1252", "cp1250", "mac_roman", "cp850")
 _OTHER = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
-_COMMON = set("áàâãäåæçéèêëíîïñóôõöøúüßðþÁÂÅÄÉÎÖØÜÑ°µ±–’\u00a0łąęśżńćčřšžőű")
+_COMMON = set("áàâãäåæçéèêëíîïñóôõöøúüßðþÁÂÅÄÉÎÖØÜÑ°µ±–’\u00a0łąęśżńćčřšžőűŚŁŻČŠŽ")
 _SAMPLE = 1 << 16
 
 
@@ -65,6 +65,9 @@ def _code_page(data: bytes) -> str:
     start = max(0, first.start() - 100) if first else 0
     sample = data[start : start + _SAMPLE]
     high = bytes(byte for byte in sample if byte > 127)
+    stray = len(re.findall("[\udc80-\udcff]", sample.decode("utf-8", "surrogateescape")))
+    if stray < len(high) / 3:  # UTF-8, with a few letters pasted in from elsewhere
+        return _LATIN[0]
     # Latin scripts have an accent here and there; the others fill whole words with such bytes.
     if sum(map(len, re.findall(rb"[\x80-\xff]{3,}|(?:[\x81-\x9f][\x40-\xfc]){2,}", sample))) > len(high) / 2:
         from charset_normalizer import from_bytes
@@ -72,4 +75,6 @@ def _code_page(data: bytes) -> str:
         lines = b"\n".join(line for line in sample.splitlines()[:2000] if not line.isascii())
         if best := from_bytes(lines, cp_isolation=_OTHER).best():
             return best.encoding
-    return max(_LATIN, key=lambda page: sum(char in _COMMON for char in high.decode(page, "replace")))
+    old_mac = b"\r" in sample and b"\n" not in sample
+    pages = ("mac_roman", *_LATIN) if old_mac else _LATIN
+    return max(pages, key=lambda page: sum(char in _COMMON for char in high.decode(page, "replace")))

@@ -64,7 +64,7 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
     elif grid.sep:
         _check_widths(grid, rows, top if top >= 0 else rows[0], origin)
     repeats = Counter(titles)
-    filled = grid.codes[rows].any(axis=0)
+    filled = np.count_nonzero(grid.codes[rows], axis=0)
     columns = {}
     for i, title in enumerate(titles):
         if title or filled[i]:
@@ -97,8 +97,9 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
 
     def rank(i: int) -> tuple[int, ...]:
         obvious = sum(any(names.is_obvious(role, text) for text in texts[i]) for role in ("age", "length"))
-        plain = not _is_units(texts[i], numeric), not texts[i][0].startswith("#")
-        return obvious == 2 and plain[1], words[i], *plain, obvious, word[i].sum(), i
+        plain = not texts[i][0].startswith("#")
+        lettered = sum(text[:1].isalpha() for text in texts[i])
+        return obvious == 2 and plain, words[i], not _is_units(texts[i], numeric), plain, obvious, lettered, i
 
     best = texts[max(texts, key=rank)]
     return int(rows[next(i for i in texts if texts[i] == best)]), numeric
@@ -109,7 +110,7 @@ def _is_units(texts: list[str], numeric: np.ndarray) -> bool:
     if any(re.match(r"\W*\d", text) or names.is_obvious("age", text) for text in cells):
         return False
     return any(
-        re.fullmatch(r"[(\[].*[)\]]|units?", text) or set(names.words(text) or [""]) <= names.UNITS
+        re.fullmatch(r"[(\[].*[)\]]|units?|%|°.?", text) or set(names.words(text) or [""]) <= names.UNITS
         for text in cells
     )
 

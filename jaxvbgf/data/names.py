@@ -20,10 +20,9 @@ TIME_UNITS = {
 UNITS = {*TIME_UNITS, "mm", "cm", "m", "um", "μm", "in", "inch", "inches", "g", "kg"} | {
     f"{prefix}{stem}" for prefix in ("milli", "centi", "") for stem in ("metres", "meters")
 }
-_UNIT = f"(?:in)?(?:{'|'.join(sorted(UNITS))})?"
 _OBVIOUS = {
-    "age": re.compile(f"ages?{_UNIT}"),
-    "length": re.compile(f"(?:(?:total|fork|standard)?(?:lengths?|len)|tl|fl|sl){_UNIT}"),
+    "age": re.compile("ages?(?:yrs?|years|months|weeks|days)?"),
+    "length": re.compile("(?:(?:total|fork|standard)?(?:lengths?|len)|tl|fl|sl)(?:mm|cm)?"),
 }
 
 

@@ -87,7 +87,7 @@ class Style:
             return (point if self.decimal == "." else comma).copy(), np.zeros(len(both), bool)
         either = np.abs(point) != np.abs(comma)
         either &= ~np.isnan(both).any(axis=1)
-        values = np.where(np.isnan(point), comma, point)
+        values: np.ndarray = np.where(np.isnan(point), comma, point)
         if either.any():
             mark = self._mark(both, either)
             values[either] = both[either, ".,".index(mark)] if mark else _NAN
@@ -103,7 +103,7 @@ class Style:
             return None
         # Beside 987, the cell 1,012 is more likely a thousand than one.
         bare = np.abs(both[both[:, 0] == both[:, 1], 0])
-        thousands = len(bare) > 0 and bare.max() > 10 * np.minimum(point, comma).max()
+        thousands = len(bare) > 0 and bare.max() > max(99, 10 * np.minimum(point, comma).max())
         if self.seen:
             as_fraction = (self.seen == ".") == dotted.all()
             return self.seen if as_fraction != thousands or not len(bare) else None

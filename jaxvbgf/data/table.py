@@ -65,7 +65,8 @@ class Table:
             return len(spec) <= len(self.names)
         if any(isinstance(item, list) or getattr(item, "ndim", 0) for item in spec[:20]):
             return True
-        return bool(self.names) and len(spec) != len(self.frame) and len(spec) <= len(self.names)
+        # Misspelt names are few and distinct; labels repeat.
+        return len(spec) <= len(self.names) and len(set(map(str, spec))) == len(spec)
 
     def codes(self, name: Hashable, role: str) -> list[Any]:
         known = list(dict.fromkeys(self.names + self._arrays + ([] if self.names else ["age", "length"])))
