@@ -124,7 +124,7 @@ def _from_parts(columns: list[Column], used: np.ndarray) -> np.ndarray:
         column.table.notes.append(f"Column {column.name!r} gives only the month: took each fish at the 15th.")
     known = ~np.isnan(year + month + day)
     start = np.where(known, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-    dates = start.astype("datetime64[D]") + np.where(known, day - 1, 0).astype(np.int64)
+    dates = start.astype("datetime64[D]") + np.where(known, day - 1, 0).astype("timedelta64[D]")
     columns[-1].refuse(dates.astype("datetime64[M]") != start, "is past the end of that month")
     return np.where(known, dates, np.datetime64("NaT", "D"))
 
@@ -168,7 +168,7 @@ def _readings(cell: Any) -> tuple[Date, Date, Date]:
     elif 1e7 < value < 1e8 and value % 1 == 0:
         digits = str(int(value))
         date = _date(digits[:4], digits[4:6], digits[6:])
-    elif cell is None or not np.isnan(value):
+    elif cell is None or not np.isnan(value) or re.search("[<>?~]", str(cell)):
         date = None
     else:
         parts = [part for part in names.words(_TIME.sub("", str(cell))) if not _FILLER.fullmatch(part)]

@@ -45,7 +45,7 @@ def _is_one(value: Any) -> bool:
     return isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 
-def _is_ymd(date: tuple[Any, ...]) -> bool:
+def _is_ymd(date: tuple[Any, ...] | list[Any]) -> bool:
     return not all(map(_is_one, date)) or (isinstance(date[0], int) and 1000 < date[0] < 3000)
 
 
@@ -67,12 +67,12 @@ def add_dates(
     days = capture_dates(date, dayfirst, used)
 
     def birthday_in(years: np.ndarray) -> np.ndarray:
-        return (years + np.timedelta64(born.month - 1, "M")).astype("datetime64[D]") + (born.day - 1)
+        return years + np.timedelta64(born.month - 1, "M") + np.timedelta64(born.day - 1, "D")
 
     years = days.astype("datetime64[Y]")
-    years = years - (days < birthday_in(years)).astype(int)
+    years = years - (days < birthday_in(years)).astype("timedelta64[Y]")
     last = birthday_in(years)
-    return np.asarray(counts + (days - last) / (birthday_in(years + 1) - last))
+    return np.asarray(counts + (days - last) / (birthday_in(years + np.timedelta64(1, "Y")) - last))
 
 
 def parse_birthday(birthday: str) -> datetime.date:

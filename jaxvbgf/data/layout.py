@@ -16,6 +16,7 @@ _SAMPLE = 400
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|count|std ?dev|m(in|ax)imum)\W*", re.IGNORECASE
 )
+_SUBTOTAL = re.compile(r"\b((sub)?totals?|sum|mean|average)\b", re.IGNORECASE)
 _STATISTIC = re.compile(r"(n|sd|se|min|max)\W*", re.IGNORECASE)
 
 
@@ -89,6 +90,10 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
     numeric = numeric if numeric.any() else number.any(axis=0)
     numbers, words = number[:, numeric].sum(axis=1), word[:, numeric].sum(axis=1)
     is_data = (numbers > words) & (2 * numbers > np.median(numbers[with_numbers]))
+    # A header may have more numbers than words, such as a column for each year.
+    for i in np.flatnonzero(is_data & (words >= 2))[:1]:
+        if _obvious(grid.texts(rows[i])) == 2:
+            is_data[i], numbers[i] = False, 0
     runs = np.flatnonzero(is_data & np.append(is_data[1:], True))
     above = range(runs[0] if len(runs) else len(rows))
     texts = {i: grid.texts(rows[i]) for i in above if words[i] and words[i] >= numbers[i]}
@@ -96,7 +101,7 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
         return None, numeric
 
     def rank(i: int) -> tuple[int, ...]:
-        obvious = sum(any(names.is_obvious(role, text) for text in texts[i]) for role in ("age", "length"))
+        obvious = _obvious(texts[i])
         plain = not texts[i][0].startswith("#")
         lettered = sum(text[:1].isalpha() for text in texts[i])
         return obvious == 2 and plain, words[i], not _is_units(texts[i], numeric), plain, obvious, lettered, i
@@ -105,7 +110,14 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
     return int(rows[next(i for i in texts if texts[i] == best)]), numeric
 
 
+def _obvious(texts: list[str]) -> int:
+    """How many of the age and the length a row plainly names."""
+    return sum(any(names.is_obvious(role, text) for text in texts) for role in ("age", "length"))
+
+
 def _is_units(texts: list[str], numeric: np.ndarray) -> bool:
+    if not "".join(texts).strip("-–—"):  # a rule, or "no unit" throughout
+        return True
     cells = [text for text, is_numeric in zip(texts, numeric, strict=True) if is_numeric and text]
     if any(re.match(r"\W*\d", text) or names.is_obvious("age", text) for text in cells):
         return False
@@ -146,7 +158,9 @@ def _without_remarks(
         if (grid.codes[rows[:i], column] == codes[column]).any() or numerals.is_missing(first):
             break
         apart = rows[i] - rows[i - 1] > 1 or end < len(rows)
-        prose = re.search(r"[^\W\d]{3}", first) and (apart or numeric[column] or len(first) > 20)
+        prose = re.search(r"[^\W\d]{3}", first) and (
+            apart or (numeric[column] and " " in first) or len(first) > 20
+        )
         if _SUMMARY.fullmatch(first) or (prose and not is_number[codes].any() and end == i + 1):
             end = i
         elif not _STATISTIC.fullmatch(first) and (
@@ -159,7 +173,21 @@ def _without_remarks(
             f"Skipped {file_rows((rows[end:] + 1).tolist())} at the end, starting {show(first)}: "
             "totals or notes, not fish."
         )
+    _warn_of_subtotals(grid, rows[:end], is_number, origin)
     return rows[:end]
+
+
+def _warn_of_subtotals(grid: Grid, rows: np.ndarray, is_number: np.ndarray, origin: Origin) -> None:
+    """Warn of rows such as "Mean of site A". They stay, since the words may be a label."""
+    first = grid.codes[rows, np.argmax(grid.codes[rows[:_SAMPLE]].any(axis=0))]
+    distinct = np.unique(first)
+    codes = [code for code in distinct[~is_number[distinct]] if _SUBTOTAL.search(str(grid.cells[code]))]
+    found = rows[np.isin(first, codes)]
+    if 0 < len(found) <= len(rows) / 3:
+        origin.warnings.append(
+            f"Read {file_rows((found + 1).tolist())} as fish, though labelled {show(grid.cells[codes[0]])}. "
+            "Delete any totals and means from the table."
+        )
 
 
 def _has_row_names(grid: Grid, rows: np.ndarray, top: int) -> bool:

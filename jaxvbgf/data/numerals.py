@@ -21,6 +21,9 @@ _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|inf
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ,.'’])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d*))?", re.ASCII)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+# Full-width forms, typographic spaces and the minus sign. Not superscripts, which mark footnotes.
+_TO_ASCII = {code + 0xFEE0: chr(code) for code in range(33, 127)} | {0x2212: "-"}
+_TO_ASCII |= dict.fromkeys((0xA0, 0x2007, 0x2009, 0x202F), " ")
 _NAN = math.nan
 
 
@@ -45,7 +48,7 @@ def readings(cell: object) -> tuple[float, float]:
             return value, value
         return value, float(cell.replace(".", "")) if _EITHER.fullmatch(cell) else _NAN
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+        cell = cell.translate(_TO_ASCII)
         if cell.isascii():
             return readings(cell)
     if _PLAIN.fullmatch(swapped := cell.replace(",", ".")):
@@ -87,7 +90,8 @@ class Style:
             return (point if self.decimal == "." else comma).copy(), np.zeros(len(both), bool)
         either = np.abs(point) != np.abs(comma)
         either &= ~np.isnan(both).any(axis=1)
-        values: np.ndarray = np.where(np.isnan(point), comma, point)
+        values = point.copy()
+        np.copyto(values, comma, where=np.isnan(point))
         if either.any():
             mark = self._mark(both, either)
             values[either] = both[either, ".,".index(mark)] if mark else _NAN

@@ -81,7 +81,7 @@ def _sniff(text: str) -> str:
     lines = text[:_SAMPLE].lstrip("\n").split("\n")[:200]
     scores = {}
     for sep in _SEPARATORS:
-        rows = [next(_reader([line], sep), []) for line in lines]
+        rows: list[list[str]] = [next(_reader([line], sep), []) for line in lines]
         numbers = [min(2, _count_numbers(row)) for row in rows]
         widths = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n or not any(numbers))
         width = max(widths, key=lambda width: (widths[width], width))

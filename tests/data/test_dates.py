@@ -58,6 +58,7 @@ def test_day_or_month_first():
         (1, ["21-03-15", "21-04-02", "21-05-28"], {}, "year first or last"),
         (1, [*(datetime.date(2021, m, 3) for m in (1, 5, 9)), "25/03/2021"], {}, "swapped"),
         (1, ["2021-02-30"], {}, "not a date"),
+        (1, ["<2021-02-03"], {}, "not a date"),
         (1, [2021], {}, "not a date"),
         (1, ["Jul-21"], {}, "not a date"),
         (1, [3, 4, 13], {}, "13 is not a month"),

@@ -56,6 +56,7 @@ SAVED = {
     "names of column groups": ",Otolith,Body\n" + CLEAN,
     "units": f"{HEADER}\n,years,(mm)\n{BODY}",
     "units as signs": f"{HEADER}\n-,-,%\n{BODY}",
+    "a rule of dashes": f"{HEADER}\n,-,---\n{BODY}",
     "empty rows and columns": "".join(f",{line},\n,,,,\n" for line in CLEAN.splitlines()),
     "header repeated": CLEAN.replace("Bay", f"{HEADER}\nBay"),
     "totals": CLEAN + "Total,3.75,3242\nn,3,3\n",
@@ -168,6 +169,16 @@ def test_a_note_may_span_lines():
 def test_refusals_name_the_cause(content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+def test_a_subtotal_is_kept_and_warned_of():
+    assert (
+        "row 4 as fish" in prepare(read("site,age,length\nA,1,10\nA,3,30\nA mean,2,20\nB,1,9\n")).warnings[0]
+    )
+
+
+def test_a_header_of_years():
+    assert list(read("age,length,2019,2020,2021\n1,10,1,2,3\n2,20,1,2,3\n"))[1:3] == ["length", "2019"]
 
 
 def test_a_short_row_is_warned_of():
