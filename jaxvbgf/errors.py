@@ -1,7 +1,12 @@
 """The error and the warning that the package raises for its users."""
 
 import difflib
+import numbers
+import os
+import sys
+import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,3 +24,33 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def one_of(kind: str, name: str, choices: Iterable[str]) -> str:
+    """`name`, if it is among the choices."""
+    if name not in list(choices):
+        raise unknown(kind, name, choices)
+    return name
+
+
+def whole_number(what: str, value: Any, lowest: int, highest: int) -> int:
+    """`value` as an int within limits. 1e5 counts as a whole number."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not lowest <= float(value)
+        or value % 1
+    ):
+        raise InputError(f"{what} is {value!r}. Give a whole number from {lowest:,} up.")
+    if not value <= highest:
+        raise InputError(f"{what} is {value:,}, past the limit of {highest:,}. Give a smaller number.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def warn(*messages: str) -> None:
+    """Raise each message as a DataWarning, from the caller's own line."""
+    level, frame, package = 1, sys._getframe(), os.path.dirname(__file__) + os.sep
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=level)

@@ -22,6 +22,13 @@ class Sample:
     left_out: int = 0  # rows of this group with a missing value
 
 
+def group_name(group: dict[str, Label]) -> str:
+    """Such as "site 4, sex F". It is empty where there are no groups."""
+    return ", ".join(
+        f"{column} {'(no label)' if label is None else label}" for column, label in group.items()
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """The groups of one table, and what a user should be told about its reading."""

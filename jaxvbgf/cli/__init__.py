@@ -1,0 +1,1 @@
+"""Flags to calls. Nothing here imports JAX or pandas until a command runs."""

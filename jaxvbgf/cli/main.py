@@ -1,0 +1,74 @@
+"""The command line: its commands, and how it ends."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from jaxvbgf.cli import fit, groups, simulate
+from jaxvbgf.cli.streams import output, tell
+from jaxvbgf.errors import DataWarning, InputError
+from jaxvbgf.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("fit", no_args_is_help=True)(fit.command)
+app.command("groups", no_args_is_help=True)(groups.command)
+app.command("simulate", no_args_is_help=True)(simulate.command)
+
+
+@app.command()
+def models() -> None:
+    """List the growth functions and their parameters."""
+    from jaxvbgf.models.catalogue import catalogue
+    from jaxvbgf.report.terminal import print_models
+
+    print_models(output(), catalogue().values())
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxvbgf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit, search and bootstrap fish growth curves."""
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0 done, 2 bad input, 1 anything else."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = lambda message, *_, **__: tell("Warning", str(message))
+        try:
+            app(arguments, prog_name="jaxvbgf")
+        except SystemExit as stop:
+            if stop.code == 130:
+                tell("Stopped", "interrupted.")
+            return 1 if stop.code == 130 else int(stop.code or 0)
+        except InputError as error:
+            tell("Error", str(error))
+            return 2
+        except MemoryError:
+            tell("Error", "The machine ran out of memory. Ask for fewer replicates, starts or data sets.")
+        except Exception as error:
+            if os.environ.get("JAXVBGF_DEBUG"):
+                raise
+            hint = "" if isinstance(error, OSError) else " Set JAXVBGF_DEBUG=1 to see where it happened."
+            tell("Error", f"{type(error).__name__}: {error}.{hint}")
+    return 1
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
+    sys.exit(run())

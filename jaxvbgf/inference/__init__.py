@@ -1,0 +1,1 @@
+"""Fit, bootstrap, profile and compare."""

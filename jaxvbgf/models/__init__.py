@@ -1,0 +1,1 @@
+"""Growth functions: formula, parameters, bounds and start grid."""

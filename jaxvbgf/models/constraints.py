@@ -1,0 +1,96 @@
+"""Check a user's bounds and fixed values against a model."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.models.base import L0, UNBOUNDED, Model, Parameter, Range
+
+
+def as_number(what: str, value: Any, *, finite: bool = True) -> float:
+    """A float, or an error that begins with `what`."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise InputError(f"{what} is {value!r}. Give a {'finite ' * finite}number.")
+    return number
+
+
+def as_range(name: str, value: Any) -> Range:
+    """(lower, upper), where None stands for no bound."""
+    try:
+        low, high = () if isinstance(value, str) else value
+    except (TypeError, ValueError):
+        raise InputError(f"The bounds of {name} are {value!r}. Give a pair: (lower, upper).") from None
+    low = -math.inf if low is None else as_number(f"The lower bound of {name}", low, finite=False)
+    high = math.inf if high is None else as_number(f"The upper bound of {name}", high, finite=False)
+    if low > high:
+        raise InputError(
+            f"The bounds of {name} are crossed: {low:g} is above {high:g}. Give the lower first."
+        )
+    return low, high
+
+
+def constrainable(model: Model) -> dict[str, Parameter]:
+    """What can be bounded or fixed: the parameters, and for most models the length at age 0."""
+    return {p.name: p for p in (*model.parameters, *([L0] if model.position else []))}
+
+
+def check_value(parameter: Parameter, value: Any, role: str) -> float:
+    """A value that the parameter can take. `role` says how it was given, such as "fixed at"."""
+    number = as_number(f"{parameter.name} cannot be {role} that: it", value)
+    if not parameter.lower <= number <= parameter.upper or (parameter.positive and number == 0):
+        limits = [f"{'above' if parameter.positive else 'at least'} {parameter.lower:g}"] * (
+            parameter.lower > -math.inf
+        )
+        limits += [f"at most {parameter.upper:g}"] * (parameter.upper < math.inf)
+        meaning = f" ({parameter.meaning})" if parameter.meaning else ""
+        raise InputError(
+            f"{parameter.name}{meaning} cannot be {role} {number:g}. It must be {' and '.join(limits)}."
+        )
+    return number
+
+
+def resolve_ranges(
+    model: Model, bounds: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None
+) -> dict[str, Range]:
+    """The range of everything constrainable. A fixed value is a range of no width."""
+    known = constrainable(model)
+    for role, given in (("bounds", bounds), ("fixed", fixed)):
+        if given is not None and not hasattr(given, "keys"):
+            raise InputError(f"{role} must map parameter names to values, but is {given!r}.")
+        for name in dict(given if given is not None else {}):
+            if name not in known:
+                raise unknown(f"parameter of the {model.name} model,", name, known)
+
+    ranges = {name: (float(p.lower), float(p.upper)) for name, p in known.items()}
+    for name, value in dict(bounds if bounds is not None else {}).items():
+        low, high = as_range(name, value)
+        parameter = known[name]
+        if low == high or low > parameter.upper or high <= parameter.lower:
+            check_value(parameter, low if low > parameter.upper else high, "held to")
+        if parameter.angle and high - low > 1:
+            continue  # every time of year is within them
+        ranges[name] = (max(low, float(parameter.lower)), min(high, float(parameter.upper)))
+    for name, value in dict(fixed if fixed is not None else {}).items():
+        number = check_value(known[name], value, "fixed at")
+        low, high = ranges[name]
+        if not low <= number <= high:
+            raise InputError(
+                f"{name} is fixed at {number:g}, outside its bounds {low:g} to {high:g}. Drop one of the two."
+            )
+        ranges[name] = (number, number)
+
+    if model.position and ranges["L0"] != UNBOUNDED:
+        if ranges[model.position] != UNBOUNDED:
+            raise InputError(
+                f"L0 and {model.position} each set where the curve starts. Constrain only one of them."
+            )
+        if ranges["L0"][0] >= ranges["Linf"][1]:
+            raise InputError("L0 is not below Linf, so the curve cannot rise. Lower L0 or raise Linf.")
+        if model.position == "ti" and ranges["L0"][1] <= 0:
+            raise InputError(f"The {model.name} curve is never 0 or less. Give L0 a positive value.")
+    return ranges

@@ -1,0 +1,152 @@
+"""The seasonal cessation function of Pauly et al. (1992), with the adjusted age t′ of Ogle (2017)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, product, stack
+from jaxvbgf.models.bertalanffy import TS, Bertalanffy, last_root, times_of_year
+from jaxvbgf.models.elementary import half_turn, turn
+
+KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
+T0 = Parameter("t0", "adjusted age t′ at zero length, which is not a real age")
+# At 1 nothing grows and the formula divides by zero; this leaves a growing season of 53 minutes.
+NGT = Parameter("NGT", "share of the year without growth", lower=0, upper=0.9999, seasonal=True)
+
+
+def t_prime(t: Array, ts: Array, ngt: Array) -> Array:
+    """Age with the time spent not growing taken out."""
+    stop = ts + 0.5 - ngt / 2
+    years = jnp.floor(t - stop)
+    return jnp.maximum(t - stop - years - ngt, 0) + years * (1 - ngt) + stop
+
+
+class Pauly(Bertalanffy):
+    name = "pauly"
+    equation = (
+        "Linf·(1 − exp(−Kpr(t′ − t0) − V(t′) + V(t0))), V(x) = Kpr(1 − NGT)/(2π)·sin(2π(x − ts)/(1 − NGT))"
+    )
+    citation = "Pauly et al. 1992; Ogle 2017"
+    parameters = (LINF, KPR, T0, TS, NGT)
+    rate = "Kpr"
+    season = ("ts", "NGT")
+
+    def curve(self, t: Array, *params: Array) -> Array:
+        linf, kpr, t0, ts, ngt = params
+
+        def wave(x: Array) -> Array:
+            return kpr * (1 - ngt) / (2 * math.pi) * jnp.sin(2 * math.pi * (x - ts) / (1 - ngt))
+
+        adjusted = t_prime(t, ts, ngt)
+        return -linf * jnp.expm1(-(kpr * (adjusted - t0) + wave(adjusted) - wave(t0)))
+
+    def growing_share(self, *season: Any) -> Any:
+        return 1 - season[1]
+
+    def clock(self, t: Array, *season: Array) -> tuple[Array, Sequence[Array]]:
+        """z runs from −1/2 to 1/2 through the growing season around ts, and waits at its ends."""
+        ts, ngt = season
+        per_season = 1 / (1 - ngt)
+        year = jnp.floor(t - (ts - 0.5))
+        since = t - ts - year
+        z = since * per_season
+        z = jnp.where(z > 0.5, 0.5, jnp.where(z < -0.5, -0.5, z))
+        sin, cos = half_turn(z)
+        speed = jnp.where(jnp.abs(z) < 0.5, cos * cos * (2 * per_season), 0)
+        return ts + year + z + sin * cos * (1 / math.pi), (1 - speed, speed * z)
+
+    def unclock(self, g: Array, *season: Array) -> Array:
+        ts, ngt = season
+        v = last_root(g - ts, 1.0)
+        year = jnp.floor(v + 0.5)
+        return jnp.where(jnp.isfinite(v), ts + year + (v - year) * (1 - ngt), v)
+
+    def clock_of_t0(self, t0: Array, *season: Array) -> Array:
+        ts, ngt = season
+        v = (t0 - ts) / (1 - ngt)
+        return ts + v + turn(v)[0] * (0.5 / math.pi)
+
+    def t0_of_clock(self, g: Array, *season: Array) -> Array:
+        ts, ngt = season
+        return ts + last_root(g - ts, 1.0) * (1 - ngt)
+
+    def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
+        """(ts + 1, t0 + NGT) is the curve (ts, t0), so a constraint on t0 needs ts to stay on one branch."""
+        if "t0" in names and ranges["ts"] == UNBOUNDED:
+            ranges = {**ranges, "ts": (centre - 0.5, centre + 0.5 - 1e-12)}
+        return super().box(names, ranges, centre)
+
+    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
+        if "t0" not in z:
+            super().fold(z, ranges, centre)
+
+    def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:
+        values = super().derived(params, x)
+        half = params["NGT"] / 2
+        return values | {"SNG": values["WP"] - half, "ENG": values["WP"] + half, "K_yearly": x[:, 0]}
+
+    def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
+        rates = self.rates(t, 2 * density, ranges | {"Kpr": (0, ranges["Kpr"][1])})  # type: ignore[operator]
+        low, high = ranges["NGT"]
+        stops = np.unique(low + (high - low) * np.linspace(0.1, 0.8, 4 * density))
+        ts, ngt = product(times_of_year(12 * density, ranges), stops)
+        grid = [stack(rate[:, None], ts, ngt, 0, 0, t[:, :1]) for rate in rates.T]
+        ts, ngt = _short_seasons(t, w, 32 * density)
+        if ranges["ts"] != UNBOUNDED:
+            ts = ranges["ts"][0] + (ts - ranges["ts"][0]) % 1
+        ts = np.where((ngt >= low) & (ngt <= high), ts, np.nan)
+        stairs = stack(self.rates(t, 1, ranges), ts, ngt, 0, 0, t[:, :1])
+        return np.concatenate(
+            [np.broadcast_to(part, (len(stairs), *part.shape[1:])) for part in [*grid, stairs]], axis=1
+        )
+
+    def hops(self, x: np.ndarray) -> np.ndarray:
+        shift, stretch = product([-0.3, -0.1, 0, 0.1, 0.3], [0.6, 1, 1.5])
+        season = 1 - x[:, 2:3]
+        return stack(x[:, :1], x[:, 1:2] + shift * season, 1 - stretch * season, 0, 0, x[:, -1:])
+
+    def probes(self, t: np.ndarray) -> np.ndarray:
+        """A season ends just after the youngest age, and the next one reaches the asymptote."""
+        kappa, ngt = product([30, 300, 3000], np.linspace(0.03, 0.93, 16))
+        left = np.cbrt(0.3 * 6 / (2 * math.pi) ** 2 / kappa)  # the share of a season in which κ·g gains 0.3
+        return stack(kappa, t[:, :1] + (left - 0.5) * (1 - ngt), ngt, 0, 0, t[:, :1])
+
+    def is_leap(self, x: np.ndarray) -> np.ndarray:
+        return x[:, 0] > 10  # one season then covers 99.995% of the way to Linf
+
+    def is_staircase(self, x: np.ndarray) -> np.ndarray:
+        return self.is_leap(x) | (x[:, 2] >= 0.9)
+
+
+def _short_seasons(t: np.ndarray, w: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """(ts, NGT) of growing seasons that hold just one, two or three of the sampled times of year.
+
+    Between those times the RSS is flat, so an even grid would miss the optima that staircases have there.
+    """
+    phase = np.sort(np.where(w > 0, np.round(t % 1, 6) % 1, np.inf), axis=1)
+    phase[:, 1:][phase[:, 1:] == phase[:, :-1]] = np.inf
+    phase = np.sort(phase, axis=1)
+    count = np.maximum(np.isfinite(phase).sum(axis=1, keepdims=True), 1)
+    order = np.arange(min(most, count.max()))[None]
+    index = np.where(count > most, order * count // most, order)
+
+    def at(step: int) -> np.ndarray:
+        turns, place = np.divmod(index + step, count)
+        return np.where(order < count, np.take_along_axis(phase, place, axis=1) + turns, np.nan)
+
+    ts, ngt = [], []
+    for held in (1, 2, 3):
+        before, first, last, after = at(-1), at(0), at(held - 1), at(held)
+        margin = np.minimum(first - before, after - last)
+        if held > 1:
+            margin = np.maximum(margin, (last - first) / 2)
+        ts.append((first + last) / 2)
+        ngt.append(np.clip(1 - (last - first + 2 * margin), 0, NGT.upper))
+    return np.concatenate(ts, axis=1), np.concatenate(ngt, axis=1)
+
+
+MODEL = Pauly()

@@ -1,0 +1,91 @@
+"""What the Gompertz, logistic and Richards curves share.
+
+Each is `Linf·(1 + b·exp(−K(t − ti)))^(−1/b)` for some b. In working coordinates it is
+`M·(1 − b·u)^(−1/b)` with `u = s·(1 − exp(−K·(t − reference)))/K`: M is the length at the reference age
+and s the relative growth rate there. With `K = d + max(b, 0)·s`, the curves that have no asymptote are
+exactly those on the bound d = 0.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvbgf.models.base import LINF, K, Model, Parameter, Point, Range, Ranges, product, stack
+from jaxvbgf.models.elementary import saturate
+
+TI = Parameter("ti", "age at the inflection")
+
+
+class Sigmoid(Model):
+    """A subclass gives `lift`, and b unless that is a parameter."""
+
+    parameters: tuple[Parameter, ...] = (LINF, K, TI)
+    position = "ti"
+    b: float | None = None
+
+    def lift(self, u: Array, b: Any) -> Array:
+        """(1 − b·u)^(−1/b)."""
+        raise NotImplementedError
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return ("d", "s", "M", *self.names[3:])
+
+    def _shape(self, values: Sequence[Any]) -> Any:
+        return values[3] if self.b is None else self.b
+
+    def curve(self, t: Array, *params: Array) -> Array:
+        linf, k, ti = params[:3]
+        return linf * self.lift(-jnp.exp(-k * (t - ti)), self._shape(params))
+
+    def mean(self, x: Point, t: Array) -> Array:
+        (d, s, m), b = x[:3], self._shape(x)
+        return m * self.lift(s * saturate(d + jnp.where(b > 0, b, 0) * s, t - x[-1])[0], b)
+
+    def chart(self, constrained: frozenset[str]) -> tuple[str, ...]:
+        if constrained <= {"b"}:
+            return self.coordinates
+        return tuple("L0" if name == "ti" and "L0" in constrained else name for name in self.names)
+
+    def describe(self, names: Sequence[str], x: Point) -> Mapping[str, Array]:
+        (d, s, m), b = x[:3], self._shape(x)
+        k = d + jnp.where(b > 0, b, 0) * s
+        return {
+            "Linf": jnp.where(s == 0, m, jnp.where(d == 0, jnp.inf, m * self.lift(s / k, b))),
+            "K": k,
+            "ti": jnp.where(s == 0, -jnp.inf, x[-1] + jnp.log(s / (d - jnp.where(b < 0, b, 0) * s)) / k),
+            "L0": self.mean(x, jnp.zeros_like(m)),
+            "b": b + jnp.zeros_like(m),
+        }
+
+    def locate(self, values: Mapping[str, Array], reference: Array) -> Point:
+        linf, k, b = values["Linf"], values["K"], values.get("b", self.b)
+        if "L0" in values:
+            e = saturate(-jnp.asarray(b), jnp.log(linf / values["L0"]))[0] * jnp.exp(-k * reference)
+        else:
+            e = jnp.exp(-k * (reference - values["ti"]))
+        s = k * e / (1 + b * e)
+        shape = [values[name] for name in self.names[3:]]
+        return (k - jnp.where(b > 0, b, 0) * s, s, linf * self.lift(-e, b), *shape, reference)
+
+    def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
+        return super().box(names, {**dict.fromkeys(("d", "s", "M"), (0.0, math.inf)), **ranges}, centre)
+
+    def finite(self, x: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.maximum(x[:, 0], 0.05 * x[:, 1]), x[:, 1:]])
+
+    def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
+        shapes = (
+            [self.b] if self.b is not None else np.clip(np.linspace(-2.5, 3.5, 5 * density), *ranges["b"])
+        )
+        bend, headroom, b = product(np.geomspace(1, 20, 4 * density), np.geomspace(1, 2, 2 * density), shapes)
+        top = np.max(np.where(w > 0, y, -np.inf), axis=1, keepdims=True)
+        m = np.clip(y[:, :1], 0.02 * top, 0.9 * top)
+        k = bend / np.maximum(t[:, -1:] - t[:, :1], 1e-9)
+        tilt = np.where(b == 0, 1e-9, b)
+        s = -k * np.expm1(tilt * np.log(m / (headroom * top))) / tilt
+        return stack(k - np.maximum(b, 0) * s, s, m, *([b] if self.b is None else []), t[:, :1])

@@ -1,0 +1,70 @@
+"""Somers' seasonal growth function: growth slows in winter."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvbgf.models.base import LINF, UNBOUNDED, K, Parameter, Range, Ranges, product, stack
+from jaxvbgf.models.bertalanffy import T0, TS, Bertalanffy, last_root, times_of_year
+from jaxvbgf.models.elementary import turn
+
+C = Parameter("C", "depth of the winter slowdown: 0 none, 1 a momentary stop", lower=0, seasonal=True)
+
+
+class Somers(Bertalanffy):
+    name = "somers"
+    equation = "Linf·(1 − exp(−K(t − t0) − S(t) + S(t0))), S(x) = C·K/(2π)·sin(2π(x − ts))"
+    citation = "Somers 1988"
+    parameters = (LINF, K, T0, C, TS)
+    season = ("C", "ts")
+
+    def curve(self, t: Array, *params: Array) -> Array:
+        linf, k, t0, c, ts = params
+
+        def wave(x: Array) -> Array:
+            return c * k / (2 * math.pi) * jnp.sin(2 * math.pi * (x - ts))
+
+        return -linf * jnp.expm1(-(k * (t - t0) + wave(t) - wave(t0)))
+
+    def clock(self, t: Array, *season: Array) -> tuple[Array, Sequence[Array]]:
+        c, ts = season
+        sin, cos = turn(t - ts)
+        wave = sin * (0.5 / math.pi)
+        return t + c * wave, (wave, -c * cos)
+
+    def unclock(self, g: Array, *season: Array) -> Array:
+        c, ts = season
+        return ts + last_root(g - ts, c)
+
+    def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
+        """(−C, ts + 1/2) is the curve (C, ts), so C may pass through 0, where ts alone would be stuck."""
+        low, high = ranges["C"]
+        through = {"C": (-high, high)} if low == 0 and ranges["ts"] == UNBOUNDED else {}
+        return super().box(names, {**ranges, **through}, centre)
+
+    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
+        z["ts"] = np.where(z["C"] < 0, z["ts"] + 0.5, z["ts"])
+        z["C"] = np.abs(z["C"])
+        super().fold(z, ranges, centre)
+
+    def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
+        rates = self.rates(t, 3 * density, ranges)
+        depths = np.unique(np.clip(np.geomspace(0.4, 2, 2 * density), *ranges["C"]))
+        rate, c, ts = product(np.arange(rates.shape[1]), depths, times_of_year(8 * density, ranges))
+        return stack(rates[:, rate], c, ts, 0, 0, t[:, :1])
+
+    def twins(self, params: Mapping[str, float]) -> bool:
+        c, v = params["C"], params["t0"] - params["ts"]
+        if c <= 1 or not math.isfinite(v):
+            return False
+        reading = v + c * math.sin(2 * math.pi * v) / (2 * math.pi)
+        # Readings within this much of a half-year are passed on the way up, down and up again.
+        overlap = (math.acos(-1 / c) + math.sqrt(c * c - 1)) / (2 * math.pi) - 0.5
+        return abs(reading % 1 - 0.5) <= overlap
+
+
+MODEL = Somers()

@@ -1,0 +1,128 @@
+"""Results for a terminal. Every string is printed as plain text, never as Rich markup."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from jaxvbgf.data.sample import group_name
+from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.inference.comparison import Skipped
+from jaxvbgf.inference.groups import GroupComparison
+from jaxvbgf.inference.result import Fit
+from jaxvbgf.models.base import Model
+from jaxvbgf.report import tables
+
+_GAP = 3
+_RULED = box.Box("    \n    \n────\n    \n    \n    \n    \n    \n")
+
+
+def _text(words: object, style: str = "") -> Text:
+    return Text(
+        re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words)), style
+    )  # a label must not steer the terminal
+
+
+def _say(console: Console, words: str, style: str = "", indent: int = 0) -> None:
+    for line in _text(words, style).wrap(console, max(console.width - indent, 20)):
+        line.rstrip()
+        console.print(Padding(line, (0, 0, 0, indent), expand=False))
+
+
+def print_table(console: Console, table: pd.DataFrame) -> None:
+    """Print a table of text, in as many parts as it takes to fit the width. The index leads each part."""
+    stubs = table.index.to_frame(index=False).set_axis([name or "" for name in table.index.names], axis=1)
+
+    def width(column: pd.Series) -> int:
+        return max(cell_len(str(cell)) for cell in (column.name, *column)) + _GAP
+
+    room = console.width + _GAP - sum(width(column) for _, column in stubs.items())
+    parts: list[list[pd.Series]] = [[]]
+    for _, column in table.items():
+        if parts[-1] and sum(map(width, [*parts[-1], column])) > room:
+            parts.append([])
+        parts[-1].append(column)
+    for number, part in enumerate(parts):
+        shown = Table(box=_RULED, show_edge=False, pad_edge=False)
+        columns = [*(column for _, column in stubs.items()), *part]
+        for column in columns:
+            shown.add_column(_text(column.name), overflow="fold")
+        for row in zip(*columns, strict=True):
+            if any(row[len(stubs.columns) :]):
+                shown.add_row(*map(_text, row))
+        console.print(*[""] * bool(number), shown, sep="\n")
+
+
+def _print_flags(console: Console, fit: Fit, title: str) -> None:
+    for flag in fit.flags:
+        _say(console, f"{title}, {flag.code}:", "yellow")
+        _say(console, flag.message, indent=2)
+
+
+def _print_skipped(console: Console, skipped: Sequence[Skipped]) -> None:
+    names = [f"{skip.model} for {group_name(skip.group)}" if skip.group else skip.model for skip in skipped]
+    if names:
+        _say(console, f"Not fitted, for the reasons warned of: {'; '.join(names)}.")
+
+
+def _print_extras(console: Console, entry: Entry) -> None:
+    _print_flags(console, entry.fit, entry.fit.model)
+    if entry.test:
+        _say(console, entry.test.verdict)
+    if entry.checks is not None:
+        checks = ", ".join(f"{name} {tables.p_value(p)}" for name, p in entry.checks["p"].items())
+        _say(console, f"{entry.fit.model}, p of the residual checks: {checks}")
+        for advice in filter(None, entry.checks["advice"].unique()):
+            _say(console, advice, indent=2)
+
+
+def print_results(console: Console, results: Results) -> None:
+    for entries, verdict in zip(results.by_group(), results.comparison.verdicts, strict=True):
+        fit = entries[0].fit
+        about = (
+            f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
+            + ", log-normal error" * fit.problem.log
+        )
+        _say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
+        console.print()
+        for table in (tables.table_one(entries), tables.derived_table(entries)):
+            if len(table):
+                print_table(console, table)
+                console.print()
+        _say(console, verdict, "bold")
+        for entry in entries:
+            _print_extras(console, entry)
+        console.print()
+    _print_skipped(console, results.comparison.skipped)
+    _say(console, tables.interval_caption(results))
+
+
+def print_groups(console: Console, result: GroupComparison) -> None:
+    fits = {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
+    rows = {
+        name: {"n": f"{fit.n:,}", **fit.params.map(tables.number).to_dict()} for name, fit in fits.items()
+    }
+    _say(console, f"{result.pooled.model} model", "bold")
+    for table in (pd.DataFrame.from_dict(rows, orient="index"), tables.group_tests_table(result)):
+        console.print()
+        print_table(console, table)
+    console.print()
+    _say(console, result.verdict, "bold")
+    for name, fit in fits.items():
+        _print_flags(console, fit, name)
+    _print_skipped(console, result.skipped)
+
+
+def print_models(console: Console, models: Iterable[Model]) -> None:
+    for model in models:
+        _say(console, model.name + (f" ({model.citation})" if model.citation else ""), "bold")
+        _say(console, model.equation, indent=2)
+        for parameter in model.parameters:
+            _say(console, f"{parameter.name:5} {parameter.meaning}", indent=4)
+        console.print()

@@ -1,0 +1,1 @@
+"""Bounded Levenberg–Marquardt, and running it over a large batch."""

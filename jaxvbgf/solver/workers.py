@@ -1,0 +1,102 @@
+"""Choose devices, and share tasks among them and the processor's cores."""
+
+import collections
+import itertools
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.kernels import Device
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def find_devices(choice: str | None) -> list[Device]:
+    """The devices meant by "cpu", "gpu", one of them such as "gpu:1", or None for JAX's own choice."""
+    if choice is None or choice == "auto":
+        return jax.local_devices()
+    kind, _, number = str(choice).lower().partition(":")
+    if kind not in ("cpu", "gpu"):
+        raise unknown("device", choice, ["auto", "cpu", "gpu"])
+    try:
+        found = jax.local_devices(backend=kind)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {kind.upper()} on this machine. Leave the device unset to use what there is; "
+            "for an NVIDIA GPU, install JAX's CUDA build with: pip install 'jax[cuda13]'"
+        ) from None
+    if not number:
+        return found
+    if not number.isdecimal() or int(number) >= len(found):
+        raise unknown("device", choice, [f"{kind}:{i}" for i in range(len(found))])
+    return [found[int(number)]]
+
+
+def thread_count() -> int:
+    """JAXVBGF_THREADS if it is set, and otherwise the cores that this process may use."""
+    setting = os.environ.get("JAXVBGF_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"JAXVBGF_THREADS is {setting!r}. Set it to a whole number from 1 up, or unset it.")
+    return int(setting)
+
+
+def spread(
+    work: Callable[[Task, Device], Result], tasks: Iterable[Task], devices: Sequence[Device]
+) -> Iterator[Result]:
+    """Run `work` on each task, on all cores and devices, and yield the results in order.
+
+    Only a few tasks are under way at a time, which bounds memory. A task that spreads work of its own
+    keeps it on its thread, and stops at the next of those when its caller gives up.
+    """
+    if stop := getattr(_worker, "stop", None):
+        device = _worker.device if _worker.device in devices else devices[0]
+        for task in tasks:
+            if stop.is_set():
+                raise KeyboardInterrupt
+            yield work(task, device)
+        return
+
+    # Two threads for each accelerator keep it fed while one of them is busy on the host.
+    threads = max(thread_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    tasks = iter(tasks)
+    head = list(itertools.islice(tasks, 2))
+    if threads == 1 or len(head) < 2:
+        yield from (work(task, devices[0]) for task in itertools.chain(head, tasks))
+        return
+
+    seats: queue.SimpleQueue[Device] = queue.SimpleQueue()
+    for device in itertools.islice(itertools.cycle(devices), threads):
+        seats.put(device)
+    stop = threading.Event()
+
+    def sit() -> None:
+        _worker.device, _worker.stop = seats.get(), stop
+
+    pool = ThreadPoolExecutor(threads, "jaxvbgf", initializer=sit)
+    pending: collections.deque[Future[Result]] = collections.deque()
+    try:
+        for task in itertools.chain(head, tasks):
+            pending.append(pool.submit(lambda task: work(task, _worker.device), task))
+            if len(pending) > 3 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of at most `size`."""
+    return [slice(first, min(first + size, total)) for first in range(0, total, size)]

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public data files. With JAXVBGF_REQUIRE_DATA set, their absence is a failure."""
+    folder = os.environ.get("JAXVBGF_DATA_DIR")
+    if not folder or not (Path(folder) / "Mosquitofish.csv").is_file():
+        reason = (
+            "JAXVBGF_DATA_DIR does not name a folder with the public data files (see docs/architecture.md)"
+        )
+        (pytest.fail if os.environ.get("JAXVBGF_REQUIRE_DATA") else pytest.skip)(reason)
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiled_code(tmp_path_factory):
+    """Tests and the commands that they start share one cache of compiled code, away from the user's."""
+    from jaxvbgf.cli.cache import use_cache
+
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXVBGF_CACHE_DIR", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base))
+        patch.delenv("JAXVBGF_NO_CACHE", raising=False)
+        use_cache(True)
+        yield
