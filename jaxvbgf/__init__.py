@@ -10,7 +10,7 @@ from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
 
 if TYPE_CHECKING:
-    from jaxvbgf import datasets
+    from jaxvbgf import datasets, plot
     from jaxvbgf.data.dates import decimal_age
     from jaxvbgf.data.read import read_table
     from jaxvbgf.inference.bootstrap import Bootstrap
@@ -56,6 +56,7 @@ __all__ = [
     "fit",
     "fit_many",
     "load",
+    "plot",
     "read_table",
     "t_prime",
 ]

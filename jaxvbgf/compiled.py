@@ -26,8 +26,9 @@ folder: Path | None = None
 def _build() -> bytes:
     """A digest of everything but a kernel's name and shapes that its code depends on."""
     digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    for pattern in ("kernels.py", "models/*.py", "solver/*.py", "inference/*.py"):
+        for source in sorted(Path(__file__).parent.glob(pattern)):
+            digest.update(source.read_bytes())
     return digest.digest()
 
 
@@ -40,9 +41,7 @@ def cached(name: str, device: Any, compile_it: Callable[[], Any]) -> Any:
         stored = file.read_bytes()
         if hashlib.sha256(file.name.encode() + stored[32:]).digest() == stored[:32]:
             parts = pickle.loads(stored[32:])
-            return serialize_executable.deserialize_and_load(
-                *parts, backend=device.client, execution_devices=[device]
-            )
+            return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
     kernel = compile_it()
     with contextlib.suppress(Exception):
         body = pickle.dumps(serialize_executable.serialize(kernel))

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 __all__ = ["load"]
 
-_ADDRESS = "https://raw.githubusercontent.com/fishR-Core-Team/FSAdata/2db85a9eaed25f9d13be5a3a5fde5dce0cf125c7/data-raw/"
+_ADDRESS = (
+    "https://raw.githubusercontent.com/fishR-Core-Team/FSAdata/2db85a9eaed25f9d13be5a3a5fde5dce0cf125c7/data-raw/"
+)
 _FILES = {
     "bonito": ("Bonito.csv", "e205debc2e526f2539d7f4b6770c79041d840be5c4aa3b06b76cf90b4e4d444f"),
     "mosquitofish": ("Mosquitofish.csv", "0c482c63853de5f582e4c25aa799cb0de69e0cd0ce2ac5f59be0c69f70605acc"),

@@ -35,12 +35,7 @@ def one_of(kind: str, name: str, choices: Iterable[str]) -> str:
 
 def whole_number(what: str, value: Any, lowest: int, highest: int) -> int:
     """`value` as an int within limits. 1e5 counts as a whole number."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not lowest <= float(value)
-        or value % 1
-    ):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not lowest <= float(value) or value % 1:
         raise InputError(f"{what} is {value!r}. Give a whole number from {lowest:,} up.")
     if not value <= highest:
         raise InputError(f"{what} is {value:,}, past the limit of {highest:,}. Give a smaller number.")

@@ -22,9 +22,7 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
 }
 # Operations that XLA's whole-function emitter for CPUs cannot compile. A user's model may hold them.
-_NEEDS_RUNTIME = re.compile(
-    r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)"
-)
+_NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)")
 _POINTS = 4096
 
 
@@ -75,9 +73,7 @@ class Kernel:
             return plain.lower(*shapes).compile()
         # Marked so, XLA emits one native function, loops and all. Otherwise it compiles and schedules each
         # fused operation apart, which takes three times as long to compile and leaves sums unvectorised.
-        whole = jax.jit(
-            lambda *args: set_xla_metadata(plain(*args), xla_cpu_small_call="true", inlineable="false")
-        )
+        whole = jax.jit(lambda *args: set_xla_metadata(plain(*args), xla_cpu_small_call="true", inlineable="false"))
         lowered = whole.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # the mark and the options only buy speed

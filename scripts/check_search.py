@@ -40,9 +40,7 @@ def simulate(seed: int) -> tuple[np.ndarray, np.ndarray, str]:
     depth = strength * (0.6 if truth == "pauly" else 1.3)
     g = clock(truth, t, depth, ts) - clock(truth, np.array(-rng.uniform(0, 0.15) * lifespan), depth, ts)
     lengths = 100 * -np.expm1(-rng.uniform(1, 4) / lifespan * g) + rng.normal(0, rng.uniform(2, 10), n)
-    about = (
-        f"{n} fish, {lifespan:.1f} years, {f'{visits} visits' if visits else 'untied'}, {truth} {depth:.2f}"
-    )
+    about = f"{n} fish, {lifespan:.1f} years, {f'{visits} visits' if visits else 'untied'}, {truth} {depth:.2f}"
     return t, lengths + max(1 - lengths.min(), 0), about
 
 
@@ -67,9 +65,7 @@ def dense_search(model: str, ages: np.ndarray, lengths: np.ndarray) -> tuple[flo
     """The best of up to 40,000 grid points, with the 40 best local minima among them polished by SciPy."""
     residuals, within = projected(model, ages, lengths)
     rates = np.geomspace(0.05, 40, 200 if model == "typical" else 14) / np.ptp(ages)
-    depths = {"typical": [0.0], "somers": np.linspace(0.05, 3, 16), "pauly": np.linspace(0.005, 0.98, 36)}[
-        model
-    ]
+    depths = {"typical": [0.0], "somers": np.linspace(0.05, 3, 16), "pauly": np.linspace(0.005, 0.98, 36)}[model]
     depth, ts = np.meshgrid(depths, [0.0] if model == "typical" else np.arange(80) / 80, indexing="ij")
     g = clock(model, np.unique(ages), depth[..., None], ts[..., None])
     rss = np.array([np.sum(residuals(rate, None, None, g) ** 2, axis=-1) for rate in rates])
@@ -113,9 +109,7 @@ def compare(seed: int, dense: list[tuple[float, np.ndarray]]) -> tuple[list[str]
                 continue
             remedies: list[dict] = [{"search": "lowest"}, {"density": 2}, {"density": 4}]
             cures = [
-                r
-                for r in remedies
-                if vb.fit(age=ages, length=lengths, model=model, **r).rss <= rss * (1 + TOLERANCE)
+                r for r in remedies if vb.fit(age=ages, length=lengths, model=model, **r).rss <= rss * (1 + TOLERANCE)
             ]
         misses.append(
             f"data set {seed} ({about}), {model}: worse by {fit.n * np.log(fit.rss / rss):.2g} AIC than "

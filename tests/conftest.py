@@ -12,9 +12,7 @@ def data_dir():
     """The folder of public data files. With JAXVBGF_REQUIRE_DATA set, their absence is a failure."""
     folder = os.environ.get("JAXVBGF_DATA_DIR")
     if not folder or not (Path(folder) / "Mosquitofish.csv").is_file():
-        reason = (
-            "JAXVBGF_DATA_DIR does not name a folder with the public data files (see docs/architecture.md)"
-        )
+        reason = "JAXVBGF_DATA_DIR does not name a folder with the public data files (see docs/architecture.md)"
         (pytest.fail if os.environ.get("JAXVBGF_REQUIRE_DATA") else pytest.skip)(reason)
     return Path(folder).resolve()
 

@@ -16,15 +16,9 @@ Models = Annotated[
     Texts, option("--model", "NAME", "By default typical, somers and pauly. Your own: FILE.py:NAME.", "Model")
 ]
 Start = Annotated[Texts, option("--start", "NAME=VALUE", "A start to try besides the grid.", "Search")]
-Grid = Annotated[
-    Texts, option("--grid", "NAME=A,B,C", "Values to combine, in place of the default grid.", "Search")
-]
-Mode = Annotated[
-    str, option("--search", "MODE", "global (the default), lowest, or local (from --start).", "Search")
-]
-Replicates = Annotated[
-    int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")
-]
+Grid = Annotated[Texts, option("--grid", "NAME=A,B,C", "Values to combine, in place of the default grid.", "Search")]
+Mode = Annotated[str, option("--search", "MODE", "global (the default), lowest, or local (from --start).", "Search")]
+Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")]
 Seed = Annotated[int, option("--seed", "S", "1 by default.", "Intervals")]
 Resample = Annotated[
     str,
@@ -35,35 +29,19 @@ Resample = Annotated[
         "Intervals",
     ),
 ]
-Starts = Annotated[
-    int, option("--bootstrap-starts", "N", "Starts for each replicate: 1 by default.", "Intervals")
-]
-Interval = Annotated[
-    str, option("--interval", "KIND", "percentile (the default), bca, wald or profile.", "Intervals")
-]
+Starts = Annotated[int, option("--bootstrap-starts", "N", "Starts for each replicate: 1 by default.", "Intervals")]
+Interval = Annotated[str, option("--interval", "KIND", "percentile (the default), bca, wald or profile.", "Intervals")]
 Level = Annotated[float, option("--level", "SHARE", "0.95 by default.", "Intervals")]
 Derived = Annotated[
     bool, option("--derived", None, "Length at age 0, ω, φ′, the winter point and so on.", "More results")
 ]
-AgeAt = Annotated[
-    Numbers, option("--age-at", "LENGTH", "The age at this length. May be repeated.", "More results")
-]
-Derive = Annotated[
-    Texts, option("--derive", "FILE.py:NAME", "Your own function of the parameters.", "More results")
-]
-Predict = Annotated[
-    Numbers, option("--predict", "AGE", "The length at this age in years, with bands.", "More results")
-]
-Test = Annotated[
-    int, option("--test", "N", "Test for seasons and for a stop, with N replicates.", "More results")
-]
+AgeAt = Annotated[Numbers, option("--age-at", "LENGTH", "The age at this length. May be repeated.", "More results")]
+Derive = Annotated[Texts, option("--derive", "FILE.py:NAME", "Your own function of the parameters.", "More results")]
+Predict = Annotated[Numbers, option("--predict", "AGE", "The length at this age in years, with bands.", "More results")]
+Test = Annotated[int, option("--test", "N", "Test for seasons and for a stop, with N replicates.", "More results")]
 Checks = Annotated[bool, option("--checks", None, "Check the residuals.", "More results")]
-Out = Annotated[
-    Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")
-]
-Save = Annotated[
-    bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")
-]
+Out = Annotated[Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")]
+Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
 
 
 @with_source

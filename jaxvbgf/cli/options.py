@@ -22,22 +22,12 @@ def option(flag: str, metavar: str | None, text: str, panel: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-Bound = Annotated[
-    Texts, option("--bound", "NAME=LO:HI", "Such as C=0:1 or Linf=:80. May be repeated.", "Model")
-]
-Fix = Annotated[
-    Texts, option("--fix", "NAME=VALUE", "Such as C=1, or L0=60 for the length at age 0.", "Model")
-]
+Bound = Annotated[Texts, option("--bound", "NAME=LO:HI", "Such as C=0:1 or Linf=:80. May be repeated.", "Model")]
+Fix = Annotated[Texts, option("--fix", "NAME=VALUE", "Such as C=1, or L0=60 for the length at age 0.", "Model")]
 Error = Annotated[str, option("--error", "KIND", "normal (the default) or lognormal.", "Model")]
-Density = Annotated[
-    int, option("--density", "N", "Multiply the start grid's points along each axis.", "Search")
-]
-Solver = Annotated[
-    str, option("--solver", "NAME", "lm (the default), or jaxopt as a cross-check.", "Running")
-]
-Device = Annotated[
-    str | None, option("--device", "NAME", "cpu or gpu. By default, a GPU if JAX has one.", "Running")
-]
+Density = Annotated[int, option("--density", "N", "Multiply the start grid's points along each axis.", "Search")]
+Solver = Annotated[str, option("--solver", "NAME", "lm (the default), or jaxopt as a cross-check.", "Running")]
+Device = Annotated[str | None, option("--device", "NAME", "cpu or gpu. By default, a GPU if JAX has one.", "Running")]
 NoCache = Annotated[bool, option("--no-cache", None, "Neither read nor keep compiled code.", "Running")]
 Shape = Annotated[Format, option("--format", "FORM", "table (the default), csv or json.", "Output")]
 
@@ -46,9 +36,7 @@ def _number(text: str, flag: str, example: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise InputError(
-            f"{flag} needs a number where it has {text!r}. Write it like {flag} {example}."
-        ) from None
+        raise InputError(f"{flag} needs a number where it has {text!r}. Write it like {flag} {example}.") from None
 
 
 def _assignments(given: Texts, flag: str, example: str, read: Callable[[str], Any]) -> dict[str, Any]:
@@ -81,9 +69,7 @@ def read_bounds(given: Texts) -> dict[str, tuple[float | None, ...]]:
 def read_grid(given: Texts) -> dict[str, list[float]] | None:
     example = "K=0.1,0.5,1"
     return (
-        _assignments(
-            given, "--grid", example, lambda text: [_number(v, "--grid", example) for v in text.split(",")]
-        )
+        _assignments(given, "--grid", example, lambda text: [_number(v, "--grid", example) for v in text.split(",")])
         or None
     )
 

@@ -41,12 +41,8 @@ Date = Annotated[Text, _option("--date", "COL", "Capture dates, to turn ring cou
 Year = Annotated[Text, _option("--year", "COL", "The year of capture, with --month.")]
 Month = Annotated[Text, _option("--month", "COL", "The month of capture, in place of --date.")]
 Day = Annotated[Text, _option("--day", "COL", "The day of capture, with --year and --month.")]
-Birthday = Annotated[
-    Text, _option("--birthday", "MM-DD", "When fish turn a year older. With dates, 01-01 by default.")
-]
-DayFirst = Annotated[
-    bool | None, _option("--day-first/--month-first", None, "How to read a date such as 01/02/2024.")
-]
+Birthday = Annotated[Text, _option("--birthday", "MM-DD", "When fish turn a year older. With dates, 01-01 by default.")]
+DayFirst = Annotated[bool | None, _option("--day-first/--month-first", None, "How to read a date such as 01/02/2024.")]
 Missing = Annotated[
     Texts, _option("--missing", "CODE", "A code for no value: -99, or COL=0 for one column. May be repeated.")
 ]

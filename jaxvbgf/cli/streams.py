@@ -23,9 +23,7 @@ def tell(kind: str, message: str) -> None:
     line = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", f"{kind}: {message}")
     if sys.stderr.isatty():
         width = shutil.get_terminal_size().columns
-        line = textwrap.fill(
-            line, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
-        )
+        line = textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
     print(line, file=sys.stderr)
 
 

@@ -89,9 +89,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
             )
         dayfirst = bool(only_day[inverse].sum() >= only_month[inverse].sum())
         if either.any():
-            column.table.notes.append(
-                f"Read the dates in {column.name!r} {'day' if dayfirst else 'month'} first."
-            )
+            column.table.notes.append(f"Read the dates in {column.name!r} {'day' if dayfirst else 'month'} first.")
     column.refuse(
         used & (only_month if dayfirst else only_day)[inverse],
         f"is not a date with the {'day' if dayfirst else 'month'} first",
@@ -147,11 +145,7 @@ def _month(cell: Any) -> int | None:
 def _date(year: str, month: str | int, day: str | int) -> Date:
     try:
         full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
-        return (
-            datetime.date(full, int(month), int(day))
-            if len(year) in (2, 4) and 1700 <= full <= 2200
-            else None
-        )
+        return datetime.date(full, int(month), int(day)) if len(year) in (2, 4) and 1700 <= full <= 2200 else None
     except (ValueError, OverflowError):
         return None
 

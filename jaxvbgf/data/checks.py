@@ -45,11 +45,7 @@ def outliers(age: np.ndarray, length: np.ndarray) -> np.ndarray:
     # Fish grow, so a short one is compared with fish no older, and a long one with fish no younger.
     younger = bins - (age < middle_age)
     older = np.minimum(bins + (age > middle_age), len(sizes) - 1)
-    short = (
-        (younger >= 0)
-        & (length < centre[younger] / _RATIO)
-        & (centre[younger] - length > 4.5 * spread[younger])
-    )
+    short = (younger >= 0) & (length < centre[younger] / _RATIO) & (centre[younger] - length > 4.5 * spread[younger])
     long = (length / _RATIO > centre[older]) & (length - centre[older] > 6 * spread[older])
     top = n - max(1, n // 50)
     leaps = (age[top:] / 4 > age[top - 1 : -1]) & (age[top - 1 : -1] > 0)

@@ -17,9 +17,7 @@ from jaxvbgf.data.wording import option, show
 LABEL_LIKE = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")
 
 
-def to_frame(
-    grid: Grid, origin: Origin, header: int | None, decimal: str | None, missing: Any
-) -> pd.DataFrame:
+def to_frame(grid: Grid, origin: Origin, header: int | None, decimal: str | None, missing: Any) -> pd.DataFrame:
     layout = locate(grid, header, origin)
     pairs = numerals.declared(missing, list(layout.columns))
     factors = {name: pd.factorize(grid.codes[layout.rows, i]) for name, i in layout.columns.items()}

@@ -13,9 +13,7 @@ from jaxvbgf.data.wording import option
 from jaxvbgf.errors import InputError
 
 
-def decimal_age(
-    rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: bool | None = None
-) -> np.ndarray:
+def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: bool | None = None) -> np.ndarray:
     """Ages in years: each ring count plus the share of the year since the last birthday.
 
     Args:

@@ -42,8 +42,7 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
     table = column.table
     if merged:
         table.warnings.append(
-            f"Labels in {column.name!r} that differ only in case or spaces are one: "
-            f"took {listing(merged, 5)}."
+            f"Labels in {column.name!r} that differ only in case or spaces are one: took {listing(merged, 5)}."
         )
     if pair := table.origin.respelt.get(column.name):
         table.warnings.append(

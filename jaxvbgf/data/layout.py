@@ -158,14 +158,10 @@ def _without_remarks(
         if (grid.codes[rows[:i], column] == codes[column]).any() or numerals.is_missing(first):
             break
         apart = rows[i] - rows[i - 1] > 1 or end < len(rows)
-        prose = re.search(r"[^\W\d]{3}", first) and (
-            apart or (numeric[column] and " " in first) or len(first) > 20
-        )
+        prose = re.search(r"[^\W\d]{3}", first) and (apart or (numeric[column] and " " in first) or len(first) > 20)
         if _SUMMARY.fullmatch(first) or (prose and not is_number[codes].any() and end == i + 1):
             end = i
-        elif not _STATISTIC.fullmatch(first) and (
-            is_number[codes].any() or not re.search("[^\\W\\d]", first)
-        ):
+        elif not _STATISTIC.fullmatch(first) and (is_number[codes].any() or not re.search("[^\\W\\d]", first)):
             break
     if end < len(rows):
         first = next(text for text in grid.texts(rows[end]) if text)

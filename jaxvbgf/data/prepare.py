@@ -97,10 +97,7 @@ def prepare(
         outlying[rows] = checks.outliers(sample.age, sample.length)
         samples.append(sample)
     if far := np.flatnonzero(outlying).tolist():
-        shown = [
-            f"{table.rows(i)} (age {values['age'][i]:.4g}, length {show(values['length'][i])})"
-            for i in far[:5]
-        ]
+        shown = [f"{table.rows(i)} (age {values['age'][i]:.4g}, length {show(values['length'][i])})" for i in far[:5]]
         table.warnings.append(
             f"Far from the other fish, and kept in the fit: {listing(shown, 5, len(far))}. "
             "Check for a slipped decimal point or another unit."
@@ -168,9 +165,7 @@ def _complete(table: Table, values: dict[str, np.ndarray], used: np.ndarray) -> 
     if lacking.any():
         what = " or ".join(role for role, gap in gaps.items() if gap.any())
         if lacking.sum() == used.sum():
-            raise InputError(
-                f"Every row has a missing {what}, so there is nothing to fit. Check the columns."
-            )
+            raise InputError(f"Every row has a missing {what}, so there is nothing to fit. Check the columns.")
         table.warnings.append(
             f"Left out {lacking.sum():,} of {count(int(used.sum()), 'row')} for a missing {what}: "
             f"{table.rows(np.flatnonzero(lacking))}."

@@ -63,9 +63,7 @@ def read_table(
         data = _unpack(data)
         if data.startswith(workbook.MAGIC):
             _refuse("a workbook", r_object=r_object)
-            return workbook.read_workbook(
-                data, sheet, lambda grid: to_frame(grid, Origin(), header, decimal, missing)
-            )
+            return workbook.read_workbook(data, sheet, lambda grid: to_frame(grid, Origin(), header, decimal, missing))
         if data.startswith(rfile.MAGIC):
             _refuse("an R file", sheet=sheet, header=header)
             return rfile.read_r(data, r_object, encoding, missing)

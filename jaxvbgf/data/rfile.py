@@ -25,8 +25,7 @@ def read_r(data: bytes, name: str | None, encoding: str | None, missing: Any) ->
         raise InputError("The R file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
     if name is None and len(frames) > 1:
         raise InputError(
-            f"The R file holds several data frames: {listing(list(frames))}. "
-            f"Choose one with {option('r_object')}."
+            f"The R file holds several data frames: {listing(list(frames))}. Choose one with {option('r_object')}."
         )
     if name is not None and name not in frames:
         raise unknown("data frame", name, frames)
@@ -37,9 +36,7 @@ def read_r(data: bytes, name: str | None, encoding: str | None, missing: Any) ->
     for i, column in enumerate(frame.columns):
         if codes := numerals.codes_for(pairs, column, names.is_obvious("age", column)):
             cells = frame.iloc[:, i].to_numpy(object)
-            frame.isetitem(
-                i, frame.iloc[:, i].mask(numerals.is_code(cells, numerals.parse(cells)[:, 0], codes)).array
-            )
+            frame.isetitem(i, frame.iloc[:, i].mask(numerals.is_code(cells, numerals.parse(cells)[:, 0], codes)).array)
     return Origin().attach(frame, np.arange(1, len(frame) + 1))
 
 
@@ -52,14 +49,10 @@ def _load(data: bytes, encoding: str | None) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about classes, such as tibbles, that convert well enough
-            parsed = rdata.parser.parse_data(
-                data, extension=".rda" if data.startswith(_WORKSPACE) else ".rds"
-            )
+            parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(_WORKSPACE) else ".rds")
             return rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
     except Exception as error:
-        raise InputError(
-            f"The R file cannot be read ({error!r}). Save the data frame from R with write.csv."
-        ) from None
+        raise InputError(f"The R file cannot be read ({error!r}). Save the data frame from R with write.csv.") from None
 
 
 def _seconds(values: Any, scale: int) -> pd.DatetimeIndex:

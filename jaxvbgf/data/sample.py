@@ -24,9 +24,7 @@ class Sample:
 
 def group_name(group: dict[str, Label]) -> str:
     """Such as "site 4, sex F". It is empty where there are no groups."""
-    return ", ".join(
-        f"{column} {'(no label)' if label is None else label}" for column, label in group.items()
-    )
+    return ", ".join(f"{column} {'(no label)' if label is None else label}" for column, label in group.items())
 
 
 @dataclass(frozen=True, eq=False)

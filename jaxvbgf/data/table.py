@@ -31,9 +31,7 @@ class Table:
         """The column that `spec` names, or is. With None, the obvious one for `role`."""
         if spec is None or isinstance(spec, str | int):
             if not self.names:
-                raise InputError(
-                    f"There is no table to take the {role} from. Pass one, or an array of values."
-                )
+                raise InputError(f"There is no table to take the {role} from. Pass one, or an array of values.")
             position = names.guess(role, self.names) if spec is None else names.find(spec, self.names)
             name = self.names[position]
             if spec is None:
@@ -123,9 +121,7 @@ class Column:
         cell = _plain(self.values.iloc[positions[0]])
         code = cell if isinstance(cell, str) else show(cell)
         code = f"{self.name}=0" if code == "0" else code[:60]
-        remedy = (
-            remedy or f"Correct it or, if it stands for no value, declare it with {option('missing', code)}."
-        )
+        remedy = remedy or f"Correct it or, if it stands for no value, declare it with {option('missing', code)}."
         others = f" Likewise {self.table.rows(positions[1:])}." if len(positions) > 1 else ""
         raise InputError(
             f"Column {self.name!r}, {self.table.rows(positions[0])}: {show(cell)} {problem}.{others} {remedy}"

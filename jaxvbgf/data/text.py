@@ -85,11 +85,7 @@ def _sniff(text: str) -> str:
         numbers = [min(2, _count_numbers(row)) for row in rows]
         widths = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n or not any(numbers))
         width = max(widths, key=lambda width: (widths[width], width))
-        named = [
-            i
-            for i, row in enumerate(rows)
-            if len(row) >= max(2, width - 1) and not numbers[i] and _wordy(row)
-        ]
+        named = [i for i, row in enumerate(rows) if len(row) >= max(2, width - 1) and not numbers[i] and _wordy(row)]
         scores[sep] = (width > 1) * (1 + bool(named)), sum(numbers[min(named, default=0) :])
     tier, most = max(scores.values())
     if not tier:

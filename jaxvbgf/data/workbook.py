@@ -21,9 +21,7 @@ _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"[^<>/]*>')
 _FAR_ROW = re.compile(rb' r="[A-Z]+(\d{5,10})"[^<>/]*>')
 
 
-def read_workbook(
-    data: bytes, sheet: str | int | None, build: Callable[[Grid], pd.DataFrame]
-) -> pd.DataFrame:
+def read_workbook(data: bytes, sheet: str | int | None, build: Callable[[Grid], pd.DataFrame]) -> pd.DataFrame:
     """The table on `sheet`, or on the only sheet that has one. `build` makes a frame of a grid."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 

@@ -67,15 +67,11 @@ class Entry:
     """One fit and what was computed from it. What was not asked for is None."""
 
     fit: Fit
-    bootstrap: pd.DataFrame | None = (
-        None  # by parameter: lower, upper, lower_mcse, upper_mcse, share_infinite
-    )
+    bootstrap: pd.DataFrame | None = None  # by parameter: lower, upper, lower_mcse, upper_mcse, share_infinite
     failures: Mapping[str, int] = field(default_factory=dict)  # failed replicates, by reason
     likelihood: pd.DataFrame | None = None  # Wald or profile intervals, by parameter: lower, upper, open
     derived: pd.DataFrame | None = None  # by quantity: estimate; with replicates, lower and upper
-    predictions: pd.DataFrame | None = (
-        None  # age, length; with replicates, lower, upper, fish_lower, fish_upper
-    )
+    predictions: pd.DataFrame | None = None  # age, length; with replicates, lower, upper, fish_lower, fish_upper
     band: pd.DataFrame | None = None  # age, length, lower, upper, over the range of the data
     checks: pd.DataFrame | None = None
     test: BootstrapTest | None = None
@@ -127,9 +123,7 @@ def versions() -> dict[str, str]:
     return {"jaxvbgf": __version__, **libraries, "python": platform.python_version()}
 
 
-def _examine(
-    fit: Fit, settings: Settings, functions: Mapping[str, Callable[..., Any]], progress: Progress
-) -> Entry:
+def _examine(fit: Fit, settings: Settings, functions: Mapping[str, Callable[..., Any]], progress: Progress) -> Entry:
     level, boot = settings.level, None
     parts: dict[str, Any] = {}
     if settings.replicates:
@@ -153,24 +147,15 @@ def _examine(
             }
     if settings.interval not in bootstrap.METHODS:
         parts["likelihood"] = fit.confint(level, settings.interval)
-    if (
-        settings.derived
-        or settings.age_at
-        or functions
-        or (fit.sample.birthday and fit.problem.model.seasonal)
-    ):
+    if settings.derived or settings.age_at or functions or (fit.sample.birthday and fit.problem.model.seasonal):
         extra: dict[str, Any] = {"age_at": settings.age_at, "functions": functions}
-        parts["derived"] = (
-            boot.derived(level, settings.method, **extra) if boot else fit.derived(**extra).to_frame()
-        )
+        parts["derived"] = boot.derived(level, settings.method, **extra) if boot else fit.derived(**extra).to_frame()
     drawn = boot if boot and boot.failed < boot.replicates else None
     if ages := settings.predict:
         parts["predictions"] = pd.DataFrame({"age": ages, "length": fit.predict(ages)})
         if drawn:
             fish = drawn.band(ages, level, "prediction")
-            parts["predictions"] = drawn.band(ages, level).assign(
-                fish_lower=fish["lower"], fish_upper=fish["upper"]
-            )
+            parts["predictions"] = drawn.band(ages, level).assign(fish_lower=fish["lower"], fish_upper=fish["upper"])
     if settings.bands and drawn:
         grid = np.linspace(fit.sample.age.min(), fit.sample.age.max(), _BAND_AGES)
         parts |= {"band": drawn.band(grid, level), "replicates": drawn}
@@ -195,9 +180,7 @@ def analyse(
 ) -> Results:
     """Examine each fit of a comparison."""
     if settings.test_replicates and not any(hypotheses.testable(fit.problem) for fit in comparison.fits):
-        raise InputError(
-            "There is nothing to test: --test needs a somers or pauly fit whose C or NGT may be 0."
-        )
+        raise InputError("There is nothing to test: --test needs a somers or pauly fit whose C or NGT may be 0.")
     entries = tuple(_examine(fit, settings, functions or {}, progress) for fit in comparison.fits)
     seasonal = any(fit.problem.model.seasonal for fit in comparison.fits)
     source = {

@@ -92,9 +92,7 @@ class Bootstrap(Shown):
         """Estimates and intervals, with the Monte Carlo standard error of each limit."""
         names = self.fit.problem.model.names
         left_out = lambda: dict(zip(names, self._jackknife.params.T, strict=True))  # noqa: E731
-        return _summarise(
-            self.fit.params, dict(zip(names, self._params, strict=True)), left_out, level, method
-        )
+        return _summarise(self.fit.params, dict(zip(names, self._params, strict=True)), left_out, level, method)
 
     def derived(
         self,
@@ -110,9 +108,7 @@ class Bootstrap(Shown):
 
         def values(params: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
             found = derived.quantities(fit.problem, params, x, age_at, functions)
-            return {
-                name: value - derived.turns(fit.problem, name, raw[name][0]) for name, value in found.items()
-            }
+            return {name: value - derived.turns(fit.problem, name, raw[name][0]) for name, value in found.items()}
 
         columns = {name: np.empty(self.replicates) for name in raw}
         for part in spans(self.replicates, 2**16):
@@ -122,9 +118,7 @@ class Bootstrap(Shown):
             if undefined := np.count_nonzero(np.isnan(column)) - self.failed:
                 warn(f"{name} is undefined in {undefined:,} replicates, so its interval rests on the others.")
         estimates = fit.derived(age_at=age_at, functions=functions)
-        return _summarise(
-            estimates, columns, lambda: values(self._jackknife.params, self._jackknife.x), level, method
-        )
+        return _summarise(estimates, columns, lambda: values(self._jackknife.params, self._jackknife.x), level, method)
 
     def band(self, ages: ArrayLike, level: float = 0.95, kind: str = "confidence") -> pd.DataFrame:
         """At each age, the curve and an interval: for the curve ("confidence") or a new fish ("prediction").
@@ -135,9 +129,7 @@ class Bootstrap(Shown):
         used = slice(0, min(self.replicates, _BAND_REPLICATES))
         x = self._points(used)[self._status[used] == Status.CONVERGED]
         if not len(x):
-            raise InputError(
-                "Every replicate failed, so there is no band. Use a simpler model or another resampling."
-            )
+            raise InputError("Every replicate failed, so there is no band. Use a simpler model or another resampling.")
         noise = None
         if one_of("kind of band", kind, ("confidence", "prediction")) == "prediction":
             from scipy.special import stdtrit
@@ -166,14 +158,8 @@ class Bootstrap(Shown):
         )
         fish, same_ages = scheme.fish, self.resample in FIXED_AGES
         y = scheme.responses(keys)[0] if same_ages else fish.y
-        table = pd.DataFrame(
-            {"age": fish.t, "length": np.exp(y) if self.fit.problem.log else y, "weight": fish.w}
-        )
-        return (
-            table
-            if same_ages
-            else table.loc[table.index.repeat(scheme.counts(keys)[0])].reset_index(drop=True)
-        )
+        table = pd.DataFrame({"age": fish.t, "length": np.exp(y) if self.fit.problem.log else y, "weight": fish.w})
+        return table if same_ages else table.loc[table.index.repeat(scheme.counts(keys)[0])].reset_index(drop=True)
 
     def _points(self, part: slice) -> np.ndarray:
         x = self.fit.problem.points(self._params[:, part].T, self.fit._found.x[0, -1])
@@ -197,7 +183,9 @@ class Bootstrap(Shown):
         return Estimates.join(list(spread(work, spans(units.max() + 1, size), devices)))
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        title = f"{self.replicates:,} replicates of the {self.fit.model} fit, resampling {self.resample}, seed {self.seed}"
+        title = (
+            f"{self.replicates:,} replicates of the {self.fit.model} fit, resampling {self.resample}, seed {self.seed}"
+        )
         return [f"{title}; {self.failed:,} failed. 95% percentile intervals:", self.summary()]
 
 
@@ -224,9 +212,7 @@ def check_size(replicates: int, starts: int) -> tuple[int, int]:
     return replicates, whole_number("The number of starts for each replicate", starts, 1, MOST_STARTS)
 
 
-def _refits(
-    fit: Fit, scheme: Scheme, replicates: int, seed: int, starts: int
-) -> Iterator[tuple[slice, Estimates]]:
+def _refits(fit: Fit, scheme: Scheme, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
     problem, devices = fit.problem, fit.problem.devices
     points = spare_starts(fit, Workspace(problem, scheme.fish.cells()), starts)[None]
     tiling, pooled = scheme.tiling(devices[0]), scheme.pooled
@@ -246,9 +232,7 @@ def _refits(
     return spread(work, spans(replicates, size), devices)
 
 
-def run_bootstrap(
-    fit: Fit, replicates: int, seed: int, starts: int, resample: str, progress: Progress
-) -> Bootstrap:
+def run_bootstrap(fit: Fit, replicates: int, seed: int, starts: int, resample: str, progress: Progress) -> Bootstrap:
     (replicates, starts), seed = check_size(replicates, starts), draws.check_seed(seed)
     refits = _refits(fit, scheme_of(fit, resample), replicates, seed, starts)
     params, status = np.empty((len(fit.params), replicates)), np.empty(replicates, np.int8)

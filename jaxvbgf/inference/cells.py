@@ -49,9 +49,7 @@ class Cells:
         widest = np.argmax(np.diff(phase, axis=1, prepend=phase[:, -1:] - 1), axis=1)
         phase = (phase - np.take_along_axis(phase, widest[:, None], axis=1)) % 1
         second = np.min(np.where(phase > _SAME_VISIT, phase, np.inf), axis=1)
-        return np.broadcast_to(
-            1 + np.isfinite(second) + (phase.max(axis=1) > second + _SAME_VISIT), len(self)
-        )
+        return np.broadcast_to(1 + np.isfinite(second) + (phase.max(axis=1) > second + _SAME_VISIT), len(self))
 
 
 def collapse(t: np.ndarray, y: np.ndarray, w: np.ndarray) -> Cells:
@@ -65,9 +63,7 @@ def collapse(t: np.ndarray, y: np.ndarray, w: np.ndarray) -> Cells:
         if len(t) == 1:
             return values if width == t.shape[1] else np.add.reduceat(values, np.flatnonzero(new), axis=1)
         index = cell + width * np.arange(len(t))[:, None]
-        return np.bincount(index.ravel(), np.broadcast_to(values, t.shape).ravel(), width * len(t)).reshape(
-            -1, width
-        )
+        return np.bincount(index.ravel(), np.broadcast_to(values, t.shape).ravel(), width * len(t)).reshape(-1, width)
 
     ages = np.repeat(t[:, -1:], width, axis=1)
     np.put_along_axis(ages, cell, t, axis=1)

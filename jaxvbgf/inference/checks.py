@@ -30,10 +30,10 @@ def residual_checks(fit: "Fit") -> pd.DataFrame:
     else:
         skewed = stats.skew(residuals) > 0 and not log
         # Shapiro and Wilk's p is reliable only up to 5,000 values.
-        test, result = (
-            ("Shapiro–Wilk", stats.shapiro) if fit.n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
+        test, result = ("Shapiro–Wilk", stats.shapiro) if fit.n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
+        advice = (
+            "Residuals are not normal. Prefer residual or case resampling to Wald, profile and parametric intervals"
         )
-        advice = "Residuals are not normal. Prefer residual or case resampling to Wald, profile and parametric intervals"
         add(
             "normality",
             test,
@@ -44,15 +44,9 @@ def residual_checks(fit: "Fit") -> pd.DataFrame:
         slope = np.corrcoef(fitted, residuals**2)[0, 1]
         trend = "grows" if slope > 0 else "shrinks"
         model = (
-            "--error lognormal, or "
-            if slope > 0 and not log
-            else "--error normal, or "
-            if slope < 0 and log
-            else ""
+            "--error lognormal, or " if slope > 0 and not log else "--error normal, or " if slope < 0 and log else ""
         )
-        advice = (
-            f"Spread {trend} with length. Use {model}--resample wild, which keeps each fish's own spread."
-        )
+        advice = f"Spread {trend} with length. Use {model}--resample wild, which keeps each fish's own spread."
         add("spread", "Breusch–Pagan", fit.n * slope**2, stats.chi2.sf(fit.n * slope**2, 1), advice)
 
     cells = fish.cells()

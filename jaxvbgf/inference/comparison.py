@@ -35,9 +35,7 @@ class Skipped(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        return (
-            f"{self.model} was not fitted{' for ' * bool(self.group)}{group_name(self.group)}. {self.reason}"
-        )
+        return f"{self.model} was not fitted{' for ' * bool(self.group)}{group_name(self.group)}. {self.reason}"
 
 
 def with_groups(groups: Sequence[Mapping[str, Label]], table: pd.DataFrame) -> pd.DataFrame:
@@ -48,9 +46,7 @@ def with_groups(groups: Sequence[Mapping[str, Label]], table: pd.DataFrame) -> p
         if labels.size
         else labels
     )
-    return pd.concat(
-        [labels.rename(columns=lambda name: f"group_{name}" if name in table else name), table], axis=1
-    )
+    return pd.concat([labels.rename(columns=lambda name: f"group_{name}" if name in table else name), table], axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,27 +94,21 @@ class Comparison(Shown):
     def _parts(self) -> list[str | pd.DataFrame]:
         hidden = ["aicc", "bic", *{name for fit in self.fits for name in fit.params.index}]
         names = [group_name(fits[0].group) for fits in self.by_group()]
-        verdicts = [
-            f"{name}{': ' * bool(name)}{verdict}" for name, verdict in zip(names, self.verdicts, strict=True)
-        ]
+        verdicts = [f"{name}{': ' * bool(name)}{verdict}" for name, verdict in zip(names, self.verdicts, strict=True)]
         return [self.table.drop(columns=hidden), *verdicts, *map(str, self.skipped)]
 
 
 def _verdict(ranked: list[Fit]) -> str:
     best, *others = ranked
-    close = [
-        f"{fit.model} (ΔAIC {fit.aic - best.aic:.2f})"
-        for fit in others
-        if fit.aic - best.aic < INDISTINGUISHABLE
-    ]
+    close = [f"{fit.model} (ΔAIC {fit.aic - best.aic:.2f})" for fit in others if fit.aic - best.aic < INDISTINGUISHABLE]
     if not others:
         verdict = f"Only the {best.model} model was fitted."
     elif close:
-        verdict = (
-            f"The {best.model} model has the lowest AIC, but is indistinguishable from {' and '.join(close)}."
-        )
+        verdict = f"The {best.model} model has the lowest AIC, but is indistinguishable from {' and '.join(close)}."
     else:
-        verdict = f"The {best.model} model fits best; {others[0].model} is next, with ΔAIC {others[0].aic - best.aic:.1f}."
+        verdict = (
+            f"The {best.model} model fits best; {others[0].model} is next, with ΔAIC {others[0].aic - best.aic:.1f}."
+        )
     doubts = {
         "staircase": "is a staircase, and not to be believed",
         "not_converged": "did not converge",
@@ -151,10 +141,7 @@ def plan(
     def reaching(model: Model, given: Mapping[str, Any] | None) -> dict[str, Any]:
         return {name: value for name, value in (given or {}).items() if name in constrainable(model)}
 
-    jobs = [
-        (Problem.of(m, reaching(m, bounds), reaching(m, fixed), **options), search.within(m.names))
-        for m in chosen
-    ]
+    jobs = [(Problem.of(m, reaching(m, bounds), reaching(m, fixed), **options), search.within(m.names)) for m in chosen]
     for problem, starts in jobs:
         starts.check(problem)
     return jobs
@@ -174,9 +161,7 @@ def compare_samples(
 
     outcomes = []
     with tracker(progress, "Fitting", len(samples) * len(jobs)) as advance:
-        for outcome in spread(
-            work, [(sample, *job) for sample in samples for job in jobs], jobs[0][0].devices
-        ):
+        for outcome in spread(work, [(sample, *job) for sample in samples for job in jobs], jobs[0][0].devices):
             outcomes.append(outcome)
             advance(1)
     fits = tuple(outcome for outcome in outcomes if isinstance(outcome, Fit))

@@ -23,9 +23,7 @@ def _check(problem: Problem, sample: Sample) -> Cells:
     """The sample's cells, if they can identify the model."""
     n, name = len(sample.age), problem.model.name
     if not n:
-        raise InputError(
-            "No fish has both an age and a length. Check the columns and the codes for missing values."
-        )
+        raise InputError("No fish has both an age and a length. Check the columns and the codes for missing values.")
     cells = Fish.of(sample, log=problem.log).cells()
     times = cells.times_of_year()[0]
     messages = {

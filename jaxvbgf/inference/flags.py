@@ -58,11 +58,11 @@ def _at_bounds(fit: "Fit") -> Iterator[Flag]:
 
 def _staircase(fit: "Fit", regular: pd.DataFrame) -> Flag:
     params = fit.params
-    message = f"The curve is a staircase ({_values(params, ('Kpr', 'NGT'))}): it rises in sudden steps, which no fish does. "
+    message = (
+        f"The curve is a staircase ({_values(params, ('Kpr', 'NGT'))}): it rises in sudden steps, which no fish does. "
+    )
     if regular.empty:
-        return Flag(
-            "staircase", message + "No regular optimum was found. Use the somers model, or bound Kpr and NGT."
-        )
+        return Flag("staircase", message + "No regular optimum was found. Use the somers model, or bound Kpr and NGT.")
     row = regular.iloc[0]
     start = " ".join(f"--start {name}={row[name]:.4g}" for name in ("ts", "NGT"))
     return Flag(
@@ -87,11 +87,7 @@ def find_flags(fit: "Fit", cells: Cells, status: Status, passed_over: Estimates)
             "The lengths do not level off, so Linf is infinite. Predictions within the sampled ages hold. To "
             "estimate Linf, add older fish, or fix or bound it from other knowledge.",
         )
-    elif (
-        linf is not None
-        and "Linf" not in fit.problem.fixed
-        and not _PLAUSIBLE[0] <= linf / longest <= _PLAUSIBLE[1]
-    ):
+    elif linf is not None and "Linf" not in fit.problem.fixed and not _PLAUSIBLE[0] <= linf / longest <= _PLAUSIBLE[1]:
         yield Flag(
             "implausible_linf",
             f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Do not read it as a maximum size; add "

@@ -74,8 +74,7 @@ def _candidates(name: str, fits: Sequence[Fit], pooled: Fit) -> np.ndarray:
     knots = np.concatenate([[anchors[0] - margin], anchors, [anchors[-1] + margin]])
     values = [np.interp(np.linspace(0, len(knots) - 1, 41), np.arange(len(knots)), knots), anchors]
     values += [
-        anchors[-1] + sign * margin * np.geomspace(2, 1e7, 24)
-        for sign in np.unique(np.sign(own[np.isinf(own)]))
+        anchors[-1] + sign * margin * np.geomspace(2, 1e7, 24) for sign in np.unique(np.sign(own[np.isinf(own)]))
     ]
     return np.unique(np.clip(np.concatenate(values), low, high))
 
@@ -88,9 +87,7 @@ def _share(name: str, fits: Sequence[Fit], pooled: Fit, profilers: Sequence[Prof
     """
     values, near = _candidates(name, fits, pooled), [pooled._found.x[:1]] * len(fits)
     for _ in range(_ZOOMS):
-        results = [
-            profiler.best({name: values}, start) for profiler, start in zip(profilers, near, strict=True)
-        ]
+        results = [profiler.best({name: values}, start) for profiler, start in zip(profilers, near, strict=True)]
         total = np.sum([rss for rss, _ in results], axis=0)
         best = int(np.argmin(total))
         value, near = values[best], [points[best : best + 1] for _, points in results]
@@ -119,9 +116,7 @@ def compare_group_samples(problem: Problem, samples: Sequence[Sample], search: S
     separate = compare_samples(labelled, [(problem, search)], named=True)
     fits = separate.fits
     if len(fits) < 2:
-        raise InputError(
-            f"Only one group could be fitted, so there is nothing to compare. {separate.skipped[0]}"
-        )
+        raise InputError(f"Only one group could be fitted, so there is nothing to compare. {separate.skipped[0]}")
     unlabelled = [
         Skipped(sample.group, problem.model.name, f"Its {len(sample.age)} fish belong to no known group.")
         for sample in samples

@@ -90,9 +90,7 @@ def bootstrap_test(
     they do on the real data. `resample` is "residuals", "wild" or "parametric".
     """
     if not isinstance(fit, Fit) or not testable(fit.problem):
-        raise InputError(
-            "The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0."
-        )
+        raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
     replicates, seed = (
         whole_number("The number of replicates", replicates, 1, MOST_REPLICATES),
         draws.check_seed(seed),
@@ -117,9 +115,7 @@ def bootstrap_test(
             extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
             advance(len(values))
     if failed:
-        warn(
-            f"{failed:,} of {replicates:,} replicates of the test failed. They count against rejecting the null."
-        )
+        warn(f"{failed:,} of {replicates:,} replicates of the test failed. They count against rejecting the null.")
     _, question, name = _QUESTIONS[fit.model]
     return BootstrapTest(
         question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample

@@ -21,18 +21,14 @@ def akaike_weights(aic: np.ndarray) -> np.ndarray:
     return support / support.sum()
 
 
-def covariance(
-    problem: Problem, cells: Cells, x: np.ndarray, params: np.ndarray, variance: float
-) -> np.ndarray:
+def covariance(problem: Problem, cells: Cells, x: np.ndarray, params: np.ndarray, variance: float) -> np.ndarray:
     """variance·(JᵀWJ)⁻¹ over the estimated parameters. NaN for fixed ones, and for all if it is singular."""
     names = problem.model.names
     out = np.full((len(names), len(names)), np.nan)
     free = np.flatnonzero([name not in problem.fixed for name in names])
     if not np.isfinite(params).all() or not problem.free:
         return out
-    gradient = pointwise(chart_of(problem.model, names).gradient, np.append(cells.t[0], 0.0), *params)[
-        :, free
-    ]
+    gradient = pointwise(chart_of(problem.model, names).gradient, np.append(cells.t[0], 0.0), *params)[:, free]
     scale = np.sqrt(cells.w[0]) / (problem.length_at(x, cells.t[0]) if problem.log else 1)
     jacobian = gradient[:-1] * scale[:, None]
     size = np.linalg.norm(jacobian, axis=0)

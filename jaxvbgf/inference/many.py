@@ -23,9 +23,7 @@ from jaxvbgf.solver.workers import spans, spread
 def _rows(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     array = np.atleast_2d(as_floats(name, values))
     if array.shape not in (shape, (1, shape[1])):
-        raise InputError(
-            f"{name} has shape {np.shape(values)}. For these lengths it must be ({shape[1]},) or {shape}."
-        )
+        raise InputError(f"{name} has shape {np.shape(values)}. For these lengths it must be ({shape[1]},) or {shape}.")
     return array
 
 
@@ -53,15 +51,11 @@ def fit_many(
     density = whole_number("The density of the grid", density, 1, 20)
     y = np.atleast_2d(as_floats("lengths", lengths))
     if y.ndim != 2 or not y.size:
-        raise InputError(
-            f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish."
-        )
+        raise InputError(f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish.")
     t = _rows("ages", ages, y.shape)
     w = np.ones((1, y.shape[1])) if weights is None else _rows("weights", weights, y.shape)
     if np.isinf(t).any() or not (np.isnan(w) | ((w > 0) & np.isfinite(w))).all():
-        raise InputError(
-            "Ages must be finite, and weights finite and positive. Mark a missing value with NaN."
-        )
+        raise InputError("Ages must be finite, and weights finite and positive. Mark a missing value with NaN.")
 
     def work(part: slice, _: Device) -> tuple[Estimates, np.ndarray, np.ndarray, np.ndarray]:
         age, length, weight = (a if len(a) == 1 else a[part] for a in (t, y, w))
@@ -70,9 +64,7 @@ def fit_many(
         present = ~(np.isnan(age) | np.isnan(length) | np.isnan(weight))
         with np.errstate(all="ignore"):
             response = np.where(present, np.log(length) if problem.log else length, 0.0)
-            shift = np.sum(
-                np.where(present, np.log(weight) / 2, 0.0) - (response if problem.log else 0.0), axis=1
-            )
+            shift = np.sum(np.where(present, np.log(weight) / 2, 0.0) - (response if problem.log else 0.0), axis=1)
             weight = weight if present.all() else np.where(present, weight, 0.0)
             cells = collapse(np.nan_to_num(np.fmax.accumulate(age, axis=1)), response, weight)
             n = present.sum(axis=1)
@@ -94,6 +86,4 @@ def fit_many(
     if failed := np.count_nonzero(~found.converged):
         warn(f"{failed:,} of {len(y):,} data sets have no converged fit; the column status says why.")
     table = pd.DataFrame(found.params, columns=problem.model.names)
-    return table.assign(
-        rss=rss, aic=aic, n=n, converged=found.converged, status=status.remove_unused_categories()
-    )
+    return table.assign(rss=rss, aic=aic, n=n, converged=found.converged, status=status.remove_unused_categories())

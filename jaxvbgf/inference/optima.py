@@ -39,9 +39,7 @@ class Search:
             start = start.to_dict("records")
         starts = [] if start is None else [start] if hasattr(start, "keys") else start
         if not isinstance(starts, Sequence) or not all(hasattr(one, "keys") for one in starts):
-            raise InputError(
-                f"start must map parameter names to values, or be a list of such, but is {start!r}."
-            )
+            raise InputError(f"start must map parameter names to values, or be a list of such, but is {start!r}.")
         if grid is not None and not (hasattr(grid, "keys") and len(grid.keys())):
             raise InputError("grid must map parameter names to lists of values, or be a DataFrame of starts.")
         local = one_of("search", search, MODES) == "local"
@@ -52,19 +50,13 @@ class Search:
 
     @property
     def names(self) -> list[str]:
-        return list(
-            dict.fromkeys(itertools.chain(*self.start, () if self.grid is None else self.grid.keys()))
-        )
+        return list(dict.fromkeys(itertools.chain(*self.start, () if self.grid is None else self.grid.keys())))
 
     def within(self, names: Sequence[str]) -> "Search":
         """What applies to a model with these parameters. With no start left, its search is global."""
         starts = [{name: v for name, v in one.items() if name in names} for one in self.start]
         kept = [] if self.grid is None else [name for name in list(self.grid.keys()) if name in names]
-        grid = (
-            self.grid[kept]
-            if isinstance(self.grid, pd.DataFrame)
-            else {name: self.grid[name] for name in kept}
-        )
+        grid = self.grid[kept] if isinstance(self.grid, pd.DataFrame) else {name: self.grid[name] for name in kept}
         mode = "global" if self.mode == "local" and not any(starts) else self.mode
         return Search(tuple(filter(None, starts)), grid if kept else None, self.density, mode)
 
@@ -87,9 +79,7 @@ class Search:
                     check_value(known[name], value, "started at")
 
     def _axes(self) -> dict[str, np.ndarray]:
-        axes = {
-            name: as_floats(f"The grid of {name}", self.grid[name]).ravel() for name in list(self.grid.keys())
-        }
+        axes = {name: as_floats(f"The grid of {name}", self.grid[name]).ravel() for name in list(self.grid.keys())}
         sizes = [len(self.grid)] if isinstance(self.grid, pd.DataFrame) else map(len, axes.values())
         whole_number("The number of starts in the grid", max(math.prod(sizes), 1), 1, MOST_STARTS)
         return axes
@@ -97,11 +87,7 @@ class Search:
     def columns(self) -> dict[str, np.ndarray]:
         """The user's grid, as a column for each parameter that it names."""
         axes = self._axes()
-        return (
-            axes
-            if isinstance(self.grid, pd.DataFrame)
-            else dict(zip(axes, product(*axes.values()), strict=True))
-        )
+        return axes if isinstance(self.grid, pd.DataFrame) else dict(zip(axes, product(*axes.values()), strict=True))
 
 
 class Optima(NamedTuple):
@@ -132,18 +118,13 @@ def _own_grid(space: Workspace, columns: Mapping[str, np.ndarray], n: int) -> np
         length = np.exp(space.cells.y.max()) if problem.log else space.cells.y.max()
         plain = {name: length if name == "Linf" else 0.0 for name in model.names}
         fill = {
-            name: value if math.isfinite(value) else plain[name]
-            for name, value in zip(model.names, best, strict=True)
+            name: value if math.isfinite(value) else plain[name] for name, value in zip(model.names, best, strict=True)
         }
         columns = {**fill, **columns}
     points = problem.points(
         np.column_stack(np.broadcast_arrays(*(columns[name] for name in model.names))), space.cells.t[0, 0]
     )
-    return (
-        points
-        if problem.projects
-        else np.concatenate([points, space.project(points, np.zeros(len(points), int))])
-    )
+    return points if problem.projects else np.concatenate([points, space.project(points, np.zeros(len(points), int))])
 
 
 def find_optima(problem: Problem, cells: Cells, n: int, search: Search) -> Optima:

@@ -19,9 +19,7 @@ def quantiles(ordered: np.ndarray, shares: Any) -> np.ndarray:
     """R's default quantiles along the last axis, which is sorted, with any NaN (a failed fit) at its end."""
     count = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
     place = np.clip(shares, 0, 1) * np.maximum(count - 1, 0)
-    below, above = (
-        np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil)
-    )
+    below, above = (np.take_along_axis(ordered, end(place).astype(int), axis=-1) for end in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
         between = below + (place % 1) * (above - below)
     return np.where(np.isinf(below), below, np.where(np.isinf(above), above, between))

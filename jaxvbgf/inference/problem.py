@@ -90,9 +90,7 @@ class Problem:
         model = get_model(model)
         ranges = resolve_ranges(model, bounds, fixed)
         find_devices(device)
-        return cls(
-            model, ranges, one_of("error model", error, ERRORS), one_of("solver", solver, SOLVERS), device
-        )
+        return cls(model, ranges, one_of("error model", error, ERRORS), one_of("solver", solver, SOLVERS), device)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.model, dict(self.ranges), self.error, self.solver, self.device)
@@ -194,9 +192,7 @@ class Problem:
         pending: Any = slice(None)
         for chart in self.charts:
             values = {name: value[pending] for name, value in (held or {}).items()}
-            new = self._descend(
-                chart, batch, starts[pending], sets[pending], effort, centres[pending], values
-            )
+            new = self._descend(chart, batch, starts[pending], sets[pending], effort, centres[pending], values)
             if chart is self.charts[0]:
                 found = new
             else:
@@ -212,11 +208,7 @@ class Problem:
         inside = np.ones(len(found.x), bool)
         for name, (low, high) in self.bounds.items():
             if name not in chart.names:
-                value = (
-                    self.length_at(found.x, 0)
-                    if name == "L0"
-                    else found.params[:, self.model.names.index(name)]
-                )
+                value = self.length_at(found.x, 0) if name == "L0" else found.params[:, self.model.names.index(name)]
                 inside &= (value >= low) & (value <= high)
         return inside
 
@@ -242,9 +234,7 @@ class Problem:
             for value in np.unique(centre):  # a call of the solver has one box
                 rows = centre == value
                 values = {name: column[rows] for name, column in held.items()}
-                found.put(
-                    rows, self._descend(chart, batch, z[rows], sets[rows], effort, centre[rows], values)
-                )
+                found.put(rows, self._descend(chart, batch, z[rows], sets[rows], effort, centre[rows], values))
             return found
 
         if not chart.working:
@@ -259,9 +249,7 @@ class Problem:
         if self._separable(chart):
             objective = Separable(model.basis, len(names) - 2)
         q = objective.moving
-        strides = np.array(
-            [_STRIDES.get(name, math.inf) if model.seasonal else math.inf for name in names[:q]]
-        )
+        strides = np.array([_STRIDES.get(name, math.inf) if model.seasonal else math.inf for name in names[:q]])
         pinned = np.array([name in held for name in names[:q]])
         rules = Rules(lower[:q], upper[:q], pinned, strides, np.float64(effort[0]), np.float64(effort[1]))
         solution = (batches if self.solver == "lm" else crosscheck).solve(objective, batch, z, sets, rules)

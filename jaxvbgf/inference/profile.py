@@ -28,9 +28,7 @@ def spare_starts(fit: "Fit", space: Workspace, count: int) -> np.ndarray:
     optima, density = fit._found.x[: (count + 1) // 2], 1
     while len(grid := space.grid(density)[0]) < count - len(optima) and density < 16:
         density *= 2
-    scattered = np.argsort(
-        np.arange(len(grid)) * (math.sqrt(5) - 1) / 2 % 1
-    )  # even, and in step with no axis
+    scattered = np.argsort(np.arange(len(grid)) * (math.sqrt(5) - 1) / 2 % 1)  # even, and in step with no axis
     return np.concatenate([optima, grid[scattered[: count - len(optima)]]])
 
 
@@ -51,9 +49,7 @@ class Profiler:
             self.starts = self.space.project(self.starts, np.zeros(len(self.starts), int))
         self.centre = fit.params.get("ts", 0.5) if centre is None else centre
 
-    def best(
-        self, held: Mapping[str, np.ndarray], near: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def best(self, held: Mapping[str, np.ndarray], near: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The lowest RSS at each set of held values, and its point. `near` are further starts."""
         starts = self.starts if near is None else np.concatenate([near, self.starts])
         count = len(next(iter(held.values())))
@@ -129,10 +125,7 @@ def _held(fit: "Fit", values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
         if name not in profiled(fit):
             raise unknown("estimated parameter", name, profiled(fit))
         held[name], (low, high) = as_floats(name, given).ravel(), fit.problem.ranges[name]
-        if (
-            not len(held[name])
-            or not (np.isfinite(held[name]) & (held[name] >= low) & (held[name] <= high)).all()
-        ):
+        if not len(held[name]) or not (np.isfinite(held[name]) & (held[name] >= low) & (held[name] <= high)).all():
             raise InputError(f"Give {name} finite values from {low:g} to {high:g}.")
     return held
 
@@ -150,9 +143,7 @@ def traces(fit: "Fit", values: Mapping[str, ArrayLike] | None) -> pd.DataFrame:
         coarse = np.unique(np.concatenate([_outward(fit, name, side) for side in (-1, 1)]))
         inside = np.flatnonzero(profiler.best({name: coarse})[0] <= ceiling)
         low, high = (
-            coarse[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(coarse) - 1)]
-            if len(inside)
-            else coarse[[0, -1]]
+            coarse[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(coarse) - 1)] if len(inside) else coarse[[0, -1]]
         )
         if name == "Linf" and 0 < 5 * low < high:
             return np.geomspace(low, min(high, 100 * low), 41)
@@ -160,9 +151,7 @@ def traces(fit: "Fit", values: Mapping[str, ArrayLike] | None) -> pd.DataFrame:
         reach = 20 * max(abs(middle), 1)
         return np.linspace(*np.clip([low, high], middle - reach, middle + reach), 41)
 
-    for name, held in (
-        {name: span(name) for name in profiled(fit)} if values is None else _held(fit, values)
-    ).items():
+    for name, held in ({name: span(name) for name in profiled(fit)} if values is None else _held(fit, values)).items():
         parts.append(_table(fit, {"parameter": name, "value": held}, profiler.best({name: held})[0]))
     return pd.concat(parts or [_table(fit, {"parameter": [], "value": []}, np.empty(0))], ignore_index=True)
 
@@ -170,8 +159,6 @@ def traces(fit: "Fit", values: Mapping[str, ArrayLike] | None) -> pd.DataFrame:
 def surface(fit: "Fit", values: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """A column for each held parameter, then rss and delta_aic."""
     axes = _held(fit, values)
-    whole_number(
-        "The number of combinations", math.prod(map(len, axes.values())) if axes else 0, 1, 1_000_000
-    )
+    whole_number("The number of combinations", math.prod(map(len, axes.values())) if axes else 0, 1, 1_000_000)
     held = dict(zip(axes, product(*axes.values()), strict=True))
     return _table(fit, held, Profiler(fit, starts=4).best(held)[0])

@@ -38,7 +38,5 @@ def refit_cells(problem: Problem, cells: Cells, starts: np.ndarray, n: int, devi
     out = problem.blank(len(cells), Status.UNDERDETERMINED)
     usable = np.flatnonzero(problem.usable(cells, n))
     if len(usable):
-        out.put(
-            usable, refit(problem, pack(cells.t, cells.w, cells.y, cells.offset, device), usable, starts, n)
-        )
+        out.put(usable, refit(problem, pack(cells.t, cells.w, cells.y, cells.offset, device), usable, starts, n))
     return out

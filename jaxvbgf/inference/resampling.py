@@ -21,9 +21,7 @@ class Pooled:
     t, y, w and the fitted values are [data set or 1, fish], with ages in order.
     """
 
-    def __init__(
-        self, t: np.ndarray, y: np.ndarray, w: np.ndarray, fitted: np.ndarray, *, wild: bool = False
-    ) -> None:
+    def __init__(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, fitted: np.ndarray, *, wild: bool = False) -> None:
         self.t, self.w, self.fitted = t, w, fitted
         scaled = np.sqrt(w) * (y - fitted)
         if wild:
@@ -36,9 +34,7 @@ class Pooled:
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
         """[replicate, fish] of the first data set: the numbers that `batch` collapses."""
-        chosen = draws.pick(
-            draws.bits(keys[:, None], np.arange(self.t.shape[1])), np.int32(self.pool.shape[1])
-        )
+        chosen = draws.pick(draws.bits(keys[:, None], np.arange(self.t.shape[1])), np.int32(self.pool.shape[1]))
         return self.fitted[0] + self.scale[0] * self.pool[0][chosen]
 
     def _send(self, device: Device) -> tuple[Batch, draws.Urn]:
@@ -120,18 +116,10 @@ class Scheme:
         count = int(self.units.max()) + 1
         first, size = 0, np.int32(count)
         if self.name == "stratified":
-            first, size = (
-                np.repeat(a, self._sizes) for a in (np.cumsum(self._sizes) - self._sizes, self._sizes)
-            )
+            first, size = (np.repeat(a, self._sizes) for a in (np.cumsum(self._sizes) - self._sizes, self._sizes))
         chosen = first + draws.pick(draws.bits(keys[:, None], np.arange(count)), size)
-        tally = np.bincount(
-            (chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys)
-        )
-        return (
-            tally.reshape(len(keys), count)[:, self.units]
-            if self.name == "clusters"
-            else tally.reshape(-1, count)
-        )
+        tally = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
+        return tally.reshape(len(keys), count)[:, self.units] if self.name == "clusters" else tally.reshape(-1, count)
 
     def cells(self, keys: np.ndarray) -> Cells:
         """The replicates, drawn on the host a few at a time so that they stay in the processor's cache."""
@@ -142,9 +130,7 @@ class Scheme:
             for few in np.array_split(keys, min(-(-len(keys) * len(self.fitted) // 2**16), len(keys)))
         ]
         w = parts[0].w if self.name in FIXED_AGES else np.concatenate([part.w for part in parts])
-        return Cells(
-            parts[0].t, w, np.concatenate([p.y for p in parts]), np.concatenate([p.within for p in parts])
-        )
+        return Cells(parts[0].t, w, np.concatenate([p.y for p in parts]), np.concatenate([p.within for p in parts]))
 
     def tiling(self, device: Device) -> Tiling:
         return Tiling.choose(len(self._sizes), device)

@@ -131,12 +131,8 @@ class Fit(Shown):
         `age_at` adds the age at those lengths. Each of `functions` gets a mapping from parameter names to
         arrays, and returns an array.
         """
-        values = derived.quantities(
-            self.problem, self._found.params[:1], self._found.x[:1], age_at, functions
-        )
-        estimates = {
-            name: value[0] - derived.turns(self.problem, name, value[0]) for name, value in values.items()
-        }
+        values = derived.quantities(self.problem, self._found.params[:1], self._found.x[:1], age_at, functions)
+        estimates = {name: value[0] - derived.turns(self.problem, name, value[0]) for name, value in values.items()}
         return pd.Series(estimates, name="estimate")
 
     def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:

@@ -159,9 +159,7 @@ def search_each(
         space.polish(best, centre=centres[rows])
         return rows, best
 
-    size = sets_per_task(
-        problem, cells.y.shape[1], len(usable), (256 if problem.model.seasonal else 32) * density**2
-    )
+    size = sets_per_task(problem, cells.y.shape[1], len(usable), (256 if problem.model.seasonal else 32) * density**2)
     for rows, best in spread(work, (usable[part] for part in spans(len(usable), size)), problem.devices):
         out.put(rows, best)
     return out

@@ -25,9 +25,7 @@ class Chart:
         return (*(values[name] for name in self.names), x[-1])
 
     def leave(self, *z: Array) -> tuple[Array, ...]:
-        return (
-            z if self.working else tuple(self.model.locate(dict(zip(self.names, z[:-1], strict=True)), z[-1]))
-        )
+        return z if self.working else tuple(self.model.locate(dict(zip(self.names, z[:-1], strict=True)), z[-1]))
 
     def mean(self, z: Point, t: Array) -> Array:
         return self.model.mean(self.leave(*z), t)

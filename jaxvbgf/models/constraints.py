@@ -28,9 +28,7 @@ def as_range(name: str, value: Any) -> Range:
     low = -math.inf if low is None else as_number(f"The lower bound of {name}", low, finite=False)
     high = math.inf if high is None else as_number(f"The upper bound of {name}", high, finite=False)
     if low > high:
-        raise InputError(
-            f"The bounds of {name} are crossed: {low:g} is above {high:g}. Give the lower first."
-        )
+        raise InputError(f"The bounds of {name} are crossed: {low:g} is above {high:g}. Give the lower first.")
     return low, high
 
 
@@ -48,15 +46,11 @@ def check_value(parameter: Parameter, value: Any, role: str) -> float:
         )
         limits += [f"at most {parameter.upper:g}"] * (parameter.upper < math.inf)
         meaning = f" ({parameter.meaning})" if parameter.meaning else ""
-        raise InputError(
-            f"{parameter.name}{meaning} cannot be {role} {number:g}. It must be {' and '.join(limits)}."
-        )
+        raise InputError(f"{parameter.name}{meaning} cannot be {role} {number:g}. It must be {' and '.join(limits)}.")
     return number
 
 
-def resolve_ranges(
-    model: Model, bounds: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None
-) -> dict[str, Range]:
+def resolve_ranges(model: Model, bounds: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None) -> dict[str, Range]:
     """The range of everything constrainable. A fixed value is a range of no width."""
     known = constrainable(model)
     for role, given in (("bounds", bounds), ("fixed", fixed)):
@@ -86,9 +80,7 @@ def resolve_ranges(
 
     if model.position and ranges["L0"] != UNBOUNDED:
         if ranges[model.position] != UNBOUNDED:
-            raise InputError(
-                f"L0 and {model.position} each set where the curve starts. Constrain only one of them."
-            )
+            raise InputError(f"L0 and {model.position} each set where the curve starts. Constrain only one of them.")
         if ranges["L0"][0] >= ranges["Linf"][1]:
             raise InputError("L0 is not below Linf, so the curve cannot rise. Lower L0 or raise Linf.")
         if model.position == "ti" and ranges["L0"][1] <= 0:

@@ -39,9 +39,7 @@ class Custom(Model):
         return isinstance(other, Custom) and self._token == other._token
 
     def __repr__(self) -> str:
-        return (
-            f"<custom model {self.equation} at {id(self):#x}>"  # the address keeps it out of the disk cache
-        )
+        return f"<custom model {self.equation} at {id(self):#x}>"  # the address keeps it out of the disk cache
 
     def __hash__(self) -> int:
         return hash(self._token)
@@ -116,9 +114,7 @@ def custom_model(
             f"in place of `if`. It said: {str(error).partition(chr(10))[0]}"
         ) from None
     if shape != ():
-        raise InputError(
-            f"The function gives an array of shape {shape} for one age. It must give one length."
-        )
+        raise InputError(f"The function gives an array of shape {shape} for one age. It must give one length.")
     ranges = {key: as_range(key, value) for key, value in (bounds or {}).items()}
     return Custom(
         function,

@@ -24,9 +24,7 @@ def _economised(series: Sequence[float], low: float, high: float, terms: int) ->
     return rest.tolist()
 
 
-_SIN = _economised(
-    [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(12)], 0, 0.25, 8
-)
+_SIN = _economised([(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(12)], 0, 0.25, 8)
 _COS = _economised([(-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(12)], 0, 0.25, 9)
 _EXP = _economised([1 / math.factorial(k + 2) for k in range(14)], -_LN2 / 2, _LN2 / 2, 11)
 _ATANH = _economised([2 / (2 * k + 1) for k in range(13)], 0, 0.0295, 8)
@@ -36,9 +34,7 @@ def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Estrin's scheme: its short chains of dependent operations keep the processor busy."""
     terms: list = list(coefficients)
     while len(terms) > 1:
-        terms = [
-            terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
-        ]
+        terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
         x = x * x
     return terms[0]
 

@@ -57,6 +57,4 @@ def curve(model: str | Model, t: ArrayLike, params: Mapping[str, ArrayLike]) -> 
             raise unknown(f"parameter of the {model.name} model,", name, model.names)
     if missing := [name for name in model.names if name not in params]:
         raise InputError(f"The {model.name} model also needs a value for {', '.join(missing)}.")
-    return _evaluate(
-        chart_of(model, model.names).curve, {"The age": t} | {name: params[name] for name in model.names}
-    )
+    return _evaluate(chart_of(model, model.names).curve, {"The age": t} | {name: params[name] for name in model.names})

@@ -27,9 +27,7 @@ def t_prime(t: Array, ts: Array, ngt: Array) -> Array:
 
 class Pauly(Bertalanffy):
     name = "pauly"
-    equation = (
-        "Linf·(1 − exp(−Kpr(t′ − t0) − V(t′) + V(t0))), V(x) = Kpr(1 − NGT)/(2π)·sin(2π(x − ts)/(1 − NGT))"
-    )
+    equation = "Linf·(1 − exp(−Kpr(t′ − t0) − V(t′) + V(t0))), V(x) = Kpr(1 − NGT)/(2π)·sin(2π(x − ts)/(1 − NGT))"
     citation = "Pauly et al. 1992; Ogle 2017"
     parameters = (LINF, KPR, T0, TS, NGT)
     rate = "Kpr"

@@ -23,9 +23,7 @@ class Richards(Sigmoid):
         small, begun = jnp.abs(v) < 1e-4, v < 1
         safe = jnp.where(small | ~begun, 0.5, v)
         stretch = jnp.where(small, 1 + v * (1 / 2 + v * (1 / 3 + v / 4)), -jnp.log1p(-safe) / safe)
-        return jnp.where(
-            v >= 1, jnp.where(b < 0, 0, jnp.inf), jnp.where(jnp.isinf(u), 0, jnp.exp(u * stretch))
-        )
+        return jnp.where(v >= 1, jnp.where(b < 0, 0, jnp.inf), jnp.where(jnp.isinf(u), 0, jnp.exp(u * stretch)))
 
 
 MODEL = Richards()

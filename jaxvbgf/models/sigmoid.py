@@ -49,7 +49,8 @@ class Sigmoid(Model):
     def chart(self, constrained: frozenset[str]) -> tuple[str, ...]:
         if constrained <= {"b"}:
             return self.coordinates
-        return tuple("L0" if name == "ti" and "L0" in constrained else name for name in self.names)
+        pin = next((name for name in ("ti", "L0") if name in constrained), "M")
+        return ("Linf", "K" if "K" in constrained or pin != "M" else "s", pin, *self.names[3:])
 
     def describe(self, names: Sequence[str], x: Point) -> Mapping[str, Array]:
         (d, s, m), b = x[:3], self._shape(x)
@@ -57,20 +58,27 @@ class Sigmoid(Model):
         return {
             "Linf": jnp.where(s == 0, m, jnp.where(d == 0, jnp.inf, m * self.lift(s / k, b))),
             "K": k,
+            "s": s,
+            "M": m,
             "ti": jnp.where(s == 0, -jnp.inf, x[-1] + jnp.log(s / (d - jnp.where(b < 0, b, 0) * s)) / k),
             "L0": self.mean(x, jnp.zeros_like(m)),
             "b": b + jnp.zeros_like(m),
         }
 
     def locate(self, values: Mapping[str, Array], reference: Array) -> Point:
-        linf, k, b = values["Linf"], values["K"], values.get("b", self.b)
-        if "L0" in values:
-            e = saturate(-jnp.asarray(b), jnp.log(linf / values["L0"]))[0] * jnp.exp(-k * reference)
+        linf, b = values["Linf"], jnp.asarray(values.get("b", self.b))
+        if "M" in values:
+            m = values["M"]
+            headroom = saturate(b, jnp.log(linf / m))[0]  # s/K
         else:
-            e = jnp.exp(-k * (reference - values["ti"]))
-        s = k * e / (1 + b * e)
-        shape = [values[name] for name in self.names[3:]]
-        return (k - jnp.where(b > 0, b, 0) * s, s, linf * self.lift(-e, b), *shape, reference)
+            if "L0" in values:
+                e = saturate(-b, jnp.log(linf / values["L0"]))[0] * jnp.exp(-values["K"] * reference)
+            else:
+                e = jnp.exp(-values["K"] * (reference - values["ti"]))
+            m, headroom = linf * self.lift(-e, b), e / (1 + b * e)
+        k, s = (values["K"], values["K"] * headroom) if "K" in values else (values["s"] / headroom, values["s"])
+        m = jnp.where(headroom < 0, jnp.nan, m)  # a curve that falls, or has not begun, is not of this family
+        return (k - jnp.where(b > 0, b, 0) * s, s, m, *(values[name] for name in self.names[3:]), reference)
 
     def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
         return super().box(names, {**dict.fromkeys(("d", "s", "M"), (0.0, math.inf)), **ranges}, centre)
@@ -79,9 +87,7 @@ class Sigmoid(Model):
         return np.column_stack([np.maximum(x[:, 0], 0.05 * x[:, 1]), x[:, 1:]])
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
-        shapes = (
-            [self.b] if self.b is not None else np.clip(np.linspace(-2.5, 3.5, 5 * density), *ranges["b"])
-        )
+        shapes = [self.b] if self.b is not None else np.clip(np.linspace(-2.5, 3.5, 5 * density), *ranges["b"])
         bend, headroom, b = product(np.geomspace(1, 20, 4 * density), np.geomspace(1, 2, 2 * density), shapes)
         top = np.max(np.where(w > 0, y, -np.inf), axis=1, keepdims=True)
         m = np.clip(y[:, :1], 0.02 * top, 0.9 * top)

@@ -97,14 +97,10 @@ def _entry_fields(entry: Entry, settings: Settings) -> dict[str, Any]:
     if (table := entry.likelihood) is not None:
         out[settings.interval] = {"intervals": _pairs(table, "lower", "upper"), "open": table["open"]}
     out |= {
-        name: table.to_dict("index")
-        for name in ("derived", "checks")
-        if (table := getattr(entry, name)) is not None
+        name: table.to_dict("index") for name in ("derived", "checks") if (table := getattr(entry, name)) is not None
     }
     out |= {
-        name: table.to_dict("list")
-        for name in ("predictions", "band")
-        if (table := getattr(entry, name)) is not None
+        name: table.to_dict("list") for name in ("predictions", "band") if (table := getattr(entry, name)) is not None
     }
     return (
         out
@@ -130,9 +126,7 @@ def results_json(results: Results, *, with_fish: bool) -> str:
             "settings": asdict(results.settings),
             "source": results.source,
             "versions": results.versions,
-            "samples": [
-                {name: value for name, value in s.items() if with_fish or name not in _FISH} for s in samples
-            ],
+            "samples": [{name: value for name, value in s.items() if with_fish or name not in _FISH} for s in samples],
         }
     )
 
@@ -156,9 +150,7 @@ def _numbers(values: Any) -> np.ndarray:
 
 
 def _frame(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(
-        **{str(name): _numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS}
-    )
+    return table.assign(**{str(name): _numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 
 def _from_pairs(pairs: Mapping[str, Any], *columns: str) -> pd.DataFrame:
@@ -166,9 +158,7 @@ def _from_pairs(pairs: Mapping[str, Any], *columns: str) -> pd.DataFrame:
 
 
 def _read_sample(stored: Mapping[str, Any]) -> Sample:
-    fish = {
-        name: np.array(stored[name], kind) for name, kind in _FISH.items() if stored.get(name) is not None
-    }
+    fish = {name: np.array(stored[name], kind) for name, kind in _FISH.items() if stored.get(name) is not None}
     known = {field.name: stored[field.name] for field in fields(Sample) if field.name in stored}
     return Sample(**{**known, "age": np.empty(0), "length": np.empty(0), **fish})
 
@@ -205,23 +195,17 @@ def _read_entry(stored: Mapping[str, Any], fit: Fit, settings: Settings) -> Entr
         name: _frame(pd.DataFrame(stored[name])) for name in ("predictions", "band") if name in stored
     }
     parts |= {
-        name: _frame(pd.DataFrame.from_dict(stored[name], "index"))
-        for name in ("derived", "checks")
-        if name in stored
+        name: _frame(pd.DataFrame.from_dict(stored[name], "index")) for name in ("derived", "checks") if name in stored
     }
     if boot := stored["bootstrap"]:
         limits = (
             _from_pairs(boot["intervals"], "lower", "upper"),
             _from_pairs(boot["mcse"], "lower_mcse", "upper_mcse"),
         )
-        parts["bootstrap"] = pd.concat(limits, axis=1).assign(
-            share_infinite=pd.Series(boot["share_infinite"])
-        )
+        parts["bootstrap"] = pd.concat(limits, axis=1).assign(share_infinite=pd.Series(boot["share_infinite"]))
         parts["failures"] = boot["failures"]
     if block := stored.get(settings.interval):
-        parts["likelihood"] = _from_pairs(block["intervals"], "lower", "upper").assign(
-            open=pd.Series(block["open"])
-        )
+        parts["likelihood"] = _from_pairs(block["intervals"], "lower", "upper").assign(open=pd.Series(block["open"]))
     return Entry(fit, **parts, test=BootstrapTest(**stored["test"]) if "test" in stored else None)
 
 
@@ -247,9 +231,7 @@ def load(path: str | os.PathLike[str], *, models: Sequence[Model] = ()) -> Resul
         )
         samples = [_read_sample(stored) for stored in document["samples"]]
         known = catalogue() | {model.name: model for model in models}
-        entries = tuple(
-            _read_entry(stored, _read_fit(stored, samples, known), settings) for stored in document["fits"]
-        )
+        entries = tuple(_read_entry(stored, _read_fit(stored, samples, known), settings) for stored in document["fits"])
         skipped = tuple(Skipped(skip["group"], skip["model"], skip["reason"]) for skip in document["skipped"])
         comparison = Comparison(tuple(entry.fit for entry in entries), skipped)
         return Results(comparison, entries, settings, document["source"], document["versions"])

@@ -25,9 +25,7 @@ def to_csv(table: pd.DataFrame) -> str:
         if isinstance(value, tuple):
             value = " ".join(value)
         return (
-            f"'{value}"
-            if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
-            else value
+            f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
         )
 
     safe = table.copy(deep=False)
@@ -67,17 +65,13 @@ def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
     entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight"]].to_numpy()
     skipped = results.comparison.skipped
     tables = {
-        "parameters": _stack(
-            (entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)
-        ),
+        "parameters": _stack((entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)),
         "comparison": results.table,
         "optima": _stack((entry, entry.fit.optima) for entry in entries),
         "derived": _stack((entry, _named(entry.derived, "quantity")) for entry in entries),
         "predictions": _stack((entry, entry.predictions) for entry in entries),
         "checks": _stack((entry, _named(entry.checks, "check")) for entry in entries),
-        "tests": _stack(
-            (entry, pd.DataFrame([vars(entry.test)]) if entry.test else None) for entry in entries
-        ),
+        "tests": _stack((entry, pd.DataFrame([vars(entry.test)]) if entry.test else None) for entry in entries),
         "skipped": with_groups(
             [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
         ),
@@ -113,8 +107,7 @@ def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "
 def _side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
     rows = dict.fromkeys(name for column in columns for name in column)
     cells = {
-        entry.fit.model: [column.get(name, "") for name in rows]
-        for entry, column in zip(entries, columns, strict=True)
+        entry.fit.model: [column.get(name, "") for name in rows] for entry, column in zip(entries, columns, strict=True)
     }
     return pd.DataFrame(cells, index=list(rows))
 
@@ -157,9 +150,7 @@ def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
         for _, row in () if entry.predictions is None else entry.predictions.iterrows():
             cells[f"mean at {row['age']:g}"] = _with_limits(row["length"], row)
             if "fish_lower" in row:
-                cells[f"fish at {row['age']:g}"] = _with_limits(
-                    row["length"], row, "fish_lower", "fish_upper"
-                )
+                cells[f"fish at {row['age']:g}"] = _with_limits(row["length"], row, "fish_lower", "fish_upper")
         return cells
 
     return _side_by_side(entries, [column(entry) for entry in entries])
@@ -171,9 +162,7 @@ def interval_caption(results: Results) -> str:
     level, parts = f"{100 * settings.level:g}%", []
     if settings.interval in ("wald", "profile"):
         kind = {"wald": "Wald", "profile": "profile-likelihood"}[settings.interval]
-        parts.append(
-            f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open."
-        )
+        parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
     if settings.replicates:
         failed = sum(sum(entry.failures.values()) for entry in results.entries)
         method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
@@ -196,8 +185,5 @@ def group_tests_table(result: GroupComparison) -> pd.DataFrame:
         "p of F": [*map(p_value, table["p_F"])],
         "ΔAIC": [f"{value:.2f}" for value in table["delta_aic"]],
     }
-    names = [
-        "all" if row == last else shared[0] if shared else "nothing"
-        for row, shared in enumerate(table["shared"])
-    ]
+    names = ["all" if row == last else shared[0] if shared else "nothing" for row, shared in enumerate(table["shared"])]
     return pd.DataFrame(cells, index=pd.Index(names, name="shared"))

@@ -24,9 +24,7 @@ _RULED = box.Box("    \n    \n────\n    \n    \n    \n    \n    \n")
 
 
 def _text(words: object, style: str = "") -> Text:
-    return Text(
-        re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words)), style
-    )  # a label must not steer the terminal
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words)), style)  # a label must not steer the terminal
 
 
 def _say(console: Console, words: str, style: str = "", indent: int = 0) -> None:
@@ -105,9 +103,7 @@ def print_results(console: Console, results: Results) -> None:
 
 def print_groups(console: Console, result: GroupComparison) -> None:
     fits = {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
-    rows = {
-        name: {"n": f"{fit.n:,}", **fit.params.map(tables.number).to_dict()} for name, fit in fits.items()
-    }
+    rows = {name: {"n": f"{fit.n:,}", **fit.params.map(tables.number).to_dict()} for name, fit in fits.items()}
     _say(console, f"{result.pooled.model} model", "bold")
     for table in (pd.DataFrame.from_dict(rows, orient="index"), tables.group_tests_table(result)):
         console.print()

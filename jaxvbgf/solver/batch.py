@@ -27,9 +27,7 @@ class Tiling:
         blocks = -(-observations // block)
         if device.platform == "cpu":
             return cls(block, blocks, bucket(32 * blocks, rows), lanes=8, queue=8192)
-        return cls(
-            block, blocks, bucket(32 * blocks, 64 * rows), lanes=16384 if block == 24 else 2048, queue=2**19
-        )
+        return cls(block, blocks, bucket(32 * blocks, 64 * rows), lanes=16384 if block == 24 else 2048, queue=2**19)
 
     @property
     def wide(self) -> bool:
@@ -106,9 +104,7 @@ def solve(objective: Objective, batch: Batch, starts: np.ndarray, sets: np.ndarr
     out = np.empty((len(starts), starts.shape[1] + 3))
     for first in range(0, len(starts), size):
         part, count = slice(first, first + size), min(size, len(starts) - first)
-        queue = lanes.Queue(
-            padded(starts[part], size), padded(sets[part].astype(np.int32), size), np.int32(count)
-        )
+        queue = lanes.Queue(padded(starts[part], size), padded(sets[part].astype(np.int32), size), np.int32(count))
         rows = lanes.drain(batch.device, (objective, batch.tiling.lanes), batch.data, queue, rules)
         out[part] = np.asarray(rows)[:count]
     return Solution.of(out)

@@ -32,9 +32,7 @@ def import_jaxopt() -> Any:
     return jaxopt
 
 
-def _fit(
-    objective: General, rules: Rules, start: Array, t: Array, w: Array, y: Array, offset: Array
-) -> Array:
+def _fit(objective: General, rules: Rules, start: Array, t: Array, w: Array, y: Array, offset: Array) -> Array:
     q = objective.moving
     first, lower, upper = start[:q], jnp.asarray(rules.lower), jnp.asarray(rules.upper)
     held = rules.held | (lower == upper)

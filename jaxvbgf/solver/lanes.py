@@ -120,9 +120,7 @@ def drain(static: tuple[Objective, int], data: Data, queue: Queue, rules: step.R
         state, status = step.advance(state, x, gram, take(data.offset, sets), rules)
         done = (status != Status.RUNNING.value) & (books[1] < queue.count)
         reports = jnp.concatenate([state.x, jnp.stack([state.gram[-1, -1], status, state.evaluations - 1])])
-        return retire(books, done, reports.T), state._replace(
-            evaluations=jnp.where(done, 0, state.evaluations)
-        )
+        return retire(books, done, reports.T), state._replace(evaluations=jnp.where(done, 0, state.evaluations))
 
     books = jnp.int32(0), jnp.arange(lanes, dtype=jnp.int32), jnp.zeros((size + 1, width + 3))
     first = books, step.blank(jnp.zeros((width, lanes)), objective.moving)

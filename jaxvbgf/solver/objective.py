@@ -76,11 +76,7 @@ class Separable:
         cost = jnp.maximum(cost, 0) + _ROUNDING * (sums[-1][-1] + change**2 * sums[1][1])
         a, b = a + ones[-1] * per_weight - change * h_mean, b + change
 
-        gram = (
-            raw
-            - ones[:, None] * (ones * per_weight[None])[None]
-            - hs[:, None] * (hs * per_spread[None])[None]
-        )
+        gram = raw - ones[:, None] * (ones * per_weight[None])[None] - hs[:, None] * (hs * per_spread[None])[None]
         row, column = (lax.broadcasted_iota(jnp.int32, gram.shape, axis) for axis in (0, 1))
         gram = jnp.where(row == column, jnp.maximum(gram, 0) + 10 * _ROUNDING * raw, gram)
         gram = gram * jnp.where(row < q, b[None, None], 1) * jnp.where(column < q, b[None, None], 1)

@@ -62,9 +62,7 @@ def advance(state: State, x: Array, gram: Array, offset: Array, rules: Rules) ->
     gram = jnp.where(keep[None, None], gram, state.gram)
     # A column that fades keeps some of its weight, or its coordinate would take wild steps.
     diagonal = jnp.stack([gram[k, k] for k in range(q)])
-    scale = jnp.where(
-        fresh[None], diagonal, jnp.maximum(diagonal, jnp.where(keep, 0.5, 1)[None] * state.scale)
-    )
+    scale = jnp.where(fresh[None], diagonal, jnp.maximum(diagonal, jnp.where(keep, 0.5, 1)[None] * state.scale))
 
     target, slope, promised = _propose(x[:q], gram, damping[None] * scale + 1e-300, rules)
     total = gram[q, q] + offset

@@ -20,9 +20,7 @@ def groups(prepared):
     return [(*sample.group.values(), len(sample.age)) for sample in prepared.samples]
 
 
-@pytest.mark.parametrize(
-    "header", ["Age,TL", "age.yr,len", "ÂGE (ans),Fork Length (mm)", "age_in_years,slMM"]
-)
+@pytest.mark.parametrize("header", ["Age,TL", "age.yr,len", "ÂGE (ans),Fork Length (mm)", "age_in_years,slMM"])
 def test_obvious_columns_are_taken_and_named(header):
     prepared = of(f"stage,{header},fly\n7,1,10,8\n")
     assert (prepared.samples[0].age[0], prepared.samples[0].length[0]) == (1, 10)

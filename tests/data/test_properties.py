@@ -36,9 +36,7 @@ FISH = st.tuples(
 )
 def test_tables_read_back(fish, order, sep, marks, encoding, end, quoting, above, header, units):
     table = str.maketrans({".": marks[0], ",": marks[1]})
-    rows = [
-        (site, f"{age:g}".translate(table), f"{length:,.1f}".translate(table)) for site, age, length in fish
-    ]
+    rows = [(site, f"{age:g}".translate(table), f"{length:,.1f}".translate(table)) for site, age, length in fish]
     writer = csv.writer(stream := io.StringIO(), delimiter=sep, lineterminator=end, quoting=quoting)
     writer.writerows(above + [[row[i] for i in order] for row in [header, *units, *rows]])
     frame = read_table(io.BytesIO(stream.getvalue().encode(encoding)))

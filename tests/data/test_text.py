@@ -172,9 +172,7 @@ def test_refusals_name_the_cause(content, options, message):
 
 
 def test_a_subtotal_is_kept_and_warned_of():
-    assert (
-        "row 4 as fish" in prepare(read("site,age,length\nA,1,10\nA,3,30\nA mean,2,20\nB,1,9\n")).warnings[0]
-    )
+    assert "row 4 as fish" in prepare(read("site,age,length\nA,1,10\nA,3,30\nA mean,2,20\nB,1,9\n")).warnings[0]
 
 
 def test_a_header_of_years():

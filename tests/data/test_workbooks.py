@@ -41,9 +41,7 @@ def old_workbook():
     return io.BytesIO(stream.getvalue())
 
 
-@pytest.mark.parametrize(
-    "make", [old_workbook, lambda: workbook(notes=[["Read me"], ["Caught", 2020]], fish=ROWS)]
-)
+@pytest.mark.parametrize("make", [old_workbook, lambda: workbook(notes=[["Read me"], ["Caught", 2020]], fish=ROWS)])
 def test_cells_keep_their_values(make):
     assert read_table(make()).to_dict("list") == {
         "site": ["007", "NA", 4],
@@ -56,11 +54,7 @@ def test_two_tables_need_a_sheet():
     sheets = {"north": ROWS, "south": ROWS[:2]}
     with pytest.raises(InputError, match=r"'north', 'south'.*--sheet"):
         read_table(workbook(**sheets))
-    assert (
-        len(read_table(workbook(**sheets), sheet="South"))
-        == len(read_table(workbook(**sheets), sheet=2))
-        == 1
-    )
+    assert len(read_table(workbook(**sheets), sheet="South")) == len(read_table(workbook(**sheets), sheet=2)) == 1
     with pytest.raises(InputError, match="Did you mean 'south'"):
         read_table(workbook(**sheets), sheet="suoth")
 
