@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
     from jaxvbgf.report.stored import load
+    from jaxvbgf.simulation.study import Study
+    from jaxvbgf.studies import read_study, simulate
 
 _HOMES = {
     "Bootstrap": "inference.bootstrap",
@@ -37,6 +39,9 @@ _HOMES = {
     "fit_many": "inference.many",
     "load": "report.stored",
     "read_table": "data.read",
+    "read_study": "studies",
+    "simulate": "studies",
+    "Study": "simulation.study",
     "t_prime": "models.evaluate",
 }
 
@@ -45,6 +50,7 @@ __all__ = [
     "DataWarning",
     "Fit",
     "InputError",
+    "Study",
     "__version__",
     "bootstrap_test",
     "compare",
@@ -57,7 +63,9 @@ __all__ = [
     "fit_many",
     "load",
     "plot",
+    "read_study",
     "read_table",
+    "simulate",
     "t_prime",
 ]
 

@@ -249,6 +249,7 @@ def run_bootstrap(fit: Fit, replicates: int, seed: int, starts: int, resample: s
     if result.failed:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
         warn(
-            f"{result.failed:,} of {replicates:,} replicates of {fit.model} failed ({reasons}). The intervals rest on the others, and may be too narrow."
+            f"{result.failed:,} of {replicates:,} replicates of {fit.model} failed ({reasons}). "
+            "The intervals rest on the others, and may be too narrow."
         )
     return result

@@ -52,16 +52,23 @@ class Cells:
         return np.broadcast_to(1 + np.isfinite(second) + (phase.max(axis=1) > second + _SAME_VISIT), len(self))
 
 
+def cell_of(t: np.ndarray) -> np.ndarray:
+    """The number of each fish's cell, for rows of ages in order."""
+    return np.cumsum(np.diff(t, axis=1, prepend=t[:, :1]) > 0, axis=1, dtype=np.int32)
+
+
 def collapse(t: np.ndarray, y: np.ndarray, w: np.ndarray) -> Cells:
     """Cells of responses [data set, fish]. Ages and weights have one row or as many; ages are in order."""
-    new = np.ones(t.shape, bool)
-    new[:, 1:] = t[:, 1:] != t[:, :-1]
-    cell = np.cumsum(new, axis=1) - 1
+    cell = cell_of(t)
     width = int(cell[:, -1].max()) + 1
 
     def total(values: np.ndarray) -> np.ndarray:
         if len(t) == 1:
-            return values if width == t.shape[1] else np.add.reduceat(values, np.flatnonzero(new), axis=1)
+            return (
+                values
+                if width == t.shape[1]
+                else np.add.reduceat(values, np.searchsorted(cell[0], np.arange(width)), axis=1)
+            )
         index = cell + width * np.arange(len(t))[:, None]
         return np.bincount(index.ravel(), np.broadcast_to(values, t.shape).ravel(), width * len(t)).reshape(-1, width)
 

@@ -35,10 +35,15 @@ def pick(random: Any, size: Any) -> Any:
     return (((random >> np.uint64(32)) * size.astype(np.uint64)) >> np.uint64(32)).astype(np.int32)
 
 
+def uniform(random: np.ndarray) -> np.ndarray:
+    """Strictly between 0 and 1."""
+    return ((random >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
 def normal(random: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 
-    return ndtri(((random >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return ndtri(uniform(random))
 
 
 def replicate_keys(seeds: Any, replicates: slice) -> np.ndarray:

@@ -16,7 +16,6 @@ from jaxvbgf.inference.optima import Search, find_optima
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit, Found
 from jaxvbgf.models.base import Model
-from jaxvbgf.solver.status import Status
 
 
 def _check(problem: Problem, sample: Sample) -> Cells:
@@ -63,7 +62,7 @@ def fit_sample(problem: Problem, sample: Sample, search: Search) -> Fit:
         _found=Found(found.x, found.params, rss, reached, tried, search.mode),
         _covariance=covariance(problem, cells, found.x[0], found.params[0], rss[0] / (n - problem.free)),
     )
-    return replace(result, flags=tuple(find_flags(result, cells, Status(found.status[0]), passed_over)))
+    return replace(result, flags=tuple(find_flags(result, cells, found.take([0]), passed_over)))
 
 
 def fit(

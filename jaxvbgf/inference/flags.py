@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from jaxvbgf.inference.cells import Cells
-from jaxvbgf.inference.problem import Estimates
+from jaxvbgf.inference.problem import Estimates, Problem
 from jaxvbgf.solver.status import Status
 
 if TYPE_CHECKING:
@@ -33,26 +34,18 @@ def _values(row: pd.Series, names: tuple[str, ...]) -> str:
     return ", ".join(f"{name} {row[name]:.4g}" for name in names)
 
 
-def _at_bounds(fit: "Fit") -> Iterator[Flag]:
-    problem, values = fit.problem, fit.params.to_dict()
-    if "L0" in problem.bounds and "L0" not in values:
-        values["L0"] = float(fit.predict(0.0))
-    # The cross-check only approaches a bound.
-    slack = 1e-4 if problem.solver == "jaxopt" else 1e-12
-    for name, value in values.items():
-        if name in problem.fixed or (value == 0 and name in ("K", "Kpr") and problem.model.position):
-            continue
-        for side, bound in zip(("lower", "upper"), problem.ranges[name], strict=True):
-            if math.isfinite(bound) and abs(value - bound) <= slack * max(abs(bound), 1):
-                yield Flag(
-                    "at_bound",
-                    f"{name} is on its {side} bound, {bound:g}, so its standard error misleads. Use the bootstrap "
-                    "or profile interval, and widen the bound if it is yours and not a biological limit.",
-                )
-    if problem.model.position and values[problem.model.position] == -math.inf:
+def _at_bounds(problem: Problem, best: Estimates) -> Iterator[Flag]:
+    for index, side in np.argwhere(problem.on_bounds(best)[0]):
+        name, ends = list(problem.ranges.items())[index]
         yield Flag(
             "at_bound",
-            "The best curve is flat: length does not rise with age. Check the age and length columns.",
+            f"{name} is on its {('lower', 'upper')[side]} bound, {ends[side]:g}, so its standard error misleads. Use "
+            "the bootstrap or profile interval, and widen the bound if it is yours and not a biological limit.",
+        )
+    model = problem.model
+    if model.position and best.params[0, model.names.index(model.position)] == -math.inf:
+        yield Flag(
+            "at_bound", "The best curve is flat: length does not rise with age. Check the age and length columns."
         )
 
 
@@ -72,9 +65,9 @@ def _staircase(fit: "Fit", regular: pd.DataFrame) -> Flag:
     )
 
 
-def find_flags(fit: "Fit", cells: Cells, status: Status, passed_over: Estimates) -> Iterator[Flag]:
+def find_flags(fit: "Fit", cells: Cells, best: Estimates, passed_over: Estimates) -> Iterator[Flag]:
     model, params, optima = fit.problem.model, fit.params, fit.optima
-    if status != Status.CONVERGED:
+    if (status := Status(best.status[0])) != Status.CONVERGED:
         yield Flag(
             "not_converged",
             f"The best fit was {status.sentence}, so a parameter may be drifting without limit. Bound or fix "
@@ -93,7 +86,7 @@ def find_flags(fit: "Fit", cells: Cells, status: Status, passed_over: Estimates)
             f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Do not read it as a maximum size; add "
             "older fish, or fix or bound it from other knowledge.",
         )
-    yield from _at_bounds(fit)
+    yield from _at_bounds(fit.problem, best)
     steps = model.is_staircase(fit._found.x)
     if steps[0]:
         yield _staircase(fit, optima[~steps])
@@ -113,7 +106,7 @@ def find_flags(fit: "Fit", cells: Cells, status: Status, passed_over: Estimates)
             f"Another optimum fits about as well (ΔAIC {rival['delta_aic']:.2f}): {_values(rival, model.names)}. "
             "Report both, and refit replicates from several starts (--bootstrap-starts 8, or starts=8).",
         )
-    if "t0" not in fit.problem.fixed and model.twins(params.to_dict()):
+    if "t0" not in fit.problem.fixed and model.twins(dict(params)):
         yield Flag(
             "t0_not_unique",
             "With C above 1, several values of t0 give this same curve; the latest within the bounds is shown. "

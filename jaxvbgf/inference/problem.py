@@ -212,6 +212,20 @@ class Problem:
                 inside &= (value >= low) & (value <= high)
         return inside
 
+    def on_bounds(self, found: Estimates) -> np.ndarray:
+        """[fit, name in `ranges`, lower or upper]: whether an estimate rests there. K = 0 is told of otherwise."""
+        values = dict(zip(self.model.names, found.params.T, strict=True))
+        if "L0" in self.bounds and "L0" not in values:
+            values["L0"] = self.length_at(found.x, 0.0)
+        slack = 1e-4 if self.solver == "jaxopt" else 1e-12  # the cross-check only approaches a bound
+        resting = np.zeros((len(found.x), len(self.ranges), 2), bool)
+        for index, (name, ends) in enumerate(self.ranges.items()):
+            for side, end in enumerate(ends):
+                straight = end == 0 and constrainable(self.model)[name].positive
+                if name in values and name not in self.fixed and math.isfinite(end) and not straight:
+                    resting[:, index, side] = np.abs(values[name] - end) <= slack * max(abs(end), 1)
+        return resting
+
     def _folded(self, names: tuple[str, ...], z: np.ndarray, centre: np.ndarray) -> np.ndarray:
         columns = dict(zip(names, z.T[:-1], strict=True))
         self.model.fold(columns, self.ranges, centre)
@@ -233,8 +247,8 @@ class Problem:
             found = self.blank(len(z), Status.RUNNING)
             for value in np.unique(centre):  # a call of the solver has one box
                 rows = centre == value
-                values = {name: column[rows] for name, column in held.items()}
-                found.put(rows, self._descend(chart, batch, z[rows], sets[rows], effort, centre[rows], values))
+                own = {name: column[rows] for name, column in held.items()}
+                found.put(rows, self._descend(chart, batch, z[rows], sets[rows], effort, centre[rows], own))
             return found
 
         if not chart.working:

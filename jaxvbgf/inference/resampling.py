@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.inference import draws
-from jaxvbgf.inference.cells import Cells, Fish, collapse
+from jaxvbgf.inference.cells import Cells, Fish, cell_of, collapse
 from jaxvbgf.kernels import Device, bucket, padded, place
 from jaxvbgf.solver.batch import Batch, Tiling, pack
 
@@ -41,10 +41,10 @@ class Pooled:
         cells, shape = self.cells, self.fitted.shape
         batch = pack(cells.t, cells.w, cells.y, cells.offset, device)
         tiling = batch.tiling
-        cell = np.broadcast_to(np.cumsum(np.diff(self.t, axis=1, prepend=self.t[:, :1]) > 0, axis=1), shape)
+        cell = np.broadcast_to(cell_of(self.t), shape)
         weight = np.take_along_axis(np.broadcast_to(cells.w, cells.y.shape), cell, axis=1)
         edges = np.array([np.searchsorted(row, tiling.block * np.arange(tiling.blocks + 1)) for row in cell])
-        flat = (self.pool, self.w * self.scale / weight, cell.astype(np.int32), edges.astype(np.int32))
+        flat = (self.pool, self.w * self.scale / weight, cell, edges.astype(np.int32))
         room = bucket(max(a.size for a in flat), 2**16)
         mean = padded(tiling.cut(cells.y), bucket(len(cells) * tiling.blocks, 1024))
         sizes = np.array([shape[1], self.pool.shape[1], tiling.blocks, len(cells)], np.int32)
@@ -114,7 +114,7 @@ class Scheme:
     def counts(self, keys: np.ndarray) -> np.ndarray:
         """[replicate, fish]: how often each fish is drawn, for the other kinds."""
         count = int(self.units.max()) + 1
-        first, size = 0, np.int32(count)
+        first, size = np.array(0), np.array(count)
         if self.name == "stratified":
             first, size = (np.repeat(a, self._sizes) for a in (np.cumsum(self._sizes) - self._sizes, self._sizes))
         chosen = first + draws.pick(draws.bits(keys[:, None], np.arange(count)), size)

@@ -11,8 +11,8 @@ from jaxvbgf.models.base import L0, UNBOUNDED, Model, Parameter, Range
 def as_number(what: str, value: Any, *, finite: bool = True) -> float:
     """A float, or an error that begins with `what`."""
     try:
-        number = float(value)
-    except (TypeError, ValueError):
+        number = math.nan if isinstance(value, bool | str) else float(value)
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isnan(number) or (finite and math.isinf(number)):
         raise InputError(f"{what} is {value!r}. Give a {'finite ' * finite}number.")

@@ -1,6 +1,7 @@
 """Choose devices, and share tasks among them and the processor's cores."""
 
 import collections
+import contextlib
 import itertools
 import os
 import queue
@@ -49,6 +50,16 @@ def thread_count() -> int:
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"JAXVBGF_THREADS is {setting!r}. Set it to a whole number from 1 up, or unset it.")
     return int(setting)
+
+
+@contextlib.contextmanager
+def one_thread(device: Device) -> Iterator[None]:
+    """Keep all work on this thread, as inside a task of `spread`."""
+    _worker.device, _worker.stop = device, threading.Event()
+    try:
+        yield
+    finally:
+        _worker.stop = None
 
 
 def spread(

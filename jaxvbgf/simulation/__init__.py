@@ -1,0 +1,1 @@
+"""Design, run and summarise a simulation study."""

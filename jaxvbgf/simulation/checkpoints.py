@@ -1,0 +1,108 @@
+"""Finished blocks on disk, so that a study can resume. docs/formats.md describes the files.
+
+Every later release must resume what this one writes: to change the form, raise FORMAT_VERSION and
+migrate the old one here.
+"""
+
+import contextlib
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+import numpy as np
+
+from jaxvbgf.errors import InputError, warn
+from jaxvbgf.files import PARTIAL, write_atomically
+from jaxvbgf.simulation.blocks import SCALARS, VECTORS, Block, Outcome, block_sizes
+from jaxvbgf.simulation.study import Study
+
+FORMAT_VERSION = 1
+
+
+class Checkpoints:
+    """The folder `blocks` of one study. Get it from `locked`."""
+
+    def __init__(self, folder: Path, study: Study) -> None:
+        self.folder, self._fingerprint = folder, study.fingerprint
+        self._names = {f"{i}.{name}" for i in range(len(study.models)) for name in (*SCALARS, *VECTORS)}
+        self.sizes = block_sizes(study)
+        index = folder / "study.json"
+        try:
+            stored = json.loads(index.read_bytes())
+            self._check(stored["format_version"], stored["fingerprint"])
+            sizes = [max(int(size), 1) for size in stored["block_sizes"]]
+            self.sizes = [size for size, _ in zip(sizes, study.scenarios, strict=True)]
+        except InputError:
+            raise
+        except (OSError, ValueError, LookupError, TypeError):
+            for file in folder.glob("*.npz"):  # with no index to trust, the blocks say whose they are
+                self._open(file)
+            stored = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "block_sizes": self.sizes}
+            write_atomically(index, json.dumps(stored))
+
+    def _check(self, version: int, fingerprint: str) -> None:
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.folder.parent} was written by a later jaxvbgf (format {version}). Upgrade to resume it."
+            )
+        if fingerprint != self._fingerprint:
+            raise InputError(
+                f"{self.folder.parent} holds a study with a different design. Give this one another folder, or "
+                "restore the study file to resume that one."
+            )
+
+    def _file(self, block: Block) -> Path:
+        return self.folder / f"{block.scenario}-{block.start}-{block.stop}.npz"
+
+    def _open(self, file: Path) -> Outcome | None:
+        """A file's arrays, or None if it is damaged."""
+        try:
+            with zipfile.ZipFile(file) as archive:  # each member is read to its end, where its checksum is tested
+                arrays = {
+                    name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in archive.namelist()
+                }
+            version, fingerprint = int(arrays.pop("format_version")), str(arrays.pop("fingerprint"))
+        except Exception:
+            return None
+        self._check(version, fingerprint)
+        return arrays
+
+    def read(self, block: Block) -> Outcome | None:
+        """A finished block, or None if it is yet to be computed."""
+        file = self._file(block)
+        if not file.exists():
+            return None
+        arrays = self._open(file)
+        if arrays is not None and tuple(arrays.pop("block", ())) == block and arrays.keys() == self._names:
+            return arrays
+        warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
+        return None
+
+    def write(self, block: Block, outcome: Outcome) -> None:
+        buffer = io.BytesIO()
+        header = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "block": block}
+        np.savez(buffer, **header, **outcome)  # type: ignore[arg-type]
+        write_atomically(self._file(block), buffer.getvalue())
+
+
+@contextlib.contextmanager
+def locked(out: Path, study: Study) -> Iterator[Checkpoints]:
+    """Sole use of a folder. The system lets go of the lock when a process dies, however it dies."""
+    folder = out / "blocks"
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {out}. Wait for it to end, or use another folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from None
+    try:
+        for partial in folder.glob(f".*{PARTIAL}"):
+            partial.unlink()
+        yield Checkpoints(folder, study)
+    finally:
+        lock.release()

@@ -1,0 +1,195 @@
+"""The results of a study: every fit, and how well each model did in each scenario."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.inference.display import Shown, freeze
+from jaxvbgf.inference.flags import INDISTINGUISHABLE
+from jaxvbgf.inference.percentiles import monte_carlo_error, quantiles
+from jaxvbgf.simulation.blocks import Outcome
+from jaxvbgf.simulation.study import Study
+from jaxvbgf.solver.status import Status
+
+Pair = tuple[float, float]  # a statistic and its Monte Carlo standard error
+_NONE = (math.nan, math.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResults(Shown):
+    """Statistics leave out the fits that failed, and `failed` gives their share. `_mcse` is Monte Carlo error."""
+
+    study: Study
+    resumed: int  # data sets that were read from checkpoints
+    _arrays: Mapping[str, np.ndarray]  # as a block's outcome, but [scenario, data set, ...]
+
+    def __post_init__(self) -> None:
+        freeze(*self._arrays.values())
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table` with the factors after its scenario numbers. One whose name is taken gets "truth_" before it."""
+        factors = self.study.factors.rename(columns=lambda n: f"truth_{n}" if n in table and n != "scenario" else n)
+        return pd.concat([factors.iloc[table.pop("scenario")].reset_index(drop=True), table], axis=1)
+
+    def _of(self, model: int, scenario: int | slice) -> Outcome:
+        prefix = f"{model}."
+        return {name.removeprefix(prefix): a[scenario] for name, a in self._arrays.items() if name.startswith(prefix)}
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """A row for each scenario, data set and model. ts, and t0 with it, is within 1/2 of the true ts."""
+        study, parts = self.study, []
+        scenario, dataset = np.divmod(np.arange(len(study.scenarios) * study.datasets), study.datasets)
+        sentences = pd.Index([code.sentence for code in Status])
+        for number, problem in enumerate(study.method.problems):
+            arrays = {name: a.reshape(len(dataset), *a.shape[2:]) for name, a in self._of(number, slice(None)).items()}
+            columns: dict[str, object] = {"scenario": scenario, "dataset": dataset}
+            columns["model"] = pd.Categorical.from_codes(np.full(len(dataset), number), pd.Index(study.models))
+            columns["status"] = pd.Categorical.from_codes(arrays["status"], sentences)
+            columns |= {name: arrays[name] for name in ("rss", "aic", "curve_rmse", "at_bound", "replicates_failed")}
+            for kind, suffix in [
+                ("params", ""),
+                *[("lower", "_lower"), ("upper", "_upper")] * bool(study.method.bootstrap),
+            ]:
+                columns |= {name + suffix: arrays[kind][:, i] for i, name in enumerate(problem.model.names)}
+            parts.append(pd.DataFrame(columns))
+        return self._labelled(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each scenario, model and parameter. One infinite estimate makes the bias infinite."""
+        scenarios, models = range(len(self.study.scenarios)), range(len(self.study.models))
+        return self._labelled(pd.DataFrame([row for s in scenarios for m in models for row in self._summarise(s, m)]))
+
+    def _summarise(self, scenario: int, number: int) -> Iterator[dict[str, object]]:
+        model, arrays = self.study.method.problems[number].model, self._of(number, scenario)
+        truths, good = self.study.scenarios[scenario].truth.values_in(model), arrays["status"] == Status.CONVERGED
+        linf = arrays["params"][:, model.names.index("Linf")] if "Linf" in model.names else np.zeros(len(good))
+        shared = {
+            **_named(curve_rmse=_root_mean_square(arrays["curve_rmse"][good])),
+            "used": int(good.sum()),
+            "failed": np.mean(~good),
+            "at_bound": np.mean(good & arrays["at_bound"]),
+            "no_asymptote": np.mean(good & np.isinf(linf)),
+            "replicates_failed": arrays["replicates_failed"].sum() / max(good.sum() * self.study.method.bootstrap, 1),
+        }
+        for index, parameter in enumerate(model.parameters):
+            truth = truths.get(parameter.name, math.nan)
+            estimate, lower, upper = (arrays[kind][good, index] for kind in ("params", "lower", "upper"))
+            if parameter.angle and not math.isnan(truth):
+                turns = np.round(estimate - truth)
+                estimate, lower, upper = estimate - turns, lower - turns, upper - turns
+            with np.errstate(invalid="ignore"):
+                error = np.empty(0) if math.isnan(truth) else np.where(estimate == truth, 0, estimate - truth)
+                bounded = ~np.isnan(lower)
+                covered = ((lower <= truth) & (truth <= upper))[bounded & ~np.isnan(truth)]
+                statistics = _named(
+                    bias=_mean(error),
+                    median_bias=_median(error),
+                    empirical_se=_deviation(estimate),
+                    rmse=_root_mean_square(error),
+                    coverage=_share(covered),
+                    median_width=_median(np.where(upper == lower, 0, upper - lower)[bounded]),
+                )
+            row = {"scenario": scenario, "model": model.name, "parameter": parameter.name, "truth": truth}
+            yield row | statistics | shared
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The share of data sets in which each model had the lowest AIC, and in which it led by 2 or more."""
+        models, rows = self.study.models, []
+        good = np.array([self._arrays[f"{i}.status"] == Status.CONVERGED for i in range(len(models))])
+        aic = np.where(good, [self._arrays[f"{i}.aic"] for i in range(len(models))], np.inf)
+        winner, ranked = np.argmin(aic, axis=0), np.sort(np.concatenate([aic, np.full_like(aic[:1], np.inf)]), axis=0)
+        clear = ranked[1] >= ranked[0] + INDISTINGUISHABLE
+        for scenario in range(len(self.study.scenarios)):
+            for number, model in enumerate(models):
+                chosen = good[number, scenario] & (winner[scenario] == number)
+                shares = _named(chosen=_share(chosen), chosen_clearly=_share(chosen & clear[scenario]))
+                rows.append(
+                    {"scenario": scenario, "model": model, **shares, "failed": np.mean(~good[number, scenario])}
+                )
+        return self._labelled(pd.DataFrame(rows))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary, "selection": self.selection, "fits": self.fits}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What failed, by model."""
+        messages = []
+        for number, model in enumerate(self.study.models):
+            status, lost = (self._arrays[f"{number}.{name}"] for name in ("status", "replicates_failed"))
+            codes, counts = np.unique(status[status != Status.CONVERGED], return_counts=True)
+            if len(codes):
+                reasons = "; ".join(
+                    f"{count:,} {Status(code).sentence}" for code, count in zip(codes, counts, strict=True)
+                )
+                messages.append(
+                    f"{counts.sum():,} of {status.size:,} {model} fits failed ({reasons}). The statistics rest on the others."
+                )
+            if lost.any():
+                messages.append(
+                    f"{lost.sum():,} bootstrap replicates of {model} failed. Each interval rests on its others."
+                )
+        return messages
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        shown = [
+            *self.study.factors.columns[1:],
+            "model",
+            "parameter",
+            "truth",
+            "bias",
+            "median_bias",
+            "rmse",
+            "coverage",
+            "failed",
+        ]
+        return [repr(self.study).strip("<>"), self.summary[shown], self.selection, *self.warnings]
+
+
+def collect(study: Study, outcomes: list[Outcome], resumed: int) -> StudyResults:
+    """Join all blocks, which are in order. They are emptied on the way, so that memory is not doubled."""
+    joined = {name: np.concatenate([outcome.pop(name) for outcome in outcomes]) for name in list(outcomes[0])}
+    shape = (len(study.scenarios), study.datasets)
+    return StudyResults(study, resumed, {name: a.reshape(*shape, *a.shape[1:]) for name, a in joined.items()})
+
+
+def _named(**statistics: Pair) -> dict[str, float]:
+    return {
+        name + suffix: float(value)
+        for name, pair in statistics.items()
+        for suffix, value in zip(("", "_mcse"), pair, strict=True)
+    }
+
+
+def _mean(values: np.ndarray) -> Pair:
+    return (values.mean(), _deviation(values)[0] / math.sqrt(len(values))) if len(values) else _NONE
+
+
+def _deviation(values: np.ndarray) -> Pair:
+    """Its Monte Carlo error comes from the fourth moment, as estimates are seldom normal."""
+    if len(values) < 2 or np.isinf(values).any():
+        return (math.inf if len(values) > 1 else math.nan), math.nan
+    deviation = values.std(ddof=1)
+    return deviation, np.std((values - values.mean()) ** 2) / (
+        2 * math.sqrt(len(values)) * deviation
+    ) if deviation else 0.0
+
+
+def _root_mean_square(values: np.ndarray) -> Pair:
+    square, error = _mean(values**2)
+    return math.sqrt(square), error / (2 * math.sqrt(square)) if square else 0.0
+
+
+def _median(values: np.ndarray) -> Pair:
+    ordered, half = np.sort(values), np.array([0.5])
+    return (quantiles(ordered, half)[0], monte_carlo_error(ordered, half)[0]) if len(values) else _NONE
+
+
+def _share(hits: np.ndarray) -> Pair:
+    return (hits.mean(), math.sqrt(hits.mean() * (1 - hits.mean()) / len(hits))) if len(hits) else _NONE

@@ -1,0 +1,37 @@
+"""Run the blocks of a study that are not yet finished."""
+
+import contextlib
+from typing import Any
+
+from jaxvbgf.errors import warn
+from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.simulation import cluster
+from jaxvbgf.simulation.blocks import block_sizes, cut, run_block
+from jaxvbgf.simulation.checkpoints import Checkpoints
+from jaxvbgf.simulation.results import StudyResults, collect
+from jaxvbgf.simulation.study import Study
+from jaxvbgf.solver.workers import find_devices, spread
+
+
+def run_study(
+    study: Study, checkpoints: Checkpoints | None, client: Any, device: str | None, progress: Progress
+) -> StudyResults:
+    blocks = cut(study, checkpoints.sizes if checkpoints else block_sizes(study))
+    outcomes = {block: outcome for block in blocks if checkpoints and (outcome := checkpoints.read(block))}
+    missing = [block for block in blocks if block not in outcomes]
+    if client is None:
+        work = lambda block, _: (block, run_block(study.method, study.scenarios[block.scenario], block, device))  # noqa: E731
+        finishing: Any = spread(work, missing, find_devices(device))
+    else:
+        finishing = cluster.run_remotely(client, study, missing, device)
+
+    total, done = study.datasets * len(study.scenarios), sum(block.stop - block.start for block in outcomes)
+    with tracker(progress, "Simulating", total, done) as advance, contextlib.closing(finishing):
+        for block, outcome in finishing:
+            if checkpoints:
+                checkpoints.write(block, outcome)
+            outcomes[block] = outcome
+            advance(block.stop - block.start)
+    results = collect(study, [outcomes.pop(block) for block in blocks], resumed=done)
+    warn(*results.warnings)
+    return results

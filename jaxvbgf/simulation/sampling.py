@@ -1,0 +1,120 @@
+"""The ages of simulated fish."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxvbgf.errors import InputError, whole_number
+from jaxvbgf.inference import draws
+from jaxvbgf.models.constraints import as_number
+
+KEYS = ("n", "visits_per_year", "months", "ages", "min_age", "max_age", "mortality", "ageing_error", "miscount")
+LISTS = ("months", "ages")  # one list is one value; only a list of lists is a factor
+MOST_FISH = 1_000_000
+_OLDEST = 1000
+
+
+def number_within(key: str, value: Any, low: float, high: float) -> float:
+    number = as_number(key, value)
+    if not low <= number <= high:
+        raise InputError(
+            f"{key} is {number:g}. Give a number from {low:g} {f'to {high:g}' if high < math.inf else 'up'}."
+        )
+    return number
+
+
+def _listed(key: str, values: Any, low: float, high: float) -> np.ndarray:
+    if not isinstance(values, list) or not 0 < len(values) <= MOST_FISH:
+        raise InputError(f"{key} must be a list of 1 to {MOST_FISH:,} numbers.")
+    return np.sort([number_within(key, value, low, high) for value in values])
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """n fish from a list of ages, or spread uniformly over a span if there is no list."""
+
+    n: int
+    ages: np.ndarray | None
+    span: tuple[float, float]
+    mortality: float
+    ageing_error: float
+    miscount: float
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], own_ages: np.ndarray | None) -> "Sampling":
+        """Check one scenario's [sampling]. `own_ages` are those of a fit that serves as the truth."""
+        kinds = [key for key in ("visits_per_year", "months", "ages") if key in given]
+        limits = [key for key in ("min_age", "max_age") if key in given]
+        if len(kinds) > 1 or ("ages" in kinds and limits):
+            first, second = [*kinds, *limits][:2]
+            raise InputError(f"sampling.{first} and sampling.{second} each set the ages. Keep one of them.")
+        ages: np.ndarray | None = None
+        if "ages" in kinds or (own_ages is not None and not kinds and not limits):
+            ages = _listed("sampling.ages", given["ages"], 0, _OLDEST) if kinds else own_ages
+            assert ages is not None
+            span, n = (float(ages[0]), float(ages[-1])), given.get("n", len(ages))
+        else:
+            for key in ("n", "max_age"):
+                if key not in given:
+                    raise InputError(f"sampling.{key} is missing. Give it, or list the ages in sampling.ages.")
+            low = number_within("sampling.min_age", given.get("min_age", 0), 0, _OLDEST)
+            span, n = (low, number_within("sampling.max_age", given["max_age"], 0, _OLDEST)), given["n"]
+            if span[1] <= low:
+                raise InputError("sampling.max_age must be above sampling.min_age. Raise the one or lower the other.")
+            ages = _visits(given, *span) if kinds else None
+        return cls(
+            whole_number("sampling.n", n, 2, MOST_FISH),
+            ages,
+            span,
+            number_within("sampling.mortality", given.get("mortality", 0), 0, 100),
+            number_within("sampling.ageing_error", given.get("ageing_error", 0), 0, 100),
+            number_within("sampling.miscount", given.get("miscount", 0), 0, 1),
+        )
+
+    @property
+    def distinct(self) -> int:
+        """About how many distinct ages a data set has."""
+        return self.n if self.ages is None or self.ageing_error else min(len(np.unique(self.ages)), self.n)
+
+    def draw(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """True and recorded ages, [data set, fish], or one row where all data sets share it."""
+        fish, (low, high) = np.arange(self.n), self.span
+
+        def random(stream: int) -> np.ndarray:
+            return draws.bits(draws.bits(keys, np.array([stream]))[:, None], fish)
+
+        if self.ages is None:
+            u, z = draws.uniform(random(0)), self.mortality
+            true = low - np.log1p(u * np.expm1(-z * (high - low))) / z if z else low + u * (high - low)
+        elif self.mortality:
+            alive = np.cumsum(np.exp(-self.mortality * (self.ages - self.ages[0])))
+            true = self.ages[np.searchsorted(alive, draws.uniform(random(0)) * alive[-1])]
+        else:
+            true = self.ages[(2 * fish + 1) * len(self.ages) // (2 * self.n)][None]
+        recorded = true
+        if self.miscount:
+            u = draws.uniform(random(1))
+            recorded = recorded + np.where(
+                u >= self.miscount, 0, np.where((u < self.miscount / 2) & (true >= 1), -1, 1)
+            )
+            recorded = np.round(recorded, 12)  # so that it ties with the same visit a year on
+        if self.ageing_error:
+            recorded = np.abs(recorded + self.ageing_error * draws.normal(random(2)))
+        return true, recorded
+
+
+def _visits(given: Mapping[str, Any], low: float, high: float) -> np.ndarray:
+    if "months" not in given:
+        visits = whole_number("sampling.visits_per_year", given["visits_per_year"], 1, 366)
+        return low + np.arange(math.floor((high - low) * visits + 1e-9) + 1) / visits
+    months = np.unique(_listed("sampling.months", given["months"], 1, 12))
+    if (months % 1).any():
+        raise InputError("sampling.months must be whole numbers from 1 to 12.")
+    ages = (np.arange(math.floor(low), math.ceil(high))[:, None] + (months - 0.5) / 12).ravel()
+    ages = ages[(ages >= low) & (ages <= high)]
+    if not len(ages):
+        raise InputError("None of sampling.months falls between min_age and max_age. Widen the ages.")
+    return ages

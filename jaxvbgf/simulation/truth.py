@@ -1,0 +1,109 @@
+"""The curve and the noise that simulated lengths come from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.inference.problem import Problem
+from jaxvbgf.inference.result import Fit
+from jaxvbgf.models.base import Model
+from jaxvbgf.models.bertalanffy import Bertalanffy
+from jaxvbgf.models.catalogue import get_model
+from jaxvbgf.models.constraints import check_value
+from jaxvbgf.models.evaluate import curve
+from jaxvbgf.simulation.sampling import number_within
+
+KEYS = ("model", "fit", "noise", "sigma", "cv")
+NOISES = ("normal", "lognormal", "cv")
+
+
+def model_of(key: str, name: Any) -> Model:
+    try:
+        return get_model(name)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    model: Model
+    params: dict[str, float]
+    point: np.ndarray | None  # of a fit whose parameters are not all finite
+    noise: str
+    spread: float  # sigma, of lengths or of their logs; or the CV
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Truth":
+        """Check one scenario's [truth]. Values given beside a fit replace the fit's own."""
+        fit: Fit | None = given.get("fit")
+        if fit is None and "model" not in given:
+            raise InputError("truth.model is missing. Name a model, or give truth.fit.")
+        model = fit.problem.model if fit else model_of("truth.model", given["model"])
+        params = {str(name): float(value) for name, value in fit.params.items()} if fit else {}
+        for parameter in model.parameters:
+            key = f"truth.{parameter.name}"
+            if parameter.name in given:
+                value = number_within(key, given[parameter.name], -math.inf, math.inf)
+                params[parameter.name] = check_value(parameter, value, f"given in {key} as")
+            elif not fit:
+                raise InputError(f"{key} is missing. The {model.name} model needs {', '.join(model.names)}.")
+        finite = all(map(math.isfinite, params.values()))
+        if not finite and given.keys() & params.keys():
+            raise InputError("truth.fit has an infinite parameter, so its others cannot be changed. Give them all.")
+
+        usual = "cv" if "cv" in given else fit.problem.error if fit else "normal"
+        noise = one_of("truth.noise", given.get("noise", usual), NOISES)
+        key = "cv" if noise == "cv" else "sigma"
+        if key not in given and not (fit and fit.problem.error == noise):
+            raise InputError(f"truth.{key} is missing. Give the spread of the {noise} noise.")
+        spread = number_within(f"truth.{key}", given[key] if key in given or not fit else fit.sigma, 0, 1e100)
+        return cls(model, params, None if finite or not fit else fit._found.x[0], noise, spread)
+
+    def length_at(self, ages: np.ndarray) -> np.ndarray:
+        problem = Problem.of(self.model, device="cpu")
+        if self.point is not None:
+            return problem.length_at(self.point, ages)
+        return curve(self.model, ages, self.params)
+
+    def lengths(self, ages: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits."""
+        mean, noise = self.length_at(ages), self.spread * normal
+        if self.noise == "normal":
+            return mean + noise
+        return mean * (np.exp(noise) if self.noise == "lognormal" else 1 + noise)
+
+    def values_in(self, model: Model) -> dict[str, float]:
+        """The true value of each parameter of a fitted model that has one."""
+        params = dict(self.params)
+        if self.model.twins(params):  # a fit reports the latest t0
+            problem = Problem.of(self.model, device="cpu")
+            params["t0"] = float(problem.age_at(problem.points(np.array([*params.values()]), params["t0"]), 0.0))
+        if params.get("C") == 0 and isinstance(self.model, Bertalanffy):
+            del params["ts"]
+        if model == self.model:
+            return params
+        if not (isinstance(model, Bertalanffy) and isinstance(self.model, Bertalanffy)):
+            return {"Linf": params["Linf"]} if "Linf" in params.keys() & set(model.names) else {}
+        # Some truths are a special case of the other model; otherwise a parameter must mean the same in both.
+        if self.model.name == "typical":
+            params["C"] = 0.0
+        elif model.name == "pauly" and params.get("C") == 1:
+            return {name: (params | {"Kpr": params["K"], "NGT": 0.0})[name] for name in model.names}
+        elif model.name == "somers" and params.get("NGT") == 0:
+            return {name: (params | {"K": params["Kpr"], "C": 1.0})[name] for name in model.names}
+        shared = [p.name for p in model.parameters if p in self.model.parameters or p.name == "C"]
+        return {name: params[name] for name in shared if name in params}
+
+
+def check_keys(given: Mapping[str, Any], models: list[Model]) -> None:
+    """Refuse a key of [truth] that no scenario would use."""
+    known = [*KEYS, *dict.fromkeys(name for model in models for name in model.names)]
+    for key in given:
+        if key not in known:
+            raise unknown("key", f"truth.{key}", [f"truth.{name}" for name in known])
+    if "sigma" in given and "cv" in given and not isinstance(given.get("noise"), list):
+        raise InputError("truth.sigma and truth.cv each set the spread. Keep one of them.")

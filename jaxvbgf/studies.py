@@ -1,0 +1,122 @@
+"""`simulate`: from a study file or design to its results and its folder."""
+
+import contextlib
+import inspect
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxvbgf.errors import InputError, unknown, whole_number
+from jaxvbgf.inference.result import Fit
+from jaxvbgf.models.base import Model
+from jaxvbgf.progress import Progress
+from jaxvbgf.report.stored import load
+from jaxvbgf.simulation import checkpoints, cluster
+from jaxvbgf.simulation.results import StudyResults
+from jaxvbgf.simulation.run import run_study
+from jaxvbgf.simulation.study import Study
+from jaxvbgf.solver.workers import find_devices
+
+FORMAT_VERSION = 1  # of study files; one that names no version has version 1
+_MOST_BYTES = 50_000_000
+
+
+def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model]) -> Fit:
+    """The one fit of the results.json that truth.fit names, chosen by truth.model and truth.group."""
+    model, group = truth.pop("model", None), truth.pop("group", {})
+    if not isinstance(group, Mapping):
+        raise InputError("truth.group must give each column's label, like group = {site = 4}.")
+    stored = load(folder / truth["fit"], models=models).fits
+    fits = [
+        fit for fit in stored if model in (None, fit.model, fit.problem.model) and group.items() <= fit.group.items()
+    ]
+    if len(fits) != 1:
+        choices = "; ".join(f"{fit.model} {fit.group or ''}".strip() for fit in stored[:12])
+        raise InputError(
+            f"truth.fit holds {len(fits)} fits that match. Choose one with truth.model and truth.group, from: {choices}."
+        )
+    return fits[0]
+
+
+def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Model]) -> Study:
+    design, keys = dict(design), inspect.signature(Study).parameters
+    version = whole_number("format_version", design.pop("format_version", 1), 1, 2**31)
+    if version > FORMAT_VERSION:
+        raise InputError(f"format_version is {version}, from a later jaxvbgf. Upgrade to run this study.")
+    for key in design:
+        if key not in keys:
+            raise unknown("key", key, keys)
+    if "truth" not in design:
+        raise InputError("The study has no [truth]. Add one, with a model, its parameters and sigma.")
+
+    def named(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(named, value)]
+        return next((model for model in custom if model.name == value), value)
+
+    if "models" in design:
+        design["models"] = named(design["models"])
+    if isinstance(design["truth"], Mapping):
+        truth = design["truth"] = {
+            key: named(value) if key == "model" else value for key, value in design["truth"].items()
+        }
+        if isinstance(truth.get("fit"), str | os.PathLike):
+            truth["fit"] = _stored_fit(truth, folder, custom)
+    return Study(**design)
+
+
+def read_study(path: str | os.PathLike[str], *, models: Sequence[Model] = ()) -> Study:
+    """Read and check a study file. A file holds no code, so pass any custom models that it names."""
+    file = Path(path)
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(_MOST_BYTES + 1)
+        if len(content) > _MOST_BYTES:
+            raise InputError(
+                f"{file} is over {_MOST_BYTES // 10**6} MB, which is too large for a study file. Check the path."
+            )
+        design = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{file} is not valid TOML: {error}. Mend that line, and save the file as UTF-8.") from None
+    return _from_mapping(design, file.parent, models)
+
+
+def simulate(
+    study: Study | Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    device: str | None = None,
+    progress: Progress = None,
+) -> StudyResults:
+    """Run a simulation study.
+
+    Args:
+        study: A study file, a `Study`, or a mapping with the file's keys.
+        out: A folder for checkpoints, tables and a report. The same call again resumes.
+        scheduler: A Dask client or scheduler address, to run on its workers.
+        device: "cpu" or "gpu", here or on the workers.
+        progress: False for no bar, True for one even outside a terminal, or a function of (done, total).
+    """
+    if isinstance(study, Mapping):
+        study = _from_mapping(study, Path(), ())
+    elif isinstance(study, str | os.PathLike):
+        study = read_study(study)
+    elif not isinstance(study, Study):
+        raise InputError(f"The study is {study!r:.60}. Give a path, a Study or a mapping.")
+    if scheduler is None:
+        find_devices(device)
+    with contextlib.ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
+        if out is None:
+            return run_study(study, None, client, device, progress)
+        from jaxvbgf.report import folder
+
+        folder.check_study_folder(Path(out))
+        results = run_study(study, stack.enter_context(checkpoints.locked(Path(out), study)), client, device, progress)
+        folder.write_study(results, Path(out))
+        return results
