@@ -18,7 +18,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
     """CSV at full precision. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
     def inert(value: Any) -> Any:
@@ -31,8 +31,8 @@ def to_csv(table: pd.DataFrame) -> str:
     safe = table.copy(deep=False)
     for position, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
-            safe.isetitem(position, pd.Series([*map(inert, column)], column.index, object))
-    return safe.to_csv(index=False, header=[*map(inert, table.columns)], lineterminator="\n")
+            safe.isetitem(position, np.array([*map(inert, column)], object))
+    return safe.to_csv(index=False, header=header and [*map(inert, table.columns)], lineterminator="\n")
 
 
 def _stack(parts: Iterable[tuple[Entry, pd.DataFrame | None]]) -> pd.DataFrame:
@@ -93,6 +93,13 @@ def p_value(value: float) -> str:
     return NOTHING if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def percent(share: float) -> str:
+    """A share, never rounded to none or all unless it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
 def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "upper") -> str:
     if row is None or lower not in row or math.isnan(row[lower]):
         return number(estimate)
@@ -104,7 +111,8 @@ def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "
     return f"{number(estimate)} ({number(row[lower], 3)}{marks[0]}, {number(row[upper], 3)}{marks[1]})"
 
 
-def _side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
+def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
+    """A column of text for each fit, with a row for each name that any of them has."""
     rows = dict.fromkeys(name for column in columns for name in column)
     cells = {
         entry.fit.model: [column.get(name, "") for name in rows] for entry, column in zip(entries, columns, strict=True)
@@ -120,11 +128,11 @@ def table_one(entries: Sequence[Entry]) -> pd.DataFrame:
         return {
             str(name): f"{number(value)} (fixed)"
             if name in fit.problem.fixed
-            else _with_limits(value, None if intervals is None else intervals.loc[name])
+            else _with_limits(value, None if intervals is None else intervals.loc[str(name)])
             for name, value in fit.params.items()
         }
 
-    table = _side_by_side(entries, [column(entry) for entry in entries])
+    table = side_by_side(entries, [column(entry) for entry in entries])
     if "Kpr" in table.index and "K" in table.index:
         order = [name for name in table.index if name != "Kpr"]
         order.insert(order.index("K") + 1, "Kpr")
@@ -143,17 +151,31 @@ def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
     """One group's derived quantities, calendar dates and predictions as text. It may be empty."""
 
     def column(entry: Entry) -> dict[str, str]:
-        cells = {}
+        cells: dict[str, str] = {}
         if entry.derived is not None:
             cells |= {str(name): _with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
-        cells |= {f"{name} date": date for name, date in entry.calendar.items()}
+        return cells | {f"{name} date": date for name, date in entry.calendar.items()}
+
+    def predictions(entry: Entry) -> dict[str, str]:
+        cells = {}
         for _, row in () if entry.predictions is None else entry.predictions.iterrows():
             cells[f"mean at {row['age']:g}"] = _with_limits(row["length"], row)
             if "fish_lower" in row:
                 cells[f"fish at {row['age']:g}"] = _with_limits(row["length"], row, "fish_lower", "fish_upper")
         return cells
 
-    return _side_by_side(entries, [column(entry) for entry in entries])
+    return pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
+
+
+def check_advice(entries: Sequence[Entry]) -> list[str]:
+    """What one group's residual checks advise, each piece once, after the models that it applies to."""
+    models: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        for check, row in () if entry.checks is None else entry.checks.iterrows():
+            if advice := row["advice"]:
+                words = f"The check of {check} was not run. {advice}" if math.isnan(row["p"]) else advice
+                models.setdefault(words, {})[entry.fit.model] = None
+    return [f"{', '.join(names)}: {advice}" for advice, names in models.items()]
 
 
 def interval_caption(results: Results) -> str:
@@ -167,8 +189,9 @@ def interval_caption(results: Results) -> str:
         failed = sum(sum(entry.failures.values()) for entry in results.entries)
         method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
         parts.append(
-            f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from {settings.replicates:,} "
-            f"bootstrap replicates (resampling {settings.resample}, seed {settings.seed}); {f'{failed:,}' if failed else 'none'} failed."
+            f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "
+            f"{settings.replicates:,} bootstrap replicates (resampling {settings.resample}, seed {settings.seed}); "
+            f"{f'{failed:,}' if failed else 'none'} failed."
         )
     return " ".join(parts)
 

@@ -76,8 +76,6 @@ def _print_extras(console: Console, entry: Entry) -> None:
     if entry.checks is not None:
         checks = ", ".join(f"{name} {tables.p_value(p)}" for name, p in entry.checks["p"].items())
         _say(console, f"{entry.fit.model}, p of the residual checks: {checks}")
-        for advice in filter(None, entry.checks["advice"].unique()):
-            _say(console, advice, indent=2)
 
 
 def print_results(console: Console, results: Results) -> None:
@@ -96,6 +94,8 @@ def print_results(console: Console, results: Results) -> None:
         _say(console, verdict, "bold")
         for entry in entries:
             _print_extras(console, entry)
+        for advice in tables.check_advice(entries):
+            _say(console, advice, indent=2)
         console.print()
     _print_skipped(console, results.comparison.skipped)
     _say(console, tables.interval_caption(results))

@@ -1,0 +1,123 @@
+"""Figures in Matplotlib. Each function returns the Figure that it drew on.
+
+Without `ax` that is a new pyplot figure, to show or save as any other. `ax` may be an Axes, a sequence with
+one for each panel, or an empty Figure, which is then sized and filled without pyplot.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.inference.analysis import Results
+from jaxvbgf.inference.bootstrap import Bootstrap
+from jaxvbgf.inference.comparison import Comparison
+from jaxvbgf.inference.groups import GroupComparison
+from jaxvbgf.inference.result import Fit
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.report.figures import curves as _curves
+from jaxvbgf.report.figures import replicates as _replicates
+from jaxvbgf.report.figures import residuals as _residuals
+from jaxvbgf.report.figures import search as _search
+from jaxvbgf.report.figures import study as _study
+from jaxvbgf.report.figures.canvas import Target
+from jaxvbgf.simulation.results import StudyResults
+
+__all__ = ["bootstrap", "curves", "profiles", "residuals", "search", "study"]
+
+Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
+
+
+def _members(result: Any) -> list[Fit | Bootstrap]:
+    many = result.fits if isinstance(result, Comparison | GroupComparison | Results) else result
+    members = list(many) if isinstance(many, list | tuple) else [many]
+    if not members or not all(isinstance(member, Fit | Bootstrap) for member in members):
+        raise InputError(
+            f"Cannot draw this {type(result).__name__}. Give the result of fit, bootstrap, compare, compare_groups "
+            "or load, or a list of fits."
+        )
+    return members
+
+
+def _fit_of(member: Fit | Bootstrap) -> Fit:
+    return member.fit if isinstance(member, Bootstrap) else member
+
+
+def _best(result: Fitted) -> Fit:
+    fits = [*map(_fit_of, _members(result))]
+    if any(fit.group != fits[0].group for fit in fits):
+        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    return min(fits, key=lambda fit: fit.aic)
+
+
+def curves(
+    result: Fitted, *, ax: Target = None, level: float = 0.95, ages: tuple[float, float] | None = None
+) -> Figure:
+    """The fish and their fitted curves, with periods of no growth shaded. Each group has a panel.
+
+    A Bootstrap adds its confidence band at `level`, and loaded results add their stored band. Of several
+    models, the one with the lowest AIC shows its band. `ages` is the range to draw, by default that of the fish.
+    """
+    span = None if ages is None else as_floats("ages", ages)
+    if span is not None and not (span.shape == (2,) and np.isfinite(span).all() and span[0] < span[1]):
+        raise InputError(f"ages is {ages!r}. Give the youngest and the oldest age to draw, such as (0, 5).")
+
+    def curve(member: Fit | Bootstrap) -> _curves.Curve:
+        if isinstance(member, Fit):
+            return _curves.Curve(member)
+        reach = member.fit.sample.age if span is None else span
+        return _curves.Curve(member.fit, member.band(np.linspace(reach.min(), reach.max(), 240), level))
+
+    if isinstance(result, Results):
+        found, level = [_curves.Curve(entry.fit, entry.band) for entry in result.entries], result.settings.level
+    else:
+        found = [*map(curve, _members(result))]
+    groups: dict[Any, list[_curves.Curve]] = {}
+    for one in found:
+        groups.setdefault(tuple(one.fit.group.items()), []).append(one)
+    pooled = result.pooled if isinstance(result, GroupComparison) else None
+    return _curves.draw(list(groups.values()), ax, level=level, ages=span, pooled=pooled)
+
+
+def residuals(result: Fitted, *, ax: Target = None) -> Figure:
+    """Three panels: residuals against age, against the time of year, and a normal Q-Q plot.
+
+    Here and in `search` and `profiles`, of several fits to one group the one with the lowest AIC is drawn.
+    """
+    return _residuals.draw(_best(result), ax)
+
+
+def bootstrap(
+    result: Bootstrap, *, ax: Target = None, level: float = 0.95, method: str = "percentile", pairs: bool = True
+) -> Figure:
+    """The distribution of each estimated parameter, with its interval and its share of infinite values.
+
+    With `pairs`, the panels are a lower triangle, row by row, with the first 2,000 replicates of each pair.
+    """
+    if not isinstance(result, Bootstrap):
+        raise InputError(
+            f"This figure needs replicates, and a {type(result).__name__} holds none. Give it fit.bootstrap(...)."
+        )
+    return _replicates.draw(result, result.confint(level, method), ax, level=level, pairs=pairs)
+
+
+def search(result: Fitted, *, ax: Target = None) -> Figure:
+    """The best RSS over ts and NGT (or C), with the optima of the search marked. It refits at each point."""
+    return _search.surface(_best(result), ax)
+
+
+def profiles(result: Fitted, *, ax: Target = None, level: float = 0.95) -> Figure:
+    """A panel for each estimated parameter: how much worse the best fit is with that parameter held."""
+    return _search.profiles(_best(result), ax, level)
+
+
+def study(results: StudyResults, *, ax: Target = None, parameters: Sequence[str] | None = None) -> Figure:
+    """Model choice and the curve's error; then each parameter's bias and, with a bootstrap, its coverage.
+
+    Bars reach two Monte Carlo standard errors each way. Where a mean bias is infinite, the median is drawn.
+    """
+    if not isinstance(results, StudyResults):
+        raise InputError(f"Cannot draw this {type(results).__name__} as a study. Give the result of simulate.")
+    return _study.draw(results, ax, [parameters] if isinstance(parameters, str) else parameters)

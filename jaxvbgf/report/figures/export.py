@@ -1,0 +1,34 @@
+"""Figures as PNG and SVG, drawn away from pyplot and from the user's Matplotlib settings."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+# Text stays text in the SVG, and the same figure gives the same bytes.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxvbgf"}
+_DPI = 200
+
+
+class Images(NamedTuple):
+    png: bytes
+    svg: bytes
+    lacks_glyphs: bool  # the PNG shows a box for some character
+
+
+def render(draw: Callable[[Figure], object]) -> Images:
+    """`draw` fills an empty figure."""
+    png, svg = io.BytesIO(), io.BytesIO()
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(dpi=_DPI)
+        draw(figure)
+        if engine := figure.get_layout_engine():  # lay out once, for both formats
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(png, format="png", dpi=_DPI)
+        figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
+    return Images(png.getvalue(), svg.getvalue(), any("Glyph" in str(warning.message) for warning in caught))

@@ -1,0 +1,109 @@
+"""Which figures a report has, with their file names and captions."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from jaxvbgf.data.sample import group_name
+from jaxvbgf.errors import warn
+from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.report.figures import curves, replicates, residuals, search
+from jaxvbgf.report.figures.export import Images, render
+
+MOST_GROUPS = 12  # in one figure of curves; and only so many have figures of their own
+
+
+class Plan(NamedTuple):
+    name: str  # of its files, less the extension
+    caption: str
+    draw: Callable[[Figure], object]
+    group: int | None = None  # its place in `Results.by_group`, unless it leads the report
+    diagnostic: bool = False
+
+
+class Picture(NamedTuple):
+    """A figure, or why it could not be drawn."""
+
+    plan: Plan
+    images: Images | None
+    failure: str = ""
+
+
+def draw_all(plans: Sequence[Plan]) -> list[Picture]:
+    """A figure that cannot be drawn is warned of, and costs nothing else."""
+    pictures = []
+    for plan in plans:
+        try:
+            pictures.append(Picture(plan, render(plan.draw)))
+        except Exception as error:
+            failure = f"The figure {plan.name} could not be drawn ({type(error).__name__}: {error})."
+            pictures.append(Picture(plan, None, failure))
+            warn(f"{failure} The rest of the report is complete.")
+    if any(picture.images and picture.images.lacks_glyphs for picture in pictures):
+        warn("Matplotlib's font lacks some letters of your labels, so the PNG figures show boxes. Use the SVG ones.")
+    return pictures
+
+
+def _curves(name: str, groups: Sequence[Sequence[Entry]], level: float, group: int | None = None) -> Plan:
+    entries = [entry for entries in groups for entry in entries]
+    caption = "Length at age, with the fitted curve" + "s" * (len(entries) > 1) + "."
+    if any(entry.band is not None for entry in entries):
+        whose = " of the model with the lowest AIC" * (len(entries) > len(groups))
+        caption += f" The band holds the pointwise {100 * level:g}% bootstrap percentile intervals of the curve{whose}."
+    if any(entry.fit.problem.model.seasonal and entry.fit.params.get("NGT", 0) > 0 for entry in entries):
+        caption += " Vertical stripes are the periods without growth in the pauly model."
+    panels = [[curves.Curve(entry.fit, entry.band) for entry in entries] for entries in groups]
+    return Plan(name, caption, partial(curves.draw, panels, level=level), group)
+
+
+def _diagnostics(entries: Sequence[Entry], level: float) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
+    """Figures of a group's best model; and the search of its best seasonal one."""
+    ranked = sorted(entries, key=lambda entry: entry.fit.aic)
+    best, fit = ranked[0], ranked[0].fit
+    yield (
+        "residuals",
+        f"Residuals of the {fit.model} fit. Means that stray from zero show where the curve misses; "
+        "points that leave the line of the Q-Q plot show errors that are not normal.",
+        partial(residuals.draw, fit),
+    )
+    if not fit.problem.free:
+        return
+    if best.replicates and best.bootstrap is not None:
+        yield (
+            "bootstrap",
+            f"Bootstrap distributions of the {fit.model} fit, and pairs from up to 2,000 replicates. "
+            "Infinite values cannot be drawn, but count in the limits.",
+            partial(replicates.draw, best.replicates, best.bootstrap, level=level, pairs=True),
+        )
+    if seasonal := next((entry.fit for entry in ranked if search.depth_of(entry.fit)), None):
+        yield (
+            "search",
+            f"The best RSS of the {seasonal.model} model at each ts and {search.depth_of(seasonal)}. "
+            "Separate pale regions are rival answers.",
+            partial(search.surface, seasonal),
+        )
+    yield (
+        "profiles",
+        f"Profiles of the {fit.model} fit. Values under the dashed line agree with the data at the {100 * level:g}% "
+        "level. Where a profile never rises through it, the interval is open.",
+        partial(search.profiles, fit, level=level),
+    )
+
+
+def fit_plans(results: Results) -> list[Plan]:
+    groups, level = results.by_group(), results.settings.level
+    plans = [
+        _curves(f"curves-{page + 1}" if page else "curves", groups[first : first + MOST_GROUPS], level)
+        for page, first in enumerate(range(0, len(groups), MOST_GROUPS))
+    ]
+    for place, entries in enumerate(groups[:MOST_GROUPS]):
+        prefix = ""
+        if len(groups) > 1:  # the number keeps apart labels that differ only in what a file name cannot hold
+            words = re.findall("[a-z0-9]+", group_name(entries[0].fit.group).lower()[:40])
+            prefix = "-".join([f"{place + 1:02}", *words, ""])
+            plans.append(_curves(f"{prefix}curves", [entries], level, place))
+        plans += [Plan(prefix + name, text, draw, place, True) for name, text, draw in _diagnostics(entries, level)]
+    return plans

@@ -1,0 +1,163 @@
+"""The methods of an analysis in prose, from what was run."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from jaxvbgf.data.sample import group_name
+from jaxvbgf.data.wording import count
+from jaxvbgf.inference.analysis import Results
+from jaxvbgf.inference.flags import INDISTINGUISHABLE
+from jaxvbgf.inference.problem import Problem
+from jaxvbgf.inference.result import Fit
+from jaxvbgf.models.base import Model
+
+_OGLE = (
+    "Ogle, D. H. 2017. An algorithm for the von Bertalanffy seasonal cessation in growth function of Pauly et al. "
+    "(1992). Fisheries Research. doi:10.1016/j.fishres.2016.09.020"
+)
+RESAMPLING = {
+    "residuals": "adding resampled, mean-centred residuals to the fitted values",
+    "wild": "giving each fish's residual a random sign (wild bootstrap)",
+    "parametric": "adding normal errors to the fitted values (parametric bootstrap)",
+    "cases": "resampling fish",
+    "stratified": "resampling fish within each age",
+    "clusters": "resampling whole clusters of fish",
+}
+SOLVERS = {
+    "lm": "a bounded Levenberg–Marquardt algorithm",
+    "jaxopt": "the Levenberg–Marquardt algorithm of jaxopt, with bounds imposed by transformation",
+}
+
+
+def series(words: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def model_list(models: Sequence[Model]) -> str:
+    names = series(model.name + f" ({model.citation})" * bool(model.citation) for model in models)
+    return f"the {names} growth function" + "s" * (len(models) > 1)
+
+
+def references(models: Iterable[Model]) -> list[str]:
+    return [_OGLE] if any("Ogle 2017" in model.citation for model in models) else []
+
+
+def software(versions: Mapping[str, str]) -> str:
+    names = {"jax": "JAX", "numpy": "NumPy", "python": "Python"}
+    return f"The software was {series(f'{names.get(name, name)} {number}' for name, number in versions.items())}."
+
+
+def constraints(problems: Iterable[Problem]) -> Iterator[str]:
+    """The bounds in force, whether the user's or the model's own, and the fixed values."""
+    bounds: dict[str, None] = {}
+    fixed: dict[str, None] = {}
+    for problem in problems:
+        for name, (low, high) in problem.ranges.items():
+            if low == high:
+                fixed[f"{name} at {low:.10g}"] = None
+            elif math.isfinite(high):
+                bounds[f"{low:.10g} ≤ " * math.isfinite(low) + f"{name} ≤ {high:.10g}"] = None
+            elif math.isfinite(low):
+                bounds[f"{name} ≥ {low:.10g}"] = None
+    if bounds:
+        yield f"The bounds were {series(bounds)}."
+    if fixed:
+        yield f"We fixed {series(fixed)}."
+
+
+def _data(results: Results) -> Iterator[str]:
+    source, groups = results.source, results.comparison.by_group()
+    used, sample = sum(fits[0].n for fits in groups), groups[0][0].sample
+    unused = {
+        "not selected": source["filtered"],
+        "left out for a missing value": source["left_out"],
+        "in groups that could not be fitted": source["rows"] - source["filtered"] - source["left_out"] - used,
+    }
+    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows]
+    rows = f"{used:,} of the {source['rows']:,} rows" if reasons else f"all {used:,} rows"
+    origin = "the data" if source["file"] in ("", "-") else source["file"]
+    yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
+    birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
+    yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
+    yield f"Ages are expressed in years{birthday}."
+    if sample.group:
+        yield f"Fish were grouped by {series(sample.group)}, and {count(len(groups), 'group')} fitted separately."
+
+
+def _search(fits: Sequence[Fit]) -> Iterator[str]:
+    modes = {
+        "global": "The search was global, from {starts} for each fit, and kept the lowest residual sum of squares",
+        "lowest": "The search was global, from {starts} for each fit, and kept the lowest residual sum of squares "
+        "even if the curve was a staircase",
+        "local": "The search was local, from {starts} that we supplied",
+    }
+    used = dict.fromkeys(fit._found.mode for fit in fits)
+    for mode in used:
+        own = [fit for fit in fits if fit._found.mode == mode]
+        fewest, most = min(fit._found.tried for fit in own), max(fit._found.tried for fit in own)
+        starts = f"{fewest:,} to " * (fewest < most) + count(most, "starting point")
+        scope = f" ({series(dict.fromkeys(fit.model for fit in own))})" * (len(used) > 1)
+        yield f"{modes[mode].format(starts=starts)}{scope}."
+    if passed := sum(any(flag.code == "lower_staircase" for flag in fit.flags) for fit in fits):
+        yield f"In {count(passed, 'fit')}, an isolated staircase with a still lower sum was passed over."
+    if stuck := sum(not fit.converged for fit in fits):
+        yield f"{count(stuck, 'fit')} did not converge."
+
+
+def _fitting(results: Results) -> Iterator[str]:
+    fits = results.fits
+    problem, problems = fits[0].problem, {fit.model: fit.problem for fit in fits}.values()
+    squares = "least squares" if fits[0].sample.weights is None else "weighted least squares"
+    error = "on log lengths (log-normal errors)" if problem.log else "with normal errors"
+    yield f"We fitted {model_list([p.model for p in problems])} by {squares} {error}, using {SOLVERS[problem.solver]}."
+    yield from constraints(problems)
+    yield from _search(fits)
+    for model in dict.fromkeys(skip.model for skip in results.comparison.skipped):
+        groups = [group_name(skip.group) for skip in results.comparison.skipped if skip.model == model and skip.group]
+        yield f"The {model} model could not be fitted" + (f" to {series(groups)}." if groups else ".")
+    if len(fits) > len(results.comparison.by_group()):
+        yield (
+            "Models were compared by AIC, counting the error variance and any parameter on a bound as estimated; "
+            f"those less than {INDISTINGUISHABLE:g} apart were taken as indistinguishable."
+        )
+
+
+def _intervals(results: Results) -> Iterator[str]:
+    settings, level = results.settings, f"{100 * results.settings.level:g}%"
+    resampled = [entry for entry in results.entries if entry.bootstrap is not None]
+    kind = {"wald": "Wald", "profile": "profile-likelihood"}.get(settings.interval)
+    if kind:
+        yield f"Parameters have {level} {kind} intervals."
+    if not resampled:
+        yield "No bootstrap was run" + ("." if kind else ", so no intervals are given.")
+        return
+    method = "percentile" if settings.method == "percentile" else "bias-corrected and accelerated (BCa)"
+    starts = "the estimate" if settings.starts == 1 else f"up to {settings.starts:,} starts, keeping the best"
+    yield (
+        f"{'Other intervals' if kind else 'Intervals'} are {level} {method} intervals from "
+        f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
+        f"{RESAMPLING[settings.resample]} and refitted from {starts}."
+    )
+    failed, total = sum(sum(entry.failures.values()) for entry in resampled), settings.replicates * len(resampled)
+    yield (
+        f"Of {total:,} refits {failed:,} failed, and the intervals rest on the others."
+        if failed
+        else "No refit failed."
+    )
+    if any(entry.bootstrap["share_infinite"].any() for entry in results.entries if entry.bootstrap is not None):
+        yield "Replicates with an infinite estimate, such as those with no asymptote, count in the limits."
+    if lacking := len(results.entries) - len(resampled):
+        yield f"{count(lacking, 'fit')} could not be resampled."
+
+
+def fit_methods(results: Results) -> str:
+    sentences = [*_data(results), *_fitting(results), *_intervals(results)]
+    if tests := [entry.test for entry in results.entries if entry.test]:
+        nulls = series(dict.fromkeys(f"{e.fit.model} against {e.test.null}" for e in results.entries if e.test))
+        sentences.append(
+            f"We tested {nulls} by bootstrap likelihood ratio, with {count(tests[0].replicates, 'data set')} made from "
+            f"the fitted null model by {RESAMPLING[tests[0].resample]} (seed {tests[0].seed})."
+        )
+    return " ".join([*sentences, software(results.versions)])

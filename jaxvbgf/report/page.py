@@ -1,0 +1,141 @@
+"""report.html: one file, with its figures inside it."""
+
+import base64
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from jaxvbgf.data.sample import group_name
+from jaxvbgf.data.wording import count
+from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.inference.derived import MEANINGS
+from jaxvbgf.report import methods, tables
+from jaxvbgf.report.gallery import MOST_GROUPS, Picture
+
+
+def render(template: str, **content: Any) -> str:
+    """Fill a template. Every value is escaped, so a label stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxvbgf.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    return environment.get_template(template).render(content)
+
+
+def _overall(results: Results) -> str:
+    """One verdict for several groups."""
+    groups = results.comparison.by_group()
+    if len({fit.model for fit in results.fits}) == 1:
+        verdict = f"The {results.fits[0].model} model was fitted to each of {len(groups):,} groups."
+    else:
+        wins = Counter(min(fits, key=lambda fit: fit.aic).model for fits in groups).most_common()
+        shares = methods.series(f"{model} in {number:,}" for model, number in wins)
+        verdict = f"Of {len(groups):,} groups, the model with the lowest AIC is {shares}."
+    flagged = [group_name(fits[0].group) for fits in groups if min(fits, key=lambda fit: fit.aic).flags]
+    if flagged:
+        names = [f"“{name}”" for name in flagged[:12]] + [f"{len(flagged) - 12:,} more"] * (len(flagged) > 12)
+        verdict += f" Read the flags before using the best fit of {methods.series(names)}."
+    return verdict
+
+
+def _checks(entries: Sequence[Entry]) -> pd.DataFrame:
+    """How each fit was found, and how its residuals look."""
+
+    shares = [entry.bootstrap["share_infinite"] for entry in entries if entry.bootstrap is not None]
+    infinite = dict.fromkeys(name for own in shares for name in own.index[own > 0])
+
+    def column(entry: Entry) -> dict[str, str]:
+        fit, optima = entry.fit, entry.fit.optima
+        cells = {
+            "RSS": tables.number(fit.rss, 6),
+            "σ": tables.number(fit.sigma),
+            "starts that reached the estimate": f"{optima['starts'].iloc[0]:,} of {fit._found.tried:,}",
+            "ΔAIC of the next optimum": f"{optima['delta_aic'].iloc[1]:.2f}" if len(optima) > 1 else "none found",
+        }
+        if entry.bootstrap is not None:
+            cells["replicates that failed"] = f"{sum(entry.failures.values()):,}"
+            own = entry.bootstrap["share_infinite"]
+            cells |= {f"replicates with infinite {name}": tables.percent(own[name]) for name in infinite if name in own}
+        for check, row in () if entry.checks is None else entry.checks.iterrows():
+            ran = row["test"] != "not run"
+            cells[f"p for {check}" + f" ({row['test']})" * ran] = tables.p_value(row["p"]) if ran else "not run"
+        return cells
+
+    table = tables.side_by_side(entries, [column(entry) for entry in entries])
+    return table.loc[sorted(table.index, key=lambda name: name.startswith("p for"))]
+
+
+def _group(place: int, entries: Sequence[Entry], verdict: str, pictures: Sequence[Picture]) -> dict[str, Any]:
+    fit, own = entries[0].fit, [picture for picture in pictures if picture.plan.group == place]
+    failures = [
+        f"{entry.fit.model}: {count(number, 'replicate')} failed ({reason})."
+        for entry in entries
+        for reason, number in entry.failures.items()
+    ]
+    return {
+        "name": group_name(fit.group),
+        "fish": f"{fit.n:,} fish",
+        "verdict": verdict,
+        "figures": [picture for picture in own if not picture.plan.diagnostic],
+        "estimates": tables.table_one(entries),
+        "flags": [(entry.fit.model, flag) for entry in entries for flag in entry.fit.flags],
+        "derived": tables.derived_table(entries),
+        "tests": [entry.test.verdict for entry in entries if entry.test],
+        "checks": _checks(entries),
+        "advice": [*tables.check_advice(entries), *failures],
+        "diagnostics": [picture for picture in own if picture.plan.diagnostic],
+    }
+
+
+def _glossary(results: Results) -> dict[str, str]:
+    meanings: dict[str, dict[str, list[str]]] = {}
+    for model in {fit.model: fit.problem.model for fit in results.fits}.values():
+        for parameter in model.parameters:
+            if parameter.meaning:
+                meanings.setdefault(parameter.name, {}).setdefault(parameter.meaning, []).append(model.name)
+    terms = {
+        name: "; ".join(text + f" ({', '.join(models)})" * (len(own) > 1) for text, models in own.items())
+        for name, own in meanings.items()
+    }
+    derived = [name for entry in results.entries if entry.derived is not None for name in entry.derived.index]
+    terms |= {name: MEANINGS[name] for name in derived if name in MEANINGS}
+    if results.settings.age_at:
+        terms["age_at_…"] = "age at which the curve reaches that length"
+    if results.settings.predict:
+        terms["mean at …"] = "length on the curve at that age, with its confidence interval"
+    if results.settings.predict and results.settings.replicates:
+        terms["fish at …"] = "the same, with the prediction interval for one new fish"
+    if len(results.fits) > len(results.by_group()):
+        terms["ΔAIC, weight"] = "AIC above that of the group's best model, and the Akaike weight"
+    return terms
+
+
+def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]) -> str:
+    groups, verdicts, source = results.by_group(), results.comparison.verdicts, results.source
+    models = {fit.model: fit.problem.model for fit in results.fits}.values()
+    sample, fish = results.fits[0].sample, sum(entries[0].fit.n for entries in groups)
+    return render(
+        "fit.html",
+        title="Growth curves" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
+        subtitle=f"{sample.length_name} at {sample.age_name}, {fish:,} fish"
+        + (f", {group_name(sample.group)}" if sample.group and len(groups) == 1 else ""),
+        verdict=_overall(results) if len(groups) > 1 else verdicts[0],
+        figures=[picture for picture in pictures if picture.plan.group is None],
+        groups=[_group(place, *group, pictures) for place, group in enumerate(zip(groups, verdicts, strict=True))],
+        most_groups=MOST_GROUPS,
+        caption=tables.interval_caption(results),
+        warnings=[*source["warnings"], *map(str, results.comparison.skipped)],
+        notes=source["notes"],
+        methods=methods.fit_methods(results),
+        models=models,
+        glossary=_glossary(results),
+        references=methods.references(models),
+        files=files,
+    )
