@@ -59,10 +59,14 @@ def _curves(name: str, groups: Sequence[Sequence[Entry]], level: float, group: i
     return Plan(name, caption, partial(curves.draw, panels, level=level), group)
 
 
-def _diagnostics(entries: Sequence[Entry], level: float) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
+def _diagnostics(
+    entries: Sequence[Entry], level: float, pairs: bool
+) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
     """Figures of a group's best model; and the search of its best seasonal one."""
     ranked = sorted(entries, key=lambda entry: entry.fit.aic)
     best, fit = ranked[0], ranked[0].fit
+    if fit.sigma < 1e-9:  # the fish lie on the curve, and there is only rounding error to draw
+        return
     yield (
         "residuals",
         f"Residuals of the {fit.model} fit. Means that stray from zero show where the curve misses; "
@@ -74,9 +78,9 @@ def _diagnostics(entries: Sequence[Entry], level: float) -> Iterator[tuple[str, 
     if best.replicates and best.bootstrap is not None:
         yield (
             "bootstrap",
-            f"Bootstrap distributions of the {fit.model} fit, and pairs from up to 2,000 replicates. "
+            f"Bootstrap distributions of the {fit.model} fit{', and pairs from up to 2,000 replicates' * pairs}. "
             "Infinite values cannot be drawn, but count in the limits.",
-            partial(replicates.draw, best.replicates, best.bootstrap, level=level, pairs=True),
+            partial(replicates.draw, best.replicates, best.bootstrap, level=level, pairs=pairs),
         )
     if seasonal := next((entry.fit for entry in ranked if search.depth_of(entry.fit)), None):
         yield (
@@ -105,5 +109,8 @@ def fit_plans(results: Results) -> list[Plan]:
             words = re.findall("[a-z0-9]+", group_name(entries[0].fit.group).lower()[:40])
             prefix = "-".join([f"{place + 1:02}", *words, ""])
             plans.append(_curves(f"{prefix}curves", [entries], level, place))
-        plans += [Plan(prefix + name, text, draw, place, True) for name, text, draw in _diagnostics(entries, level)]
+        plans += [
+            Plan(prefix + name, text, draw, place, True)
+            for name, text, draw in _diagnostics(entries, level, len(groups) == 1)
+        ]
     return plans

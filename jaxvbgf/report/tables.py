@@ -108,7 +108,10 @@ def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "
         "*" * (ends in (side, "both") and math.isfinite(row[name]))
         for side, name in (("lower", lower), ("upper", upper))
     ]
-    return f"{number(estimate)} ({number(row[lower], 3)}{marks[0]}, {number(row[upper], 3)}{marks[1]})"
+    # A narrow interval gets the digits that it takes to tell its limits apart.
+    low, high = row[lower], row[upper]
+    digits = next((d for d in range(3, 7) if number(low, d) != number(high, d)), 3)
+    return f"{number(estimate, max(digits, 4))} ({number(low, digits)}{marks[0]}, {number(high, digits)}{marks[1]})"
 
 
 def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:

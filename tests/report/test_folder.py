@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import jaxvbgf as vb
 from jaxvbgf.cli.main import run
-from jaxvbgf.report import folder, gallery, methods
+from jaxvbgf.report import folder, gallery, methods, tables
 
 LABELS = ["../<b>[red]$x$", "=1+1"]
 OPTIONS = ["--by=site", "--where=keep=yes", "--model=typical", "--bound=K=0.01:5", "--bootstrap=150", "--seed=7"]
@@ -75,6 +75,12 @@ def test_the_csv_files_hold_the_estimates_and_replicates(written, boots):
     np.testing.assert_allclose(parameters["estimate"], np.concatenate([boot.fit.params for boot in boots]))
     np.testing.assert_allclose(replicates[["Linf", "K", "t0"]], pd.concat([boot.samples for boot in boots]))
     assert replicates["replicate"].tolist() == 2 * list(range(150))
+
+
+def test_a_narrow_interval_gets_more_digits(written):
+    entry = vb.load(written[0]).entries[0]
+    narrow = replace(entry, bootstrap=entry.bootstrap.assign(lower=0.6561, upper=0.6584))
+    assert tables.table_one([narrow]).loc["K", "typical"].endswith("(0.656, 0.658)")
 
 
 def test_labels_stay_text(written):

@@ -46,7 +46,10 @@ def looks(models: Iterable[str]) -> dict[str, dict[str, Any]]:
 def plain(label: object, width: int = 60, lines: int = 2) -> str:
     """A user's words, wrapped, and escaped so that Matplotlib does not read them as mathematics."""
     words = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(label))
-    return textwrap.fill(words, width, max_lines=lines, placeholder="…").replace("$", r"\$")
+    rows = textwrap.wrap(words, width)
+    if len(rows) > lines:  # labels that begin alike differ at the end
+        rows[lines - 1 :] = ["…" + words[1 - width :]]
+    return "\n".join(rows).replace("$", r"\$")
 
 
 def grid(count: int, columns: int) -> list[list[int | None]]:
@@ -97,9 +100,9 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
 def legend(target: Target, ax: Axes, keys: Mapping[str, Artist], columns: int = 3) -> None:
     """Above the panels of a figure of our own, and otherwise inside `ax`."""
     entries = list(keys.values()), list(keys)
-    options: dict[str, Any] = {"fontsize": SMALL, "frameon": False, "handlelength": 2.6, "columnspacing": 1.4}
+    options: dict[str, Any] = {"fontsize": SMALL, "edgecolor": "none", "handlelength": 2.6, "columnspacing": 1.4}
     if is_whole(target):
-        ax.figure.legend(*entries, loc="outside upper center", ncols=columns, **options)
+        ax.figure.legend(*entries, loc="outside upper center", ncols=columns, frameon=False, **options)
     else:
         ax.legend(*entries, loc="lower right", **options)
 

@@ -91,7 +91,8 @@ def profiles(fit: Fit, target: Target, level: float) -> Figure:
         if name == "Linf" and 0 < 5 * x[0] < x[-1]:
             canvas.log_scale(ax, "x", x[0], x[-1])
         else:
-            ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 4, 5, 10]))
+            ax.ticklabel_format(axis="x", useOffset=False)
         remark = "" if math.isfinite(estimate) else f" (estimate {number(estimate)})"
         canvas.label(ax, plain(name, 14, 1) + remark, "" if place % len(layout[0]) else "ΔAIC")
     keys = {
