@@ -40,8 +40,8 @@ def cached(name: str, device: Any, compile_it: Callable[[], Any]) -> Any:
     with contextlib.suppress(Exception):
         stored = file.read_bytes()
         if hashlib.sha256(file.name.encode() + stored[32:]).digest() == stored[:32]:
-            parts = pickle.loads(stored[32:])
-            return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+            code, inputs, outputs = pickle.loads(stored[32:])
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     kernel = compile_it()
     with contextlib.suppress(Exception):
         body = pickle.dumps(serialize_executable.serialize(kernel))

@@ -17,9 +17,13 @@ from jaxvbgf import compiled
 
 Device = Any  # jax.Device is a run-time alias that type checkers cannot follow
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
+}
+# XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off.
+_REORDERING = {"xla_cpu_enable_fast_math": True} | {
+    f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")
 }
 # Operations that XLA's whole-function emitter for CPUs cannot compile. A user's model may hold them.
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)")
@@ -47,8 +51,9 @@ def host() -> Device:
 class Kernel:
     """A function `f(static, *arrays)` that returns one array, compiled once for each static value, shape and device."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, reorder: bool = False) -> None:
         self.function = function
+        self._options = _CPU_OPTIONS | (_REORDERING if reorder else {})
         self._compiled: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
@@ -77,7 +82,7 @@ class Kernel:
         lowered = whole.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # the mark and the options only buy speed
-                return lowered.compile(_CPU_OPTIONS)
+                return lowered.compile(self._options)
         return plain.lower(*shapes).compile()
 
 

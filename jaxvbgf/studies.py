@@ -35,7 +35,8 @@ def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model]) ->
     if len(fits) != 1:
         choices = "; ".join(f"{fit.model} {fit.group or ''}".strip() for fit in stored[:12])
         raise InputError(
-            f"truth.fit holds {len(fits)} fits that match. Choose one with truth.model and truth.group, from: {choices}."
+            f"truth.fit holds {len(fits)} fits that match. "
+            f"Choose one with truth.model and truth.group, from: {choices}."
         )
     return fits[0]
 

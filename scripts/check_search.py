@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import minimum_filter
@@ -19,7 +20,7 @@ MODELS = ("typical", "somers", "pauly")
 TOLERANCE = 1e-6  # relative RSS
 
 
-def clock(model: str, t: np.ndarray, depth: np.ndarray, ts: np.ndarray) -> np.ndarray:
+def clock(model: str, t: np.ndarray, depth: Any, ts: Any) -> np.ndarray:
     """Seasonal age, written without the package. `depth` is C or NGT."""
     if model == "pauly":
         u = t - (ts + 0.5 - depth / 2)
@@ -50,7 +51,7 @@ def projected(model: str, ages: np.ndarray, lengths: np.ndarray) -> tuple[Callab
     y = np.bincount(index, lengths) / w
     centred = y - lengths.mean()
 
-    def residuals(kappa: float, depth: np.ndarray, ts: np.ndarray, g: np.ndarray | None = None) -> np.ndarray:
+    def residuals(kappa: float, depth: Any, ts: Any, g: np.ndarray | None = None) -> np.ndarray:
         g = clock(model, t, depth, ts) if g is None else g
         g = g - g.min(axis=-1, keepdims=True)
         h = -np.expm1(-kappa * g) / kappa if kappa > 1e-12 else g
@@ -65,7 +66,7 @@ def dense_search(model: str, ages: np.ndarray, lengths: np.ndarray) -> tuple[flo
     """The best of up to 40,000 grid points, with the 40 best local minima among them polished by SciPy."""
     residuals, within = projected(model, ages, lengths)
     rates = np.geomspace(0.05, 40, 200 if model == "typical" else 14) / np.ptp(ages)
-    depths = {"typical": [0.0], "somers": np.linspace(0.05, 3, 16), "pauly": np.linspace(0.005, 0.98, 36)}[model]
+    depths: Any = {"typical": [0.0], "somers": np.linspace(0.05, 3, 16), "pauly": np.linspace(0.005, 0.98, 36)}[model]
     depth, ts = np.meshgrid(depths, [0.0] if model == "typical" else np.arange(80) / 80, indexing="ij")
     g = clock(model, np.unique(ages), depth[..., None], ts[..., None])
     rss = np.array([np.sum(residuals(rate, None, None, g) ** 2, axis=-1) for rate in rates])

@@ -16,14 +16,14 @@ from jaxvbgf.inference.percentiles import bca_shares, monte_carlo_error, quantil
 from jaxvbgf.inference.problem import Estimates
 from jaxvbgf.inference.profile import spare_starts
 from jaxvbgf.inference.refit import refit, refit_cells
-from jaxvbgf.inference.resampling import FIXED_AGES, Scheme, whole_pages
+from jaxvbgf.inference.resampling import FIXED_AGES, Scheme
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.inference.search import Workspace
 from jaxvbgf.kernels import Device
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.solver.status import Status
-from jaxvbgf.solver.workers import spans, spread, thread_count
+from jaxvbgf.solver.workers import spans, spread
 
 MOST_REPLICATES = 100_000_000
 MOST_STARTS = 1000
@@ -216,12 +216,9 @@ def _refits(fit: Fit, scheme: Scheme, replicates: int, seed: int, starts: int) -
     problem, devices = fit.problem, fit.problem.devices
     points = spare_starts(fit, Workspace(problem, scheme.fish.cells()), starts)[None]
     tiling, pooled = scheme.tiling(devices[0]), scheme.pooled
-    size = whole_pages(-(-tiling.share(replicates * starts, thread_count()) // starts))
-    size = min(
-        size,
-        tiling.sets // draws.PAGE * draws.PAGE,
-        max(2**26 // fit.n, draws.PAGE) * (64 if tiling.wide else 1),
-    )
+    # With many fish of few ages the draws are the cost, and must not make a task long.
+    size = min(-(-tiling.task // starts), tiling.queue * 8192 // fit.n + 1)
+    size = min(tiling.whole_pages(size), tiling.sets)
 
     def work(part: slice, device: Device) -> tuple[slice, Estimates]:
         keys = draws.replicate_keys(seed, part)

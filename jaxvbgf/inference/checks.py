@@ -31,15 +31,9 @@ def residual_checks(fit: "Fit") -> pd.DataFrame:
         skewed = stats.skew(residuals) > 0 and not log
         # Shapiro and Wilk's p is reliable only up to 5,000 values.
         test, result = ("Shapiro–Wilk", stats.shapiro) if fit.n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
-        advice = (
-            "Residuals are not normal. Prefer residual or case resampling to Wald, profile and parametric intervals"
-        )
-        add(
-            "normality",
-            test,
-            *result(residuals),
-            advice + ("; their skew suggests --error lognormal." if skewed else "."),
-        )
+        advice = "Residuals are not normal. Prefer residual or case resampling to Wald, profile or parametric limits"
+        statistic, p = result(residuals)
+        add("normality", test, statistic, p, advice + "; their skew suggests --error lognormal" * bool(skewed) + ".")
 
         slope = np.corrcoef(fitted, residuals**2)[0, 1]
         trend = "grows" if slope > 0 else "shrinks"

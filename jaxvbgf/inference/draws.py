@@ -14,7 +14,6 @@ from jaxvbgf.errors import whole_number
 from jaxvbgf.kernels import Kernel
 from jaxvbgf.solver.lanes import put, take
 
-PAGE = 32  # replicates drawn side by side on a CPU
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -64,20 +63,20 @@ class Urn(NamedTuple):
 
 
 @Kernel
-def draw(static: tuple[int, bool], urn: Urn, keys: Array, sets: Array, count: Array) -> Array:
+def draw(static: tuple[int, int], urn: Urn, keys: Array, sets: Array, count: Array) -> Array:
     """Mean responses of `count` replicates, cut into rows for the solver. Replicate i is of data set `sets[i]`.
 
-    `static` is the number of rows, and whether to draw all replicates at once (for an accelerator) or a
-    page at a time (for a CPU, where each page must be of one data set).
+    `static` is the number of rows, and the page: how many replicates, all of one data set, a CPU draws side
+    by side. An accelerator has page 0, and draws all at once.
     """
-    rows, at_once = static
+    rows, page = static
     (n, size, blocks, total), width = urn.sizes, urn.mean.shape[1]
     zero = jnp.int32(0)
 
     def noise(keys: Array, which: Array, fish: Array) -> Array:
         return take(urn.share, which * n + fish) * take(urn.pool, which * size + pick(bits(keys, fish), size))
 
-    if at_once:
+    if not page:
         lane, row = jnp.arange(len(keys)), jnp.arange(rows)
 
         def add(fish: Array, y: Array) -> Array:
@@ -90,10 +89,10 @@ def draw(static: tuple[int, bool], urn: Urn, keys: Array, sets: Array, count: Ar
         return fitted + lax.fori_loop(zero, n, add, jnp.zeros((rows, width)))
 
     def fill(index: Array, y: Array) -> Array:
-        page, block = lax.div(index, blocks), lax.rem(index, blocks)
+        first, block = lax.div(index, blocks) * page, lax.rem(index, blocks)
         which, own = (
-            take(sets, page * PAGE),
-            lax.dynamic_slice_in_dim(keys, page * PAGE, PAGE, allow_negative_indices=False),
+            take(sets, first),
+            lax.dynamic_slice_in_dim(keys, first, page, allow_negative_indices=False),
         )
 
         def add(fish: Array, sums: Array) -> Array:
@@ -101,7 +100,7 @@ def draw(static: tuple[int, bool], urn: Urn, keys: Array, sets: Array, count: Ar
             return put(sums, (take(sums, slot) + noise(own, which, fish))[None], slot)
 
         edge = which * (blocks + 1) + block
-        sums = lax.fori_loop(take(urn.edges, edge), take(urn.edges, edge + 1), add, jnp.zeros((width, PAGE)))
-        return put(y, take(urn.mean, block * total + which)[None] + sums.T, block * count + page * PAGE)
+        sums = lax.fori_loop(take(urn.edges, edge), take(urn.edges, edge + 1), add, jnp.zeros((width, page)))
+        return put(y, take(urn.mean, block * total + which)[None] + sums.T, block * count + first)
 
-    return lax.fori_loop(zero, lax.div(count, jnp.int32(PAGE)) * blocks, fill, jnp.zeros((rows, width)))
+    return lax.fori_loop(zero, lax.div(count, jnp.int32(page)) * blocks, fill, jnp.zeros((rows, width)))

@@ -128,7 +128,7 @@ def compare_group_samples(problem: Problem, samples: Sequence[Sample], search: S
     everything = tuple(name for name in problem.model.names if name not in problem.fixed)
 
     least, n, extra = sum(fit.rss for fit in fits), pooled.n, len(fits) - 1
-    rows = [((), math.nan, least, 0)]
+    rows: list[tuple[Any, ...]] = [((), math.nan, least, 0)]
     rows += [((name,), *_share(name, fits, pooled, profilers), extra) for name in singles]
     rows += [(everything, math.nan, pooled.rss, extra * problem.free)]
     table = pd.DataFrame(rows, columns=["shared", "value", "rss", "df"])

@@ -108,7 +108,7 @@ def bootstrap_test(
         return statistics(scheme.cells(draws.replicate_keys(seed, part)[0]))
 
     observed, extreme, failed = statistics(observed_cells)[0], 0, 0
-    size = sets_per_task(fit.problem, observed_cells.y.shape[1], replicates)
+    size = sets_per_task(fit.problem, observed_cells.y.shape[1])
     with tracker(progress, f"Testing {fit.model}", replicates) as advance:
         for values in spread(work, spans(replicates, size), fit.problem.devices):
             failed += int(np.count_nonzero(~np.isfinite(values)))

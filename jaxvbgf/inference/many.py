@@ -72,7 +72,7 @@ def fit_many(
             rss = np.where(np.isfinite(found.cost), found.cost + cells.within, np.nan)
             return found, rss, 2 * (problem.free + 1 - log_likelihood(rss, n) - shift), n
 
-    size = min(4 * sets_per_task(problem, len(np.unique(t[0])), len(y) // 4 + 1), max(2**20 // y.shape[1], 1))
+    size = min(2 * sets_per_task(problem, len(np.unique(t[0])), density), max(2**20 // y.shape[1], 1))
     parts: list[Any] = []
     with tracker(progress, f"Fitting {problem.model.name}", len(y)) as advance:
         for part in spread(work, spans(len(y), size), problem.devices):

@@ -110,7 +110,7 @@ def _completed(space: Workspace, start: Mapping[str, Any], n: int) -> np.ndarray
     return search_each(problem.fixing(values | problem.fixed), space.cells, n).x
 
 
-def _own_grid(space: Workspace, columns: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+def _own_grid(space: Workspace, columns: Mapping[str, Any], n: int) -> np.ndarray:
     """A user's grid as points. Parameters left out start from the default search's optimum."""
     problem, model = space.problem, space.problem.model
     if not set(columns) >= set(model.names):

@@ -38,7 +38,7 @@ def bca_shares(ordered: np.ndarray, estimate: float, jackknife: np.ndarray, shar
     """Efron's bias-corrected and accelerated probabilities."""
     from scipy.special import ndtr, ndtri
 
-    count = max(np.count_nonzero(~np.isnan(ordered)), 1)
+    count = max(int(np.count_nonzero(~np.isnan(ordered))), 1)
     below = (np.count_nonzero(ordered < estimate) + np.count_nonzero(ordered <= estimate)) / (2 * count)
     bias = ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))
     jackknife = jackknife[~np.isnan(jackknife)]

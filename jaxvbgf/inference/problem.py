@@ -255,7 +255,10 @@ class Problem:
             x = self._folded(model.coordinates, model.finite(z) if "Linf" in names else z, centre)
             z = pointwise(chart.enter, *x.T, device=device)
         lower, upper = np.array([*model.box(names, self.ranges, centre[0]), (-math.inf, math.inf)]).T
-        z = np.clip(z, lower, upper)
+        z = np.array(z, order="F")
+        for column, low, high in zip(z.T, lower, upper, strict=True):
+            if low > -math.inf or high < math.inf:
+                np.clip(column, low, high, out=column)
         for name, values in held.items():
             z[:, names.index(name)] = values
 

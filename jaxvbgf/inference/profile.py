@@ -149,7 +149,7 @@ def traces(fit: "Fit", values: Mapping[str, ArrayLike] | None) -> pd.DataFrame:
             return np.geomspace(low, min(high, 100 * low), 41)
         middle = fit.params[name] if math.isfinite(fit.params[name]) else 0.0
         reach = 20 * max(abs(middle), 1)
-        return np.linspace(*np.clip([low, high], middle - reach, middle + reach), 41)
+        return np.linspace(max(low, middle - reach), min(high, middle + reach), 41)
 
     for name, held in ({name: span(name) for name in profiled(fit)} if values is None else _held(fit, values)).items():
         parts.append(_table(fit, {"parameter": name, "value": held}, profiler.best({name: held})[0]))

@@ -53,17 +53,13 @@ class Pooled:
     def batch(self, keys: np.ndarray, device: Device, first: int = 0) -> tuple[Batch, np.ndarray]:
         """Replicates [data set, replicate] of the data sets from `first` on, and the place of each in the batch."""
         batch, urn = self._on(device)
-        tiling, each = batch.tiling, whole_pages(keys.shape[1])
+        tiling, each = batch.tiling, batch.tiling.whole_pages(keys.shape[1])
         sets = np.repeat(first + np.arange(len(keys), dtype=np.int32), each)
         paged = np.pad(keys, ((0, 0), (0, each - keys.shape[1]))).ravel()
         arrays = padded(paged, tiling.queue), padded(sets, tiling.queue), np.int32(len(sets))
-        y = draws.draw(device, (tiling.rows, tiling.wide), urn, *arrays)
+        y = draws.draw(device, (tiling.rows, 0 if tiling.wide else tiling.page), urn, *arrays)
         places = each * np.arange(len(keys))[:, None] + np.arange(keys.shape[1])
         return batch.holding(y, sets % batch.data.sizes[1], self.cells.offset[sets]), places.ravel()
-
-
-def whole_pages(replicates: int) -> int:
-    return -(-replicates // draws.PAGE) * draws.PAGE
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from jaxvbgf.inference.problem import Effort, Estimates, Problem
 from jaxvbgf.kernels import Device
 from jaxvbgf.solver.batch import Batch, Tiling, pack
 from jaxvbgf.solver.status import Status
-from jaxvbgf.solver.workers import spans, spread, thread_count
+from jaxvbgf.solver.workers import spans, spread
 
 POLISH = Effort(0.0, 3000)  # until rounding error stops it
 _HOP_ROUNDS = 4
@@ -35,7 +35,7 @@ class Workspace:
         """`Problem.refine` on all cores. `centre` is one value, or one for each data set."""
         problem = self.problem.fixing(dict.fromkeys(held, 1.0)) if held else self.problem
         devices, centres = problem.devices, np.broadcast_to(centre, len(self.cells))
-        size = Tiling.choose(self.cells.y.shape[1], devices[0]).share(len(starts), thread_count())
+        size = Tiling.choose(self.cells.y.shape[1], devices[0]).task
 
         def work(part: slice, device: Device) -> Estimates:
             batch: Batch = self._on(device)
@@ -132,10 +132,10 @@ def lowest(rss: np.ndarray, sets: np.ndarray, converged: np.ndarray) -> tuple[np
     return sets[first], np.minimum.reduceat(rank * len(sets) + np.arange(len(sets)), first) % len(sets)
 
 
-def sets_per_task(problem: Problem, observations: int, sets: int, starts: int = 256) -> int:
+def sets_per_task(problem: Problem, observations: int, density: int = 1) -> int:
     """How many data sets to search together."""
-    tiling = Tiling.choose(observations, problem.devices[0])
-    return int(np.clip(2 * tiling.share(sets * starts, 2 * thread_count()) // starts, 1, tiling.sets))
+    tiling, starts = Tiling.choose(observations, problem.devices[0]), 256 if problem.model.seasonal else 16
+    return int(np.clip(tiling.task // (starts * density**2), 1, tiling.sets))
 
 
 def search_each(
@@ -159,7 +159,7 @@ def search_each(
         space.polish(best, centre=centres[rows])
         return rows, best
 
-    size = sets_per_task(problem, cells.y.shape[1], len(usable), (256 if problem.model.seasonal else 32) * density**2)
+    size = sets_per_task(problem, cells.y.shape[1], density)
     for rows, best in spread(work, (usable[part] for part in spans(len(usable), size)), problem.devices):
         out.put(rows, best)
     return out

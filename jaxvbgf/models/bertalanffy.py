@@ -84,8 +84,8 @@ class Bertalanffy(Model):
     def locate(self, values: Mapping[str, Array], reference: Array) -> Point:
         season = [values[name] for name in self.season]
         kappa = values["kappa"] if "kappa" in values else values[self.rate] * self.growing_share(*season)
-        level = values.get("A", values.get("L0", 0.0))
-        slope = kappa * (values["Linf"] - level) if "Linf" in values else values.get("B", values.get("slope"))
+        level = values.get("A", values.get("L0", jnp.zeros_like(kappa)))
+        slope = kappa * (values["Linf"] - level) if "Linf" in values else values["B" if "A" in values else "slope"]
         if "A" in values:
             return (kappa, *season, level, slope, reference)
         if "t0" in values:

@@ -22,7 +22,7 @@ def as_number(what: str, value: Any, *, finite: bool = True) -> float:
 def as_range(name: str, value: Any) -> Range:
     """(lower, upper), where None stands for no bound."""
     try:
-        low, high = () if isinstance(value, str) else value
+        low, high = value
     except (TypeError, ValueError):
         raise InputError(f"The bounds of {name} are {value!r}. Give a pair: (lower, upper).") from None
     low = -math.inf if low is None else as_number(f"The lower bound of {name}", low, finite=False)

@@ -221,14 +221,8 @@ def load(path: str | os.PathLike[str], *, models: Sequence[Model] = ()) -> Resul
             raise InputError(
                 f"{file} has format version {document['format_version']}, from a later jaxvbgf. Upgrade to open it."
             )
-        given = document["settings"]
-        settings = Settings(
-            **{
-                f.name: tuple(v) if isinstance(v := given[f.name], list) else v
-                for f in fields(Settings)
-                if f.name in given
-            }
-        )
+        given: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in document["settings"].items()}
+        settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})
         samples = [_read_sample(stored) for stored in document["samples"]]
         known = catalogue() | {model.name: model for model in models}
         entries = tuple(_read_entry(stored, _read_fit(stored, samples, known), settings) for stored in document["fits"])

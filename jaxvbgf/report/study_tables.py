@@ -7,11 +7,13 @@ import pandas as pd
 from rich.console import Console
 
 from jaxvbgf.report.tables import NOTHING, number
-from jaxvbgf.report.terminal import _say as say
-from jaxvbgf.report.terminal import print_table
+from jaxvbgf.report.terminal import print_table, say
 from jaxvbgf.simulation.results import StudyResults
 
-CAPTION = "Simulated data. In brackets: Monte Carlo standard errors. A dash marks a parameter with no true value in that model."
+CAPTION = (
+    "Simulated data. In brackets: Monte Carlo standard errors. A dash marks a parameter with no true value in that "
+    "model."
+)
 
 
 def scenario_names(results: StudyResults) -> list[str]:

@@ -27,7 +27,7 @@ def _text(words: object, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words)), style)  # a label must not steer the terminal
 
 
-def _say(console: Console, words: str, style: str = "", indent: int = 0) -> None:
+def say(console: Console, words: str, style: str = "", indent: int = 0) -> None:
     for line in _text(words, style).wrap(console, max(console.width - indent, 20)):
         line.rstrip()
         console.print(Padding(line, (0, 0, 0, indent), expand=False))
@@ -59,23 +59,23 @@ def print_table(console: Console, table: pd.DataFrame) -> None:
 
 def _print_flags(console: Console, fit: Fit, title: str) -> None:
     for flag in fit.flags:
-        _say(console, f"{title}, {flag.code}:", "yellow")
-        _say(console, flag.message, indent=2)
+        say(console, f"{title}, {flag.code}:", "yellow")
+        say(console, flag.message, indent=2)
 
 
 def _print_skipped(console: Console, skipped: Sequence[Skipped]) -> None:
     names = [f"{skip.model} for {group_name(skip.group)}" if skip.group else skip.model for skip in skipped]
     if names:
-        _say(console, f"Not fitted, for the reasons warned of: {'; '.join(names)}.")
+        say(console, f"Not fitted, for the reasons warned of: {'; '.join(names)}.")
 
 
 def _print_extras(console: Console, entry: Entry) -> None:
     _print_flags(console, entry.fit, entry.fit.model)
     if entry.test:
-        _say(console, entry.test.verdict)
+        say(console, entry.test.verdict)
     if entry.checks is not None:
         checks = ", ".join(f"{name} {tables.p_value(p)}" for name, p in entry.checks["p"].items())
-        _say(console, f"{entry.fit.model}, p of the residual checks: {checks}")
+        say(console, f"{entry.fit.model}, p of the residual checks: {checks}")
 
 
 def print_results(console: Console, results: Results) -> None:
@@ -85,31 +85,31 @@ def print_results(console: Console, results: Results) -> None:
             f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
             + ", log-normal error" * fit.problem.log
         )
-        _say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
+        say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
         console.print()
         for table in (tables.table_one(entries), tables.derived_table(entries)):
             if len(table):
                 print_table(console, table)
                 console.print()
-        _say(console, verdict, "bold")
+        say(console, verdict, "bold")
         for entry in entries:
             _print_extras(console, entry)
         for advice in tables.check_advice(entries):
-            _say(console, advice, indent=2)
+            say(console, advice, indent=2)
         console.print()
     _print_skipped(console, results.comparison.skipped)
-    _say(console, tables.interval_caption(results))
+    say(console, tables.interval_caption(results))
 
 
 def print_groups(console: Console, result: GroupComparison) -> None:
     fits = {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
     rows = {name: {"n": f"{fit.n:,}", **fit.params.map(tables.number).to_dict()} for name, fit in fits.items()}
-    _say(console, f"{result.pooled.model} model", "bold")
+    say(console, f"{result.pooled.model} model", "bold")
     for table in (pd.DataFrame.from_dict(rows, orient="index"), tables.group_tests_table(result)):
         console.print()
         print_table(console, table)
     console.print()
-    _say(console, result.verdict, "bold")
+    say(console, result.verdict, "bold")
     for name, fit in fits.items():
         _print_flags(console, fit, name)
     _print_skipped(console, result.skipped)
@@ -117,8 +117,8 @@ def print_groups(console: Console, result: GroupComparison) -> None:
 
 def print_models(console: Console, models: Iterable[Model]) -> None:
     for model in models:
-        _say(console, model.name + (f" ({model.citation})" if model.citation else ""), "bold")
-        _say(console, model.equation, indent=2)
+        say(console, model.name + (f" ({model.citation})" if model.citation else ""), "bold")
+        say(console, model.equation, indent=2)
         for parameter in model.parameters:
-            _say(console, f"{parameter.name:5} {parameter.meaning}", indent=4)
+            say(console, f"{parameter.name:5} {parameter.meaning}", indent=4)
         console.print()

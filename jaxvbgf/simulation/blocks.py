@@ -11,7 +11,7 @@ from jaxvbgf.inference.likelihood import log_likelihood
 from jaxvbgf.inference.percentiles import quantiles, tails
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.refit import refit
-from jaxvbgf.inference.resampling import Pooled, whole_pages
+from jaxvbgf.inference.resampling import Pooled
 from jaxvbgf.inference.search import search_each
 from jaxvbgf.kernels import Device
 from jaxvbgf.models.base import UNBOUNDED
@@ -54,11 +54,11 @@ def _limits(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Percentile limits [data set, parameter, 2], and failed replicates. The replicates are not kept."""
     total, n = method.bootstrap, pooled.t.shape[1]
-    room = Tiling.choose(pooled.cells.y.shape[1], problem.devices[0]).sets // draws.PAGE * draws.PAGE
+    tiling = Tiling.choose(pooled.cells.y.shape[1], problem.devices[0])
 
     def work(sets: slice, device: Device) -> tuple[np.ndarray, np.ndarray]:
         params = np.empty((sets.stop - sets.start, len(problem.model.names), total))
-        for part in spans(total, room):
+        for part in spans(total, tiling.sets):
             keys = draws.replicate_keys(seeds[sets], part)
             found = refit(
                 problem, *pooled.batch(keys, device, sets.start), x[sets, None].repeat(keys.shape[1], axis=0), n
@@ -67,7 +67,8 @@ def _limits(
         params.sort()
         return quantiles(params, tails(method.level)), np.isnan(params).all(axis=1).sum(axis=1)
 
-    limits, failed = zip(*spread(work, spans(len(x), max(room // whole_pages(total), 1)), problem.devices), strict=True)
+    tasks = spans(len(x), max(tiling.sets // tiling.whole_pages(total), 1))
+    limits, failed = zip(*spread(work, tasks, problem.devices), strict=True)
     return np.concatenate(limits), np.concatenate(failed)
 
 

@@ -129,7 +129,8 @@ class StudyResults(Shown):
                     f"{count:,} {Status(code).sentence}" for code, count in zip(codes, counts, strict=True)
                 )
                 messages.append(
-                    f"{counts.sum():,} of {status.size:,} {model} fits failed ({reasons}). The statistics rest on the others."
+                    f"{counts.sum():,} of {status.size:,} {model} fits failed ({reasons}). "
+                    "The statistics rest on the others."
                 )
             if lost.any():
                 messages.append(

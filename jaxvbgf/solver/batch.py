@@ -35,14 +35,26 @@ class Tiling:
         return self.lanes > lanes.MOST_IN_TURN
 
     @property
-    def sets(self) -> int:
-        """How many data sets a call holds."""
-        return min(self.rows // self.blocks, self.queue)
+    def page(self) -> int:
+        """How many resampled data sets are made side by side."""
+        return 128 if self.block == 24 else 32
 
-    def share(self, fits: int, workers: int) -> int:
-        """Fits to a task: enough to hide the cost of a call, few enough to busy all workers and stop soon."""
-        most = max(self.queue * 96 // max(self.blocks * self.block, 96), 2 * self.lanes)
-        return min(most, max(-(-fits // workers), most // 8, self.lanes))
+    @property
+    def sets(self) -> int:
+        """How many data sets a call holds, in whole pages."""
+        return min(self.rows // self.blocks, self.queue) // self.page * self.page
+
+    def whole_pages(self, sets: int) -> int:
+        return -(-sets // self.page) * self.page
+
+    @property
+    def task(self) -> int:
+        """Fits to a task: enough to hide the cost of a call, and few enough to share out and to stop soon.
+
+        It must not depend on the threads or the total. Lanes can round differently in the last bit, and
+        the lane that a fit gets depends on the fits before it in its task.
+        """
+        return max(self.queue * 96 // max(self.blocks * self.block, 96), 2 * self.lanes)
 
     def cut(self, array: np.ndarray, *, repeat_last: bool = False) -> np.ndarray:
         """[data set, observation] to [row, observation], as `lanes.Data` lays it out."""

@@ -1,9 +1,10 @@
 """The compiled loop: a tile of lanes works through a queue of fits.
 
 A lane that finishes takes the next fit in the queue at once, so a slow fit holds up only its own lane.
-No lane reads another's numbers, so a result does not depend on which fits it ran beside.
+No lane reads another's numbers, so a bad fit spoils no other.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -104,7 +105,7 @@ def _retire_at_once(books: Books, done: Array, reports: Array) -> Books:
     return finished + turn[-1], jnp.where(done, finished + (len(job) - 1) + turn, job), out
 
 
-@Kernel
+@functools.partial(Kernel, reorder=True)
 def drain(static: tuple[Objective, int], data: Data, queue: Queue, rules: step.Rules) -> Array:
     """A row for each fit: its coordinates, cost, status and steps. `static` ends with the number of lanes."""
     objective, lanes = static

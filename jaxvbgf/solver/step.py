@@ -87,11 +87,17 @@ def _propose(x: Array, gram: Array, ridge: Array, rules: Rules) -> tuple[Array, 
 
     resting = held | ((x <= lower) & (downhill <= 0)) | ((x >= upper) & (downhill >= 0))
     free = solve(resting, 0.0)
-    # Coordinates that would cross a bound stop exactly on it, and the others are solved again.
     low, high = jnp.maximum(lower, x - stride), jnp.minimum(upper, x + stride)
     stop = jnp.where(resting, x, jnp.clip(x + free, low, high))
-    pinned = resting | (x + free < low) | (x + free > high)
-    target = jnp.where(pinned, stop, jnp.clip(x + solve(pinned, (stop - x)[:, None]), low, high))
+    crossing = ~resting & ((x + free < low) | (x + free > high))
+
+    def around_bounds() -> Array:
+        """Coordinates that would cross a bound stop exactly on it, and the others are solved again."""
+        pinned = resting | crossing
+        again = jnp.clip(x + solve(pinned, (stop - x)[:, None]), low, high)
+        return jnp.where(pinned | ~crossing.any(axis=0)[None], stop, again)
+
+    target = lax.cond(crossing.any(), around_bounds, lambda: stop)
     step = target - x
     curved = sum(gram[:q, k] * step[k][None] for k in range(q))
     return target, _total(free * (downhill + ridge * free)), _total(step * (2 * downhill - curved))

@@ -1,0 +1,82 @@
+"""The fits that are benchmarked, and one yardstick for the accuracy of every solver on them."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import jaxvbgf as vb
+from jaxvbgf.inference import draws
+from jaxvbgf.inference.bootstrap import scheme_of
+from scripts import paper
+
+SEED = 1
+HEADLINE, UNTIED = "site4 pauly", "untied pauly"
+TWELVE = [f"{data} {model}" for data in paper.DATA for model in paper.MODELS]
+
+
+def textbook(xp: Any, model: str, params: Any, t: Any) -> Any:
+    """The paper's equations, in NumPy or JAX."""
+    linf, k, t0, *season = params
+    if model == "typical":
+        return linf * (1 - xp.exp(-k * (t - t0)))
+    if model == "somers":
+        size, ts, period = season[0] * k, season[1], 1.0
+    else:
+        ts, ngt = season
+        stop = ts + 0.5 - ngt / 2
+        years, period = xp.floor(t - stop), 1 - ngt
+        t, size = xp.maximum(t - stop - years - ngt, 0) + years * period + stop, k * period
+    waves = xp.sin(2 * np.pi * (t - ts) / period) - xp.sin(2 * np.pi * (t0 - ts) / period)
+    return linf * (1 - xp.exp(-k * (t - t0) - size / (2 * np.pi) * waves))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A fit, and the residual resamples that every solver refits."""
+
+    fit: vb.Fit
+
+    @functools.cached_property
+    def scheme(self) -> Any:
+        return scheme_of(self.fit, "residuals")
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.scheme.fish.t
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """[lower or upper, parameter]."""
+        return np.array([self.fit.problem.ranges[name] for name in self.fit.params.index]).T
+
+    def keys(self, count: int) -> np.ndarray:
+        return draws.replicate_keys(SEED, slice(0, count))[0]
+
+    def lengths(self, count: int) -> np.ndarray:
+        """[replicate, fish]."""
+        return self.scheme.responses(self.keys(count))
+
+    def curves(self, params: np.ndarray) -> np.ndarray:
+        """Fitted lengths [replicate, fish] of a peer's parameters; NaN if they are out of bounds."""
+        inside = ((params >= self.bounds[0]) & (params <= self.bounds[1])).all(axis=1)
+        with np.errstate(all="ignore"):
+            return np.where(inside[:, None], textbook(np, self.fit.model, params.T[..., None], self.ages), np.nan)
+
+    def rss(self, curves: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.sum((self.lengths(len(curves)) - curves) ** 2, axis=1), nan=np.inf, posinf=np.inf)
+
+
+@functools.cache
+def case(name: str) -> Case:
+    data, model = name.split()
+    if data != "untied":
+        return Case(paper.fit(data, model))
+    site = case(HEADLINE).fit  # simulated from site 4's curve, with each of its 686 fish at an age of its own
+    rng = np.random.default_rng(SEED)
+    ages = np.abs(site.sample.age + rng.uniform(-0.04, 0.04, site.n))
+    return Case(
+        vb.fit(age=ages, length=np.maximum(site.predict(ages) + rng.normal(0, site.sigma, site.n), 1), model=model)
+    )
