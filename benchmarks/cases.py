@@ -69,14 +69,17 @@ class Case:
             return np.nan_to_num(np.sum((self.lengths(len(curves)) - curves) ** 2, axis=1), nan=np.inf, posinf=np.inf)
 
 
+def simulated(count: int, *, tied: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Ages and lengths from site 4's curve: at its 19 ages, or each at an age of its own near them."""
+    site, rng = paper.fit(*HEADLINE.split()), np.random.default_rng(SEED)
+    ages = np.resize(site.sample.age, count) + (0 if tied else rng.uniform(-0.04, 0.04, count))
+    return ages, np.maximum(site.predict(ages) + rng.normal(0, site.sigma, count), 3)
+
+
 @functools.cache
 def case(name: str) -> Case:
     data, model = name.split()
-    if data != "untied":
+    if name != UNTIED:
         return Case(paper.fit(data, model))
-    site = case(HEADLINE).fit  # simulated from site 4's curve, with each of its 686 fish at an age of its own
-    rng = np.random.default_rng(SEED)
-    ages = np.abs(site.sample.age + rng.uniform(-0.04, 0.04, site.n))
-    return Case(
-        vb.fit(age=ages, length=np.maximum(site.predict(ages) + rng.normal(0, site.sigma, site.n), 1), model=model)
-    )
+    ages, lengths = simulated(686, tied=False)
+    return Case(vb.fit(age=ages, length=lengths, model=model))

@@ -30,7 +30,7 @@ def test_reading(benchmark: Any, tmp_path: Path, rows: int, sep: str, decimal: A
     def read() -> Prepared:
         return prepare(read_table(path), by="site", date="date")
 
-    benchmark.group = "reading"
-    benchmark.extra_info["size"] = rows
+    benchmark.group = "scaling"
+    benchmark.extra_info.update(size=rows, series=f"rows read, separated by {sep}")
     prepared = benchmark.pedantic(read, rounds=3)
     assert sum(len(sample.age) for sample in prepared.samples) == rows

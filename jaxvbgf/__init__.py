@@ -10,7 +10,8 @@ from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
 
 if TYPE_CHECKING:
-    from jaxvbgf import datasets, plot
+    import jaxvbgf.datasets as datasets
+    import jaxvbgf.plot as plot
     from jaxvbgf.data.dates import decimal_age
     from jaxvbgf.data.read import read_table
     from jaxvbgf.inference.bootstrap import Bootstrap

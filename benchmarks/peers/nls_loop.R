@@ -1,5 +1,5 @@
 # The paper's way: nls(algorithm = "port") on each resample in turn, and a refit that fails is lost.
-# Reads every NUMBER-MODEL.in of a folder, writes the estimates to NUMBER-MODEL.out, and prints the seconds.
+# Arguments: the model, the file of resamples, and the file for the estimates. Prints the seconds.
 
 typical <- function(t, Linf, K, t0) Linf * (1 - exp(-K * (t - t0)))
 
@@ -16,28 +16,25 @@ pauly <- function(t, Linf, Kpr, t0, ts, NGT) {
   Linf * (1 - exp(-Kpr * (adjusted - t0) - wave(adjusted) + wave(t0)))
 }
 
-seconds <- 0
-for (path in list.files(commandArgs(TRUE)[1], "\\.in$", full.names = TRUE)) {
-  model <- sub(".*-(.*)\\.in$", "\\1", path)
-  input <- file(path, "rb")
-  take <- function(count) readBin(input, "double", count, endian = "little")
-  sizes <- take(3)
-  labels <- names(formals(model))[-1]
-  start <- setNames(as.list(take(sizes[3])), labels)
-  lower <- take(sizes[3])
-  upper <- take(sizes[3])
-  age <- take(sizes[1])
-  resamples <- matrix(take(sizes[1] * sizes[2]), sizes[1])
-  close(input)
+arguments <- commandArgs(TRUE)
+model <- arguments[1]
+input <- file(arguments[2], "rb")
+take <- function(count) readBin(input, "double", count, endian = "little")
+sizes <- take(3)
+labels <- names(formals(model))[-1]
+start <- setNames(as.list(take(sizes[3])), labels)
+lower <- take(sizes[3])
+upper <- take(sizes[3])
+age <- take(sizes[1])
+resamples <- matrix(take(sizes[1] * sizes[2]), sizes[1])
+close(input)
 
-  form <- as.formula(sprintf("y ~ %s(age, %s)", model, paste(labels, collapse = ", ")))
-  refit <- function(y) {
-    tryCatch(
-      coef(nls(form, list(y = y, age = age), start, algorithm = "port", lower = lower, upper = upper)),
-      error = function(problem) rep(NaN, sizes[3])
-    )
-  }
-  seconds <- seconds + system.time(estimates <- apply(resamples, 2, refit))[["elapsed"]]
-  writeBin(as.vector(estimates), sub("in$", "out", path), endian = "little")
+form <- as.formula(sprintf("y ~ %s(age, %s)", model, paste(labels, collapse = ", ")))
+refit <- function(y) {
+  tryCatch(
+    coef(nls(form, list(y = y, age = age), start, algorithm = "port", lower = lower, upper = upper)),
+    error = function(problem) rep(NaN, sizes[3])
+  )
 }
-cat(seconds)
+cat(system.time(estimates <- apply(resamples, 2, refit))[["elapsed"]])
+writeBin(as.vector(estimates), arguments[3], endian = "little")

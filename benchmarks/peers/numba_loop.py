@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-_FAST = {"fastmath": {"reassoc", "contract", "nsz", "arcp", "afn"}, "error_model": "numpy", "boundscheck": False}
+_FAST: Any = {"fastmath": {"reassoc", "contract", "nsz", "arcp", "afn"}, "error_model": "numpy", "boundscheck": False}
 _inline = numba.njit(inline="always", **_FAST)
 _GAMMA, _U = np.uint64(0x9E3779B97F4A7C15), np.uint64
 S0, S1, S2, S3, S4, S5, S6, S7, S8, S9 = (

@@ -87,7 +87,8 @@ def optimistix(case: Case, count: int) -> Solver:
         return textbook(jnp, case.fit.model, params, case.ages) - y
 
     def solve(y: Any) -> Any:
-        method, start = optx.LevenbergMarquardt(rtol=1e-6, atol=1e-6), jnp.asarray(case.fit.params.to_numpy())
+        method: Any = optx.LevenbergMarquardt(rtol=1e-6, atol=1e-6)
+        start = jnp.asarray(case.fit.params.to_numpy())
         return optx.least_squares(residuals, method, start, y, max_steps=50, throw=False).value
 
     return _vmapped(case, solve, case.lengths(count))
@@ -102,16 +103,15 @@ def scipy(case: Case, count: int) -> Solver:
     return lambda: np.array([solve(y) for y in lengths]), lambda params, first: case.curves(params[:first])
 
 
-def r_loop(cases: list[Case], count: int) -> tuple[float, list[np.ndarray]]:
-    """R's own time for its loops over these cases, without start-up or reading, and its estimates."""
+def r_loop(case: Case, count: int) -> tuple[float, np.ndarray]:
+    """R's own time for its loop, without start-up or reading, and its estimates."""
     if not shutil.which("Rscript"):
         pytest.skip("R is not installed (Debian: apt-get install r-base-core), so its rows are left out")
     with tempfile.TemporaryDirectory() as folder:
-        for number, case in enumerate(cases):
-            header = [len(case.ages), count, len(case.fit.params)]
-            parts = header, case.fit.params, case.bounds.ravel(), case.ages, case.lengths(count).ravel()
-            np.concatenate(parts).astype("<f8").tofile(Path(folder, f"{number}-{case.fit.model}.in"))
-        script = Path(__file__).with_name("nls_loop.R")
-        seconds = subprocess.run(["Rscript", str(script), folder], capture_output=True, text=True, check=True).stdout
-        files = [Path(folder, f"{number}-{case.fit.model}.out") for number, case in enumerate(cases)]
-        return float(seconds), [np.fromfile(file, "<f8").reshape(count, -1) for file in files]
+        given, found = Path(folder, "given"), Path(folder, "found")
+        header = [len(case.ages), count, len(case.fit.params)]
+        parts = header, case.fit.params, case.bounds.ravel(), case.ages, case.lengths(count).ravel()
+        np.concatenate(parts).astype("<f8").tofile(given)
+        command = ["Rscript", str(Path(__file__).with_name("nls_loop.R")), case.fit.model, str(given), str(found)]
+        seconds = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return float(seconds), np.fromfile(found, "<f8").reshape(count, -1)

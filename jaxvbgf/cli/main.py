@@ -1,5 +1,6 @@
 """The command line: its commands, and how it ends."""
 
+import gc
 import io
 import os
 import sys
@@ -71,4 +72,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
-    sys.exit(run())
+    gc.set_threshold(200_000)  # importing JAX makes many objects and no garbage
+    status = run()
+    gc.freeze()  # nor is there anything to gain by collecting them on the way out
+    sys.exit(status)

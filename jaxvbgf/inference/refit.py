@@ -9,6 +9,8 @@ from jaxvbgf.kernels import Device
 from jaxvbgf.solver.batch import Batch, pack
 from jaxvbgf.solver.status import Status
 
+_SLOW = 7  # steps. A refit that takes this many is in a flat valley, which may hold a second optimum.
+
 
 def refit(problem: Problem, batch: Batch, sets: np.ndarray, starts: np.ndarray, n: int) -> Estimates:
     """The best of `starts` [set or 1, start, coordinate] for each of the batch's `sets`.
@@ -20,7 +22,13 @@ def refit(problem: Problem, batch: Batch, sets: np.ndarray, starts: np.ndarray, 
     starts = np.broadcast_to(starts, (len(sets), *starts.shape[1:]))
     centre = starts[:, 0, coordinates.index("ts")] if "ts" in coordinates else np.full(len(sets), 0.5)
     flat = starts.reshape(-1, starts.shape[2])
-    found = problem.refine(batch, flat, sets.repeat(each), Effort.for_replicates(n), centre.repeat(each))
+    effort = Effort.for_replicates(n)
+    found = problem.refine(batch, flat, sets.repeat(each), effort, centre.repeat(each))
+    slow = each * np.flatnonzero(found.steps[::each] >= _SLOW)
+    if len(slow) and (second := problem.model.second_start(found.x[slow])) is not None:
+        other = problem.refine(batch, second, sets[slow // each], effort, centre[slow // each])
+        better = other.converged & (other.cost < found.cost[slow] * (1 - 1e-7)) & ~problem.model.is_leap(other.x)
+        found.put(slow[better], other.take(better))
     if each > 1:
         rss = found.cost + np.asarray(batch.data.offset)[sets].repeat(each)
         found = found.take(lowest(rss, np.arange(len(sets)).repeat(each), found.converged)[1])

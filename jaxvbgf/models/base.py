@@ -112,6 +112,10 @@ class Model:
         """Points [data set, start, coordinate] around each best point, to find optima close beside it."""
         return np.empty((len(x), 0, x.shape[1]))
 
+    def second_start(self, x: np.ndarray) -> np.ndarray | None:
+        """For each point, the one start most likely to lead to a better optimum, if the model has such."""
+        return None
+
     def probes(self, t: np.ndarray) -> np.ndarray:
         """Starts, as from `starts`, for the optima that `is_leap` marks."""
         return np.empty((1, 0, len(self.coordinates) + 1))

@@ -105,7 +105,15 @@ class Pauly(Bertalanffy):
     def hops(self, x: np.ndarray) -> np.ndarray:
         shift, stretch = product([-0.3, -0.1, 0, 0.1, 0.3], [0.6, 1, 1.5])
         season = 1 - x[:, 2:3]
-        return stack(x[:, :1], x[:, 1:2] + shift * season, 1 - stretch * season, 0, 0, x[:, -1:])
+        near = stack(x[:, :1], x[:, 1:2] + shift * season, 1 - stretch * season, 0, 0, x[:, -1:])
+        # Among many sampled times of year, a short season has an optimum between each pair of them.
+        shift, short = product(np.linspace(-0.06, 0.06, 25), [0.005, 0.02])
+        along = stack(x[:, :1], np.where(season < 0.1, x[:, 1:2] + shift, np.nan), 1 - short, 0, 0, x[:, -1:])
+        return np.concatenate([near, along], axis=1)
+
+    def second_start(self, x: np.ndarray) -> np.ndarray:
+        """A longer stop swallows a sampled age, which then ceases to pull on it: often another optimum."""
+        return np.column_stack([x[:, :2], x[:, 2] + 0.3 * (1 - x[:, 2]), x[:, 3:]])
 
     def probes(self, t: np.ndarray) -> np.ndarray:
         """A season ends just after the youngest age, and the next one reaches the asymptote."""

@@ -64,14 +64,30 @@ def advance(state: State, x: Array, gram: Array, offset: Array, rules: Rules) ->
     diagonal = jnp.stack([gram[k, k] for k in range(q)])
     scale = jnp.where(fresh[None], diagonal, jnp.maximum(diagonal, jnp.where(keep, 0.5, 1)[None] * state.scale))
 
-    target, slope, promised = _propose(x[:q], gram, damping[None] * scale + 1e-300, rules)
     total = gram[q, q] + offset
+    model = _with_secant(gram, x[:q] - state.x[:q], state.gram[:q, q] - gram[:q, q], jnp.where(fresh, 0, total))
+    target, slope, promised = _propose(x[:q], model, damping[None] * scale + 1e-300, rules)
     converged = (slope * (1 + damping) <= rules.tolerance * total) | (slope <= 2e-16 * total)
     status = jnp.where(state.evaluations >= rules.max_steps, Status.STEP_LIMIT.value, Status.RUNNING.value)
     status = jnp.where(converged, Status.CONVERGED.value, status)
     status = jnp.where(fresh & ~finite, Status.NOT_FINITE.value, status)
     trial = jnp.concatenate([target, x[q:]])
     return State(x, gram, scale, trial, promised, damping, state.evaluations + 1), status
+
+
+def _with_secant(gram: Array, step: Array, change: Array, total: Array) -> Array:
+    """The first rows of `gram`, with the curvature that the last step met put in (one BFGS update).
+
+    JᵀJ lacks the second-order term, and alone converges slowly where the seasons are weakly identified.
+    Only a short step says anything about the curvature here.
+    """
+    q = len(step)
+    expected = sum(gram[:q, k] * step[k][None] for k in range(q))
+    assumed, met = _total(step * expected), _total(step * change)
+    useful = (assumed > 1e-14 * total) & (assumed < 2e-3 * total) & (met > 0.1 * assumed) & (met < 10 * assumed)
+    terms = [jnp.where(useful[None], v * lax.rsqrt(size)[None], 0) for v, size in ((change, met), (expected, assumed))]
+    new, old = (v[:, None] * jnp.pad(v, ((0, 1), (0, 0)))[None] for v in terms)
+    return gram[:q] + new - old
 
 
 def _propose(x: Array, gram: Array, ridge: Array, rules: Rules) -> tuple[Array, Array, Array]:

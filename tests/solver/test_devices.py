@@ -22,7 +22,7 @@ def test_a_missing_or_unknown_device_is_a_clear_error():
     with pytest.raises(vb.InputError, match="Unknown device"):
         find_devices("cpu:99")
     if jax.default_backend() == "cpu":
-        with pytest.raises(vb.InputError, match="finds no GPU.*cuda"):
+        with pytest.raises(vb.InputError, match=r"finds no GPU.*cuda"):
             vb.fit(vb.datasets.load("example"), device="gpu")
 
 

@@ -1,0 +1,62 @@
+"""The residual bootstrap by each solver, on the same resamples."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pytest
+
+from benchmarks.cases import HEADLINE, TWELVE, UNTIED, case
+from benchmarks.conftest import Measure
+from benchmarks.peers import solvers
+from jaxvbgf.solver.workers import spans, spread
+
+# Each solver, and how many replicates it is timed on where ages are tied.
+SOLVERS: dict[str, tuple[Any, int]] = {
+    "jaxvbgf": (solvers.ours, 500_000),
+    "numba, polynomials": (functools.partial(solvers.numba, polynomial=True), 500_000),
+    "numba, C library": (functools.partial(solvers.numba, polynomial=False), 500_000),
+    "jaxopt, raw rows": (functools.partial(solvers.jaxopt, collapsed=False), 512),
+    "jaxopt, collapsed": (functools.partial(solvers.jaxopt, collapsed=True), 20_000),
+    "optimistix": (solvers.optimistix, 512),
+    "scipy": (solvers.scipy, 512),
+}
+JUDGED = 20_000  # replicates whose accuracy is recorded
+RUNS = [(HEADLINE, solver) for solver in SOLVERS]
+RUNS += [(name, solver) for name in [*TWELVE, UNTIED] if name != HEADLINE for solver in list(SOLVERS)[:4]]
+
+
+@pytest.mark.parametrize(("name", "solver"), RUNS)
+def test_bootstrap(measure: Measure, benchmark: Any, name: str, solver: str) -> None:
+    prepare, count = SOLVERS[solver]
+    count = min(count, 30_000 if name == UNTIED else count if name == HEADLINE else 200_000)
+    run, curves = prepare(case(name), count)
+    rounds = 1 if count < 1000 else 7 if name == HEADLINE else 3
+    result = measure("peers", run, rounds=rounds, case=name, solver=solver, size=count)
+    rss = case(name).rss(curves(result, min(count, JUDGED)))
+    benchmark.extra_info["rss"] = rss.tolist()
+    assert np.isfinite(rss).any()
+
+
+def test_r(benchmark: Any) -> None:
+    """The twelve bootstraps of Table 1, one after another."""
+    cases = [case(name) for name in TWELVE]
+    runs = benchmark.pedantic(lambda: [solvers.r_loop(one, 999) for one in cases], rounds=1)
+    benchmark.group = "R"
+    benchmark.extra_info["cases"] = {
+        name: {"size": 999, "seconds": seconds, "rss": one.rss(one.curves(params)).tolist()}
+        for name, one, (seconds, params) in zip(TWELVE, cases, runs, strict=True)
+    }
+    assert all(np.isfinite(params).any() for _, params in runs)
+
+
+def test_floor(measure: Measure) -> None:
+    """Drawing and collapsing the residuals, with no fit."""
+    headline, count = case(HEADLINE), 500_000
+    pooled, keys, devices = headline.scheme.pooled, headline.keys(count)[None], headline.fit.problem.devices
+
+    def draw(part: slice, device: Any) -> float:
+        return float(np.asarray(pooled.batch(keys[:, part], device)[0].data.y)[0, 0])
+
+    parts = spans(count, headline.scheme.tiling(devices[0]).sets)
+    assert min(measure("floor", lambda: list(spread(draw, parts, devices)), rounds=5, size=count)) > 0
