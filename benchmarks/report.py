@@ -87,7 +87,8 @@ def sections(run: Run) -> dict[str, str]:
         ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numba")),
     )
     return {
-        "machine": f"Measured on {run.date}: {cpu['count']} cores of {cpu['brand_raw']}, Python {run.machine['python_version']}, {versions}.",
+        "machine": f"Measured on {run.date}: {cpu['count']} cores of {cpu['brand_raw']}, "
+        f"Python {run.machine['python_version']}, {versions}.",
         "targets": checked(run)[0],
         "headline": markdown(["Solver", "Refits/s", "Within 1e-6 of the best", "Compiling, s"], headline),
         "twelve": markdown(

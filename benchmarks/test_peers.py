@@ -40,9 +40,8 @@ def test_bootstrap(measure: Measure, benchmark: Any, name: str, solver: str) -> 
 
 def test_r(benchmark: Any) -> None:
     """The twelve bootstraps of Table 1, one after another."""
-    cases = [case(name) for name in TWELVE]
+    benchmark.group, cases = "R", [case(name) for name in TWELVE]
     runs = benchmark.pedantic(lambda: [solvers.r_loop(one, 999) for one in cases], rounds=1)
-    benchmark.group = "R"
     benchmark.extra_info["cases"] = {
         name: {"size": 999, "seconds": seconds, "rss": one.rss(one.curves(params)).tolist()}
         for name, one, (seconds, params) in zip(TWELVE, cases, runs, strict=True)

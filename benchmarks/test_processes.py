@@ -39,7 +39,7 @@ def test_table_one(benchmark: Any, tmp_path: Path, cache: str) -> None:
     [("replicates", 10**6, 3), ("replicates", 10**7, 1), ("fish", 10**5, 1), ("study", 1000, 3), ("study", 10_000, 1)],
 )
 def test_job(benchmark: Any, job: str, size: int, rounds: int) -> None:
-    printed = benchmark.pedantic(lambda: python("-m", "benchmarks.jobs", job, size, rounds), rounds=1)
     benchmark.group = "jobs"
+    printed = benchmark.pedantic(lambda: python("-m", "benchmarks.jobs", job, size, rounds), rounds=1)
     benchmark.extra_info.update(json.loads(printed.splitlines()[-1]), job=job, size=size)
     assert benchmark.extra_info["megabytes"] > 0

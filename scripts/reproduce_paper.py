@@ -29,7 +29,7 @@ def main() -> int:
     printed = pd.read_csv(paper.REFERENCE / "table1.csv", dtype=str)
     try:
         fits = {data: vb.compare(paper.fish(data), bounds=paper.bounds(data, "somers")).fits for data in paper.DATA}
-        for data, fit in ((data, fit) for data in fits for fit in fits[data]):
+        for data, fit in ((name, fit) for name, group in fits.items() for fit in group):
             boot, rows = fit.bootstrap(options.replicates), printed.query("data == @data and model == @fit.model")
             limits = boot.confint()
             print(

@@ -121,7 +121,9 @@ def command(
     comparison = compare_samples(prepared.samples, jobs, named=models is not None)
     for skip in comparison.skipped:
         tell("Warning", str(skip))
-    results = analyse(comparison, prepared, settings, file=Path(source.file).name, functions=functions)
+    chosen = {name: value for name, value in vars(source).items() if value is not None and name != "file"}
+    chosen |= {"start": starts, "grid": own_grid, "density": density}
+    results = analyse(comparison, prepared, settings, file=Path(source.file).name, options=chosen, functions=functions)
     if form == Format.table:
         terminal.print_results(output(), results)
     elif form == Format.json:

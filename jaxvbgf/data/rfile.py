@@ -44,7 +44,7 @@ def _load(data: bytes, encoding: str | None) -> Any:
     try:
         import rdata
     except ImportError:
-        raise InputError("Reading R files needs an extra: pip install 'jaxvbgf[r]'.") from None
+        raise InputError("Reading R files needs the extra jaxvbgf[r]. Add it with: pip install rdata") from None
     classes: dict[Any, Any] = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
     try:
         with warnings.catch_warnings():

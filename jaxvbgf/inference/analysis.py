@@ -22,6 +22,7 @@ from jaxvbgf.inference.hypotheses import BootstrapTest
 from jaxvbgf.inference.percentiles import tails
 from jaxvbgf.inference.resampling import FIXED_AGES, SCHEMES
 from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.models.constraints import as_number
 from jaxvbgf.progress import Progress
 from jaxvbgf.version import __version__
 
@@ -52,6 +53,8 @@ class Settings:
         whole_number("The number of test replicates", self.test_replicates, 0, hypotheses.MOST_REPLICATES)
         check_seed(self.seed)
         tails(self.level)
+        for value in (*self.age_at, *self.predict):
+            as_number("An age or length to predict from", value)
         one_of("kind of resampling", self.resample, SCHEMES)
         if one_of("kind of interval", self.interval, INTERVALS) == "bca" and not self.replicates:
             raise InputError("BCa intervals need bootstrap replicates. Give --bootstrap a number above 0.")
@@ -99,7 +102,7 @@ class Results(Shown):
     comparison: Comparison
     entries: tuple[Entry, ...]  # in the order of the comparison's fits
     settings: Settings
-    source: Mapping[str, Any]  # file, rows, filtered, left_out, notes, warnings
+    source: Mapping[str, Any]  # file, options, rows, filtered, left_out, notes, warnings
     versions: Mapping[str, str]
 
     @property
@@ -175,16 +178,18 @@ def analyse(
     settings: Settings,
     *,
     file: str = "",
+    options: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
     progress: Progress = None,
 ) -> Results:
-    """Examine each fit of a comparison."""
+    """Examine each fit of a comparison. `options` records how the file was read and searched."""
     if settings.test_replicates and not any(hypotheses.testable(fit.problem) for fit in comparison.fits):
         raise InputError("There is nothing to test: --test needs a somers or pauly fit whose C or NGT may be 0.")
     entries = tuple(_examine(fit, settings, functions or {}, progress) for fit in comparison.fits)
     seasonal = any(fit.problem.model.seasonal for fit in comparison.fits)
     source = {
         "file": file,
+        "options": dict(options or {}),
         "rows": prepared.rows,
         "filtered": prepared.filtered,
         "left_out": sum(sample.left_out for sample in prepared.samples),

@@ -139,5 +139,9 @@ def last_root(c: Array, depth: Any) -> Array:
     crest = jnp.arccos(-1 / jnp.maximum(depth, 1)) / (2 * math.pi)  # each rise runs from −crest to crest
     year = jnp.floor(c + crest + jnp.sqrt(jnp.maximum(depth * depth - 1, 0)) / (2 * math.pi))
     crest = jnp.broadcast_to(crest, c.shape)
-    v = bisect(lambda v: v + depth * turn(v)[0] * (0.5 / math.pi) >= c - year, -crest, crest, 48)
+    size, target = depth * (0.5 / math.pi), c - year
+    v = near = bisect(lambda v: v + size * turn(v)[0] >= target, -crest, crest, 20)
+    for _ in range(2):  # Newton's method, kept to the last bracket because the slope can vanish
+        sin, cos = turn(v)
+        v = jnp.clip(v - (v + size * sin - target) / jnp.maximum(1 + depth * cos, 1e-30), near - 1e-6, near + 1e-6)
     return jnp.where(jnp.isfinite(c), year + v, c)

@@ -81,7 +81,18 @@ def _data(results: Results) -> Iterator[str]:
     yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
     birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
     yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
-    yield f"Ages are expressed in years{birthday}."
+    options = source["options"]
+    if options.get("where"):
+        yield f"Rows were selected by {series(f'“{condition}”' for condition in options['where'])}."
+    if options.get("missing"):
+        yield f"We took {series(f'“{code}”' for code in options['missing'])} to mark a missing value."
+    unit = options.get("age_unit", "years")
+    yield f"Ages {'are expressed in' if unit == 'years' else f'were converted from {unit} to'} years{birthday}."
+    if dated := [f"“{options[name]}”" for name in ("date", "year", "month", "day") if name in options]:
+        yield f"Each is a ring count plus the share of the year passed at the capture date in {series(dated)}."
+    for name, role in (("weights", "Weights"), ("cluster", "Clusters")):
+        if name in options:
+            yield f"{role} came from “{options[name]}”."
     if sample.group:
         yield f"Fish were grouped by {series(sample.group)}, and {count(len(groups), 'group')} fitted separately."
 
@@ -114,6 +125,10 @@ def _fitting(results: Results) -> Iterator[str]:
     yield f"We fitted {model_list([p.model for p in problems])} by {squares} {error}, using {SOLVERS[problem.solver]}."
     yield from constraints(problems)
     yield from _search(fits)
+    if start := results.source["options"].get("start"):
+        yield f"We supplied the start {series(f'{name} = {value:g}' for name, value in start.items())}."
+    if grid := results.source["options"].get("grid"):
+        yield f"We supplied the starting grid of {series(grid)}."
     for model in dict.fromkeys(skip.model for skip in results.comparison.skipped):
         groups = [group_name(skip.group) for skip in results.comparison.skipped if skip.model == model and skip.group]
         yield f"The {model} model could not be fitted" + (f" to {series(groups)}." if groups else ".")

@@ -26,7 +26,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A scheduler needs Dask. Install the extra: pip install '.[cluster]' in the jaxvbgf folder."
+            "A scheduler needs Dask. Add the extra jaxvbgf[cluster] with: pip install 'dask[distributed]'"
         ) from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)

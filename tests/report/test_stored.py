@@ -1,0 +1,77 @@
+import json
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxvbgf as vb
+from jaxvbgf.data.prepare import prepare
+from jaxvbgf.inference.analysis import Settings, analyse
+from jaxvbgf.report.stored import results_json
+from tests import oracle
+
+VERSION_1 = Path(__file__).parents[1] / "stored" / "results-1.json"
+
+
+def test_a_stored_version_1_file_loads_whole_and_predicts_the_same_lengths():
+    document, results = json.loads(VERSION_1.read_text()), vb.load(VERSION_1)
+    assert {fit.model for fit in results.fits} == set(oracle.TRUTHS)
+    assert any(np.isinf(fit.params["Linf"]) for fit in results.fits)
+    for stored, fit in zip(document["fits"], results.fits, strict=True):
+        assert_allclose(fit.predict(stored["predictions"]["age"]), stored["predictions"]["length"], rtol=1e-12)
+        assert np.sum(fit.residuals**2) == pytest.approx(stored["rss"], rel=1e-9)
+
+    def holds(new, old):
+        if isinstance(old, dict):
+            return all(holds(new[key], value) for key, value in old.items())
+        if isinstance(old, list):
+            return len(new) == len(old) and all(map(holds, new, old))
+        return new == pytest.approx(old, rel=1e-12) if isinstance(old, float) else new == old
+
+    assert holds(json.loads(results_json(results, with_fish=True)), document)
+
+
+def stored(tmp_path, settings, *, with_fish=True, **options):
+    fish = vb.datasets.load("example")
+    reading = {name: options.pop(name) for name in ("weights", "cluster") if name in options}
+    results = analyse(vb.compare(fish, **options, **reading), prepare(fish, **reading), settings)
+    (tmp_path / "results.json").write_text(results_json(results, with_fish=with_fish))
+    return results
+
+
+def test_a_loaded_fit_resamples_as_the_original_did(tmp_path):
+    options = {"weights": 1 + np.arange(300) % 2, "cluster": np.arange(300) % 9, "error": "lognormal"}
+    results = stored(tmp_path, Settings(replicates=0, interval="wald"), models="typical", **options)
+    loaded = vb.load(tmp_path)
+    assert loaded.table.equals(results.table) and loaded.entries[0].intervals.equals(results.entries[0].intervals)
+    ours, theirs = (result.fits[0].bootstrap(50, resample="clusters").samples for result in (results, loaded))
+    assert ours.equals(theirs)
+
+
+def test_printed_json_predicts_but_has_no_fish(tmp_path):
+    results = stored(tmp_path, Settings(replicates=9), with_fish=False, models="pauly")
+    (fit,) = vb.load(tmp_path).fits
+    assert fit.predict(1.3) == results.fits[0].predict(1.3)
+    with pytest.raises(vb.InputError, match="without its fish"):
+        fit.bootstrap(9)
+
+
+def test_a_custom_model_must_be_passed_again(tmp_path):
+    model = vb.custom_model(lambda t, a: a * jnp.sqrt(t), name="root")
+    results = stored(tmp_path, Settings(replicates=0), models=model)
+    with pytest.raises(vb.InputError, match=r"custom model, root\(a\)"):
+        vb.load(tmp_path)
+    assert vb.load(tmp_path, models=[model]).fits[0].predict(2) == results.fits[0].predict(2)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [('{"format_version": 2}', "Upgrade"), ("[1", "damaged"), ("{}", "damaged"), (None, "Cannot read")],
+)
+def test_files_that_cannot_be_opened(tmp_path, text, words):
+    if text:
+        (tmp_path / "results.json").write_text(text)
+    with pytest.raises(vb.InputError, match=words):
+        vb.load(tmp_path)
