@@ -27,7 +27,6 @@ _REORDERING = {"xla_cpu_enable_fast_math": True} | {
 }
 # Operations that XLA's whole-function emitter for CPUs cannot compile. A user's model may hold them.
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)")
-_POINTS = 4096
 
 
 @contextlib.contextmanager
@@ -121,13 +120,14 @@ def pointwise(function: Callable[..., Any], *columns: ArrayLike, device: Device 
     spread = np.broadcast_arrays(*(np.asarray(column, dtype=np.float64) for column in columns))
     shape, count = spread[0].shape, spread[0].size
     flat = [column.reshape(-1) if column.ndim < 2 else column.flat for column in spread]
-    out = None
-    for first in range(0, max(count, 1), _POINTS):
-        size = min(_POINTS, count - first)
-        block = np.zeros((len(flat), _POINTS))
+    device = device or host()
+    tile, out = 4096 if device.platform == "cpu" else 2**18, None
+    for first in range(0, max(count, 1), tile):
+        size = min(tile, count - first)
+        block = np.zeros((len(flat), tile))
         for row, column in zip(block, flat, strict=True):
             row[:size] = column[first : first + size]
-        values = np.asarray(_apply(device or host(), function, block)).T
+        values = np.asarray(_apply(device, function, block)).T
         if out is None:
             out = np.empty((count, *values.shape[1:]))
         out[first : first + size] = values[:size]

@@ -1,10 +1,11 @@
 """Results go to standard output, and everything else to standard error."""
 
-import re
 import shutil
 import sys
 import textwrap
 from typing import TYPE_CHECKING
+
+from jaxvbgf.data.wording import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -20,7 +21,7 @@ def output() -> "Console":
 
 def tell(kind: str, message: str) -> None:
     """One message on standard error. It is wrapped only for a terminal, so that logs can be searched."""
-    line = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", f"{kind}: {message}")
+    line = printable(f"{kind}: {message}")
     if sys.stderr.isatty():
         width = shutil.get_terminal_size().columns
         line = textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
@@ -30,5 +31,5 @@ def tell(kind: str, message: str) -> None:
 def tell_of_reading(prepared: "Prepared", *, seasonal: bool) -> None:
     for note in prepared.notes:
         tell("Note", note)
-    for warning in (*prepared.warnings, *(prepared.seasonal_warnings if seasonal else ())):
+    for warning in prepared.cautions(seasonal=seasonal):
         tell("Warning", warning)

@@ -37,3 +37,7 @@ class Prepared:
     notes: tuple[str, ...] = ()  # what was chosen or guessed
     warnings: tuple[str, ...] = ()  # rows left out, outliers, merged labels, whole-year ages
     seasonal_warnings: tuple[str, ...] = ()  # these matter only if a seasonal model is fitted
+
+    def cautions(self, *, seasonal: bool) -> list[str]:
+        """The warnings that apply, given whether a seasonal model is fitted."""
+        return [*self.warnings, *(self.seasonal_warnings if seasonal else ())]

@@ -1,5 +1,6 @@
 """Phrases that the messages about input share."""
 
+import re
 from collections.abc import Sequence
 
 
@@ -20,6 +21,11 @@ def show(value: object) -> str:
     if isinstance(value, str):
         return repr(str(value) if len(value) <= 60 else value[:57] + "...")
     return str(value)
+
+
+def printable(words: object) -> str:
+    """Text without control characters, with which a label could steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words))
 
 
 def listing(items: Sequence[object], most: int = 30, total: int | None = None) -> str:

@@ -194,6 +194,6 @@ def analyse(
         "filtered": prepared.filtered,
         "left_out": sum(sample.left_out for sample in prepared.samples),
         "notes": list(prepared.notes),
-        "warnings": [*prepared.warnings, *(prepared.seasonal_warnings if seasonal else ())],
+        "warnings": prepared.cautions(seasonal=seasonal),
     }
     return Results(comparison, entries, settings, source, versions())

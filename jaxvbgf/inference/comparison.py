@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.data.prepare import prepare
 from jaxvbgf.data.sample import Label, Sample, group_name
 from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.inference.display import Shown
-from jaxvbgf.inference.fitting import fit_sample
+from jaxvbgf.inference.fitting import fit_sample, read_samples
 from jaxvbgf.inference.flags import INDISTINGUISHABLE
 from jaxvbgf.inference.likelihood import akaike_weights
 from jaxvbgf.inference.optima import Search
@@ -196,6 +195,8 @@ def compare(
     The other arguments are those of `fit`. A bound, fixed value or start reaches each model that has the
     parameter. What cannot be fitted is warned of and listed in `skipped`, and the rest goes on.
     """
+    if "model" in reading:
+        raise InputError("compare takes models=, in the plural: one name or a list.")
     jobs = plan(
         models,
         bounds,
@@ -205,8 +206,7 @@ def compare(
         solver=solver,
         device=device,
     )
-    prepared = prepare(data, age=age, length=length, by=by, **reading)
-    warn(*prepared.warnings, *(prepared.seasonal_warnings if any(p.model.seasonal for p, _ in jobs) else ()))
-    result = compare_samples(prepared.samples, jobs, named=models is not None, progress=progress)
+    samples = read_samples(data, any(p.model.seasonal for p, _ in jobs), age=age, length=length, by=by, **reading)
+    result = compare_samples(samples, jobs, named=models is not None, progress=progress)
     warn(*map(str, result.skipped))
     return result

@@ -1,5 +1,6 @@
 """Fit one model to one sample."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxvbgf.data.prepare import prepare
 from jaxvbgf.data.sample import Sample
-from jaxvbgf.errors import InputError, warn
+from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.inference.cells import Cells, Fish
 from jaxvbgf.inference.flags import find_flags
 from jaxvbgf.inference.likelihood import covariance, log_likelihood
@@ -16,6 +17,16 @@ from jaxvbgf.inference.optima import Search, find_optima
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit, Found
 from jaxvbgf.models.base import Model
+
+
+def read_samples(data: Any, seasonal: bool, /, **reading: Any) -> tuple[Sample, ...]:
+    """A caller's data as checked groups. What the caller should know of them is raised as warnings."""
+    known = list(inspect.signature(prepare).parameters)[1:]
+    if strangers := [name for name in reading if name not in known]:
+        raise unknown("option", strangers[0], known)
+    prepared = prepare(data, **reading)
+    warn(*prepared.cautions(seasonal=seasonal))
+    return prepared.samples
 
 
 def _check(problem: Problem, sample: Sample) -> Cells:
@@ -105,6 +116,5 @@ def fit(
     )
     if "by" in reading:
         raise InputError("fit takes one group of fish. For several, use compare or compare_groups.")
-    prepared = prepare(data, age=age, length=length, **reading)
-    warn(*prepared.warnings, *(prepared.seasonal_warnings if problem.model.seasonal else ()))
-    return fit_sample(problem, prepared.samples[0], starts)
+    (sample,) = read_samples(data, problem.model.seasonal, age=age, length=length, **reading)
+    return fit_sample(problem, sample, starts)

@@ -52,7 +52,8 @@ def _at_bounds(problem: Problem, best: Estimates) -> Iterator[Flag]:
 def _staircase(fit: "Fit", regular: pd.DataFrame) -> Flag:
     params = fit.params
     message = (
-        f"The curve is a staircase ({_values(params, ('Kpr', 'NGT'))}): it rises in sudden steps, which no fish does. "
+        f"The curve is a staircase ({_values(params, ('Kpr', 'NGT'))}): it rises in sudden steps, which no fish does, "
+        "and its intervals are not to be trusted. "
     )
     if regular.empty:
         return Flag("staircase", message + "No regular optimum was found. Use the somers model, or bound Kpr and NGT.")

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.data.prepare import prepare
 from jaxvbgf.data.sample import Sample
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.inference.comparison import Skipped, compare_samples, with_groups
 from jaxvbgf.inference.display import Shown
-from jaxvbgf.inference.fitting import fit_sample
+from jaxvbgf.inference.fitting import fit_sample, read_samples
 from jaxvbgf.inference.optima import Search
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.profile import Profiler, profiled
@@ -160,8 +159,7 @@ def compare_groups(
 ) -> GroupComparison:
     """Test whether two or more groups share each parameter, and all of them. Arguments are as for `fit`."""
     problem, search = Problem.of(model, bounds, fixed, error, solver, device), Search.of(density=density)
-    prepared = prepare(data, age=age, length=length, by=by, **reading)
-    warn(*prepared.warnings, *(prepared.seasonal_warnings if problem.model.seasonal else ()))
-    result = compare_group_samples(problem, prepared.samples, search)
+    samples = read_samples(data, problem.model.seasonal, age=age, length=length, by=by, **reading)
+    result = compare_group_samples(problem, samples, search)
     warn(*map(str, result.skipped))
     return result

@@ -61,7 +61,7 @@ class Profiler:
         return rss[rows], found.x[rows]
 
 
-def _critical(fit: "Fit", level: float) -> float:
+def critical_t(fit: "Fit", level: float) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(fit.df, tails(level)[1]))
@@ -69,7 +69,7 @@ def _critical(fit: "Fit", level: float) -> float:
 
 def wald_intervals(fit: "Fit", level: float) -> pd.DataFrame:
     """Estimate ± t·SE. Without a standard error, the interval is open."""
-    half = (_critical(fit, level) * fit.stderr).fillna(math.inf)
+    half = (critical_t(fit, level) * fit.stderr).fillna(math.inf)
     half[half.index.isin(list(fit.problem.fixed))] = 0.0
     centre = fit.params.where(np.isfinite(half), 0.0)
     ends = np.where(np.isfinite(half), "", "both")
@@ -111,7 +111,7 @@ def _limit(fit: "Fit", profiler: Profiler, name: str, side: int, ceiling: float)
 
 def profile_intervals(fit: "Fit", level: float) -> pd.DataFrame:
     """Where the RSS stays within σ²·t² of its minimum, as in R's `confint` for `nls`."""
-    ceiling, profiler = fit.rss + (fit.sigma * _critical(fit, level)) ** 2, Profiler(fit)
+    ceiling, profiler = fit.rss + (fit.sigma * critical_t(fit, level)) ** 2, Profiler(fit)
     rows = {name: (fit.problem.fixed.get(name, math.nan),) * 2 + ("",) for name in fit.problem.model.names}
     for name in profiled(fit):
         (lower, below), (upper, above) = (_limit(fit, profiler, name, side, ceiling) for side in (-1, 1))
@@ -137,7 +137,7 @@ def _table(fit: "Fit", columns: Mapping[str, object], rss: np.ndarray) -> pd.Dat
 def traces(fit: "Fit", values: Mapping[str, ArrayLike] | None) -> pd.DataFrame:
     """Columns parameter, value, rss and delta_aic. By default the values span the 99.9% interval."""
     profiler, parts = Profiler(fit), []
-    ceiling = fit.rss + (fit.sigma * _critical(fit, 0.999)) ** 2
+    ceiling = fit.rss + (fit.sigma * critical_t(fit, 0.999)) ** 2
 
     def span(name: str) -> np.ndarray:
         coarse = np.unique(np.concatenate([_outward(fit, name, side) for side in (-1, 1)]))

@@ -6,6 +6,7 @@ followed by the reference age that those coordinates are measured from.
 """
 
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -52,13 +53,16 @@ class Model:
     # Models with `basis` end their coordinates with A and B, and their mean is A + B·basis.
     separable = False
 
+    @property
+    def built_in(self) -> bool:
+        return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("MODEL") is self
+
     def __repr__(self) -> str:
-        return f"<model {self.name}: {', '.join(self.names)}>"
+        # An address keeps a user's model, whose code we cannot vouch for, out of the disk cache.
+        return f"<model {self.name}: {', '.join(self.names)}{'' if self.built_in else f' at {id(self):#x}'}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from jaxvbgf.models.catalogue import get_model
-
-        return get_model, (self.name,)
+    def __reduce__(self) -> Any:
+        return "MODEL" if self.built_in else super().__reduce__()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -38,9 +38,6 @@ class Custom(Model):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Custom) and self._token == other._token
 
-    def __repr__(self) -> str:
-        return f"<custom model {self.equation} at {id(self):#x}>"  # the address keeps it out of the disk cache
-
     def __hash__(self) -> int:
         return hash(self._token)
 

@@ -1,6 +1,5 @@
 """Results for a terminal. Every string is printed as plain text, never as Rich markup."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -12,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxvbgf.data.sample import group_name
+from jaxvbgf.data.wording import printable
 from jaxvbgf.inference.analysis import Entry, Results
 from jaxvbgf.inference.comparison import Skipped
 from jaxvbgf.inference.groups import GroupComparison
@@ -24,7 +24,7 @@ _RULED = box.Box("    \n    \n────\n    \n    \n    \n    \n    \n")
 
 
 def _text(words: object, style: str = "") -> Text:
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(words)), style)  # a label must not steer the terminal
+    return Text(printable(words), style)
 
 
 def say(console: Console, words: str, style: str = "", indent: int = 0) -> None:

@@ -235,7 +235,7 @@ class Study:
 
 def _identity(model: Model) -> Any:
     """A built-in model's name. A custom one is known by its bounds and by what it computes."""
-    if catalogue().get(model.name) is model:
+    if model.built_in:
         return model.name
     probe = {
         p.name: np.clip([[0.37 + 0.1 * i], [2.3 - 0.1 * i]], p.lower, p.upper) for i, p in enumerate(model.parameters)

@@ -1,6 +1,5 @@
 """What the figures share: panels, the look of each model, labels that stay text, and clouds of points."""
 
-import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
@@ -14,7 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from jaxvbgf.data.wording import printable
 from jaxvbgf.errors import InputError
+from jaxvbgf.models.catalogue import PAPER
 
 # Where to draw: a new pyplot figure, an empty figure to size and fill, or an Axes for each panel.
 Target = Figure | Axes | Sequence[Axes] | np.ndarray | None
@@ -31,21 +32,20 @@ _LOOKS: list[tuple[str, Any, str]] = [
     ("#66AADD", (0, (4, 1.2, 1.2, 1.2, 1.2, 1.2)), "P"),
     ("#882288", (0, (2.4, 2.4)), "X"),
 ]
-_PAPER = ("typical", "somers", "pauly")
 _MOST_DOTS = 5000
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#E6E6E6", "#707070"])
 
 
 def looks(models: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Colour, dashes and marker by model. The paper's three models look the same in every figure."""
-    order = dict.fromkeys([*_PAPER, *models])
+    order = dict.fromkeys([*PAPER, *models])
     keys = ("color", "linestyle", "marker")
     return {name: dict(zip(keys, _LOOKS[i % len(_LOOKS)], strict=True)) for i, name in enumerate(order)}
 
 
 def plain(label: object, width: int = 60, lines: int = 2) -> str:
     """A user's words, wrapped, and escaped so that Matplotlib does not read them as mathematics."""
-    words = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(label))
+    words = printable(label)
     rows = textwrap.wrap(words, width)
     if len(rows) > lines:  # labels that begin alike differ at the end
         rows[lines - 1 :] = ["…" + words[1 - width :]]

@@ -8,11 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from scipy.special import stdtrit
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.percentiles import tails
-from jaxvbgf.inference.profile import profiled
+from jaxvbgf.inference.profile import critical_t, profiled
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
@@ -73,7 +71,7 @@ def surface(fit: Fit, target: Target) -> Figure:
 
 def profiles(fit: Fit, target: Target, level: float) -> Figure:
     """The interval of `Fit.confint` ends where a profile first rises through the dashed line."""
-    threshold = fit.n * math.log1p(stdtrit(fit.df, tails(level)[1]) ** 2 / fit.df)
+    threshold = fit.n * math.log1p(critical_t(fit, level) ** 2 / fit.df)
     if not profiled(fit):
         raise InputError("Every parameter is fixed, so there is no profile to draw. Leave at least one free.")
     traces, colour, top = fit.profile(), canvas.looks([fit.model])[fit.model]["color"], 2.5 * threshold
