@@ -1,8 +1,9 @@
 """`jaxvbgf fit`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxvbgf.cli import options
 from jaxvbgf.cli.cache import use_cache
@@ -125,7 +126,12 @@ def command(
     chosen |= {"start": starts, "grid": own_grid, "density": density}
     results = analyse(comparison, prepared, settings, file=Path(source.file).name, options=chosen, functions=functions)
     if form == Format.table:
-        terminal.print_results(output(), results)
+        # What was computed only for the report stays there.
+        asked = {"derived": derived or age_at or derive or prepared.samples[0].birthday, "checks": checks}
+        unasked: dict[str, Any] = {name: None for name, wanted in asked.items() if not wanted}
+        terminal.print_results(
+            output(), replace(results, entries=tuple(replace(e, **unasked) for e in results.entries))
+        )
     elif form == Format.json:
         print(stored.results_json(results, with_fish=False))
     else:

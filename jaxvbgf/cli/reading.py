@@ -26,7 +26,6 @@ File = Annotated[
     typer.Argument(
         metavar="FILE",
         help="A table: CSV or other text, xlsx, xls, rda or rds. Use - for standard input.",
-        rich_help_panel="Input",
         show_default=False,
     ),
 ]
@@ -145,7 +144,7 @@ def with_source(command: Callable[..., None]) -> Callable[..., None]:
     """
     shared = inspect.signature(Source).parameters
     _, *own = inspect.signature(command, eval_str=True).parameters.values()
-    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*shared.values(), *own)]
 
     @functools.wraps(command)
     def expanded(**options: Any) -> None:

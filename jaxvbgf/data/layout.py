@@ -218,5 +218,6 @@ def _check_widths(grid: Grid, rows: np.ndarray, top: int, origin: Origin) -> Non
     if (odd := rows[(widths < named) | longer]).size:
         origin.warnings.append(
             f"The number of fields differs from the header's in {file_rows((odd + 1).tolist())}. "
-            "Cells were matched to columns from the left: check that none has slipped."
+            "Cells were matched to columns from the left: check that none has slipped, and that no other row "
+            "has a number split by an unquoted separator, as in 1,050."
         )

@@ -45,7 +45,9 @@ def _at_bounds(problem: Problem, best: Estimates) -> Iterator[Flag]:
     model = problem.model
     if model.position and best.params[0, model.names.index(model.position)] == -math.inf:
         yield Flag(
-            "at_bound", "The best curve is flat: length does not rise with age. Check the age and length columns."
+            "at_bound",
+            "The best curve is flat, so its rate and seasons mean nothing. Check the age and length columns, and any "
+            "bound on Linf.",
         )
 
 

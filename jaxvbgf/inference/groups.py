@@ -84,6 +84,8 @@ def _share(name: str, fits: Sequence[Fit], pooled: Fit, profilers: Sequence[Prof
     Given that value the groups are independent, so the RSS is the sum of their profiles: each group
     fits a batch of candidate values, and the batch narrows around the best.
     """
+    if len({fit.params[name] for fit in fits}) == 1:  # such as an infinite Linf in every group
+        return fits[0].params[name], sum(fit.rss for fit in fits)
     values, near = _candidates(name, fits, pooled), [pooled._found.x[:1]] * len(fits)
     for _ in range(_ZOOMS):
         results = [profiler.best({name: values}, start) for profiler, start in zip(profilers, near, strict=True)]

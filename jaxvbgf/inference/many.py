@@ -54,8 +54,16 @@ def fit_many(
         raise InputError(f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish.")
     t = _rows("ages", ages, y.shape)
     w = np.ones((1, y.shape[1])) if weights is None else _rows("weights", weights, y.shape)
-    if np.isinf(t).any() or not (np.isnan(w) | ((w > 0) & np.isfinite(w))).all():
-        raise InputError("Ages must be finite, and weights finite and positive. Mark a missing value with NaN.")
+    if (np.isinf(t) | (t <= -1)).any() or not (np.isnan(w) | ((w > 0) & np.isfinite(w))).all():
+        raise InputError(
+            "Ages must be finite and above -1, and weights finite and positive. Mark a missing value with NaN."
+        )
+
+    negative = y[y < 0]  # simulated noise can be negative, but is never a whole number
+    if len(codes := negative[np.isfinite(negative) & (negative == np.round(negative))]):
+        warn(
+            f"Fitted {len(codes):,} lengths such as {codes[0]:g} as they are. If they mark missing fish, make them NaN."
+        )
 
     def work(part: slice, _: Device) -> tuple[Estimates, np.ndarray, np.ndarray, np.ndarray]:
         age, length, weight = (a if len(a) == 1 else a[part] for a in (t, y, w))

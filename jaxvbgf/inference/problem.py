@@ -252,7 +252,9 @@ class Problem:
             return found
 
         if not chart.working:
-            x = self._folded(model.coordinates, model.finite(z) if "Linf" in names else z, centre)
+            if "Linf" in names:
+                z = model.aim(z, *((held["Linf"],) * 2 if "Linf" in held else self.ranges["Linf"]))
+            x = self._folded(model.coordinates, z, centre)
             z = pointwise(chart.enter, *x.T, device=device)
         lower, upper = np.array([*model.box(names, self.ranges, centre[0]), (-math.inf, math.inf)]).T
         z = np.array(z, order="F")

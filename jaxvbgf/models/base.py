@@ -143,8 +143,8 @@ class Model:
     def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
         """Among coordinates that give the same curve, change `z` to those that we report."""
 
-    def finite(self, x: np.ndarray) -> np.ndarray:
-        """Points near `x` that have an asymptote, to start from in a chart that needs one."""
+    def aim(self, x: np.ndarray, low: Any, high: Any) -> np.ndarray:
+        """Points like `x` to start from in a chart that has Linf, which must lie from low to high."""
         return x
 
     def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:

@@ -64,16 +64,22 @@ class Bertalanffy(Model):
         return x[-3] + x[-2] * self.basis(x)(t)[0]
 
     def chart(self, constrained: frozenset[str]) -> tuple[str, ...]:
-        """Length is pinned by A, t0 or L0, and scaled by Linf or by the slope at that pin."""
+        """Length is pinned by A, t0 or L0, and scaled by Linf or by the slope at that pin.
+
+        Beside Linf, A is taken as a share of it, so that a box keeps the curve below its asymptote.
+        """
         rate = self.rate if self.rate in constrained else self.coordinates[0]
-        pin = next((name for name in ("t0", "L0") if name in constrained), "A")
-        return (rate, *self.season, pin, "Linf" if "Linf" in constrained else "B" if pin == "A" else "slope")
+        pin = next((name for name in ("t0", "L0") if name in constrained), None)
+        if "Linf" in constrained:
+            return (rate, *self.season, pin or "share", "Linf")
+        return (rate, *self.season, *((pin, "slope") if pin else ("A", "B")))
 
     def describe(self, names: Sequence[str], x: Point) -> Mapping[str, Array]:
         kappa, *season, a, b, reference = x
         values = dict(zip(self.coordinates, x[:-1], strict=True))
         values[self.rate] = kappa / self.growing_share(*season)
         values["Linf"] = a + jnp.where(b == 0, 0, b / kappa)
+        values["share"] = a / values["Linf"]
         if "t0" in names:
             values["t0"] = self.t0_of_clock(self._clock_at(x, 0.0), *season)
         if "L0" in names:
@@ -84,10 +90,14 @@ class Bertalanffy(Model):
     def locate(self, values: Mapping[str, Array], reference: Array) -> Point:
         season = [values[name] for name in self.season]
         kappa = values["kappa"] if "kappa" in values else values[self.rate] * self.growing_share(*season)
-        level = values.get("A", values.get("L0", jnp.zeros_like(kappa)))
-        slope = kappa * (values["Linf"] - level) if "Linf" in values else values["B" if "A" in values else "slope"]
         if "A" in values:
-            return (kappa, *season, level, slope, reference)
+            return (kappa, *season, values["A"], values["B"], reference)
+        if "share" in values:
+            linf, share = values["Linf"], values["share"]
+            return (kappa, *season, linf * share, kappa * linf * (1 - share), reference)
+        level = values.get("L0", jnp.zeros_like(kappa))
+        slope = kappa * (values["Linf"] - level) if "Linf" in values else values["slope"]
+        slope = jnp.where(slope < 0, jnp.nan, slope)  # L0 is above Linf
         if "t0" in values:
             pin = self.clock_of_t0(values["t0"], *season)
         else:
@@ -104,7 +114,7 @@ class Bertalanffy(Model):
         return self.unclock(self._clock_at(x, length), *x[1:-3])
 
     def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
-        rising = dict.fromkeys(("kappa", "B", "slope"), (0.0, math.inf))
+        rising = dict.fromkeys(("kappa", "B", "slope"), (0.0, math.inf)) | {"share": (-math.inf, 1.0)}
         return super().box(names, {**rising, **ranges}, centre)
 
     def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
@@ -113,8 +123,14 @@ class Bertalanffy(Model):
             turns = np.floor(z["ts"] - low)
             z["ts"] = np.where(z["ts"] - turns >= low + 1, np.nextafter(low + 1, low), z["ts"] - turns)
 
-    def finite(self, x: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.maximum(x[:, 0], 1e-4), x[:, 1:]])
+    def aim(self, x: np.ndarray, low: Any, high: Any) -> np.ndarray:
+        """The asymptote moves, and the length and slope at the reference age stay if they can."""
+        kappa, a, b = np.maximum(x[:, 0], 1e-4), x[:, -3], x[:, -2]
+        linf = np.clip(a + b / kappa, low, high)
+        moved = (linf != a + b / kappa) & (b > 0)
+        a = np.where(moved & (a >= linf), 0.9 * linf, a)
+        kappa = np.divide(b, linf - a, out=kappa, where=moved & (linf > a))
+        return np.column_stack([kappa, x[:, 1:-3], a, b, x[:, -1]])
 
     def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:
         omega = x[:, 0] * x[:, -3] + x[:, -2]  # κ·Linf, which stays finite on the straight line

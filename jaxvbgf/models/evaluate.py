@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.kernels import pointwise
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import Model
@@ -35,6 +35,8 @@ def _evaluate(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
         raise InputError(f"These shapes do not broadcast together: {shapes}.") from None
     if "NGT" in arrays and np.any((arrays["NGT"] < 0) | (arrays["NGT"] >= 1)):
         raise InputError("NGT is the share of the year without growth. It must be at least 0 and below 1.")
+    if np.isinf(arrays.get("Linf", 0)).any():
+        warn("An infinite Linf does not say which curve is meant, and gives NaN. Use Fit.predict or Bootstrap.band.")
     return pointwise(function, *arrays.values())[()]
 
 

@@ -83,8 +83,9 @@ class Sigmoid(Model):
     def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
         return super().box(names, {**dict.fromkeys(("d", "s", "M"), (0.0, math.inf)), **ranges}, centre)
 
-    def finite(self, x: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.maximum(x[:, 0], 0.05 * x[:, 1]), x[:, 1:]])
+    def aim(self, x: np.ndarray, low: Any, high: Any) -> np.ndarray:
+        d, s, m = x.T[:3]
+        return np.column_stack([np.where(d > 0, d, 0.05 * s), s, np.where(m < high, m, 0.9 * high), x[:, 3:]])
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
         shapes = [self.b] if self.b is not None else np.clip(np.linspace(-2.5, 3.5, 5 * density), *ranges["b"])

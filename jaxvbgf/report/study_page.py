@@ -122,7 +122,7 @@ def _methods(study: Study) -> Iterator[str]:
     )
     yield from methods.constraints(method.problems)
     if len(method.problems) > 1:
-        yield "The model with the lowest AIC counted as chosen."
+        yield "The model with the lowest AIC counted as chosen, and a tie was shared."
     if method.bootstrap:
         yield (
             f"Intervals are {100 * method.level:g}% percentile intervals from "

@@ -16,6 +16,7 @@ from jaxvbgf.solver.status import Status
 
 Pair = tuple[float, float]  # a statistic and its Monte Carlo standard error
 _NONE = (math.nan, math.nan)
+_TIE = 1e-6  # AIC
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,16 +100,21 @@ class StudyResults(Shown):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The share of data sets in which each model had the lowest AIC, and in which it led by 2 or more."""
+        """The share of data sets in which each model had the lowest AIC, and in which it led by 2 or more.
+
+        Models that tie, as when the visits are too few to tell them apart, share that data set.
+        """
         models, rows = self.study.models, []
         good = np.array([self._arrays[f"{i}.status"] == Status.CONVERGED for i in range(len(models))])
         aic = np.where(good, [self._arrays[f"{i}.aic"] for i in range(len(models))], np.inf)
-        winner, ranked = np.argmin(aic, axis=0), np.sort(np.concatenate([aic, np.full_like(aic[:1], np.inf)]), axis=0)
+        ranked = np.sort(np.concatenate([aic, np.full_like(aic[:1], np.inf)]), axis=0)
+        lowest = good & (aic <= ranked[0] + _TIE)
+        credit = lowest / np.maximum(lowest.sum(axis=0), 1)
         clear = ranked[1] >= ranked[0] + INDISTINGUISHABLE
         for scenario in range(len(self.study.scenarios)):
             for number, model in enumerate(models):
-                chosen = good[number, scenario] & (winner[scenario] == number)
-                shares = _named(chosen=_share(chosen), chosen_clearly=_share(chosen & clear[scenario]))
+                chosen = credit[number, scenario]
+                shares = _named(chosen=_share(chosen), chosen_clearly=_share(chosen * clear[scenario]))
                 rows.append(
                     {"scenario": scenario, "model": model, **shares, "failed": np.mean(~good[number, scenario])}
                 )
@@ -193,4 +199,4 @@ def _median(values: np.ndarray) -> Pair:
 
 
 def _share(hits: np.ndarray) -> Pair:
-    return (hits.mean(), math.sqrt(hits.mean() * (1 - hits.mean()) / len(hits))) if len(hits) else _NONE
+    return (hits.mean(), hits.std() / math.sqrt(len(hits))) if len(hits) else _NONE

@@ -87,7 +87,7 @@ def test_groups_without_an_asymptote_can_share_one():
     ages = np.tile(np.repeat(np.arange(1.0, 7), 3), 2)
     lengths = np.repeat([4, 5], 18) * ages + 0.1 * ages**2 + np.tile([-1, 0, 1], 12)
     table = vb.compare_groups(age=ages, length=lengths, by=np.repeat(["a", "b"], 18)).table
-    assert_allclose(table["chisq"][1:3], 0, atol=1e-4)
+    assert list(table["value"][1:3]) == [np.inf, 0] and list(table["chisq"][1:3]) == [0, 0]
 
 
 def test_fish_without_a_label_are_not_a_group():

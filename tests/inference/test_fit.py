@@ -111,6 +111,29 @@ def test_any_parameter_can_be_bounded_or_fixed(model, bounds, fixed):
     )
 
 
+@pytest.mark.parametrize("model", ["typical", "somers", "gompertz"])
+@pytest.mark.parametrize("options", [{"fixed": {"Linf": 3}}, {"bounds": {"Linf": (None, 20)}}])
+def test_a_curve_never_passes_a_constrained_linf(model, options):
+    fit = fitted(model, **options)
+    assert fit.predict(np.linspace(0.2, 9, 50)).max() <= fit.params["Linf"] * (1 + 1e-9) <= 20.001
+    assert fit.rss * (1 + 1e-12) >= np.sum(np.maximum(fit.sample.length - fit.params["Linf"], 0) ** 2)
+
+
+def test_old_fish_alone_still_bound_linf_from_below():
+    ages = np.repeat(np.arange(10.0, 30), 5)
+    fit = fitted("typical", (ages, 50 * (1 - np.exp(-0.45 * ages)) + np.random.default_rng(3).normal(0, 3, 100)))
+    assert 48 < fit.confint()["lower"]["Linf"] < fit.params["Linf"]
+
+
+def test_replicates_do_not_stick_at_a_singular_estimate():
+    ages = np.repeat(np.arange(1.0, 9), 5)
+    lengths = np.where(ages == 1, 19.5, 20 - 0.01 * ages) + np.tile([-2, -1, 0, 1, 2], 8)
+    fit = fitted("typical", (ages, lengths))
+    boot = fit.bootstrap(200)
+    assert "no_standard_errors" in codes(fit) and boot.starts == 8
+    assert boot.confint()["lower"]["K"] < 1
+
+
 def test_every_parameter_can_be_fixed():
     data = oracle.simulated("typical")
     fit = fitted("typical", data, fixed=oracle.TRUTHS["typical"])
@@ -271,6 +294,7 @@ WHOLE_YEARS = np.repeat(np.arange(1.0, 9), 3)
         ({"error": "gamma"}, "Unknown error model"),
         ({"solver": "newton"}, "Unknown solver"),
         ({"by": np.ones(240)}, "compare"),
+        ({"weight": np.ones(240)}, "Did you mean 'weights'"),
     ],
 )
 def test_bad_input(options, words):

@@ -39,6 +39,13 @@ def test_a_bad_data_set_spoils_no_other():
     )
 
 
+def test_codes_for_missing_values_are_not_fitted_silently():
+    with pytest.warns(vb.DataWarning, match="such as -99"):
+        vb.fit_many([1, 2, 3, 4, 5], [[-99, 18, 22, 24, 25]])
+    with pytest.raises(vb.InputError, match="above -1"):
+        vb.fit_many([-99, 2, 3, 4, 5], [[10, 18, 22, 24, 25]])
+
+
 def test_shapes_must_agree():
     with pytest.raises(vb.InputError, match=r"must be \(5,\) or \(2, 5\)"):
         vb.fit_many(np.arange(4), np.ones((2, 5)))

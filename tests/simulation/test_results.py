@@ -91,6 +91,13 @@ def test_wrong_models_and_model_choice():
     assert chosen[1, "pauly"] > 0.9 and pickle.loads(pickle.dumps(results)).summary.equals(results.summary)
 
 
+def test_models_that_the_visits_cannot_tell_apart_share_the_choice():
+    sampling = VISITS | {"visits_per_year": 3, "min_age": 0.1}
+    selection = simulate("pauly", {"NGT": 0.2}, sampling, models=["somers", "pauly"], datasets=30).selection
+    assert_allclose(selection["chosen"], 0.5, atol=0.1)
+    assert (selection["chosen_clearly"] == 0).all()
+
+
 def test_an_infinite_linf_is_neither_dropped_nor_averaged_away():
     results = simulate(
         "typical",
