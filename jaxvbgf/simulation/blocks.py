@@ -32,11 +32,11 @@ class Block(NamedTuple):
 
 
 def block_sizes(study: Study) -> list[int]:
-    """Data sets to a block in each scenario: about a second's work, and several blocks even in a small study."""
+    """Data sets to a block in each scenario: at most a second or so, few fish in memory, and several blocks."""
     method = study.method
     steps = sum((3000 if p.model.seasonal else 200) * method.density**2 + 8 * method.bootstrap for p in method.problems)
     return [
-        max(min(int(5e7 / (steps * max(s.sampling.distinct, 24))), 2**20 // s.sampling.n, -(-study.datasets // 8)), 1)
+        max(min(int(5e7 / (steps * max(s.sampling.distinct, 24))), 2**16 // s.sampling.n, -(-study.datasets // 8)), 1)
         for s in study.scenarios
     ]
 
