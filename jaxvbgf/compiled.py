@@ -26,7 +26,7 @@ folder: Path | None = None
 def _build() -> bytes:
     """A digest of everything but a kernel's name and shapes that its code depends on."""
     digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"))).encode())
-    for pattern in ("kernels.py", "models/*.py", "solver/*.py", "inference/*.py"):
+    for pattern in ("kernels.py", "compiled.py", "models/*.py", "solver/*.py", "inference/*.py"):
         for source in sorted(Path(__file__).parent.glob(pattern)):
             digest.update(source.read_bytes())
     return digest.digest()
@@ -43,6 +43,9 @@ def cached(name: str, device: Any, compile_it: Callable[[], Any]) -> Any:
             code, inputs, outputs = pickle.loads(stored[32:])
             return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     kernel = compile_it()
+    # A call into LAPACK or the like is set up while lowering. Loaded without that, it crashes the process.
+    if "custom-call" in (kernel.as_text() or "custom-call"):
+        return kernel
     with contextlib.suppress(Exception):
         body = pickle.dumps(serialize_executable.serialize(kernel))
         write_atomically(file, hashlib.sha256(file.name.encode() + body).digest() + body, durable=False)

@@ -1,5 +1,6 @@
 import os
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -60,6 +61,11 @@ def test_it_can_be_turned_off(traces, monkeypatch):
 def test_a_users_own_function_is_never_cached(traces):
     traces(lambda t: t)
     assert list(compiled.folder.iterdir()) == []
+
+
+def test_a_kernel_that_calls_lapack_is_never_cached(traces):
+    root = Kernel(lambda _, matrix: jnp.linalg.cholesky(matrix))(host(), "root", 4 * np.eye(2))
+    assert np.asarray(root)[0, 0] == 2 and list(compiled.folder.iterdir()) == []
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it tests POSIX permissions")
