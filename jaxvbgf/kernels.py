@@ -70,7 +70,7 @@ class Kernel:
             return self._compiled[key](*arrays)
 
     def _compile(self, device: Device, static: Hashable, arrays: tuple[Any, ...]) -> Any:
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = place(device, np.zeros(1)).sharding  # JAX 0.12 deprecates its constructor
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), arrays)
         plain = jax.jit(lambda *args: self.function(static, *args))
         if device.platform != "cpu":
