@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxvbgf.cli.options import Texts, option
 from jaxvbgf.errors import InputError
 
 if TYPE_CHECKING:
     from jaxvbgf.data.sample import Prepared
 
 
-def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input", show_default=False)
+_option = functools.partial(option, panel="Input")
 
 
 Text = str | None
-Texts = list[str] | None
 
 File = Annotated[
     str,

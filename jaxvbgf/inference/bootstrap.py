@@ -30,7 +30,7 @@ MOST_STARTS = 1000
 METHODS = ("percentile", "bca")
 _JACKKNIFE_UNITS = 2000  # with more fish than this, they are left out in this many random groups
 _BAND_REPLICATES = 100_000
-_STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
+STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
 
 
 def scheme_of(fit: Fit, name: str) -> Scheme:
@@ -238,7 +238,7 @@ def _refits(fit: Fit, scheme: Scheme, replicates: int, seed: int, starts: int) -
 def run_bootstrap(fit: Fit, replicates: int, seed: int, starts: int, resample: str, progress: Progress) -> Bootstrap:
     (replicates, starts), seed = check_size(replicates, starts), draws.check_seed(seed)
     if is_singular(fit):
-        starts = max(starts, _STARTS_IF_SINGULAR)
+        starts = max(starts, STARTS_IF_SINGULAR)
     refits = _refits(fit, scheme_of(fit, resample), replicates, seed, starts)
     params, status = np.empty((len(fit.params), replicates)), np.empty(replicates, np.int8)
     rows, points = [], []

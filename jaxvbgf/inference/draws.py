@@ -17,8 +17,8 @@ from jaxvbgf.solver.lanes import put, take
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
-def check_seed(seed: Any) -> int:
-    return whole_number("The seed", seed, 0, 2**64 - 1)
+def check_seed(seed: Any, called: str = "The seed") -> int:
+    return whole_number(called, seed, 0, 2**64 - 1)
 
 
 def bits(key: Any, counter: Any) -> Any:

@@ -16,6 +16,11 @@ def log_likelihood(rss: Any, n: Any) -> Any:
     return -n / 2 * (np.log(2 * math.pi * np.maximum(rss, 1e-300) / n) + 1)
 
 
+def akaike(loglik: Any, free: int) -> Any:
+    """AIC, with the error variance counted beside the `free` parameters, as in R."""
+    return 2 * (free + 1) - 2 * loglik
+
+
 def akaike_weights(aic: np.ndarray) -> np.ndarray:
     support = np.exp((aic.min() - aic) / 2)
     return support / support.sum()

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, warn, whole_number
+from jaxvbgf.errors import InputError, warn
 from jaxvbgf.inference.cells import collapse
-from jaxvbgf.inference.likelihood import log_likelihood
+from jaxvbgf.inference.likelihood import akaike, log_likelihood
 from jaxvbgf.inference.problem import Estimates, Problem
-from jaxvbgf.inference.search import search_each, sets_per_task
+from jaxvbgf.inference.search import check_density, search_each, sets_per_task
 from jaxvbgf.kernels import Device
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.evaluate import as_floats
@@ -48,7 +48,7 @@ def fit_many(
     that cannot be fitted has NaN and a status that says why; it does not disturb the others.
     """
     problem = Problem.of(model, bounds, fixed, error, solver, device)
-    density = whole_number("The density of the grid", density, 1, 20)
+    density = check_density(density)
     y = np.atleast_2d(as_floats("lengths", lengths))
     if y.ndim != 2 or not y.size:
         raise InputError(f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish.")
@@ -78,7 +78,7 @@ def fit_many(
             n = present.sum(axis=1)
             found = search_each(problem, cells, n, density=density)
             rss = np.where(np.isfinite(found.cost), found.cost + cells.within, np.nan)
-            return found, rss, 2 * (problem.free + 1 - log_likelihood(rss, n) - shift), n
+            return found, rss, akaike(log_likelihood(rss, n) + shift, problem.free), n
 
     size = min(2 * sets_per_task(problem, len(np.unique(t[0])), density), max(2**20 // y.shape[1], 1))
     parts: list[Any] = []

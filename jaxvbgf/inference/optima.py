@@ -12,7 +12,7 @@ import pandas as pd
 from jaxvbgf.errors import InputError, one_of, unknown, whole_number
 from jaxvbgf.inference.cells import Cells
 from jaxvbgf.inference.problem import Effort, Estimates, Problem
-from jaxvbgf.inference.search import Workspace, search_each
+from jaxvbgf.inference.search import Workspace, check_density, search_each
 from jaxvbgf.models.base import product
 from jaxvbgf.models.constraints import check_value
 from jaxvbgf.models.evaluate import as_floats
@@ -46,7 +46,7 @@ class Search:
         starts = [dict(one) for one in starts if len(one)]
         if local and (not starts or grid is not None):
             raise InputError("A local search needs a start, such as K=0.3, and takes no grid.")
-        return cls(tuple(starts), grid, whole_number("The density of the grid", density, 1, 20), search)
+        return cls(tuple(starts), grid, check_density(density), search)
 
     @property
     def names(self) -> list[str]:

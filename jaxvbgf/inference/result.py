@@ -16,6 +16,7 @@ from jaxvbgf.inference.cells import Fish
 from jaxvbgf.inference.checks import residual_checks
 from jaxvbgf.inference.display import Shown, freeze
 from jaxvbgf.inference.flags import Flag
+from jaxvbgf.inference.likelihood import akaike
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
@@ -90,7 +91,7 @@ class Fit(Shown):
 
     @property
     def aic(self) -> float:
-        return 2 * (self.problem.free + 1) - 2 * self.loglik
+        return akaike(self.loglik, self.problem.free)
 
     @property
     def aicc(self) -> float:

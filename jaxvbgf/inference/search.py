@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxvbgf.errors import whole_number
 from jaxvbgf.inference.cells import Cells
 from jaxvbgf.inference.problem import Effort, Estimates, Problem
 from jaxvbgf.kernels import Device
@@ -12,7 +13,7 @@ from jaxvbgf.solver.batch import Batch, Tiling, pack
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.workers import spans, spread
 
-POLISH = Effort(0.0, 3000)  # until rounding error stops it
+_POLISH = Effort(0.0, 3000)  # until rounding error stops it
 _HOP_ROUNDS = 4
 _FAIR_SHARE = 0.05
 
@@ -108,10 +109,10 @@ class Workspace:
             best.put(moving, near.take(moving))
         return made
 
-    def polish(self, best: Estimates, effort: Effort = POLISH, centre: float | np.ndarray = 0.5) -> None:
+    def polish(self, best: Estimates, centre: float | np.ndarray = 0.5) -> None:
         """Carry each data set's best fit further, in place."""
         sets = np.flatnonzero(np.isfinite(best.cost))
-        again = self.refine(best.x[sets], sets, effort, centre)
+        again = self.refine(best.x[sets], sets, _POLISH, centre)
         # A change of chart can lose a little; and a fit that had converged is not undone by a stricter test.
         better = again.cost <= best.cost[sets] + 1e-12 * (best.cost[sets] + self.cells.offset[sets])
         again.status[best.converged[sets]] = Status.CONVERGED
@@ -130,6 +131,10 @@ def lowest(rss: np.ndarray, sets: np.ndarray, converged: np.ndarray) -> tuple[np
     floor = np.repeat(np.minimum.reduceat(rss, first), np.diff(first, append=len(sets)))
     rank = np.where(rss <= floor * (1 + 1e-11), ~converged, 2)
     return sets[first], np.minimum.reduceat(rank * len(sets) + np.arange(len(sets)), first) % len(sets)
+
+
+def check_density(density: int, called: str = "The density of the grid") -> int:
+    return whole_number(called, density, 1, 20)
 
 
 def sets_per_task(problem: Problem, observations: int, density: int = 1) -> int:

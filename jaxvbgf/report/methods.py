@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from jaxvbgf.data.sample import group_name
 from jaxvbgf.data.wording import count
 from jaxvbgf.inference.analysis import Results
-from jaxvbgf.inference.bootstrap import is_singular
+from jaxvbgf.inference.bootstrap import STARTS_IF_SINGULAR, is_singular
 from jaxvbgf.inference.flags import INDISTINGUISHABLE
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit
@@ -156,8 +156,8 @@ def _intervals(results: Results) -> Iterator[str]:
         f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
         f"{RESAMPLING[settings.resample]} and refitted from {starts}."
     )
-    if settings.starts < 8 and any(is_singular(entry.fit) for entry in resampled):
-        yield "A fit with a singular Jacobian had eight starts for each replicate."
+    if settings.starts < STARTS_IF_SINGULAR and any(is_singular(entry.fit) for entry in resampled):
+        yield f"A fit with a singular Jacobian had {STARTS_IF_SINGULAR} starts for each replicate."
     failed, total = sum(sum(entry.failures.values()) for entry in resampled), settings.replicates * len(resampled)
     yield (
         f"Of {total:,} refits {failed:,} failed, and the intervals rest on the others."

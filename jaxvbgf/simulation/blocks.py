@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxvbgf.inference import draws
 from jaxvbgf.inference.cells import cell_of, collapse
-from jaxvbgf.inference.likelihood import log_likelihood
+from jaxvbgf.inference.likelihood import akaike, log_likelihood
 from jaxvbgf.inference.percentiles import quantiles, tails
 from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.refit import refit
@@ -99,7 +99,7 @@ def _fit(
         "lower": limits[..., 0],
         "upper": limits[..., 1],
         "rss": rss,
-        "aic": 2 * (problem.free + 1 - log_likelihood(rss, n) + (y.sum(axis=1) if problem.log else 0)),
+        "aic": akaike(log_likelihood(rss, n) - (y.sum(axis=1) if problem.log else 0), problem.free),
         "curve_rmse": np.sqrt(np.sum(cells.w * error**2, axis=1) / n),
         "status": found.status,
         "at_bound": problem.on_bounds(found).any(axis=(1, 2)),

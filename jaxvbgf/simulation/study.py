@@ -17,6 +17,7 @@ from jaxvbgf.inference.comparison import plan
 from jaxvbgf.inference.optima import Search
 from jaxvbgf.inference.problem import ERRORS, Problem
 from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.inference.search import check_density
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, catalogue
 from jaxvbgf.models.evaluate import curve
@@ -92,7 +93,7 @@ def _label(value: Any, level: int) -> Any:
     return value.name if isinstance(value, Model) else f"{value.model} {level + 1}" if isinstance(value, Fit) else value
 
 
-def _scenario(sections: dict[str, dict[str, Any]], factors: dict[str, Any], key: int) -> Scenario:
+def _scenario(sections: dict[str, dict[str, Any]], key: int) -> Scenario:
     fit = sections["truth"].get("fit")
     truth = Truth.of(sections["truth"])
     own_ages = np.sort(fit.sample.age) if fit and len(fit.sample.age) else None
@@ -103,7 +104,7 @@ def _scenario(sections: dict[str, dict[str, Any]], factors: dict[str, Any], key:
             f"The curve of [truth] is not {'positive and ' * (truth.noise != 'normal')}finite at every sampled age. "
             "Check its parameters, or raise sampling.min_age."
         )
-    return Scenario(factors, truth, sampling, key)
+    return Scenario({}, truth, sampling, key)
 
 
 def _scenarios(truth: Any, sampling: Any, seed: int, most: int) -> tuple[Scenario, ...]:
@@ -140,7 +141,7 @@ def _scenarios(truth: Any, sampling: Any, seed: int, most: int) -> tuple[Scenari
         own = {name: dict(section) for name, section in sections.items()}
         for (name, factor), (_, value) in zip(factors, choice, strict=True):
             own[name][factor] = value
-        scenario = _scenario(own, {}, int(key))
+        scenario = _scenario(own, int(key))  # first, so that only checked values are made into labels
         for (_, factor), (level, value) in zip(factors, choice, strict=True):
             scenario.factors["truth_model" if factor == "model" else factor] = _label(value, level)
         scenarios.append(scenario)
@@ -182,9 +183,9 @@ class Study:
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
             one_of("resample", resample, ("residuals", "wild")),
-            whole_number("density", density, 1, 20),
+            check_density(density, "density"),
         )
-        self.seed = whole_number("seed", seed, 0, 2**64 - 1)
+        self.seed = draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
         self.scenarios = _scenarios(truth, {} if sampling is None else sampling, self.seed, self.datasets * len(jobs))
 

@@ -64,9 +64,8 @@ class Truth:
         return cls(model, params, None if finite or not fit else fit._found.x[0], noise, spread)
 
     def length_at(self, ages: np.ndarray) -> np.ndarray:
-        problem = Problem.of(self.model, device="cpu")
         if self.point is not None:
-            return problem.length_at(self.point, ages)
+            return Problem.of(self.model, device="cpu").length_at(self.point, ages)
         return curve(self.model, ages, self.params)
 
     def lengths(self, ages: np.ndarray, normal: np.ndarray) -> np.ndarray:
