@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import jaxvbgf as vb
-from jaxvbgf.inference import draws
 from jaxvbgf.inference.bootstrap import scheme_of
+from jaxvbgf.resampling import draws
 from scripts import paper
 
 SEED = 1

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.cases import HEADLINE, TWELVE, UNTIED, case
 from benchmarks.conftest import Measure
 from benchmarks.peers import solvers
-from jaxvbgf.solver.workers import spans, spread
+from jaxvbgf.runtime.threads import spans, spread
 
 # Each solver, and how many replicates it is timed on where ages are tied.
 SOLVERS: dict[str, tuple[Any, int]] = {

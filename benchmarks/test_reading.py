@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxvbgf.data.prepare import prepare
-from jaxvbgf.data.read import read_table
-from jaxvbgf.data.sample import Prepared
+from jaxvbgf.samples.prepare import prepare
+from jaxvbgf.samples.sample import Prepared
+from jaxvbgf.tables.read import read_table
 
 
 @pytest.mark.parametrize("rows", [100_000, 1_000_000])

@@ -8,7 +8,7 @@ from jax import Array
 import jaxvbgf as vb
 from benchmarks.cases import HEADLINE, case, textbook
 from benchmarks.conftest import Measure
-from jaxvbgf.inference.resampling import SCHEMES
+from jaxvbgf.resampling.schemes import SCHEMES
 
 SIZE = 100_000
 

@@ -12,34 +12,34 @@ from jaxvbgf.version import __version__
 if TYPE_CHECKING:
     import jaxvbgf.datasets as datasets
     import jaxvbgf.plot as plot
-    from jaxvbgf.data.dates import decimal_age
-    from jaxvbgf.data.read import read_table
     from jaxvbgf.inference.bootstrap import Bootstrap
     from jaxvbgf.inference.comparison import compare
     from jaxvbgf.inference.fitting import fit
-    from jaxvbgf.inference.groups import compare_groups
-    from jaxvbgf.inference.hypotheses import bootstrap_test
+    from jaxvbgf.inference.group_tests import compare_groups
     from jaxvbgf.inference.many import fit_many
     from jaxvbgf.inference.result import Fit
+    from jaxvbgf.inference.season_tests import bootstrap_test
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
     from jaxvbgf.report.stored import load
+    from jaxvbgf.samples.dates import decimal_age
     from jaxvbgf.simulation.study import Study
     from jaxvbgf.studies import read_study, simulate
+    from jaxvbgf.tables.read import read_table
 
 _HOMES = {
     "Bootstrap": "inference.bootstrap",
     "Fit": "inference.result",
-    "bootstrap_test": "inference.hypotheses",
+    "bootstrap_test": "inference.season_tests",
     "compare": "inference.comparison",
-    "compare_groups": "inference.groups",
+    "compare_groups": "inference.group_tests",
     "curve": "models.evaluate",
     "custom_model": "models.custom",
-    "decimal_age": "data.dates",
+    "decimal_age": "samples.dates",
     "fit": "inference.fitting",
     "fit_many": "inference.many",
     "load": "report.stored",
-    "read_table": "data.read",
+    "read_table": "tables.read",
     "read_study": "studies",
     "simulate": "studies",
     "Study": "simulation.study",

@@ -34,7 +34,7 @@ def load(name: str) -> "pd.DataFrame":
     They are read from the folder that the environment variable JAXVBGF_DATA_DIR names, if it is set.
     Otherwise they are downloaded once, checked against a checksum and kept in the user's cache.
     """
-    from jaxvbgf.data.read import read_table
+    from jaxvbgf.tables.read import read_table
 
     key = str(name).casefold()
     if key == "example":

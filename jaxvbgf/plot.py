@@ -14,14 +14,14 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.inference.analysis import Results
 from jaxvbgf.inference.bootstrap import Bootstrap
 from jaxvbgf.inference.comparison import Comparison
-from jaxvbgf.inference.groups import GroupComparison
+from jaxvbgf.inference.group_tests import GroupComparison
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.report.figures import curves as _curves
+from jaxvbgf.report.figures import performance as _study
+from jaxvbgf.report.figures import profiles as _search
 from jaxvbgf.report.figures import replicates as _replicates
 from jaxvbgf.report.figures import residuals as _residuals
-from jaxvbgf.report.figures import search as _search
-from jaxvbgf.report.figures import study as _study
 from jaxvbgf.report.figures.canvas import Target
 from jaxvbgf.simulation.results import StudyResults
 

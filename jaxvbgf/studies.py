@@ -13,11 +13,11 @@ from jaxvbgf.inference.result import Fit
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
 from jaxvbgf.report.stored import load
+from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.simulation import checkpoints, cluster
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.run import run_study
 from jaxvbgf.simulation.study import Study
-from jaxvbgf.solver.workers import find_devices
 
 FORMAT_VERSION = 1  # of study files; one that names no version has version 1
 _MOST_BYTES = 50_000_000

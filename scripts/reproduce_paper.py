@@ -21,8 +21,8 @@ def main() -> int:
     import pandas as pd
 
     import jaxvbgf as vb
-    from jaxvbgf.cli.cache import use_cache
-    from jaxvbgf.report.tables import number
+    from jaxvbgf.report.tabulate import number
+    from jaxvbgf.runtime.cache import use_cache
     from scripts import paper
 
     use_cache(True)

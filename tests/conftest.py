@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
+
+from jaxvbgf.cli.main import run
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -20,7 +23,7 @@ def data_dir():
 @pytest.fixture(scope="session", autouse=True)
 def shared_compiled_code(tmp_path_factory):
     """Tests and the commands that they start share one cache of compiled code, away from the user's."""
-    from jaxvbgf.cli.cache import use_cache
+    from jaxvbgf.runtime.cache import use_cache
 
     base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
@@ -28,3 +31,15 @@ def shared_compiled_code(tmp_path_factory):
         patch.delenv("JAXVBGF_NO_CACHE", raising=False)
         use_cache(True)
         yield
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command line in this process."""
+    monkeypatch.setenv("COLUMNS", "80")
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return SimpleNamespace(status=status, **capsys.readouterr()._asdict())
+
+    return call

@@ -12,7 +12,7 @@ from jaxvbgf.cli.options import Texts, option
 from jaxvbgf.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxvbgf.data.sample import Prepared
+    from jaxvbgf.samples.sample import Prepared
 
 
 _option = functools.partial(option, panel="Input")
@@ -82,9 +82,9 @@ class Source:
 
     def prepare(self) -> "Prepared":
         """Read the file and check its data."""
-        from jaxvbgf.data.names import find
-        from jaxvbgf.data.prepare import prepare
-        from jaxvbgf.data.read import read_table
+        from jaxvbgf.samples.prepare import prepare
+        from jaxvbgf.tables.names import find
+        from jaxvbgf.tables.read import read_table
 
         conditions, date = self._conditions(), self._date()
         frame = read_table(

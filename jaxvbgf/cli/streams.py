@@ -5,12 +5,12 @@ import sys
 import textwrap
 from typing import TYPE_CHECKING
 
-from jaxvbgf.data.wording import printable
+from jaxvbgf.wording import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from jaxvbgf.data.sample import Prepared
+    from jaxvbgf.samples.sample import Prepared
 
 
 def output() -> "Console":

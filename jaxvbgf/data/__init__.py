@@ -1,1 +1,1 @@
-"""Files and frames to checked ages and lengths."""
+"""The simulated examples that ship with the package."""

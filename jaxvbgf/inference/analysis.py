@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.data.dates import calendar_date
-from jaxvbgf.data.sample import Prepared, group_name
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
-from jaxvbgf.inference import bootstrap, hypotheses
+from jaxvbgf.inference import bootstrap, season_tests
 from jaxvbgf.inference.bootstrap import Bootstrap
 from jaxvbgf.inference.comparison import Comparison
 from jaxvbgf.inference.derived import TIMES_OF_YEAR
 from jaxvbgf.inference.display import Shown
-from jaxvbgf.inference.draws import check_seed
-from jaxvbgf.inference.hypotheses import BootstrapTest
-from jaxvbgf.inference.percentiles import tails
-from jaxvbgf.inference.resampling import FIXED_AGES, SCHEMES
 from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.inference.season_tests import BootstrapTest
 from jaxvbgf.models.constraints import as_number
 from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import check_seed
+from jaxvbgf.resampling.percentiles import tails
+from jaxvbgf.resampling.schemes import FIXED_AGES, SCHEMES
+from jaxvbgf.samples.dates import calendar_date
+from jaxvbgf.samples.sample import Prepared, group_name
 from jaxvbgf.version import __version__
 
 INTERVALS = (*bootstrap.METHODS, "wald", "profile")
@@ -50,7 +50,7 @@ class Settings:
     def __post_init__(self) -> None:
         whole_number("The number of replicates", self.replicates, 0, bootstrap.MOST_REPLICATES)
         bootstrap.check_size(1, self.starts)
-        whole_number("The number of test replicates", self.test_replicates, 0, hypotheses.MOST_REPLICATES)
+        whole_number("The number of test replicates", self.test_replicates, 0, season_tests.MOST_REPLICATES)
         check_seed(self.seed)
         tails(self.level)
         for value in (*self.age_at, *self.predict):
@@ -164,9 +164,9 @@ def _examine(fit: Fit, settings: Settings, functions: Mapping[str, Callable[...,
         parts |= {"band": drawn.band(grid, level), "replicates": drawn}
     if settings.checks:
         parts["checks"] = fit.checks()
-    if settings.test_replicates and hypotheses.testable(fit.problem):
+    if settings.test_replicates and season_tests.testable(fit.problem):
         resample = settings.resample if settings.resample in FIXED_AGES else "residuals"
-        parts["test"] = hypotheses.bootstrap_test(
+        parts["test"] = season_tests.bootstrap_test(
             fit, settings.test_replicates, seed=settings.seed, resample=resample, progress=progress
         )
     return Entry(fit, **parts)
@@ -183,7 +183,7 @@ def analyse(
     progress: Progress = None,
 ) -> Results:
     """Examine each fit of a comparison. `options` records how the file was read and searched."""
-    if settings.test_replicates and not any(hypotheses.testable(fit.problem) for fit in comparison.fits):
+    if settings.test_replicates and not any(season_tests.testable(fit.problem) for fit in comparison.fits):
         raise InputError("There is nothing to test: --test needs a somers or pauly fit whose C or NGT may be 0.")
     entries = tuple(_examine(fit, settings, functions or {}, progress) for fit in comparison.fits)
     seasonal = any(fit.problem.model.seasonal for fit in comparison.fits)

@@ -10,20 +10,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
-from jaxvbgf.inference import derived, draws
+from jaxvbgf.fitting.problem import Estimates
+from jaxvbgf.fitting.refit import refit, refit_cells
+from jaxvbgf.fitting.search import Workspace
+from jaxvbgf.inference import derived
 from jaxvbgf.inference.display import Shown, freeze
-from jaxvbgf.inference.percentiles import bca_shares, monte_carlo_error, quantiles, tails
-from jaxvbgf.inference.problem import Estimates
 from jaxvbgf.inference.profile import spare_starts
-from jaxvbgf.inference.refit import refit, refit_cells
-from jaxvbgf.inference.resampling import FIXED_AGES, Scheme
 from jaxvbgf.inference.result import Fit
-from jaxvbgf.inference.search import Workspace
-from jaxvbgf.kernels import Device
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.percentiles import bca_shares, monte_carlo_error, quantiles, tails
+from jaxvbgf.resampling.schemes import FIXED_AGES, Scheme
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status
-from jaxvbgf.solver.workers import spans, spread
 
 MOST_REPLICATES = 100_000_000
 MOST_STARTS = 1000

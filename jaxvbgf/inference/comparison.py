@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.data.sample import Label, Sample, group_name
 from jaxvbgf.errors import InputError, unknown, warn
+from jaxvbgf.fitting.optima import Search
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.display import Shown
 from jaxvbgf.inference.fitting import fit_sample, read_samples
 from jaxvbgf.inference.flags import INDISTINGUISHABLE
 from jaxvbgf.inference.likelihood import akaike_weights
-from jaxvbgf.inference.optima import Search
-from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit
-from jaxvbgf.kernels import Device
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
 from jaxvbgf.models.constraints import constrainable
 from jaxvbgf.progress import Progress, tracker
-from jaxvbgf.solver.workers import spread
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spread
+from jaxvbgf.samples.sample import Label, Sample, group_name
 
 Models = str | Model | Sequence[str | Model] | None
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.problem import Problem
-from jaxvbgf.kernels import float64
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.runtime.kernels import float64
 
 TIMES_OF_YEAR = ("WP", "SNG", "ENG")
 MEANINGS = {

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbgf.data.prepare import prepare
-from jaxvbgf.data.sample import Sample
 from jaxvbgf.errors import InputError, unknown, warn
-from jaxvbgf.inference.cells import Cells, Fish
+from jaxvbgf.fitting.optima import Search, find_optima
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.flags import find_flags
 from jaxvbgf.inference.likelihood import covariance, log_likelihood
-from jaxvbgf.inference.optima import Search, find_optima
-from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit, Found
 from jaxvbgf.models.base import Model
+from jaxvbgf.samples.cells import Cells, Fish
+from jaxvbgf.samples.prepare import prepare
+from jaxvbgf.samples.sample import Sample
 
 
 def read_samples(data: Any, seasonal: bool, /, **reading: Any) -> tuple[Sample, ...]:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.inference.cells import Cells
-from jaxvbgf.inference.problem import Estimates, Problem
+from jaxvbgf.fitting.problem import Estimates, Problem
+from jaxvbgf.samples.cells import Cells
 from jaxvbgf.solver.status import Status
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbgf.inference.cells import Cells
-from jaxvbgf.inference.problem import Problem
-from jaxvbgf.kernels import pointwise
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.chart import chart_of
+from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.samples.cells import Cells
 
 
 def log_likelihood(rss: Any, n: Any) -> Any:

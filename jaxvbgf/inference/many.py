@@ -8,16 +8,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.inference.cells import collapse
+from jaxvbgf.fitting.problem import Estimates, Problem
+from jaxvbgf.fitting.search import check_density, search_each, sets_per_task
 from jaxvbgf.inference.likelihood import akaike, log_likelihood
-from jaxvbgf.inference.problem import Estimates, Problem
-from jaxvbgf.inference.search import check_density, search_each, sets_per_task
-from jaxvbgf.kernels import Device
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.samples.cells import collapse
 from jaxvbgf.solver.status import Status
-from jaxvbgf.solver.workers import spans, spread
 
 
 def _rows(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, unknown, whole_number
-from jaxvbgf.inference.percentiles import tails
-from jaxvbgf.inference.problem import Effort
-from jaxvbgf.inference.search import Workspace, lowest
+from jaxvbgf.fitting.problem import Effort
+from jaxvbgf.fitting.search import Workspace, lowest
 from jaxvbgf.models.base import UNBOUNDED, product
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.resampling.percentiles import tails
 
 if TYPE_CHECKING:
     from jaxvbgf.inference.result import Fit

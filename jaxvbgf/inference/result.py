@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.data.sample import Label, Sample
 from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference import derived, profile
-from jaxvbgf.inference.cells import Fish
-from jaxvbgf.inference.checks import residual_checks
 from jaxvbgf.inference.display import Shown, freeze
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.inference.likelihood import akaike
-from jaxvbgf.inference.problem import Problem
+from jaxvbgf.inference.residual_checks import residual_checks
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
+from jaxvbgf.samples.cells import Fish
+from jaxvbgf.samples.sample import Label, Sample
 
 if TYPE_CHECKING:
     from jaxvbgf.inference.bootstrap import Bootstrap

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import UNBOUNDED, Basis, Model, Parameter, Point, Range, Ranges, bisect
-from jaxvbgf.models.elementary import saturate, turn, unsaturate
+from jaxvbgf.runtime.elementary import saturate, turn, unsaturate
 
 T0 = Parameter("t0", "age at zero length")
 TS = Parameter("ts", "time of fastest growth, as a share of the year", seasonal=True, angle=True)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvbgf.models.base import Model, Point
-from jaxvbgf.models.elementary import log
+from jaxvbgf.runtime.elementary import log
 
 
 class Chart:

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.errors import InputError, unknown
-from jaxvbgf.kernels import float64
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Ranges, stack
 from jaxvbgf.models.constraints import as_number, as_range
+from jaxvbgf.runtime.kernels import float64
 
 _MOST_PARAMETERS = 12
 _RESERVED = {"rss", "sigma", "aic", "delta_aic", "starts", "status", "converged", "model", "group", "n"}

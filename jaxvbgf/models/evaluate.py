@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, unknown, warn
-from jaxvbgf.kernels import pointwise
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import get_model
 from jaxvbgf.models.chart import chart_of
+from jaxvbgf.runtime.kernels import pointwise
 
 
 def as_floats(name: str, value: Any) -> np.ndarray:

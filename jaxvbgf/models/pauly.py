@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, product, stack
 from jaxvbgf.models.bertalanffy import TS, Bertalanffy, last_root, times_of_year
-from jaxvbgf.models.elementary import half_turn, turn
+from jaxvbgf.runtime.elementary import half_turn, turn
 
 KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
 T0 = Parameter("t0", "adjusted age t′ at zero length, which is not a real age")

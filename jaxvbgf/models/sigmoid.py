@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import LINF, K, Model, Parameter, Point, Range, Ranges, product, stack
-from jaxvbgf.models.elementary import saturate
+from jaxvbgf.runtime.elementary import saturate
 
 TI = Parameter("ti", "age at the inflection")
 

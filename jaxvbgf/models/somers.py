@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxvbgf.models.base import LINF, UNBOUNDED, K, Parameter, Range, Ranges, product, stack
 from jaxvbgf.models.bertalanffy import T0, TS, Bertalanffy, last_root, times_of_year
-from jaxvbgf.models.elementary import turn
+from jaxvbgf.runtime.elementary import turn
 
 C = Parameter("C", "depth of the winter slowdown: 0 none, 1 a momentary stop", lower=0, seasonal=True)
 

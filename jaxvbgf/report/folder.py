@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxvbgf.inference.analysis import Results
 from jaxvbgf.inference.comparison import with_groups
-from jaxvbgf.report import manifest, stored, tables
+from jaxvbgf.report import manifest, stored, tabulate
 from jaxvbgf.report.manifest import FIGURES, Content
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def check_study_folder(path: str | os.PathLike[str]) -> None:
 
 def _rows(table: pd.DataFrame) -> Iterator[str]:
     for first in range(0, len(table), _ROWS):
-        yield tables.to_csv(table.iloc[first : first + _ROWS], header=not first)
+        yield tabulate.to_csv(table.iloc[first : first + _ROWS], header=not first)
 
 
 def _replicate_rows(results: Results) -> Iterator[str]:
@@ -48,7 +48,7 @@ def _replicate_rows(results: Results) -> Iterator[str]:
             part = boot.samples.iloc[first : first + _ROWS].reindex(columns=names)
             part.insert(0, "replicate", part.index, allow_duplicates=True)
             part.insert(0, "model", boot.fit.model, allow_duplicates=True)
-            yield tables.to_csv(with_groups([boot.fit.group] * len(part), part), header=header)
+            yield tabulate.to_csv(with_groups([boot.fit.group] * len(part), part), header=header)
             header = False
 
 
@@ -67,7 +67,7 @@ def write_results(results: Results, path: str | os.PathLike[str], *, replicates:
 
     check_folder(path)
     files: dict[str, Content] = {"results.json": stored.results_json(results, with_fish=True)}
-    files |= {f"{name}.csv": tables.to_csv(table) for name, table in tables.tidy_tables(results).items()}
+    files |= {f"{name}.csv": tabulate.to_csv(table) for name, table in tabulate.tidy_tables(results).items()}
     if replicates and any(entry.replicates for entry in results.entries):
         files["replicates.csv"] = _replicate_rows(results)
     pictures = gallery.draw_all(gallery.fit_plans(results))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from jaxvbgf.data.sample import group_name
 from jaxvbgf.errors import warn
 from jaxvbgf.inference.analysis import Entry, Results
-from jaxvbgf.report.figures import curves, replicates, residuals, search
+from jaxvbgf.report.figures import curves, profiles, replicates, residuals
 from jaxvbgf.report.figures.export import Images, render
+from jaxvbgf.samples.sample import group_name
 
 MOST_GROUPS = 12  # in one figure of curves; and only so many have figures of their own
 
@@ -82,18 +82,18 @@ def _diagnostics(
             "Infinite values cannot be drawn, but count in the limits.",
             partial(replicates.draw, best.replicates, best.bootstrap, level=level, pairs=pairs),
         )
-    if seasonal := next((entry.fit for entry in ranked if search.depth_of(entry.fit)), None):
+    if seasonal := next((entry.fit for entry in ranked if profiles.depth_of(entry.fit)), None):
         yield (
             "search",
-            f"The best RSS of the {seasonal.model} model at each ts and {search.depth_of(seasonal)}. "
+            f"The best RSS of the {seasonal.model} model at each ts and {profiles.depth_of(seasonal)}. "
             "Separate pale regions are rival answers.",
-            partial(search.surface, seasonal),
+            partial(profiles.surface, seasonal),
         )
     yield (
         "profiles",
         f"Profiles of the {fit.model} fit. Values under the dashed line agree with the data at the {100 * level:g}% "
         "level. Where a profile never rises through it, the interval is open.",
-        partial(search.profiles, fit, level=level),
+        partial(profiles.profiles, fit, level=level),
     )
 
 

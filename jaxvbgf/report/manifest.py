@@ -17,9 +17,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from jaxvbgf.data.wording import listing
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.files import write_atomically
+from jaxvbgf.wording import listing
 
 FORMAT_VERSION = 1
 MANIFEST, FIGURES = ".jaxvbgf-files.json", "figures"

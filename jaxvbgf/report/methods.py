@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from jaxvbgf.data.sample import group_name
-from jaxvbgf.data.wording import count
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.analysis import Results
 from jaxvbgf.inference.bootstrap import STARTS_IF_SINGULAR, is_singular
 from jaxvbgf.inference.flags import INDISTINGUISHABLE
-from jaxvbgf.inference.problem import Problem
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.models.base import Model
+from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import count
 
 _OGLE = (
     "Ogle, D. H. 2017. An algorithm for the von Bertalanffy seasonal cessation in growth function of Pauly et al. "

@@ -8,12 +8,12 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from jaxvbgf.data.sample import group_name
-from jaxvbgf.data.wording import count
 from jaxvbgf.inference.analysis import Entry, Results
 from jaxvbgf.inference.derived import MEANINGS
-from jaxvbgf.report import methods, tables
+from jaxvbgf.report import methods, tabulate
 from jaxvbgf.report.gallery import MOST_GROUPS, Picture
+from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import count
 
 
 def render(template: str, **content: Any) -> str:
@@ -54,21 +54,23 @@ def _checks(entries: Sequence[Entry]) -> pd.DataFrame:
     def column(entry: Entry) -> dict[str, str]:
         fit, optima = entry.fit, entry.fit.optima
         cells = {
-            "RSS": tables.number(fit.rss, 6),
-            "σ": tables.number(fit.sigma),
+            "RSS": tabulate.number(fit.rss, 6),
+            "σ": tabulate.number(fit.sigma),
             "starts that reached the estimate": f"{optima['starts'].iloc[0]:,} of {fit._found.tried:,}",
             "ΔAIC of the next optimum": f"{optima['delta_aic'].iloc[1]:.2f}" if len(optima) > 1 else "none found",
         }
         if entry.bootstrap is not None:
             cells["replicates that failed"] = f"{sum(entry.failures.values()):,}"
             own = entry.bootstrap["share_infinite"]
-            cells |= {f"replicates with infinite {name}": tables.percent(own[name]) for name in infinite if name in own}
+            cells |= {
+                f"replicates with infinite {name}": tabulate.percent(own[name]) for name in infinite if name in own
+            }
         for check, row in () if entry.checks is None else entry.checks.iterrows():
             ran = row["test"] != "not run"
-            cells[f"p for {check}" + f" ({row['test']})" * ran] = tables.p_value(row["p"]) if ran else "not run"
+            cells[f"p for {check}" + f" ({row['test']})" * ran] = tabulate.p_value(row["p"]) if ran else "not run"
         return cells
 
-    table = tables.side_by_side(entries, [column(entry) for entry in entries])
+    table = tabulate.side_by_side(entries, [column(entry) for entry in entries])
     return table.loc[sorted(table.index, key=lambda name: name.startswith("p for"))]
 
 
@@ -84,12 +86,12 @@ def _group(place: int, entries: Sequence[Entry], verdict: str, pictures: Sequenc
         "fish": f"{fit.n:,} fish",
         "verdict": verdict,
         "figures": [picture for picture in own if not picture.plan.diagnostic],
-        "estimates": tables.table_one(entries),
+        "estimates": tabulate.table_one(entries),
         "flags": [(entry.fit.model, flag) for entry in entries for flag in entry.fit.flags],
-        "derived": tables.derived_table(entries),
+        "derived": tabulate.derived_table(entries),
         "tests": [entry.test.verdict for entry in entries if entry.test],
         "checks": _checks(entries),
-        "advice": [*tables.check_advice(entries), *failures],
+        "advice": [*tabulate.check_advice(entries), *failures],
         "diagnostics": [picture for picture in own if picture.plan.diagnostic],
     }
 
@@ -130,7 +132,7 @@ def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]
         figures=[picture for picture in pictures if picture.plan.group is None],
         groups=[_group(place, *group, pictures) for place, group in enumerate(zip(groups, verdicts, strict=True))],
         most_groups=MOST_GROUPS,
-        caption=tables.interval_caption(results),
+        caption=tabulate.interval_caption(results),
         warnings=[*source["warnings"], *map(str, results.comparison.skipped)],
         notes=source["notes"],
         methods=methods.fit_methods(results),

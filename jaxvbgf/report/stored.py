@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.data.sample import Sample
 from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.analysis import Entry, Results, Settings
 from jaxvbgf.inference.comparison import Comparison, Skipped
 from jaxvbgf.inference.flags import Flag
-from jaxvbgf.inference.groups import GroupComparison
-from jaxvbgf.inference.hypotheses import BootstrapTest
-from jaxvbgf.inference.problem import Problem
+from jaxvbgf.inference.group_tests import GroupComparison
 from jaxvbgf.inference.result import Fit, Found
+from jaxvbgf.inference.season_tests import BootstrapTest
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
+from jaxvbgf.samples.sample import Sample
 
 FORMAT_VERSION = 1
 _TEXT_COLUMNS = ("open", "test", "advice")

@@ -6,17 +6,17 @@ from functools import partial
 
 import pandas as pd
 
-from jaxvbgf.data.wording import count
 from jaxvbgf.inference.analysis import versions
 from jaxvbgf.models.base import Model
 from jaxvbgf.report import methods, page, study_tables
-from jaxvbgf.report.figures import study as figure
+from jaxvbgf.report.figures import performance as figure
 from jaxvbgf.report.gallery import Picture, Plan
 from jaxvbgf.report.methods import series
-from jaxvbgf.report.tables import percent
+from jaxvbgf.report.tabulate import percent
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.sampling import Sampling
 from jaxvbgf.simulation.study import Study
+from jaxvbgf.wording import count
 
 _MOST_SCENARIOS = 100  # with tables in the page
 _NOISES = {

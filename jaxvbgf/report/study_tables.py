@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
-from jaxvbgf.report.tables import NOTHING, number
+from jaxvbgf.report.tabulate import NOTHING, number
 from jaxvbgf.report.terminal import print_table, say
 from jaxvbgf.simulation.results import StudyResults
 

@@ -10,14 +10,14 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from jaxvbgf.data.sample import group_name
-from jaxvbgf.data.wording import printable
 from jaxvbgf.inference.analysis import Entry, Results
 from jaxvbgf.inference.comparison import Skipped
-from jaxvbgf.inference.groups import GroupComparison
+from jaxvbgf.inference.group_tests import GroupComparison
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.models.base import Model
-from jaxvbgf.report import tables
+from jaxvbgf.report import tabulate
+from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import printable
 
 _GAP = 3
 _RULED = box.Box("    \n    \n────\n    \n    \n    \n    \n    \n")
@@ -74,7 +74,7 @@ def _print_extras(console: Console, entry: Entry) -> None:
     if entry.test:
         say(console, entry.test.verdict)
     if entry.checks is not None:
-        checks = ", ".join(f"{name} {tables.p_value(p)}" for name, p in entry.checks["p"].items())
+        checks = ", ".join(f"{name} {tabulate.p_value(p)}" for name, p in entry.checks["p"].items())
         say(console, f"{entry.fit.model}, p of the residual checks: {checks}")
 
 
@@ -87,25 +87,25 @@ def print_results(console: Console, results: Results) -> None:
         )
         say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
         console.print()
-        for table in (tables.table_one(entries), tables.derived_table(entries)):
+        for table in (tabulate.table_one(entries), tabulate.derived_table(entries)):
             if len(table):
                 print_table(console, table)
                 console.print()
         say(console, verdict, "bold")
         for entry in entries:
             _print_extras(console, entry)
-        for advice in tables.check_advice(entries):
+        for advice in tabulate.check_advice(entries):
             say(console, advice, indent=2)
         console.print()
     _print_skipped(console, results.comparison.skipped)
-    say(console, tables.interval_caption(results))
+    say(console, tabulate.interval_caption(results))
 
 
 def print_groups(console: Console, result: GroupComparison) -> None:
     fits = {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
-    rows = {name: {"n": f"{fit.n:,}", **fit.params.map(tables.number).to_dict()} for name, fit in fits.items()}
+    rows = {name: {"n": f"{fit.n:,}", **fit.params.map(tabulate.number).to_dict()} for name, fit in fits.items()}
     say(console, f"{result.pooled.model} model", "bold")
-    for table in (pd.DataFrame.from_dict(rows, orient="index"), tables.group_tests_table(result)):
+    for table in (pd.DataFrame.from_dict(rows, orient="index"), tabulate.group_tests_table(result)):
         console.print()
         print_table(console, table)
     console.print()

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.inference import draws
-from jaxvbgf.inference.cells import cell_of, collapse
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.refit import refit
+from jaxvbgf.fitting.search import search_each
 from jaxvbgf.inference.likelihood import akaike, log_likelihood
-from jaxvbgf.inference.percentiles import quantiles, tails
-from jaxvbgf.inference.problem import Problem
-from jaxvbgf.inference.refit import refit
-from jaxvbgf.inference.resampling import Pooled
-from jaxvbgf.inference.search import search_each
-from jaxvbgf.kernels import Device
 from jaxvbgf.models.base import UNBOUNDED
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.percentiles import quantiles, tails
+from jaxvbgf.resampling.schemes import Pooled
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.samples.cells import cell_of, collapse
 from jaxvbgf.simulation.study import Method, Scenario, Study
 from jaxvbgf.solver.batch import Tiling
-from jaxvbgf.solver.workers import spans, spread
 
 # For model i, the arrays "i.params", "i.lower" and "i.upper" are [data set, parameter], and these [data set].
 SCALARS = ("rss", "aic", "curve_rmse", "status", "at_bound", "replicates_failed")

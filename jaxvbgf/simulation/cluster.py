@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.threads import one_thread
 from jaxvbgf.simulation.blocks import Block, Outcome, run_block
 from jaxvbgf.simulation.study import Method, Scenario, Study
-from jaxvbgf.solver.workers import find_devices, one_thread
 from jaxvbgf.version import __version__
 
 

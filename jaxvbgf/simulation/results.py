@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxvbgf.inference.display import Shown, freeze
 from jaxvbgf.inference.flags import INDISTINGUISHABLE
-from jaxvbgf.inference.percentiles import monte_carlo_error, quantiles
+from jaxvbgf.resampling.percentiles import monte_carlo_error, quantiles
 from jaxvbgf.simulation.blocks import Outcome
 from jaxvbgf.simulation.study import Study
 from jaxvbgf.solver.status import Status

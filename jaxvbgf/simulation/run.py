@@ -5,12 +5,13 @@ from typing import Any
 
 from jaxvbgf.errors import warn
 from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.threads import spread
 from jaxvbgf.simulation import cluster
 from jaxvbgf.simulation.blocks import block_sizes, cut, run_block
 from jaxvbgf.simulation.checkpoints import Checkpoints
 from jaxvbgf.simulation.results import StudyResults, collect
 from jaxvbgf.simulation.study import Study
-from jaxvbgf.solver.workers import find_devices, spread
 
 
 def run_study(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxvbgf.errors import InputError, whole_number
-from jaxvbgf.inference import draws
 from jaxvbgf.models.constraints import as_number
+from jaxvbgf.resampling import draws
 
 KEYS = ("n", "visits_per_year", "months", "ages", "min_age", "max_age", "mortality", "ageing_error", "miscount")
 LISTS = ("months", "ages")  # one list is one value; only a list of lists is a factor

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError, one_of, unknown, whole_number
-from jaxvbgf.inference import draws
+from jaxvbgf.fitting.optima import Search
+from jaxvbgf.fitting.problem import ERRORS, Problem
+from jaxvbgf.fitting.search import check_density
 from jaxvbgf.inference.comparison import plan
-from jaxvbgf.inference.optima import Search
-from jaxvbgf.inference.problem import ERRORS, Problem
 from jaxvbgf.inference.result import SEED, Fit
-from jaxvbgf.inference.search import check_density
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, catalogue
 from jaxvbgf.models.evaluate import curve
+from jaxvbgf.resampling import draws
 from jaxvbgf.simulation import sampling as samplings
 from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.sampling import Sampling, number_within

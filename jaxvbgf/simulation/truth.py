@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxvbgf.errors import InputError, one_of, unknown
-from jaxvbgf.inference.problem import Problem
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import Bertalanffy

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.kernels import Device, bucket, padded, place
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import bucket, padded, place
 from jaxvbgf.solver import lanes
 from jaxvbgf.solver.objective import Objective
 from jaxvbgf.solver.step import Rules

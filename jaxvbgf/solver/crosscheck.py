@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.kernels import Kernel, padded
+from jaxvbgf.runtime.kernels import Kernel, padded
 from jaxvbgf.solver.batch import Batch, Solution
 from jaxvbgf.solver.objective import General
 from jaxvbgf.solver.status import Status

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxvbgf.kernels import Kernel
+from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver import step
 from jaxvbgf.solver.objective import Objective
 from jaxvbgf.solver.status import Status

@@ -4,10 +4,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxvbgf as vb
-from jaxvbgf.inference import draws, refit
-from jaxvbgf.inference.percentiles import bca_shares, quantiles, tails
-from jaxvbgf.inference.problem import Effort
-from jaxvbgf.inference.resampling import SCHEMES
+from jaxvbgf.fitting import refit
+from jaxvbgf.fitting.problem import Effort
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.percentiles import bca_shares, quantiles, tails
+from jaxvbgf.resampling.schemes import SCHEMES
 from tests import oracle
 
 

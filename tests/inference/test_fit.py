@@ -235,7 +235,7 @@ def test_jaxopt_agrees(model, options):
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
-    from jaxvbgf.inference import optima, problem, search
+    from jaxvbgf.fitting import optima, problem, search
 
     monkeypatch.setattr(optima, "_SEARCH", problem.Effort(0.0, 0))
     monkeypatch.setattr(search.Workspace, "polish", lambda *_: None)

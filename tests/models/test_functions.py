@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.inference.problem import Problem
-from jaxvbgf.kernels import float64, pointwise
-from jaxvbgf.models import elementary
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.catalogue import catalogue, get_model
 from jaxvbgf.models.chart import chart_of
+from jaxvbgf.runtime import elementary
+from jaxvbgf.runtime.kernels import float64, pointwise
 from tests import oracle
 
 seeded = settings(derandomize=True, max_examples=60, deadline=None, database=None)

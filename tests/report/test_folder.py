@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import jaxvbgf as vb
 from jaxvbgf.cli.main import run
-from jaxvbgf.report import folder, gallery, methods, tables
+from jaxvbgf.report import folder, gallery, methods, tabulate
 
 LABELS = ["../<b>[red]$x$", "=1+1"]
 OPTIONS = ["--by=site", "--where=keep=yes", "--model=typical", "--bound=K=0.01:5", "--bootstrap=150", "--seed=7"]
@@ -80,7 +80,7 @@ def test_the_csv_files_hold_the_estimates_and_replicates(written, boots):
 def test_a_narrow_interval_gets_more_digits(written):
     entry = vb.load(written[0]).entries[0]
     narrow = replace(entry, bootstrap=entry.bootstrap.assign(lower=0.6561, upper=0.6584))
-    assert tables.table_one([narrow]).loc["K", "typical"].endswith("(0.656, 0.658)")
+    assert tabulate.table_one([narrow]).loc["K", "typical"].endswith("(0.656, 0.658)")
 
 
 def test_labels_stay_text(written):

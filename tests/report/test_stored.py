@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.data.prepare import prepare
 from jaxvbgf.inference.analysis import Settings, analyse
 from jaxvbgf.report.stored import results_json
+from jaxvbgf.samples.prepare import prepare
 from tests import oracle
 
 VERSION_1 = Path(__file__).parents[1] / "stored" / "results-1.json"

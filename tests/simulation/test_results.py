@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.inference import draws
+from jaxvbgf.resampling import draws
 from tests import oracle
 
 VISITS = {"n": 300, "visits_per_year": 6, "min_age": 0.3, "max_age": 5}

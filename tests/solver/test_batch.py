@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxvbgf.kernels import bucket, host
+from jaxvbgf.runtime.devices import host
+from jaxvbgf.runtime.kernels import bucket
 from jaxvbgf.solver.batch import pack, solve
 from jaxvbgf.solver.objective import General
 from jaxvbgf.solver.status import Status

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jaxvbgf.data.wording import printable
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.catalogue import PAPER
+from jaxvbgf.wording import printable
 
 # Where to draw: a new pyplot figure, an empty figure to size and fill, or an Axes for each panel.
 Target = Figure | Axes | Sequence[Axes] | np.ndarray | None

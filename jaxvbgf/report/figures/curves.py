@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxvbgf.data.sample import group_name
 from jaxvbgf.errors import InputError
 from jaxvbgf.inference.result import Fit
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
+from jaxvbgf.samples.sample import group_name
 
 _PAUSE = "#DCE9F5"
 AGE = "Age (years)"

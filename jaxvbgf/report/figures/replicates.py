@@ -13,7 +13,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.inference.bootstrap import Bootstrap
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
-from jaxvbgf.report.tables import percent
+from jaxvbgf.report.tabulate import percent
 
 _DOTS = 2000
 

@@ -1,0 +1,143 @@
+"""`jaxvbgf fit`."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from jaxvbgf.cli import options
+from jaxvbgf.cli.options import Format, Texts, option
+from jaxvbgf.cli.reading import Source, with_source
+from jaxvbgf.cli.streams import output, tell, tell_of_reading
+from jaxvbgf.errors import InputError
+from jaxvbgf.runtime.cache import use_cache
+
+Numbers = list[float] | None
+Models = Annotated[
+    Texts, option("--model", "NAME", "By default typical, somers and pauly. Your own: FILE.py:NAME.", "Model")
+]
+Start = Annotated[Texts, option("--start", "NAME=VALUE", "A start to try besides the grid.", "Search")]
+Grid = Annotated[Texts, option("--grid", "NAME=A,B,C", "Values to combine, in place of the default grid.", "Search")]
+Mode = Annotated[str, option("--search", "MODE", "global (the default), lowest, or local (from --start).", "Search")]
+Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")]
+Seed = Annotated[int, option("--seed", "S", "1 by default.", "Intervals")]
+Resample = Annotated[
+    str,
+    option(
+        "--resample",
+        "KIND",
+        "residuals (the default), wild, parametric, cases, stratified or clusters.",
+        "Intervals",
+    ),
+]
+Starts = Annotated[int, option("--bootstrap-starts", "N", "Starts for each replicate: 1 by default.", "Intervals")]
+Interval = Annotated[str, option("--interval", "KIND", "percentile (the default), bca, wald or profile.", "Intervals")]
+Level = Annotated[float, option("--level", "SHARE", "0.95 by default.", "Intervals")]
+Derived = Annotated[
+    bool, option("--derived", None, "Length at age 0, ω, φ′, the winter point and so on.", "More results")
+]
+AgeAt = Annotated[Numbers, option("--age-at", "LENGTH", "The age at this length. May be repeated.", "More results")]
+Derive = Annotated[Texts, option("--derive", "FILE.py:NAME", "Your own function of the parameters.", "More results")]
+Predict = Annotated[Numbers, option("--predict", "AGE", "The length at this age in years, with bands.", "More results")]
+Test = Annotated[int, option("--test", "N", "Test for seasons and for a stop, with N replicates.", "More results")]
+Checks = Annotated[bool, option("--checks", None, "Check the residuals.", "More results")]
+Out = Annotated[Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")]
+Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
+
+
+@with_source
+def command(
+    source: Source,
+    model: Models = None,
+    bound: options.Bound = None,
+    fix: options.Fix = None,
+    error: options.Error = "normal",
+    start: Start = None,
+    grid: Grid = None,
+    density: options.Density = 1,
+    search: Mode = "global",
+    bootstrap: Replicates = 9999,
+    seed: Seed = 1,
+    resample: Resample = "residuals",
+    bootstrap_starts: Starts = 1,
+    interval: Interval = "percentile",
+    level: Level = 0.95,
+    derived: Derived = False,
+    age_at: AgeAt = None,
+    derive: Derive = None,
+    predict: Predict = None,
+    test: Test = 0,
+    checks: Checks = False,
+    form: options.Shape = Format.table,
+    out: Out = None,
+    save_replicates: Save = False,
+    solver: options.Solver = "lm",
+    device: options.Device = None,
+    no_cache: options.NoCache = False,
+) -> None:
+    """Fit growth curves at their global optima, with bootstrap intervals, AIC and a verdict."""
+    bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
+    starts, own_grid = options.read_values(start, "--start"), options.read_grid(grid)
+    if save_replicates and not (out and bootstrap):
+        raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
+
+    from jaxvbgf.fitting.optima import Search
+    from jaxvbgf.inference.analysis import Settings, analyse
+    from jaxvbgf.inference.comparison import compare_samples, plan
+    from jaxvbgf.report import stored, tabulate, terminal
+
+    use_cache(not no_cache)
+    settings = Settings(
+        replicates=bootstrap,
+        seed=seed,
+        resample=resample,
+        starts=bootstrap_starts,
+        level=level,
+        interval=interval.lower(),
+        derived=derived or bool(out),
+        age_at=tuple(age_at or ()),
+        predict=tuple(predict or ()),
+        test_replicates=test,
+        checks=checks or bool(out),
+        bands=bool(out),
+    )
+    models = [options.read_model(name) for name in model] if model else None
+    functions = {name.rpartition(":")[2]: options.read_object(name, "--derive") for name in derive or ()}
+    jobs = plan(
+        models,
+        bounds,
+        fixed,
+        Search.of(starts, own_grid, density, search),
+        error=error,
+        solver=solver,
+        device=device,
+    )
+    prepared = source.prepare()
+    tell_of_reading(prepared, seasonal=any(problem.model.seasonal for problem, _ in jobs))
+    if out:
+        from jaxvbgf.report import folder
+
+        folder.check_folder(out)
+
+    comparison = compare_samples(prepared.samples, jobs, named=models is not None)
+    for skip in comparison.skipped:
+        tell("Warning", str(skip))
+    chosen = {name: value for name, value in vars(source).items() if value is not None and name != "file"}
+    chosen |= {"start": starts, "grid": own_grid, "density": density}
+    results = analyse(comparison, prepared, settings, file=Path(source.file).name, options=chosen, functions=functions)
+    if form == Format.table:
+        # What was computed only for the report stays there.
+        asked = {"derived": derived or age_at or derive or prepared.samples[0].birthday, "checks": checks}
+        unasked: dict[str, Any] = {name: None for name, wanted in asked.items() if not wanted}
+        terminal.print_results(
+            output(), replace(results, entries=tuple(replace(e, **unasked) for e in results.entries))
+        )
+    elif form == Format.json:
+        print(stored.results_json(results, with_fish=False))
+    else:
+        sys.stdout.write(tabulate.to_csv(tabulate.tidy_tables(results)["parameters"]))
+        if caption := tabulate.interval_caption(results):
+            tell("Note", caption)
+    if out:
+        sys.stdout.flush()
+        tell("Report", str(folder.write_results(results, out, replicates=save_replicates)))

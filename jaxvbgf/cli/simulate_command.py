@@ -1,0 +1,48 @@
+"""`jaxvbgf simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxvbgf.cli import options
+from jaxvbgf.cli.options import Format, Texts, option
+from jaxvbgf.cli.streams import output, tell
+from jaxvbgf.errors import InputError
+from jaxvbgf.runtime.cache import use_cache
+
+File = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study's design.", show_default=False)]
+Out = Annotated[Path, option("--out", "DIR", "For checkpoints, tables and the report. Run again to resume.", "Output")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "A Dask scheduler to run on.", "Running")]
+Custom = Annotated[Texts, option("--define", "FILE.py:NAME", "A model of your own that the study names.", "Model")]
+
+
+def command(
+    study: File,
+    out: Out,
+    form: options.Shape = Format.table,
+    define: Custom = None,
+    scheduler: Scheduler = None,
+    device: options.Device = None,
+    no_cache: options.NoCache = False,
+) -> None:
+    """Run a simulation study: bias, interval coverage and model choice, for each scenario."""
+    from jaxvbgf.report import stored, study_tables, tabulate
+    from jaxvbgf.studies import read_study, simulate
+
+    use_cache(not no_cache)
+    models = [options.read_model(reference) for reference in define or ()]
+    if any(isinstance(model, str) for model in models):
+        raise InputError("--define takes FILE.py:NAME.")
+    results = simulate(read_study(study, models=models), out=out, scheduler=scheduler, device=device)
+    if results.resumed:
+        tell("Note", f"Resumed: {results.resumed:,} data sets were already finished.")
+    if form == Format.table:
+        study_tables.print_study(output(), results)
+    elif form == Format.json:
+        print(stored.dumps({name: getattr(results, name).to_dict("records") for name in ("summary", "selection")}))
+    else:
+        sys.stdout.write(tabulate.to_csv(results.summary))
+    sys.stdout.flush()
+    tell("Report", str(out / "report.html"))

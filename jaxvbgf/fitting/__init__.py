@@ -1,0 +1,1 @@
+"""Arrays to optima: search, refit and profile. Nothing here knows of pandas."""

@@ -1,0 +1,122 @@
+"""Is growth seasonal, and does it stop? Bootstrap likelihood-ratio tests.
+
+Under these null hypotheses a parameter is on a bound or has no meaning, so χ² does not apply.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.errors import InputError, one_of, warn, whole_number
+from jaxvbgf.fitting.optima import Search
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.search import search_each, sets_per_task
+from jaxvbgf.inference.bootstrap import scheme_of
+from jaxvbgf.inference.display import Shown
+from jaxvbgf.inference.fitting import fit_sample
+from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.models.catalogue import get_model
+from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.schemes import FIXED_AGES
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.samples.cells import Cells
+
+MOST_REPLICATES = 10_000_000
+_QUESTIONS = {
+    "somers": ("C", "Is growth seasonal?", "typical"),
+    "pauly": ("NGT", "Does growth stop?", "pauly with NGT = 0"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapTest(Shown):
+    """`statistic` is n·ln(RSS of the null / RSS of the fit). Failed replicates count against rejecting."""
+
+    question: str
+    null: str
+    statistic: float
+    p: float
+    replicates: int
+    failed: int
+    seed: int
+    resample: str
+
+    @property
+    def p_mcse(self) -> float:
+        return math.sqrt(self.p * (1 - self.p) / self.replicates)
+
+    @property
+    def verdict(self) -> str:
+        answer = "Yes" if self.p <= 0.05 else "Not shown"
+        return (
+            f"{self.question} {answer}: p = {self.p:.3g} against {self.null} (likelihood ratio "
+            f"{self.statistic:.2f}; {self.replicates:,} replicates, {self.failed:,} failed)."
+        )
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [self.verdict]
+
+
+def testable(problem: Problem) -> bool:
+    """Whether the model is seasonal, and its constraints take in the null hypothesis and more."""
+    if problem.model not in map(get_model, _QUESTIONS):
+        return False
+    low, high = problem.ranges[_QUESTIONS[problem.model.name][0]]
+    return low == 0 < high
+
+
+def _null(problem: Problem) -> Problem:
+    if problem.model.name == "pauly":
+        return problem.fixing({"NGT": 0.0})
+    ranges = {name: limits for name, limits in problem.ranges.items() if name not in ("C", "ts")}
+    return replace(problem, model=get_model("typical"), ranges=ranges)
+
+
+def bootstrap_test(
+    fit: Fit,
+    replicates: int = 999,
+    *,
+    seed: int = SEED,
+    resample: str = "residuals",
+    progress: Progress = None,
+) -> BootstrapTest:
+    """Test a somers fit against the typical model, or a pauly fit against NGT = 0.
+
+    Data are drawn from the fitted null model, and both models get a global search in each replicate, as
+    they do on the real data. `resample` is "residuals", "wild" or "parametric".
+    """
+    if not isinstance(fit, Fit) or not testable(fit.problem):
+        raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
+    replicates, seed = (
+        whole_number("The number of replicates", replicates, 1, MOST_REPLICATES),
+        draws.check_seed(seed),
+    )
+    one_of("kind of resampling under a null hypothesis,", resample, FIXED_AGES)
+    observed_cells, null = fit._fish().cells(), _null(fit.problem)
+    scheme = scheme_of(fit_sample(null, fit.sample, Search()), resample)
+
+    def statistics(cells: Cells) -> np.ndarray:
+        costs = (search_each(problem, cells, fit.n).cost + cells.within for problem in (null, fit.problem))
+        with np.errstate(all="ignore"):
+            return np.maximum(fit.n * np.log(next(costs) / next(costs)), 0)
+
+    def work(part: slice, _: Device) -> np.ndarray:
+        return statistics(scheme.cells(draws.replicate_keys(seed, part)[0]))
+
+    observed, extreme, failed = statistics(observed_cells)[0], 0, 0
+    size = sets_per_task(fit.problem, observed_cells.y.shape[1])
+    with tracker(progress, f"Testing {fit.model}", replicates) as advance:
+        for values in spread(work, spans(replicates, size), fit.problem.devices):
+            failed += int(np.count_nonzero(~np.isfinite(values)))
+            extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
+            advance(len(values))
+    if failed:
+        warn(f"{failed:,} of {replicates:,} replicates of the test failed. They count against rejecting the null.")
+    _, question, name = _QUESTIONS[fit.model]
+    return BootstrapTest(
+        question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample
+    )

@@ -1,0 +1,1 @@
+"""How lengths scatter about a curve, whichever curve it is."""

@@ -1,0 +1,215 @@
+"""Results as tables: tidy ones for CSV, and ones of finished text for the terminal and the report."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.inference.comparison import with_groups
+from jaxvbgf.inference.group_tests import GroupComparison
+from jaxvbgf.inference.likelihood import akaike_weights
+
+NOTHING = "–"
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
+    """CSV at full precision. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def inert(value: Any) -> Any:
+        if isinstance(value, tuple):
+            value = " ".join(value)
+        return (
+            f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
+        )
+
+    safe = table.copy(deep=False)
+    for position, (_, column) in enumerate(table.items()):
+        if not pd.api.types.is_numeric_dtype(column):
+            safe.isetitem(position, np.array([*map(inert, column)], object))
+    return safe.to_csv(index=False, header=header and [*map(inert, table.columns)], lineterminator="\n")
+
+
+def _stack(parts: Iterable[tuple[Entry, pd.DataFrame | None]]) -> pd.DataFrame:
+    """The tables of several fits in one, with the group and model of each row."""
+    present = [(entry.fit, table) for entry, table in parts if table is not None]
+    if not present:
+        return pd.DataFrame()
+    table = pd.concat([table for _, table in present], ignore_index=True)
+    fits = [fit for fit, part in present for _ in range(len(part))]
+    table.insert(0, "model", [fit.model for fit in fits])
+    return with_groups([fit.group for fit in fits], table)
+
+
+def _named(table: pd.DataFrame | None, name: str) -> pd.DataFrame | None:
+    return None if table is None else table.rename_axis(name).reset_index()
+
+
+def _parameters(entry: Entry, delta_aic: float, weight: float) -> pd.DataFrame:
+    fit, intervals = entry.fit, entry.intervals
+    table = pd.concat([fit.params, fit.stderr, *([] if intervals is None else [intervals])], axis=1)
+    table = table.rename_axis("parameter").reset_index()
+    table = table.assign(n=fit.n, rss=fit.rss, aic=fit.aic, delta_aic=delta_aic, weight=weight)
+    if entry.bootstrap is not None:
+        table["failed"] = sum(entry.failures.values())
+    return table.assign(flags=" ".join(flag.code for flag in fit.flags))
+
+
+def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Each table that has rows, by name. "parameters" has a row for each group, model and parameter."""
+    entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight"]].to_numpy()
+    skipped = results.comparison.skipped
+    tables = {
+        "parameters": _stack((entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)),
+        "comparison": results.table,
+        "optima": _stack((entry, entry.fit.optima) for entry in entries),
+        "derived": _stack((entry, _named(entry.derived, "quantity")) for entry in entries),
+        "predictions": _stack((entry, entry.predictions) for entry in entries),
+        "checks": _stack((entry, _named(entry.checks, "check")) for entry in entries),
+        "tests": _stack((entry, pd.DataFrame([vars(entry.test)]) if entry.test else None) for entry in entries),
+        "skipped": with_groups(
+            [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
+        ),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def number(value: float, digits: int = 4) -> str:
+    """For people: so many significant digits (one fewer below 1), ∞ for infinity and a dash for no value."""
+    if not math.isfinite(value):
+        return NOTHING if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if value == 0 or not 1e-3 <= abs(value) < 1e6:
+        return f"{value + 0:.{digits - 1}g}"
+    size = math.floor(math.log10(abs(value)))
+    return f"{value:.{max(digits - 1 - size if size >= 0 else digits - 2 - size, 0)}f}"
+
+
+def p_value(value: float) -> str:
+    return NOTHING if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def percent(share: float) -> str:
+    """A share, never rounded to none or all unless it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "upper") -> str:
+    if row is None or lower not in row or math.isnan(row[lower]):
+        return number(estimate)
+    ends = row.get("open", "")
+    marks = [
+        "*" * (ends in (side, "both") and math.isfinite(row[name]))
+        for side, name in (("lower", lower), ("upper", upper))
+    ]
+    # A narrow interval gets the digits that it takes to tell its limits apart.
+    low, high = row[lower], row[upper]
+    digits = next((d for d in range(3, 7) if number(low, d) != number(high, d)), 3)
+    return f"{number(estimate, max(digits, 4))} ({number(low, digits)}{marks[0]}, {number(high, digits)}{marks[1]})"
+
+
+def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
+    """A column of text for each fit, with a row for each name that any of them has."""
+    rows = dict.fromkeys(name for column in columns for name in column)
+    cells = {
+        entry.fit.model: [column.get(name, "") for name in rows] for entry, column in zip(entries, columns, strict=True)
+    }
+    return pd.DataFrame(cells, index=list(rows))
+
+
+def table_one(entries: Sequence[Entry]) -> pd.DataFrame:
+    """One group's fits as text in the form of Ogle's Table 1: a column for each model."""
+
+    def column(entry: Entry) -> dict[str, str]:
+        fit, intervals = entry.fit, entry.intervals
+        return {
+            str(name): f"{number(value)} (fixed)"
+            if name in fit.problem.fixed
+            else _with_limits(value, None if intervals is None else intervals.loc[str(name)])
+            for name, value in fit.params.items()
+        }
+
+    table = side_by_side(entries, [column(entry) for entry in entries])
+    if "Kpr" in table.index and "K" in table.index:
+        order = [name for name in table.index if name != "Kpr"]
+        order.insert(order.index("K") + 1, "Kpr")
+        table = table.loc[order]
+    aic = [entry.fit.aic for entry in entries]
+    table.loc["AIC"] = [f"{value:.1f}" for value in aic]
+    if len(entries) > 1:
+        table.loc["ΔAIC"] = [f"{value - min(aic):.2f}" for value in aic]
+        table.loc["weight"] = [f"{value:.2f}" for value in akaike_weights(np.array(aic))]
+    if any(entry.failures for entry in entries):
+        table.loc["failed"] = [f"{sum(entry.failures.values()):,}" for entry in entries]
+    return table
+
+
+def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    """One group's derived quantities, calendar dates and predictions as text. It may be empty."""
+
+    def column(entry: Entry) -> dict[str, str]:
+        cells: dict[str, str] = {}
+        if entry.derived is not None:
+            cells |= {str(name): _with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
+        return cells | {f"{name} date": date for name, date in entry.calendar.items()}
+
+    def predictions(entry: Entry) -> dict[str, str]:
+        cells = {}
+        for _, row in () if entry.predictions is None else entry.predictions.iterrows():
+            cells[f"mean at {row['age']:g}"] = _with_limits(row["length"], row)
+            if "fish_lower" in row:
+                cells[f"fish at {row['age']:g}"] = _with_limits(row["length"], row, "fish_lower", "fish_upper")
+        return cells
+
+    return pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
+
+
+def check_advice(entries: Sequence[Entry]) -> list[str]:
+    """What one group's residual checks advise, each piece once, after the models that it applies to."""
+    models: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        for check, row in () if entry.checks is None else entry.checks.iterrows():
+            if advice := row["advice"]:
+                words = f"The check of {check} was not run. {advice}" if math.isnan(row["p"]) else advice
+                models.setdefault(words, {})[entry.fit.model] = None
+    return [f"{', '.join(names)}: {advice}" for advice, names in models.items()]
+
+
+def interval_caption(results: Results) -> str:
+    """What the limits in brackets are."""
+    settings = results.settings
+    level, parts = f"{100 * settings.level:g}%", []
+    if settings.interval in ("wald", "profile"):
+        kind = {"wald": "Wald", "profile": "profile-likelihood"}[settings.interval]
+        parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
+    if settings.replicates:
+        failed = sum(sum(entry.failures.values()) for entry in results.entries)
+        method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
+        parts.append(
+            f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "
+            f"{settings.replicates:,} bootstrap replicates (resampling {settings.resample}, seed {settings.seed}); "
+            f"{f'{failed:,}' if failed else 'none'} failed."
+        )
+    return " ".join(parts)
+
+
+def group_tests_table(result: GroupComparison) -> pd.DataFrame:
+    """The tests between groups as text."""
+    table, last = result.table, len(result.table) - 1
+    cells = {
+        "RSS": [number(value, 6) for value in table["rss"]],
+        "χ²": [f"{value:.2f}" for value in table["chisq"]],
+        "df": [str(value) for value in table["df"]],
+        "p": [*map(p_value, table["p"])],
+        "F": [number(value, 3) for value in table["F"]],
+        "p of F": [*map(p_value, table["p_F"])],
+        "ΔAIC": [f"{value:.2f}" for value in table["delta_aic"]],
+    }
+    names = ["all" if row == last else shared[0] if shared else "nothing" for row, shared in enumerate(table["shared"])]
+    return pd.DataFrame(cells, index=pd.Index(names, name="shared"))

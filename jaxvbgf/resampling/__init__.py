@@ -1,0 +1,1 @@
+"""Random draws, the kinds of resampling, and the arithmetic of intervals."""

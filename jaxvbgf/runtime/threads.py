@@ -1,0 +1,90 @@
+"""Share tasks among devices and the processor's cores."""
+
+import collections
+import contextlib
+import itertools
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.runtime.devices import Device
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """JAXVBGF_THREADS if it is set, and otherwise the cores that this process may use."""
+    setting = os.environ.get("JAXVBGF_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"JAXVBGF_THREADS is {setting!r}. Set it to a whole number from 1 up, or unset it.")
+    return int(setting)
+
+
+@contextlib.contextmanager
+def one_thread(device: Device) -> Iterator[None]:
+    """Keep all work on this thread, as inside a task of `spread`."""
+    _worker.device, _worker.stop = device, threading.Event()
+    try:
+        yield
+    finally:
+        _worker.stop = None
+
+
+def spread(
+    work: Callable[[Task, Device], Result], tasks: Iterable[Task], devices: Sequence[Device]
+) -> Iterator[Result]:
+    """Run `work` on each task, on all cores and devices, and yield the results in order.
+
+    Only a few tasks are under way at a time, which bounds memory. A task that spreads work of its own
+    keeps it on its thread, and stops at the next of those when its caller gives up.
+    """
+    if stop := getattr(_worker, "stop", None):
+        device = _worker.device if _worker.device in devices else devices[0]
+        for task in tasks:
+            if stop.is_set():
+                raise KeyboardInterrupt
+            yield work(task, device)
+        return
+
+    # Two threads for each accelerator keep it fed while one of them is busy on the host.
+    threads = max(thread_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    tasks = iter(tasks)
+    head = list(itertools.islice(tasks, 2))
+    if threads == 1 or len(head) < 2:
+        yield from (work(task, devices[0]) for task in itertools.chain(head, tasks))
+        return
+
+    seats: queue.SimpleQueue[Device] = queue.SimpleQueue()
+    for device in itertools.islice(itertools.cycle(devices), threads):
+        seats.put(device)
+    stop = threading.Event()
+
+    def sit() -> None:
+        _worker.device, _worker.stop = seats.get(), stop
+
+    pool = ThreadPoolExecutor(threads, "jaxvbgf", initializer=sit)
+    pending: collections.deque[Future[Result]] = collections.deque()
+    try:
+        for task in itertools.chain(head, tasks):
+            pending.append(pool.submit(lambda task: work(task, _worker.device), task))
+            if len(pending) > 3 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of at most `size`."""
+    return [slice(first, min(first + size, total)) for first in range(0, total, size)]

@@ -1,0 +1,1 @@
+"""A DataFrame to checked ages and lengths. Nothing here knows of files or JAX."""

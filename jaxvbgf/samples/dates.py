@@ -1,0 +1,96 @@
+"""Ring counts and capture dates to decimal ages, and shares of a year back to dates."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.samples.capture import COMMON_YEAR, MONTHS, capture_dates
+from jaxvbgf.samples.table import Column, Table
+from jaxvbgf.wording import option
+
+
+def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: bool | None = None) -> np.ndarray:
+    """Ages in years: each ring count plus the share of the year since the last birthday.
+
+    Args:
+        rings: Whole years, that is, the birthdays that each fish had passed when caught.
+        date: Capture dates, as dates, text or Excel's day numbers; or a tuple of (year, month, day)
+            arrays; or months alone, which are taken at the 15th. One date serves for all the fish.
+        birthday: The date on which every fish turns a year older, as "MM-DD".
+        dayfirst: Whether 01/02/2024 is 1 February. Needed only if the dates leave it open.
+
+    Returns:
+        An array of float64, NaN where the count or the date is missing.
+    """
+    parts = list(date) if isinstance(date, tuple | list) and len(date) == 3 and _is_ymd(date) else [date]
+    size = next((len(part) for part in (rings, *parts) if not _is_one(part)), 1)
+    rings, *parts = ([part] * size if _is_one(part) else part for part in (rings, *parts))
+    table = Table()
+    column = table.column(rings, "rings")
+    used = np.ones(size, bool)
+    counts = column.numbers(used)
+    column.refuse(counts < 0, "is not a ring count", "Correct it, or make it NaN if it is missing.")
+    roles = ["date"] if len(parts) == 1 else ["year", "month", "day"]
+    dates = [table.column(part, role) for part, role in zip(parts, roles, strict=True)]
+    return add_dates(column, counts, dates, birthday, dayfirst, used)
+
+
+def _is_one(value: Any) -> bool:
+    return isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
+
+
+def _is_ymd(date: tuple[Any, ...] | list[Any]) -> bool:
+    return not all(map(_is_one, date)) or (isinstance(date[0], int) and 1000 < date[0] < 3000)
+
+
+def add_dates(
+    rings: Column,
+    counts: np.ndarray,
+    date: list[Column],
+    birthday: str,
+    dayfirst: bool | None,
+    used: np.ndarray,
+) -> np.ndarray:
+    """`counts`, the values of `rings`, plus the share of the year from the last birthday to `date`."""
+    born = parse_birthday(birthday)
+    rings.refuse(
+        counts % 1 > 0,
+        "is not a whole number of rings",
+        f"Ages that are already decimal need no date: leave out {option('date')}.",
+    )
+    days = capture_dates(date, dayfirst, used)
+
+    def birthday_in(years: np.ndarray) -> np.ndarray:
+        return years + np.timedelta64(born.month - 1, "M") + np.timedelta64(born.day - 1, "D")
+
+    years = days.astype("datetime64[Y]")
+    years = years - (days < birthday_in(years)).astype("timedelta64[Y]")
+    last = birthday_in(years)
+    return np.asarray(counts + (days - last) / (birthday_in(years + np.timedelta64(1, "Y")) - last))
+
+
+def parse_birthday(birthday: str) -> datetime.date:
+    """A birthday written "MM-DD", as a date in a year of 365 days."""
+    if match := re.fullmatch(r"(\d\d?)-(\d\d?)", str(birthday).strip()):
+        try:
+            return datetime.date(COMMON_YEAR, int(match[1]), int(match[2]))
+        except ValueError:
+            pass
+    raise InputError(
+        f"{option('birthday')} takes a month and a day that every year has, as MM-DD "
+        f"(07-01 is 1 July), not {birthday!r}."
+    )
+
+
+def calendar_date(fraction_of_year: float, birthday: str) -> str:
+    """The date, such as "14 Jul", on which a fish's age modulo 1 is `fraction_of_year`."""
+    if not math.isfinite(fraction_of_year):
+        raise InputError(f"A share of the year must be finite to have a date, not {fraction_of_year}.")
+    new_year = datetime.date(COMMON_YEAR, 1, 1)
+    days = (parse_birthday(birthday) - new_year).days + round(float(fraction_of_year) % 1 * 365)
+    date = new_year + datetime.timedelta(days % 365)
+    return f"{date.day} {MONTHS[date.month - 1][0][:3].title()}"

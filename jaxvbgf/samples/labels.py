@@ -1,0 +1,105 @@
+"""Labels of groups and clusters: one for each spelling that differs only in case or spaces."""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.samples.sample import Label
+from jaxvbgf.samples.table import Column
+from jaxvbgf.tables import numerals
+from jaxvbgf.wording import listing, option, show
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    codes: np.ndarray  # each row's position in `labels`
+    labels: list[Label]  # in natural order; the last is None
+
+
+def labels_of(column: Column, used: np.ndarray) -> Labels:
+    """The labels in a column. Spellings that are merged among the `used` rows are reported."""
+    inverse, cells = column.distinct()
+    counts = np.bincount(inverse[used], minlength=len(cells))
+    spelt = [_label(cell) for cell in cells]
+    spellings: dict[str, dict[Label, int]] = {}
+    for label, n in zip(spelt, counts.tolist(), strict=True):
+        if label is not None:
+            tally = spellings.setdefault(_key(label), {})
+            tally[label] = tally.get(label, 0) + n
+    # The commonest spelling names the group. Ties do not depend on the order of rows.
+    chosen = {key: min(tally, key=lambda s: (-tally[s], str(s))) for key, tally in spellings.items()}
+    order = {key: i for i, key in enumerate(sorted(chosen, key=lambda key: _natural(chosen[key])))}
+    merged = [
+        f"{' and '.join(show(label) for label, n in tally.items() if n)} as {show(chosen[key])}"
+        for key, tally in spellings.items()
+        if sum(n > 0 for n in tally.values()) > 1
+    ]
+    table = column.table
+    if merged:
+        table.warnings.append(
+            f"Labels in {column.name!r} that differ only in case or spaces are one: took {listing(merged, 5)}."
+        )
+    if pair := table.origin.respelt.get(column.name):
+        table.warnings.append(
+            f"Column {column.name!r} is numeric, so {pair[0]} and {pair[1]} are one label. "
+            "If they differ, put a letter in the labels."
+        )
+    if column.role != "where" and any(spellings.get("na", {}).values()):
+        table.notes.append(
+            f"Took {chosen['na']!r} in {column.name!r} as a label. If it means that there is none, "
+            f"use {option('missing', 'NA')}."
+        )
+    codes = np.array([len(order) if label is None else order[_key(label)] for label in spelt], np.int64)
+    return Labels(codes[inverse], [*(chosen[key] for key in order), None])
+
+
+def select(column: Column, wanted: Any) -> np.ndarray:
+    """Which rows hold one of the `wanted` values. None or "" asks for the rows with no label."""
+    found = labels_of(column, np.ones(len(column.values), bool))
+    present = np.unique(found.codes).tolist()
+    keys = {None if found.labels[i] is None else _key(found.labels[i]): i for i in present}
+    chosen = []
+    for value in numerals.as_list(wanted) if wanted is not None else [None]:
+        label = _label(value.item() if isinstance(value, np.number | np.bool_) else value)
+        key = None if label is None else _key(label)
+        if key is not None and key not in keys:
+            numbers = [_label(number) for number in numerals.readings(key) if not math.isnan(number)]
+            key = next((_key(number) for number in numbers if _key(number) in keys), key)
+        if key not in keys:
+            values = [show(found.labels[i]) for i in present if found.labels[i] is not None]
+            raise InputError(
+                f"No row has {column.name} = {show(value)}. "
+                f"For {option('where')}, the values present are: {listing(values) or 'none'}."
+            )
+        chosen.append(keys[key])
+    return np.isin(found.codes, chosen)
+
+
+def _label(cell: Any) -> Label:
+    if isinstance(cell, float):
+        return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
+    if cell is None or isinstance(cell, int):
+        return cell
+    if isinstance(cell, datetime.date):
+        return cell.isoformat().removesuffix("T00:00:00")
+    text = " ".join(numerals.clean(str(cell)).split())
+    return None if text in numerals.NO_LABEL else text
+
+
+def _key(label: Label) -> str:
+    # A space between digits stays: station "1 12" is not station "11 2".
+    return re.sub(r"(?<!\d) | (?!\d)", "", str(label).casefold())
+
+
+def _natural(label: Label) -> tuple[Any, ...]:
+    """A sort key that puts numbers first, and site 2 before site 10."""
+    text = str(label).casefold()
+    value = numerals.readings(text)[0]
+    if not math.isnan(value):
+        return 0, value, text
+    return 1, [float(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", text))], text

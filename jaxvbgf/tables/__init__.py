@@ -1,0 +1,1 @@
+"""Bytes to a DataFrame, whatever the file. Nothing here knows of fish."""

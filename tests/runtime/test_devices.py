@@ -1,0 +1,125 @@
+import os
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxvbgf as vb
+from jaxvbgf.runtime import kernels
+from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.threads import spread
+from jaxvbgf.solver.batch import Tiling
+from tests import oracle
+
+
+def test_a_missing_or_unknown_device_is_a_clear_error():
+    with pytest.raises(vb.InputError, match="Unknown device"):
+        find_devices("abacus")
+    with pytest.raises(vb.InputError, match="Unknown device"):
+        find_devices("cpu:99")
+    if jax.default_backend() == "cpu":
+        with pytest.raises(vb.InputError, match=r"finds no GPU.*cuda"):
+            vb.fit(vb.datasets.load("example"), device="gpu")
+
+
+def test_two_devices_share_a_batch_and_give_the_results_of_one():
+    code = """
+import jaxvbgf as vb
+from jaxvbgf.solver import lanes
+fish = vb.datasets.load("example")
+one = vb.fit(fish, model="somers", device="cpu:0").bootstrap(40_000).samples
+assert {key[0].id for key in lanes.drain._compiled} == {0}
+two = vb.fit(fish, model="somers", device="cpu").bootstrap(40_000).samples
+assert {key[0].id for key in lanes.drain._compiled} == {0, 1}
+assert one.equals(two)
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    assert subprocess.run([sys.executable, "-c", code], env=environment, check=False).returncode == 0
+
+
+@pytest.mark.parametrize("tied", [True, False])
+def test_the_accelerators_kernels_give_the_same_replicates(monkeypatch, tied):
+    ages, lengths = oracle.simulated("typical", tied=tied)
+    fit = vb.fit(age=ages, length=lengths)
+    expected = fit.bootstrap(300).samples
+    narrow = Tiling.choose
+    monkeypatch.setattr(Tiling, "choose", lambda *args: Tiling(**vars(narrow(*args)) | {"lanes": 64, "queue": 512}))
+    assert_allclose(fit.bootstrap(300).samples, expected, rtol=1e-7)
+
+
+def test_every_kernel_lowers_for_cuda(monkeypatch):
+    """The calls of a tour of the package are recorded, and lowered again in an accelerator's shapes."""
+    calls, call = {}, kernels.Kernel.__call__
+
+    def record(kernel, device, static, *arrays):
+        calls[kernel, static] = arrays
+        return call(kernel, device, static, *arrays)
+
+    monkeypatch.setattr(kernels.Kernel, "__call__", record)
+    for model in oracle.TRUTHS:
+        fit = vb.fit(age=oracle.simulated(model)[0], length=oracle.simulated(model)[1], model=model)
+        fit.bootstrap(10).derived(age_at=[20])
+        vb.curve(model, 1.0, fit.params)
+    fish = vb.datasets.load("example")
+    (
+        vb.fit(fish, error="lognormal"),
+        vb.fit(fish, fixed={"Linf": 45}),
+        vb.fit(fish, solver="jaxopt"),
+        vb.t_prime(1, 0, 0),
+    )
+
+    wide = Tiling.choose(20, SimpleNamespace(platform="gpu"))
+    assert wide.wide and wide.queue >= 2**18
+    assert {kernel.function.__name__ for kernel, _ in calls} == {"drain", "draw", "_apply", "_fit_tile"}
+    for (kernel, static), arrays in calls.items():
+        name = kernel.function.__name__
+        on_gpu = (static[0], wide.lanes) if name == "drain" else (wide.rows, 0) if name == "draw" else static
+        with kernels.float64():
+            shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
+            exported = jax.export.export(jax.jit(kernel.function, static_argnums=0), platforms=["cuda"])(
+                on_gpu, *shapes
+            )
+        assert exported.platforms == ("cuda",)
+
+
+def test_sites_and_counts_of_replicates_share_compiled_code(monkeypatch):
+    compilations = []
+    monkeypatch.setattr(kernels.compiled, "cached", lambda name, _, make: compilations.append(name) or make())
+    rng = np.random.default_rng(0)
+    for site, replicates in enumerate([1, 7, 999, 1000, 5000, 9999, 20_000, 3, 50, 12_345]):
+        ages = rng.choice(rng.uniform(0.1, 4, 9 + 8 * site), 200 + 100 * site)
+        vb.fit(
+            age=ages,
+            length=oracle.length("pauly", ages, oracle.TRUTHS["pauly"].values()) + rng.normal(0, 0.5, len(ages)),
+            model="pauly",
+        ).bootstrap(replicates).confint()
+        assert len(compilations) <= 5
+        if not site:
+            compilations.clear()
+    assert compilations == []
+
+
+def test_an_error_in_one_task_stops_the_others(monkeypatch):
+    monkeypatch.setenv("JAXVBGF_THREADS", "2")
+    started, devices = [], find_devices("cpu")
+
+    def work(task, _):
+        started.append(task)
+        if not task:
+            raise KeyboardInterrupt
+        return list(spread(lambda *_: threading.Event().wait(0.01), range(10**6), devices))
+
+    with pytest.raises(KeyboardInterrupt):
+        list(spread(work, range(1000), devices))
+    assert len(started) < 20
+
+
+def test_a_bad_thread_count_is_refused(monkeypatch):
+    monkeypatch.setenv("JAXVBGF_THREADS", "many")
+    with pytest.raises(vb.InputError, match="JAXVBGF_THREADS"):
+        vb.fit(vb.datasets.load("example"))
