@@ -8,16 +8,30 @@ from jaxvbgf.errors import InputError, unknown
 
 Device = Any  # jax.Device is a run-time alias that type checkers cannot follow
 
+# Fits times observations. A CPU finishes this much in about the time that an accelerator's kernels take to compile.
+SMALL_JOB = 50_000_000
+
+
+def _cpus() -> list[Device]:
+    """The CPU devices. There are none if JAX_PLATFORMS leaves the CPU out, as JAX_PLATFORMS=cuda does."""
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        return []
+
 
 def host() -> Device:
-    """The first CPU device."""
-    return jax.local_devices(backend="cpu")[0]
+    """The device for small calculations: the first CPU, or where JAX has none, its first device."""
+    return (_cpus() or jax.local_devices())[0]
 
 
-def find_devices(choice: str | None) -> list[Device]:
-    """The devices meant by "cpu", "gpu", one of them such as "gpu:1", or None for JAX's own choice."""
+def find_devices(choice: str | None, work: int | None = None) -> list[Device]:
+    """The devices meant by "cpu", "gpu", one of them such as "gpu:1", or None for JAX's own choice.
+
+    `work` is the job's fits times its observations. With no device named, a small job stays on the CPU.
+    """
     if choice is None or choice == "auto":
-        return jax.local_devices()
+        return _cpus() if work is not None and work < SMALL_JOB and _cpus() else jax.local_devices()
     kind, _, number = str(choice).lower().partition(":")
     if kind not in ("cpu", "gpu"):
         raise unknown("device", choice, ["auto", "cpu", "gpu"])

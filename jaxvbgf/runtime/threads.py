@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import itertools
+import math
 import os
 import queue
 import threading
@@ -11,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.runtime import cgroups
 from jaxvbgf.runtime.devices import Device
 
 Task = TypeVar("Task")
@@ -20,10 +22,11 @@ _worker = threading.local()
 
 
 def thread_count() -> int:
-    """JAXVBGF_THREADS if it is set, and otherwise the cores that this process may use."""
+    """JAXVBGF_THREADS if it is set, and otherwise the cores that this process may use, within any CPU quota."""
     setting = os.environ.get("JAXVBGF_THREADS", "").strip()
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return math.ceil(min(cores, cgroups.cpu_quota()))
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"JAXVBGF_THREADS is {setting!r}. Set it to a whole number from 1 up, or unset it.")
     return int(setting)
