@@ -3,7 +3,6 @@
 import datetime
 import functools
 import re
-from typing import Any
 
 import numpy as np
 
@@ -52,8 +51,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
     column = columns[0]
     inverse, cells = column.distinct()
     absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
-    months = [_month(cell) for cell in cells]
-    if sum(map(bool, months)) > (~absent).sum() / 2 or column.role == "month":
+    if holds_months(column):
         if "day" in names.words(column.name):
             column.refuse(used & ~absent[inverse], "is a day, not a date", "Give the month and year as well.")
         return _from_parts(columns, used)
@@ -98,6 +96,22 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
     return (day if dayfirst else month)[inverse]
 
 
+def holds_months(column: Column) -> bool:
+    """Whether a column gives months alone, with no day or year."""
+    cells = [cell for cell in column.distinct()[1] if cell is not None and not numerals.is_missing(cell)]
+    return column.role == "month" or sum(_month(cell) is not None for cell in cells) > len(cells) / 2
+
+
+def full_date(cell: object, dayfirst: bool | None) -> Date:
+    """The date in one cell, or None unless its day, month and year are all certain."""
+    if isinstance(cell, str) and len(names.words(cell)) < 3 and not re.fullmatch(r"\d{8}", cell):
+        return None
+    day, month, _ = _readings(cell)
+    if day and month and day != month:
+        return None if dayfirst is None else day if dayfirst else month
+    return day or month
+
+
 def _year_span(dates: np.ndarray) -> int:
     years = dates[~np.isnat(dates)].astype("datetime64[Y]").astype(int)
     return int(np.ptp(years))
@@ -133,7 +147,7 @@ def _month_named(word: str) -> int | None:
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
-def _month(cell: Any) -> int | None:
+def _month(cell: object) -> int | None:
     """The month that a cell holds, if it holds no more than that."""
     value = numerals.readings(cell)[0]
     if value in range(1, 13):
@@ -150,7 +164,7 @@ def _date(year: str, month: str | int, day: str | int) -> Date:
         return None
 
 
-def _readings(cell: Any) -> tuple[Date, Date, Date]:
+def _readings(cell: object) -> tuple[Date, Date, Date]:
     """A cell read day first, month first and, if its year has two digits, year first."""
     if isinstance(cell, datetime.date):
         # Excel shows a small number in a date format as a day in 1900.

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.capture import COMMON_YEAR, MONTHS, capture_dates
-from jaxvbgf.samples.table import Column, Table
+from jaxvbgf.samples.table import Column, ColumnsSpec, Table
 from jaxvbgf.wording import option
 
 
@@ -36,7 +36,8 @@ def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: boo
     column.refuse(counts < 0, "is not a ring count", "Correct it, or make it NaN if it is missing.")
     roles = ["date"] if len(parts) == 1 else ["year", "month", "day"]
     dates = [table.column(part, role) for part, role in zip(parts, roles, strict=True)]
-    return add_dates(column, counts, dates, birthday, dayfirst, used)
+    refuse_decimal_rings(column, counts)
+    return counts + share_of_year(capture_dates(dates, dayfirst, used), birthday)
 
 
 def _is_one(value: Any) -> bool:
@@ -47,22 +48,27 @@ def _is_ymd(date: tuple[Any, ...] | list[Any]) -> bool:
     return not all(map(_is_one, date)) or (isinstance(date[0], int) and 1000 < date[0] < 3000)
 
 
-def add_dates(
-    rings: Column,
-    counts: np.ndarray,
-    date: list[Column],
-    birthday: str,
-    dayfirst: bool | None,
-    used: np.ndarray,
-) -> np.ndarray:
-    """`counts`, the values of `rings`, plus the share of the year from the last birthday to `date`."""
-    born = parse_birthday(birthday)
+def date_columns(table: Table, date: ColumnsSpec | None) -> list[Column]:
+    """The one column of dates, or the year and month columns, or those and the day column."""
+    parts = [] if date is None else table.several(date)
+    roles = {0: [], 1: ["date"], 2: ["year", "month"], 3: ["year", "month", "day"]}.get(len(parts))
+    if roles is None:
+        raise InputError(f"{option('date')} takes one column, or the year, month and day columns.")
+    return [table.column(part, role) for part, role in zip(parts, roles, strict=True)]
+
+
+def refuse_decimal_rings(rings: Column, counts: np.ndarray) -> None:
+    """Refuse `counts`, the values of `rings`, unless they are whole numbers."""
     rings.refuse(
         counts % 1 > 0,
         "is not a whole number of rings",
         f"Ages that are already decimal need no date: leave out {option('date')}.",
     )
-    days = capture_dates(date, dayfirst, used)
+
+
+def share_of_year(days: np.ndarray, birthday: str) -> np.ndarray:
+    """The share of the year from the last birthday to each of `days`. NaN where there is no date."""
+    born = parse_birthday(birthday)
 
     def birthday_in(years: np.ndarray) -> np.ndarray:
         return years + np.timedelta64(born.month - 1, "M") + np.timedelta64(born.day - 1, "D")
@@ -70,7 +76,7 @@ def add_dates(
     years = days.astype("datetime64[Y]")
     years = years - (days < birthday_in(years)).astype("timedelta64[Y]")
     last = birthday_in(years)
-    return np.asarray(counts + (days - last) / (birthday_in(years + np.timedelta64(1, "Y")) - last))
+    return np.asarray((days - last) / (birthday_in(years + np.timedelta64(1, "Y")) - last))
 
 
 def parse_birthday(birthday: str) -> datetime.date:

@@ -4,7 +4,6 @@ import datetime
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,11 @@ from jaxvbgf.wording import listing, option, show
 class Labels:
     codes: np.ndarray  # each row's position in `labels`
     labels: list[Label]  # in natural order; the last is None
+
+    @property
+    def absent(self) -> np.ndarray:
+        """Which rows have no label."""
+        return np.asarray(self.codes == len(self.labels) - 1)
 
 
 def labels_of(column: Column, used: np.ndarray) -> Labels:
@@ -44,7 +48,7 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
         table.warnings.append(
             f"Labels in {column.name!r} that differ only in case or spaces are one: took {listing(merged, 5)}."
         )
-    if pair := table.origin.respelt.get(column.name):
+    if (pair := table.origin.respelt.get(column.name)) and column.name != table.age_name:
         table.warnings.append(
             f"Column {column.name!r} is numeric, so {pair[0]} and {pair[1]} are one label. "
             "If they differ, put a letter in the labels."
@@ -58,7 +62,7 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
     return Labels(codes[inverse], [*(chosen[key] for key in order), None])
 
 
-def select(column: Column, wanted: Any) -> np.ndarray:
+def select(column: Column, wanted: object) -> np.ndarray:
     """Which rows hold one of the `wanted` values. None or "" asks for the rows with no label."""
     found = labels_of(column, np.ones(len(column.values), bool))
     present = np.unique(found.codes).tolist()
@@ -80,7 +84,7 @@ def select(column: Column, wanted: Any) -> np.ndarray:
     return np.isin(found.codes, chosen)
 
 
-def _label(cell: Any) -> Label:
+def _label(cell: object) -> Label:
     if isinstance(cell, float):
         return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
     if cell is None or isinstance(cell, int):
@@ -96,7 +100,7 @@ def _key(label: Label) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", str(label).casefold())
 
 
-def _natural(label: Label) -> tuple[Any, ...]:
+def _natural(label: Label) -> tuple[int, float | list[float | str], str]:
     """A sort key that puts numbers first, and site 2 before site 10."""
     text = str(label).casefold()
     value = numerals.readings(text)[0]

@@ -8,8 +8,24 @@ Label = str | int | float | bool | None
 
 
 @dataclass(frozen=True, eq=False)
+class LengthClasses:
+    """The fish that were measured, by length class, from which some in each class were aged."""
+
+    edges: np.ndarray  # float64, rising; class i holds edges[i] <= length < edges[i + 1], and the last its top edge too
+    measured: np.ndarray  # int64, the fish in each class, the aged ones included
+
+    def index(self, length: np.ndarray) -> np.ndarray:
+        """The class of each length within the edges."""
+        return np.minimum(np.searchsorted(self.edges, length, "right") - 1, len(self.edges) - 2).astype(np.int64)
+
+    def tally(self, length: np.ndarray, count: np.ndarray | None = None) -> np.ndarray:
+        """How many of these fish are in each class. `count` is the number of fish at each length."""
+        return np.bincount(self.index(length), count, len(self.edges) - 1).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """The fish of one group. Arrays are finite, of one length and in the order of the input."""
+    """The fish of one group. Arrays have a value for each row, in the order of the input, unless they say otherwise."""
 
     age: np.ndarray  # float64, years
     length: np.ndarray  # float64
@@ -20,6 +36,17 @@ class Sample:
     length_name: str = "length"
     birthday: str | None = None  # "MM-DD"
     left_out: int = 0  # rows of this group with a missing value
+    # Codes in `unit` and `visit` run from 0 over the whole table, so a group may lack some.
+    unit: np.ndarray | None = None  # int64 codes of the units that share a random effect
+    unit_name: str | None = None  # their column; several are joined by " × "
+    visit: np.ndarray | None = None  # int64 codes of the capture dates, in order of time
+    cluster_name: str | None = None
+    count: np.ndarray | None = None  # int64, positive: how many fish each row stands for
+    min_length: np.ndarray | None = None  # float64, the limit below which a fish was not sampled; -inf for none
+    length_classes: LengthClasses | None = None
+    unaged_length: np.ndarray | None = None  # float64, one for each row that has a length and no age
+    unaged_count: np.ndarray | None = None  # int64, the count of each of those rows
+    common: np.ndarray | None = None  # bool: the fish that belong to every group
 
 
 def group_name(group: dict[str, Label]) -> str:

@@ -1,33 +1,66 @@
 """The columns that a user names or passes, and their values as checked numbers."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.samples.frames import as_pandas, as_series
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.tables.origin import Origin, name_rows
 from jaxvbgf.wording import count, option, show
 
 
+class ConvertsToPandas(Protocol):
+    def to_pandas(self) -> object: ...
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self) -> object: ...
+
+
+# A value for each fish.
+Values: TypeAlias = ArrayLike | Sequence[object]
+# A table: a data frame of any library, a mapping of columns, a structured array, a path or an open file.
+Data: TypeAlias = (
+    pd.DataFrame
+    | Mapping[str, Values]
+    | np.ndarray
+    | str
+    | os.PathLike[str]
+    | IO[str]
+    | IO[bytes]
+    | ConvertsToPandas
+    | ArrowStream
+)
+# A column's name, or its values.
+ColumnSpec: TypeAlias = str | int | Values
+# One such column, or several.
+ColumnsSpec: TypeAlias = ColumnSpec | Sequence[ColumnSpec]
+# Codes for a missing value: one, several, "COL=CODE" for one column, or a mapping of column to codes.
+Missing: TypeAlias = numerals.Missing
+
+
 class Table:
     """A frame, arrays of the same length given beside it, and the messages gathered so far."""
 
-    def __init__(self, data: Any = None, missing: Any = ()) -> None:
+    def __init__(self, data: Data | None = None, missing: Missing = ()) -> None:
         self.frame = _as_frame(data)
         self.origin = Origin.of(self.frame)
         self.names: list[Hashable] = list(self.frame.columns)
         self.notes, self.warnings = list(self.origin.notes), list(self.origin.warnings)
         self.missing = missing
+        self.age_name: Hashable | None = None  # known once the column of ages has been asked for
         self._sized = data is not None
         self._index = self.frame.index if isinstance(data, pd.DataFrame) else None
         self._arrays: list[Hashable] = []
 
-    def column(self, spec: Any, role: str) -> "Column":
+    def column(self, spec: ColumnSpec | None, role: str) -> "Column":
         """The column that `spec` names, or is. With None, the obvious one for `role`."""
         if spec is None or isinstance(spec, str | int):
             if not self.names:
@@ -36,8 +69,10 @@ class Table:
             name = self.names[position]
             if spec is None:
                 self.notes.append(f"Took column {name!r} as the {role}.")
+            if role == "age":
+                self.age_name = name
             return Column(self, name, role, self.frame.iloc[:, position])
-        values = _as_series(spec, role)
+        values = as_series(spec, role)
         if not self._sized:
             self.frame, self._sized = pd.DataFrame(index=values.index), True
         if len(values) != len(self.frame):
@@ -55,22 +90,24 @@ class Table:
         self._arrays.append(role if values.name is None else values.name)
         return Column(self, self._arrays[-1], role, values)
 
-    def is_names(self, spec: Any) -> bool:
+    def several(self, spec: ColumnsSpec) -> list[ColumnSpec]:
+        """The columns that `spec` lists, or `spec` alone if it is one column."""
+        return list(spec) if isinstance(spec, list | tuple) and self._lists_columns(spec) else [spec]
+
+    def _lists_columns(self, spec: Sequence[object]) -> bool:
         """Whether `spec` lists columns, rather than holding a value for each fish."""
-        if not isinstance(spec, list | tuple):
-            return False
         if all(isinstance(item, str | int) and names.matches(item, self.names) for item in spec[:20]):
-            return len(spec) <= len(self.names)
+            return len(spec) <= len(self.names) or len(spec) != len(self.frame)
         if any(isinstance(item, list) or getattr(item, "ndim", 0) for item in spec[:20]):
             return True
         # Misspelt names are few and distinct; labels repeat.
         return len(spec) <= len(self.names) and len(set(map(str, spec))) == len(spec)
 
-    def codes(self, name: Hashable, role: str) -> list[Any]:
+    def codes(self, name: Hashable, role: str) -> list[object]:
         known = list(dict.fromkeys(self.names + self._arrays + ([] if self.names else ["age", "length"])))
-        return numerals.codes_for(numerals.declared(self.missing, known), name, role == "age")
+        return numerals.codes_for(numerals.declared(self.missing, known), name, role == "age" or name == self.age_name)
 
-    def rows(self, positions: Any) -> str:
+    def rows(self, positions: ArrayLike) -> str:
         return name_rows(self.frame, positions)
 
 
@@ -81,7 +118,7 @@ class Column:
     role: str
     values: pd.Series
 
-    def distinct(self) -> tuple[np.ndarray, list[Any]]:
+    def distinct(self) -> tuple[np.ndarray, list[object]]:
         """Each row's position among the distinct cells, and those cells. None is a missing one."""
         try:
             inverse, found = pd.factorize(self.values)
@@ -128,7 +165,7 @@ class Column:
         )
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: object) -> object:
     if isinstance(cell, np.datetime64):
         return pd.Timestamp(cell)
     if isinstance(cell, np.generic):
@@ -138,45 +175,22 @@ def _plain(cell: Any) -> Any:
     return numerals.clean(cell) if isinstance(cell, str) else cell
 
 
-def _as_series(values: Any, role: str) -> pd.Series:
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
-    try:
-        listed = isinstance(values, list | tuple)
-        array = np.array(values, object) if listed else np.asarray(values)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{role} must be a column's name or a sequence of values ({error}).") from None
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1 or array.dtype.names:
-        raise InputError(
-            f"{role} must be a column's name or a flat sequence with a value for each fish, "
-            f"not {type(values).__name__} of shape {array.shape}."
-        )
-    if array.dtype.kind in "fV":  # "V" is how NumPy sees bfloat16
-        array = array.astype(np.float64)
-    series = pd.Series(array.astype(array.dtype.newbyteorder("=")) if array.dtype.kind in "iu" else array)
-    if np.ma.isMaskedArray(values):
-        series = series.mask(np.ma.getmaskarray(values).ravel())
-    return series.infer_objects()
-
-
-def _as_frame(data: Any) -> pd.DataFrame:
+def _as_frame(data: Data | None) -> pd.DataFrame:
     if data is None:
         return pd.DataFrame()
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike) or hasattr(data, "read"):
-        from jaxvbgf.tables.read import read_table
+        from jaxvbgf.tables.read import Source, read_table
 
-        return read_table(data)
+        return read_table(cast(Source, data))
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     if not isinstance(data, Mapping):
+        if (converted := as_pandas(data)) is not None:
+            return converted
         raise InputError(
-            f"The data must be a DataFrame, a mapping of columns or a path, not {type(data).__name__}. "
+            f"The data must be a data frame, a mapping of columns or a path, not {type(data).__name__}. "
             "Pass arrays by name: age=..., length=...."
         )
     parts = Table()

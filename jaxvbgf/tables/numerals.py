@@ -7,11 +7,13 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from jaxvbgf.tables import names
+
+Missing: TypeAlias = str | float | Iterable[str | float] | Mapping[str, object] | None
 
 MISSING = {"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"}
 # "NA" is absent here: it is also a sound name for a site.
@@ -116,20 +118,21 @@ class Style:
         return "." if thousands and self.sep == "," else None
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[object]:
     """One value or several, as a list."""
     if value is None:
         return []
-    single = isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-    return [value] if single else list(value)
+    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return [value]
+    return list(value)
 
 
-def declared(missing: Any, columns: Sequence[Hashable]) -> list[tuple[Hashable | None, Any]]:
+def declared(missing: Missing, columns: Sequence[Hashable]) -> list[tuple[Hashable | None, object]]:
     """Missing-value codes as (column, code). The column is None for a code that holds everywhere."""
     if isinstance(missing, Mapping):
         named = {columns[names.find(name, columns)]: codes for name, codes in missing.items()}
         return [(column, code) for column, codes in named.items() for code in as_list(codes)]
-    pairs: list[tuple[Hashable | None, Any]] = []
+    pairs: list[tuple[Hashable | None, object]] = []
     for code in as_list(missing):
         name, equals, rest = str(code).partition("=")
         scoped = equals and names.words(name)
@@ -137,7 +140,7 @@ def declared(missing: Any, columns: Sequence[Hashable]) -> list[tuple[Hashable |
     return pairs
 
 
-def codes_for(pairs: list[tuple[Hashable | None, Any]], column: Hashable, is_age: bool) -> list[Any]:
+def codes_for(pairs: list[tuple[Hashable | None, object]], column: Hashable, is_age: bool) -> list[object]:
     """The codes that hold in a column. Age 0 is an age unless it is declared for that column alone."""
     return [
         code
@@ -146,7 +149,7 @@ def codes_for(pairs: list[tuple[Hashable | None, Any]], column: Hashable, is_age
     ]
 
 
-def is_code(cells: Sequence[object] | np.ndarray | None, values: np.ndarray, codes: list[Any]) -> np.ndarray:
+def is_code(cells: Sequence[object] | np.ndarray | None, values: np.ndarray, codes: list[object]) -> np.ndarray:
     """Which cells equal one of `codes`, as text or, given their `values`, as numbers."""
     texts = {clean(str(code)).casefold() for code in codes}
     found = np.isin(values, Style(seen=".").resolve(parse(texts))[0])

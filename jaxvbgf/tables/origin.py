@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxvbgf.tables.numerals import Style
 from jaxvbgf.wording import file_rows, listing
@@ -43,11 +43,11 @@ class _Tag(str):
     def __deepcopy__(self, memo: object) -> "_Tag":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
         return str, (str(self),)
 
 
-def name_rows(frame: pd.DataFrame, positions: Any) -> str:
+def name_rows(frame: pd.DataFrame, positions: ArrayLike) -> str:
     """Rows as the user knows them: by their numbers in the file if these are certain, else by index."""
     positions = np.atleast_1d(positions)
     numbers = [_file_row(frame, position) for position in positions[:5]]

@@ -8,7 +8,7 @@ import os
 import sys
 import zlib
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
@@ -19,12 +19,14 @@ from jaxvbgf.tables.decode import decode
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import option
 
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _CHUNK = 1 << 20
 
 
 def read_table(
-    source: str | os.PathLike[str] | IO[Any],
+    source: Source,
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,

@@ -1,0 +1,88 @@
+"""Data frames and arrays of any library, as pandas holds them."""
+
+import importlib.util
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.errors import InputError
+
+
+def as_pandas(data: object) -> pd.DataFrame | None:
+    """Another library's data frame as a pandas one, or None if `data` is no data frame."""
+    try:
+        converted = _convert(data)
+    except (TypeError, ValueError, ImportError, NotImplementedError) as error:
+        raise InputError(
+            f"The {type(data).__name__} cannot be converted to a pandas DataFrame ({error}). "
+            "Convert it yourself, or pass a mapping of its columns."
+        ) from None
+    return converted if isinstance(converted, pd.DataFrame) else None
+
+
+def _convert(data: object) -> object:
+    if _is_polars(data) and hasattr(data, "lazy"):
+        # Column by column, because the to_pandas of Polars needs pyarrow.
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect().get_columns()})
+    for method in ("to_pandas", "toPandas", "compute"):  # most libraries; Spark; Dask
+        if hasattr(type(data), method):
+            return getattr(data, method)()
+    if hasattr(data, "__arrow_c_stream__") and importlib.util.find_spec("pyarrow"):
+        import pyarrow
+
+        return pyarrow.table(data).to_pandas()
+    if hasattr(data, "__dataframe__"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # pandas 3 means to drop this protocol
+            return pd.api.interchange.from_dataframe(data)
+    if hasattr(data, "__arrow_c_stream__"):
+        raise ImportError("that needs pyarrow")
+    return None
+
+
+def _is_polars(value: object) -> bool:
+    return any(kind.__module__.startswith("polars.") for kind in type(value).__mro__)
+
+
+def _from_polars(column: object) -> pd.Series:
+    import polars
+
+    assert isinstance(column, polars.Series)
+    if isinstance(column.dtype, polars.Datetime):
+        column = column.dt.replace_time_zone(None)  # the local day; NumPy would give the day in UTC
+    # NumPy would round a long tag number in a column with gaps, and spread lists over a second axis.
+    if column.dtype.is_nested() or (column.dtype.is_integer() and column.null_count()):
+        whole = column.dtype.is_integer()
+        return pd.Series(column.to_list(), dtype="Int64" if whole else object, name=column.name or None)
+    return pd.Series(column.to_numpy(), name=column.name or None)
+
+
+def as_series(values: object, role: str) -> pd.Series:
+    """One value for each fish, from a list or any library's array."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if _is_polars(values) and hasattr(values, "to_frame"):
+        return _from_polars(values)
+    if hasattr(values, "null_count") and hasattr(values, "to_pandas"):  # an Arrow array
+        return pd.Series(values.to_pandas())
+    try:
+        listed = isinstance(values, list | tuple)
+        array = np.array(values, object) if listed else np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{role} must be a column's name or a sequence of values ({error}).") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1 or array.dtype.names:
+        raise InputError(
+            f"{role} must be a column's name or a flat sequence with a value for each fish, "
+            f"not {type(values).__name__} of shape {array.shape}."
+        )
+    if array.dtype.kind in "fV":  # "V" is how NumPy sees bfloat16
+        array = array.astype(np.float64)
+    series = pd.Series(array.astype(array.dtype.newbyteorder("=")) if array.dtype.kind in "iu" else array)
+    if isinstance(values, np.ma.MaskedArray):
+        series = series.mask(np.ma.getmaskarray(values).ravel())
+    return series.infer_objects()
