@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from jaxvbgf.errors import InputError
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import option
@@ -134,6 +135,10 @@ def _from_parts(columns: list[Column], used: np.ndarray) -> np.ndarray:
         columns[2].refuse((day % 1 > 0) | (day < 1) | (day > 31), "is not a day of the month")
     else:
         column.table.notes.append(f"Column {column.name!r} gives only the month: took each fish at the 15th.")
+    for part, values in zip(columns, (year, month, day) if len(columns) > 1 else (month,), strict=False):
+        if np.isnan(values[used]).all():
+            remedy = "Leave it out, and each fish is taken at the 15th." if part.role == "day" else "Name another."
+            raise InputError(f"Column {part.name!r} is empty, so it gives no {part.role} of capture. {remedy}")
     known = ~np.isnan(year + month + day)
     start = np.where(known, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
     dates = start.astype("datetime64[D]") + np.where(known, day - 1, 0).astype("timedelta64[D]")

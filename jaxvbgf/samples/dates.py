@@ -3,17 +3,21 @@
 import datetime
 import math
 import re
-from typing import Any
+from collections.abc import Sized
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.samples.ages import check_plus_signs
 from jaxvbgf.samples.capture import COMMON_YEAR, MONTHS, capture_dates
-from jaxvbgf.samples.table import Column, ColumnsSpec, Table
+from jaxvbgf.samples.table import Column, ColumnsSpec, Table, Values
 from jaxvbgf.wording import option
 
+Dates: TypeAlias = Values | datetime.date | tuple[Values, Values, Values]
 
-def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: bool | None = None) -> np.ndarray:
+
+def decimal_age(rings: Values, date: Dates, birthday: str = "01-01", *, dayfirst: bool | None = None) -> np.ndarray:
     """Ages in years: each ring count plus the share of the year since the last birthday.
 
     Args:
@@ -26,13 +30,17 @@ def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: boo
     Returns:
         An array of float64, NaN where the count or the date is missing.
     """
-    parts = list(date) if isinstance(date, tuple | list) and len(date) == 3 and _is_ymd(date) else [date]
-    size = next((len(part) for part in (rings, *parts) if not _is_one(part)), 1)
-    rings, *parts = ([part] * size if _is_one(part) else part for part in (rings, *parts))
+    is_three = isinstance(date, tuple | list) and len(date) == 3 and _is_ymd(date)
+    given: list[object] = [rings, *(cast(list[object], date) if is_three else [date])]
+    size = next((len(cast(Sized, part)) for part in given if not _is_one(part)), 1)
+    rings, *parts = (cast(Values, [part] * size if _is_one(part) else part) for part in given)
     table = Table()
     column = table.column(rings, "rings")
     used = np.ones(size, bool)
+    if column.is_duration:
+        raise InputError("The ring counts are durations, which are ages already. Fit them as they are.")
     counts = column.numbers(used)
+    check_plus_signs(column, used)
     column.refuse(counts < 0, "is not a ring count", "Correct it, or make it NaN if it is missing.")
     roles = ["date"] if len(parts) == 1 else ["year", "month", "day"]
     dates = [table.column(part, role) for part, role in zip(parts, roles, strict=True)]
@@ -40,11 +48,11 @@ def decimal_age(rings: Any, date: Any, birthday: str = "01-01", *, dayfirst: boo
     return counts + share_of_year(capture_dates(dates, dayfirst, used), birthday)
 
 
-def _is_one(value: Any) -> bool:
+def _is_one(value: object) -> bool:
     return isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 
-def _is_ymd(date: tuple[Any, ...] | list[Any]) -> bool:
+def _is_ymd(date: tuple[object, ...] | list[object]) -> bool:
     return not all(map(_is_one, date)) or (isinstance(date[0], int) and 1000 < date[0] < 3000)
 
 

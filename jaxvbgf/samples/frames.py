@@ -22,7 +22,13 @@ def as_pandas(data: object) -> pd.DataFrame | None:
 
 
 def _convert(data: object) -> object:
-    if _is_polars(data) and hasattr(data, "lazy"):
+    if isinstance(data, pd.DataFrame):
+        return data
+    if getattr(data, "ndim", 2) == 1:
+        return None
+    if _is_polars(data):
+        if not hasattr(data, "lazy"):
+            return None
         # Column by column, because the to_pandas of Polars needs pyarrow.
         return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect().get_columns()})
     for method in ("to_pandas", "toPandas", "compute"):  # most libraries; Spark; Dask

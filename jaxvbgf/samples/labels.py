@@ -62,25 +62,29 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
     return Labels(codes[inverse], [*(chosen[key] for key in order), None])
 
 
-def select(column: Column, wanted: object) -> np.ndarray:
-    """Which rows hold one of the `wanted` values. None or "" asks for the rows with no label."""
-    found = labels_of(column, np.ones(len(column.values), bool))
+def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarray:
+    """Which rows hold one of the `wanted` values. None or "" asks for the rows with no label.
+
+    A value that no row holds is an error if it is `required`.
+    """
+    found = labels_of(column, np.full(len(column.values), required))
     present = np.unique(found.codes).tolist()
-    keys = {None if found.labels[i] is None else _key(found.labels[i]): i for i in present}
+    keys = {label_key(found.labels[i]): i for i in present}
     chosen = []
     for value in numerals.as_list(wanted) if wanted is not None else [None]:
         label = _label(value.item() if isinstance(value, np.number | np.bool_) else value)
-        key = None if label is None else _key(label)
+        key = label_key(label)
         if key is not None and key not in keys:
             numbers = [_label(number) for number in numerals.readings(key) if not math.isnan(number)]
             key = next((_key(number) for number in numbers if _key(number) in keys), key)
-        if key not in keys:
+        if key in keys:
+            chosen.append(keys[key])
+        elif required:
             values = [show(found.labels[i]) for i in present if found.labels[i] is not None]
             raise InputError(
                 f"No row has {column.name} = {show(value)}. "
                 f"For {option('where')}, the values present are: {listing(values) or 'none'}."
             )
-        chosen.append(keys[key])
     return np.isin(found.codes, chosen)
 
 
@@ -93,6 +97,11 @@ def _label(cell: object) -> Label:
         return cell.isoformat().removesuffix("T00:00:00")
     text = " ".join(numerals.clean(str(cell)).split())
     return None if text in numerals.NO_LABEL else text
+
+
+def label_key(label: Label) -> str | None:
+    """What the spellings of one label have in common."""
+    return None if label is None else _key(label)
 
 
 def _key(label: Label) -> str:

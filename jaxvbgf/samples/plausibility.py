@@ -2,56 +2,79 @@
 
 import numpy as np
 
+from jaxvbgf.samples.sample import Sample
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 from jaxvbgf.wording import option
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 _RATIO = 5  # a slipped decimal point is a factor of 10
+_KUIPER_LIMIT = 2.1  # Kuiper's statistic times the root of the sample size passes this in 0.5% of random samples
 
 
-def refuse_nines(column: Column, values: np.ndarray) -> None:
+def refuse_nines(column: Column, values: np.ndarray, count: np.ndarray | None = None) -> None:
     """Refuse 999 and its like where they lie far above every other value."""
     nines = np.isin(values, _NINES)
     if nines.any():
-        others = values[~nines & ~np.isnan(values)]
-        if len(others) >= 5:
-            column.refuse(nines & (values / 3 > others.max()), "looks like a code for a missing value")
+        others = ~nines & ~np.isnan(values)
+        if (others.sum() if count is None else np.nansum(count[others])) >= 5:
+            column.refuse(nines & (values / 3 > values[others].max()), "looks like a code for a missing value")
 
 
 @np.errstate(over="ignore")
-def outliers(age: np.ndarray, length: np.ndarray) -> np.ndarray:
-    """Which fish are several times too long or too short for their age, or too old for the sample."""
-    n = len(age)
-    found = np.zeros(n, bool)
+def outliers(age: np.ndarray, length: np.ndarray, count: np.ndarray | None = None) -> np.ndarray:
+    """Which rows are several times too long or too short for their age, or too old for the sample.
+
+    With `count`, the answer is that for a table in which each row is repeated so many times.
+    """
+    fish = np.ones(len(age), np.int64) if count is None else count
+    n = int(fish.sum())
+    found = np.zeros(len(age), bool)
     if n < 8:
         return found
     order = np.argsort(age)
-    age, length = age[order], length[order]
+    age, length, fish = age[order], length[order], fish[order]
+    before = np.concatenate([[0], np.cumsum(fish)])  # the number of fish in the rows before each
+
+    def age_of_fish(rank: int | np.ndarray) -> np.ndarray:
+        return np.asarray(age[np.searchsorted(before, rank, "right") - 1])
+
     # Bins of neighbouring ages. Tied ages share a bin.
     size, edges = max(5, n // 40), [0]
-    while edges[-1] < n:
-        end = int(np.searchsorted(age, age[min(edges[-1] + size, n) - 1], "right"))
-        edges.append(end if n - end >= 3 else n)
+    while edges[-1] < len(age):
+        end = int(np.searchsorted(age, age_of_fish(min(before[edges[-1]] + size, n) - 1), "right"))
+        edges.append(end if n - before[end] >= 3 else len(age))
     starts, sizes = np.array(edges[:-1]), np.diff(edges)
     bins = np.repeat(np.arange(len(sizes)), sizes)
 
     def medians(values: np.ndarray) -> np.ndarray:
-        return np.array([np.sort(part)[len(part) // 2] for part in np.split(values, starts[1:])])
+        return np.array(list(map(_upper_median, np.split(values, starts[1:]), np.split(fish, starts[1:]))))
 
-    centre, middle_age = medians(length), age[starts + sizes // 2][bins]
+    centre, middle_age = medians(length), age_of_fish(before[starts] + np.diff(before[edges]) // 2)[bins]
     deviation = np.abs(length - centre[bins])
-    spread = 1.48 * np.maximum(medians(deviation), np.median(deviation))
+    spread = 1.48 * np.maximum(medians(deviation), _median(deviation, fish))
     # Fish grow, so a short one is compared with fish no older, and a long one with fish no younger.
     younger = bins - (age < middle_age)
     older = np.minimum(bins + (age > middle_age), len(sizes) - 1)
     short = (younger >= 0) & (length < centre[younger] / _RATIO) & (centre[younger] - length > 4.5 * spread[younger])
     long = (length / _RATIO > centre[older]) & (length - centre[older] > 6 * spread[older])
-    top = n - max(1, n // 50)
-    leaps = (age[top:] / 4 > age[top - 1 : -1]) & (age[top - 1 : -1] > 0)
+    # Among the oldest fiftieth, a fish four times the age of the one before it is an outlier, as are all after it.
+    is_oldest = before[1:-1] >= n - max(1, n // 50)
+    gaps = is_oldest & (age[1:] / 4 > age[:-1]) & (age[:-1] > 0)
     found[order] = short | long
-    found[order[top:]] |= np.cumsum(leaps) > 0
+    found[order[1:]] |= np.cumsum(gaps) > 0
     return found
+
+
+def _upper_median(values: np.ndarray, fish: np.ndarray) -> float:
+    """The middle fish's value, or the larger of the two middle ones. `fish` counts those with each value."""
+    order = np.argsort(values)
+    reached = np.cumsum(fish[order])
+    return float(values[order[np.searchsorted(reached, reached[-1] // 2, "right")]])
+
+
+def _median(values: np.ndarray, fish: np.ndarray) -> float:
+    return _upper_median(values, fish) / 2 - _upper_median(-values, fish) / 2
 
 
 def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
@@ -78,9 +101,13 @@ def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
     return None
 
 
+def _unit_of(column: Column) -> str | None:
+    return names.time_unit(column.table.origin.units.get(column.name, "")) or names.time_unit(column.name)
+
+
 def stated_unit(column: Column, age_unit: str) -> str | None:
     """A warning if the header or the row of units states another unit of age than `age_unit`."""
-    stated = names.time_unit(column.table.origin.units.get(column.name, "")) or names.time_unit(column.name)
+    stated = _unit_of(column)
     if stated in (None, age_unit):
         return None
     return (
@@ -89,11 +116,40 @@ def stated_unit(column: Column, age_unit: str) -> str | None:
     )
 
 
-def large_ages(age: np.ndarray) -> str | None:
-    """A warning for seasonal models if ages, taken as years, look like months or days."""
-    if not len(age) or (age.max() <= 40 and np.median(age) <= 15):
+def large_ages(column: Column, age: np.ndarray, count: np.ndarray | None = None) -> str | None:
+    """A warning for seasonal models if ages, taken as years, are too great even for long-lived fish."""
+    if not len(age) or _unit_of(column) == "years":
+        return None
+    middle = _median(age, np.ones(len(age), np.int64) if count is None else count)
+    if age.min() <= 40 and middle <= 60 and age.max() <= 150:
         return None
     return (
         f"Ages reach {age.max():.4g}, so they may be in months or days. The seasonal models need years: "
         f"if the ages are in another unit, give it with {option('age_unit')}."
+    )
+
+
+def stratified_by_length(sample: Sample) -> str | None:
+    """The message of the flag `length_stratified`, if the aged fish are clearly no random draw from the measured.
+
+    Kuiper's test compares the lengths of the aged fish and of the others. It is as sensitive to a wider spread,
+    which ageing a few fish in each class gives, as to a shift.
+    """
+    if sample.length_classes is not None or sample.unaged_length is None or not len(sample.length):
+        return None
+    lengths, position = np.unique(np.concatenate([sample.length, sample.unaged_length]), return_inverse=True)
+    aged = np.bincount(position[: len(sample.length)], sample.count, len(lengths))
+    unaged = np.bincount(position[len(sample.length) :], sample.unaged_count, len(lengths))
+    n_aged, n_unaged = float(aged.sum()), float(unaged.sum())
+    if not n_unaged:
+        return None
+    distance = np.ptp(np.cumsum(aged) / n_aged - np.cumsum(unaged) / n_unaged)
+    share_unaged = n_unaged / (n_aged + n_unaged)
+    # A few unreadable otoliths may all be from large fish, and still leave the aged fish much like the whole catch.
+    if distance * np.sqrt(n_aged * share_unaged) < _KUIPER_LIMIT or distance * share_unaged < 0.05:
+        return None
+    return (
+        f"The lengths of the {n_aged:,.0f} aged fish differ from those of the {n_unaged:,.0f} with no age, "
+        "which biases the curve: if fish were chosen for ageing by length class, "
+        f"give the width of the classes with {option('length_bins')}."
     )

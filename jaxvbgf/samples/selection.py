@@ -29,6 +29,10 @@ class Group:
     labels: dict[str, Label]  # column to label; empty where there are no groups
     rows: np.ndarray  # positions in the table, in its order
 
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        """Those of the group's rows for which `chosen`, with a value for each row of the table, is true."""
+        return np.asarray(self.rows[chosen[self.rows]])
+
 
 @dataclass(frozen=True, eq=False)
 class _Condition:

@@ -1,6 +1,8 @@
 """The columns that a user names or passes, and their values as checked numbers."""
 
+import math
 import os
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Protocol, TypeAlias, cast
@@ -103,9 +105,15 @@ class Table:
         # Misspelt names are few and distinct; labels repeat.
         return len(spec) <= len(self.names) and len(set(map(str, spec))) == len(spec)
 
-    def codes(self, name: Hashable, role: str) -> list[object]:
+    def declared_missing(self) -> list[tuple[Hashable | None, object]]:
+        """The codes for a missing value, each with its column, or with None if it holds everywhere."""
         known = list(dict.fromkeys(self.names + self._arrays + ([] if self.names else ["age", "length"])))
-        return numerals.codes_for(numerals.declared(self.missing, known), name, role == "age" or name == self.age_name)
+        return numerals.declared(self.missing, known)
+
+    def warn(self, message: str | None) -> None:
+        """Keep a check's warning, if it gave one."""
+        if message:
+            self.warnings.append(message)
 
     def rows(self, positions: ArrayLike) -> str:
         return name_rows(self.frame, positions)
@@ -118,6 +126,18 @@ class Column:
     role: str
     values: pd.Series
 
+    @property
+    def is_age(self) -> bool:
+        return self.role in ("age", "rings") or self.name == self.table.age_name
+
+    @property
+    def is_duration(self) -> bool:
+        """Whether the values carry their own unit of time, as R's difftime and pandas' timedelta do."""
+        return self.values.dtype.kind == "m"
+
+    def missing_codes(self) -> list[object]:
+        return numerals.codes_for(self.table.declared_missing(), self.name, self.is_age)
+
     def distinct(self) -> tuple[np.ndarray, list[object]]:
         """Each row's position among the distinct cells, and those cells. None is a missing one."""
         try:
@@ -125,20 +145,32 @@ class Column:
         except TypeError:
             raise InputError(f"Column {self.name!r} holds lists or arrays. Give one value a fish.") from None
         cells = [_plain(cell) for cell in found.tolist()]
-        if codes := self.table.codes(self.name, self.role):
+        if codes := self.missing_codes():
             values, _ = self.table.origin.style.resolve(numerals.parse(cells))
             coded = numerals.is_code(cells, values, codes)
             cells = [None if is_coded else cell for cell, is_coded in zip(cells, coded, strict=True)]
         return np.where(inverse < 0, len(cells), inverse), [*cells, None]
 
+    def absent(self) -> np.ndarray:
+        """Which rows have no value."""
+        inverse, cells = self.distinct()
+        return np.array([cell is None or numerals.is_missing(cell) for cell in cells])[inverse]
+
     def numbers(self, used: np.ndarray) -> np.ndarray:
-        """The values as float64, NaN where missing. Rows that are not `used` may hold anything."""
-        if self.values.dtype.kind in "iuf":
-            values = self.values.to_numpy(np.float64, copy=True, na_value=np.nan)
-            values[numerals.is_code(None, values, self.table.codes(self.name, self.role))] = np.nan
+        """The values as float64, NaN where missing. Rows that are not `used` may hold anything.
+
+        Among ages, "2+" is 2 and a duration is its number of days.
+        """
+        in_days = self.is_duration and self.is_age
+        if in_days or self.values.dtype.kind in "iuf":
+            series = self.values.dt.total_seconds() / 86_400 if in_days else self.values
+            values = numerals.quiet_nans(series.to_numpy(np.float64, na_value=np.nan))
+            values[numerals.is_code(None, values, self.missing_codes())] = np.nan
         else:
             inverse, cells = self.distinct()
             parsed, either = self.table.origin.style.resolve(numerals.parse(cells))
+            if self.is_age:
+                parsed = np.fmin(parsed, [plus_age(cell) for cell in cells])
             absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
             self.refuse(
                 used & either[inverse],
@@ -149,6 +181,12 @@ class Column:
             values = parsed[inverse]
         self.refuse(used & np.isinf(values), "is infinite")
         return np.where(used, values, np.nan)
+
+    def positive(self, used: np.ndarray) -> np.ndarray:
+        """As `numbers`, for a length or a weight."""
+        values = self.numbers(used)
+        self.refuse(values <= 0, f"is not a possible {self.role}, which must be above zero")
+        return values
 
     def refuse(self, bad: np.ndarray, problem: str, remedy: str | None = None) -> None:
         """Raise an error that gives the first of the `bad` rows and its value, if there are any."""
@@ -163,6 +201,12 @@ class Column:
         raise InputError(
             f"Column {self.name!r}, {self.table.rows(positions[0])}: {show(cell)} {problem}.{others} {remedy}"
         )
+
+
+def plus_age(cell: object) -> float:
+    """The number in an age such as "2+". NaN for any other cell."""
+    match = re.fullmatch(r"(\d{1,3}) ?\+", cell) if isinstance(cell, str) else None
+    return float(match[1]) if match else math.nan
 
 
 def _plain(cell: object) -> object:

@@ -62,6 +62,22 @@ def readings(cell: object) -> tuple[float, float]:
     return _NAN, _NAN
 
 
+def typed_number(value: object) -> float | None:
+    """The number that an option gives, as a number or as text. None if it is other text or an array."""
+    if getattr(value, "ndim", None) == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, str):
+        point, comma = readings(clean(value))
+        number = comma if math.isnan(point) else point
+        return None if math.isnan(number) else number
+    return readings(value)[0] if isinstance(value, numbers.Number) else None
+
+
+def quiet_nans(values: np.ndarray) -> np.ndarray:
+    """A copy with NumPy's own NaN. R's NA is a signalling NaN, on which arithmetic raises a warning."""
+    return np.where(np.isnan(values), np.nan, values)
+
+
 def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and cell.casefold() in MISSING
 
