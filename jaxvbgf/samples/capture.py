@@ -9,6 +9,7 @@ import numpy as np
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names, numerals
+from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import option
 
 COMMON_YEAR = 2001  # stands in for an unknown year; neither it nor the next has a leap day
@@ -50,6 +51,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
     if len(columns) > 1:
         return _from_parts(columns, used)
     column = columns[0]
+    _refuse_unknown_zone(column)
     inverse, cells = column.distinct()
     absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
     if holds_months(column):
@@ -95,6 +97,19 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         f"Write all the dates one way, and check {_DAY_FIRST}.",
     )
     return (day if dayfirst else month)[inverse]
+
+
+def _refuse_unknown_zone(column: Column) -> None:
+    """Refuse times whose local day the file leaves open, unless the user has since changed them."""
+    origin = Origin.of(column.values)
+    if origin.frame is not None and column.name in origin.unknown_zone:
+        as_read = origin.frame[column.name]
+        if column.values.dtype == as_read.dtype and column.values.isin(as_read).all():
+            raise InputError(
+                f"R saved the times in {column.name!r} with no time zone, so the day of capture is uncertain. "
+                "Name the zone in which they were entered with --timezone (timezone= in read_table), "
+                "such as Europe/Madrid or UTC."
+            )
 
 
 def holds_months(column: Column) -> bool:

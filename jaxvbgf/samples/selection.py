@@ -99,6 +99,8 @@ def _equal(condition: _Condition, dayfirst: bool | None) -> np.ndarray:
         try:
             same = capture_dates([column], dayfirst, np.ones(len(column.values), bool)) == np.datetime64(day)
         except InputError:
+            if column.values.dtype.kind == "M":
+                raise
             same = np.zeros(0, bool)  # not all are dates, so the value is matched as a label
         if same.any() and ":" not in condition.value:
             return np.asarray(same)

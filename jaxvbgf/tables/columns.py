@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,9 @@ from jaxvbgf.wording import option, show
 LABEL_LIKE = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")
 
 
-def to_frame(grid: Grid, origin: Origin, header: int | None, decimal: str | None, missing: Any) -> pd.DataFrame:
+def to_frame(
+    grid: Grid, origin: Origin, header: int | None, decimal: str | None, missing: numerals.Missing
+) -> pd.DataFrame:
     layout = locate(grid, header, origin)
     pairs = numerals.declared(missing, list(layout.columns))
     factors = {name: pd.factorize(grid.codes[layout.rows, i]) for name, i in layout.columns.items()}
@@ -34,7 +35,7 @@ def to_frame(grid: Grid, origin: Origin, header: int | None, decimal: str | None
     return origin.attach(pd.DataFrame(columns), layout.rows + 1)
 
 
-def _typed(name: str, cells: np.ndarray, both: np.ndarray, codes: list[Any], origin: Origin) -> np.ndarray:
+def _typed(name: str, cells: np.ndarray, both: np.ndarray, codes: list[object], origin: Origin) -> np.ndarray:
     """A column's distinct cells as numbers or dates if all of them are, and else as they were written."""
     values, _ = origin.style.resolve(both)
     coded = numerals.is_code(cells, values, codes)

@@ -5,7 +5,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +23,8 @@ class Grid:
     quoted: bool = False  # the last line starts with a quotation mark
 
     @classmethod
-    def of(cls, rows: Iterable[Sequence[Any]], sep: str | None = None) -> "Grid":
-        seen: dict[Any, int] = defaultdict(itertools.count(1).__next__, {"": 0})
+    def of(cls, rows: Iterable[Sequence[object]], sep: str | None = None) -> "Grid":
+        seen: dict[object, int] = defaultdict(itertools.count(1).__next__, {"": 0})
         flat, sizes = array("i"), array("i")
         for row in rows:
             flat.extend(map(seen.__getitem__, row))
@@ -38,6 +37,14 @@ class Grid:
         codes = np.zeros((len(widths), width), np.int32)
         codes[np.arange(width) < widths[:, None]] = blank_to_zero[np.asarray(flat)]
         return cls(codes, cells, numerals.parse(cells), widths, sep)
+
+    def spread(self, rows: Sequence[int], columns: Sequence[int]) -> "Grid":
+        """The grid with its rows and columns moved to these rising positions, and empty cells between them."""
+        height, width = rows[-1] + 1, columns[-1] + 1
+        limits.check("cells", height * width)
+        codes = np.zeros((height, width), np.int32)
+        codes[np.ix_(rows, columns)] = self.codes
+        return Grid(codes, self.cells, self.readings, np.full(height, width, np.int32))
 
     def texts(self, row: int) -> list[str]:
         """One row as text."""

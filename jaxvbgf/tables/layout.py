@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.tables import names, numerals
+from jaxvbgf.tables import names, numerals, stacked
 from jaxvbgf.tables.grid import Grid
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import file_rows, option, show
@@ -47,6 +47,15 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
             f"No row of column names was found above the numbers. Give its row with {option('header')}, "
             "or 0 if there is none: the columns are then V1, V2 and so on."
         )
+    if top >= 0 and (later := stacked.later_headers(grid, rows, top, is_number)):
+        headers = [top, *later]
+        top = stacked.choose_table(grid, headers) if header is None else top
+        rows = stacked.rows_of_table(rows, top, headers, origin)
+    else:
+        headers = []
+    if header or headers:
+        # The first rows of the file may belong to another table, with its numbers in other columns.
+        _, numeric = _find_header(grid, rows[rows >= top][:_SAMPLE], is_number)
     if above := (rows[rows < top] + 1).tolist():
         origin.notes.append(f"Took row {top + 1} as the header and skipped {file_rows(above)} above it.")
     rows = rows[rows > top]
@@ -92,7 +101,7 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
     is_data = (numbers > words) & (2 * numbers > np.median(numbers[with_numbers]))
     # A header may have more numbers than words, such as a column for each year.
     for i in np.flatnonzero(is_data & (words >= 2))[:1]:
-        if _obvious(grid.texts(rows[i])) == 2:
+        if names.plain_roles(grid.texts(rows[i])) == 2:
             is_data[i], numbers[i] = False, 0
     runs = np.flatnonzero(is_data & np.append(is_data[1:], True))
     above = range(runs[0] if len(runs) else len(rows))
@@ -100,19 +109,19 @@ def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[i
     if not texts:
         return None, numeric
 
+    # Split at spaces, a title has a field for each word. A header has one for each column, or one less in R's files.
+    width = int(np.median(grid.widths[rows[is_data if is_data.any() else with_numbers]]))
+
     def rank(i: int) -> tuple[int, ...]:
-        obvious = _obvious(texts[i])
+        obvious = names.plain_roles(texts[i])
         plain = not texts[i][0].startswith("#")
         lettered = sum(text[:1].isalpha() for text in texts[i])
-        return obvious == 2 and plain, words[i], not _is_units(texts[i], numeric), plain, obvious, lettered, i
+        excess = grid.widths[rows[i]] - width if grid.sep == " " else 0
+        names_fish, is_units = obvious == 2 and plain, _is_units(texts[i], numeric)
+        return excess in (-1, 0), names_fish, words[i], not is_units, plain, obvious, excess == 0, lettered, i
 
     best = texts[max(texts, key=rank)]
     return int(rows[next(i for i in texts if texts[i] == best)]), numeric
-
-
-def _obvious(texts: list[str]) -> int:
-    """How many of the age and the length a row plainly names."""
-    return sum(any(names.is_obvious(role, text) for text in texts) for role in ("age", "length"))
 
 
 def _is_units(texts: list[str], numeric: np.ndarray) -> bool:
@@ -132,10 +141,10 @@ def _without_remarks(
 ) -> np.ndarray:
     """`rows` without comments, repeats of the header, and the totals and footnotes at the end."""
     wordy = ~is_number[grid.codes[rows]].any(axis=1)
-    header = grid.texts(top) if top >= 0 else None
+    header = [text.casefold() for text in grid.texts(top)] if top >= 0 else None
     repeats, comments = [], []
     for row, first in zip(rows[wordy], grid.cells[grid.codes[rows[wordy], 0]], strict=True):
-        if header and str(first)[:1] == header[0][:1] and grid.texts(row) == header:
+        if header and str(first).casefold()[:1] == header[0][:1] and [t.casefold() for t in grid.texts(row)] == header:
             repeats.append(row)
     firsts = np.unique(grid.codes[rows, 0])
     hashed = [code for code in firsts[~is_number[firsts]] if str(grid.cells[code]).startswith("#")]

@@ -45,6 +45,11 @@ def is_obvious(role: str, name: object) -> bool:
     return _OBVIOUS[role].fullmatch(_stem(name)) is not None
 
 
+def plain_roles(titles: Sequence[object]) -> int:
+    """How many of the two roles, age and length, some of `titles` plainly name."""
+    return sum(any(is_obvious(role, title) for title in titles) for role in _OBVIOUS)
+
+
 def time_unit(text: object) -> str | None:
     """The unit of time that a header or a units cell states."""
     return next((TIME_UNITS[word] for word in reversed(words(text)) if word in TIME_UNITS), None)

@@ -20,6 +20,7 @@ class Origin:
     style: Style = field(default_factory=Style)
     units: dict[Hashable, str] = field(default_factory=dict)  # from a row of units
     respelt: dict[Hashable, tuple[str, str]] = field(default_factory=dict)  # two spellings of one number
+    unknown_zone: set[Hashable] = field(default_factory=set)  # columns of times in UTC, whose local day is unknown
     rows: np.ndarray | None = None  # the file's row number of each row of `frame`
     frame: pd.DataFrame | None = None  # as it was read
 
@@ -31,7 +32,7 @@ class Origin:
         return frame
 
     @staticmethod
-    def of(frame: pd.DataFrame) -> "Origin":
+    def of(frame: pd.DataFrame | pd.Series) -> "Origin":
         return getattr(frame.attrs.get("jaxvbgf"), "origin", None) or Origin()
 
 

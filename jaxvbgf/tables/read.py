@@ -1,19 +1,14 @@
 """One reader for every kind of file. The content decides the format, not the file's name."""
 
-import bz2
-import gzip
-import io
-import lzma
 import os
 import sys
-import zlib
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, AnyStr, TypeAlias, cast
 
 import pandas as pd
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.tables import limits, rfile, text, workbook
+from jaxvbgf.tables import limits, numerals, packed, rfile, text, workbook
 from jaxvbgf.tables.columns import to_frame
 from jaxvbgf.tables.decode import decode
 from jaxvbgf.tables.origin import Origin
@@ -21,7 +16,6 @@ from jaxvbgf.wording import option
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _CHUNK = 1 << 20
 
 
@@ -34,10 +28,11 @@ def read_table(
     decimal: str | None = None,
     thousands: str | None = None,
     header: int | None = None,
-    missing: Any = (),
+    missing: numerals.Missing = (),
     r_object: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, an Excel workbook or an R data file.
+    """Read a table from delimited text, a workbook or an R data file, which may be compressed or zipped.
 
     A column is numeric if all its cells are numbers or missing. Any other keeps its text, and is
     checked when it is fitted. Each option overrides a guess.
@@ -50,8 +45,10 @@ def read_table(
         decimal: The decimal mark, "." or ",".
         thousands: The thousands separator: ",", ".", " " or "'".
         header: The row that holds the column names, counted from 1, or 0 if there is none.
+            Of several tables in one file, it picks one.
         missing: Codes for a missing value: -99, or "length=0" for one column alone.
         r_object: The data frame to take from an R file that holds several.
+        timezone: The zone, such as "Europe/Madrid", of times that R saved without one.
 
     Raises:
         InputError: The file is unreadable, ambiguous or too large.
@@ -62,16 +59,18 @@ def read_table(
     data = _load(source)
     origin = Origin()
     if isinstance(data, bytes):
-        data = _unpack(data)
+        data = packed.unpack(data, origin)
         if data.startswith(workbook.MAGIC):
-            _refuse("a workbook", r_object=r_object)
-            return workbook.read_workbook(data, sheet, lambda grid: to_frame(grid, Origin(), header, decimal, missing))
+            _refuse("a workbook", r_object=r_object, timezone=timezone)
+            return workbook.read_workbook(
+                data, sheet, lambda grid: to_frame(grid, Origin(notes=origin.notes.copy()), header, decimal, missing)
+            )
         if data.startswith(rfile.MAGIC):
             _refuse("an R file", sheet=sheet, header=header)
-            return rfile.read_r(data, r_object, encoding, missing)
+            return rfile.read_r(data, r_object, encoding, missing, timezone, origin)
         limits.check("rows", data.count(b"\n"))
         data = decode(data, encoding, origin)
-    _refuse("text", sheet=sheet, r_object=r_object)
+    _refuse("text", sheet=sheet, r_object=r_object, timezone=timezone)
     return to_frame(text.split(data, sep), origin, header, decimal, missing)
 
 
@@ -92,14 +91,14 @@ def _decimal_mark(decimal: str | None, thousands: str | None) -> str | None:
     return decimal or {".": ",", ",": "."}.get(thousands or "")
 
 
-def _load(source: Any) -> bytes | str:
+def _load(source: Source) -> bytes | str:
     try:
         if isinstance(source, str) and source == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("Nothing was piped to standard input. Give a file's name in place of '-'.")
             return _drain(getattr(sys.stdin, "buffer", sys.stdin))
         if hasattr(source, "read"):
-            return _drain(source)
+            return _drain(cast(IO[bytes], source))
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"Expected a path or an open file, not {type(source).__name__}.")
         path = Path(source).expanduser()
@@ -115,24 +114,10 @@ def _load(source: Any) -> bytes | str:
         raise InputError(f"Cannot read {str(source)[:200]!r}: {reason}. Check the path.") from None
 
 
-def _drain(stream: Any) -> bytes | str:
-    chunks, size = [], 0
+def _drain(stream: IO[AnyStr]) -> AnyStr | bytes:
+    chunks: list[AnyStr] = []
+    size = 0
     while chunk := stream.read(_CHUNK):
         limits.check("bytes", size := size + len(chunk))
         chunks.append(chunk)
     return chunks[0][:0].join(chunks) if chunks else b""
-
-
-def _unpack(data: bytes) -> bytes:
-    """The content of a compressed file, as R writes them. It is measured before any of it is kept."""
-    opener = next((opener for magic, opener in _PACKED.items() if data.startswith(magic)), None)
-    if opener is None:
-        return data
-    try:
-        with opener(io.BytesIO(data)) as stream:
-            while stream.read(_CHUNK):
-                limits.check("bytes", stream.tell())
-            stream.seek(0)
-            return bytes(stream.read())
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"The file is compressed but damaged ({error}). Save or copy it again.") from None

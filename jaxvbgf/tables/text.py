@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -62,7 +62,18 @@ def split(text: str, sep: str | None) -> Grid:
     return grid
 
 
-def _reader(lines: Iterable[str], sep: str) -> Any:
+class _Reader(Protocol):
+    """What csv.reader returns."""
+
+    @property
+    def line_num(self) -> int: ...
+
+    def __iter__(self) -> Iterator[list[str]]: ...
+
+    def __next__(self) -> list[str]: ...
+
+
+def _reader(lines: Iterable[str], sep: str) -> _Reader:
     if sep == " ":
         lines = map(_tighten, lines)
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)

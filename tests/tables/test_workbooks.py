@@ -3,10 +3,12 @@
 import datetime
 import io
 import sys
+import zipfile
 
 import openpyxl
 import pandas as pd
 import pytest
+import python_calamine
 import rdata
 import xlwt
 
@@ -14,6 +16,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables import limits
 from jaxvbgf.tables.read import read_table
+from jaxvbgf.tables.sheets import close_gaps
 
 ROWS = [["site", "age", "length"], ["007", 1, 10.125], ["NA", 2, "20,5"], [4, 3, 30]]
 
@@ -67,6 +70,69 @@ def test_rows_are_numbered_as_in_the_sheet():
 def test_a_merged_label_covers_its_rows():
     frame = read_table(workbook(lambda sheet: sheet.merge_cells("A2:A3"), fish=ROWS))
     assert frame["site"].tolist() == ["007", "007", 4]
+
+
+def ods(*sheets):
+    """An OpenDocument workbook, from the XML of each sheet's rows."""
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    tables = "".join(f'<table:table table:name="s{i}">{rows}</table:table>' for i, rows in enumerate(sheets))
+    body = f"<office:body><office:spreadsheet>{tables}</office:spreadsheet></office:body>"
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:document-content {spaces}>{body}</office:document-content>")
+    return io.BytesIO(stream.getvalue())
+
+
+def ods_row(*cells, skip=2, repeats=1):
+    empty = f'<table:table-cell table:number-columns-repeated="{skip}"/>'
+    xml = "".join(cell if str(cell).startswith("<") else ods_cell(cell) for cell in cells)
+    return f'<table:table-row table:number-rows-repeated="{repeats}">{empty}{xml}</table:table-row>'
+
+
+def ods_cell(value, rows=1):
+    kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+    spans = f'table:number-rows-spanned="{rows}"'
+    return f"<table:table-cell office:value-type={kind} {spans}><text:p>{value}</text:p></table:table-cell>"
+
+
+ODS_FISH = (
+    ods_row(repeats=3)
+    + ods_row("site", "age", "length")
+    + ods_row(ods_cell("A", rows=2), 1, 10)
+    + ods_row("<table:covered-table-cell/>", 2, 20)
+    + ods_row("B", 3, 30, repeats=2)
+)
+
+
+def test_a_merged_label_in_ods():
+    frame = read_table(ods(ods_row("Read me"), ODS_FISH + ods_row(repeats=1_000_000)))
+    assert frame.to_dict("list") == {"site": ["A", "A", "B", "B"], "age": [1, 2, 3, 3], "length": [10, 20, 30, 30]}
+
+
+def with_stray_cell(address):
+    def edit(sheet):
+        sheet.merge_cells("A2:A3")
+        sheet[address] = 7
+
+    return workbook(edit, notes=[["Read me"]], fish=ROWS)
+
+
+@pytest.mark.parametrize(
+    ("make", "row"),
+    [
+        (lambda: with_stray_cell("Z1048576"), 1048576),
+        (lambda: with_stray_cell("XFD900"), 900),
+        (lambda: ods(ODS_FISH + ods_row(repeats=1_048_567) + ods_row(7, skip=25)), 1048576),
+    ],
+)
+def test_a_stray_cell_far_from_the_table(make, row):
+    closed, _ = close_gaps(make().read())
+    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(closed))
+    assert max(book.get_sheet_by_name(book.sheet_names[-1]).end) < 30
+    prepared = prepare(make(), by="site")
+    assert [1, 2] in [sample.age.tolist() for sample in prepared.samples]  # the merged label
+    assert f"for a missing age or length: row {row}." in prepared.warnings[0]
 
 
 def test_dates():
