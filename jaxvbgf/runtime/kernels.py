@@ -1,8 +1,7 @@
-"""Compile and call JAX functions in float64, leaving the caller's JAX settings alone."""
+"""Call compiled JAX functions in float64, leaving the caller's JAX settings alone."""
 
 import contextlib
 import math
-import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -10,22 +9,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from numpy.typing import ArrayLike
 
-from jaxvbgf.runtime import compiled
-from jaxvbgf.runtime.devices import Device, host
+from jaxvbgf.runtime import compiler, stored_kernels
+from jaxvbgf.runtime.compiler import Executable
+from jaxvbgf.runtime.devices import Device, check_not_forked, host
 
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
-}
-# XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off.
-_REORDERING = {"xla_cpu_enable_fast_math": True} | {
-    f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")
-}
-# Operations that XLA's whole-function emitter for CPUs cannot compile. A user's model may hold them.
-_NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)")
+PyTree = Any  # an array, or tuples and named tuples of them to any depth, for which JAX has no type
+ScalarFunction = Callable[..., jax.Array | tuple[jax.Array, ...]]
+
+# The points in one call of `pointwise`: always the fewest on a CPU, and up to the most on an accelerator.
+_FEWEST_POINTS, _MOST_POINTS = 4096, 2**18
 
 
 @contextlib.contextmanager
@@ -37,52 +31,73 @@ def float64() -> Iterator[None]:
         jax.debug_nans(False),
         jax.debug_infs(False),
         jax.disable_jit(False),
+        jax.transfer_guard("allow"),  # kernels take NumPy arrays
     ):
         yield
 
 
 class Kernel:
-    """A function `f(static, *arrays)` that returns one array, compiled once for each static value, shape and device."""
+    """A function `f(static, *arrays)` that returns one array, compiled once for each static value, shape and device.
 
-    def __init__(self, function: Callable[..., Any], *, reorder: bool = False) -> None:
-        self.function = function
-        self._options = _CPU_OPTIONS | (_REORDERING if reorder else {})
-        self._compiled: dict[Hashable, Any] = {}
+    The repr of `static` is part of the key on disk, so it must tell apart any two values that give different code.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], *, reorder: bool = False) -> None:
+        self.function, self.reorder = function, reorder
+        self._compiled: dict[Hashable, Executable] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
-    def __call__(self, device: Device, static: Hashable, *arrays: Any) -> Any:
-        """Run on `device`. The result stays there: pass it to another kernel, or to `np.asarray`."""
-        key = (device, static, tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arrays)))
+    def __call__(self, device: Device, static: Hashable, *arrays: PyTree) -> PyTree:
+        """Run on `device`. The result stays there: pass it to another kernel, or to `fetch`."""
+        check_not_forked()
+        leaves, structure = jax.tree.flatten(arrays)
+        key = (device, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         with float64():
             if key not in self._compiled:
                 with self._locks.setdefault(key, threading.Lock()):
                     if key not in self._compiled:
-                        name = f"{self.function.__module__}.{self.function.__name__}{key!r}"
-                        self._compiled[key] = compiled.cached(
-                            name, device, lambda: self._compile(device, static, arrays)
-                        )
-            return self._compiled[key](*arrays)
+                        name = f"{self.function.__module__}.{self.function.__qualname__}{key!r}"
+                        self._compiled[key], result = self._first_call(name, device, static, arrays)
+                        if refusal := self._compiled[key].refusal:
+                            compiler.warn_of_refusal(refusal, users_code=stored_kernels.is_users_code(name))
+                        if result is not None:
+                            return result
+            return self._compiled[key].run(*arrays)
 
-    def _compile(self, device: Device, static: Hashable, arrays: tuple[Any, ...]) -> Any:
+    def _first_call(
+        self, name: str, device: Device, static: Hashable, arrays: tuple[PyTree, ...]
+    ) -> tuple[Executable, PyTree | None]:
+        """Load or compile the executable. If it was tried on `arrays` on the way, the result comes with it."""
+        result = None
+
+        def trial(executable: Executable) -> None:
+            nonlocal result
+            result = jax.block_until_ready(executable.run(*arrays))
+
+        entry = stored_kernels.find_entry(name, device)
+        if entry and (executable := stored_kernels.load(entry, device, trial)):
+            return executable, result
         sharding = place(device, np.zeros(1)).sharding  # JAX 0.12 deprecates its constructor
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), arrays)
-        plain = jax.jit(lambda *args: self.function(static, *args))
-        if device.platform != "cpu":
-            return plain.lower(*shapes).compile()
-        # Marked so, XLA emits one native function, loops and all. Otherwise it compiles and schedules each
-        # fused operation apart, which takes three times as long to compile and leaves sums unvectorised.
-        whole = jax.jit(lambda *args: set_xla_metadata(plain(*args), xla_cpu_small_call="true", inlineable="false"))
-        lowered = whole.lower(*shapes)
-        if not _NEEDS_RUNTIME.search(lowered.as_text()):
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # the mark and the options only buy speed
-                return lowered.compile(self._options)
-        return plain.lower(*shapes).compile()
+        executable = compiler.compile_function(
+            lambda *args: self.function(static, *args), shapes, device, reorder=self.reorder
+        )
+        if entry:
+            stored_kernels.store(entry, executable, device, trial)
+        return executable, result
 
 
-def place(device: Device, arrays: Any) -> Any:
+def place(device: Device, arrays: PyTree) -> PyTree:
     """Copy a tree of NumPy arrays to a device."""
+    check_not_forked()
     with float64():
         return jax.device_put(arrays, device)
+
+
+def fetch(array: jax.Array | np.ndarray) -> np.ndarray:
+    """A kernel's result as a NumPy array. On an accelerator, JAX_TRANSFER_GUARD could forbid a bare `np.asarray`."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return np.asarray(array)
 
 
 def bucket(size: int, smallest: int) -> int:
@@ -101,13 +116,13 @@ def padded(array: np.ndarray, rows: int) -> np.ndarray:
 
 
 @Kernel
-def _apply(function: Callable[..., Any], columns: jax.Array) -> Any:
+def _apply(function: ScalarFunction, columns: jax.Array) -> jax.Array:
     result = jax.vmap(function)(*columns)
     return jnp.stack(result) if isinstance(result, tuple) else result
 
 
-def pointwise(function: Callable[..., Any], *columns: ArrayLike, device: Device = None) -> np.ndarray:
-    """Map a function of scalars over broadcast arrays, with one compilation whatever their shape.
+def pointwise(function: ScalarFunction, *columns: ArrayLike, device: Device = None) -> np.ndarray:
+    """Map a function of scalars over broadcast arrays, on a CPU with one compilation whatever their shape.
 
     A function that returns a tuple gives an array with one more axis, last.
     """
@@ -115,13 +130,14 @@ def pointwise(function: Callable[..., Any], *columns: ArrayLike, device: Device 
     shape, count = spread[0].shape, spread[0].size
     flat = [column.reshape(-1) if column.ndim < 2 else column.flat for column in spread]
     device = device or host()
-    tile, out = 4096 if device.platform == "cpu" else 2**18, None
+    tile = _FEWEST_POINTS if device.platform == "cpu" else min(bucket(count, _FEWEST_POINTS), _MOST_POINTS)
+    out = None
     for first in range(0, max(count, 1), tile):
         size = min(tile, count - first)
         block = np.zeros((len(flat), tile))
         for row, column in zip(block, flat, strict=True):
             row[:size] = column[first : first + size]
-        values = np.asarray(_apply(device, function, block)).T
+        values = fetch(_apply(device, function, block)).T
         if out is None:
             out = np.empty((count, *values.shape[1:]))
         out[first : first + size] = values[:size]

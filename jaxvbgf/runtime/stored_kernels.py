@@ -1,0 +1,102 @@
+"""Store compiled kernels in the cache, and load them again. Any trouble only costs a compilation.
+
+JAX's own cache is keyed by the traced program, so even a warm run must trace and lower every kernel. Ours is keyed
+by the kernel's name and shapes, the package's source and JAX's settings, and so skips that too.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxvbgf.runtime import cache
+from jaxvbgf.runtime.compiler import Executable
+from jaxvbgf.runtime.devices import Device
+
+_PACKAGE = Path(__file__).parents[1]
+_NEVER_TRACED = ("cli", "report", "tables")
+
+# Settings that decide what JAX logs, stores or forbids, but not the code that it makes. Any other is in the key.
+_IRRELEVANT = re.compile(r"_cache_|_cache$|_log_|logging|traceback|transfer_guard|rank_promotion")
+# Listed once, because JAX adds settings as more of its modules are imported.
+_SETTINGS = sorted(name for name in jax.config.values if not _IRRELEVANT.search(name))
+
+
+def source_digest(package: Path) -> str | None:
+    """A digest of every module that a kernel could be traced from, or None if they cannot be read."""
+    sources = sorted(file.relative_to(package) for file in package.rglob("*.py"))
+    digest = hashlib.sha256()
+    try:
+        for source in sources:
+            if source.parts[0] not in _NEVER_TRACED:
+                digest.update(source.as_posix().encode() + (package / source).read_bytes())
+    except OSError:
+        return None
+    return digest.hexdigest() if sources else None
+
+
+_SOURCE_AT_IMPORT = source_digest(_PACKAGE)
+
+
+def is_users_code(name: str) -> bool:
+    """Whether a kernel's name holds an address, as the repr of a user's own function or model does."""
+    return " at 0x" in name
+
+
+def find_entry(name: str, device: Device) -> cache.Entry | None:
+    """The cache's entry for a kernel, or None if it must not be cached."""
+    if is_users_code(name) or not cache.private_folder():  # an address does not say what a function computes
+        return None
+    # After an upgrade or an edit under a running notebook, the files no longer describe the code in memory.
+    if not _SOURCE_AT_IMPORT or source_digest(_PACKAGE) != _SOURCE_AT_IMPORT:
+        return None
+    settings = jax.config.values
+    versions = sys.version_info[:2], jax.__version__, jaxlib.__version__, np.__version__
+    hardware = device.device_kind, device.client.platform_version
+    flags = os.environ.get("XLA_FLAGS"), [(setting, settings[setting]) for setting in _SETTINGS]
+    return cache.find_entry(repr((name, _SOURCE_AT_IMPORT, versions, hardware, flags)))
+
+
+def _deserialise(content: bytes, device: Device) -> Executable:
+    (code, inputs, outputs), refusal = pickle.loads(content)
+    run = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+    return Executable(run, refusal)
+
+
+# Calls an executable on real arguments and waits for it. Broken code may load well, and fail only then.
+Trial = Callable[[Executable], None]
+
+
+def load(entry: cache.Entry, device: Device, trial: Trial) -> Executable | None:
+    """The stored executable, if it is whole and passes the trial. Otherwise the entry is dropped."""
+    if (content := entry.read()) is None:
+        return None
+    try:
+        executable = _deserialise(content, device)
+        trial(executable)
+    except Exception:
+        entry.drop()
+        return None
+    return executable
+
+
+def store(entry: cache.Entry, executable: Executable, device: Device, trial: Trial) -> None:
+    """Store an executable, unless it would not work when loaded."""
+    with contextlib.suppress(Exception):
+        # A call into LAPACK or the like is set up while lowering. Loaded without that, it crashes the process.
+        if "custom-call" in (executable.run.as_text() or "custom-call"):
+            return
+        content = pickle.dumps((serialize_executable.serialize(executable.run), executable.refusal))
+        # An executable that came out of JAX's own cache is serialised without its machine code.
+        if jax.config.values["jax_compilation_cache_dir"]:
+            trial(_deserialise(content, device))
+        entry.write(content)
