@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from jaxvbgf.cli import fit_command, groups_command, simulate_command
-from jaxvbgf.cli.streams import output, tell
+from jaxvbgf.cli.streams import guarded_streams, output, tell
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
 
@@ -44,8 +44,7 @@ def _program(
     """Fit, search and bootstrap fish growth curves."""
 
 
-def run(arguments: list[str] | None = None) -> int:
-    """Run a command, and return its exit status: 0 done, 2 bad input, 1 anything else."""
+def _status_of(arguments: list[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: tell("Warning", str(message))
@@ -64,15 +63,42 @@ def run(arguments: list[str] | None = None) -> int:
             if os.environ.get("JAXVBGF_DEBUG"):
                 raise
             hint = "" if isinstance(error, OSError) else " Set JAXVBGF_DEBUG=1 to see where it happened."
-            tell("Error", f"{type(error).__name__}: {error}.{hint}")
+            tell("Error", f"{type(error).__name__}: {str(error).rstrip('.')}.{hint}")
     return 1
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0 done, 2 bad input, 1 anything else."""
+    with guarded_streams() as stdout:
+        status = _status_of(arguments)
+        stdout.flush()
+        if stdout.lost_output:
+            tell("Error", f"Standard output could not be written ({stdout.failure}). Any --out folder is unaffected.")
+            return status or 1
+        return status
+
+
+def _spare_imports_from_collection() -> None:
+    """Importing JAX and pandas makes many objects that are never garbage, so let the collector pass over them.
+
+    It must still run as often as ever: it counts objects, not bytes, and one small cycle can hold large arrays.
+    """
+    modules = len(sys.modules)
+
+    def after_collection(phase: str, _: dict[str, int]) -> None:
+        nonlocal modules
+        if phase == "stop" and len(sys.modules) > modules:
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(after_collection)
 
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
-    gc.set_threshold(200_000)  # importing JAX makes many objects and no garbage
+    _spare_imports_from_collection()
     status = run()
-    gc.freeze()  # nor is there anything to gain by collecting them on the way out
+    gc.freeze()  # there is nothing to gain by collecting JAX's many objects on the way out
     sys.exit(status)
