@@ -2,11 +2,13 @@
 
 A manifest there lists the checksum of each file that we wrote. Only a file that still matches is ever replaced or
 removed. New files are staged first, and listed beside the old before any is moved into place, so a run that is
-killed at any moment leaves nothing that the next would mistake for the user's.
+killed at any moment leaves nothing that the next would mistake for the user's. The old files all leave before
+any new one arrives, so the folder never mixes two runs.
 """
 
 import contextlib
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -90,32 +92,99 @@ def _record(folder: Path, command: str, files: Checksums) -> None:
     (folder / _STAGE / MANIFEST).replace(folder / MANIFEST)
 
 
-def _commit(folder: Path, command: str, staged: Mapping[str, Path]) -> None:
-    old, new = _read(folder, command), {}
-    for name, file in staged.items():
-        if _is_users(folder, name, old):
-            warn(f"{folder / name} is your own file, so it was kept and ours was not written. Move it and run again.")
-        else:
-            new[name] = [_checksum(file)]
+def _name_for_ours(folder: Path, name: str, ours: Checksums) -> str:
+    """`name`, or if the user has a file of that name, one like it."""
+    stem, _, kind = name.rpartition(".")
+    others = (f"{stem}-jaxvbgf{number or ''}.{kind}" for number in itertools.count())
+    free = next(other for other in itertools.chain([name], others) if not _is_users(folder, other, ours))
+    if free != name:
+        warn(f"{folder / name} is your own file, so it was kept, and ours is named {free}.")
+    return free
+
+
+def _swap(folder: Path, command: str, staged: Mapping[str, Path], certain: Iterable[str]) -> None:
+    """Move all of the old files out, and then all of the new ones in. Any failure undoes the moves."""
+    old = check(folder, command, certain)
+    staged = {_name_for_ours(folder, name, old): file for name, file in staged.items()}
+    new = {name: [_checksum(file)] for name, file in staged.items()}
     _record(folder, command, {name: [*old.get(name, []), *new.get(name, [])] for name in [*old, *new]})
-    for name in new:
-        (folder / name).parent.mkdir(exist_ok=True)
-        staged[name].replace(folder / name)
-    for name in old.keys() - new.keys():
-        if not _is_users(folder, name, old):
-            (folder / name).unlink(missing_ok=True)
-    _record(folder, command, new)
+    with contextlib.ExitStack() as undo:
+        undo.callback(_record, folder, command, old)
+        # The last file, which is the report, goes first and comes last: a folder that has it is complete.
+        for number, name in enumerate(reversed(list(old))):
+            if (folder / name).exists():
+                aside = (folder / name).replace(folder / _STAGE / f"old-{number}")
+                undo.callback(shutil.move, aside, folder / name)
+        for name, file in staged.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            file.replace(folder / name)
+            undo.callback(shutil.move, folder / name, file)
+        _record(folder, command, new)
+        undo.pop_all()
 
 
-def publish(folder: Path, command: str, files: Mapping[str, Content]) -> None:
-    """Replace our earlier files by these, in a folder that has passed `check`."""
+def _spare_folder(folder: Path) -> Path:
+    """Make a new folder: beside `folder` if possible, or else inside it, or else among the temporary files."""
+    folder = folder.resolve()
+    beside = [] if folder == Path.cwd() else [folder.parent / f"{folder.name}-new"]
+    for first in [*beside, folder / "new"]:
+        with contextlib.suppress(OSError):
+            for number in itertools.count(1):
+                spare = first.with_name(f"{first.name}-{number}") if number > 1 else first
+                with contextlib.suppress(FileExistsError):
+                    spare.mkdir()
+                    return spare
+    return Path(tempfile.mkdtemp(prefix="jaxvbgf-"))
+
+
+def _stage(folder: Path, cleanup: contextlib.ExitStack) -> Path:
+    """Lock `folder`, and make an empty folder in it for files on their way in and out."""
     folder.mkdir(parents=True, exist_ok=True)
-    stage, staged = folder / _STAGE, {}
-    with FileLock(folder / _LOCK), contextlib.ExitStack() as cleanup:
-        shutil.rmtree(stage, ignore_errors=True)  # left by a run that was killed
-        stage.mkdir()
-        cleanup.callback(shutil.rmtree, stage, ignore_errors=True)
-        for number, (name, content) in enumerate(files.items()):
-            staged[name] = stage / str(number)
-            write_atomically(staged[name], content)
-        _commit(folder, command, staged)
+    cleanup.enter_context(FileLock(folder / _LOCK))
+    shutil.rmtree(folder / _STAGE, ignore_errors=True)  # left by a run that was killed
+    (folder / _STAGE).mkdir()
+    cleanup.callback(shutil.rmtree, folder / _STAGE, ignore_errors=True)
+    return folder / _STAGE
+
+
+def _write_elsewhere(folder: Path, command: str, files: Mapping[str, Content | Path], error: Exception) -> InputError:
+    """Save finished work that `folder` cannot take. Gives the error that says why, and where it is."""
+    spare = _spare_folder(folder)
+    with contextlib.ExitStack() as cleanup:
+        _swap(spare, command, _write_all(_stage(spare, cleanup), files), ())
+    reason = str(error)
+    if isinstance(error, OSError):
+        named = [path for path in (error.filename, error.filename2) if path and _STAGE not in str(path)]
+        reason = (
+            f"Cannot write {named[0] if named else folder}: {error.strerror or error}. "
+            "Close it if it is open in a program such as Excel, or check its permissions."
+        )
+    return InputError(f"{reason} Nothing is lost: {folder} is as it was, and this run's results are in {spare}.")
+
+
+def _write_all(stage: Path, files: Mapping[str, Content | Path]) -> dict[str, Path]:
+    staged = {name: stage / str(number) for number, name in enumerate(files)}
+    for name, file in staged.items():
+        if isinstance(content := files[name], Path):  # staged already, for a folder that could not take it
+            shutil.copyfile(content, file)
+        else:
+            write_atomically(file, content)
+    return staged
+
+
+def publish(folder: Path, command: str, files: Mapping[str, Content], certain: Iterable[str] = ()) -> None:
+    """Replace all of our earlier files by these, or none of them.
+
+    The folder is checked again, with `certain` as in `check`, since much may have changed during a long run. If it
+    cannot take the files, they are written to a new folder, and an InputError says where.
+    """
+    with contextlib.ExitStack() as cleanup:
+        try:
+            stage = _stage(folder, cleanup)
+        except OSError as error:
+            raise _write_elsewhere(folder, command, files, error) from None
+        staged = _write_all(stage, files)
+        try:
+            _swap(folder, command, staged, certain)
+        except (OSError, InputError) as error:
+            raise _write_elsewhere(folder, command, staged, error) from None

@@ -18,7 +18,7 @@ def write(folder, files):
 
 
 def contents(folder):
-    files = [file for file in folder.rglob("*") if file.is_file() and not file.name.startswith(".")]
+    files = [file for file in folder.rglob("*") if file.is_file() and ".jaxvbgf-files" not in str(file)]
     return {file.relative_to(folder).as_posix(): file.read_text() for file in files}
 
 
@@ -41,7 +41,8 @@ def test_an_edited_file_is_refused(tmp_path, name):
 def test_a_file_that_the_check_could_not_foresee_is_kept(tmp_path):
     (tmp_path / "b.csv").write_text("mine")
     with pytest.warns(DataWarning, match=r"b\.csv is your own"):
-        write(tmp_path, FIRST)
+        write(tmp_path, FIRST | {"b.csv": "one"})
+    assert contents(tmp_path)["b-jaxvbgf.csv"] == "one"
     write(tmp_path, {"a.csv": "two"})
     assert contents(tmp_path) == {"a.csv": "two", "b.csv": "mine"}
 
@@ -97,7 +98,69 @@ def test_a_run_may_be_killed_at_any_rename(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", copy_then_rename)
         write(out, {"a.csv": "two", "d.csv": "two"})
-    assert {contents(copy)["a.csv"] for copy in copies} == {"one", "two"}
+    runs = {frozenset(contents(copy).values()) - {""} for copy in copies}
+    assert runs == {frozenset(), frozenset(["one"]), frozenset(["two"])}
     for copy in copies:
         write(copy, {"a.csv": "three"})
         assert contents(copy) == {"a.csv": "three"}
+
+
+SECOND = {"a.csv": "two", "b.csv": "two", "d.csv": "two", "figures/c.png": "two"}
+
+
+def hold_open(monkeypatch, held):
+    """As on Windows, where a file that a spreadsheet has open can be neither moved nor replaced."""
+    rename = Path.replace
+
+    def refuse(source, target):
+        if held in (source, target):
+            raise PermissionError(13, "Permission denied", str(source), None, str(target))
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+
+
+@pytest.mark.parametrize("name", [*SECOND, manifest.MANIFEST])
+def test_a_file_that_cannot_be_replaced_leaves_both_runs_whole(tmp_path, monkeypatch, name):
+    write(out := tmp_path / "out", FIRST)
+    before = contents(out)
+    with monkeypatch.context() as patch:
+        hold_open(patch, out / name)
+        for spare in ("out-new", "out-new-2"):
+            with pytest.raises(InputError, match=rf"{Path(name).name}: Permission denied.*Excel.* are in .*{spare}\.$"):
+                write(out, SECOND | {"b.csv": iter(["t", "wo"])})
+            assert contents(out) == before and contents(tmp_path / spare) == SECOND
+    for folder in (out, tmp_path / "out-new"):
+        write(folder, {"a.csv": "three"})
+        assert contents(folder) == {"a.csv": "three"}
+
+
+def test_a_file_edited_during_the_run_leaves_both_runs_whole(tmp_path):
+    write(out := tmp_path / "out", FIRST)
+    (out / "b.csv").write_text("edited")
+    before = contents(out)
+    with pytest.raises(InputError, match=r"edited since: b\.csv.*out-new"):
+        manifest.publish(out, "fit", SECOND)
+    assert contents(out) == before and contents(tmp_path / "out-new") == SECOND
+
+
+def test_work_outlives_a_folder_that_has_gone(tmp_path):
+    (tmp_path / "out").write_text("now a file")
+    with pytest.raises(InputError, match="out-new"):
+        manifest.publish(tmp_path / "out", "fit", SECOND)
+    assert contents(tmp_path / "out-new") == SECOND
+
+
+def test_an_interrupt_puts_the_old_files_back(tmp_path, monkeypatch):
+    write(tmp_path, FIRST)
+    before, rename = contents(tmp_path), Path.replace
+
+    def interrupt(source, target):
+        if target == tmp_path / "d.csv":
+            raise KeyboardInterrupt
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write(tmp_path, SECOND)
+    assert contents(tmp_path) == before
