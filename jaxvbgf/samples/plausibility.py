@@ -68,6 +68,8 @@ def outliers(age: np.ndarray, length: np.ndarray, count: np.ndarray | None = Non
 
 def _upper_median(values: np.ndarray, fish: np.ndarray) -> float:
     """The middle fish's value, or the larger of the two middle ones. `fish` counts those with each value."""
+    if fish.max() == 1:  # the usual case, which needs no full sort
+        return float(np.partition(values, len(values) // 2)[len(values) // 2])
     order = np.argsort(values)
     reached = np.cumsum(fish[order])
     return float(values[order[np.searchsorted(reached, reached[-1] // 2, "right")]])

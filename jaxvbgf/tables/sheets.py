@@ -145,4 +145,4 @@ def _ods_merged(cells: bytes, top: int) -> Iterator[Merged]:
 
 def _ods_count(attributes: bytes, name: bytes) -> int:
     match = re.search(rb"table:number-%b=[\"'](\d+)" % name, attributes)
-    return int(match[1]) if match else 1
+    return max(int(match[1]), 1) if match else 1  # pandas writes a span of 0 for one column

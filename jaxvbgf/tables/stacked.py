@@ -30,7 +30,7 @@ def later_headers(grid: Grid, rows: np.ndarray, top: int, is_number: np.ndarray)
         above_numbers = i + 1 < len(below) and has_numbers[i + 1]
         set_apart = row - below[i - 1] > 1 or grid.widths[row] != grid.widths[below[i - 1]]
         fits_next = above_numbers and grid.widths[row] == grid.widths[below[i + 1]]
-        starts_alike = titles[0] == current[0] and (above_numbers or grid.sep != " ")
+        starts_alike = titles[0] == current[0] and (above_numbers or (len(titles) > 2 and grid.sep != " "))
         if (
             starts_alike
             or (above_numbers and names.plain_roles(titles) == 2)

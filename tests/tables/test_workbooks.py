@@ -92,7 +92,7 @@ def ods_row(*cells, skip=2, repeats=1):
 
 def ods_cell(value, rows=1):
     kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
-    spans = f'table:number-rows-spanned="{rows}"'
+    spans = f'table:number-rows-spanned="{rows}" table:number-columns-spanned="0"'
     return f"<table:table-cell office:value-type={kind} {spans}><text:p>{value}</text:p></table:table-cell>"
 
 
