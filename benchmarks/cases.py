@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import jaxvbgf as vb
-from jaxvbgf.inference.bootstrap import scheme_of
 from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.fixed_ages import Residuals
 from scripts import paper
 
 SEED = 1
@@ -39,12 +39,12 @@ class Case:
     fit: vb.Fit
 
     @functools.cached_property
-    def scheme(self) -> Any:
-        return scheme_of(self.fit, "residuals")
+    def scheme(self) -> Residuals:
+        return Residuals(self.fit.fitted().original())
 
     @property
     def ages(self) -> np.ndarray:
-        return self.scheme.fish.t
+        return self.scheme.original.fish.age[0]
 
     @property
     def bounds(self) -> np.ndarray:
@@ -56,7 +56,8 @@ class Case:
 
     def lengths(self, count: int) -> np.ndarray:
         """[replicate, fish]."""
-        return self.scheme.responses(self.keys(count))
+        responses, _ = self.scheme.draw(self.keys(count))
+        return responses
 
     def curves(self, params: np.ndarray) -> np.ndarray:
         """Fitted lengths [replicate, fish] of a peer's parameters; NaN if they are out of bounds."""

@@ -10,6 +10,7 @@ from benchmarks.cases import HEADLINE, TWELVE, UNTIED, case
 from benchmarks.conftest import Measure
 from benchmarks.peers import solvers
 from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.solver.tiling import Tiling
 
 # Each solver, and how many replicates it is timed on where ages are tied.
 SOLVERS: dict[str, tuple[Any, int]] = {
@@ -52,10 +53,10 @@ def test_r(benchmark: Any) -> None:
 def test_floor(measure: Measure) -> None:
     """Drawing and collapsing the residuals, with no fit."""
     headline, count = case(HEADLINE), 500_000
-    pooled, keys, devices = headline.scheme.pooled, headline.keys(count)[None], headline.fit.problem.devices
+    scheme, keys, devices = headline.scheme, headline.keys(count)[None], headline.fit.problem.devices()
 
     def draw(part: slice, device: Any) -> float:
-        return float(np.asarray(pooled.batch(keys[:, part], device)[0].data.y)[0, 0])
+        return float(np.asarray(scheme.batch(keys[:, part], 0, device)[0].data.response)[0, 0])
 
-    parts = spans(count, headline.scheme.tiling(devices[0]).sets)
+    parts = spans(count, Tiling.choose(scheme.original.groups.width, devices[0]).sets)
     assert min(measure("floor", lambda: list(spread(draw, parts, devices)), rounds=5, size=count)) > 0

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytest
+from numpy.typing import ArrayLike
 
 import jaxvbgf as vb
 from benchmarks.cases import HEADLINE, case, simulated
@@ -20,7 +21,7 @@ def test_replicates(measure: Measure, size: int) -> None:
 @pytest.mark.parametrize("size", [10**3, 10**4, 10**5, 10**6])
 def test_starts(measure: Measure, size: int) -> None:
     fit, rng = case(HEADLINE).fit, np.random.default_rng(1)
-    grid = {
+    grid: dict[str, ArrayLike] = {
         "Linf": [44],
         "t0": [0],
         "Kpr": np.geomspace(0.3, 5, 10),

@@ -4,55 +4,87 @@ Names load on first use, so that importing the package is quick and starts neith
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxvbgf import moved
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
 
 if TYPE_CHECKING:
     import jaxvbgf.datasets as datasets
     import jaxvbgf.plot as plot
+    from jaxvbgf.inference.analyse import analyse
     from jaxvbgf.inference.bootstrap import Bootstrap
-    from jaxvbgf.inference.comparison import compare
-    from jaxvbgf.inference.fitting import fit
-    from jaxvbgf.inference.group_tests import compare_groups
+    from jaxvbgf.inference.calls import compare, compare_groups, fit
+    from jaxvbgf.inference.comparison import Comparison
+    from jaxvbgf.inference.fit import Fit
+    from jaxvbgf.inference.flags import Flag
+    from jaxvbgf.inference.group_tests import GroupComparison
     from jaxvbgf.inference.many import fit_many
-    from jaxvbgf.inference.result import Fit
-    from jaxvbgf.inference.season_tests import bootstrap_test
+    from jaxvbgf.inference.results import Entry, Results
+    from jaxvbgf.inference.season_tests import BootstrapTest, bootstrap_test
+    from jaxvbgf.likelihoods.base import ErrorModel
+    from jaxvbgf.models.base import Model, Parameter, stack
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
-    from jaxvbgf.report.stored import load
+    from jaxvbgf.report.formats import load
     from jaxvbgf.samples.dates import decimal_age
+    from jaxvbgf.simulation.results import StudyResults
     from jaxvbgf.simulation.study import Study
     from jaxvbgf.studies import read_study, simulate
     from jaxvbgf.tables.read import read_table
 
+moved.register()
+
 _HOMES = {
     "Bootstrap": "inference.bootstrap",
-    "Fit": "inference.result",
+    "BootstrapTest": "inference.season_tests",
+    "Comparison": "inference.comparison",
+    "Entry": "inference.results",
+    "ErrorModel": "likelihoods.base",
+    "Fit": "inference.fit",
+    "Flag": "inference.flags",
+    "GroupComparison": "inference.group_tests",
+    "Model": "models.base",
+    "Parameter": "models.base",
+    "Results": "inference.results",
+    "Study": "simulation.study",
+    "StudyResults": "simulation.results",
+    "analyse": "inference.analyse",
     "bootstrap_test": "inference.season_tests",
-    "compare": "inference.comparison",
-    "compare_groups": "inference.group_tests",
+    "compare": "inference.calls",
+    "compare_groups": "inference.calls",
     "curve": "models.evaluate",
     "custom_model": "models.custom",
     "decimal_age": "samples.dates",
-    "fit": "inference.fitting",
+    "fit": "inference.calls",
     "fit_many": "inference.many",
-    "load": "report.stored",
-    "read_table": "tables.read",
+    "load": "report.formats",
     "read_study": "studies",
+    "read_table": "tables.read",
     "simulate": "studies",
-    "Study": "simulation.study",
+    "stack": "models.base",
     "t_prime": "models.evaluate",
 }
 
 __all__ = [
     "Bootstrap",
+    "BootstrapTest",
+    "Comparison",
     "DataWarning",
+    "Entry",
+    "ErrorModel",
     "Fit",
+    "Flag",
+    "GroupComparison",
     "InputError",
+    "Model",
+    "Parameter",
+    "Results",
     "Study",
+    "StudyResults",
     "__version__",
+    "analyse",
     "bootstrap_test",
     "compare",
     "compare_groups",
@@ -67,11 +99,12 @@ __all__ = [
     "read_study",
     "read_table",
     "simulate",
+    "stack",
     "t_prime",
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name not in _HOMES:

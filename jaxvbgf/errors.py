@@ -1,6 +1,7 @@
 """The error and the warning that the package raises for its users."""
 
 import difflib
+import math
 import numbers
 import os
 import sys
@@ -40,6 +41,17 @@ def whole_number(what: str, value: Any, lowest: int, highest: int) -> int:
     if not value <= highest:
         raise InputError(f"{what} is {value:,}, past the limit of {highest:,}. Give a smaller number.")
     return int(value)  # type: ignore[call-overload]
+
+
+def as_number(what: str, value: object, *, finite: bool = True) -> float:
+    """A float, or an error that begins with `what`."""
+    try:
+        number = math.nan if isinstance(value, bool | str) else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise InputError(f"{what} is {value!r}. Give a {'finite ' * finite}number.")
+    return number
 
 
 def warn(*messages: str) -> None:

@@ -5,17 +5,16 @@ one for each panel, or an empty Figure, which is then sized and filled without p
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.analysis import Results
 from jaxvbgf.inference.bootstrap import Bootstrap
 from jaxvbgf.inference.comparison import Comparison
+from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.group_tests import GroupComparison
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.results import Results
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.report.figures import curves as _curves
 from jaxvbgf.report.figures import performance as _study
@@ -30,7 +29,7 @@ __all__ = ["bootstrap", "curves", "profiles", "residuals", "search", "study"]
 Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
 
 
-def _members(result: Any) -> list[Fit | Bootstrap]:
+def _members(result: Fitted) -> list[Fit | Bootstrap]:
     many = result.fits if isinstance(result, Comparison | GroupComparison | Results) else result
     members = list(many) if isinstance(many, list | tuple) else [many]
     if not members or not all(isinstance(member, Fit | Bootstrap) for member in members):
@@ -38,7 +37,7 @@ def _members(result: Any) -> list[Fit | Bootstrap]:
             f"Cannot draw this {type(result).__name__}. Give the result of fit, bootstrap, compare, compare_groups "
             "or load, or a list of fits."
         )
-    return members
+    return members  # type: ignore[return-value]
 
 
 def _fit_of(member: Fit | Bootstrap) -> Fit:
@@ -49,7 +48,8 @@ def _best(result: Fitted) -> Fit:
     fits = [*map(_fit_of, _members(result))]
     if any(fit.group != fits[0].group for fit in fits):
         raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
-    return min(fits, key=lambda fit: fit.aic)
+    comparison = result.comparison if isinstance(result, Results) else result
+    return comparison.best_fits()[0] if isinstance(comparison, Comparison) else min(fits, key=lambda fit: fit.aic)
 
 
 def curves(
@@ -58,7 +58,7 @@ def curves(
     """The fish and their fitted curves, with periods of no growth shaded. Each group has a panel.
 
     A Bootstrap adds its confidence band at `level`, and loaded results add their stored band. Of several
-    models, the one with the lowest AIC shows its band. `ages` is the range to draw, by default that of the fish.
+    models, the best shows its band. `ages` is the range to draw, by default that of the fish.
     """
     span = None if ages is None else as_floats("ages", ages)
     if span is not None and not (span.shape == (2,) and np.isfinite(span).all() and span[0] < span[1]):
@@ -71,10 +71,11 @@ def curves(
         return _curves.Curve(member.fit, member.band(np.linspace(reach.min(), reach.max(), 240), level))
 
     if isinstance(result, Results):
-        found, level = [_curves.Curve(entry.fit, entry.band) for entry in result.entries], result.settings.level
+        ranks, level = result.comparison.ranks()["delta_verdict"], result.settings.level
+        found = [_curves.Curve(entry.fit, entry.band, rank) for entry, rank in zip(result.entries, ranks, strict=True)]
     else:
         found = [*map(curve, _members(result))]
-    groups: dict[Any, list[_curves.Curve]] = {}
+    groups: dict[object, list[_curves.Curve]] = {}
     for one in found:
         groups.setdefault(tuple(one.fit.group.items()), []).append(one)
     pooled = result.pooled if isinstance(result, GroupComparison) else None
@@ -84,7 +85,7 @@ def curves(
 def residuals(result: Fitted, *, ax: Target = None) -> Figure:
     """Three panels: residuals against age, against the time of year, and a normal Q-Q plot.
 
-    Here and in `search` and `profiles`, of several fits to one group the one with the lowest AIC is drawn.
+    Here and in `search` and `profiles`, of several fits to one group the best is drawn.
     """
     return _residuals.draw(_best(result), ax)
 

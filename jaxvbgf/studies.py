@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxvbgf.errors import InputError, unknown, whole_number
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.fit import Fit
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
-from jaxvbgf.report.stored import load
+from jaxvbgf.report.formats import load
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.simulation import checkpoints, cluster
 from jaxvbgf.simulation.results import StudyResults
@@ -28,7 +28,7 @@ def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model]) ->
     model, group = truth.pop("model", None), truth.pop("group", {})
     if not isinstance(group, Mapping):
         raise InputError("truth.group must give each column's label, like group = {site = 4}.")
-    stored = load(folder / truth["fit"], models=models).fits
+    stored = [fit for fit in getattr(load(folder / truth["fit"], models=models), "fits", ()) if isinstance(fit, Fit)]
     fits = [
         fit for fit in stored if model in (None, fit.model, fit.problem.model) and group.items() <= fit.group.items()
     ]

@@ -1,7 +1,7 @@
 """Phrases that the messages about input share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def option(name: str, value: object = None) -> str:
@@ -32,6 +32,12 @@ def listing(items: Sequence[object], most: int = 30, total: int | None = None) -
     """The first few of `items`, and a count of the rest."""
     rest = (len(items) if total is None else total) - min(most, len(items))
     return ", ".join(map(str, items[:most])) + (f" and {rest:,} more" if rest else "")
+
+
+def series(words: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def count(n: int, noun: str) -> str:

@@ -18,6 +18,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from benchmarks.cases import SEED, Case, textbook
+from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.solver.crosscheck import import_jaxopt
 
 Solver = tuple[Callable[[], Any], Callable[[Any, int], np.ndarray]]
@@ -25,7 +26,7 @@ Solver = tuple[Callable[[], Any], Callable[[Any, int], np.ndarray]]
 
 def ours(case: Case, count: int) -> Solver:
     def curves(boot: Any, first: int) -> np.ndarray:
-        return case.fit.problem.length_at(boot._points(slice(0, first))[:, None], case.ages)
+        return case.fit.problem.length_at(boot.points(slice(0, first))[:, None], case.ages)
 
     return lambda: case.fit.bootstrap(count, seed=SEED, progress=False), curves
 
@@ -33,8 +34,13 @@ def ours(case: Case, count: int) -> Solver:
 def numba(case: Case, count: int, *, polynomial: bool) -> Solver:
     from benchmarks.peers import numba_loop
 
-    fit, cells, model = case.fit, case.scheme.pooled.cells, case.fit.model
-    t, w, mean, centre = cells.t[0], cells.w[0], cells.y[0], float(case.ages.mean())
+    fit, original, model = case.fit, case.scheme.original, case.fit.model
+    t, w, mean, centre = (
+        original.groups.age[0],
+        original.groups.weight[0],
+        original.expected[0],
+        float(case.ages.mean()),
+    )
     depth, ts = fit.params.get("C", fit.params.get("NGT", 0.0)), fit.params.get("ts", 0.0)
 
     def basis(rate: Any, depth: Any, ts: Any, t: np.ndarray) -> np.ndarray:
@@ -43,13 +49,13 @@ def numba(case: Case, count: int, *, polynomial: bool) -> Solver:
         g = ts + year + z + (1 if model == "pauly" else depth) * np.sin(2 * np.pi * z) / (2 * np.pi) - centre
         return -np.expm1(-np.maximum(rate, 1e-100) * g) / np.maximum(rate, 1e-100)
 
-    rate = fit._found.x[0, 0]
+    rate = named(fit.point).rate
     start = np.array([*np.polyfit(basis(rate, depth, ts, t), mean, 1)[::-1], rate, depth, ts])
     top = fit.problem.ranges.get("C", fit.problem.ranges.get("NGT", (0, 0)))[1]
     bounds = np.array([[-np.inf, 0, 0, 0, -np.inf], [np.inf, np.inf, np.inf, top, np.inf]])
     if polynomial:  # whole vectors
         t, w, mean = (np.pad(a, (0, -len(a) % 4), "edge" if a is t else "constant") for a in (t, w, mean))
-    loop, pool = numba_loop.build(model, polynomial), case.scheme.pooled.pool[0]
+    loop, pool = numba_loop.build(model, polynomial), case.scheme.pool[0]
 
     def curves(x: np.ndarray, first: int) -> np.ndarray:
         a, b, *shape = x[:first].T[..., None]
@@ -72,8 +78,8 @@ def jaxopt(case: Case, count: int, *, collapsed: bool) -> Solver:
     """Cholesky, a materialised Jacobian and the default tolerance. It has no bounds."""
     t, root, y = case.ages, np.ones(1), case.lengths(count)
     if collapsed:
-        cells = case.scheme.fish.cells(y)
-        t, root, y = cells.t[0], np.sqrt(cells.w[0]), cells.y
+        groups = case.scheme.original.fish.grouped(y)
+        t, root, y = groups.age[0], np.sqrt(groups.weight[0]), groups.mean
     solver = import_jaxopt().LevenbergMarquardt(
         lambda params, y: root * (textbook(jnp, case.fit.model, params, t) - y), solver="cholesky", materialize_jac=True
     )

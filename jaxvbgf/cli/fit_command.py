@@ -2,13 +2,13 @@
 
 import sys
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Annotated, Any
 
 from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Source, with_source
-from jaxvbgf.cli.streams import output, tell, tell_of_reading
+from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
 from jaxvbgf.runtime.cache import use_cache
 
@@ -20,13 +20,12 @@ Start = Annotated[Texts, option("--start", "NAME=VALUE", "A start to try besides
 Grid = Annotated[Texts, option("--grid", "NAME=A,B,C", "Values to combine, in place of the default grid.", "Search")]
 Mode = Annotated[str, option("--search", "MODE", "global (the default), lowest, or local (from --start).", "Search")]
 Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")]
-Seed = Annotated[int, option("--seed", "S", "1 by default.", "Intervals")]
 Resample = Annotated[
-    str,
+    str | None,
     option(
         "--resample",
         "KIND",
-        "residuals (the default), wild, parametric, cases, stratified or clusters.",
+        "residuals, studentised, wild, parametric, cases, stratified or clusters. By default, what suits the fit.",
         "Intervals",
     ),
 ]
@@ -41,7 +40,6 @@ Derive = Annotated[Texts, option("--derive", "FILE.py:NAME", "Your own function 
 Predict = Annotated[Numbers, option("--predict", "AGE", "The length at this age in years, with bands.", "More results")]
 Test = Annotated[int, option("--test", "N", "Test for seasons and for a stop, with N replicates.", "More results")]
 Checks = Annotated[bool, option("--checks", None, "Check the residuals.", "More results")]
-Out = Annotated[Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")]
 Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
 
 
@@ -57,8 +55,8 @@ def command(
     density: options.Density = 1,
     search: Mode = "global",
     bootstrap: Replicates = 9999,
-    seed: Seed = 1,
-    resample: Resample = "residuals",
+    seed: options.Seed = 1,
+    resample: Resample = None,
     bootstrap_starts: Starts = 1,
     interval: Interval = "percentile",
     level: Level = 0.95,
@@ -69,7 +67,7 @@ def command(
     test: Test = 0,
     checks: Checks = False,
     form: options.Shape = Format.table,
-    out: Out = None,
+    out: options.Out = None,
     save_replicates: Save = False,
     solver: options.Solver = "lm",
     device: options.Device = None,
@@ -81,53 +79,43 @@ def command(
     if save_replicates and not (out and bootstrap):
         raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
 
-    from jaxvbgf.fitting.optima import Search
-    from jaxvbgf.inference.analysis import Settings, analyse
-    from jaxvbgf.inference.comparison import compare_samples, plan
-    from jaxvbgf.report import stored, tabulate, terminal
+    from jaxvbgf.inference.analyse import analyse
+    from jaxvbgf.report import folder, stored, tabulate, terminal
 
     use_cache(not no_cache)
-    settings = Settings(
-        replicates=bootstrap,
-        seed=seed,
-        resample=resample,
-        starts=bootstrap_starts,
-        level=level,
-        interval=interval.lower(),
-        derived=derived or bool(out),
-        age_at=tuple(age_at or ()),
-        predict=tuple(predict or ()),
-        test_replicates=test,
-        checks=checks or bool(out),
-        bands=bool(out),
-    )
-    models = [options.read_model(name) for name in model] if model else None
-    functions = {name.rpartition(":")[2]: options.read_object(name, "--derive") for name in derive or ()}
-    jobs = plan(
-        models,
-        bounds,
-        fixed,
-        Search.of(starts, own_grid, density, search),
-        error=error,
+    if out:
+        folder.check_folder(out)
+    results = analyse(
+        source.file,
+        models=[options.read_model(name) for name in model] if model else None,
+        bounds=bounds,
+        fixed=fixed,
+        start=starts,
+        grid=own_grid,
+        density=density,
+        search=search,
+        error=options.read_error(error),
         solver=solver,
         device=device,
+        bootstrap=bootstrap,
+        seed=seed,
+        resample=resample,
+        bootstrap_starts=bootstrap_starts,
+        interval=interval,
+        level=level,
+        derived=derived,
+        age_at=age_at or (),
+        functions={name.rpartition(":")[2]: options.read_object(name, "--derive") for name in derive or ()},
+        predict=predict or (),
+        test=test,
+        checks=checks,
+        report=bool(out),
+        notify=partial(tell, "Note"),
+        **source.keywords(),
     )
-    prepared = source.prepare()
-    tell_of_reading(prepared, seasonal=any(problem.model.seasonal for problem, _ in jobs))
-    if out:
-        from jaxvbgf.report import folder
-
-        folder.check_folder(out)
-
-    comparison = compare_samples(prepared.samples, jobs, named=models is not None)
-    for skip in comparison.skipped:
-        tell("Warning", str(skip))
-    chosen = {name: value for name, value in vars(source).items() if value is not None and name != "file"}
-    chosen |= {"start": starts, "grid": own_grid, "density": density}
-    results = analyse(comparison, prepared, settings, file=Path(source.file).name, options=chosen, functions=functions)
     if form == Format.table:
         # What was computed only for the report stays there.
-        asked = {"derived": derived or age_at or derive or prepared.samples[0].birthday, "checks": checks}
+        asked = {"derived": derived or age_at or derive or results.fits[0].sample.birthday, "checks": checks}
         unasked: dict[str, Any] = {name: None for name, wanted in asked.items() if not wanted}
         terminal.print_results(
             output(), replace(results, entries=tuple(replace(e, **unasked) for e in results.entries))

@@ -1,12 +1,13 @@
 """`jaxvbgf groups`."""
 
 import sys
+from functools import partial
 from typing import Annotated
 
 from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, option
 from jaxvbgf.cli.reading import Source, with_source
-from jaxvbgf.cli.streams import output, tell, tell_of_reading
+from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
 from jaxvbgf.runtime.cache import use_cache
 
@@ -22,6 +23,7 @@ def command(
     error: options.Error = "normal",
     density: options.Density = 1,
     form: options.Shape = Format.table,
+    out: options.Out = None,
     solver: options.Solver = "lm",
     device: options.Device = None,
     no_cache: options.NoCache = False,
@@ -31,24 +33,33 @@ def command(
         raise InputError("Name the column that holds the groups, like --by sex.")
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
 
-    from jaxvbgf.fitting.optima import Search
-    from jaxvbgf.fitting.problem import Problem
-    from jaxvbgf.inference.group_tests import compare_group_samples
-    from jaxvbgf.report import stored, tabulate, terminal
+    from jaxvbgf.inference.calls import compare_groups
+    from jaxvbgf.report import groups_folder, stored, tabulate, terminal
 
     use_cache(not no_cache)
-    problem, search = (
-        Problem.of(options.read_model(model), bounds, fixed, error, solver, device),
-        Search.of(density=density),
+    if out:
+        groups_folder.check_folder(out)
+    table, reading = source.read()
+    result = compare_groups(
+        table,
+        model=options.read_model(model),
+        bounds=bounds,
+        fixed=fixed,
+        density=density,
+        error=options.read_error(error),
+        solver=solver,
+        device=device,
+        notify=partial(tell, "Note"),
+        **reading,
     )
-    prepared = source.prepare()
-    tell_of_reading(prepared, seasonal=problem.model.seasonal)
-    result = compare_group_samples(problem, prepared.samples, search)
-    for skip in result.skipped:
-        tell("Warning", str(skip))
     if form == Format.table:
         terminal.print_groups(output(), result)
     elif form == Format.json:
-        print(stored.groups_json(result))
+        print(stored.groups_json(result, with_fish=False))
     else:
         sys.stdout.write(tabulate.to_csv(result.table))
+        if result.caution:
+            tell("Warning", result.caution)
+    if out:
+        sys.stdout.flush()
+        tell("Report", str(groups_folder.write_groups(result, out)))

@@ -3,6 +3,7 @@
 import runpy
 from collections.abc import Callable
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,12 +20,17 @@ class Format(StrEnum):
 
 
 def option(flag: str, metavar: str | None, text: str, panel: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    """A switch has no `metavar`, and shows none."""
+    return typer.Option(flag, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False)
 
 
 Bound = Annotated[Texts, option("--bound", "NAME=LO:HI", "Such as C=0:1 or Linf=:80. May be repeated.", "Model")]
 Fix = Annotated[Texts, option("--fix", "NAME=VALUE", "Such as C=1, or L0=60 for the length at age 0.", "Model")]
-Error = Annotated[str, option("--error", "KIND", "normal (the default) or lognormal.", "Model")]
+Error = Annotated[
+    str, option("--error", "KIND", "normal (the default), lognormal or cv; or auto, to choose (recommended).", "Model")
+]
+Out = Annotated[Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")]
+Seed = Annotated[int, option("--seed", "S", "1 by default.", "Intervals")]
 Density = Annotated[int, option("--density", "N", "Multiply the start grid's points along each axis.", "Search")]
 Solver = Annotated[str, option("--solver", "NAME", "lm (the default), or jaxopt as a cross-check.", "Running")]
 Device = Annotated[str | None, option("--device", "NAME", "cpu or gpu. By default, a GPU if JAX has one.", "Running")]
@@ -55,7 +61,7 @@ def read_values(given: Texts, flag: str) -> dict[str, float]:
     return _assignments(given, flag, "K=0.3", lambda text: _number(text, flag, "K=0.3"))
 
 
-def read_bounds(given: Texts) -> dict[str, tuple[float | None, ...]]:
+def read_bounds(given: Texts) -> dict[str, tuple[float | None, float | None]]:
     def pair(text: str) -> tuple[float | None, ...]:
         if text.count(":") != 1:
             raise InputError(
@@ -90,6 +96,11 @@ def read_object(reference: str, flag: str) -> Any:
     if name not in namespace:
         raise InputError(f"{file} defines nothing called {name!r}. Check the name after the colon.")
     return namespace[name]
+
+
+def read_error(name: str) -> Any:
+    """An error model's name as it is; or FILE.py:NAME, as the `ErrorModel` that it names."""
+    return read_object(name, "--error") if ".py" in name else name
 
 
 def read_model(name: str) -> Any:

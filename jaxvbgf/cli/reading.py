@@ -12,28 +12,35 @@ from jaxvbgf.cli.options import Texts, option
 from jaxvbgf.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxvbgf.samples.sample import Prepared
+    import pandas as pd
 
 
 _option = functools.partial(option, panel="Input")
 
 
 Text = str | None
+_OF_THE_FILE = ("sheet", "r_object", "encoding", "sep", "decimal", "thousands", "header", "timezone")
 
 File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="A table: CSV or other text, xlsx, xls, rda or rds. Use - for standard input.",
+        help="A table: CSV or other text, xlsx, xls, ods, rda, rds or zip. Use - for standard input.",
         show_default=False,
     ),
 ]
 Age = Annotated[Text, _option("--age", "COL", "The column of ages. By default, the obvious one.")]
 Length = Annotated[Text, _option("--length", "COL", "The column of lengths. By default, the obvious one.")]
 By = Annotated[Texts, _option("--by", "COL", "A column of groups, such as sex. May be repeated.")]
-Where = Annotated[Texts, _option("--where", "COL=VALUE", "Keep only these rows. May be repeated.")]
+Where = Annotated[
+    Texts, _option("--where", "COL=VALUE", "Keep only these rows; also <, <=, >, >= and !=. May be repeated.")
+]
 Weights = Annotated[Text, _option("--weights", "COL", "A column of positive weights for the fit.")]
 Cluster = Annotated[Text, _option("--cluster", "COL", "The haul or other unit that fish were sampled in.")]
+RandomEffect = Annotated[
+    Texts,
+    option("--random-effect", "COL", "Fish of one haul, visit or age share a deviation. Repeat to combine.", "Model"),
+]
 AgeUnit = Annotated[str, _option("--age-unit", "UNIT", "years (the default), months, weeks or days.")]
 Date = Annotated[Text, _option("--date", "COL", "Capture dates, to turn ring counts into decimal ages.")]
 Year = Annotated[Text, _option("--year", "COL", "The year of capture, with --month.")]
@@ -50,6 +57,7 @@ Encoding = Annotated[Text, _option("--encoding", "NAME", "The encoding of text, 
 Sep = Annotated[Text, _option("--sep", "CHAR", "The separator: a character, tab or space.")]
 Decimal = Annotated[Text, _option("--decimal", "CHAR", "The decimal mark: a point or a comma.")]
 Thousands = Annotated[Text, _option("--thousands", "CHAR", "The thousands separator.")]
+Timezone = Annotated[Text, _option("--timezone", "ZONE", "Of an R file's times, such as Europe/Madrid.")]
 Header = Annotated[int | None, _option("--header", "ROW", "The row of column names, from 1; 0 for none.")]
 
 
@@ -64,6 +72,7 @@ class Source:
     where: Where = None
     weights: Weights = None
     cluster: Cluster = None
+    random_effect: RandomEffect = None
     age_unit: AgeUnit = "years"
     date: Date = None
     year: Year = None
@@ -79,51 +88,20 @@ class Source:
     decimal: Decimal = None
     thousands: Thousands = None
     header: Header = None
+    timezone: Timezone = None
 
-    def prepare(self) -> "Prepared":
-        """Read the file and check its data."""
-        from jaxvbgf.samples.prepare import prepare
-        from jaxvbgf.tables.names import find
+    def keywords(self) -> dict[str, Any]:
+        """The options but the file, as `analyse` takes them."""
+        given = {name: value for name, value in vars(self).items() if name not in ("file", "year", "month", "day")}
+        date = self._date()
+        return given | {"date": date[0] if len(date) == 1 else date or None, "missing": self.missing or ()}
+
+    def read(self) -> tuple["pd.DataFrame", dict[str, Any]]:
+        """The table, and the other options as `compare_groups` takes them."""
         from jaxvbgf.tables.read import read_table
 
-        conditions, date = self._conditions(), self._date()
-        frame = read_table(
-            self.file,
-            sheet=self.sheet,
-            encoding=self.encoding,
-            sep=self.sep,
-            decimal=self.decimal,
-            thousands=self.thousands,
-            header=self.header,
-            r_object=self.r_object,
-        )
-
-        def column(name: str) -> str:
-            return str(frame.columns[find(name, list(frame.columns))])
-
-        where: dict[str, list[str]] = {}
-        for name, value in conditions:
-            where.setdefault(column(name), []).append(value)
-        return prepare(
-            frame,
-            age=self.age,
-            length=self.length,
-            by=list(dict.fromkeys(map(column, self.by or ()))),
-            where=where,
-            weights=self.weights,
-            cluster=self.cluster,
-            age_unit=self.age_unit,
-            date=[column(name) for name in date],
-            birthday=self.birthday,
-            dayfirst=self.dayfirst,
-            missing=self.missing or (),
-        )
-
-    def _conditions(self) -> list[tuple[str, str]]:
-        for condition in self.where or ():
-            if "=" not in condition or condition.partition("=")[0].endswith(("<", ">", "!")):
-                raise InputError(f"--where takes COL=VALUE, such as sex=F, not {condition!r}.")
-        return [condition.partition("=")[::2] for condition in self.where or ()]
+        keywords = self.keywords()
+        return read_table(self.file, **{name: keywords.pop(name) for name in _OF_THE_FILE}), keywords
 
     def _date(self) -> list[str]:
         parts = [part for part in (self.year, self.month, self.day) if part]
@@ -135,19 +113,19 @@ class Source:
 
 
 def with_source(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Source` in place of a command's first parameter, which receives them.
+    """Show Typer the fields of a dataclass, such as `Source`, in place of the command's first parameter.
 
     @app.command()
     @with_source
     def fit(source: Source, seed: int = 1) -> None: ...
     """
-    shared = inspect.signature(Source).parameters
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    first, *own = inspect.signature(command, eval_str=True).parameters.values()
+    shared = inspect.signature(first.annotation).parameters
     parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*shared.values(), *own)]
 
     @functools.wraps(command)
     def expanded(**options: Any) -> None:
-        command(Source(**{name: options.pop(name) for name in shared}), **options)
+        command(first.annotation(**{name: options.pop(name) for name in shared}), **options)
 
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

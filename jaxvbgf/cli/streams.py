@@ -14,8 +14,6 @@ from jaxvbgf.wording import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from jaxvbgf.samples.sample import Prepared
-
 
 class GuardedStream:
     """A stream whose failure does not stop the command, which may still have a report to write."""
@@ -78,10 +76,3 @@ def tell(kind: str, message: str) -> None:
         width = shutil.get_terminal_size().columns
         line = textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
     print(line, file=sys.stderr)
-
-
-def tell_of_reading(prepared: "Prepared", *, seasonal: bool) -> None:
-    for note in prepared.notes:
-        tell("Note", note)
-    for warning in prepared.cautions(seasonal=seasonal):
-        tell("Warning", warning)

@@ -1,50 +1,163 @@
-"""Refit a batch of replicates, so that each is either solved or accounted for."""
+"""The refit of replicates, for one data set or for many, so that each is either solved or accounted for."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.fitting.problem import Effort, Estimates, Problem
-from jaxvbgf.fitting.search import lowest, search_each
+from jaxvbgf.fitting import local
+from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
+from jaxvbgf.fitting.fitted import Fitted
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.profile import spare_starts
+from jaxvbgf.fitting.search import search
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.schemes import make_scheme
 from jaxvbgf.runtime.devices import Device
-from jaxvbgf.samples.cells import Cells
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.solver.batch import Batch, pack
 from jaxvbgf.solver.status import Status
+from jaxvbgf.solver.tiling import Tiling
 
+STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
+_JACKKNIFE_UNITS = 2000  # with more than this, they are left out in this many random groups
 _SLOW = 7  # steps. A refit that takes this many is in a flat valley, which may hold a second optimum.
 
 
-def refit(problem: Problem, batch: Batch, sets: np.ndarray, starts: np.ndarray, n: int) -> Estimates:
-    """The best of `starts` [set or 1, start, coordinate] for each of the batch's `sets`.
+class Refitted(NamedTuple):
+    """Some replicates of some data sets."""
 
-    The first start is the estimate, and times of year stay on its branch. A replicate that does not
-    converge gets a global search; if that fails too, its parameters are NaN and its status says why.
+    sets: np.ndarray
+    replicates: slice
+    found: Estimates  # those of the first data set, then those of the next
+
+
+def starts_per_replicate(fitted: Fitted, wanted: int) -> np.ndarray:
+    """[data set]. A straight line has no standard errors either, but refits leave it with ease."""
+    straight = (
+        np.isposinf(fitted.problem.value_of("Linf", fitted.best)) if "Linf" in fitted.problem.model.names else False
+    )
+    return np.where(fitted.lacks_standard_errors & ~np.array(straight), max(wanted, STARTS_IF_SINGULAR), wanted)
+
+
+def refit_replicates(
+    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1
+) -> Iterator[Refitted]:
+    """Draw and refit `total` replicates of each data set. Those of one data set come in order."""
+    each = starts_per_replicate(fitted, starts)
+    for count in np.unique(each).tolist():
+        alike = np.flatnonzero(each == count)
+        devices = fitted.problem.devices(len(alike) * total * count * fitted.groups.width)
+        tiling = Tiling.choose(fitted.groups.width, devices[0], fitted.groups.spanning)
+        for part in spans(len(alike), tiling.sets):
+            sets = alike[part]
+            for some in _refit_alike(fitted.take(sets), resample, seeds[sets], total, count, tiling, devices):
+                yield some._replace(sets=sets[some.sets])
+
+
+def _refit_alike(
+    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, count: int, tiling: Tiling, devices: list[Device]
+) -> Iterator[Refitted]:
+    """For data sets that one batch holds, each with `count` starts for a replicate."""
+    problem, scheme, sets = fitted.problem, make_scheme(resample, fitted.original()), np.arange(len(fitted))
+    points = fitted.best.x[:, None]
+    if count > 1:
+        spares = [spare_starts(fitted.take(sets[i : i + 1]), count) for i in sets]
+        points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
+    effort = Effort.for_replicates(int(fitted.groups.n.max()))
+
+    def work(task: tuple[slice, slice], device: Device) -> Refitted:
+        own, replicates = task
+        keys = draws.replicate_keys(seeds[own], replicates)
+        origin = sets[own].repeat(keys.shape[1])
+        if not scheme.on_device:
+            groups = scheme.groups(keys[0], own.start)
+            found = _refit_groups(problem, groups, points[own], fitted.best.nuisance[own], effort, device)
+            return Refitted(sets[own], replicates, found)
+
+        def redraw(rows: np.ndarray) -> Iterator[AgeGroups]:
+            for which in np.unique(origin[rows]):
+                yield scheme.groups(keys.ravel()[rows[origin[rows] == which]], which)
+
+        batch, places = scheme.batch(keys, own.start, device)
+        starts = (
+            (points[own], fitted.best.nuisance[own])
+            if len(keys) == 1
+            else (points[origin], fitted.best.nuisance[origin])
+        )
+        return Refitted(sets[own], replicates, _refit(problem, batch, places, *starts, effort, redraw))
+
+    # With many fish of few ages the draws are the cost, and must not make a task long.
+    size = min(-(-tiling.task // count), tiling.queue * 8192 // fitted.fish.size + 1)
+    size = min(tiling.whole_strips(size), tiling.sets)
+    together = max(size // tiling.whole_strips(total), 1) if scheme.on_device else 1
+    return spread(work, ((own, part) for own in spans(len(sets), together) for part in spans(total, size)), devices)
+
+
+def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
+    """The fit of one data set without each of `units` [fish] in turn."""
+    if units.max() >= _JACKKNIFE_UNITS:
+        units = (np.random.default_rng(0).permutation(units.max() + 1) % _JACKKNIFE_UNITS)[units]
+    problem, groups, count = fitted.problem, fitted.groups, units.max() + 1
+    devices, effort = problem.devices(count * groups.width), Effort.for_replicates(int(groups.n[0]))
+
+    def work(part: slice, device: Device) -> Estimates:
+        kept = problem.likelihood.grouped(fitted.fish, units != np.arange(part.start, part.stop)[:, None])
+        return _refit_groups(problem, kept, fitted.best.x[None], fitted.best.nuisance, effort, device)
+
+    size = min(Tiling.choose(groups.width, devices[0], groups.spanning).sets, max(2**20 // fitted.fish.size, 1))
+    return Estimates.join(list(spread(work, spans(count, size), devices)))
+
+
+def _refit_groups(
+    problem: Problem, groups: AgeGroups, points: np.ndarray, nuisance: np.ndarray, effort: Effort, device: Device
+) -> Estimates:
+    """Refit replicates of one data set that are on the host. Some may be unable to identify the model."""
+    out, usable = problem.blank(len(groups), Status.UNDERDETERMINED), np.flatnonzero(problem.usable(groups))
+    if len(usable):
+        batch = pack(problem.likelihood.data_sets(groups), device)
+        redraw = lambda rows: iter([groups[usable[rows]]])  # noqa: E731
+        out.put(usable, _refit(problem, batch, usable, points, nuisance, effort, redraw))
+    return out
+
+
+def _refit(
+    problem: Problem,
+    batch: Batch,
+    places: np.ndarray,
+    points: np.ndarray,
+    nuisance: np.ndarray,
+    effort: Effort,
+    redraw: Callable[[np.ndarray], Iterator[AgeGroups]],
+) -> Estimates:
+    """The best fit from `points` [replicate or 1, start, coordinate] of the batch's data set at each place.
+
+    The first start is the estimate, and times of year stay on its branch. A replicate that does not converge
+    is drawn again on the host, for a global search. If that fails too, its parameters are NaN and its status
+    says why.
     """
-    coordinates, each = problem.model.coordinates, starts.shape[1]
-    starts = np.broadcast_to(starts, (len(sets), *starts.shape[1:]))
-    centre = starts[:, 0, coordinates.index("ts")] if "ts" in coordinates else np.full(len(sets), 0.5)
-    flat = starts.reshape(-1, starts.shape[2])
-    effort = Effort.for_replicates(n)
-    found = problem.refine(batch, flat, sets.repeat(each), effort, centre.repeat(each))
+    model, count, each = problem.model, len(places), points.shape[1]
+    points = np.broadcast_to(points, (count, *points.shape[1:]))
+    centre = points[:, 0, model.coordinates.index("ts")] if "ts" in model.coordinates else np.full(count, 0.5)
+    nuisance = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
+    starts = Starts(points.reshape(count * each, -1), places.repeat(each), nuisance)
+    found = local.refine(problem, batch, starts, effort, centre.repeat(each))
+
     slow = each * np.flatnonzero(found.steps[::each] >= _SLOW)
-    if len(slow) and (second := problem.model.second_start(found.x[slow])) is not None:
-        other = problem.refine(batch, second, sets[slow // each], effort, centre[slow // each])
-        better = other.converged & (other.cost < found.cost[slow] * (1 - 1e-7)) & ~problem.model.is_leap(other.x)
+    if len(slow) and (second := model.restarts.likeliest(found.x[slow])) is not None:
+        again = Starts(second, starts.sets[slow], found.nuisance[slow])
+        other = local.refine(problem, batch, again, effort, centre[slow // each])
+        better = other.converged & (other.cost < found.cost[slow] * (1 - 1e-7)) & ~model.staircases.single_step(other.x)
         found.put(slow[better], other.take(better))
     if each > 1:
-        rss = found.cost + np.asarray(batch.data.offset)[sets].repeat(each)
-        found = found.take(lowest(rss, np.arange(len(sets)).repeat(each), found.converged)[1])
+        _, rows = lowest(found.cost + batch.offset[starts.sets], np.arange(count).repeat(each), found.converged)
+        found = found.take(rows)
 
     failed = np.flatnonzero(~found.converged)
-    if len(failed):
-        again = search_each(problem, Cells(*batch.fetch(sets[failed])), n, centre=centre[failed])
-        again.params[~again.converged] = again.x[~again.converged, :-1] = np.nan
-        found.put(failed, again)
+    for groups in redraw(failed) if len(failed) else ():
+        rows, failed = np.split(failed, [len(groups)])
+        searched = search(problem, groups, centre=centre[rows]).best
+        searched.params[~searched.converged] = searched.x[~searched.converged] = np.nan
+        found.put(rows, searched)
     return found
-
-
-def refit_cells(problem: Problem, cells: Cells, starts: np.ndarray, n: int, device: Device) -> Estimates:
-    """`refit` for data sets on the host, some of which may be unable to identify the model."""
-    out = problem.blank(len(cells), Status.UNDERDETERMINED)
-    usable = np.flatnonzero(problem.usable(cells, n))
-    if len(usable):
-        out.put(usable, refit(problem, pack(cells.t, cells.w, cells.y, cells.offset, device), usable, starts, n))
-    return out

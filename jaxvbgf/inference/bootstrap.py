@@ -1,49 +1,44 @@
 """The bootstrap of a fit: its replicates, and the intervals and bands that they give."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
-from jaxvbgf.fitting.problem import Estimates
-from jaxvbgf.fitting.refit import refit, refit_cells
-from jaxvbgf.fitting.search import Workspace
+from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.fitting.refit import jackknife, refit_replicates, starts_per_replicate
 from jaxvbgf.inference import derived
-from jaxvbgf.inference.display import Shown, freeze
-from jaxvbgf.inference.profile import spare_starts
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.display import Saveable, freeze
+from jaxvbgf.inference.estimate import Estimate
+from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import bca_shares, monte_carlo_error, quantiles, tails
-from jaxvbgf.resampling.schemes import FIXED_AGES, Scheme
+from jaxvbgf.resampling.schemes import make_scheme
 from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.memory import check_fits
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status
 
 MOST_REPLICATES = 100_000_000
 MOST_STARTS = 1000
 METHODS = ("percentile", "bca")
-_JACKKNIFE_UNITS = 2000  # with more fish than this, they are left out in this many random groups
 _BAND_REPLICATES = 100_000
-STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
 
-
-def scheme_of(fit: Fit, name: str) -> Scheme:
-    fish = fit._fish()
-    return Scheme(name, fish, fit.problem.response_at(fit._found.x[0], fish.t), fit.sigma)
+FitType = TypeVar("FitType", bound=Estimate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Shown):
+class Bootstrap(Saveable, Generic[FitType]):
     """Replicates of a fit. None is dropped: one that failed is a row of NaN, and `failures` says why."""
 
-    fit: Fit
+    fit: FitType
     seed: int
     resample: str
     starts: int
@@ -63,9 +58,6 @@ class Bootstrap(Shown):
     @functools.cached_property
     def _frame(self) -> pd.DataFrame:
         return pd.DataFrame(self._params.T, columns=self.fit.problem.model.names, copy=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_frame", "_jackknife")}
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -102,11 +94,11 @@ class Bootstrap(Shown):
         method: str = "percentile",
         *,
         age_at: ArrayLike = (),
-        functions: Mapping[str, Callable[..., Any]] | None = None,
+        functions: derived.Functions | None = None,
     ) -> pd.DataFrame:
         """`summary` for the quantities of `Fit.derived`."""
         fit = self.fit
-        raw = derived.quantities(fit.problem, fit._found.params[:1], fit._found.x[:1], age_at, functions)
+        raw = derived.quantities(fit.problem, fit.found.params[:1], fit.found.x[:1], age_at, functions)
 
         def values(params: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
             found = derived.quantities(fit.problem, params, x, age_at, functions)
@@ -114,7 +106,7 @@ class Bootstrap(Shown):
 
         columns = {name: np.empty(self.replicates) for name in raw}
         for part in spans(self.replicates, 2**16):
-            for name, value in values(self._params[:, part].T, self._points(part)).items():
+            for name, value in values(self._params[:, part].T, self.points(part)).items():
                 columns[name][part] = np.where(self._status[part] == Status.CONVERGED, value, np.nan)
         for name, column in columns.items():
             if undefined := np.count_nonzero(np.isnan(column)) - self.failed:
@@ -129,7 +121,7 @@ class Bootstrap(Shown):
         """
         fit, shares, ages = self.fit, tails(level), as_floats("ages", ages).ravel()
         used = slice(0, min(self.replicates, _BAND_REPLICATES))
-        x = self._points(used)[self._status[used] == Status.CONVERGED]
+        x = self.points(used)[self._status[used] == Status.CONVERGED]
         if not len(x):
             raise InputError("Every replicate failed, so there is no band. Use a simpler model or another resampling.")
         noise = None
@@ -137,54 +129,50 @@ class Bootstrap(Shown):
             from scipy.special import stdtrit
 
             # Each curve meets errors from an even spread of Student's t, in an order that owes nothing to it.
-            count = len(x) * -(-20_000 // len(x))
-            noise = fit.sigma * stdtrit(fit.df, (np.random.default_rng(0).permutation(count) + 0.5) / count)
+            (deviation, df), count = fit.scatter.of_a_new_fish(fit.n - fit.problem.free), len(x) * -(-20_000 // len(x))
+            noise = deviation * stdtrit(df, (np.random.default_rng(0).permutation(count) + 0.5) / count)
             noise = noise.reshape(-1, len(x))
 
         def work(part: slice, _: Device) -> np.ndarray:
             lengths = fit.problem.length_at(x, ages[part, None])[:, None]
             if noise is not None:
-                lengths = lengths * np.exp(noise) if fit.problem.log else lengths + noise
+                lengths = _scattered(fit.problem.likelihood, lengths, noise)
             return quantiles(np.sort(lengths.reshape(len(lengths), -1)), shares)
 
-        parts = spread(work, spans(len(ages), max(2**19 // max(len(x), 20_000), 1)), fit.problem.devices)
+        parts = spread(work, spans(len(ages), max(2**19 // max(len(x), 20_000), 1)), fit.problem.devices(0))
         lower, upper = np.concatenate([np.empty((0, 2)), *parts]).T
         return pd.DataFrame({"age": ages, "length": fit.predict(ages), "lower": lower, "upper": upper})
 
     def data(self, replicate: int) -> pd.DataFrame:
-        """The fish of one replicate, counted from 0: columns age, length and weight."""
+        """The fish of one replicate, counted from 0: columns age, length and weight, and unit under a random effect."""
         index = whole_number("The replicate", replicate, 0, self.replicates - 1)
-        scheme, keys = (
-            scheme_of(self.fit, self.resample),
-            draws.replicate_keys(self.seed, slice(index, index + 1))[0],
-        )
-        fish, same_ages = scheme.fish, self.resample in FIXED_AGES
-        y = scheme.responses(keys)[0] if same_ages else fish.y
-        table = pd.DataFrame({"age": fish.t, "length": np.exp(y) if self.fit.problem.log else y, "weight": fish.w})
-        return table if same_ages else table.loc[table.index.repeat(scheme.counts(keys)[0])].reset_index(drop=True)
+        original = self.fit.fitted().original()
+        (keys,), fish = draws.replicate_keys(self.seed, slice(index, index + 1)), original.fish
+        responses, copies = make_scheme(self.resample, original).draw(keys)
+        columns = {"age": fish.age, "length": original.likelihood.error.length(responses), "weight": fish.weight}
+        table = pd.DataFrame({name: row for name, (row,) in columns.items()})
+        if fish.unit is not None:
+            table["unit"] = fish.unit[0]
+        if copies is not None:
+            table = table.loc[table.index.repeat(copies[0])]
+            if fish.unit is not None:  # each copy of a unit is a unit of its own
+                table["unit"] += (fish.unit.max() + 1) * table.groupby(level=0).cumcount().to_numpy()
+        return table.reset_index(drop=True)
 
-    def _points(self, part: slice) -> np.ndarray:
-        x = self.fit.problem.points(self._params[:, part].T, self.fit._found.x[0, -1])
+    def points(self, part: slice) -> np.ndarray:
+        """Those of some replicates. They define the curves even where a parameter is infinite."""
+        x = self.fit.problem.points(self._params[:, part].T, self.fit.reference_age)
         kept = slice(*np.searchsorted(self._limit_rows, [part.start, part.stop]))
         x[self._limit_rows[kept] - part.start] = self._limit_points[kept]
         return x
 
     @functools.cached_property
     def _jackknife(self) -> Estimates:
-        """The fit without each fish in turn, or without each cluster."""
-        fit, scheme = self.fit, scheme_of(self.fit, self.resample)
-        units, devices = scheme.units, fit.problem.devices
-        if units.max() >= _JACKKNIFE_UNITS:
-            units = (np.random.default_rng(0).permutation(units.max() + 1) % _JACKKNIFE_UNITS)[units]
+        """The fit without each fish in turn, or without each cluster or unit."""
+        fitted = self.fit.fitted()
+        return jackknife(fitted, make_scheme(self.resample, fitted.original()).units())
 
-        def work(part: slice, device: Device) -> Estimates:
-            cells = scheme.fish.cells(counts=units != np.arange(part.start, part.stop)[:, None])
-            return refit_cells(fit.problem, cells, fit._found.x[None, :1], fit.n, device)
-
-        size = min(scheme.tiling(devices[0]).sets, max(2**20 // fit.n, 1))
-        return Estimates.join(list(spread(work, spans(units.max() + 1, size), devices)))
-
-    def _parts(self) -> list[str | pd.DataFrame]:
+    def parts(self) -> list[str | pd.DataFrame]:
         title = (
             f"{self.replicates:,} replicates of the {self.fit.model} fit, resampling {self.resample}, seed {self.seed}"
         )
@@ -199,19 +187,20 @@ def _summarise(
     method: str,
 ) -> pd.DataFrame:
     plain, rows = tails(level), {}
-    jackknife = left_out() if one_of("kind of interval", method.lower(), METHODS) == "bca" else None
+    others = left_out() if one_of("kind of interval", method.lower(), METHODS) == "bca" else None
     for name, column in columns.items():
         ordered = np.sort(column)
-        shares = plain if jackknife is None else bca_shares(ordered, estimates[name], jackknife[name], plain)
+        shares = plain if others is None else bca_shares(ordered, estimates[name], others[name], plain)
         rows[name] = (estimates[name], *quantiles(ordered, shares), *monte_carlo_error(ordered, shares))
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "lower", "upper", "lower_mcse", "upper_mcse"]
     )
 
 
-def is_singular(fit: Fit) -> bool:
-    """Whether a fit lacks standard errors for any reason but a straight line, which refits leave with ease."""
-    return bool(fit.problem.free and fit.stderr.isna().all() and fit.params.get("Linf") != np.inf)
+def _scattered(likelihood: Likelihood, lengths: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """New fish about the curves. A curve that is not positive has no relative error, and stays as it is."""
+    possible = (lengths > 0) | (not likelihood.error.positive)
+    return np.where(possible, likelihood.simulate(np.where(possible, lengths, 1), noise), lengths)
 
 
 def check_size(replicates: int, starts: int) -> tuple[int, int]:
@@ -219,38 +208,28 @@ def check_size(replicates: int, starts: int) -> tuple[int, int]:
     return replicates, whole_number("The number of starts for each replicate", starts, 1, MOST_STARTS)
 
 
-def _refits(fit: Fit, scheme: Scheme, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
-    problem, devices = fit.problem, fit.problem.devices
-    points = spare_starts(fit, Workspace(problem, scheme.fish.cells()), starts)[None]
-    tiling, pooled = scheme.tiling(devices[0]), scheme.pooled
-    # With many fish of few ages the draws are the cost, and must not make a task long.
-    size = min(-(-tiling.task // starts), tiling.queue * 8192 // fit.n + 1)
-    size = min(tiling.whole_pages(size), tiling.sets)
-
-    def work(part: slice, device: Device) -> tuple[slice, Estimates]:
-        keys = draws.replicate_keys(seed, part)
-        if pooled:
-            return part, refit(problem, *pooled.batch(keys, device), points, fit.n)
-        return part, refit_cells(problem, scheme.cells(keys[0]), points, fit.n, device)
-
-    return spread(work, spans(replicates, size), devices)
+def check_memory(replicates: int, parameters: int) -> None:
+    """Beside the table, an interval sorts a copy of one of its columns."""
+    needed = replicates * (8 * (parameters + 2) + 1)
+    check_fits(needed, f"{replicates:,} replicates", "Ask for fewer: a hundred times as many gain only one digit.")
 
 
-def run_bootstrap(fit: Fit, replicates: int, seed: int, starts: int, resample: str, progress: Progress) -> Bootstrap:
-    (replicates, starts), seed = check_size(replicates, starts), draws.check_seed(seed)
-    if is_singular(fit):
-        starts = max(starts, STARTS_IF_SINGULAR)
-    refits = _refits(fit, scheme_of(fit, resample), replicates, seed, starts)
+def run_bootstrap(
+    fit: FitType, replicates: int, seed: int, starts: int, resample: str, progress: Progress
+) -> Bootstrap[FitType]:
+    (replicates, starts), seed, fitted = check_size(replicates, starts), draws.check_seed(seed), fit.fitted()
+    check_memory(replicates, len(fit.params))
     params, status = np.empty((len(fit.params), replicates)), np.empty(replicates, np.int8)
     rows, points = [], []
     with tracker(progress, f"Bootstrapping {fit.model}", replicates) as advance:
-        for part, found in refits:
+        for _, part, found in refit_replicates(fitted, resample, np.array([seed], np.uint64), replicates, starts):
             params[:, part], status[part] = found.params.T, found.status
             infinite = np.flatnonzero(~np.isfinite(params[:, part]).all(axis=0) & found.converged)
             rows.append(part.start + infinite)
             points.append(found.x[infinite])
             advance(len(found.status))
     limits = {"_limit_rows": np.concatenate(rows), "_limit_points": np.concatenate(points)}
+    starts = int(starts_per_replicate(fitted, starts)[0])
     result = Bootstrap(fit, seed, resample, starts, _params=params, _status=status, **limits)
     if result.failed:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in result.failures.items())

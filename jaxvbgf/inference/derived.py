@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,9 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.runtime.kernels import float64
+
+# By name, functions from a mapping of parameter names to arrays, to an array.
+Functions = Mapping[str, Callable[[Mapping[str, np.ndarray]], ArrayLike]]
 
 TIMES_OF_YEAR = ("WP", "SNG", "ENG")
 MEANINGS = {
@@ -35,7 +37,7 @@ def quantities(
     params: np.ndarray,
     x: np.ndarray,
     age_at: ArrayLike = (),
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    functions: Functions | None = None,
 ) -> dict[str, np.ndarray]:
     """Each quantity, for every row of parameters and its point. Times of year stay on the branch of ts."""
     model = problem.model

@@ -1,14 +1,22 @@
-"""How results show themselves in a terminal and a notebook."""
+"""How results show themselves in a terminal and a notebook, and how they are pickled and saved."""
 
 import html
+import os
+import pkgutil
 import textwrap
-from typing import Any
+from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.encoding import for_stdout
+from jaxvbgf.errors import InputError
 
-def freeze(*values: Any) -> None:
+PICKLE_VERSION = 2  # a pickle that names none has version 1
+
+
+def freeze(*values: object) -> None:
     """Make the arrays among `values` read-only."""
     for value in values:
         if isinstance(value, np.ndarray):
@@ -16,36 +24,57 @@ def freeze(*values: Any) -> None:
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
-    def cell(value: Any) -> Any:
+    def text(value: object) -> object:
         if isinstance(value, float):
             return "" if np.isnan(value) else f"{value:.6g}"
         return ", ".join(value) if isinstance(value, tuple) else value
 
-    return table.map(cell)
+    return table.map(text)
 
 
 class Shown:
-    """A result made of sentences and tables."""
+    """A result made of sentences and tables. It is a frozen dataclass."""
 
-    def _parts(self) -> list[str | pd.DataFrame]:
+    def parts(self) -> list[str | pd.DataFrame]:
         raise NotImplementedError
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __getstate__(self) -> dict[str, object]:
+        """Its fields, without what is merely cached."""
+        return {"format_version": PICKLE_VERSION} | {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A field that a later version added takes its default."""
+        version = state.pop("format_version", 1)
+        if not isinstance(version, int) or version > PICKLE_VERSION:
+            raise InputError(f"This result was pickled by a later jaxvbgf (format {version}). Upgrade to open it.")
         self.__dict__.update(state)
         getattr(self, "__post_init__", lambda: None)()
 
     def __repr__(self) -> str:
-        return "\n".join(
+        lines = (
             textwrap.fill(part, 100, subsequent_indent="  ")
             if isinstance(part, str)
             else _readable(part).to_string(index=not isinstance(part.index, pd.RangeIndex))
-            for part in self._parts()
+            for part in self.parts()
         )
+        return for_stdout("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return "".join(
             f"<p>{html.escape(part)}</p>"
             if isinstance(part, str)
             else _readable(part).to_html(index=not isinstance(part.index, pd.RangeIndex), border=0)
-            for part in self._parts()
+            for part in self.parts()
         )
+
+
+class Saveable(Shown):
+    """A result that `vb.load` can open again."""
+
+    def save(self, path: str | os.PathLike[str], *, replicates: bool = False) -> Path:
+        """Write the folder of `--out`: a report, tables, figures and results.json. Returns the report's path.
+
+        A path that ends in .json gets that file alone. `replicates` adds every bootstrap replicate as CSV.
+        """
+        # Results know nothing of files. The writer is looked up by name, as pandas does with its plotting.
+        return pkgutil.resolve_name("jaxvbgf.report.formats:save")(self, Path(path), replicates=replicates)

@@ -10,20 +10,22 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
-from jaxvbgf.fitting.optima import Search
+from jaxvbgf.fitting.fitted import fit_catch
 from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.fitting.search import search_each, sets_per_task
-from jaxvbgf.inference.bootstrap import scheme_of
+from jaxvbgf.fitting.search import search, sets_per_task, starts_per_set
+from jaxvbgf.fitting.support import Job
 from jaxvbgf.inference.display import Shown
-from jaxvbgf.inference.fitting import fit_sample
-from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.inference.fit_sample import fit_one
+from jaxvbgf.inference.request import Request
 from jaxvbgf.models.catalogue import get_model
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.schemes import FIXED_AGES
+from jaxvbgf.resampling.schemes import FIXED_AGES, make_scheme
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
-from jaxvbgf.samples.cells import Cells
+from jaxvbgf.samples.age_groups import AgeGroups
+from jaxvbgf.solver.tiling import Tiling
 
 MOST_REPLICATES = 10_000_000
 _QUESTIONS = {
@@ -44,6 +46,7 @@ class BootstrapTest(Shown):
     failed: int
     seed: int
     resample: str
+    remark: str = ""  # where fish are clustered: that the test allows for it, or that it does not
 
     @property
     def p_mcse(self) -> float:
@@ -54,10 +57,10 @@ class BootstrapTest(Shown):
         answer = "Yes" if self.p <= 0.05 else "Not shown"
         return (
             f"{self.question} {answer}: p = {self.p:.3g} against {self.null} (likelihood ratio "
-            f"{self.statistic:.2f}; {self.replicates:,} replicates, {self.failed:,} failed)."
-        )
+            f"{self.statistic:.2f}; {self.replicates:,} replicates, {self.failed:,} failed). {self.remark}"
+        ).strip()
 
-    def _parts(self) -> list[str | pd.DataFrame]:
+    def parts(self) -> list[str | pd.DataFrame]:
         return [self.verdict]
 
 
@@ -76,41 +79,54 @@ def _null(problem: Problem) -> Problem:
     return replace(problem, model=get_model("typical"), ranges=ranges)
 
 
+def _is_clustered(fit: Fit) -> bool:
+    return any(flag.code == "clustered" for flag in fit.flags)
+
+
 def bootstrap_test(
     fit: Fit,
     replicates: int = 999,
     *,
-    seed: int = SEED,
-    resample: str = "residuals",
+    seed: int = draws.SEED,
+    resample: str | None = None,
     progress: Progress = None,
 ) -> BootstrapTest:
     """Test a somers fit against the typical model, or a pauly fit against NGT = 0.
 
     Data are drawn from the fitted null model, and both models get a global search in each replicate, as
-    they do on the real data. `resample` is "residuals", "wild" or "parametric".
+    they do on the real data. `resample` is "residuals", "studentised", "wild" or "parametric". Without it, the
+    test resamples as the fit's bootstrap does, and gives a fit that is flagged `clustered` a random effect.
     """
     if not isinstance(fit, Fit) or not testable(fit.problem):
         raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
-    replicates, seed = (
-        whole_number("The number of replicates", replicates, 1, MOST_REPLICATES),
-        draws.check_seed(seed),
-    )
+    replicates, seed = whole_number("The number of replicates", replicates, 1, MOST_REPLICATES), draws.check_seed(seed)
+    catch, remark = fit.fitted().catch, ""
+    if _is_clustered(fit) and resample is None:
+        fit = fit_one(Request((Job(fit.problem),), ("global",), auto=True, named=True), fit.sample)
+        catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."
+    if _is_clustered(fit):
+        remark = "This p is too small, because the fish are clustered and the test takes them to be independent."
+    resample = fit.suited_resampling if resample is None else resample
     one_of("kind of resampling under a null hypothesis,", resample, FIXED_AGES)
-    observed_cells, null = fit._fish().cells(), _null(fit.problem)
-    scheme = scheme_of(fit_sample(null, fit.sample, Search()), resample)
+    null = fit_catch(_null(fit.problem), catch)
+    if not np.isfinite(null.rss[0]):
+        raise InputError("The null model cannot be fitted within these bounds and fixed values. Loosen them.")
+    scheme, width = make_scheme(resample, null.original()), null.groups.width
 
-    def statistics(cells: Cells) -> np.ndarray:
-        costs = (search_each(problem, cells, fit.n).cost + cells.within for problem in (null, fit.problem))
+    def statistics(groups: AgeGroups) -> np.ndarray:
+        constant = fit.problem.likelihood.constant(groups)
+        simple, full = (search(problem, groups).best.cost + constant for problem in (null.problem, fit.problem))
         with np.errstate(all="ignore"):
-            return np.maximum(fit.n * np.log(next(costs) / next(costs)), 0)
+            return np.maximum(fit.n * np.log(simple / full), 0)
 
     def work(part: slice, _: Device) -> np.ndarray:
-        return statistics(scheme.cells(draws.replicate_keys(seed, part)[0]))
+        return statistics(scheme.groups(draws.replicate_keys(seed, part)[0]))
 
-    observed, extreme, failed = statistics(observed_cells)[0], 0, 0
-    size = sets_per_task(fit.problem, observed_cells.y.shape[1])
+    observed, extreme, failed = statistics(null.groups)[0], 0, 0
+    devices = fit.problem.devices(replicates * starts_per_set(fit.problem) * width)
+    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning))
     with tracker(progress, f"Testing {fit.model}", replicates) as advance:
-        for values in spread(work, spans(replicates, size), fit.problem.devices):
+        for values in spread(work, spans(replicates, size), devices):
             failed += int(np.count_nonzero(~np.isfinite(values)))
             extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
             advance(len(values))
@@ -118,5 +134,5 @@ def bootstrap_test(
         warn(f"{failed:,} of {replicates:,} replicates of the test failed. They count against rejecting the null.")
     _, question, name = _QUESTIONS[fit.model]
     return BootstrapTest(
-        question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample
+        question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample, remark
     )

@@ -1,29 +1,52 @@
 """What the von Bertalanffy curves share.
 
 Each is `A + B·(1 − exp(−κ·g))/κ`, where the clock g is age, warped by the seasons and measured from the
-reference age. This is smooth through κ = 0, the straight line, and free of t0. A point is
-(κ, the seasonal parameters, A, B, reference age).
+reference age. This is smooth through κ = 0, the straight line, and free of t0.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.models.base import UNBOUNDED, Basis, Model, Parameter, Point, Range, Ranges, bisect
+from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, bisect, stack
+from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.elementary import saturate, turn, unsaturate
 
 T0 = Parameter("t0", "age at zero length")
 TS = Parameter("ts", "time of fastest growth, as a share of the year", seasonal=True, angle=True)
 
+Values = TypeVar("Values", Array, np.ndarray)
+Basis = Callable[[Array], tuple[Array, Sequence[Array]]]
 
-class Bertalanffy(Model):
+
+@dataclass(frozen=True)
+class Coordinates(Generic[Values]):
+    """The parts of a point, in their order."""
+
+    rate: Values  # κ, per year
+    season: Sequence[Values]  # the seasonal parameters
+    level: Values  # A, the length at the reference age
+    slope: Values  # B, the growth there in a year of the clock
+    reference: Values
+
+    def rows(self) -> np.ndarray:
+        return stack(self.rate, *self.season, self.level, self.slope, self.reference)
+
+
+def named(x: Iterable[Values]) -> Coordinates[Values]:
+    """A point by its parts. For rows of points, pass their transpose."""
+    rate, *season, level, slope, reference = x
+    return Coordinates(rate, season, level, slope, reference)  # type: ignore[arg-type]
+
+
+class Bertalanffy(Reparameterised):
     """A subclass gives the clock, its inverse and a start grid."""
 
-    separable = True
     position = "t0"
     rate = "K"  # the parameter behind κ
     season: tuple[str, ...] = ()  # the seasonal parameters, in the order of the coordinates
@@ -37,33 +60,45 @@ class Bertalanffy(Model):
         raise NotImplementedError
 
     def clock_of_t0(self, t0: Array, *season: Array) -> Array:
-        return self.clock(t0, *season)[0]
+        return self.reading(t0, season)
 
     def t0_of_clock(self, g: Array, *season: Array) -> Array:
         return self.unclock(g, *season)
 
-    def growing_share(self, *season: Any) -> Any:
+    def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
+        """Whether other values of t0 give this same curve."""
+        return False
+
+    def growing_share(self, *season: Values) -> Values | float:
         """κ divided by the rate parameter."""
         return 1.0
+
+    def reading(self, t: Array, season: Sequence[Array]) -> Array:
+        """The clock without its derivatives."""
+        reading, _ = self.clock(t, *season)
+        return reading
 
     @property
     def coordinates(self) -> tuple[str, ...]:
         return ("K" if self.rate == "K" else "kappa", *self.season, "A", "B")
 
     def basis(self, x: Point) -> Basis:
-        origin, origin_slopes = self.clock(x[-1], *x[1:-3])
+        """From ages to h, where length is A + B·h, and to its derivatives by κ and the seasonal parameters."""
+        point = named(x)
+        origin, origin_slopes = self.clock(point.reference, *point.season)
 
         def at(t: Array) -> tuple[Array, Sequence[Array]]:
-            g, slopes = self.clock(t, *x[1:-3])
-            h, by_rate, by_clock = saturate(x[0], g - origin)
+            g, slopes = self.clock(t, *point.season)
+            h, by_rate, by_clock = saturate(point.rate, g - origin)
             return h, (by_rate, *(by_clock * (u - v) for u, v in zip(slopes, origin_slopes, strict=True)))
 
         return at
 
     def mean(self, x: Point, t: Array) -> Array:
-        return x[-3] + x[-2] * self.basis(x)(t)[0]
+        point, (h, _) = named(x), self.basis(x)(t)
+        return point.level + point.slope * h
 
-    def chart(self, constrained: frozenset[str]) -> tuple[str, ...]:
+    def coordinates_for(self, constrained: frozenset[str]) -> tuple[str, ...]:
         """Length is pinned by A, t0 or L0, and scaled by Linf or by the slope at that pin.
 
         Beside Linf, A is taken as a share of it, so that a box keeps the curve below its asymptote.
@@ -75,16 +110,15 @@ class Bertalanffy(Model):
         return (rate, *self.season, *((pin, "slope") if pin else ("A", "B")))
 
     def describe(self, names: Sequence[str], x: Point) -> Mapping[str, Array]:
-        kappa, *season, a, b, reference = x
-        values = dict(zip(self.coordinates, x[:-1], strict=True))
-        values[self.rate] = kappa / self.growing_share(*season)
-        values["Linf"] = a + jnp.where(b == 0, 0, b / kappa)
-        values["share"] = a / values["Linf"]
+        point, values = named(x), dict(zip(self.coordinates, x, strict=False))
+        values[self.rate] = point.rate / self.growing_share(*point.season)
+        values["Linf"] = point.level + jnp.where(point.slope == 0, 0, point.slope / point.rate)
+        values["share"] = point.level / values["Linf"]
         if "t0" in names:
-            values["t0"] = self.t0_of_clock(self._clock_at(x, 0.0), *season)
+            values["t0"] = self.t0_of_clock(self._clock_at(point, 0.0), *point.season)
         if "L0" in names:
-            values["L0"] = self.mean(x, jnp.zeros_like(reference))
-        values["slope"] = b + kappa * (a - values.get("L0", 0))
+            values["L0"] = self.mean(x, jnp.zeros_like(point.reference))
+        values["slope"] = point.slope + point.rate * (point.level - values.get("L0", 0))
         return values
 
     def locate(self, values: Mapping[str, Array], reference: Array) -> Point:
@@ -101,39 +135,43 @@ class Bertalanffy(Model):
         if "t0" in values:
             pin = self.clock_of_t0(values["t0"], *season)
         else:
-            pin = self.clock(jnp.zeros_like(reference), *season)[0]
-        h, _, decay = saturate(kappa, self.clock(reference, *season)[0] - pin)
+            pin = self.reading(jnp.zeros_like(reference), season)
+        h, _, decay = saturate(kappa, self.reading(reference, season) - pin)
         return (kappa, *season, level + slope * h, slope * decay, reference)
 
-    def _clock_at(self, x: Point, length: Any) -> Array:
-        h = (length - x[-3]) / x[-2]
-        beyond = jnp.isinf(h) | (x[0] * h >= 1)
-        return jnp.where(beyond, jnp.sign(h) * jnp.inf, unsaturate(x[0], h) + self.clock(x[-1], *x[1:-3])[0])
+    def _clock_at(self, point: Coordinates[Array], length: Array | float) -> Array:
+        h = (length - point.level) / point.slope
+        beyond = jnp.isinf(h) | (point.rate * h >= 1)
+        reading = unsaturate(point.rate, h) + self.reading(point.reference, point.season)
+        return jnp.where(beyond, jnp.sign(h) * jnp.inf, reading)
 
     def age_at(self, x: Point, length: Array) -> Array:
-        return self.unclock(self._clock_at(x, length), *x[1:-3])
+        point = named(x)
+        return self.unclock(self._clock_at(point, length), *point.season)
 
     def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
         rising = dict.fromkeys(("kappa", "B", "slope"), (0.0, math.inf)) | {"share": (-math.inf, 1.0)}
         return super().box(names, {**rising, **ranges}, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
+    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
         if "ts" in z and ranges["ts"] == UNBOUNDED:
             low = centre - 0.5
             turns = np.floor(z["ts"] - low)
             z["ts"] = np.where(z["ts"] - turns >= low + 1, np.nextafter(low + 1, low), z["ts"] - turns)
 
-    def aim(self, x: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    def with_asymptote(self, x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
         """The asymptote moves, and the length and slope at the reference age stay if they can."""
-        kappa, a, b = np.maximum(x[:, 0], 1e-4), x[:, -3], x[:, -2]
-        linf = np.clip(a + b / kappa, low, high)
-        moved = (linf != a + b / kappa) & (b > 0)
-        a = np.where(moved & (a >= linf), 0.9 * linf, a)
-        kappa = np.divide(b, linf - a, out=kappa, where=moved & (linf > a))
-        return np.column_stack([kappa, x[:, 1:-3], a, b, x[:, -1]])
+        point = named(x.T)
+        rate = np.maximum(point.rate, 1e-4)
+        linf = np.clip(point.level + point.slope / rate, low, high)
+        moved = (linf != point.level + point.slope / rate) & (point.slope > 0)
+        level = np.where(moved & (point.level >= linf), 0.9 * linf, point.level)
+        rate = np.divide(point.slope, linf - level, out=rate, where=moved & (linf > level))
+        return replace(point, rate=rate, level=level).rows()
 
     def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:
-        omega = x[:, 0] * x[:, -3] + x[:, -2]  # κ·Linf, which stays finite on the straight line
+        point = named(x.T)
+        omega = point.rate * point.level + point.slope  # κ·Linf, which stays finite on the straight line
         values = {"omega": omega, "phi_prime": np.log10(omega * params["Linf"])}
         return values | ({"WP": params["ts"] + 0.5} if "ts" in params else {})
 
@@ -150,7 +188,7 @@ def times_of_year(count: int, ranges: Ranges) -> np.ndarray:
     return np.unique(low + (high - low) * (np.arange(count) + 0.5) / count)
 
 
-def last_root(c: Array, depth: Any) -> Array:
+def last_root(c: Array, depth: Array | float) -> Array:
     """The latest v with v + depth·sin(2πv)/(2π) = c. Above depth 1 there can be several."""
     crest = jnp.arccos(-1 / jnp.maximum(depth, 1)) / (2 * math.pi)  # each rise runs from −crest to crest
     year = jnp.floor(c + crest + jnp.sqrt(jnp.maximum(depth * depth - 1, 0)) / (2 * math.pi))

@@ -1,25 +1,15 @@
 """Check a user's bounds and fixed values against a model."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.models.base import L0, UNBOUNDED, Model, Parameter, Range
 
-
-def as_number(what: str, value: Any, *, finite: bool = True) -> float:
-    """A float, or an error that begins with `what`."""
-    try:
-        number = math.nan if isinstance(value, bool | str) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if math.isnan(number) or (finite and math.isinf(number)):
-        raise InputError(f"{what} is {value!r}. Give a {'finite ' * finite}number.")
-    return number
+Bounds = Mapping[str, tuple[float | None, float | None]]  # by parameter; None is no bound
 
 
-def as_range(name: str, value: Any) -> Range:
+def as_range(name: str, value: Sequence[float | None]) -> Range:
     """(lower, upper), where None stands for no bound."""
     try:
         low, high = value
@@ -37,7 +27,7 @@ def constrainable(model: Model) -> dict[str, Parameter]:
     return {p.name: p for p in (*model.parameters, *([L0] if model.position else []))}
 
 
-def check_value(parameter: Parameter, value: Any, role: str) -> float:
+def check_value(parameter: Parameter, value: object, role: str) -> float:
     """A value that the parameter can take. `role` says how it was given, such as "fixed at"."""
     number = as_number(f"{parameter.name} cannot be {role} that: it", value)
     if not parameter.lower <= number <= parameter.upper or (parameter.positive and number == 0):
@@ -50,7 +40,7 @@ def check_value(parameter: Parameter, value: Any, role: str) -> float:
     return number
 
 
-def resolve_ranges(model: Model, bounds: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None) -> dict[str, Range]:
+def resolve_ranges(model: Model, bounds: Bounds | None, fixed: Mapping[str, float] | None) -> dict[str, Range]:
     """The range of everything constrainable. A fixed value is a range of no width."""
     known = constrainable(model)
     for role, given in (("bounds", bounds), ("fixed", fixed)):
@@ -69,8 +59,8 @@ def resolve_ranges(model: Model, bounds: Mapping[str, Any] | None, fixed: Mappin
         if parameter.angle and high - low > 1:
             continue  # every time of year is within them
         ranges[name] = (max(low, float(parameter.lower)), min(high, float(parameter.upper)))
-    for name, value in dict(fixed if fixed is not None else {}).items():
-        number = check_value(known[name], value, "fixed at")
+    for name, given_value in dict(fixed if fixed is not None else {}).items():
+        number = check_value(known[name], given_value, "fixed at")
         low, high = ranges[name]
         if not low <= number <= high:
             raise InputError(

@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Ranges, stack
-from jaxvbgf.models.constraints import as_number, as_range
+from jaxvbgf.models.constraints import as_range
 from jaxvbgf.runtime.kernels import float64
 
 _MOST_PARAMETERS = 12
@@ -26,7 +27,7 @@ class Custom(Model):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         name: str,
         parameters: tuple[Parameter, ...],
         start: dict[str, float],
@@ -41,7 +42,7 @@ class Custom(Model):
     def __hash__(self) -> int:
         return hash(self._token)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Plain pickle cannot carry a lambda, or a function defined in a notebook.
         return object.__new__, (Custom,), self.__dict__ | {"function": cloudpickle.dumps(self.function)}
 
@@ -79,7 +80,7 @@ class Custom(Model):
 
 
 def custom_model(
-    function: Callable[..., Any],
+    function: Callable[..., ArrayLike],
     *,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     start: Mapping[str, float] | None = None,

@@ -12,11 +12,11 @@ from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import get_model
-from jaxvbgf.models.chart import chart_of
+from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.runtime.kernels import pointwise
 
 
-def as_floats(name: str, value: Any) -> np.ndarray:
+def as_floats(name: str, value: object) -> np.ndarray:
     """An array of float64, with NaN where a masked array has no value."""
     try:
         return np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan)
@@ -59,4 +59,6 @@ def curve(model: str | Model, t: ArrayLike, params: Mapping[str, ArrayLike]) -> 
             raise unknown(f"parameter of the {model.name} model,", name, model.names)
     if missing := [name for name in model.names if name not in params]:
         raise InputError(f"The {model.name} model also needs a value for {', '.join(missing)}.")
-    return _evaluate(chart_of(model, model.names).curve, {"The age": t} | {name: params[name] for name in model.names})
+    return _evaluate(
+        parameterisation(model, model.names).curve, {"The age": t} | {name: params[name] for name in model.names}
+    )

@@ -1,7 +1,5 @@
 """The Gompertz growth function."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +11,7 @@ class Gompertz(Sigmoid):
     equation = "Linf·exp(−exp(−K(t − ti)))"
     b = 0.0
 
-    def lift(self, u: Array, b: Any) -> Array:
+    def lift(self, u: Array, b: Array | float) -> Array:
         return jnp.exp(u)
 
 

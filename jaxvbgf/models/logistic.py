@@ -1,7 +1,5 @@
 """The logistic growth function."""
 
-from typing import Any
-
 from jax import Array
 
 from jaxvbgf.models.sigmoid import Sigmoid
@@ -12,7 +10,7 @@ class Logistic(Sigmoid):
     equation = "Linf/(1 + exp(−K(t − ti)))"
     b = 1.0
 
-    def lift(self, u: Array, b: Any) -> Array:
+    def lift(self, u: Array, b: Array | float) -> Array:
         return 1 / (1 - u)
 
 

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, product, stack
-from jaxvbgf.models.bertalanffy import TS, Bertalanffy, last_root, times_of_year
+from jaxvbgf.models.bertalanffy import TS, Bertalanffy, Values, last_root, named, times_of_year
+from jaxvbgf.models.short_seasons import PaulyRestarts, PaulyStaircases, short_seasons
 from jaxvbgf.runtime.elementary import half_turn, turn
 
 KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
@@ -32,6 +32,9 @@ class Pauly(Bertalanffy):
     parameters = (LINF, KPR, T0, TS, NGT)
     rate = "Kpr"
     season = ("ts", "NGT")
+    never_shrinks = True
+    restarts = PaulyRestarts()
+    staircases = PaulyStaircases()
 
     def curve(self, t: Array, *params: Array) -> Array:
         linf, kpr, t0, ts, ngt = params
@@ -42,8 +45,9 @@ class Pauly(Bertalanffy):
         adjusted = t_prime(t, ts, ngt)
         return -linf * jnp.expm1(-(kpr * (adjusted - t0) + wave(adjusted) - wave(t0)))
 
-    def growing_share(self, *season: Any) -> Any:
-        return 1 - season[1]
+    def growing_share(self, *season: Values) -> Values:
+        _, ngt = season
+        return 1 - ngt
 
     def clock(self, t: Array, *season: Array) -> tuple[Array, Sequence[Array]]:
         """z runs from −1/2 to 1/2 through the growing season around ts, and waits at its ends."""
@@ -78,14 +82,14 @@ class Pauly(Bertalanffy):
             ranges = {**ranges, "ts": (centre - 0.5, centre + 0.5 - 1e-12)}
         return super().box(names, ranges, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
+    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
         if "t0" not in z:
             super().fold(z, ranges, centre)
 
     def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:
         values = super().derived(params, x)
         half = params["NGT"] / 2
-        return values | {"SNG": values["WP"] - half, "ENG": values["WP"] + half, "K_yearly": x[:, 0]}
+        return values | {"SNG": values["WP"] - half, "ENG": values["WP"] + half, "K_yearly": named(x.T).rate}
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
         rates = self.rates(t, 2 * density, ranges | {"Kpr": (0, ranges["Kpr"][1])})  # type: ignore[operator]
@@ -93,7 +97,7 @@ class Pauly(Bertalanffy):
         stops = np.unique(low + (high - low) * np.linspace(0.1, 0.8, 4 * density))
         ts, ngt = product(times_of_year(12 * density, ranges), stops)
         grid = [stack(rate[:, None], ts, ngt, 0, 0, t[:, :1]) for rate in rates.T]
-        ts, ngt = _short_seasons(t, w, 32 * density)
+        ts, ngt = short_seasons(t, w, 32 * density, NGT.upper)
         if ranges["ts"] != UNBOUNDED:
             ts = ranges["ts"][0] + (ts - ranges["ts"][0]) % 1
         ts = np.where((ngt >= low) & (ngt <= high), ts, np.nan)
@@ -101,58 +105,6 @@ class Pauly(Bertalanffy):
         return np.concatenate(
             [np.broadcast_to(part, (len(stairs), *part.shape[1:])) for part in [*grid, stairs]], axis=1
         )
-
-    def hops(self, x: np.ndarray) -> np.ndarray:
-        shift, stretch = product([-0.3, -0.1, 0, 0.1, 0.3], [0.6, 1, 1.5])
-        season = 1 - x[:, 2:3]
-        near = stack(x[:, :1], x[:, 1:2] + shift * season, 1 - stretch * season, 0, 0, x[:, -1:])
-        # Among many sampled times of year, a short season has an optimum between each pair of them.
-        shift, short = product(np.linspace(-0.06, 0.06, 25), [0.005, 0.02])
-        along = stack(x[:, :1], np.where(season < 0.1, x[:, 1:2] + shift, np.nan), 1 - short, 0, 0, x[:, -1:])
-        return np.concatenate([near, along], axis=1)
-
-    def second_start(self, x: np.ndarray) -> np.ndarray:
-        """A longer stop swallows a sampled age, which then ceases to pull on it: often another optimum."""
-        return np.column_stack([x[:, :2], x[:, 2] + 0.3 * (1 - x[:, 2]), x[:, 3:]])
-
-    def probes(self, t: np.ndarray) -> np.ndarray:
-        """A season ends just after the youngest age, and the next one reaches the asymptote."""
-        kappa, ngt = product([30, 300, 3000], np.linspace(0.03, 0.93, 16))
-        left = np.cbrt(0.3 * 6 / (2 * math.pi) ** 2 / kappa)  # the share of a season in which κ·g gains 0.3
-        return stack(kappa, t[:, :1] + (left - 0.5) * (1 - ngt), ngt, 0, 0, t[:, :1])
-
-    def is_leap(self, x: np.ndarray) -> np.ndarray:
-        return x[:, 0] > 10  # one season then covers 99.995% of the way to Linf
-
-    def is_staircase(self, x: np.ndarray) -> np.ndarray:
-        return self.is_leap(x) | (x[:, 2] >= 0.9)
-
-
-def _short_seasons(t: np.ndarray, w: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """(ts, NGT) of growing seasons that hold just one, two or three of the sampled times of year.
-
-    Between those times the RSS is flat, so an even grid would miss the optima that staircases have there.
-    """
-    phase = np.sort(np.where(w > 0, np.round(t % 1, 6) % 1, np.inf), axis=1)
-    phase[:, 1:][phase[:, 1:] == phase[:, :-1]] = np.inf
-    phase = np.sort(phase, axis=1)
-    count = np.maximum(np.isfinite(phase).sum(axis=1, keepdims=True), 1)
-    order = np.arange(min(most, count.max()))[None]
-    index = np.where(count > most, order * count // most, order)
-
-    def at(step: int) -> np.ndarray:
-        turns, place = np.divmod(index + step, count)
-        return np.where(order < count, np.take_along_axis(phase, place, axis=1) + turns, np.nan)
-
-    ts, ngt = [], []
-    for held in (1, 2, 3):
-        before, first, last, after = at(-1), at(0), at(held - 1), at(held)
-        margin = np.minimum(first - before, after - last)
-        if held > 1:
-            margin = np.maximum(margin, (last - first) / 2)
-        ts.append((first + last) / 2)
-        ngt.append(np.clip(1 - (last - first + 2 * margin), 0, NGT.upper))
-    return np.concatenate(ts, axis=1), np.concatenate(ngt, axis=1)
 
 
 MODEL = Pauly()

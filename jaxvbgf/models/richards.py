@@ -1,7 +1,5 @@
 """The Richards growth function, whose shape b spans the typical, Gompertz and logistic curves."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,7 +15,7 @@ class Richards(Sigmoid):
     equation = "Linf·(1 + b·exp(−K(t − ti)))^(−1/b)"
     parameters = (*Sigmoid.parameters, B)
 
-    def lift(self, u: Array, b: Any) -> Array:
+    def lift(self, u: Array, b: Array | float) -> Array:
         """With b < 0 the curve starts from length 0 at some age, and is 0 before it."""
         v = b * u
         small, begun = jnp.abs(v) < 1e-4, v < 1

@@ -8,26 +8,27 @@ exactly those on the bound d = 0.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.models.base import LINF, K, Model, Parameter, Point, Range, Ranges, product, stack
+from jaxvbgf.models.base import LINF, K, Parameter, Point, Range, Ranges, product, stack
+from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.elementary import saturate
 
 TI = Parameter("ti", "age at the inflection")
 
 
-class Sigmoid(Model):
+class Sigmoid(Reparameterised):
     """A subclass gives `lift`, and b unless that is a parameter."""
 
     parameters: tuple[Parameter, ...] = (LINF, K, TI)
     position = "ti"
+    never_shrinks = True
     b: float | None = None
 
-    def lift(self, u: Array, b: Any) -> Array:
+    def lift(self, u: Array, b: Array | float) -> Array:
         """(1 − b·u)^(−1/b)."""
         raise NotImplementedError
 
@@ -35,32 +36,35 @@ class Sigmoid(Model):
     def coordinates(self) -> tuple[str, ...]:
         return ("d", "s", "M", *self.names[3:])
 
-    def _shape(self, values: Sequence[Any]) -> Any:
-        return values[3] if self.b is None else self.b
+    def _shape(self, estimated: Sequence[Array]) -> Array | float:
+        """b: the model's own, or else the one estimated value."""
+        return estimated[0] if self.b is None else self.b
 
     def curve(self, t: Array, *params: Array) -> Array:
-        linf, k, ti = params[:3]
-        return linf * self.lift(-jnp.exp(-k * (t - ti)), self._shape(params))
+        linf, k, ti, *shape = params
+        return linf * self.lift(-jnp.exp(-k * (t - ti)), self._shape(shape))
 
     def mean(self, x: Point, t: Array) -> Array:
-        (d, s, m), b = x[:3], self._shape(x)
-        return m * self.lift(s * saturate(d + jnp.where(b > 0, b, 0) * s, t - x[-1])[0], b)
+        d, s, m, *shape, reference = x
+        b = self._shape(shape)
+        return m * self.lift(s * saturate(d + jnp.where(b > 0, b, 0) * s, t - reference)[0], b)
 
-    def chart(self, constrained: frozenset[str]) -> tuple[str, ...]:
+    def coordinates_for(self, constrained: frozenset[str]) -> tuple[str, ...]:
         if constrained <= {"b"}:
             return self.coordinates
         pin = next((name for name in ("ti", "L0") if name in constrained), "M")
         return ("Linf", "K" if "K" in constrained or pin != "M" else "s", pin, *self.names[3:])
 
     def describe(self, names: Sequence[str], x: Point) -> Mapping[str, Array]:
-        (d, s, m), b = x[:3], self._shape(x)
+        d, s, m, *shape, reference = x
+        b = self._shape(shape)
         k = d + jnp.where(b > 0, b, 0) * s
         return {
             "Linf": jnp.where(s == 0, m, jnp.where(d == 0, jnp.inf, m * self.lift(s / k, b))),
             "K": k,
             "s": s,
             "M": m,
-            "ti": jnp.where(s == 0, -jnp.inf, x[-1] + jnp.log(s / (d - jnp.where(b < 0, b, 0) * s)) / k),
+            "ti": jnp.where(s == 0, -jnp.inf, reference + jnp.log(s / (d - jnp.where(b < 0, b, 0) * s)) / k),
             "L0": self.mean(x, jnp.zeros_like(m)),
             "b": b + jnp.zeros_like(m),
         }
@@ -83,9 +87,9 @@ class Sigmoid(Model):
     def box(self, names: Sequence[str], ranges: Ranges, centre: float) -> list[Range]:
         return super().box(names, {**dict.fromkeys(("d", "s", "M"), (0.0, math.inf)), **ranges}, centre)
 
-    def aim(self, x: np.ndarray, low: Any, high: Any) -> np.ndarray:
-        d, s, m = x.T[:3]
-        return np.column_stack([np.where(d > 0, d, 0.05 * s), s, np.where(m < high, m, 0.9 * high), x[:, 3:]])
+    def with_asymptote(self, x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+        d, s, m, *rest = x.T
+        return stack(np.where(d > 0, d, 0.05 * s), s, np.where(m < high, m, 0.9 * high), *rest)
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
         shapes = [self.b] if self.b is not None else np.clip(np.linspace(-2.5, 3.5, 5 * density), *ranges["b"])

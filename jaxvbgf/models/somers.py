@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,7 +45,7 @@ class Somers(Bertalanffy):
         through = {"C": (-high, high)} if low == 0 and ranges["ts"] == UNBOUNDED else {}
         return super().box(names, {**ranges, **through}, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: Any) -> None:
+    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
         z["ts"] = np.where(z["C"] < 0, z["ts"] + 0.5, z["ts"])
         z["C"] = np.abs(z["C"])
         super().fold(z, ranges, centre)
@@ -57,7 +56,7 @@ class Somers(Bertalanffy):
         rate, c, ts = product(np.arange(rates.shape[1]), depths, times_of_year(8 * density, ranges))
         return stack(rates[:, rate], c, ts, 0, 0, t[:, :1])
 
-    def twins(self, params: Mapping[str, float]) -> bool:
+    def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
         c, v = params["C"], params["t0"] - params["ts"]
         if c <= 1 or not math.isfinite(v):
             return False

@@ -15,6 +15,7 @@ class Typical(Bertalanffy):
     equation = "Linf·(1 − exp(−K(t − t0)))"
     citation = "Beverton and Holt 1957"
     parameters = (LINF, K, T0)
+    never_shrinks = True
 
     def curve(self, t: Array, *params: Array) -> Array:
         linf, k, t0 = params

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from jaxvbgf.errors import warn
-from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.inference.examine import MOST_GROUPS_DRAWN
+from jaxvbgf.inference.results import Entry, Results
 from jaxvbgf.report.figures import curves, profiles, replicates, residuals
 from jaxvbgf.report.figures.export import Images, render
 from jaxvbgf.samples.sample import group_name
 
-MOST_GROUPS = 12  # in one figure of curves; and only so many have figures of their own
+MOST_GROUPS = MOST_GROUPS_DRAWN  # also the most in one figure of curves
 
 
 class Plan(NamedTuple):
@@ -47,23 +48,24 @@ def draw_all(plans: Sequence[Plan]) -> list[Picture]:
     return pictures
 
 
-def _curves(name: str, groups: Sequence[Sequence[Entry]], level: float, group: int | None = None) -> Plan:
-    entries = [entry for entries in groups for entry in entries]
+Ranked = Sequence[tuple[float, Entry]]  # a group's entries, each with its place in the verdict
+
+
+def _curves(name: str, groups: Sequence[Ranked], level: float, group: int | None = None) -> Plan:
+    entries = [entry for ranked in groups for _, entry in ranked]
     caption = "Length at age, with the fitted curve" + "s" * (len(entries) > 1) + "."
     if any(entry.band is not None for entry in entries):
-        whose = " of the model with the lowest AIC" * (len(entries) > len(groups))
+        whose = " of the verdict's first model" * (len(entries) > len(groups))
         caption += f" The band holds the pointwise {100 * level:g}% bootstrap percentile intervals of the curve{whose}."
     if any(entry.fit.problem.model.seasonal and entry.fit.params.get("NGT", 0) > 0 for entry in entries):
         caption += " Vertical stripes are the periods without growth in the pauly model."
-    panels = [[curves.Curve(entry.fit, entry.band) for entry in entries] for entries in groups]
+    panels = [[curves.Curve(entry.fit, entry.band, rank) for rank, entry in ranked] for ranked in groups]
     return Plan(name, caption, partial(curves.draw, panels, level=level), group)
 
 
-def _diagnostics(
-    entries: Sequence[Entry], level: float, pairs: bool
-) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
+def _diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
     """Figures of a group's best model; and the search of its best seasonal one."""
-    ranked = sorted(entries, key=lambda entry: entry.fit.aic)
+    ranked = [entry for _, entry in sorted(entries, key=lambda pair: pair[0])]
     best, fit = ranked[0], ranked[0].fit
     if fit.sigma < 1e-9:  # the fish lie on the curve, and there is only rounding error to draw
         return
@@ -98,7 +100,8 @@ def _diagnostics(
 
 
 def fit_plans(results: Results) -> list[Plan]:
-    groups, level = results.by_group(), results.settings.level
+    level, verdicts = results.settings.level, results.comparison.judgements()
+    groups = [list(zip(v.delta, entries, strict=True)) for v, entries in zip(verdicts, results.by_group(), strict=True)]
     plans = [
         _curves(f"curves-{page + 1}" if page else "curves", groups[first : first + MOST_GROUPS], level)
         for page, first in enumerate(range(0, len(groups), MOST_GROUPS))
@@ -106,7 +109,7 @@ def fit_plans(results: Results) -> list[Plan]:
     for place, entries in enumerate(groups[:MOST_GROUPS]):
         prefix = ""
         if len(groups) > 1:  # the number keeps apart labels that differ only in what a file name cannot hold
-            words = re.findall("[a-z0-9]+", group_name(entries[0].fit.group).lower()[:40])
+            words = re.findall("[a-z0-9]+", group_name(results.by_group()[place][0].fit.group).lower()[:40])
             prefix = "-".join([f"{place + 1:02}", *words, ""])
             plans.append(_curves(f"{prefix}curves", [entries], level, place))
         plans += [

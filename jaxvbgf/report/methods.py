@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.inference.analysis import Results
-from jaxvbgf.inference.bootstrap import STARTS_IF_SINGULAR, is_singular
-from jaxvbgf.inference.flags import INDISTINGUISHABLE
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.fitting.refit import STARTS_IF_SINGULAR
+from jaxvbgf.fitting.support import ADOPT_ERROR_ABOVE, ADOPT_UNITS_BELOW
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.inference.results import Results
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
+from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import Model
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import count
+from jaxvbgf.wording import count, series
 
 _OGLE = (
     "Ogle, D. H. 2017. An algorithm for the von Bertalanffy seasonal cessation in growth function of Pauly et al. "
@@ -18,22 +20,35 @@ _OGLE = (
 )
 RESAMPLING = {
     "residuals": "adding resampled, mean-centred residuals to the fitted values",
+    "studentised": "adding resampled residuals, and normal deviations of any units, to the fitted values, with the "
+    "variances of each replicate drawn from their χ² pivots (studentised resampling)",
     "wild": "giving each fish's residual a random sign (wild bootstrap)",
     "parametric": "adding normal errors to the fitted values (parametric bootstrap)",
     "cases": "resampling fish",
     "stratified": "resampling fish within each age",
     "clusters": "resampling whole clusters of fish",
 }
+AUTO = (
+    "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by more "
+    f"than {ADOPT_ERROR_ABOVE:g}, and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
+)
+VERDICT = (
+    "The verdict ranks each model's best optimum that neither shrinks nor is a staircase by AICc, under the errors "
+    "that the data support, and counting units as the sample size where there is a random effect; models less than "
+    f"{INDISTINGUISHABLE:g} apart were taken as indistinguishable."
+)
 SOLVERS = {
     "lm": "a bounded Levenberg–Marquardt algorithm",
     "jaxopt": "the Levenberg–Marquardt algorithm of jaxopt, with bounds imposed by transformation",
 }
 
 
-def series(words: Iterable[str]) -> str:
-    """Such as "a, b and c"."""
-    *most, last = words
-    return f"{', '.join(most)} and {last}" if most else last
+def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = False) -> str:
+    """Completes "fitted ..."."""
+    method = "weighted " * weighted + ("least squares" if likelihood.least_squares else "maximum likelihood")
+    effect = f" and a normal random effect of {unit}" * likelihood.random_effect
+    method += " on log lengths" * (likelihood.error.name == "lognormal")
+    return f"by {method} with {likelihood.error.description}{effect}"
 
 
 def model_list(models: Sequence[Model]) -> str:
@@ -68,9 +83,14 @@ def constraints(problems: Iterable[Problem]) -> Iterator[str]:
         yield f"We fixed {series(fixed)}."
 
 
+def _listed(value: object) -> list[str]:
+    """An option's values, each in quotation marks."""
+    return [f"“{item}”" for item in (value if isinstance(value, list | dict) else [value])]
+
+
 def _data(results: Results) -> Iterator[str]:
     source, groups = results.source, results.comparison.by_group()
-    used, sample = sum(fits[0].n for fits in groups), groups[0][0].sample
+    used, sample = sum(len(fits[0].sample.age) for fits in groups), groups[0][0].sample
     unused = {
         "not selected": source["filtered"],
         "left out for a missing value": source["left_out"],
@@ -84,12 +104,14 @@ def _data(results: Results) -> Iterator[str]:
     yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
     options = source["options"]
     if options.get("where"):
-        yield f"Rows were selected by {series(f'“{condition}”' for condition in options['where'])}."
+        yield f"Rows were selected by {series(_listed(options['where']))}."
     if options.get("missing"):
-        yield f"We took {series(f'“{code}”' for code in options['missing'])} to mark a missing value."
+        yield f"We took {series(_listed(options['missing']))} to mark a missing value."
     unit = options.get("age_unit", "years")
     yield f"Ages {'are expressed in' if unit == 'years' else f'were converted from {unit} to'} years{birthday}."
-    if dated := [f"“{options[name]}”" for name in ("date", "year", "month", "day") if name in options]:
+    if dated := [
+        text for name in ("date", "year", "month", "day") if name in options for text in _listed(options[name])
+    ]:
         yield f"Each is a ring count plus the share of the year passed at the capture date in {series(dated)}."
     for name, role in (("weights", "Weights"), ("cluster", "Clusters")):
         if name in options:
@@ -100,20 +122,20 @@ def _data(results: Results) -> Iterator[str]:
 
 def _search(fits: Sequence[Fit]) -> Iterator[str]:
     modes = {
-        "global": "The search was global, from {starts} for each fit, and kept the lowest residual sum of squares",
-        "lowest": "The search was global, from {starts} for each fit, and kept the lowest residual sum of squares "
+        "global": "The search was global, from {starts} for each fit, and kept the highest likelihood",
+        "lowest": "The search was global, from {starts} for each fit, and kept the highest likelihood "
         "even if the curve was a staircase",
         "local": "The search was local, from {starts} that we supplied",
     }
-    used = dict.fromkeys(fit._found.mode for fit in fits)
+    used = dict.fromkeys(fit.found.mode for fit in fits)
     for mode in used:
-        own = [fit for fit in fits if fit._found.mode == mode]
-        fewest, most = min(fit._found.tried for fit in own), max(fit._found.tried for fit in own)
+        own = [fit for fit in fits if fit.found.mode == mode]
+        fewest, most = min(fit.found.tried for fit in own), max(fit.found.tried for fit in own)
         starts = f"{fewest:,} to " * (fewest < most) + count(most, "starting point")
         scope = f" ({series(dict.fromkeys(fit.model for fit in own))})" * (len(used) > 1)
         yield f"{modes[mode].format(starts=starts)}{scope}."
     if passed := sum(any(flag.code == "lower_staircase" for flag in fit.flags) for fit in fits):
-        yield f"In {count(passed, 'fit')}, an isolated staircase with a still lower sum was passed over."
+        yield f"In {count(passed, 'fit')}, an isolated staircase with a still higher likelihood was passed over."
     if stuck := sum(not fit.converged for fit in fits):
         yield f"{count(stuck, 'fit')} did not converge."
 
@@ -121,23 +143,31 @@ def _search(fits: Sequence[Fit]) -> Iterator[str]:
 def _fitting(results: Results) -> Iterator[str]:
     fits = results.fits
     problem, problems = fits[0].problem, {fit.model: fit.problem for fit in fits}.values()
-    squares = "least squares" if fits[0].sample.weights is None else "weighted least squares"
-    error = "on log lengths (log-normal errors)" if problem.log else "with normal errors"
-    yield f"We fitted {model_list([p.model for p in problems])} by {squares} {error}, using {SOLVERS[problem.solver]}."
+    how = (
+        AUTO
+        if fits[0].choice
+        else criterion(problem.likelihood, fits[0].random_effect, weighted=fits[0].sample.weights is not None)
+    )
+    yield f"We fitted {model_list([p.model for p in problems])} {how}, using {SOLVERS[problem.solver]}."
+    if fits[0].choice:
+        yield f"That gave {' or, in other groups, '.join(dict.fromkeys(fit.errors_in_words for fit in fits))}."
     yield from constraints(problems)
     yield from _search(fits)
-    if start := results.source["options"].get("start"):
+    start, grid = (results.source["options"].get(name) for name in ("start", "grid"))
+    if isinstance(start, dict) and start:
         yield f"We supplied the start {series(f'{name} = {value:g}' for name, value in start.items())}."
-    if grid := results.source["options"].get("grid"):
+    if isinstance(grid, dict) and grid:
         yield f"We supplied the starting grid of {series(grid)}."
     for model in dict.fromkeys(skip.model for skip in results.comparison.skipped):
         groups = [group_name(skip.group) for skip in results.comparison.skipped if skip.model == model and skip.group]
         yield f"The {model} model could not be fitted" + (f" to {series(groups)}." if groups else ".")
     if len(fits) > len(results.comparison.by_group()):
-        yield (
-            "Models were compared by AIC, counting the error variance and any parameter on a bound as estimated; "
-            f"those less than {INDISTINGUISHABLE:g} apart were taken as indistinguishable."
-        )
+        yield "AIC counts the error variances and any parameter on a bound as estimated."
+        yield VERDICT if results.comparison.judged else "Models were compared by AIC."
+
+
+def _is_singular(fit: Fit) -> bool:
+    return any(flag.code == "no_standard_errors" for flag in fit.flags) and fit.params.get("Linf") != math.inf
 
 
 def _intervals(results: Results) -> Iterator[str]:
@@ -156,7 +186,7 @@ def _intervals(results: Results) -> Iterator[str]:
         f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
         f"{RESAMPLING[settings.resample]} and refitted from {starts}."
     )
-    if settings.starts < STARTS_IF_SINGULAR and any(is_singular(entry.fit) for entry in resampled):
+    if settings.starts < STARTS_IF_SINGULAR and any(map(_is_singular, (entry.fit for entry in resampled))):
         yield f"A fit with a singular Jacobian had {STARTS_IF_SINGULAR} starts for each replicate."
     failed, total = sum(sum(entry.failures.values()) for entry in resampled), settings.replicates * len(resampled)
     yield (

@@ -3,20 +3,21 @@
 import base64
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import jinja2
 import pandas as pd
 
-from jaxvbgf.inference.analysis import Entry, Results
+from jaxvbgf.inference.comparison import skip_messages
 from jaxvbgf.inference.derived import MEANINGS
+from jaxvbgf.inference.results import Entry, Results
+from jaxvbgf.inference.verdict import Verdict
 from jaxvbgf.report import methods, tabulate
 from jaxvbgf.report.gallery import MOST_GROUPS, Picture
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import count
+from jaxvbgf.wording import count, series
 
 
-def render(template: str, **content: Any) -> str:
+def render(template: str, **content: object) -> str:
     """Fill a template. Every value is escaped, so a label stays text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxvbgf.report"),
@@ -31,17 +32,17 @@ def render(template: str, **content: Any) -> str:
 
 def _overall(results: Results) -> str:
     """One verdict for several groups."""
-    groups = results.comparison.by_group()
+    groups = results.comparison.best_fits()
     if len({fit.model for fit in results.fits}) == 1:
         verdict = f"The {results.fits[0].model} model was fitted to each of {len(groups):,} groups."
     else:
-        wins = Counter(min(fits, key=lambda fit: fit.aic).model for fits in groups).most_common()
-        shares = methods.series(f"{model} in {number:,}" for model, number in wins)
-        verdict = f"Of {len(groups):,} groups, the model with the lowest AIC is {shares}."
-    flagged = [group_name(fits[0].group) for fits in groups if min(fits, key=lambda fit: fit.aic).flags]
+        wins = Counter(fit.model for fit in groups).most_common()
+        shares = series(f"{model} in {number:,}" for model, number in wins)
+        verdict = f"Of {len(groups):,} groups, the verdict puts first {shares}."
+    flagged = [group_name(fit.group) for fit in groups if fit.flags]
     if flagged:
         names = [f"“{name}”" for name in flagged[:12]] + [f"{len(flagged) - 12:,} more"] * (len(flagged) > 12)
-        verdict += f" Read the flags before using the best fit of {methods.series(names)}."
+        verdict += f" Read the flags before using the best fit of {series(names)}."
     return verdict
 
 
@@ -56,7 +57,8 @@ def _checks(entries: Sequence[Entry]) -> pd.DataFrame:
         cells = {
             "RSS": tabulate.number(fit.rss, 6),
             "σ": tabulate.number(fit.sigma),
-            "starts that reached the estimate": f"{optima['starts'].iloc[0]:,} of {fit._found.tried:,}",
+            **({"τ": tabulate.number(fit.tau)} if fit.random_effect else {}),
+            "starts that reached the estimate": f"{optima['starts'].iloc[0]:,} of {fit.found.tried:,}",
             "ΔAIC of the next optimum": f"{optima['delta_aic'].iloc[1]:.2f}" if len(optima) > 1 else "none found",
         }
         if entry.bootstrap is not None:
@@ -74,7 +76,7 @@ def _checks(entries: Sequence[Entry]) -> pd.DataFrame:
     return table.loc[sorted(table.index, key=lambda name: name.startswith("p for"))]
 
 
-def _group(place: int, entries: Sequence[Entry], verdict: str, pictures: Sequence[Picture]) -> dict[str, Any]:
+def _group(place: int, entries: Sequence[Entry], verdict: Verdict, pictures: Sequence[Picture]) -> dict[str, object]:
     fit, own = entries[0].fit, [picture for picture in pictures if picture.plan.group == place]
     failures = [
         f"{entry.fit.model}: {count(number, 'replicate')} failed ({reason})."
@@ -84,10 +86,11 @@ def _group(place: int, entries: Sequence[Entry], verdict: str, pictures: Sequenc
     return {
         "name": group_name(fit.group),
         "fish": f"{fit.n:,} fish",
-        "verdict": verdict,
+        "verdict": verdict.sentence,
+        "choice": fit.choice,
         "figures": [picture for picture in own if not picture.plan.diagnostic],
-        "estimates": tabulate.table_one(entries),
-        "flags": [(entry.fit.model, flag) for entry in entries for flag in entry.fit.flags],
+        "estimates": tabulate.table_one(entries, verdict),
+        "flags": tabulate.titled_flags([entry.fit for entry in entries]),
         "derived": tabulate.derived_table(entries),
         "tests": [entry.test.verdict for entry in entries if entry.test],
         "checks": _checks(entries),
@@ -116,11 +119,14 @@ def _glossary(results: Results) -> dict[str, str]:
         terms["fish at …"] = "the same, with the prediction interval for one new fish"
     if len(results.fits) > len(results.by_group()):
         terms["ΔAIC, weight"] = "AIC above that of the group's best model, and the Akaike weight"
+        terms["ΔAICc"] = "the verdict's own criterion, under the errors that the data support; below 2, a model stands"
+    if any(fit.random_effect for fit in results.fits):
+        terms["σ, τ"] = "SD of fish within a unit of the random effect, and of the units about the curve"
     return terms
 
 
 def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]) -> str:
-    groups, verdicts, source = results.by_group(), results.comparison.verdicts, results.source
+    groups, verdicts, source = results.by_group(), results.comparison.judgements(), results.source
     models = {fit.model: fit.problem.model for fit in results.fits}.values()
     sample, fish = results.fits[0].sample, sum(entries[0].fit.n for entries in groups)
     return render(
@@ -128,12 +134,13 @@ def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]
         title="Growth curves" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
         subtitle=f"{sample.length_name} at {sample.age_name}, {fish:,} fish"
         + (f", {group_name(sample.group)}" if sample.group and len(groups) == 1 else ""),
-        verdict=_overall(results) if len(groups) > 1 else verdicts[0],
+        verdict=_overall(results) if len(groups) > 1 else verdicts[0].sentence,
+        overview=tabulate.overview(results.comparison),
         figures=[picture for picture in pictures if picture.plan.group is None],
         groups=[_group(place, *group, pictures) for place, group in enumerate(zip(groups, verdicts, strict=True))],
         most_groups=MOST_GROUPS,
         caption=tabulate.interval_caption(results),
-        warnings=[*source["warnings"], *map(str, results.comparison.skipped)],
+        warnings=[*source["warnings"], *skip_messages(results.comparison.skipped)],
         notes=source["notes"],
         methods=methods.fit_methods(results),
         models=models,

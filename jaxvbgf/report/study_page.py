@@ -6,17 +6,16 @@ from functools import partial
 
 import pandas as pd
 
-from jaxvbgf.inference.analysis import versions
+from jaxvbgf.inference.results import versions
 from jaxvbgf.models.base import Model
 from jaxvbgf.report import methods, page, study_tables
 from jaxvbgf.report.figures import performance as figure
 from jaxvbgf.report.gallery import Picture, Plan
-from jaxvbgf.report.methods import series
 from jaxvbgf.report.tabulate import percent
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.sampling import Sampling
 from jaxvbgf.simulation.study import Study
-from jaxvbgf.wording import count
+from jaxvbgf.wording import count, series
 
 _MOST_SCENARIOS = 100  # with tables in the page
 _NOISES = {
@@ -28,6 +27,7 @@ _TERMS = {
     "bias": "mean of estimate less truth. One infinite estimate makes it infinite; the figure then shows the median",
     "RMSE": "root mean square of estimate less truth",
     "curve RMSE": "the same for the fitted curve, at the sampled ages",
+    "supported": "share of data sets in which the verdict left the model standing",
     "coverage": "share of intervals that hold the true value",
 }
 
@@ -51,6 +51,7 @@ def _verdict(results: StudyResults, summary: pd.DataFrame, selection: pd.DataFra
     true = selection[[study.scenarios[s].truth.model.name for s in selection["scenario"]] == selection["model"]]
     if len(study.models) > 1 and len(true) == len(study.scenarios):
         yield f"AIC chose the true model in {_span(true['chosen'])} of the simulated data sets{by_scenario}."
+        yield f"The verdict put it first in {_span(true['best'])}, and left it standing in {_span(true['supported'])}."
     elif len(study.models) > 1:
         model = selection.groupby("model")["chosen"].mean().idxmax()
         shares = selection["chosen"][selection["model"] == model]
@@ -96,11 +97,15 @@ def _design(study: Study) -> Iterator[str]:
         own = [truth for truth in truths if truth.model == model]
         values = series(f"{name} {_either(truth.params[name] for truth in own)}" for name in model.names)
         noises = " or ".join(
-            f"{_NOISES[noise]} {_either(truth.spread for truth in own if truth.noise == noise)}"
-            for noise in dict.fromkeys(truth.noise for truth in own)
+            f"{_NOISES.get(error.name, f'{error.description} and a sigma of')} "
+            + _either(truth.spread for truth in own if truth.error is error)
+            for error in dict.fromkeys(truth.error for truth in own)
         )
         where = "Lengths" if len(own) == len(truths) else f"In {count(len(own), 'scenario')}, lengths"
         yield f"{where} came from {methods.model_list([model])} with {values}, and {noises}."
+    if any(truth.tau for truth in truths):
+        units = " or ".join(dict.fromkeys(truth.unit for truth in truths))
+        yield f"Fish of one {units} shared a normal deviation with an SD of {_either(truth.tau for truth in truths)}."
     kinds = list(dict.fromkeys(map(_ages, samplings)))
     ages = ", or ".join(kinds[:4]) + f", or in {count(len(kinds) - 4, 'other way')}" * (len(kinds) > 4)
     yield f"Each data set had {_either(s.n for s in samplings)} fish, {ages}."
@@ -113,16 +118,17 @@ def _design(study: Study) -> Iterator[str]:
 def _methods(study: Study) -> Iterator[str]:
     method = study.method
     yield from _design(study)
-    error = "on log lengths" if method.problems[0].log else "with normal errors"
+    criterion = methods.AUTO if method.auto else methods.criterion(method.problems[0].likelihood, method.unit)
     yield (
-        f"To each we fitted {methods.model_list([problem.model for problem in method.problems])} by least squares "
-        f"{error}, using {methods.SOLVERS['lm']} and a global search from a grid of starting points"
+        f"To each we fitted {methods.model_list([problem.model for problem in method.problems])} "
+        f"{criterion}, using {methods.SOLVERS['lm']} and a global search from a grid of starting points"
         + f" (density {method.density})" * (method.density > 1)
         + "."
     )
     yield from methods.constraints(method.problems)
     if len(method.problems) > 1:
         yield "The model with the lowest AIC counted as chosen, and a tie was shared."
+        yield methods.VERDICT
     if method.bootstrap:
         yield (
             f"Intervals are {100 * method.level:g}% percentile intervals from "

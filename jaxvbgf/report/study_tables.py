@@ -1,7 +1,6 @@
 """A study's results as tables of finished text, and in the terminal."""
 
 import math
-from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -22,7 +21,7 @@ def scenario_names(results: StudyResults) -> list[str]:
     return [", ".join(f"{name} {level}" for name, level in levels.items()) or "One scenario" for levels in factors]
 
 
-def _with_error(row: Any, name: str, *, share: bool = False) -> str:
+def _with_error(row: pd.Series, name: str, *, share: bool = False) -> str:
     value, error = row[name], row[f"{name}_mcse"]
     if not math.isfinite(value) or not math.isfinite(error):
         return number(value, 3)
@@ -52,6 +51,8 @@ def models_table(summary: pd.DataFrame, selection: pd.DataFrame) -> pd.DataFrame
     rows = {
         row["model"]: {
             "chosen by AIC": _with_error(row, "chosen", share=True),
+            "first in the verdict": _with_error(row, "best", share=True),
+            "supported": _with_error(row, "supported", share=True),
             "curve RMSE": number(first["curve_rmse"][row["model"]], 3),
             **{title: f"{100 * first[name][row['model']]:.3g}%" for title, name in shares.items()},
         }

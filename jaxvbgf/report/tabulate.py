@@ -3,15 +3,19 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.inference.analysis import Entry, Results
-from jaxvbgf.inference.comparison import with_groups
+from jaxvbgf.inference.comparison import Comparison, with_groups
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.inference.flags import OF_THE_GROUP
 from jaxvbgf.inference.group_tests import GroupComparison
-from jaxvbgf.inference.likelihood import akaike_weights
+from jaxvbgf.inference.results import Entry, Results
+from jaxvbgf.inference.verdict import Verdict
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE, akaike_weights
+from jaxvbgf.samples.sample import group_name
 
 NOTHING = "–"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -21,7 +25,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
     """CSV at full precision. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         if isinstance(value, tuple):
             value = " ".join(value)
         return (
@@ -32,7 +36,7 @@ def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
     for position, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
             safe.isetitem(position, np.array([*map(inert, column)], object))
-    return safe.to_csv(index=False, header=header and [*map(inert, table.columns)], lineterminator="\n")
+    return safe.to_csv(index=False, header=header and [str(inert(name)) for name in table.columns], lineterminator="\n")
 
 
 def _stack(parts: Iterable[tuple[Entry, pd.DataFrame | None]]) -> pd.DataFrame:
@@ -50,19 +54,22 @@ def _named(table: pd.DataFrame | None, name: str) -> pd.DataFrame | None:
     return None if table is None else table.rename_axis(name).reset_index()
 
 
-def _parameters(entry: Entry, delta_aic: float, weight: float) -> pd.DataFrame:
+def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) -> pd.DataFrame:
     fit, intervals = entry.fit, entry.intervals
     table = pd.concat([fit.params, fit.stderr, *([] if intervals is None else [intervals])], axis=1)
     table = table.rename_axis("parameter").reset_index()
     table = table.assign(n=fit.n, rss=fit.rss, aic=fit.aic, delta_aic=delta_aic, weight=weight)
     if entry.bootstrap is not None:
         table["failed"] = sum(entry.failures.values())
-    return table.assign(flags=" ".join(flag.code for flag in fit.flags))
+    table = table.assign(flags=" ".join(flag.code for flag in fit.flags), supported=supported)
+    if fit.choice or not fit.problem.likelihood.least_squares:
+        table = table.assign(error=fit.error, random_effect=fit.random_effect, sigma=fit.sigma, tau=fit.tau)
+    return table
 
 
 def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
     """Each table that has rows, by name. "parameters" has a row for each group, model and parameter."""
-    entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight"]].to_numpy()
+    entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight", "supported"]].to_numpy()
     skipped = results.comparison.skipped
     tables = {
         "parameters": _stack((entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)),
@@ -71,7 +78,7 @@ def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
         "derived": _stack((entry, _named(entry.derived, "quantity")) for entry in entries),
         "predictions": _stack((entry, entry.predictions) for entry in entries),
         "checks": _stack((entry, _named(entry.checks, "check")) for entry in entries),
-        "tests": _stack((entry, pd.DataFrame([vars(entry.test)]) if entry.test else None) for entry in entries),
+        "tests": _stack((entry, pd.DataFrame([asdict(entry.test)]) if entry.test else None) for entry in entries),
         "skipped": with_groups(
             [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
         ),
@@ -100,7 +107,7 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def _with_limits(estimate: float, row: Any, lower: str = "lower", upper: str = "upper") -> str:
+def _with_limits(estimate: float, row: pd.Series | None, lower: str = "lower", upper: str = "upper") -> str:
     if row is None or lower not in row or math.isnan(row[lower]):
         return number(estimate)
     ends = row.get("open", "")
@@ -123,7 +130,7 @@ def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) ->
     return pd.DataFrame(cells, index=list(rows))
 
 
-def table_one(entries: Sequence[Entry]) -> pd.DataFrame:
+def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.DataFrame:
     """One group's fits as text in the form of Ogle's Table 1: a column for each model."""
 
     def column(entry: Entry) -> dict[str, str]:
@@ -131,7 +138,7 @@ def table_one(entries: Sequence[Entry]) -> pd.DataFrame:
         return {
             str(name): f"{number(value)} (fixed)"
             if name in fit.problem.fixed
-            else _with_limits(value, None if intervals is None else intervals.loc[str(name)])
+            else _with_limits(value, None if intervals is None else intervals.T[name])
             for name, value in fit.params.items()
         }
 
@@ -140,14 +147,47 @@ def table_one(entries: Sequence[Entry]) -> pd.DataFrame:
         order = [name for name in table.index if name != "Kpr"]
         order.insert(order.index("K") + 1, "Kpr")
         table = table.loc[order]
+    likelihood = entries[0].fit.problem.likelihood
+    if not likelihood.least_squares:
+        table.loc["CV" if likelihood.error.name == "cv" else "σ"] = [number(entry.fit.sigma) for entry in entries]
+    if likelihood.random_effect:
+        table.loc["τ"] = [number(entry.fit.tau) for entry in entries]
     aic = [entry.fit.aic for entry in entries]
     table.loc["AIC"] = [f"{value:.1f}" for value in aic]
     if len(entries) > 1:
         table.loc["ΔAIC"] = [f"{value - min(aic):.2f}" for value in aic]
         table.loc["weight"] = [f"{value:.2f}" for value in akaike_weights(np.array(aic))]
+        if verdict and verdict.basis != "AIC":
+            table.loc["ΔAICc"] = [f"{gap:.2f}" if gap < math.inf else "set aside" for gap in verdict.delta]
     if any(entry.failures for entry in entries):
         table.loc["failed"] = [f"{sum(entry.failures.values()):,}" for entry in entries]
     return table
+
+
+def titled_flags(fits: Sequence[Fit]) -> list[tuple[str, str]]:
+    """The titles and messages of one group's flags. Those about the fish themselves come first, and once."""
+    shared = {flag.code: flag.message for fit in fits for flag in fit.flags if flag.code in OF_THE_GROUP}
+    own = [(f"{fit.model}, {flag.code}", flag.message) for fit in fits for flag in fit.flags if flag.code not in shared]
+    return [*shared.items(), *own]
+
+
+def overview(comparison: Comparison) -> pd.DataFrame:
+    """A line for each group: the model that its verdict puts first, and the others that it leaves standing."""
+    rows = []
+    for fits, best, verdict in zip(comparison.by_group(), comparison.best_fits(), comparison.judgements(), strict=True):
+        others = [
+            fit.model
+            for fit, gap in zip(fits, verdict.delta, strict=True)
+            if gap < INDISTINGUISHABLE and fit is not best
+        ]
+        main = {name: number(best.params[name]) for name in ("Linf", "K", "Kpr") if name in best.params}
+        flags = str(len(best.flags) or "")
+        rows.append({"fish": f"{best.n:,}", "best": best.model, "also": ", ".join(others), **main, "flags": flags})
+    table = pd.DataFrame(rows, index=[group_name(fit.group) for fit in comparison.best_fits()]).fillna("")
+    shown = [
+        name for name in ("fish", "best", "also", "Linf", "K", "Kpr", "flags") if name in table and table[name].any()
+    ]
+    return table[shown]
 
 
 def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
@@ -190,13 +230,29 @@ def interval_caption(results: Results) -> str:
         parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
     if settings.replicates:
         failed = sum(sum(entry.failures.values()) for entry in results.entries)
+        kind = "studentised resampling" if settings.resample == "studentised" else f"resampling {settings.resample}"
         method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
         parts.append(
             f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "
-            f"{settings.replicates:,} bootstrap replicates (resampling {settings.resample}, seed {settings.seed}); "
+            f"{settings.replicates:,} bootstrap replicates ({kind}, seed {settings.seed}); "
             f"{f'{failed:,}' if failed else 'none'} failed."
         )
     return " ".join(parts)
+
+
+def named_fits(result: GroupComparison) -> dict[str, Fit]:
+    return {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
+
+
+def group_estimates_table(result: GroupComparison) -> pd.DataFrame:
+    """The groups' own parameters as text, and those of one curve for all."""
+    rows = {}
+    for name, fit in named_fits(result).items():
+        scatter = {"σ": fit.sigma, "τ": fit.tau} if fit.random_effect else {}
+        rows[name] = {"n": f"{fit.n:,}"} | {
+            key: number(value) for key, value in (fit.params.to_dict() | scatter).items()
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def group_tests_table(result: GroupComparison) -> pd.DataFrame:

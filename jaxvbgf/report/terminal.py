@@ -10,10 +10,9 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from jaxvbgf.inference.analysis import Entry, Results
-from jaxvbgf.inference.comparison import Skipped
+from jaxvbgf.inference.fit_sample import Skipped
 from jaxvbgf.inference.group_tests import GroupComparison
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.results import Entry, Results
 from jaxvbgf.models.base import Model
 from jaxvbgf.report import tabulate
 from jaxvbgf.samples.sample import group_name
@@ -57,20 +56,20 @@ def print_table(console: Console, table: pd.DataFrame) -> None:
         console.print(*[""] * bool(number), shown, sep="\n")
 
 
-def _print_flags(console: Console, fit: Fit, title: str) -> None:
-    for flag in fit.flags:
-        say(console, f"{title}, {flag.code}:", "yellow")
-        say(console, flag.message, indent=2)
+def print_flags(console: Console, flags: Iterable[tuple[str, str]]) -> None:
+    """Each title, and its message beneath."""
+    for title, message in flags:
+        say(console, f"{title}:", "yellow")
+        say(console, message, indent=2)
 
 
 def _print_skipped(console: Console, skipped: Sequence[Skipped]) -> None:
     names = [f"{skip.model} for {group_name(skip.group)}" if skip.group else skip.model for skip in skipped]
     if names:
-        say(console, f"Not fitted, for the reasons warned of: {'; '.join(names)}.")
+        say(console, f"Not fitted, for the reasons given above: {'; '.join(names)}.")
 
 
 def _print_extras(console: Console, entry: Entry) -> None:
-    _print_flags(console, entry.fit, entry.fit.model)
     if entry.test:
         say(console, entry.test.verdict)
     if entry.checks is not None:
@@ -79,19 +78,20 @@ def _print_extras(console: Console, entry: Entry) -> None:
 
 
 def print_results(console: Console, results: Results) -> None:
-    for entries, verdict in zip(results.by_group(), results.comparison.verdicts, strict=True):
+    for entries, verdict in zip(results.by_group(), results.comparison.judgements(), strict=True):
         fit = entries[0].fit
-        about = (
-            f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
-            + ", log-normal error" * fit.problem.log
-        )
+        about = f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
+        about += f", {fit.errors_in_words}" * (not fit.problem.likelihood.linear)
         say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
         console.print()
-        for table in (tabulate.table_one(entries), tabulate.derived_table(entries)):
+        for table in (tabulate.table_one(entries, verdict), tabulate.derived_table(entries)):
             if len(table):
                 print_table(console, table)
                 console.print()
-        say(console, verdict, "bold")
+        say(console, verdict.sentence, "bold")
+        if fit.choice:
+            say(console, fit.choice)
+        print_flags(console, tabulate.titled_flags([entry.fit for entry in entries]))
         for entry in entries:
             _print_extras(console, entry)
         for advice in tabulate.check_advice(entries):
@@ -99,19 +99,26 @@ def print_results(console: Console, results: Results) -> None:
         console.print()
     _print_skipped(console, results.comparison.skipped)
     say(console, tabulate.interval_caption(results))
+    if len(results.by_group()) > 1:
+        console.print()
+        print_table(console, tabulate.overview(results.comparison))
 
 
 def print_groups(console: Console, result: GroupComparison) -> None:
-    fits = {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
-    rows = {name: {"n": f"{fit.n:,}", **fit.params.map(tabulate.number).to_dict()} for name, fit in fits.items()}
-    say(console, f"{result.pooled.model} model", "bold")
-    for table in (pd.DataFrame.from_dict(rows, orient="index"), tabulate.group_tests_table(result)):
+    fits, pooled = tabulate.named_fits(result), result.pooled
+    say(
+        console,
+        f"{pooled.model} model" + f", {pooled.errors_in_words}" * (not pooled.problem.likelihood.linear),
+        "bold",
+    )
+    for table in (tabulate.group_estimates_table(result), tabulate.group_tests_table(result)):
         console.print()
         print_table(console, table)
     console.print()
     say(console, result.verdict, "bold")
-    for name, fit in fits.items():
-        _print_flags(console, fit, name)
+    if result.pooled.choice:
+        say(console, result.pooled.choice)
+    print_flags(console, ((f"{name}, {flag.code}", flag.message) for name, fit in fits.items() for flag in fit.flags))
     _print_skipped(console, result.skipped)
 
 

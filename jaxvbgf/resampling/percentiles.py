@@ -1,11 +1,9 @@
 """Percentiles of replicates, among which infinity is a value like any other."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError
-from jaxvbgf.models.constraints import as_number
+from jaxvbgf.errors import InputError, as_number
 
 
 def tails(level: float) -> np.ndarray:
@@ -15,7 +13,7 @@ def tails(level: float) -> np.ndarray:
     return np.array([1 - level, 1 + level]) / 2
 
 
-def quantiles(ordered: np.ndarray, shares: Any) -> np.ndarray:
+def quantiles(ordered: np.ndarray, shares: ArrayLike) -> np.ndarray:
     """R's default quantiles along the last axis, which is sorted, with any NaN (a failed fit) at its end."""
     count = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
     place = np.clip(shares, 0, 1) * np.maximum(count - 1, 0)

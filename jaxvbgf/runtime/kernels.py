@@ -47,7 +47,7 @@ class Kernel:
         self._compiled: dict[Hashable, Executable] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
-    def __call__(self, device: Device, static: Hashable, *arrays: PyTree) -> PyTree:
+    def __call__(self, device: Device, static: Hashable | tuple[object, ...], *arrays: PyTree) -> PyTree:
         """Run on `device`. The result stays there: pass it to another kernel, or to `fetch`."""
         check_not_forked()
         leaves, structure = jax.tree.flatten(arrays)

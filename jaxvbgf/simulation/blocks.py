@@ -5,23 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.fitting.refit import refit
-from jaxvbgf.fitting.search import search_each
-from jaxvbgf.inference.likelihood import akaike, log_likelihood
+from jaxvbgf.fitting.fitted import Fitted
+from jaxvbgf.fitting.refit import refit_replicates
+from jaxvbgf.fitting.search import SearchPlan
+from jaxvbgf.fitting.support import FLAGS, Job, Part, fit_and_judge, with_candidate_units
 from jaxvbgf.models.base import UNBOUNDED
-from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import quantiles, tails
-from jaxvbgf.resampling.schemes import Pooled
-from jaxvbgf.runtime.devices import Device
-from jaxvbgf.runtime.threads import spans, spread
-from jaxvbgf.samples.cells import cell_of, collapse
-from jaxvbgf.simulation.study import Method, Scenario, Study
-from jaxvbgf.solver.batch import Tiling
+from jaxvbgf.runtime.threads import spans
+from jaxvbgf.samples.fish import Catch
+from jaxvbgf.simulation.scenarios import Scenario
+from jaxvbgf.simulation.study import Method, Study
 
-# For model i, the arrays "i.params", "i.lower" and "i.upper" are [data set, parameter], and these [data set].
-SCALARS = ("rss", "aic", "curve_rmse", "status", "at_bound", "replicates_failed")
-VECTORS = ("params", "lower", "upper")
+# For model i, the arrays "i.params", "i.lower" and "i.upper" are [data set, parameter], and the others [data set].
+ARRAYS_OF_VERSION_1 = (
+    "params",
+    "lower",
+    "upper",
+    "rss",
+    "aic",
+    "curve_rmse",
+    "status",
+    "at_bound",
+    "replicates_failed",
+)
+ARRAYS = (*ARRAYS_OF_VERSION_1, "flags", "delta_verdict", "error", "random_effect", "sigma", "tau")
 Outcome = dict[str, np.ndarray]
 
 
@@ -49,67 +56,60 @@ def cut(study: Study, sizes: list[int]) -> list[Block]:
     ]
 
 
-def _limits(
-    problem: Problem, method: Method, pooled: Pooled, x: np.ndarray, seeds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Percentile limits [data set, parameter, 2], and failed replicates. The replicates are not kept."""
-    total, n = method.bootstrap, pooled.t.shape[1]
-    tiling = Tiling.choose(pooled.cells.y.shape[1], problem.devices[0])
-
-    def work(sets: slice, device: Device) -> tuple[np.ndarray, np.ndarray]:
-        params = np.empty((sets.stop - sets.start, len(problem.model.names), total))
-        for part in spans(total, tiling.sets):
-            keys = draws.replicate_keys(seeds[sets], part)
-            found = refit(
-                problem, *pooled.batch(keys, device, sets.start), x[sets, None].repeat(keys.shape[1], axis=0), n
-            )
-            params[:, :, part] = found.params.reshape(*keys.shape, -1).swapaxes(1, 2)
-        params.sort()
-        return quantiles(params, tails(method.level)), np.isnan(params).all(axis=1).sum(axis=1)
-
-    tasks = spans(len(x), max(tiling.sets // tiling.whole_pages(total), 1))
-    limits, failed = zip(*spread(work, tasks, problem.devices), strict=True)
-    return np.concatenate(limits), np.concatenate(failed)
+def _limits(fitted: Fitted, method: Method, seeds: np.ndarray) -> Outcome:
+    """Percentile limits and failed replicates of each data set. The replicates are not kept."""
+    size, total = len(fitted.problem.model.names), method.bootstrap
+    limits, failed = np.full((len(fitted), size, 2), np.nan), np.zeros(len(fitted), np.int64)
+    good = np.flatnonzero(fitted.best.converged) if total else np.empty(0, int)
+    pieces = []
+    for sets, part, found in (
+        refit_replicates(fitted.take(good), method.resample, seeds[good], total) if len(good) else ()
+    ):
+        pieces.append(found.params.reshape(len(sets), -1, size).swapaxes(1, 2))
+        if part.stop == total:
+            params, pieces = np.sort(np.concatenate(pieces, axis=2)), []
+            limits[good[sets]] = quantiles(params, tails(method.level))
+            failed[good[sets]] = np.isnan(params).all(axis=1).sum(axis=1)
+    lower, upper = np.moveaxis(limits, -1, 0)
+    return {"lower": lower, "upper": upper, "replicates_failed": failed}
 
 
-def _fit(
-    problem: Problem, method: Method, scenario: Scenario, t: np.ndarray, lengths: np.ndarray, seeds: np.ndarray
-) -> Outcome:
-    model, (count, n) = problem.model, lengths.shape
-    y, ones = np.log(lengths) if problem.log else lengths, np.ones((1, n))
-    cells = collapse(t, y, ones)
-    # The truth only chooses the turn of the year that ts is written on, and only where that is free.
-    centre = scenario.truth.params.get("ts", 0.5) if problem.ranges.get("t0") == UNBOUNDED else 0.5
-    found = search_each(problem, cells, n, density=method.density, centre=centre)
-    rss = np.where(np.isfinite(found.cost), found.cost + cells.within, np.nan)
-    error = problem.length_at(found.x[:, None], cells.t) - scenario.truth.length_at(cells.t)
-
-    limits, failed = np.full((count, len(model.names), 2), np.nan), np.zeros(count, np.int64)
-    good = np.flatnonzero(found.converged) if method.bootstrap else np.empty(0, int)
-    for part in spans(len(good), Tiling.choose(cells.y.shape[1], problem.devices[0]).sets):
-        rows = good[part]
-        ages = t if len(t) == 1 else t[rows]
-        distinct = cells[rows].t
-        at_cells = problem.response_at(found.x[rows, None], distinct)
-        fitted = np.take_along_axis(at_cells, cell_of(ages), axis=1)
-        pooled = Pooled(ages, y[rows], ones, fitted, wild=method.resample == "wild")
-        limits[rows], failed[rows] = _limits(problem, method, pooled, found.x[rows], seeds[rows])
-    return {
-        "params": found.params,
-        "lower": limits[..., 0],
-        "upper": limits[..., 1],
-        "rss": rss,
-        "aic": akaike(log_likelihood(rss, n) - (y.sum(axis=1) if problem.log else 0), problem.free),
-        "curve_rmse": np.sqrt(np.sum(cells.w * error**2, axis=1) / n),
-        "status": found.status,
-        "at_bound": problem.on_bounds(found).any(axis=(1, 2)),
-        "replicates_failed": failed,
+def _of_model(part: Part, number: int, method: Method, scenario: Scenario, seeds: np.ndarray) -> Outcome:
+    fitted, flags = part.reported[number], part.flags(number)
+    groups, likelihood = fitted.groups, fitted.problem.likelihood
+    error = fitted.lengths - scenario.truth.length_at(groups.age)
+    return _limits(fitted, method, seeds) | {
+        "params": fitted.best.params,
+        "rss": fitted.rss,
+        "aic": fitted.aic,
+        "curve_rmse": np.sqrt(np.sum(groups.fish * error**2, axis=1) / groups.n),
+        "status": fitted.best.status,
+        "at_bound": fitted.problem.on_bounds(fitted.best).any(axis=(1, 2)),
+        "flags": np.sum([applies << FLAGS.index(code) for code, applies in flags.items()], axis=0, dtype=np.int32),
+        "error": np.full(len(fitted), likelihood.error.name),
+        "random_effect": np.full(len(fitted), likelihood.random_effect),
+        "sigma": fitted.scatter.sigma,
+        "tau": fitted.scatter.tau,
     }
 
 
 def run_block(method: Method, scenario: Scenario, block: Block, device: str | None) -> Outcome:
     """Its numbers depend only on the design and the block, and not on where or when it runs."""
     data = scenario.draw(slice(block.start, block.stop))
+    unit = {None: None, "age": data.age, "visit": data.visit}[method.unit]
+    jobs = [Job(replace(problem, device=device), SearchPlan(method.density)) for problem in method.problems]
+    # The truth only chooses the turn of the year that ts is written on, and only where that is free.
+    free = all(problem.ranges.get("t0", UNBOUNDED) == UNBOUNDED for problem in method.problems)
+    centre = scenario.truth.params.get("ts", 0.5) if free else 0.5
+    outcomes = []
     with np.errstate(all="ignore"):  # a data set that cannot be fitted has a status that says so
-        outcomes = [_fit(replace(problem, device=device), method, scenario, *data) for problem in method.problems]
-    return {f"{number}.{name}": values for number, outcome in enumerate(outcomes) for name, values in outcome.items()}
+        catch, kind = with_candidate_units(Catch(data.age, data.length, unit=unit, sort_lengths=method.sort_lengths))
+        parts, _ = fit_and_judge(jobs, catch, by_age=kind == "age", auto=method.auto, rank=len(jobs) > 1, centre=centre)
+        for part in parts:
+            outcome: Outcome = {}
+            for number, delta in enumerate(part.differences()):
+                arrays = _of_model(part, number, method, scenario, data.seeds[part.sets]) | {"delta_verdict": delta}
+                outcome |= {f"{number}.{name}": values for name, values in arrays.items()}
+            outcomes.append(outcome)
+    order = np.argsort(np.concatenate([part.sets for part in parts]))
+    return {name: np.concatenate([outcome[name] for outcome in outcomes])[order] for name in outcomes[0]}

@@ -8,7 +8,8 @@ import contextlib
 import io
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import filelock
@@ -16,10 +17,10 @@ import numpy as np
 
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.files import PARTIAL, write_atomically
-from jaxvbgf.simulation.blocks import SCALARS, VECTORS, Block, Outcome, block_sizes
+from jaxvbgf.simulation.blocks import ARRAYS, ARRAYS_OF_VERSION_1, Block, Outcome, block_sizes, run_block
 from jaxvbgf.simulation.study import Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoints:
@@ -27,7 +28,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path, study: Study) -> None:
         self.folder, self._fingerprint = folder, study.fingerprint
-        self._names = {f"{i}.{name}" for i in range(len(study.models)) for name in (*SCALARS, *VECTORS)}
+        self._study = study
         self.sizes = block_sizes(study)
         index = folder / "study.json"
         try:
@@ -76,10 +77,21 @@ class Checkpoints:
         if not file.exists():
             return None
         arrays = self._open(file)
-        if arrays is not None and tuple(arrays.pop("block", ())) == block and arrays.keys() == self._names:
-            return arrays
+        if arrays is not None and tuple(arrays.pop("block", ())) == block:
+            if arrays.keys() == self._names(ARRAYS):
+                return arrays
+            if arrays.keys() == self._names(ARRAYS_OF_VERSION_1):
+                return self._migrated(block, arrays)
         warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
         return None
+
+    def _names(self, arrays: Sequence[str]) -> set[str]:
+        return {f"{number}.{name}" for number in range(len(self._study.models)) for name in arrays}
+
+    def _migrated(self, block: Block, arrays: Outcome) -> Outcome:
+        """Version 1 has no flags and no verdict. Fitting again gives those; its own numbers and bootstraps stay."""
+        method, scenario = replace(self._study.method, bootstrap=0), self._study.scenarios[block.scenario]
+        return run_block(method, scenario, block, "cpu") | arrays
 
     def write(self, block: Block, outcome: Outcome) -> None:
         buffer = io.BytesIO()

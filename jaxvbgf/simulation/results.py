@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.fitting.support import FLAGS
 from jaxvbgf.inference.display import Shown, freeze
-from jaxvbgf.inference.flags import INDISTINGUISHABLE
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.resampling.percentiles import monte_carlo_error, quantiles
 from jaxvbgf.simulation.blocks import Outcome
 from jaxvbgf.simulation.study import Study
@@ -56,6 +57,9 @@ class StudyResults(Shown):
                 *[("lower", "_lower"), ("upper", "_upper")] * bool(study.method.bootstrap),
             ]:
                 columns |= {name + suffix: arrays[kind][:, i] for i, name in enumerate(problem.model.names)}
+            if "flags" in arrays:  # a pickle of format version 1 has none of these
+                columns |= {name: arrays[name] for name in ("error", "random_effect", "sigma", "tau", "delta_verdict")}
+                columns |= {"supported": arrays["delta_verdict"] < INDISTINGUISHABLE, "flags": _codes(arrays["flags"])}
             parts.append(pd.DataFrame(columns))
         return self._labelled(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
 
@@ -102,6 +106,8 @@ class StudyResults(Shown):
     def selection(self) -> pd.DataFrame:
         """The share of data sets in which each model had the lowest AIC, and in which it led by 2 or more.
 
+        Likewise for the verdict: `best` is the share in which it came first, and `supported` in which it stood.
+
         Models that tie, as when the visits are too few to tell them apart, share that data set.
         """
         models, rows = self.study.models, []
@@ -111,13 +117,20 @@ class StudyResults(Shown):
         lowest = good & (aic <= ranked[0] + _TIE)
         credit = lowest / np.maximum(lowest.sum(axis=0), 1)
         clear = ranked[1] >= ranked[0] + INDISTINGUISHABLE
+        unknown = np.full_like(aic[0], np.nan)
+        delta = np.array([self._arrays.get(f"{i}.delta_verdict", unknown) for i in range(len(models))])
+        first = delta <= _TIE
+        best, stands = (
+            np.where(np.isnan(delta), np.nan, a)
+            for a in (first / np.maximum(first.sum(axis=0), 1), delta < INDISTINGUISHABLE)
+        )
         for scenario in range(len(self.study.scenarios)):
             for number, model in enumerate(models):
                 chosen = credit[number, scenario]
                 shares = _named(chosen=_share(chosen), chosen_clearly=_share(chosen * clear[scenario]))
-                rows.append(
-                    {"scenario": scenario, "model": model, **shares, "failed": np.mean(~good[number, scenario])}
-                )
+                verdict = _named(best=_share(best[number, scenario]), supported=_share(stands[number, scenario]))
+                failed = np.mean(~good[number, scenario])
+                rows.append({"scenario": scenario, "model": model, **shares, "failed": failed, **verdict})
         return self._labelled(pd.DataFrame(rows))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -144,7 +157,7 @@ class StudyResults(Shown):
                 )
         return messages
 
-    def _parts(self) -> list[str | pd.DataFrame]:
+    def parts(self) -> list[str | pd.DataFrame]:
         shown = [
             *self.study.factors.columns[1:],
             "model",
@@ -164,6 +177,13 @@ def collect(study: Study, outcomes: list[Outcome], resumed: int) -> StudyResults
     joined = {name: np.concatenate([outcome.pop(name) for outcome in outcomes]) for name in list(outcomes[0])}
     shape = (len(study.scenarios), study.datasets)
     return StudyResults(study, resumed, {name: a.reshape(*shape, *a.shape[1:]) for name, a in joined.items()})
+
+
+def _codes(bits: np.ndarray) -> np.ndarray:
+    """Each fit's flags as text, from the bits that a block stores."""
+    distinct, place = np.unique(bits, return_inverse=True)
+    texts = [" ".join(code for bit, code in enumerate(FLAGS) if value >> bit & 1) for value in distinct.tolist()]
+    return np.array(texts, object)[place]
 
 
 def _named(**statistics: Pair) -> dict[str, float]:

@@ -6,6 +6,7 @@ from typing import Any
 from jaxvbgf.errors import warn
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.memory import check_fits
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.simulation import cluster
 from jaxvbgf.simulation.blocks import block_sizes, cut, run_block
@@ -13,10 +14,14 @@ from jaxvbgf.simulation.checkpoints import Checkpoints
 from jaxvbgf.simulation.results import StudyResults, collect
 from jaxvbgf.simulation.study import Study
 
+_BYTES_PER_FIT = 700  # in the arrays, and in the table of fits that is made from them
+
 
 def run_study(
     study: Study, checkpoints: Checkpoints | None, client: Any, device: str | None, progress: Progress
 ) -> StudyResults:
+    fits = study.datasets * len(study.scenarios) * len(study.models)
+    check_fits(fits * _BYTES_PER_FIT, f"The results of {fits:,} fits", "Use fewer data sets, or split the study.")
     blocks = cut(study, checkpoints.sizes if checkpoints else block_sizes(study))
     outcomes = {block: outcome for block in blocks if checkpoints and (outcome := checkpoints.read(block))}
     missing = [block for block in blocks if block not in outcomes]

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbgf.errors import InputError, whole_number
-from jaxvbgf.models.constraints import as_number
+from jaxvbgf.errors import InputError, as_number, whole_number
 from jaxvbgf.resampling import draws
 
 KEYS = ("n", "visits_per_year", "months", "ages", "min_age", "max_age", "mortality", "ageing_error", "miscount")

@@ -1,9 +1,7 @@
-"""The design of a study: checked, and expanded into its scenarios."""
+"""The design of a study, checked."""
 
 import hashlib
-import itertools
 import json
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,43 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.errors import InputError, one_of, unknown, whole_number
-from jaxvbgf.fitting.optima import Search
-from jaxvbgf.fitting.problem import ERRORS, Problem
+from jaxvbgf.errors import InputError, one_of, whole_number
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.search import check_density
-from jaxvbgf.inference.comparison import plan
-from jaxvbgf.inference.result import SEED, Fit
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.inference.request import Request
+from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.likelihoods.catalogue import AUTO, catalogue
 from jaxvbgf.models.base import Model
-from jaxvbgf.models.catalogue import PAPER, catalogue
+from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.evaluate import curve
 from jaxvbgf.resampling import draws
-from jaxvbgf.simulation import sampling as samplings
+from jaxvbgf.resampling.schemes import SCHEMES, suited_scheme
 from jaxvbgf.simulation import truth as truths
-from jaxvbgf.simulation.sampling import Sampling, number_within
-from jaxvbgf.simulation.truth import Truth
+from jaxvbgf.simulation.sampling import number_within
+from jaxvbgf.simulation.scenarios import MOST_FITS, Scenario, Simulated, scenarios_of, section_of
 
-MOST_SCENARIOS = 10_000
-MOST_FITS = 20_000_000  # scenarios × data sets × models: each is a row of the results
+__all__ = ["Method", "Scenario", "Study"]  # pickles of format version 1 look for all three here
+
 MOST_REPLICATES = 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """One combination of the factors."""
-
-    factors: dict[str, Any]
-    truth: Truth
-    sampling: Sampling
-    key: int  # the seed of its data sets
-
-    def draw(self, datasets: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Recorded ages in order, lengths [data set, fish], and a seed for each data set's bootstrap."""
-        keys = draws.replicate_keys(self.key, datasets)[0]
-        for_ages, for_noise, for_bootstrap = draws.bits(keys, np.arange(3)[:, None])
-        true, recorded = self.sampling.draw(for_ages)
-        lengths = self.truth.lengths(true, draws.normal(draws.bits(for_noise[:, None], np.arange(self.sampling.n))))
-        order = np.argsort(recorded, axis=1, kind="stable")
-        return np.take_along_axis(recorded, order, axis=1), np.take_along_axis(lengths, order, axis=1), for_bootstrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,99 +39,16 @@ class Method:
     level: float
     resample: str
     density: int
-
-
-def _table(name: str, given: Any) -> dict[str, Any]:
-    """A section of the design, with plain lists in place of tuples, ranges and arrays."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic | pd.Series):
-            return value.tolist()
-        return [*map(plain, value)] if isinstance(value, list | tuple | range) else value
-
-    if not isinstance(given, Mapping):
-        raise InputError(f"{name} must be a table of keys and values, like [{name}] in a study file.")
-    return {key: plain(value) for key, value in given.items()}
-
-
-def _factors(name: str, section: Mapping[str, Any]) -> dict[tuple[str, str], list[Any]]:
-    found = {}
-    for key, value in section.items():
-        if value == []:
-            raise InputError(f"{name}.{key} is an empty list. Give it at least one value.")
-        if isinstance(value, list) and (key not in samplings.LISTS or isinstance(value[0], list)):
-            found[name, key] = value
-    return found
-
-
-def _label(value: Any, level: int) -> Any:
-    """A factor's level as a cell of a table."""
-    if isinstance(value, list):
-        return (
-            " ".join(f"{item:g}" for item in value) if len(value) <= 12 else f"list {level + 1} of {len(value)} values"
-        )
-    return value.name if isinstance(value, Model) else f"{value.model} {level + 1}" if isinstance(value, Fit) else value
-
-
-def _scenario(sections: dict[str, dict[str, Any]], key: int) -> Scenario:
-    fit = sections["truth"].get("fit")
-    truth = Truth.of(sections["truth"])
-    own_ages = np.sort(fit.sample.age) if fit and len(fit.sample.age) else None
-    sampling = Sampling.of(sections["sampling"], own_ages)
-    lengths = truth.length_at(np.linspace(*sampling.span, 200) if sampling.ages is None else np.unique(sampling.ages))
-    if not np.isfinite(lengths).all() or (truth.noise != "normal" and lengths.min() <= 0):
-        raise InputError(
-            f"The curve of [truth] is not {'positive and ' * (truth.noise != 'normal')}finite at every sampled age. "
-            "Check its parameters, or raise sampling.min_age."
-        )
-    return Scenario({}, truth, sampling, key)
-
-
-def _scenarios(truth: Any, sampling: Any, seed: int, most: int) -> tuple[Scenario, ...]:
-    sections = {
-        "truth": _table("truth", {"fit": truth} if isinstance(truth, Fit) else truth),
-        "sampling": _table("sampling", sampling),
-    }
-    factors = _factors("truth", sections["truth"]) | _factors("sampling", sections["sampling"])
-
-    def levels(key: str) -> list[Any]:
-        return factors.get(("truth", key), [sections["truth"][key]] if key in sections["truth"] else [])
-
-    if not all(isinstance(fit, Fit) and fit.sample.weights is None for fit in levels("fit")):
-        raise InputError("truth.fit must be a fit without weights. In a study file, it is the path of a results.json.")
-    if levels("fit") and levels("model"):
-        raise InputError("truth.fit and truth.model each set the model. Keep one of them.")
-    models = [fit.problem.model for fit in levels("fit")] + [truths.model_of("truth.model", m) for m in levels("model")]
-    truths.check_keys(sections["truth"], models or list(catalogue().values()))
-    for key in sections["sampling"]:
-        if key not in samplings.KEYS:
-            raise unknown("key", f"sampling.{key}", [f"sampling.{name}" for name in samplings.KEYS])
-
-    count = math.prod(map(len, factors.values()))
-    whole_number(
-        "The number of scenarios (all combinations of the lists in truth and sampling)", count, 1, MOST_SCENARIOS
-    )
-    whole_number("The number of fits (datasets × scenarios × models)", count * most, 1, MOST_FITS)
-    scenarios = []
-    for key, choice in zip(
-        draws.replicate_keys(seed, slice(0, count))[0],
-        itertools.product(*map(enumerate, factors.values())),
-        strict=True,
-    ):
-        own = {name: dict(section) for name, section in sections.items()}
-        for (name, factor), (_, value) in zip(factors, choice, strict=True):
-            own[name][factor] = value
-        scenario = _scenario(own, int(key))  # first, so that only checked values are made into labels
-        for (_, factor), (level, value) in zip(factors, choice, strict=True):
-            scenario.factors["truth_model" if factor == "model" else factor] = _label(value, level)
-        scenarios.append(scenario)
-    return tuple(scenarios)
+    auto: bool = False
+    unit: str | None = None  # of the random effect, or with `auto`, of the one to consider
+    sort_lengths: bool = False
 
 
 class Study:
     """A simulation study. The arguments are the keys of a study file, and are checked at once.
 
-    `truth` may also be a `Fit`; with no ages in `sampling`, its own are used.
+    `truth` may also be a `Fit`; with no ages in `sampling`, its own are used. `sort_lengths` numbers fish of one
+    age as `fit` does, so that each bootstrap is the very one that `bootstrap_seed` gives a user.
     """
 
     def __init__(
@@ -162,32 +59,45 @@ class Study:
         datasets: int = 1000,
         models: Sequence[str | Model] = PAPER,
         bootstrap: int = 0,
-        seed: int = SEED,
+        seed: int = draws.SEED,
         bounds: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
-        error: str = "normal",
-        resample: str = "residuals",
+        error: str | ErrorModel = "normal",
+        random_effect: str | None = None,
+        resample: str | None = None,
         level: float = 0.95,
         density: int = 1,
+        sort_lengths: bool = False,
     ) -> None:
         listed = models if isinstance(models, list | tuple) else [models]
-        jobs = plan(
-            [truths.model_of("models", model) for model in listed],
-            _table("bounds", {} if bounds is None else bounds),
-            _table("fixed", {} if fixed is None else fixed),
-            Search(),
-            error=one_of("error", error, ERRORS),
+        request = Request.of(
+            [truths.model_of("models", model) for model in listed],  # type: ignore[arg-type]
+            section_of("bounds", {} if bounds is None else bounds),
+            section_of("fixed", {} if fixed is None else fixed),
+            error=error if isinstance(error, ErrorModel) else one_of("error", error, [*catalogue(), AUTO]),
+            random_effect=random_effect is not None,
         )
+        likelihood = request.problems[0].likelihood
+        kinds = [name for name in SCHEMES if name != "clusters" or likelihood.random_effect]
+        if request.auto or likelihood.random_effect:  # the others would break up the units
+            kinds = [name for name in kinds if name not in ("cases", "stratified")]
+        if not isinstance(sort_lengths, bool):
+            raise InputError(f"sort_lengths is {sort_lengths!r}. Give true or false.")
         self.method = Method(
-            tuple(problem for problem, _ in jobs),
+            tuple(request.problems),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
-            one_of("resample", resample, ("residuals", "wild")),
+            suited_scheme(likelihood, request.auto) if resample is None else one_of("resample", resample, kinds),
             check_density(density, "density"),
+            request.auto,
+            None if random_effect is None else one_of("random_effect", random_effect, truths.UNITS),
+            sort_lengths,
         )
         self.seed = draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
-        self.scenarios = _scenarios(truth, {} if sampling is None else sampling, self.seed, self.datasets * len(jobs))
+        self.scenarios = scenarios_of(
+            truth, {} if sampling is None else sampling, self.seed, self.datasets * len(self.models)
+        )
 
     def __repr__(self) -> str:
         return f"<Study: {len(self.scenarios):,} scenarios × {self.datasets:,} data sets × {', '.join(self.models)}>"
@@ -203,19 +113,34 @@ class Study:
             [{"scenario": number, **scenario.factors} for number, scenario in enumerate(self.scenarios)]
         )
 
-    def dataset(self, index: int = 0, scenario: int = 0) -> pd.DataFrame:
-        """One simulated data set, exactly as the study fits it: columns age and length. Both count from 0."""
+    def _draw(self, index: int, scenario: int) -> Simulated:
         index = whole_number("The data set", index, 0, self.datasets - 1)
         chosen = self.scenarios[whole_number("The scenario", scenario, 0, len(self.scenarios) - 1)]
-        ages, lengths, _ = chosen.draw(slice(index, index + 1))
-        return pd.DataFrame({"age": ages[0], "length": lengths[0]})
+        return chosen.draw(slice(index, index + 1))
+
+    def dataset(self, index: int = 0, scenario: int = 0) -> pd.DataFrame:
+        """One simulated data set, exactly as the study fits it. Both numbers count from 0.
+
+        Its columns are age and length, and visit if that is the unit of the truth or of the fits.
+        """
+        data = self._draw(index, scenario)
+        table = pd.DataFrame({"age": data.age[0], "length": data.length[0]})
+        return (
+            table.assign(visit=data.visit[0])
+            if "visit" in (self.method.unit, self.scenarios[int(scenario)].truth.unit)
+            else table
+        )
+
+    def bootstrap_seed(self, index: int = 0, scenario: int = 0) -> int:
+        """The seed of that data set's bootstrap."""
+        return int(self._draw(index, scenario).seeds[0])
 
     @property
     def fingerprint(self) -> str:
         """A digest of all that the results depend on. Checkpoints hold it, so its recipe must not change."""
         method = self.method
         digest = hashlib.sha256()
-        fitted = [(_identity(p.model), p.bounds, p.fixed, p.error) for p in method.problems]
+        fitted = [(_identity(p.model), p.bounds, p.fixed, p.likelihood.error.name) for p in method.problems]
         parts: list[Any] = [
             self.seed,
             self.datasets,
@@ -225,11 +150,14 @@ class Study:
             method.density,
             fitted,
         ]
+        # What format version 1 did not have joins the recipe only where it is used.
+        parts += [later] if any(later := [method.auto, method.unit, method.sort_lengths]) else []
         digest.update(json.dumps(parts, sort_keys=True).encode())
         for scenario in self.scenarios:
             truth, s = scenario.truth, scenario.sampling
-            parts = [_identity(truth.model), truth.params, truth.point, truth.noise, truth.spread]
+            parts = [_identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
             parts += [s.n, s.ages, s.span, s.mortality, s.ageing_error, s.miscount]
+            parts += [truth.tau, truth.unit] if truth.tau else []
             digest.update(json.dumps(parts, sort_keys=True, default=np.ndarray.tolist).encode())
         return digest.hexdigest()
 

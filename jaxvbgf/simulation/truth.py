@@ -9,7 +9,10 @@ import numpy as np
 
 from jaxvbgf.errors import InputError, one_of, unknown
 from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.likelihoods.catalogue import catalogue, get_error
+from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import get_model
@@ -17,11 +20,11 @@ from jaxvbgf.models.constraints import check_value
 from jaxvbgf.models.evaluate import curve
 from jaxvbgf.simulation.sampling import number_within
 
-KEYS = ("model", "fit", "noise", "sigma", "cv")
-NOISES = ("normal", "lognormal", "cv")
+KEYS = ("model", "fit", "noise", "sigma", "cv", "tau", "unit")
+UNITS = ("age", "visit")  # a visit is a time of year, at which all cohorts are caught together
 
 
-def model_of(key: str, name: Any) -> Model:
+def model_of(key: str, name: str | Model) -> Model:
     try:
         return get_model(name)
     except InputError as error:
@@ -33,8 +36,10 @@ class Truth:
     model: Model
     params: dict[str, float]
     point: np.ndarray | None  # of a fit whose parameters are not all finite
-    noise: str
+    noise: str | ErrorModel
     spread: float  # sigma, of lengths or of their logs; or the CV
+    tau: float = 0.0  # the SD, on the same scale, of the deviation that the fish of a unit share
+    unit: str = "age"
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Truth":
@@ -55,30 +60,38 @@ class Truth:
         if not finite and given.keys() & params.keys():
             raise InputError("truth.fit has an infinite parameter, so its others cannot be changed. Give them all.")
 
-        usual = "cv" if "cv" in given else fit.problem.error if fit else "normal"
-        noise = one_of("truth.noise", given.get("noise", usual), NOISES)
+        usual = "cv" if "cv" in given else fit.error if fit else "normal"
+        noise = given.get("noise", usual)
+        if not isinstance(noise, ErrorModel):
+            one_of("truth.noise", noise, catalogue())
         key = "cv" if noise == "cv" else "sigma"
-        if key not in given and not (fit and fit.problem.error == noise):
+        if key not in given and not (fit and fit.error == noise):
             raise InputError(f"truth.{key} is missing. Give the spread of the {noise} noise.")
         spread = number_within(f"truth.{key}", given[key] if key in given or not fit else fit.sigma, 0, 1e100)
-        return cls(model, params, None if finite or not fit else fit._found.x[0], noise, spread)
+        tau = number_within("truth.tau", given.get("tau", fit.tau if fit else 0), 0, 1e100)
+        unit = one_of("truth.unit", given.get("unit", "age"), UNITS)
+        return cls(model, params, None if finite or not fit else fit.point, noise, spread, tau, unit)
+
+    @property
+    def error(self) -> ErrorModel:
+        return get_error(self.noise)
 
     def length_at(self, ages: np.ndarray) -> np.ndarray:
         if self.point is not None:
             return Problem.of(self.model, device="cpu").length_at(self.point, ages)
         return curve(self.model, ages, self.params)
 
-    def lengths(self, ages: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        """With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits."""
-        mean, noise = self.length_at(ages), self.spread * normal
-        if self.noise == "normal":
-            return mean + noise
-        return mean * (np.exp(noise) if self.noise == "lognormal" else 1 + noise)
+    def lengths(self, ages: np.ndarray, own: np.ndarray, shared: np.ndarray | float) -> np.ndarray:
+        """From each fish's own standard normal deviate and that of its unit.
+
+        With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits.
+        """
+        return Likelihood(self.error).simulate(self.length_at(ages), self.spread * own + self.tau * shared)
 
     def values_in(self, model: Model) -> dict[str, float]:
         """The true value of each parameter of a fitted model that has one."""
         params = dict(self.params)
-        if self.model.twins(params):  # a fit reports the latest t0
+        if isinstance(self.model, Bertalanffy) and self.model.t0_is_ambiguous(params):  # a fit reports the latest t0
             problem = Problem.of(self.model, device="cpu")
             params["t0"] = float(problem.age_at(problem.points(np.array([*params.values()]), params["t0"]), 0.0))
         if params.get("C") == 0 and isinstance(self.model, Bertalanffy):

@@ -6,15 +6,16 @@ rather than an infinite one.
 """
 
 import warnings
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.runtime.kernels import Kernel, padded
+from jaxvbgf.runtime.kernels import Kernel, fetch, padded
 from jaxvbgf.solver.batch import Batch, Solution
+from jaxvbgf.solver.lanes import REPORTED
 from jaxvbgf.solver.objective import General
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
@@ -23,7 +24,7 @@ _TILE = 32
 _INSET = 1e-3  # how far inside a bound a start is moved
 
 
-def import_jaxopt() -> Any:
+def import_jaxopt() -> ModuleType:
     """jaxopt, without its warning that it is not maintained."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -73,10 +74,12 @@ def _fit_tile(objective: General, rules: Rules, *arrays: Array) -> Array:
 
 def solve(objective: General, batch: Batch, starts: np.ndarray, sets: np.ndarray, rules: Rules) -> Solution:
     """As `batch.solve`, with jaxopt's own step limit and a tolerance on its gradient."""
-    out = np.empty((len(starts), starts.shape[1] + 3))
+    out = np.empty((len(starts), starts.shape[1] + len(REPORTED)))
     for first in range(0, len(starts), _TILE):
         count = min(_TILE, len(starts) - first)
         jobs = first + padded(np.arange(count), _TILE)
-        rows = _fit_tile(batch.device, objective, rules, starts[jobs], *batch.fetch(sets[jobs]))
-        out[first : first + count] = np.asarray(rows)[:count]
+        columns = batch.fetch(sets[jobs])
+        data = columns["t"], columns["weight"], columns["y"], batch.offset[sets[jobs]]
+        rows = _fit_tile(batch.device, objective, rules, starts[jobs], *data)
+        out[first : first + count] = fetch(rows)[:count]
     return Solution.of(out)

@@ -1,92 +1,112 @@
-"""Least-squares objectives, and their normal equations for a tile of fits.
+"""What the solver minimises, and the two forms of least squares.
 
 A point `x` has its `moving` coordinates first; the rest are carried along. Arrays of points are
-[coordinate, lane] and data are [lane, observation].
+[coordinate, lane].
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-_ROUNDING = 1e-15
+from jaxvbgf.solver.observations import Block, Columns, Observations, as_matrix, products, symmetric
 
-# Given a function from (t, y) to columns, the weighted sums of products of each pair of them, by lane.
-Products = Callable[[Callable[[Array, Array], list[Array]]], list[list[Array]]]
+_ROUNDING = 1e-15
+LEAST_SQUARES = Columns(design=("t", "weight"), response=("y",))  # padding has weight 0
+
+Curve = Callable[[Sequence[Array], Array], Array]  # of a point and t
+
+
+class Objective(Protocol):
+    """A positive cost, with a quadratic model of it. It is hashable, and equal ones share compiled code."""
+
+    @property
+    def moving(self) -> int: ...
+
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
+        """The point, and the matrix [[H, g], [gᵀ, cost]] of shape [moving + 1, moving + 1, lane].
+
+        A step d is expected to lower the cost by 2·gᵀd − dᵀHd, and H has no negative eigenvalue. For least
+        squares this is the weighted Gram matrix of [Jacobian, residual].
+        """
+
+
+def with_slopes(curve: Curve, point: Sequence[Array], moving: int, t: Array) -> tuple[Array, list[Array]]:
+    """The curve at t, and its derivative by each of the first `moving` coordinates."""
+
+    def along(k: int) -> tuple[Array, Array]:
+        def moved(value: Array) -> Array:
+            return curve([*point[:k], value, *point[k + 1 :]], t)
+
+        return jax.jvp(moved, (point[k],), (jnp.ones_like(point[k]),))
+
+    values, slopes = zip(*map(along, range(moving)), strict=True)
+    return values[0], list(slopes)
 
 
 @dataclass(frozen=True)
 class General:
-    """Any curve `mean(x, t)`, differentiated automatically."""
+    """Least squares for any curve, differentiated automatically."""
 
-    mean: Callable[[Sequence[Array], Array], Array]
+    mean: Curve
     moving: int
 
-    def linearise(self, x: Array, products: Products) -> tuple[Array, Array]:
-        """The point, and the weighted Gram matrix of [Jacobian, residual]: [moving + 1, moving + 1, lane]."""
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
         point = [row[:, None] for row in x]
 
-        def columns(t: Array, y: Array) -> list[Array]:
-            def along(k: int) -> tuple[Array, Array]:
-                moved = lambda v: self.mean([*point[:k], v, *point[k + 1 :]], t)  # noqa: E731
-                return jax.jvp(moved, (point[k],), (jnp.ones_like(point[k]),))
+        def terms(block: Block) -> list[list[Array]]:
+            mean, slopes = with_slopes(self.mean, point, self.moving, block["t"])
+            return products(block["weight"], [*slopes, block["y"] - mean])
 
-            values, slopes = zip(*map(along, range(self.moving)), strict=True)
-            return [*slopes, y - values[0]]
-
-        return x, _matrix(products(columns))
+        return x, as_matrix(symmetric(observations.total(terms)))
 
 
 @dataclass(frozen=True)
 class Separable:
-    """A curve `A + B·h` with B ≥ 0, where `basis(x)(t)` gives h and its derivatives.
+    """Least squares for a curve `level + slope·h` with slope ≥ 0, where `basis(x)(t)` gives h and its derivatives.
 
-    A and B follow the moving coordinates in `x`. They are solved exactly at every point (variable
+    The level and slope follow the moving coordinates in `x`. They are solved exactly at every point (variable
     projection), so the iteration sees only the coordinates of h.
     """
 
     basis: Callable[[Sequence[Array]], Callable[[Array], tuple[Array, Sequence[Array]]]]
     moving: int
 
-    def linearise(self, x: Array, products: Products) -> tuple[Array, Array]:
-        """The point with its best A and B, and the Gram matrix with their two columns projected out."""
-        q = self.moving
-        a, b = x[q], x[q + 1]
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
+        """The point with its best level and slope, and the Gram matrix with their two columns projected out."""
+        moving = self.moving
+        level, slope = x[moving], x[moving + 1]
         basis = self.basis([row[:, None] for row in x])
 
-        def columns(t: Array, y: Array) -> list[Array]:
-            h, slopes = basis(t)
-            # Residuals from the last A and B are small, so little cancels below.
-            return [jnp.ones_like(h), h, *slopes, y - x[q][:, None] - x[q + 1][:, None] * h]
+        def terms(block: Block) -> list[list[Array]]:
+            h, derivatives = basis(block["t"])
+            # Residuals from the last level and slope are small, so little cancels below.
+            residual = block["y"] - level[:, None] - slope[:, None] * h
+            return products(block["weight"], [jnp.ones_like(h), h, *derivatives, residual])
 
-        sums = products(columns)
-        ones, hs = jnp.stack(sums[0][2:]), jnp.stack(sums[1][2:])
-        raw = _matrix([row[2:] for row in sums[2:]])
+        (weight, h_sum, *by_one), (h_squares, *by_h), *rest = observations.total(terms)
+        with_one, with_h, raw = jnp.stack(by_one), jnp.stack(by_h), as_matrix(symmetric(rest))
+        (residual_squares,), residual_sum = rest[-1], with_one[moving]
 
-        per_weight = 1 / sums[0][0]
-        h_mean = sums[0][1] * per_weight
-        h_spread = jnp.maximum(sums[1][1] - sums[0][1] * h_mean, 0) + _ROUNDING * sums[1][1] + 1e-300
+        per_weight = 1 / weight
+        h_mean = h_sum * per_weight
+        h_spread = jnp.maximum(h_squares - h_sum * h_mean, 0) + _ROUNDING * h_squares + 1e-300
         per_spread = 1 / h_spread
-        hs = hs - h_mean[None] * ones
-        change = jnp.maximum(hs[-1] * per_spread, -b)
-        cost = sums[-1][-1] - ones[-1] ** 2 * per_weight - change * (2 * hs[-1] - change * h_spread)
+        with_h = with_h - h_mean[None] * with_one
+        change = jnp.maximum(with_h[moving] * per_spread, -slope)
+        cost = residual_squares - residual_sum**2 * per_weight - change * (2 * with_h[moving] - change * h_spread)
         # Counting the rounding error as cost keeps a lucky cancellation from passing for a better fit.
-        cost = jnp.maximum(cost, 0) + _ROUNDING * (sums[-1][-1] + change**2 * sums[1][1])
-        a, b = a + ones[-1] * per_weight - change * h_mean, b + change
+        cost = jnp.maximum(cost, 0) + _ROUNDING * (residual_squares + change**2 * h_squares)
+        level, slope = level + residual_sum * per_weight - change * h_mean, slope + change
 
-        gram = raw - ones[:, None] * (ones * per_weight[None])[None] - hs[:, None] * (hs * per_spread[None])[None]
+        gram = raw - with_one[:, None] * (with_one * per_weight[None])[None]
+        gram = gram - with_h[:, None] * (with_h * per_spread[None])[None]
         row, column = (lax.broadcasted_iota(jnp.int32, gram.shape, axis) for axis in (0, 1))
         gram = jnp.where(row == column, jnp.maximum(gram, 0) + 10 * _ROUNDING * raw, gram)
-        gram = gram * jnp.where(row < q, b[None, None], 1) * jnp.where(column < q, b[None, None], 1)
-        gram = jnp.where((row == q) & (column == q), cost[None, None], gram)
+        gram = gram * jnp.where(row < moving, slope[None, None], 1) * jnp.where(column < moving, slope[None, None], 1)
+        gram = jnp.where((row == moving) & (column == moving), cost[None, None], gram)
         index = lax.broadcasted_iota(jnp.int32, x.shape, 0)
-        return jnp.where(index == q, a[None], jnp.where(index == q + 1, b[None], x)), gram
-
-
-Objective = General | Separable
-
-
-def _matrix(rows: Sequence[Sequence[Array]]) -> Array:
-    return jnp.concatenate([entry for row in rows for entry in row]).reshape(len(rows), len(rows), -1)
+        return jnp.where(index == moving, level[None], jnp.where(index == moving + 1, slope[None], x)), gram

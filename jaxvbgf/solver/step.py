@@ -33,6 +33,10 @@ class State(NamedTuple):
     damping: Array
     evaluations: Array
 
+    @property
+    def cost(self) -> Array:
+        return self.gram[-1, -1]
+
 
 def blank(trial: Array, moving: int) -> State:
     """Lanes about to start from `trial`."""
@@ -46,10 +50,10 @@ def advance(state: State, x: Array, gram: Array, offset: Array, rules: Rules) ->
 
     `offset` is the part of the sum of squares that no parameter changes.
     """
-    q = len(gram) - 1
+    moving = len(gram) - 1
     fresh = state.evaluations == 0
-    finite = jnp.isfinite(sum(gram[k, k] for k in range(q + 1)))
-    gained = state.gram[q, q] - gram[q, q]
+    finite = jnp.isfinite(sum(gram[k, k] for k in range(moving + 1)))
+    gained = state.cost - gram[moving, moving]
     keep = fresh | (finite & (gained > 0))
     agreement = 2 * gained / state.promised - 1
     damping = jnp.where(
@@ -61,17 +65,22 @@ def advance(state: State, x: Array, gram: Array, offset: Array, rules: Rules) ->
     x = jnp.where(keep[None], x, state.x)
     gram = jnp.where(keep[None, None], gram, state.gram)
     # A column that fades keeps some of its weight, or its coordinate would take wild steps.
-    diagonal = jnp.stack([gram[k, k] for k in range(q)])
+    diagonal = jnp.stack([gram[k, k] for k in range(moving)])
     scale = jnp.where(fresh[None], diagonal, jnp.maximum(diagonal, jnp.where(keep, 0.5, 1)[None] * state.scale))
 
-    total = gram[q, q] + offset
-    model = _with_secant(gram, x[:q] - state.x[:q], state.gram[:q, q] - gram[:q, q], jnp.where(fresh, 0, total))
-    target, slope, promised = _propose(x[:q], model, damping[None] * scale + 1e-300, rules)
+    total = gram[moving, moving] + offset
+    model = _with_secant(
+        gram,
+        x[:moving] - state.x[:moving],
+        state.gram[:moving, moving] - gram[:moving, moving],
+        jnp.where(fresh, 0, total),
+    )
+    target, slope, promised = _propose(x[:moving], model, damping[None] * scale + 1e-300, rules)
     converged = (slope * (1 + damping) <= rules.tolerance * total) | (slope <= 2e-16 * total)
     status = jnp.where(state.evaluations >= rules.max_steps, Status.STEP_LIMIT.value, Status.RUNNING.value)
     status = jnp.where(converged, Status.CONVERGED.value, status)
     status = jnp.where(fresh & ~finite, Status.NOT_FINITE.value, status)
-    trial = jnp.concatenate([target, x[q:]])
+    trial = jnp.concatenate([target, x[moving:]])
     return State(x, gram, scale, trial, promised, damping, state.evaluations + 1), status
 
 
@@ -81,25 +90,25 @@ def _with_secant(gram: Array, step: Array, change: Array, total: Array) -> Array
     JᵀJ lacks the second-order term, and alone converges slowly where the seasons are weakly identified.
     Only a short step says anything about the curvature here.
     """
-    q = len(step)
-    expected = sum(gram[:q, k] * step[k][None] for k in range(q))
+    moving = len(step)
+    expected = sum(gram[:moving, k] * step[k][None] for k in range(moving))
     assumed, met = _total(step * expected), _total(step * change)
     useful = (assumed > 1e-14 * total) & (assumed < 2e-3 * total) & (met > 0.1 * assumed) & (met < 10 * assumed)
     terms = [jnp.where(useful[None], v * lax.rsqrt(size)[None], 0) for v, size in ((change, met), (expected, assumed))]
     new, old = (v[:, None] * jnp.pad(v, ((0, 1), (0, 0)))[None] for v in terms)
-    return gram[:q] + new - old
+    return gram[:moving] + new - old
 
 
 def _propose(x: Array, gram: Array, ridge: Array, rules: Rules) -> tuple[Array, Array, Array]:
     """The next point, the gain of a step that ignores far bounds, and the gain of the step taken."""
-    q = len(x)
-    lower, upper, held, stride = (jnp.asarray(v)[:, None] for v in rules[:4])
-    downhill = gram[:q, q]
-    row, column = (lax.broadcasted_iota(jnp.int32, (q, q + 1, x.shape[1]), axis) for axis in (0, 1))
-    system = gram[:q] + jnp.where(row == column, ridge[:, None], 0)
+    moving = len(x)
+    lower, upper, held, stride = (jnp.asarray(v)[:, None] for v in (rules.lower, rules.upper, rules.held, rules.stride))
+    downhill = gram[:moving, moving]
+    row, column = (lax.broadcasted_iota(jnp.int32, (moving, moving + 1, x.shape[1]), axis) for axis in (0, 1))
+    system = gram[:moving] + jnp.where(row == column, ridge[:, None], 0)
 
     def solve(pinned: Array, step: ArrayLike) -> Array:
-        return _eliminate(jnp.where(pinned[:, None], jnp.where(column == q, step, row == column), system))
+        return _eliminate(jnp.where(pinned[:, None], jnp.where(column == moving, step, row == column), system))
 
     resting = held | ((x <= lower) & (downhill <= 0)) | ((x >= upper) & (downhill >= 0))
     free = solve(resting, 0.0)
@@ -115,7 +124,7 @@ def _propose(x: Array, gram: Array, ridge: Array, rules: Rules) -> tuple[Array, 
 
     target = lax.cond(crossing.any(), around_bounds, lambda: stop)
     step = target - x
-    curved = sum(gram[:q, k] * step[k][None] for k in range(q))
+    curved = sum(gram[:moving, k] * step[k][None] for k in range(moving))
     return target, _total(free * (downhill + ridge * free)), _total(step * (2 * downhill - curved))
 
 

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.errors import InputError
+from jaxvbgf.samples.prepare import prepare
 
 TEXT = "site;date;age;fl\n4;01/02/2021;1;10,5\n5;03/04/2021;2;-99\n6;05/06/2021;3;30\n"
 
@@ -19,7 +20,8 @@ def test_a_command_gets_the_options_beside_its_own():
     @app.command()
     @with_source
     def fit(source: Source, seed: int = 1) -> None:
-        seen.extend([source.prepare(), seed])
+        table, reading = source.read()
+        seen.extend([prepare(table, **reading), seed])
 
     arguments = "- --by site --where site=4 --where SITE=5 --missing -99 --date date --month-first --seed 7"
     CliRunner().invoke(app, arguments, input=TEXT, catch_exceptions=False)
@@ -32,12 +34,10 @@ def test_a_command_gets_the_options_beside_its_own():
     assert "Input" in CliRunner().invoke(app, "--help").output
 
 
-@pytest.mark.parametrize(
-    "options", [{"where": ["site"]}, {"where": ["age>=2"]}, {"year": "y"}, {"date": "d", "month": "m"}]
-)
+@pytest.mark.parametrize("options", [{"year": "y"}, {"date": "d", "month": "m"}])
 def test_bad_options(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):
-        Source("unread.csv", **options).prepare()
+        Source("unread.csv", **options).keywords()
 
 
 def test_importing_the_options_is_light():

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -5,7 +7,7 @@ from scipy import stats
 
 import jaxvbgf as vb
 from jaxvbgf.fitting import refit
-from jaxvbgf.fitting.problem import Effort
+from jaxvbgf.fitting.estimates import Effort
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import bca_shares, quantiles, tails
 from jaxvbgf.resampling.schemes import SCHEMES
@@ -81,7 +83,7 @@ def test_more_starts_never_fit_worse_and_sometimes_better():
     fit = vb.fit(age=ages, length=lengths, model="pauly")
     boots = fit.bootstrap(150), fit.bootstrap(150, starts=8)
     fish = np.array([boots[0].data(index)["length"] for index in range(150)])
-    curves = [fit.problem.length_at(boot._points(slice(0, 150))[:, None], np.sort(ages)) for boot in boots]
+    curves = [fit.problem.length_at(boot.points(slice(0, 150))[:, None], np.sort(ages)) for boot in boots]
     one, eight = (np.sum((fish - curve) ** 2, axis=1) for curve in curves)
     assert (eight <= one * (1 + 1e-9)).all() and (eight < one * 0.999).any()
 
@@ -91,7 +93,7 @@ def test_a_failed_replicate_is_retried_and_what_still_fails_is_counted(monkeypat
     expected, hasty = fit.bootstrap(40).samples, type("Hasty", (), {"for_replicates": lambda n: Effort(1e-9, 1)})
     monkeypatch.setattr(refit, "Effort", hasty)
     assert_allclose(fit.bootstrap(40).samples, expected, rtol=1e-3)
-    monkeypatch.setattr(refit, "search_each", lambda problem, cells, *_, **__: problem.blank(len(cells), 2))
+    monkeypatch.setattr(refit, "search", lambda problem, sets, **_: SimpleNamespace(best=problem.blank(len(sets), 2)))
     with pytest.warns(vb.DataWarning, match="40 of 40 replicates.*step limit"):
         boot = fit.bootstrap(40)
     assert boot.failed == 40 and boot.confint().isna().all(axis=None)

@@ -235,10 +235,10 @@ def test_jaxopt_agrees(model, options):
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
-    from jaxvbgf.fitting import optima, problem, search
+    from jaxvbgf.fitting import search
 
-    monkeypatch.setattr(optima, "_SEARCH", problem.Effort(0.0, 0))
-    monkeypatch.setattr(search.Workspace, "polish", lambda *_: None)
+    monkeypatch.setattr(search, "_SEARCH", search.Effort(0.0, 0))
+    monkeypatch.setattr(search._Search, "_polish", lambda *_: None)
     assert "not_converged" in codes(fitted("somers"))
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import jaxvbgf as vb
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.catalogue import catalogue, get_model
-from jaxvbgf.models.chart import chart_of
+from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.runtime import elementary
 from jaxvbgf.runtime.kernels import float64, pointwise
 from tests import oracle
@@ -58,7 +58,7 @@ def test_the_curve_and_its_working_form_are_the_equation(model):
     assert_allclose(vb.curve(model, AGES, params), expected, atol=1e-11)
     x = problem.points(np.array([*params.values()]), 0.37)
     assert_allclose(problem.length_at(x, AGES), expected, atol=1e-11)
-    back = pointwise(chart_of(problem.model, problem.model.names).enter, *x)
+    back = pointwise(parameterisation(problem.model, problem.model.names).from_point, *x)
     assert_allclose(back[:-1], [*params.values()], atol=1e-9)
     assert_allclose(problem.length_at(x, problem.age_at(x, [5.0, 30.0, 49.0])), [5, 30, 49], rtol=1e-9)
     assert problem.age_at(x, 51.0) == np.inf

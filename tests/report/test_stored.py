@@ -7,9 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.inference.analysis import Settings, analyse
 from jaxvbgf.report.stored import results_json
-from jaxvbgf.samples.prepare import prepare
 from tests import oracle
 
 VERSION_1 = Path(__file__).parents[1] / "stored" / "results-1.json"
@@ -33,17 +31,15 @@ def test_a_stored_version_1_file_loads_whole_and_predicts_the_same_lengths():
     assert holds(json.loads(results_json(results, with_fish=True)), document)
 
 
-def stored(tmp_path, settings, *, with_fish=True, **options):
-    fish = vb.datasets.load("example")
-    reading = {name: options.pop(name) for name in ("weights", "cluster") if name in options}
-    results = analyse(vb.compare(fish, **options, **reading), prepare(fish, **reading), settings)
-    (tmp_path / "results.json").write_text(results_json(results, with_fish=with_fish))
+def stored(folder, with_fish=True, **options):
+    results = vb.analyse(vb.datasets.load("example"), **options)
+    (folder / "results.json").write_text(results_json(results, with_fish=with_fish))
     return results
 
 
 def test_a_loaded_fit_resamples_as_the_original_did(tmp_path):
     options = {"weights": 1 + np.arange(300) % 2, "cluster": np.arange(300) % 9, "error": "lognormal"}
-    results = stored(tmp_path, Settings(replicates=0, interval="wald"), models="typical", **options)
+    results = stored(tmp_path, bootstrap=0, interval="wald", models="typical", **options)
     loaded = vb.load(tmp_path)
     assert loaded.table.equals(results.table) and loaded.entries[0].intervals.equals(results.entries[0].intervals)
     ours, theirs = (result.fits[0].bootstrap(50, resample="clusters").samples for result in (results, loaded))
@@ -51,7 +47,7 @@ def test_a_loaded_fit_resamples_as_the_original_did(tmp_path):
 
 
 def test_printed_json_predicts_but_has_no_fish(tmp_path):
-    results = stored(tmp_path, Settings(replicates=9), with_fish=False, models="pauly")
+    results = stored(tmp_path, bootstrap=9, with_fish=False, models="pauly")
     (fit,) = vb.load(tmp_path).fits
     assert fit.predict(1.3) == results.fits[0].predict(1.3)
     with pytest.raises(vb.InputError, match="without its fish"):
@@ -60,7 +56,7 @@ def test_printed_json_predicts_but_has_no_fish(tmp_path):
 
 def test_a_custom_model_must_be_passed_again(tmp_path):
     model = vb.custom_model(lambda t, a: a * jnp.sqrt(t), name="root")
-    results = stored(tmp_path, Settings(replicates=0), models=model)
+    results = stored(tmp_path, bootstrap=0, models=model)
     with pytest.raises(vb.InputError, match=r"custom model, root\(a\)"):
         vb.load(tmp_path)
     assert vb.load(tmp_path, models=[model]).fits[0].predict(2) == results.fits[0].predict(2)
@@ -68,7 +64,7 @@ def test_a_custom_model_must_be_passed_again(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [('{"format_version": 2}', "Upgrade"), ("[1", "damaged"), ("{}", "damaged"), (None, "Cannot read")],
+    [('{"format_version": 99}', "Upgrade"), ("[1", "damaged"), ("{}", "damaged"), (None, "Cannot read")],
 )
 def test_files_that_cannot_be_opened(tmp_path, text, words):
     if text:

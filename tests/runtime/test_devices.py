@@ -10,10 +10,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
+from jaxvbgf.fitting import local
 from jaxvbgf.runtime import kernels
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread
-from jaxvbgf.solver.batch import Tiling
+from jaxvbgf.solver import batch
+from jaxvbgf.solver.status import Status
+from jaxvbgf.solver.tiling import Tiling
 from tests import oracle
 
 
@@ -33,23 +36,67 @@ import jaxvbgf as vb
 from jaxvbgf.solver import lanes
 fish = vb.datasets.load("example")
 one = vb.fit(fish, model="somers", device="cpu:0").bootstrap(40_000).samples
-assert {key[0].id for key in lanes.drain._compiled} == {0}
+assert {key[0].id for key in lanes.solve_queue._compiled} == {0}
 two = vb.fit(fish, model="somers", device="cpu").bootstrap(40_000).samples
-assert {key[0].id for key in lanes.drain._compiled} == {0, 1}
+assert {key[0].id for key in lanes.solve_queue._compiled} == {0, 1}
 assert one.equals(two)
 """
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     assert subprocess.run([sys.executable, "-c", code], env=environment, check=False).returncode == 0
 
 
-@pytest.mark.parametrize("tied", [True, False])
-def test_the_accelerators_kernels_give_the_same_replicates(monkeypatch, tied):
-    ages, lengths = oracle.simulated("typical", tied=tied)
-    fit = vb.fit(age=ages, length=lengths)
-    expected = fit.bootstrap(300).samples
+def as_an_accelerator(monkeypatch):
+    """Give the CPU an accelerator's shapes, and so its kernels."""
     narrow = Tiling.choose
-    monkeypatch.setattr(Tiling, "choose", lambda *args: Tiling(**vars(narrow(*args)) | {"lanes": 64, "queue": 512}))
-    assert_allclose(fit.bootstrap(300).samples, expected, rtol=1e-7)
+    monkeypatch.setattr(Tiling, "choose", lambda size, _, *rest: narrow(size, SimpleNamespace(platform="gpu"), *rest))
+
+
+@pytest.mark.parametrize(
+    ("tied", "options"), [(True, {}), (False, {}), (True, {"error": "cv", "random_effect": np.arange(240) % 12})]
+)
+def test_the_accelerators_kernels_give_the_same_replicates(monkeypatch, tied, options):
+    ages, lengths = oracle.simulated("typical", 240, tied=tied)
+    fit = vb.fit(age=ages, length=lengths, **options)
+    expected = fit.bootstrap(200).samples
+    as_an_accelerator(monkeypatch)
+    assert_allclose(fit.bootstrap(200).samples, expected, rtol=1e-7)
+
+
+def test_the_bytes_moved_to_and_from_an_accelerator_follow_the_request(monkeypatch):
+    """Up go the host's arrays that are placed or passed to a kernel; down comes whatever is fetched."""
+    as_an_accelerator(monkeypatch)
+    moved, call, put, guard = {"up": 0, "down": 0}, kernels.Kernel.__call__, jax.device_put, kernels.fetch
+
+    def size(arrays, kind):
+        return sum(leaf.nbytes for leaf in jax.tree.leaves(arrays) if isinstance(leaf, kind))
+
+    def counted(direction, kind, function, first):
+        def wrapper(*arguments):
+            moved[direction] += size(arguments[first:], kind)
+            return function(*arguments)
+
+        return wrapper
+
+    monkeypatch.setattr(kernels.Kernel, "__call__", counted("up", np.ndarray, call, 3))
+    monkeypatch.setattr(jax, "device_put", counted("up", np.ndarray, put, 0))
+    for module in (kernels, batch):
+        monkeypatch.setattr(module, "fetch", counted("down", jax.Array, guard, 0))
+    fit = vb.fit(vb.datasets.load("example"))
+    assert 0 < moved["up"] < 2e6 and 0 < moved["down"] < 1e6
+
+    # One replicate fails at first. It is drawn again on the host, and its batch stays where it is.
+    refine = local.refine
+
+    def spoilt(problem, data, starts, *arguments):
+        found = refine(problem, data, starts, *arguments)
+        found.status[7 : 8 * (len(starts.x) == 16_000)] = Status.STEP_LIMIT
+        return found
+
+    monkeypatch.setattr(local, "refine", spoilt)
+    moved.update(up=0, down=0)
+    assert fit.bootstrap(16_000).failed == 0
+    means = 8 * 16_000 * len(np.unique(fit.sample.age))  # what the resampled data would take
+    assert moved["up"] < 250 * 16_000 and moved["down"] < min(150 * 16_000, means)
 
 
 def test_every_kernel_lowers_for_cuda(monkeypatch):
@@ -73,12 +120,15 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         vb.t_prime(1, 0, 0),
     )
 
+    vb.fit(fish, error="cv", random_effect=np.arange(300) % 12).bootstrap(10)
+
     wide = Tiling.choose(20, SimpleNamespace(platform="gpu"))
     assert wide.wide and wide.queue >= 2**18
-    assert {kernel.function.__name__ for kernel, _ in calls} == {"drain", "draw", "_apply", "_fit_tile"}
+    assert {kernel.function.__name__ for kernel, _ in calls} == {"solve_queue", "draw", "_apply", "_fit_tile"}
     for (kernel, static), arrays in calls.items():
         name = kernel.function.__name__
-        on_gpu = (static[0], wide.lanes) if name == "drain" else (wide.rows, 0) if name == "draw" else static
+        changes = {"solve_queue": {"lanes": wide.lanes}, "draw": {"rows": wide.rows, "strip": 0}}.get(name)
+        on_gpu = static._replace(**changes) if changes else static
         with kernels.float64():
             shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
             exported = jax.export.export(jax.jit(kernel.function, static_argnums=0), platforms=["cuda"])(
@@ -89,7 +139,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
 def test_sites_and_counts_of_replicates_share_compiled_code(monkeypatch):
     compilations = []
-    monkeypatch.setattr(kernels.compiled, "cached", lambda name, _, make: compilations.append(name) or make())
+    monkeypatch.setattr(kernels.stored_kernels, "find_entry", lambda name, _: compilations.append(name))
     rng = np.random.default_rng(0)
     for site, replicates in enumerate([1, 7, 999, 1000, 5000, 9999, 20_000, 3, 50, 12_345]):
         ages = rng.choice(rng.uniform(0.1, 4, 9 + 8 * site), 200 + 100 * site)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.kernels import bucket
-from jaxvbgf.solver.batch import pack, solve
+from jaxvbgf.solver.batch import DataSets, pack, solve
 from jaxvbgf.solver.objective import General
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
@@ -21,7 +21,7 @@ def decay(x, t):
 
 def run(y, starts, sets=None, lower=(-np.inf, -np.inf), upper=(np.inf, np.inf), steps=200, lanes=8):
     y = np.atleast_2d(y)
-    batch = pack(T[None], np.ones((1, len(T))), y, np.full(len(y), 1e-12), host())
+    batch = pack(DataSets({"t": T[None], "weight": np.ones((1, len(T)))}, {"y": y}, np.full(len(y), 1e-12)), host())
     batch = batch._replace(tiling=dataclasses.replace(batch.tiling, lanes=lanes))
     rules = Rules(
         np.array(lower, float),

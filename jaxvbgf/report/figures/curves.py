@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.fit import Fit
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
 from jaxvbgf.samples.sample import group_name
@@ -26,6 +26,7 @@ class Curve(NamedTuple):
 
     fit: Fit
     band: pd.DataFrame | None = None
+    rank: float | None = None  # its place in the verdict, lower being better; without one, its AIC
 
 
 def shade_pauses(ax: Axes, ts: float, ngt: float, low: float, high: float) -> Artist:
@@ -58,7 +59,7 @@ def _panel(
     if len(sample.age):
         keys |= canvas.cloud(ax, sample.age, sample.length)
         keys |= canvas.means(ax, sample.age, sample.length, sample.weights)
-    for fit, _ in curves:
+    for fit, *_ in curves:
         drawn.append(fit.predict(ages))
         look = looks[fit.model] | {"marker": ""}
         layer = 2.5 if look["linestyle"] == "solid" else 3  # dashes show over a solid line, but not under it
@@ -68,8 +69,8 @@ def _panel(
             keys[f"No growth ({fit.model})"] = shade_pauses(ax, fit.params["ts"], fit.params["NGT"], *ages[[0, -1]])
     if pooled is not None:
         (lines["all groups together"],) = ax.plot(ages, pooled.predict(ages), ":", color=canvas.INK, lw=1.3, zorder=3)
-    if banded := [(fit, band) for fit, band in curves if band is not None]:
-        fit, band = min(banded, key=lambda curve: curve[0].aic)
+    if banded := [(fit.aic if rank is None else rank, fit, band) for fit, band, rank in curves if band is not None]:
+        _, fit, band = min(banded, key=lambda curve: curve[0])
         colour = looks[fit.model]["color"]
         fill = ax.fill_between(band["age"], band["lower"], band["upper"], color=colour, alpha=0.28, lw=0, zorder=2)
         keys[f"{100 * level:g}% band ({plain(fit.model, 14, 1)})"] = fill
@@ -106,7 +107,7 @@ def draw(
     ages: np.ndarray | None = None,
     pooled: Fit | None = None,
 ) -> Figure:
-    """A panel for each group. Of the curves that have a band, the one with the lowest AIC shows it."""
+    """A panel for each group. Of the curves that have a band, the best shows it."""
     count, spans = len(groups), [_ages(curves, ages) for curves in groups]
     layout = canvas.grid(count, 2 if count <= 4 else 3)
     size = (5.8, 4.2) if count == 1 else (7.2, 0.9 + len(layout) * (2.7 if count <= 4 else 2.0))

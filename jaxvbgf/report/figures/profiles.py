@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.profile import critical_t, profiled
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.inference.intervals import profile_threshold
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
 from jaxvbgf.report.tabulate import number
@@ -23,7 +23,7 @@ _MOST_OPTIMA = 12
 
 def depth_of(fit: Fit) -> str | None:
     """The parameter that the surface sets against ts, if the fit estimates both."""
-    free = profiled(fit) if fit.problem.model.seasonal else []
+    free = fit.problem.holdable if fit.problem.model.seasonal else []
     return next((name for name in _DEPTHS if name in free and "ts" in free), None)
 
 
@@ -71,13 +71,13 @@ def surface(fit: Fit, target: Target) -> Figure:
 
 def profiles(fit: Fit, target: Target, level: float) -> Figure:
     """The interval of `Fit.confint` ends where a profile first rises through the dashed line."""
-    threshold = fit.n * math.log1p(critical_t(fit, level) ** 2 / fit.df)
-    if not profiled(fit):
+    threshold = profile_threshold(fit, level)
+    if not fit.problem.holdable:
         raise InputError("Every parameter is fixed, so there is no profile to draw. Leave at least one free.")
     traces, colour, top = fit.profile(), canvas.looks([fit.model])[fit.model]["color"], 2.5 * threshold
-    layout = canvas.grid(len(profiled(fit)), 2 if len(profiled(fit)) == 4 else 3)
+    layout = canvas.grid(len(fit.problem.holdable), 2 if len(fit.problem.holdable) == 4 else 3)
     figure, axes = canvas.panels(target, layout, (5.8, 0.6 + 1.9 * len(layout)))
-    for place, (ax, name) in enumerate(zip(axes, profiled(fit), strict=True)):
+    for place, (ax, name) in enumerate(zip(axes, fit.problem.holdable, strict=True)):
         trace, estimate = traces[traces["parameter"] == name], fit.params[name]
         x, rise = trace["value"].to_numpy(), trace["delta_aic"].to_numpy()
         if x[0] <= estimate <= x[-1]:

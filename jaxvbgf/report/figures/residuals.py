@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from jaxvbgf.inference.result import Fit
+from jaxvbgf.inference.fit import Fit
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target
 from jaxvbgf.report.figures.curves import AGE
@@ -36,10 +36,11 @@ def _quantiles(ax: Axes, standard: np.ndarray, colour: str) -> None:
 
 def draw(fit: Fit, target: Target) -> Figure:
     """With weights, each residual is multiplied by the root of its weight, so that all should spread alike."""
-    fit._fish()  # refuses a fit that was stored without them
+    fit.fitted()  # refuses a fit that was stored without them
     sample, colour = fit.sample, canvas.looks([fit.model])[fit.model]["color"]
     residuals = fit.residuals * (1 if sample.weights is None else np.sqrt(sample.weights))
-    name = ("Residual" if sample.weights is None else "Weighted residual") + " (log scale)" * fit.problem.log
+    name = "Residual" if sample.weights is None else "Weighted residual"
+    name += f" ({scale})" if (scale := fit.problem.likelihood.error.residual_scale) else ""
     figure, (by_age, by_season, normal) = canvas.panels(target, [[0, 0], [1, 2]], (5.8, 5.0))
     _against(by_age, sample.age, residuals, colour, season=False)
     season = sample.age.round(9) % 1
@@ -48,8 +49,8 @@ def draw(fit: Fit, target: Target) -> Figure:
         by_season.set(xlim=(-0.04, 1.04), ylim=by_age.get_ylim())
     else:
         canvas.note(by_season, "All ages fall at\none time of year")
-    _quantiles(normal, residuals / (fit.sigma or 1), colour)
+    _quantiles(normal, residuals / (np.hypot(fit.sigma, fit.tau) or 1), colour)
     canvas.label(by_age, AGE, name, f"{canvas.plain(fit.model, 20, 1)}: fish, and their means ± 2 SE")
     canvas.label(by_season, "Time of year (fraction of age)", name)
-    canvas.label(normal, "Normal quantile", "Residual / σ")
+    canvas.label(normal, "Normal quantile", "Residual / √(σ² + τ²)" if fit.tau else "Residual / σ")
     return figure

@@ -1,0 +1,84 @@
+"""Which fits deserve each flag, for one data set or for many. `inference/flags.py` has the sentences."""
+
+import numpy as np
+
+from jaxvbgf.fitting.fitted import Fitted
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
+from jaxvbgf.models.bertalanffy import Bertalanffy
+
+MOST_SHRINKAGE = 0.1  # as a share of length
+_PLAUSIBLE = (0.5, 1.5)  # Linf, as a multiple of the longest fish
+_ROUNDING = 1e-6  # a curve held at length 0 may come out a little below it
+
+
+def shrinkage(
+    problem: Problem, x: np.ndarray, youngest: np.ndarray, oldest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the largest share of its length that it loses between two ages, and its lowest length."""
+    span = oldest - youngest
+    ages = youngest + span * np.array([0, 1])
+    if not problem.model.never_shrinks:  # the first winters take the largest share, so they get a finer grid
+        offsets = [np.minimum(span, 2) * np.linspace(0, 1, 97), span * np.linspace(0, 1, 63)]
+        ages = youngest + np.sort(np.concatenate(offsets, axis=1), axis=1)
+    lengths = problem.length_at(x[:, None], ages)
+    with np.errstate(all="ignore"):
+        peak, least = np.maximum.accumulate(lengths, axis=1), lengths.min(axis=1)
+        lost = np.where(peak > 0, 1 - lengths / peak, 0).max(axis=1)
+        return lost, np.where(np.abs(least) < _ROUNDING * peak[:, -1], 0, least)
+
+
+def shrinking(fitted: Fitted) -> np.ndarray:
+    """[optimum]: whether it loses too much of its length, or goes negative, within the sampled ages."""
+    optima = fitted.optima
+    youngest, oldest = (np.broadcast_to(a, (len(fitted), 1))[optima.sets] for a in fitted.groups.age_range())
+    lost, least = shrinkage(fitted.problem, optima.found.x, youngest, oldest)
+    return (lost > MOST_SHRINKAGE) | (least < 0)
+
+
+def best_regular(fitted: Fitted) -> np.ndarray:
+    """For each data set, the row of its best optimum that neither shrinks nor is a staircase, or −1."""
+    found = fitted.optima.found
+    absurd = shrinking(fitted) | fitted.problem.model.staircases.includes(found.x)
+    return fitted.optima.first_where(np.isfinite(found.cost) & ~absurd)
+
+
+def best_rival(fitted: Fitted) -> np.ndarray:
+    """For each data set, the row of another optimum that fits about as well, or −1."""
+    optima = fitted.optima
+    first, constant = optima.first[optima.sets], fitted.problem.likelihood.constant(fitted.groups)
+    rss = np.maximum(optima.found.cost + constant[optima.sets], 1e-300)
+    # Staircases lie along flat valleys, where every resting place would count as a rival.
+    steps = fitted.problem.model.staircases.includes(optima.found.x)
+    with np.errstate(invalid="ignore"):
+        close = fitted.groups.n[optima.sets] * np.log(rss / rss[first]) < INDISTINGUISHABLE
+    return optima.first_where(close & (np.arange(len(rss)) != first) & ~(steps & steps[first]))
+
+
+def is_flat(fitted: Fitted) -> np.ndarray:
+    position = fitted.problem.model.position
+    return np.isneginf(fitted.problem.value_of(position, fitted.best)) if position else np.zeros(len(fitted), bool)
+
+
+def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
+    """For each flag about the curve, the data sets that it applies to. One that was not fitted has none."""
+    problem, model, best = fitted.problem, fitted.problem.model, fitted.best
+    linf = problem.value_of("Linf", best) if "Linf" in model.names else np.full(len(fitted), np.nan)
+    times_longest = linf / np.where(fitted.fish.weight > 0, fitted.fish.length, -np.inf).max(axis=1)
+    implausible = (times_longest < _PLAUSIBLE[0]) | (times_longest > _PLAUSIBLE[1])
+    ambiguous = np.zeros(len(fitted), bool)
+    if isinstance(model, Bertalanffy) and "t0" not in problem.fixed:
+        ambiguous[:] = [model.t0_is_ambiguous(dict(zip(model.names, row, strict=True))) for row in best.params.tolist()]
+    found = {
+        "not_converged": ~best.converged,
+        "no_asymptote": np.isposinf(linf),
+        "implausible_linf": implausible & np.isfinite(linf) & ("Linf" not in problem.fixed),
+        "at_bound": problem.on_bounds(best).any(axis=(1, 2)) | is_flat(fitted),
+        "staircase": model.staircases.includes(best.x),
+        "shrinks": shrinking(fitted)[fitted.optima.first],
+        "lower_staircase": np.isfinite(fitted.optima.passed_over.cost),
+        "rival_optimum": best_rival(fitted) >= 0,
+        "t0_not_unique": ambiguous,
+        "no_standard_errors": fitted.lacks_standard_errors,
+    }
+    return {code: applies & np.isfinite(best.cost) for code, applies in found.items()}

@@ -1,0 +1,143 @@
+"""One model fitted to one or many data sets, and the numbers that follow from its best optimum."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.fitting import linearisation
+from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.fitting.optima import Optima
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.search import SearchPlan, search
+from jaxvbgf.likelihoods.components import Components
+from jaxvbgf.likelihoods.criteria import akaike
+from jaxvbgf.resampling.base import Original
+from jaxvbgf.samples.age_groups import AgeGroups
+from jaxvbgf.samples.fish import Catch, Fish
+
+
+class Scatter(NamedTuple):
+    """Arrays [data set]."""
+
+    sigma: np.ndarray  # for least squares, from the RSS over `df`; otherwise the maximum-likelihood value
+    tau: np.ndarray
+    size: np.ndarray  # what the small-sample corrections count: fish, or under a random effect, units
+    df: np.ndarray  # that, less the parameters estimated from them
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A user's fit is a batch of one. A data set that was not fitted has NaN throughout."""
+
+    problem: Problem
+    catch: Catch
+    fish: Fish
+    groups: AgeGroups
+    optima: Optima
+    best: Estimates
+
+    @classmethod
+    def of(cls, problem: Problem, catch: Catch, optima: Optima) -> "Fitted":
+        """From optima that were found earlier."""
+        fish = problem.likelihood.arrange(catch)
+        return cls(problem, catch, fish, problem.likelihood.grouped(fish), optima, optima.best)
+
+    def __len__(self) -> int:
+        return len(self.catch)
+
+    def take(self, sets: np.ndarray) -> "Fitted":
+        """Some of the data sets, given in order."""
+        if len(sets) == len(self):
+            return self
+        parts = self.catch[sets], self.fish[sets], self.groups[sets], self.optima.take(sets), self.best.take(sets)
+        return Fitted(self.problem, *parts)
+
+    def at(self, rows: np.ndarray) -> "Fitted":
+        """With another optimum of each data set taken for its best."""
+        return self if np.array_equal(rows, self.optima.first) else replace(self, best=self.optima.found.take(rows))
+
+    @functools.cached_property
+    def rss(self) -> np.ndarray:
+        """Under a CV or a random effect, the equivalent RSS: see `likelihoods/gaussian.py`."""
+        cost = self.best.cost
+        return np.where(np.isfinite(cost), cost + self.problem.likelihood.constant(self.groups), np.nan)
+
+    @functools.cached_property
+    def loglik(self) -> np.ndarray:
+        return self.problem.likelihood.log_likelihood(self.rss, self.fish)
+
+    @property
+    def aic(self) -> np.ndarray:
+        return akaike(self.loglik, self.problem.estimated)
+
+    @functools.cached_property
+    def lengths(self) -> np.ndarray:
+        """[data set, group]: the curve."""
+        return self.problem.length_at(self.best.x[:, None], self.groups.age)
+
+    @functools.cached_property
+    def components(self) -> Components:
+        error = self.problem.likelihood.error
+        slopes = linearisation.slopes(self.problem, self.best.x, self.groups.age)
+        expected = error.response(self.lengths)
+        slopes = slopes * error.stretch(self.lengths)[..., None]
+        return Components.of(self.groups, expected, slopes, error.spread(expected))
+
+    @functools.cached_property
+    def variance_ratio(self) -> np.ndarray:
+        return np.nan_to_num(self.problem.likelihood.variance_ratio(self.groups, self.best.nuisance))
+
+    @functools.cached_property
+    def scatter(self) -> Scatter:
+        likelihood, n, free = self.problem.likelihood, self.groups.n, self.problem.free
+        if likelihood.least_squares:
+            return Scatter(np.sqrt(self.rss / np.maximum(n - free, 1)), np.zeros(len(n)), n, n - free)
+        ratio = self.variance_ratio
+        sigma = np.where(np.isnan(self.rss), np.nan, np.sqrt(self.components.variance(ratio)))
+        if not likelihood.random_effect:
+            return Scatter(sigma, np.zeros(len(n)), n, n - free)
+        units = self.components.units
+        df = np.maximum(units - self.components.fitted_between_units(ratio), 1)
+        return Scatter(sigma, sigma * np.sqrt(ratio), units, df)
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """[data set, parameter, parameter]. NaN for fixed parameters, and for all where it is singular."""
+        likelihood, scatter = self.problem.likelihood, self.scatter
+        gradient = linearisation.gradient(self.problem, self.best.params, self.groups.age)
+        with np.errstate(all="ignore"):
+            if not likelihood.linear:
+                scale = likelihood.error.stretch(self.lengths) / likelihood.error.spread(
+                    likelihood.error.response(self.lengths)
+                )
+                gradient = gradient * scale[..., None]
+            if likelihood.random_effect:
+                gradient = self.components.decorrelated(gradient, self.variance_ratio)
+            jacobian = gradient * np.sqrt(self.groups.weight)[..., None]
+        # A maximum-likelihood σ is too small by the degrees of freedom that the curve took.
+        variance = scatter.sigma**2 * (1 if likelihood.least_squares else scatter.size / np.maximum(scatter.df, 1))
+        return variance[:, None, None] * linearisation.inverse_information(self.problem, self.best.params, jacobian)
+
+    @property
+    def lacks_standard_errors(self) -> np.ndarray:
+        return np.isnan(self.covariance).all(axis=(1, 2)) & bool(self.problem.free)
+
+    def original(self) -> Original:
+        """What resampling starts from."""
+        likelihood, scatter = self.problem.likelihood, self.scatter
+        expected = likelihood.error.response(self.lengths)
+        return Original(
+            likelihood, self.fish, self.groups, expected, scatter.sigma, scatter.tau, lambda: self.components
+        )
+
+
+def fit_catch(
+    problem: Problem, catch: Catch, plan: SearchPlan | None = None, centre: float | np.ndarray = 0.5
+) -> Fitted:
+    """Search each data set."""
+    fish = problem.likelihood.arrange(catch)
+    groups = problem.likelihood.grouped(fish)
+    optima = search(problem, groups, plan, centre)
+    return Fitted(problem, catch, fish, groups, optima, optima.best)

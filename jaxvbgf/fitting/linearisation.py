@@ -1,0 +1,58 @@
+"""The derivatives of fitted curves, and the covariance that follows. Ages are [data set or 1, age]."""
+
+import numpy as np
+
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.models.parameterisation import parameterisation
+from jaxvbgf.runtime.kernels import pointwise
+
+_STEP = 1e-5  # of a central difference, which is then right to about ten digits
+
+
+def slopes(problem: Problem, x: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """[data set, age, coordinate]: how length changes along each free coordinate that the curve is fitted in.
+
+    Unlike `gradient`, this is finite where Linf is not. Differences need no kernel beyond the curve's own.
+    """
+    coordinates = problem.parameterisations[0]
+    z = x if coordinates.working else pointwise(coordinates.from_point, *x.T)
+    free = [index for index, name in enumerate(coordinates.names) if name not in problem.fixed]
+    out = np.empty((len(x), ages.shape[1], len(free)))
+    with np.errstate(all="ignore"):
+        for column, index in enumerate(free):
+            step = _STEP * np.maximum(np.abs(z[:, index]), 0.01)
+            moved = np.stack([z, z])
+            moved[:, :, index] += [step, -step]
+            above, below = pointwise(coordinates.length_at, ages, *np.moveaxis(moved[:, :, None], -1, 0))
+            out[..., column] = (above - below) / (2 * step[:, None])
+    return np.where(np.isfinite(out), out, 0.0)
+
+
+def _free(problem: Problem) -> np.ndarray:
+    return np.flatnonzero([name not in problem.fixed for name in problem.model.names])
+
+
+def gradient(problem: Problem, params: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """[data set, age, parameter]: the derivative of length by each parameter that is not fixed."""
+    by_parameter = parameterisation(problem.model, problem.model.names).gradient
+    return pointwise(by_parameter, ages, *params.T[..., None])[..., _free(problem)]
+
+
+def inverse_information(problem: Problem, params: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """(JᵀJ)⁻¹ for each data set, over all parameters. NaN for fixed ones, and for all where it is singular."""
+    names, free = problem.model.names, _free(problem)
+    out = np.full((len(params), len(names), len(names)), np.nan)
+    with np.errstate(all="ignore"):
+        size = np.linalg.norm(jacobian, axis=1)
+    sets = np.flatnonzero(np.isfinite(params).all(axis=1) & (np.isfinite(size) & (size > 0)).all(axis=1))
+    if not problem.free or not len(sets) or jacobian.shape[1] < problem.free:
+        return out
+    size, moves = size[sets], np.eye(len(free))[None]
+    if "L0" in problem.fixed and "L0" not in names:  # only moves that leave the length at age 0 as it is
+        *_, directions = np.linalg.svd(gradient(problem, params[sets], np.zeros((1, 1))) / size[:, None])
+        moves = directions[:, 1:].mT
+    _, singular, directions = np.linalg.svd(jacobian[sets] / size[:, None] @ moves, full_matrices=False)
+    singular = np.where(singular.min(axis=1, keepdims=True) > 1e-7, singular, np.nan)
+    root = moves @ (directions.mT / singular[:, None]) / size[..., None]
+    out[np.ix_(sets, free, free)] = root @ root.mT
+    return out

@@ -1,0 +1,158 @@
+"""`analyse`: from a file or a data frame to everything that `jaxvbgf fit` reports."""
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxvbgf.errors import warn
+from jaxvbgf.inference.bootstrap import check_memory
+from jaxvbgf.inference.comparison import compare_samples, is_routine, skip_messages
+from jaxvbgf.inference.derived import Functions
+from jaxvbgf.inference.examine import examine
+from jaxvbgf.inference.request import Models, Notify, Request, explains_unknown_keywords
+from jaxvbgf.inference.results import Results, Settings, Source, versions
+from jaxvbgf.inference.search_options import Grid, Start
+from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import SEED
+from jaxvbgf.resampling.schemes import suited_scheme
+from jaxvbgf.samples.prepare import prepare
+from jaxvbgf.samples.selection import Where
+from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
+from jaxvbgf.tables.read import read_table
+
+_FILE_OPTIONS = ("sheet", "encoding", "sep", "decimal", "thousands", "header", "r_object", "timezone")
+_MOST_RECORDED = 20  # values of one option
+
+
+@explains_unknown_keywords
+def analyse(
+    data: Data | None = None,
+    *,
+    age: ColumnSpec | None = None,
+    length: ColumnSpec | None = None,
+    by: ColumnsSpec | None = None,
+    models: Models = None,
+    bounds: Bounds | None = None,
+    fixed: Mapping[str, float] | None = None,
+    start: Start | None = None,
+    grid: Grid | None = None,
+    density: int = 1,
+    search: str = "global",
+    error: str | ErrorModel = "normal",
+    random_effect: ColumnsSpec | None = None,
+    solver: str = "lm",
+    device: str | None = None,
+    bootstrap: int = 9999,
+    seed: int = SEED,
+    resample: str | None = None,
+    bootstrap_starts: int = 1,
+    interval: str = "percentile",
+    level: float = 0.95,
+    derived: bool = False,
+    age_at: Sequence[float] = (),
+    functions: Functions | None = None,
+    predict: Sequence[float] = (),
+    test: int = 0,
+    checks: bool = False,
+    report: bool = False,
+    where: Where | None = None,
+    weights: ColumnSpec | None = None,
+    cluster: ColumnSpec | None = None,
+    age_unit: str = "years",
+    date: ColumnsSpec | None = None,
+    birthday: str | None = None,
+    dayfirst: bool | None = None,
+    missing: Missing = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header: int | None = None,
+    r_object: str | None = None,
+    timezone: str | None = None,
+    notify: Notify | None = None,
+    progress: Progress = None,
+) -> Results:
+    """Fit models to each group, with intervals and a verdict: all that `jaxvbgf fit` does.
+
+    `.save(folder)` then writes the report. Arguments not listed are those of `compare` and `read_table`.
+
+    Args:
+        bootstrap: Replicates of each fit, or 0 for none.
+        seed, resample, bootstrap_starts: As `seed`, `resample` and `starts` of `Fit.bootstrap`.
+        interval: "percentile", "bca", "wald" or "profile".
+        level: Of the intervals and bands.
+        derived, age_at, functions: Add the quantities of `Fit.derived`.
+        predict: Ages at which to give the length, with bands.
+        test: Replicates for the tests of seasons and of a stop, or 0 for no test.
+        checks: Check the residuals.
+        report: Compute at once what a report needs, which spares `save` from resampling again.
+        notify: Gets each note about what was guessed or chosen. They are also kept in `.source["notes"]`.
+    """
+    arguments = dict(locals())
+    request = Request.from_keywords(models, arguments)
+    settings = Settings(
+        replicates=bootstrap,
+        seed=seed,
+        resample=suited_scheme(request.problems[0].likelihood, request.auto) if resample is None else resample,
+        starts=bootstrap_starts,
+        level=level,
+        interval=str(interval).lower(),
+        derived=derived or report,
+        age_at=tuple(as_floats("age_at", age_at).ravel().tolist()),
+        predict=tuple(as_floats("predict", predict).ravel().tolist()),
+        test_replicates=test,
+        checks=checks or report,
+        bands=report,
+    )
+    check_memory(int(bootstrap), max(len(problem.model.names) for problem in request.problems))
+    from_file = isinstance(data, str | os.PathLike)
+    if from_file or any(arguments[name] is not None for name in _FILE_OPTIONS):
+        arguments["data"] = read_table(data, **{name: arguments[name] for name in _FILE_OPTIONS})  # type: ignore[arg-type]
+    prepared = request.read(arguments, notify)
+
+    comparison = compare_samples(prepared.samples, request, progress)
+    for message in skip_messages(comparison.skipped):
+        (notify if notify and is_routine(message) else warn)(message)
+    entries = examine(comparison, settings, test_resample=resample, functions=functions, progress=progress)
+    source = Source(
+        file=Path(data).name if isinstance(data, str | os.PathLike) else "",
+        options=_recorded(arguments),
+        rows=prepared.rows,
+        filtered=prepared.filtered,
+        left_out=sum(sample.left_out for sample in prepared.samples),
+        notes=list(prepared.notes),
+        warnings=prepared.cautions(seasonal=any(fit.problem.model.seasonal for fit in comparison.fits)),
+    )
+    return Results(comparison, entries, settings, source, versions())
+
+
+def _plain(value: object) -> object:
+    """An option as JSON can hold it. Data that were passed as an option are only mentioned."""
+    if isinstance(value, str | int | float | np.generic):
+        return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, os.PathLike):
+        return Path(value).name
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | set) and len(value) <= _MOST_RECORDED:
+        return [*map(_plain, value)]
+    return None if value is None else "the values given"
+
+
+def _recorded(arguments: Mapping[str, object]) -> dict[str, object]:
+    """The options of reading and searching that were given, for the report's account of the methods."""
+    names = [*list(inspect.signature(prepare).parameters)[1:], *_FILE_OPTIONS, "start", "grid", "density"]
+    options = {name: _plain(arguments.get(name)) for name in names}
+    if isinstance(date := options["date"], list) and len(date) in (2, 3):
+        options |= {"date": None, **dict(zip(("year", "month", "day"), date, strict=False))}
+    if isinstance(where := options["where"], dict):
+        options["where"] = [f"{column}={value}" for column, value in where.items()]
+    return {name: value for name, value in options.items() if value is not None and value != []}

@@ -1,0 +1,90 @@
+"""In words: which assumptions of a sample's fits do not hold, and what `error="auto"` chose."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.fitting.support import ADOPT_ERROR_ABOVE, Choice, narrowing_by_few_fish
+from jaxvbgf.inference.flags import Flag
+from jaxvbgf.samples.sample import Sample
+
+
+class Unit(NamedTuple):
+    """What the fish might be alike within."""
+
+    name: str  # completes "fish of one ..."
+    column: str | None  # to give as the random effect, where one column holds it
+
+    @classmethod
+    def of(cls, sample: Sample, kind: str | None) -> "Unit | None":
+        """`kind` is from `with_candidate_units`."""
+        if kind == "age":
+            return cls("age", sample.age_name if sample.visit is None else None)
+        if kind == "visit":
+            return cls("capture date", None)
+        name = {"unit": sample.unit_name or "unit", "cluster": sample.cluster_name or "cluster"}.get(kind or "")
+        return None if name is None else cls(name, name)
+
+
+def _unit_test(choice: Choice) -> str:
+    (ratio,), (p,), _ = choice.unit_test
+    return f"F = {ratio:.3g}, p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}"
+
+
+def _too_narrow(factor: float) -> str:
+    return f"{factor:.1f} times too narrow" if factor >= 1.95 else f"{100 * (1 - 1 / factor):.0f}% too narrow"
+
+
+def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
+    """Those of a batch of one."""
+    evidence, raised = choice.evidence, {code for code, (applies,) in choice.conditions().items() if applies}
+    fitted = evidence.fitted
+    if "clustered" in raised and unit:
+        factors = evidence.understatement(0, with_units=True)
+        size = f"about {_too_narrow(max(float(np.median(factors)), 1.01))}" if len(factors) else "too narrow"
+        remedy = "use --error auto" + (f", or --random-effect {unit.column}" if unit.column else "")
+        if not choice.random_effect[0]:
+            remedy = "--error auto could allow for that only with more of them"
+        yield Flag(
+            "clustered",
+            f"Fish of one {unit.name} are alike ({_unit_test(choice)}), so the intervals are {size}: {remedy}.",
+        )
+    if "unequal_spread" in raised:
+        better = evidence.errors[choice.favoured[0]]
+        factors = np.append(evidence.understatement(choice.favoured[0], with_units=False), 1)
+        effect = f"up to {_too_narrow(factors.max())}"
+        if factors.max() < 1.05:
+            effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
+        yield Flag(
+            "unequal_spread",
+            f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
+            f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}.",
+        )
+    if "few_fish" in raised:
+        (n,), (factor,) = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
+        yield Flag(
+            "few_fish",
+            f"With only {n:.0f} fish, the default intervals are about {_too_narrow(factor)}: use --error auto, or "
+            "--resample studentised.",
+        )
+
+
+def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
+    """For a batch of one."""
+    (index,), (_, (p,), _) = choice.error, choice.unit_test
+    error = choice.evidence.errors[index].description
+    why = (
+        f"which lowers AIC by {choice.gain[0]:.1f} against normal error"
+        if index
+        else f"as neither a constant CV nor log-normal error lowers AIC by more than {ADOPT_ERROR_ABOVE:g}"
+    )
+    if unit is None:
+        effect = "no random effect, as there are no tied ages, capture dates or named units to test"
+    elif choice.random_effect[0]:
+        effect = f"a random effect, as fish of one {unit.name} are alike ({_unit_test(choice)})"
+    elif np.isnan(p) or choice.unit_test[2][0] < 2:
+        effect = f"no random effect of {unit.name}, as there are too few units, or too few fish in them, to tell"
+    else:
+        effect = f"no random effect, as fish of one {unit.name} are not clearly alike ({_unit_test(choice)})"
+    return f"Chose {error}, {why}; and {effect}."

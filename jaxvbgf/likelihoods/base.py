@@ -1,0 +1,57 @@
+"""An error model: how the length of one fish scatters about the curve."""
+
+import sys
+from typing import TypeVar
+
+import numpy as np
+from jax import Array
+
+Values = TypeVar("Values", Array, np.ndarray)
+
+
+class ErrorModel:
+    """The *response*, which is length or a transform of it, is normal about the curve's own response.
+
+    Its standard deviation is σ·spread/√weight. A subclass gives a name and a description, and overrides
+    `spread`, or the four methods of the transform, or both. From those, `Likelihood` derives the objective,
+    the log-likelihood, the residuals and the simulation.
+    """
+
+    name: str
+    description: str  # completes "fitted with ..."
+    residual_scale = ""  # what a residual is measured in, if not in length
+    positive = False  # whether the curve must be above zero at every sampled age
+
+    @property
+    def built_in(self) -> bool:
+        return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("ERROR") is self
+
+    def __repr__(self) -> str:
+        # An address keeps a user's error model, whose code we cannot vouch for, out of the disk cache.
+        return f"<error {self.name}{'' if self.built_in else f' at {id(self):#x}'}>"
+
+    def __reduce__(self) -> str | tuple[object, ...]:
+        return "ERROR" if self.built_in else super().__reduce__()
+
+    def spread(self, expected: Values) -> Values:
+        """The standard deviation over σ, at an expected response. It must work on NumPy and on JAX arrays."""
+        return expected**0
+
+    @property
+    def constant_spread(self) -> bool:
+        return type(self).spread is ErrorModel.spread
+
+    def response(self, length: np.ndarray) -> np.ndarray:
+        return length
+
+    def traced_response(self, length: Array) -> Array:
+        """`response` in JAX. It is NaN where the length is not allowed."""
+        return length
+
+    def length(self, response: np.ndarray) -> np.ndarray:
+        """The inverse of `response`."""
+        return response
+
+    def stretch(self, length: np.ndarray) -> np.ndarray:
+        """The derivative of the response by length."""
+        return np.ones_like(length)

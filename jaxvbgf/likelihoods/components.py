@@ -1,0 +1,156 @@
+"""Variance within and between units, about a curve that is taken as linear near its estimate.
+
+This is a linear mixed model, for which tests and pivots are exact. It serves to check a fit's assumptions
+and to say how uncertain σ and τ are. No estimate of a curve comes from it.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbgf.samples.age_groups import AgeGroups
+
+_NEGLIGIBLE = 1e-10  # an eigenvalue, as a share of the largest
+# Values of ρ·W̄, at which the sum of squares is tabulated. ρ is τ²/σ², and W̄ the mean weight of a unit.
+_LADDER = np.expm1(np.concatenate([np.linspace(0, 6, 25), np.linspace(6.5, 24, 19)]))
+
+
+def orthonormal(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A basis [data set, group, column] of the same span, orthonormal under the weights. Spare columns are 0."""
+    size = np.sqrt(np.sum(weight[..., None] * columns**2, axis=1, keepdims=True))
+    columns = columns / np.where(size > 0, size, 1)
+    values, vectors = np.linalg.eigh(columns.mT @ (weight[..., None] * columns))
+    spanned = values > _NEGLIGIBLE
+    return columns @ (vectors * np.where(spanned, 1 / np.sqrt(np.where(spanned, values, 1)), 0)[:, None])
+
+
+def _outer(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return columns.mT @ (weight[..., None] * columns)
+
+
+@dataclass(frozen=True)
+class Components:
+    """Arrays are [data set, group] or [data set, group, coordinate], and have been divided by the spread."""
+
+    groups: AgeGroups
+    slopes: np.ndarray  # the curve's derivatives by its free coordinates
+    residual: np.ndarray  # of each group's mean
+    squares: np.ndarray
+
+    @classmethod
+    def of(cls, groups: AgeGroups, expected: np.ndarray, slopes: np.ndarray, spread: np.ndarray) -> "Components":
+        """`expected` and `slopes` are on the scale of the response. What is not finite counts as 0."""
+        arrays = slopes / spread[..., None], (groups.mean - expected) / spread, groups.squares / spread**2
+        return cls(groups, *(np.where(np.isfinite(array), array, 0.0) for array in arrays))
+
+    @functools.cached_property
+    def basis(self) -> np.ndarray:
+        return orthonormal(self.groups.weight, self.slopes)
+
+    @functools.cached_property
+    def unit_weight(self) -> np.ndarray:
+        """[data set, unit]."""
+        weight = self.groups.by_unit(self.groups.weight)
+        return np.broadcast_to(weight, (len(self.groups), weight.shape[1]))
+
+    @property
+    def units(self) -> np.ndarray:
+        return np.sum(self.unit_weight > 0, axis=1)
+
+    def unit_means(self, columns: np.ndarray) -> np.ndarray:
+        """Weighted means [data set, unit, column] of values [data set, group, column]."""
+        if not self.groups.spanning:
+            return columns
+        totals = [self.groups.by_unit(self.groups.weight * column) for column in np.moveaxis(columns, -1, 0)]
+        weight = np.where(self.unit_weight > 0, self.unit_weight, 1)[..., None]
+        return np.stack(totals, axis=-1) / weight if totals else weight[..., :0]
+
+    def decorrelated(self, columns: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        """Values [data set, group, column], less the share of their unit's mean that makes residuals independent."""
+        removed = (1 - 1 / np.sqrt(1 + ratio[:, None] * self.unit_weight))[..., None] * self.unit_means(columns)
+        return columns - self._of_unit(removed)
+
+    def _of_unit(self, columns: np.ndarray) -> np.ndarray:
+        if self.groups.unit is None or not self.groups.spanning:
+            return columns
+        return np.take_along_axis(columns, self.groups.unit[..., None], axis=1)
+
+    def effects(self, ratio: np.ndarray) -> np.ndarray:
+        """The best prediction of the random effect at each group."""
+        signal = ratio[:, None] * self.unit_weight
+        return self.groups.of_unit(signal / (1 + signal) * self.unit_means(self.residual[..., None])[..., 0])
+
+    def _q_about_curve(self, ratio: np.ndarray) -> np.ndarray:
+        residual = self.decorrelated(self.residual[..., None], ratio)[..., 0]
+        return self.squares.sum(axis=1) + np.sum(self.groups.weight * residual**2, axis=1)
+
+    def variance(self, ratio: np.ndarray) -> np.ndarray:
+        """The maximum-likelihood σ² about the curve as it is, given ρ."""
+        return self._q_about_curve(ratio) / self.groups.n
+
+    def fitted_between_units(self, ratio: np.ndarray) -> np.ndarray:
+        """How many of the curve's coordinates are estimated from the units' means: all, unless units span ages."""
+        if not self.groups.spanning:
+            return np.full(len(self.groups), float(self.slopes.shape[-1]))
+        basis = orthonormal(self.groups.weight, self.decorrelated(self.basis, ratio))
+        return np.sum(self.unit_weight[..., None] * self.unit_means(basis) ** 2, axis=(1, 2))
+
+    # From here on the linear curve is refitted, so that its estimation is allowed for.
+
+    @functools.cached_property
+    def _split(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of [basis, residual]: the Gram matrix within units, and the means of the units."""
+        columns = np.concatenate([self.basis, self.residual[..., None]], axis=-1)
+        means = self.unit_means(columns)
+        return _outer(self.groups.weight, columns - self._of_unit(means)), means
+
+    def _remaining(self, ratios: np.ndarray) -> np.ndarray:
+        """The generalised sum of squares [data set, ratio] that the best linear curve leaves."""
+        within, means = self._split
+        size = means.shape[-1]
+        weights = self.unit_weight[:, None] / (1 + ratios[..., None] * self.unit_weight[:, None])
+        pairs = (means[..., :, None] * means[..., None, :]).reshape(*means.shape[:2], -1)
+        gram = within[:, None] + (weights @ pairs).reshape(*ratios.shape, size, size)
+        for _ in range(size - 1):  # eliminate the basis, a column at a time
+            pivot = gram[..., :1, :1]
+            share = np.divide(gram[..., :1, 1:], pivot, out=np.zeros_like(gram[..., :1, 1:]), where=pivot > 1e-30)
+            gram = gram[..., 1:, 1:] - gram[..., 1:, :1] * share
+        return self.squares.sum(axis=1, keepdims=True) + np.maximum(gram[..., 0, 0], 0)
+
+    @functools.cached_property
+    def ratios(self) -> np.ndarray:
+        """[data set, step]: values of ρ from 0 to all but infinite. Without units, 0 alone."""
+        if self.groups.unit is None:
+            return np.zeros((len(self.groups), 1))
+        return _LADDER * (self.units / np.maximum(self.unit_weight.sum(axis=1), 1e-300))[:, None]
+
+    @functools.cached_property
+    def sums_of_squares(self) -> np.ndarray:
+        """[data set, step]: what the curve leaves at each of `ratios`, from all the scatter to that within units."""
+        return np.minimum.accumulate(self._remaining(self.ratios), axis=1)
+
+    @functools.cached_property
+    def df_within(self) -> np.ndarray:
+        """The degrees of freedom of the last of `sums_of_squares`."""
+        if self.groups.unit is None:
+            return self.groups.n - self.slopes.shape[-1]
+        within, _ = self._split
+        fitted_within = np.sum(np.linalg.eigvalsh(within[:, :-1, :-1]) > 100 * _NEGLIGIBLE, axis=1)
+        return self.groups.n - self.units - fitted_within
+
+    @property
+    def df_between(self) -> np.ndarray:
+        return self.groups.n - self.slopes.shape[-1] - self.df_within
+
+    def f_ratio(self) -> np.ndarray:
+        """The mean square between units over that within them: NaN where either has no degree of freedom."""
+        total, within = self.sums_of_squares[:, 0], self.sums_of_squares[:, -1]
+        testable = (self.df_between > 0) & (self.df_within > 0) & (within > 0)
+        with np.errstate(all="ignore"):
+            return np.where(testable, (total - within) / self.df_between / (within / self.df_within), np.nan)
+
+    def deviances(self) -> np.ndarray:
+        """[data set, step]: −2·loglik at each of `ratios`, less a constant and the logarithms of the spreads."""
+        log_variance = np.sum(np.log1p(self.ratios[..., None] * self.unit_weight[:, None]), axis=-1)
+        return self.groups.n[:, None] * np.log(np.maximum(self.sums_of_squares, 1e-300)) + log_variance

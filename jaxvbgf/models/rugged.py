@@ -1,0 +1,34 @@
+"""What a model can tell the search about an RSS with many optima. These classes are for a model with none to tell.
+
+Points are rows, [fit, coordinate].
+"""
+
+import numpy as np
+
+
+class Restarts:
+    """Where to start again from an optimum, to find a better one close beside it."""
+
+    def around(self, x: np.ndarray) -> np.ndarray:
+        """Points [fit, start, coordinate] around each point. Rows with a NaN are passed over."""
+        return np.empty((len(x), 0, x.shape[1]))
+
+    def likeliest(self, x: np.ndarray) -> np.ndarray | None:
+        """For each point, the one start most likely to lead to a better optimum."""
+        return None
+
+
+class Staircases:
+    """Curves that rise in sudden steps. No fish grows so, yet one can have the lowest RSS."""
+
+    def includes(self, x: np.ndarray) -> np.ndarray:
+        """Which points are staircases."""
+        return np.zeros(len(x), bool)
+
+    def single_step(self, x: np.ndarray) -> np.ndarray:
+        """Which points reach their asymptote in one step."""
+        return np.zeros(len(x), bool)
+
+    def single_step_starts(self, t: np.ndarray) -> np.ndarray | None:
+        """Starts, as from `Model.starts`, that lead to those."""
+        return None

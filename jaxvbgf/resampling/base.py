@@ -1,0 +1,56 @@
+"""What every kind of resampling starts from, and what it gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbgf.likelihoods.components import Components
+from jaxvbgf.likelihoods.likelihood import Likelihood
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.samples.age_groups import AgeGroups
+from jaxvbgf.samples.fish import Fish
+from jaxvbgf.solver.batch import Batch
+
+_CACHED_VALUES = 2**16  # so many fish stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Original:
+    """Data sets and what was fitted to them."""
+
+    likelihood: Likelihood
+    fish: Fish
+    groups: AgeGroups
+    expected: np.ndarray  # [data set, group], the curve on the scale of the response
+    sigma: np.ndarray  # [data set]
+    tau: np.ndarray  # [data set]
+    components: Callable[[], Components]  # computed only by the schemes that need it
+
+
+class Scheme:
+    """One kind of resampling. A replicate depends only on its data set and its key."""
+
+    on_device = False  # whether `batch` is there. If not, replicates are drawn on the host by `groups`.
+
+    def __init__(self, original: Original) -> None:
+        self.original = original
+
+    def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, np.ndarray | None]:
+        """Replicates of data set `which`: responses [replicate or 1, fish], and how often each fish is drawn."""
+        raise NotImplementedError
+
+    def batch(self, keys: np.ndarray, first: int, device: Device) -> tuple[Batch, np.ndarray]:
+        """Replicates [data set, replicate] of the data sets from `first` on, and the place of each in the batch."""
+        raise NotImplementedError
+
+    def groups(self, keys: np.ndarray, which: int = 0) -> AgeGroups:
+        """The age groups of the replicates of `draw`."""
+        fish = self.original.fish[which : which + 1]
+        parts = np.array_split(keys, min(-(-len(keys) * fish.size // _CACHED_VALUES), len(keys)))
+        return AgeGroups.join([fish.grouped(*self.draw(few, which)) for few in parts])
+
+    def units(self, which: int = 0) -> np.ndarray:
+        """[fish]: the number of what each fish is left out with by the jackknife."""
+        fish = self.original.fish[which : which + 1]
+        return np.arange(fish.size) if fish.unit is None else fish.unit[0]

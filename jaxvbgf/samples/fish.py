@@ -1,0 +1,142 @@
+"""The fish of one or many data sets, in the fixed order that fitting and resampling rely on."""
+
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxvbgf.samples.age_groups import AgeGroups, Rows, collapse, numbered, rows_of
+from jaxvbgf.samples.sample import Sample
+
+# Groups of units that span ages are laid out in this many columns, which is the solver's narrow block.
+UNIT_COLUMNS = 24
+
+
+@dataclass(frozen=True)
+class Catch:
+    """Data sets as they were given. Arrays are [data set, fish]; any but `length` may have one shared row."""
+
+    age: np.ndarray
+    length: np.ndarray
+    weight: np.ndarray | None = None  # 0 marks a missing fish
+    cluster: np.ndarray | None = None
+    unit: np.ndarray | None = None  # codes of the units that may share a random effect
+    sort_lengths: bool = True  # if not, fish of one age keep their order, and so replicates depend on it
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Catch":
+        def row(array: np.ndarray | None) -> np.ndarray | None:
+            return None if array is None else array[None]
+
+        return cls(sample.age[None], sample.length[None], row(sample.weights), row(sample.cluster), row(sample.unit))
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    def __getitem__(self, sets: Rows) -> "Catch":
+        arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
+
+    def arranged(self, *, with_units: bool) -> "Fish":
+        """In order of age, unit, length, weight and cluster, so that no result depends on the order of the rows."""
+        unit = self.unit if with_units else None
+        ties = (self.cluster, self.weight, self.length) if self.sort_lengths else ()
+        keys = [key for key in (*ties, unit, self.age) if key is not None]
+        order = np.lexsort(np.broadcast_arrays(*keys), axis=1)
+        # Data sets that share their ages and units still share them once sorted.
+        design = order[:1] if len(self.age) == 1 and (unit is None or len(unit) == 1) else order
+
+        def ordered(array: np.ndarray | None, by: np.ndarray) -> np.ndarray | None:
+            return None if array is None else np.take_along_axis(array, by, axis=1)
+
+        age, unit = np.take_along_axis(self.age, design, axis=1), ordered(unit, design)
+        weight = ordered(self.weight, order)
+        fish = Fish(
+            age,
+            np.take_along_axis(self.length, order, axis=1),
+            np.ones((1, age.shape[1])) if weight is None else weight,
+            numbered(age) if unit is None else numbered(age, unit),
+            ordered(self.cluster, order),
+        )
+        return fish if unit is None else _with_units(fish, unit)
+
+
+@dataclass(frozen=True)
+class Fish:
+    """Arrays are [data set, fish], in the order of the groups. Any but `length` may have one shared row."""
+
+    age: np.ndarray
+    length: np.ndarray
+    weight: np.ndarray
+    group: np.ndarray  # the number of each fish's age group
+    cluster: np.ndarray | None = None
+    unit: np.ndarray | None = None  # numbered from 0 in each data set; where no unit spans ages, as the groups
+    spanning: bool = False
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    def __getitem__(self, sets: Rows) -> "Fish":
+        arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
+
+    @property
+    def size(self) -> int:
+        """How many fish a data set has, missing ones included."""
+        return self.length.shape[1]
+
+    def each(self, values: np.ndarray) -> np.ndarray:
+        """Values [data set, group], handed to each fish of the group."""
+        return np.take_along_axis(values, self.group, axis=1)
+
+    def grouped(self, response: np.ndarray, copies: np.ndarray | None = None) -> AgeGroups:
+        """The age groups of responses [data set, fish], with each fish counted `copies` times."""
+        unweighted = bool((self.weight == 1).all())
+        fish = np.asarray(self.weight > 0, np.float64) if copies is None else copies.astype(np.float64)
+        groups = collapse(self.age, self.group, response, fish if unweighted else self.weight * fish, fish)
+        if self.unit is None:
+            return groups
+
+        def of_groups(values: np.ndarray) -> np.ndarray:
+            out = np.zeros((max(len(values), len(self.group)), groups.width), values.dtype)
+            np.put_along_axis(out, self.group, values, axis=1)
+            return out
+
+        unit = of_groups(self.unit) if self.spanning else np.arange(groups.width)[None]
+        drawn = np.asarray(groups.weight > 0, np.float64) if copies is None else of_groups(fish)
+        return replace(groups, unit=unit, copies=drawn, spanning=self.spanning)
+
+
+def _with_units(fish: Fish, labels: np.ndarray) -> Fish:
+    """Number the units, and lay out the groups if some unit has several."""
+    groups = fish.group.max(axis=1) + 1
+    if (numbered(np.sort(labels, axis=1)).max(axis=1) + 1 == groups).all():
+        return replace(fish, unit=fish.group)
+    unit, group = np.empty_like(fish.group), np.empty_like(fish.group)
+    for row, (own_labels, own_groups) in enumerate(zip(labels, fish.group, strict=True)):
+        unit[row] = np.unique(own_labels, return_inverse=True)[1]
+        first_fish = np.flatnonzero(np.diff(own_groups, prepend=-1))
+        group[row] = _columns_of_units(unit[row, first_fish])[own_groups]
+    order = np.argsort(group, axis=1, kind="stable")
+    laid_out = replace(fish, unit=unit, group=group, spanning=True)
+    arrays = {name: a for name, a in vars(laid_out).items() if isinstance(a, np.ndarray)}
+    return replace(laid_out, **{name: np.take_along_axis(a, order, axis=1) for name, a in arrays.items()})  # type: ignore[arg-type]
+
+
+def _columns_of_units(unit: np.ndarray) -> np.ndarray:
+    """A place for each group in a table of `UNIT_COLUMNS` columns, such that a unit runs down one column.
+
+    The solver goes down the table a row at a time, and so can sum over a unit without leaving its column.
+    Large units are placed first, each in the shortest column, which leaves few places empty.
+    """
+    sizes = np.bincount(unit)
+    columns = [(0, column) for column in range(UNIT_COLUMNS)]
+    top = np.empty(len(sizes), np.int64)
+    for number in np.argsort(-sizes, kind="stable"):
+        depth, column = columns[0]
+        top[number] = depth * UNIT_COLUMNS + column
+        heapq.heapreplace(columns, (depth + int(sizes[number]), column))
+    order = np.argsort(unit, kind="stable")
+    rank = np.empty(len(unit), np.int64)
+    rank[order] = np.arange(len(unit)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return top[unit] + UNIT_COLUMNS * rank

@@ -1,0 +1,160 @@
+"""The scenarios of a study: each combination of its factors, and the data sets that it generates."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.errors import InputError, unknown, whole_number
+from jaxvbgf.inference.fit import Fit
+from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.models.base import Model
+from jaxvbgf.models.catalogue import catalogue
+from jaxvbgf.resampling import draws
+from jaxvbgf.simulation import sampling as samplings
+from jaxvbgf.simulation import truth as truths
+from jaxvbgf.simulation.sampling import Sampling
+from jaxvbgf.simulation.truth import Truth
+
+MOST_SCENARIOS = 10_000
+MOST_FITS = 20_000_000  # scenarios × data sets × models: each is a row of the results
+
+
+class Simulated(NamedTuple):
+    """Data sets. Arrays are [data set or 1, fish], in order of recorded age."""
+
+    age: np.ndarray  # as recorded
+    length: np.ndarray
+    visit: np.ndarray  # the true time of year
+    seeds: np.ndarray  # [data set], for its bootstrap
+
+
+def _time_of_year(ages: np.ndarray) -> np.ndarray:
+    return np.round(ages % 1, 9) % 1
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One combination of the factors."""
+
+    factors: dict[str, Any]
+    truth: Truth
+    sampling: Sampling
+    key: int  # the seed of its data sets
+
+    def draw(self, datasets: slice) -> Simulated:
+        (keys,) = draws.replicate_keys(self.key, datasets)
+        for_ages, for_noise, for_bootstrap, for_units = draws.bits(keys, np.arange(4)[:, None])
+        true, recorded = self.sampling.draw(for_ages)
+        own = draws.normal(draws.bits(for_noise[:, None], np.arange(self.sampling.n)))
+        lengths = self.truth.lengths(true, own, self._unit_deviates(true, for_units) if self.truth.tau else 0.0)
+        order = np.argsort(recorded, axis=1, kind="stable")
+        age, length, visit = (np.take_along_axis(a, order, axis=1) for a in (recorded, lengths, _time_of_year(true)))
+        return Simulated(age, length, visit, for_bootstrap)
+
+    def _unit_deviates(self, ages: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """[data set, fish]: the standard normal deviate of each fish's unit."""
+        assert self.sampling.ages is not None
+        label = _time_of_year if self.truth.unit == "visit" else np.asarray
+        units = np.unique(label(self.sampling.ages))
+        deviates = draws.normal(draws.bits(keys[:, None], np.arange(len(units))))
+        return np.take_along_axis(deviates, np.searchsorted(units, label(ages)), axis=1)
+
+
+def section_of(name: str, given: Any) -> dict[str, Any]:
+    """A section of the design, with plain lists in place of tuples, ranges and arrays."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic | pd.Series):
+            return value.tolist()
+        return [*map(plain, value)] if isinstance(value, list | tuple | range) else value
+
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} must be a table of keys and values, like [{name}] in a study file.")
+    return {key: plain(value) for key, value in given.items()}
+
+
+def _factors(name: str, section: Mapping[str, Any]) -> dict[tuple[str, str], list[Any]]:
+    found = {}
+    for key, value in section.items():
+        if value == []:
+            raise InputError(f"{name}.{key} is an empty list. Give it at least one value.")
+        if isinstance(value, list) and (key not in samplings.LISTS or isinstance(value[0], list)):
+            found[name, key] = value
+    return found
+
+
+def _label(value: Any, level: int) -> Any:
+    """A factor's level as a cell of a table."""
+    if isinstance(value, list):
+        return (
+            " ".join(f"{item:g}" for item in value) if len(value) <= 12 else f"list {level + 1} of {len(value)} values"
+        )
+    return (
+        value.name
+        if isinstance(value, Model | ErrorModel)
+        else f"{value.model} {level + 1}"
+        if isinstance(value, Fit)
+        else value
+    )
+
+
+def _scenario(sections: dict[str, dict[str, Any]], key: int) -> Scenario:
+    fit = sections["truth"].get("fit")
+    truth = Truth.of(sections["truth"])
+    own_ages = np.sort(fit.sample.age) if fit and len(fit.sample.age) else None
+    sampling = Sampling.of(sections["sampling"], own_ages)
+    lengths = truth.length_at(np.linspace(*sampling.span, 200) if sampling.ages is None else np.unique(sampling.ages))
+    if not np.isfinite(lengths).all() or (truth.error.positive and lengths.min() <= 0):
+        raise InputError(
+            f"The curve of [truth] is not {'positive and ' * truth.error.positive}finite at every sampled age. "
+            "Check its parameters, or raise sampling.min_age."
+        )
+    if truth.tau and sampling.ages is None:
+        raise InputError("truth.tau needs fish that share their ages. Give sampling.visits_per_year, months or ages.")
+    return Scenario({}, truth, sampling, key)
+
+
+def scenarios_of(truth: Any, sampling: Any, seed: int, most: int) -> tuple[Scenario, ...]:
+    sections = {
+        "truth": section_of("truth", {"fit": truth} if isinstance(truth, Fit) else truth),
+        "sampling": section_of("sampling", sampling),
+    }
+    factors = _factors("truth", sections["truth"]) | _factors("sampling", sections["sampling"])
+
+    def levels(key: str) -> list[Any]:
+        return factors.get(("truth", key), [sections["truth"][key]] if key in sections["truth"] else [])
+
+    if not all(isinstance(fit, Fit) and fit.sample.weights is None for fit in levels("fit")):
+        raise InputError("truth.fit must be a fit without weights. In a study file, it is the path of a results.json.")
+    if levels("fit") and levels("model"):
+        raise InputError("truth.fit and truth.model each set the model. Keep one of them.")
+    models = [fit.problem.model for fit in levels("fit")] + [truths.model_of("truth.model", m) for m in levels("model")]
+    truths.check_keys(sections["truth"], models or list(catalogue().values()))
+    for key in sections["sampling"]:
+        if key not in samplings.KEYS:
+            raise unknown("key", f"sampling.{key}", [f"sampling.{name}" for name in samplings.KEYS])
+
+    count = math.prod(map(len, factors.values()))
+    whole_number(
+        "The number of scenarios (all combinations of the lists in truth and sampling)", count, 1, MOST_SCENARIOS
+    )
+    whole_number("The number of fits (datasets × scenarios × models)", count * most, 1, MOST_FITS)
+    scenarios = []
+    for key, choice in zip(
+        draws.replicate_keys(seed, slice(0, count))[0],
+        itertools.product(*map(enumerate, factors.values())),
+        strict=True,
+    ):
+        own = {name: dict(section) for name, section in sections.items()}
+        for (name, factor), (_, value) in zip(factors, choice, strict=True):
+            own[name][factor] = value
+        scenario = _scenario(own, int(key))  # first, so that only checked values are made into labels
+        for (_, factor), (level, value) in zip(factors, choice, strict=True):
+            scenario.factors["truth_model" if factor == "model" else factor] = _label(value, level)
+        scenarios.append(scenario)
+    return tuple(scenarios)
