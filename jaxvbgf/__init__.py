@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxvbgf.inference.fit import Fit
     from jaxvbgf.inference.flags import Flag
     from jaxvbgf.inference.group_tests import GroupComparison
+    from jaxvbgf.inference.lengths.analyse import analyse_lengths, fit_lengths
     from jaxvbgf.inference.many import fit_many
     from jaxvbgf.inference.results import Entry, Results
     from jaxvbgf.inference.season_tests import BootstrapTest, bootstrap_test
@@ -51,6 +52,7 @@ _HOMES = {
     "Study": "simulation.study",
     "StudyResults": "simulation.results",
     "analyse": "inference.analyse",
+    "analyse_lengths": "inference.lengths.analyse",
     "bootstrap_test": "inference.season_tests",
     "compare": "inference.calls",
     "compare_groups": "inference.calls",
@@ -58,6 +60,7 @@ _HOMES = {
     "custom_model": "models.custom",
     "decimal_age": "samples.dates",
     "fit": "inference.calls",
+    "fit_lengths": "inference.lengths.analyse",
     "fit_many": "inference.many",
     "load": "report.formats",
     "read_study": "studies",
@@ -85,6 +88,7 @@ __all__ = [
     "StudyResults",
     "__version__",
     "analyse",
+    "analyse_lengths",
     "bootstrap_test",
     "compare",
     "compare_groups",
@@ -93,6 +97,7 @@ __all__ = [
     "datasets",
     "decimal_age",
     "fit",
+    "fit_lengths",
     "fit_many",
     "load",
     "plot",

@@ -22,9 +22,10 @@ from jaxvbgf.report.figures import profiles as _search
 from jaxvbgf.report.figures import replicates as _replicates
 from jaxvbgf.report.figures import residuals as _residuals
 from jaxvbgf.report.figures.canvas import Target
+from jaxvbgf.report.lengths.figures import lengths
 from jaxvbgf.simulation.results import StudyResults
 
-__all__ = ["bootstrap", "curves", "profiles", "residuals", "search", "study"]
+__all__ = ["bootstrap", "curves", "lengths", "profiles", "residuals", "search", "study"]
 
 Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
 

@@ -36,6 +36,13 @@ FORMATS = {
     "groups": Format(
         ("GroupComparison",), 2, "groups_folder:groups_text", "groups_folder:write_groups", "restored:read_groups"
     ),
+    "lengths": Format(
+        ("LengthResults", "LengthFit", "LengthBootstrap"),
+        1,
+        "lengths.stored:results_text",
+        "lengths.folder:write_results",
+        "lengths.stored:read_results",
+    ),
 }
 
 

@@ -1,0 +1,1 @@
+"""Growth from length frequencies as users hold it: fits, their flags and their bootstraps."""

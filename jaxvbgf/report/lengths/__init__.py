@@ -1,0 +1,1 @@
+"""Results of length frequencies as JSON, text, figures and a report."""
