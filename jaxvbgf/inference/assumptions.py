@@ -32,8 +32,10 @@ def _unit_test(choice: Choice) -> str:
     return f"F = {ratio:.3g}, p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}"
 
 
-def _too_narrow(factor: float) -> str:
-    return f"{factor:.1f} times too narrow" if factor >= 1.95 else f"{100 * (1 - 1 / factor):.0f}% too narrow"
+def _too_narrow(factors: np.ndarray) -> str:
+    """From each parameter's true standard error over the one that its interval rests on."""
+    shown = dict.fromkeys(f"{max(factor, 1):.1f}" for factor in (factors.min(), factors.max()))
+    return f"about {' to '.join(shown)} times too narrow"
 
 
 def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
@@ -42,7 +44,7 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
     fitted = evidence.fitted
     if "clustered" in raised and unit:
         factors = evidence.understatement(0, with_units=True)
-        size = f"about {_too_narrow(max(float(np.median(factors)), 1.01))}" if len(factors) else "too narrow"
+        size = _too_narrow(factors) if len(factors) else "too narrow"
         remedy = "use --error auto" + (f", or --random-effect {unit.column}" if unit.column else "")
         if not choice.random_effect[0]:
             remedy = "--error auto could allow for that only with more of them"
@@ -53,7 +55,7 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
     if "unequal_spread" in raised:
         better = evidence.errors[choice.favoured[0]]
         factors = np.append(evidence.understatement(choice.favoured[0], with_units=False), 1)
-        effect = f"up to {_too_narrow(factors.max())}"
+        effect = f"up to {factors.max():.1f} times too narrow"
         if factors.max() < 1.05:
             effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
         yield Flag(
@@ -62,10 +64,10 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
             f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}.",
         )
     if "few_fish" in raised:
-        (n,), (factor,) = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
+        (n,), factors = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
         yield Flag(
             "few_fish",
-            f"With only {n:.0f} fish, the default intervals are about {_too_narrow(factor)}: use --error auto, or "
+            f"With only {n:.0f} fish, the default intervals are {_too_narrow(factors)}: use --error auto, or "
             "--resample studentised.",
         )
 
