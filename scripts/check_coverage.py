@@ -53,6 +53,11 @@ def designs() -> dict[str, Design]:
         "2, ideal errors": Design(somers, site, ideal=True),
         "3, ideal errors": Design(slow | {"sigma": 3}, dwindling, ideal=True, seasonal_ages=False),
         "5. Site 4's pauly curve, visits differ": Design(pauly | {"sigma": 3.9, "tau": 2.2}, site),
+        "6. Gompertz, year classes differ a little": Design(
+            {"model": "gompertz", "Linf": 35, "K": 0.6, "ti": 1.2, "sigma": 2.5, "tau": 0.5},
+            {"ages": list(range(1, 11)), "n": 250},
+            seasonal_ages=False,
+        ),
         "A. Pauly, CV, monthly visits differ": Design(
             {"model": "pauly", "Linf": 40, "Kpr": 1.2, "t0": -0.1, "ts": 0.3, "NGT": 0.3, "cv": 0.08, "tau": 0.03},
             {"n": 500, "visits_per_year": 12, "min_age": 0.25, "max_age": 3.2},
@@ -64,11 +69,17 @@ def designs() -> dict[str, Design]:
             unit="visit",
         ),
         "C. Forty fish, no ties, CV": Design(
-            {"model": "typical", "Linf": 120, "K": 0.3, "t0": -0.6, "cv": 0.12}, {"n": 40, "min_age": 0.5, "max_age": 10}
+            {"model": "typical", "Linf": 120, "K": 0.3, "t0": -0.6, "cv": 0.12},
+            {"n": 40, "min_age": 0.5, "max_age": 10},
         ),
-        "D. Gompertz, year classes differ a little": Design(
-            {"model": "gompertz", "Linf": 35, "K": 0.6, "ti": 1.2, "sigma": 2.5, "tau": 0.5},
-            {"ages": list(range(1, 11)), "n": 250},
+        "D. Logistic, quarterly visits differ a little": Design(
+            {"model": "logistic", "Linf": 25, "K": 1.4, "ti": 1.0, "sigma": 1.5, "tau": 0.35},
+            {"n": 320, "visits_per_year": 4, "min_age": 0.25, "max_age": 4},
+            seasonal_ages=False,
+        ),
+        "E. Year classes differ, CV, old fish rare": Design(
+            {"model": "typical", "Linf": 90, "K": 0.2, "t0": -1, "cv": 0.09, "tau": 0.025},
+            {"ages": list(range(1, 15)), "n": 600, "mortality": 0.25},
             seasonal_ages=False,
         ),
     }
@@ -93,11 +104,22 @@ def coverage(design: Design, datasets: int, seed: int) -> dict[str, Any]:
 
 
 def drops_typical(design: Design, datasets: int, seed: int) -> dict[str, float]:
-    """The share in which the default run's verdict does so, and in which plain AIC would."""
-    fits = vb.simulate(study(design, datasets, seed), progress=False).fits
-    plain = fits["aic"] - fits.groupby("dataset")["aic"].transform("min") >= 2
-    typical = fits["model"] == "typical"
-    return {"plain AIC": plain[typical].mean(), "verdict": 1 - fits["supported"][typical].mean()}
+    """The share in which the default run's verdict does so, and in which plain AIC would.
+
+    Where the unit is not the age, "named" is the share once the user has named it, as --cluster does.
+    """
+
+    def typical(**method: Any) -> pd.DataFrame:
+        fits = vb.simulate(study(design, datasets, seed, **method), progress=False).fits
+        return fits.assign(delta_aic=fits["aic"] - fits.groupby("dataset")["aic"].transform("min"))[
+            fits["model"] == "typical"
+        ]
+
+    default = typical()
+    row = {"plain AIC": (default["delta_aic"] >= 2).mean(), "verdict": 1 - default["supported"].mean()}
+    if design.unit:  # the verdict of error="auto" is that of a default run with the same unit
+        row["named"] = 1 - typical(error="auto", random_effect=design.unit)["supported"].mean()
+    return row
 
 
 def rejects(design: Design, datasets: int, seed: int, error: str) -> float:
@@ -132,9 +154,10 @@ def verdict_rows(chosen: Mapping[str, Design], datasets: int, seed: int) -> Iter
     for name, design in chosen.items():
         if design.seasonal_ages:
             row = drops_typical(design, datasets, seed)
-            met = row["verdict"] <= MOST_FALSE_ALARMS if design.truth["model"] == "typical" else True
+            met = row.get("named", row["verdict"]) <= MOST_FALSE_ALARMS if design.truth["model"] == "typical" else True
+            named = f"; {_percent(row['named'])} with the visits named" if design.unit else ""
             met &= row["verdict"] >= LEAST_POWER or not name.startswith("5.")
-            yield f"| {name} | {_percent(row['plain AIC'])} | {_percent(row['verdict'])} |", met
+            yield f"| {name} | {_percent(row['plain AIC'])} | {_percent(row['verdict'])}{named} |", met
 
 
 def test_rows(chosen: Mapping[str, Design], datasets: int, seed: int) -> Iterator[tuple[str, bool]]:

@@ -8,13 +8,33 @@ import warnings
 from typing import Annotated
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from jaxvbgf.cli import fit_command, groups_command, lengths_command, simulate_command
 from jaxvbgf.cli.streams import guarded_streams, output, tell
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _PlainHelp:
+    """Typer would show the type of its own --help switch, as <bool>."""
+
+    def get_help_option(self, context: typer.Context) -> object:
+        option = super().get_help_option(context)  # type: ignore[misc]
+        if option is not None:
+            option.metavar = " "
+        return option
+
+
+class _Command(_PlainHelp, TyperCommand):  # type: ignore[misc]
+    pass
+
+
+class _Program(_PlainHelp, TyperGroup):  # type: ignore[misc]
+    pass
+
+
+app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("fit", no_args_is_help=True)(fit_command.command)
 app.command("groups", no_args_is_help=True)(groups_command.command)
 app.command("lengths", no_args_is_help=True)(lengths_command.command)
@@ -30,6 +50,10 @@ def models() -> None:
     print_models(output(), catalogue().values())
 
 
+for registered in app.registered_commands:
+    registered.cls = _Command
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"jaxvbgf {__version__}")
@@ -39,7 +63,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _program(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool, typer.Option("--version", metavar=" ", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Fit, search and bootstrap fish growth curves."""

@@ -21,9 +21,10 @@ from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.fish import Catch
 
-# A needless random effect costs a little width, and a missed one much coverage, so it is adopted readily.
-# A flag takes clearer evidence. docs/errors.md gives the rules, and docs/validation.md how they perform.
-ADOPT_UNITS_BELOW, FLAG_UNITS_BELOW = 0.1, 0.01  # p of the F test
+# Levels of the F test of units. In an interval, a needless random effect costs a little width and a missed one
+# much coverage, so it is adopted readily. In a verdict a needless one costs power, and a flag takes clearer
+# evidence still. docs/errors.md gives the rules, and docs/validation.md how they perform.
+ADOPT_UNITS_BELOW, RANK_UNITS_BELOW, FLAG_UNITS_BELOW = 0.25, 0.1, 0.01
 ADOPT_ERROR_ABOVE, FLAG_ERROR_ABOVE = 4.0, 7.0  # AIC gained
 _LOGNORMAL_HANDICAP = 2.0  # AIC. The two relative errors are much alike, and the CV's curve is the mean length.
 _FEWEST_DF_BETWEEN = 2  # with fewer, τ is all but unknown
@@ -108,10 +109,23 @@ class Choice:
     def unit_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.evidence.unit_test(self.error)
 
+    def _units_differ(self, level: float) -> np.ndarray:
+        _, p, df = self.unit_test
+        return self.asked.random_effect | ((p < level) & (df >= _FEWEST_DF_BETWEEN))
+
     @property
     def random_effect(self) -> np.ndarray:
-        _, p, df = self.unit_test
-        return self.asked.random_effect | ((p < ADOPT_UNITS_BELOW) & (df >= _FEWEST_DF_BETWEEN))
+        """Whether `auto` gives the fit one."""
+        return self._units_differ(ADOPT_UNITS_BELOW)
+
+    def likelihoods(self) -> list[tuple[Likelihood, Likelihood]]:
+        """For each data set, the one to report and the one to rank the models under."""
+        errors = [self.evidence.errors[index] for index in self.error]
+        reported, ranking = self.random_effect.tolist(), self._units_differ(RANK_UNITS_BELOW).tolist()
+        return [
+            (Likelihood(error, to_report) if self.auto else self.asked, Likelihood(error, to_rank))
+            for error, to_report, to_rank in zip(errors, reported, ranking, strict=True)
+        ]
 
     def conditions(self) -> dict[str, np.ndarray]:
         """For each flag about the assumptions of the fit that is reported, the data sets that it applies to."""
@@ -130,12 +144,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class Part:
-    """The data sets of a batch that support one likelihood."""
+    """The data sets of a batch that were given the same likelihoods."""
 
     sets: np.ndarray
-    likelihood: Likelihood
-    reported: list[Fitted]  # for each job: under that likelihood with `auto`, and otherwise as it was asked for
-    supported: list[Fitted]  # for each job, under that likelihood; as `reported` if no ranking was wanted
+    reported: list[Fitted]  # for each job: as it was asked for, or as `auto` chose
+    supported: list[Fitted]  # for each job, as the verdict ranks it; as `reported` if no ranking was wanted
     assumptions: dict[str, np.ndarray]  # the flags that all the jobs share
 
     def flags(self, job: int) -> dict[str, np.ndarray]:
@@ -197,23 +210,24 @@ def fit_and_judge(
     """
     asked, fits = jobs[0].problem.likelihood, _fit_all(jobs, catch, centre)
     choices = list(_choices(fits, by_age=by_age, auto=auto))
-    likelihoods = np.empty(len(catch), object)
+    alike: dict[tuple[Likelihood, Likelihood], list[int]] = {}
     assumptions: dict[str, np.ndarray] = {}
     for sets, choice in choices:
-        errors = choice.evidence.errors
-        likelihoods[sets] = [
-            Likelihood(errors[e], bool(r)) for e, r in zip(choice.error, choice.random_effect, strict=True)
-        ]
+        for number, (reported, supported) in zip(sets.tolist(), choice.likelihoods(), strict=True):
+            alike.setdefault((reported, supported if rank else reported), []).append(number)
         for code, applies in choice.conditions().items():
             assumptions.setdefault(code, np.zeros(len(catch), bool))[sets] = applies
 
+    def under(likelihood: Likelihood, sets: np.ndarray) -> list[Fitted]:
+        if likelihood == asked:
+            return [fitted.take(sets) for fitted in fits]
+        again = [Job(problem.under(likelihood), plan) for problem, plan in jobs]
+        return _fit_all(again, catch[sets], np.broadcast_to(centre, len(catch))[sets])
+
     parts = []
-    for likelihood in dict.fromkeys(likelihoods):
-        sets = np.flatnonzero(likelihoods == likelihood)
-        reported = supported = [fitted.take(sets) for fitted in fits]
-        if likelihood != asked and (auto or rank):
-            again = [Job(problem.under(likelihood), plan) for problem, plan in jobs]
-            supported = _fit_all(again, catch[sets], np.broadcast_to(centre, len(catch))[sets])
+    for (reported, supported), numbers in alike.items():
+        sets = np.sort(numbers)
+        made = {likelihood: under(likelihood, sets) for likelihood in dict.fromkeys((reported, supported))}
         flags = {code: applies[sets] for code, applies in assumptions.items()}
-        parts.append(Part(sets, likelihood, supported if auto else reported, supported, flags))
+        parts.append(Part(sets, made[reported], made[supported], flags))
     return Outcome(parts, [choice for _, choice in choices])

@@ -122,11 +122,11 @@ def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
         catch, kind = with_candidate_units(Catch.of(sample), None if sample.visit is None else sample.visit[None])
         jobs = [request.jobs[number] for number in possible]
         (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=request.auto, rank=len(jobs) > 1)
-        unit, errors = assumptions.Unit.of(sample, kind), part.likelihood.error.description
-        if unit and catch.unit is not None and part.likelihood.random_effect:
-            errors += f" and a random effect of {unit.name}"
-            if request.auto:
-                sample = replace(sample, unit=np.unique(catch.unit[0], return_inverse=True)[1], unit_name=unit.name)
+        unit, ranked_under = assumptions.Unit.of(sample, kind), part.supported[0].problem.likelihood
+        errors = ranked_under.error.description
+        errors += f" and a random effect of {unit.name}" if unit and ranked_under.random_effect else ""
+        if request.auto and unit and catch.unit is not None and choice.random_effect[0]:
+            sample = replace(sample, unit=np.unique(catch.unit[0], return_inverse=True)[1], unit_name=unit.name)
         shared = list(assumptions.assumption_flags(choice, unit))
         chosen = assumptions.what_was_chosen(choice, unit) if request.auto else None
         kept = []

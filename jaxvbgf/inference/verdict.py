@@ -93,7 +93,9 @@ def judge(fits: Sequence[Estimate], supported: Sequence[Fitted], delta: Sequence
     """`supported` and `delta` are under the likelihood that `errors` describes."""
     sentences = [_ranking(fits, delta, "AICc")]
     if len(fits) > 1 and errors != fits[0].errors_in_words:
-        sentences.append(f"That is with {errors}, which the data call for.")
+        weak = fits[0].random_effect and not supported[0].problem.likelihood.random_effect
+        why = " alone, as the signs of a random effect are weak" if weak else ", which the data call for"
+        sentences.append(f"That is with {errors}{why}.")
     sentences += _set_aside(fits, supported, delta)
     if min(delta) < math.inf:
         sentences += [*_disagreement(fits, delta), *_doubts(fits[int(np.argmin(delta))])]

@@ -36,7 +36,7 @@ def test_each_group_has_its_own_ranking():
 
 def test_what_cannot_be_fitted_is_reported_and_the_rest_goes_on():
     whole = frame("typical", "whole years").assign(age=lambda table: np.ceil(table["age"]))
-    with pytest.warns(vb.DataWarning, match="was not fitted for site"):
+    with pytest.warns(vb.DataWarning, match="not fitted for site"):
         result = vb.compare(pd.concat([frame("pauly", "fine"), frame("pauly", "tiny")[:2], whole]), by="site")
     assert list(result.table["site"]) == ["fine"] * 3 + ["whole years"]
     assert [skip.group["site"] for skip in result.skipped] == ["tiny"] * 3 + ["whole years"] * 2
