@@ -92,14 +92,21 @@ def study(design: Design, datasets: int, seed: int, **method: Any) -> vb.Study:
 def coverage(design: Design, datasets: int, seed: int) -> dict[str, Any]:
     """Of the true curve's parameters: by default, and with error="auto"."""
 
-    def summary(**method: Any) -> pd.DataFrame:
-        run = study(design, datasets, seed, models=[design.truth["model"]], bootstrap=REPLICATES, **method)
-        return vb.simulate(run, progress=False).summary.set_index("parameter")
+    def run(**method: Any) -> pd.DataFrame:
+        """By parameter, the study's summary, and the mean width of the intervals that close."""
+        results = vb.simulate(
+            study(design, datasets, seed, models=[design.truth["model"]], bootstrap=REPLICATES, **method),
+            progress=False,
+        )
+        summary, fits = results.summary.set_index("parameter"), results.fits
+        widths = [fits[f"{name}_upper"] - fits[f"{name}_lower"] for name in summary.index]
+        return summary.assign(mean_width=[width[np.isfinite(width)].mean() for width in widths])
 
-    auto = summary(error="auto", random_effect=design.unit)
-    row = {"default": summary()["coverage"], "auto": auto["coverage"], "failed": auto["failed"].max()}
+    auto = run(error="auto", random_effect=design.unit)
+    row = {"default": run()["coverage"], "auto": auto["coverage"], "failed": auto["failed"].max()}
     if design.ideal:
-        row["width"] = (auto["median_width"] / summary(resample="studentised")["median_width"]).max()
+        true = run(resample="studentised")
+        row["width"], row["mean width"] = ((auto[name] / true[name]).max() for name in ("median_width", "mean_width"))
     return row
 
 
@@ -140,11 +147,11 @@ def _percent(share: float) -> str:
 
 
 def coverage_rows(chosen: Mapping[str, Design], datasets: int, seed: int) -> Iterator[tuple[str, bool]]:
-    yield "| Design | Default, worst | `auto`, by parameter | Width |\n|---|---:|---|---:|", True
+    yield "| Design | Default, worst | `auto`, by parameter | Width: median (mean) |\n|---|---:|---|---:|", True
     for name, design in chosen.items():
         row = coverage(design, datasets, seed)
         each = ", ".join(f"{parameter} {_percent(share)}" for parameter, share in row["auto"].items())
-        width = f"{row['width']:.2f}" if design.ideal else ""
+        width = f"{row['width']:.2f} ({row['mean width']:.2f})" if design.ideal else ""
         met = row["auto"].between(*COVERAGE).all() and row.get("width", 1) <= MOST_WIDTH and not row["failed"]
         yield f"| {name} | {_percent(row['default'].min())} | {each} | {width} |", met
 

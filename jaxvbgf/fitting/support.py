@@ -24,7 +24,7 @@ from jaxvbgf.samples.fish import Catch
 # Levels of the F test of units. In an interval, a needless random effect costs a little width and a missed one
 # much coverage, so it is adopted readily. In a verdict a needless one costs power, and a flag takes clearer
 # evidence still. docs/errors.md gives the rules, and docs/validation.md how they perform.
-ADOPT_UNITS_BELOW, RANK_UNITS_BELOW, FLAG_UNITS_BELOW = 0.25, 0.1, 0.01
+ADOPT_UNITS_BELOW, RANK_UNITS_BELOW, FLAG_UNITS_BELOW = 0.2, 0.1, 0.01
 ADOPT_ERROR_ABOVE, FLAG_ERROR_ABOVE = 4.0, 7.0  # AIC gained
 _LOGNORMAL_HANDICAP = 2.0  # AIC. The two relative errors are much alike, and the CV's curve is the mean length.
 _FEWEST_DF_BETWEEN = 2  # with fewer, τ is all but unknown

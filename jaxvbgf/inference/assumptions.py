@@ -84,7 +84,8 @@ def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
     if unit is None:
         effect = "no random effect, as there are no tied ages, capture dates or named units to test"
     elif choice.random_effect[0]:
-        effect = f"a random effect, as fish of one {unit.name} {'are' if p < 0.05 else 'may be'} alike ({_unit_test(choice)})"
+        alike = "are alike" if p < 0.05 else "may be alike"
+        effect = f"a random effect, as fish of one {unit.name} {alike} ({_unit_test(choice)})"
     elif np.isnan(p) or choice.unit_test[2][0] < 2:
         effect = f"no random effect of {unit.name}, as there are too few units, or too few fish in them, to tell"
     else:
