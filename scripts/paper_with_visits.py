@@ -9,7 +9,7 @@ def gaps(values: list[float]) -> str:
 
 
 def main() -> None:
-    print("| Data | Visits | ΔAIC, as in the paper | With a random effect | σ, τ | The verdict's ΔAICc | Its errors |")
+    print("| Data | Ages | ΔAIC, as in the paper | With a random effect | σ, τ | The verdict's ΔAICc | Its errors |")
     print("|---|---:|---|---|---|---|---|")
     for data in paper.DATA:
         fish, bounds = paper.fish(data), paper.bounds(data, "somers")
