@@ -1,6 +1,7 @@
 """The refit of replicates, for one data set or for many, so that each is either solved or accounted for."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def _refit_alike(
         keys = draws.replicate_keys(seeds[own], replicates)
         origin = sets[own].repeat(keys.shape[1])
         if not scheme.on_device:
-            groups = scheme.groups(keys[0], own.start)
+            groups = scheme.compiled_groups(keys[0], own.start, device)
             found = _refit_groups(problem, groups, points[own], fitted.best.nuisance[own], effort, device)
             return Refitted(sets[own], replicates, found)
 
@@ -157,6 +158,8 @@ def _refit(
     failed = np.flatnonzero(~found.converged)
     for groups in redraw(failed) if len(failed) else ():
         rows, failed = np.split(failed, [len(groups)])
+        # The search measures its curves from the first age, which must have fish or their basis is all but flat.
+        groups = replace(groups, age=np.clip(groups.age, *groups.age_range()))
         searched = search(problem, groups, centre=centre[rows]).best
         searched.params[~searched.converged] = searched.x[~searched.converged] = np.nan
         found.put(rows, searched)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from jaxvbgf.errors import whole_number
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
 from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.screening import can_screen, has_screen, screen, shows_rivals
+from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.fitting.workspace import Workspace
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
@@ -20,6 +23,8 @@ _SEARCH = Effort(1e-13)
 _POLISH = Effort(0.0, 3000)  # until rounding error stops it
 _RESTART_ROUNDS = 4
 _FAIR_SHARE = 0.05
+_FAR_BEHIND = 6.0  # AIC
+_STARTS_IF_SCREENED = 24  # roughly, with the restarts
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,13 @@ class SearchPlan:
     model_grid: bool = True  # whether to use that grid
     accept_isolated: bool = False  # whether even an isolated staircase may be the best
     own_starts: Callable[[Workspace], Starts] | None = None
+    # What the caller needs: every optimum, those that flags and verdicts rest on, or the best alone. For the last
+    # two, data sets that share their ages are screened, and skip the starts that lead only to optima far behind.
+    wanted: Literal["all", "flags", "best"] = "all"
+
+    @property
+    def may_screen(self) -> bool:
+        return self.wanted != "all" and self == SearchPlan(wanted=self.wanted)
 
 
 def check_density(density: int, called: str = "The density of the grid") -> int:
@@ -41,9 +53,10 @@ def starts_per_set(problem: Problem, density: int = 1) -> int:
     return (256 if problem.model.seasonal else 16) * density**2
 
 
-def sets_per_task(problem: Problem, tiling: Tiling, density: int = 1) -> int:
+def sets_per_task(problem: Problem, tiling: Tiling, density: int = 1, *, screened: bool = False) -> int:
     """How many data sets to search together."""
-    return int(np.clip(tiling.task // starts_per_set(problem, density), 1, tiling.sets))
+    starts = _STARTS_IF_SCREENED if screened and has_screen(problem) else starts_per_set(problem, density)
+    return int(np.clip(tiling.task // starts, 1, tiling.sets))
 
 
 def search(
@@ -62,9 +75,19 @@ def search(
     def work(sets: np.ndarray, _: Device) -> tuple[np.ndarray, Optima]:
         return sets, _Search(Workspace(problem, groups[sets]), centres[sets]).run(plan)
 
-    size = sets_per_task(problem, Tiling.choose(groups.width, devices[0], groups.spanning), plan.density)
+    def work_screened(sets: np.ndarray, _: Device) -> tuple[np.ndarray, Optima]:
+        plain, optima = _Search(Workspace(problem, groups[sets]), centres[sets]).run_screened(plan.wanted == "flags")
+        return sets[plain], optima
+
+    tiling = Tiling.choose(groups.width, devices[0], groups.spanning)
+    parts: list[tuple[np.ndarray, Optima]] = []
     searched, skipped = np.flatnonzero(usable), np.flatnonzero(~usable)
-    parts = list(spread(work, (searched[part] for part in spans(len(searched), size)), devices))
+    if plan.may_screen and can_screen(problem, groups) and (plan.wanted == "best" or shows_rivals(problem, groups)):
+        size = sets_per_task(problem, tiling, screened=True)
+        parts += spread(work_screened, (searched[part] for part in spans(len(searched), size)), devices)
+        searched = np.setdiff1d(searched, np.concatenate([skipped, *(sets for sets, _ in parts)]))
+    size = sets_per_task(problem, tiling, plan.density)
+    parts += spread(work, (searched[part] for part in spans(len(searched), size)), devices)
     unfitted, none = problem.blank(len(skipped), Status.UNDERDETERMINED), np.zeros(len(skipped), int)
     unfitted.status[~finite[skipped]] = Status.NOT_FINITE
     return Optima.join([*parts, (skipped, Optima(unfitted, np.arange(len(skipped)), none, none, unfitted))])
@@ -93,6 +116,27 @@ class _Search:
             self._restart(best, accepted)
         self._polish(best)
         return self._optima(best, accepted)
+
+    def run_screened(self, flags: bool) -> tuple[np.ndarray, Optima]:
+        """As `run`, from the best points of a finer grid. Returns the data sets that it settles, and their optima.
+
+        The others need the whole search: those that the grid leaves unclear, and those whose best curve is a
+        staircase or has not converged. So do, for their `flags`, those whose best shrinks or has another close behind.
+        """
+        space, accepted = self.space, np.ones(self.count, bool)
+        starts, unclear = screen(space.problem, space.groups)
+        self._try(starts.take(~unclear[starts.sets]))
+        best = self._best(self.found, self.sets, accepted)
+        self._restart(best, accepted)
+        self._polish(best)
+        settled = np.flatnonzero(best.converged & ~self.model.staircases.includes(best.x))
+        optima = self._optima(best, accepted)
+        if flags:
+            lost, least = shrinkage(space.problem, best.x[settled], *space.groups.age_range())
+            limit = (best.cost + self.offset) * np.exp(_FAR_BEHIND / space.groups.n) - self.offset
+            close = np.bincount(optima.sets, optima.found.cost < limit[optima.sets], self.count)
+            settled = settled[(lost <= MOST_SHRINKAGE) & (least >= 0) & (close[settled] == 1)]
+        return settled, optima.take(settled)
 
     def _try(self, starts: Starts) -> Estimates:
         new = self.space.refine(starts, _SEARCH, self.centre)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxvbgf.fitting import conditions
 from jaxvbgf.fitting.fitted import Fitted
+from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.solver.status import Status
 
 # These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
@@ -90,10 +91,10 @@ class _Sentences:
         )
 
     def shrinks(self) -> Iterator[str]:
-        (lost,), (least,) = conditions.shrinkage(self.problem, self.fitted.best.x, *self.fitted.groups.age_range())
+        (lost,), (least,) = shrinkage(self.problem, self.fitted.best.x, *self.fitted.groups.age_range())
         fault = f"falls to a length of {least:.3g}" if least < 0 else f"loses {lost:.0%} of its length"
         remedy = "Fix or bound L0 above zero, or try another model."
-        if lost > conditions.MOST_SHRINKAGE:
+        if lost > MOST_SHRINKAGE:
             remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
         yield f"Within the sampled ages the curve {fault}, which no fish does. {self._regular(remedy)}"
 

@@ -1,6 +1,7 @@
 """Fit one model to many data sets at once."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.fitted import Fitted, fit_catch
 from jaxvbgf.fitting.search import sets_per_task, starts_per_set
-from jaxvbgf.fitting.support import fit_and_judge, with_candidate_units
+from jaxvbgf.fitting.support import Job, fit_and_judge, with_candidate_units
 from jaxvbgf.inference.request import Request
 from jaxvbgf.inference.search_options import SearchOptions
 from jaxvbgf.likelihoods.base import ErrorModel
@@ -95,6 +96,7 @@ def fit_many(
         several=False,
     )
     ((problem, plan),) = request.jobs
+    plan = replace(plan, wanted="flags" if request.auto else "best")
     y = np.atleast_2d(as_floats("lengths", lengths))
     if y.ndim != 2 or not y.size:
         raise InputError(f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish.")
@@ -120,12 +122,14 @@ def fit_many(
             if not request.auto:
                 return [_columns(fit_catch(problem, catch, plan), sets, not problem.likelihood.least_squares)]
             catch, kind = with_candidate_units(catch)
-            parts, _ = fit_and_judge(request.jobs, catch, by_age=kind == "age", auto=True, rank=False)
+            parts, _ = fit_and_judge([Job(problem, plan)], catch, by_age=kind == "age", auto=True, rank=False)
             return [_columns(one.reported[0], sets[one.sets], True) for one in parts]
 
     width = len(np.unique(t[0]))
     devices = problem.devices(len(y) * starts_per_set(problem, plan.density) * width)
-    size = min(2 * sets_per_task(problem, Tiling.choose(width, devices[0]), plan.density), max(2**20 // y.shape[1], 1))
+    screened, tiling = plan.may_screen and len(t) == len(w) == 1, Tiling.choose(width, devices[0])
+    size = sets_per_task(problem, tiling, plan.density, screened=screened) * (1 if screened else 2)
+    size = min(size, max(2**20 // y.shape[1], 1))
     parts: list[dict[str, np.ndarray]] = []
     with tracker(progress, f"Fitting {problem.model.name}", len(y)) as advance:
         for done in spread(work, spans(len(y), size), devices):

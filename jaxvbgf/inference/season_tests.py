@@ -12,7 +12,7 @@ import pandas as pd
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
 from jaxvbgf.fitting.fitted import fit_catch
 from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.fitting.search import search, sets_per_task, starts_per_set
+from jaxvbgf.fitting.search import SearchPlan, search, sets_per_task, starts_per_set
 from jaxvbgf.fitting.support import Job
 from jaxvbgf.inference.display import Shown
 from jaxvbgf.inference.fit import Fit
@@ -113,18 +113,20 @@ def bootstrap_test(
         raise InputError("The null model cannot be fitted within these bounds and fixed values. Loosen them.")
     scheme, width = make_scheme(resample, null.original()), null.groups.width
 
+    plan = SearchPlan(wanted="best")
+
     def statistics(groups: AgeGroups) -> np.ndarray:
         constant = fit.problem.likelihood.constant(groups)
-        simple, full = (search(problem, groups).best.cost + constant for problem in (null.problem, fit.problem))
+        simple, full = (search(problem, groups, plan).best.cost + constant for problem in (null.problem, fit.problem))
         with np.errstate(all="ignore"):
             return np.maximum(fit.n * np.log(simple / full), 0)
 
-    def work(part: slice, _: Device) -> np.ndarray:
-        return statistics(scheme.groups(draws.replicate_keys(seed, part)[0]))
+    def work(part: slice, device: Device) -> np.ndarray:
+        return statistics(scheme.compiled_groups(draws.replicate_keys(seed, part)[0], 0, device))
 
     observed, extreme, failed = statistics(null.groups)[0], 0, 0
     devices = fit.problem.devices(replicates * starts_per_set(fit.problem) * width)
-    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning))
+    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning), screened=True)
     with tracker(progress, f"Testing {fit.model}", replicates) as advance:
         for values in spread(work, spans(replicates, size), devices):
             failed += int(np.count_nonzero(~np.isfinite(values)))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, bisect, stack
+from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, bisect, product, stack
 from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.elementary import saturate, turn, unsaturate
 
@@ -180,6 +180,22 @@ class Bertalanffy(Reparameterised):
         span = np.maximum(t[:, -1:] - t[:, :1], 1e-9)
         bends = np.geomspace(0.1, 60, 2 * count + 1)[1::2] if count > 1 else np.array([2.0])
         return np.clip(bends / span, *ranges[self.rate])
+
+    def depths(self, ranges: Ranges) -> np.ndarray:
+        """Values of the seasonal parameter that is not ts, for `fine_grid`."""
+        raise NotImplementedError
+
+    def fine_grid(self, t: np.ndarray, ranges: Ranges) -> np.ndarray:
+        """Points [twelfth of the year, point, coordinate] of a seasonal model, for ages [1, age] to be screened on."""
+        times = times_of_year(24, ranges)
+        times = times.reshape(min(len(times), 12), -1)
+        rate, depth, which = product(self.rates(t, 16, ranges)[0], self.depths(ranges), np.arange(times.shape[1]))
+        season = [times[:, which] if name == "ts" else depth for name in self.season]
+        return stack(rate, *season, 0, 0, t[0, 0])
+
+    def staircase_grid(self, t: np.ndarray, w: np.ndarray, ranges: Ranges) -> np.ndarray:
+        """Points [point, coordinate] among the staircases, which `fine_grid` leaves out."""
+        return np.empty((0, len(self.coordinates) + 1))
 
 
 def times_of_year(count: int, ranges: Ranges) -> np.ndarray:

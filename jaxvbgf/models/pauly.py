@@ -106,5 +106,16 @@ class Pauly(Bertalanffy):
             [np.broadcast_to(part, (len(stairs), *part.shape[1:])) for part in [*grid, stairs]], axis=1
         )
 
+    def depths(self, ranges: Ranges) -> np.ndarray:
+        return np.unique(np.clip(np.linspace(0.02, 0.82, 9), *ranges["NGT"]))
+
+    def staircase_grid(self, t: np.ndarray, w: np.ndarray, ranges: Ranges) -> np.ndarray:
+        (ts,), (ngt,) = short_seasons(t, w, 32, NGT.upper)
+        short = (ngt >= 0.8) & (ngt <= ranges["NGT"][1])
+        stairs = stack(self.rates(t, 16, ranges).T, ts[short], ngt[short], 0, 0, t[0, 0])
+        times, stops = product(times_of_year(24, ranges), np.unique(np.clip([0, 0.3, 0.6, 0.9], *ranges["NGT"])))
+        steep = stack(10, times, stops, 0, 0, t[0, 0])
+        return np.concatenate([*stairs, steep, *self.staircases.single_step_starts(t)])
+
 
 MODEL = Pauly()

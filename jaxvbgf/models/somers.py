@@ -56,6 +56,9 @@ class Somers(Bertalanffy):
         rate, c, ts = product(np.arange(rates.shape[1]), depths, times_of_year(8 * density, ranges))
         return stack(rates[:, rate], c, ts, 0, 0, t[:, :1])
 
+    def depths(self, ranges: Ranges) -> np.ndarray:
+        return np.unique(np.clip([0.1, 0.35, 0.65, 1, 1.4, 2, 3], *ranges["C"]))
+
     def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
         c, v = params["C"], params["t0"] - params["ts"]
         if c <= 1 or not math.isfinite(v):

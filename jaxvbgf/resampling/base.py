@@ -27,11 +27,23 @@ class Original:
     tau: np.ndarray  # [data set]
     components: Callable[[], Components]  # computed only by the schemes that need it
 
+    @property
+    def plain(self) -> bool:
+        """Whether the likelihood reads nothing of the fish but the sums of `Fish.grouped`, which the kernels make."""
+        return type(self.likelihood) is Likelihood
+
 
 class Scheme:
     """One kind of resampling. A replicate depends only on its data set and its key."""
 
-    on_device = False  # whether `batch` is there. If not, replicates are drawn on the host by `groups`.
+    on_device = False  # whether `batch` is there. If not, the replicates come from `compiled_groups`.
+    compiled = False  # whether a kernel makes the draws that `draw` makes on the host
+
+    def __init_subclass__(cls) -> None:
+        """A subclass that draws in a way of its own does not inherit its parent's kernel."""
+        own = vars(cls).keys()
+        if own & {"draw", "noise", "copies", "strata", "groups"} and not own & {"batch", "compiled"}:
+            cls.compiled, cls.on_device = False, vars(cls).get("on_device", False)
 
     def __init__(self, original: Original) -> None:
         self.original = original
@@ -49,6 +61,10 @@ class Scheme:
         fish = self.original.fish[which : which + 1]
         parts = np.array_split(keys, min(-(-len(keys) * fish.size // _CACHED_VALUES), len(keys)))
         return AgeGroups.join([fish.grouped(*self.draw(few, which)) for few in parts])
+
+    def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
+        """`groups`, drawn by a kernel if the scheme has one."""
+        return self.groups(keys, which)
 
     def units(self, which: int = 0) -> np.ndarray:
         """[fish]: the number of what each fish is left out with by the jackknife."""

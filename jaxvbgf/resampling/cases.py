@@ -1,21 +1,25 @@
 """Resampling that draws whole fish, or whole clusters of them, with replacement."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.resampling import draws
+from jaxvbgf.resampling import draws, tally_kernel
 from jaxvbgf.resampling.base import Original, Scheme
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import bucket, fetch, padded
+from jaxvbgf.runtime.threads import spans
+from jaxvbgf.samples.age_groups import AgeGroups
+from jaxvbgf.solver.tiling import Tiling
 
-
-def _tally(keys: np.ndarray, first: np.ndarray, size: np.ndarray, count: int) -> np.ndarray:
-    """[replicate, item]: how often each of `count` items comes up, when draw i is among `size[i]` from `first[i]`."""
-    chosen = first + draws.pick(draws.bits(keys[:, None], np.arange(count)), size)
-    tally = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
-    return tally.reshape(len(keys), count)
+_TALLY_BYTES = 2**24  # about the most that a strip of replicates may take
 
 
 class Cases(Scheme):
     """Any fish may take the place of any other."""
+
+    compiled = True
 
     def __init__(self, original: Original) -> None:
         super().__init__(original)
@@ -25,17 +29,67 @@ class Cases(Scheme):
                 "resample clusters."
             )
 
+    def strata(self, which: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, the first of the fish or clusters that it chooses among, and how many they are."""
+        count = int(self.items(which).max()) + 1
+        return np.zeros(count, int), np.full(count, count)
+
+    def items(self, which: int) -> np.ndarray:
+        """[fish]: the number of what each is drawn with."""
+        return np.arange(self.original.fish.size)
+
     def copies(self, keys: np.ndarray, which: int) -> np.ndarray:
-        count = self.original.fish.size
-        return _tally(keys, np.array(0), np.array(count), count)
+        """[replicate, fish]: how often each is drawn."""
+        first, choices = self.strata(which)
+        count = len(first)
+        chosen = first + draws.pick(draws.bits(keys[:, None], np.arange(count)), choices)
+        tally = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
+        return tally.reshape(len(keys), count)[:, self.items(which)]
 
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, np.ndarray]:
         lengths = self.original.fish.length[which : which + 1]
         return self.original.likelihood.error.response(lengths), self.copies(keys, which)
 
+    def _source(self, which: int, groups: AgeGroups) -> tally_kernel.Source:
+        fish, (first, choices) = self.original.fish[which : which + 1], self.strata(which)
+        deviation = self.original.likelihood.error.response(fish.length) - fish.each(groups.mean)
+        edges = np.searchsorted(fish.group[0], np.arange(groups.width + 1))
+        per_fish, per_group = bucket(fish.size, 4096), bucket(groups.width + 1, 1024)
+        return tally_kernel.Source(
+            padded(first.astype(np.int32), per_fish),
+            padded(choices.astype(np.int32), per_fish),
+            padded(self.items(which).astype(np.int32), per_fish),
+            padded(fish.weight[0].astype(np.float64), per_fish),
+            padded(deviation[0], per_fish),
+            padded(groups.mean[0], per_group),
+            padded(edges.astype(np.int32), per_group),
+            np.array([len(first), groups.width], np.int32),
+        )
+
+    def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
+        if not (self.compiled and self.original.plain):
+            return self.groups(keys, which)
+        groups = self.original.groups[which : which + 1]
+        source, width, wide = self._source(which, groups), groups.width, Tiling.choose(groups.width, device).wide
+        bytes_per_replicate = len(source.item) + 8 * len(tally_kernel.COLUMNS) * len(source.mean)
+        strip = int(np.clip(_TALLY_BYTES // bucket(bytes_per_replicate, 1), 2, 256 if wide else 64))
+        program, most = tally_kernel.Program(strip, at_once=wide), len(source.mean) // width
+        strips = padded(keys, -(-len(keys) // strip) * strip).reshape(-1, strip)
+        columns = np.empty((len(tally_kernel.COLUMNS), *strips.shape, width))
+        for part in spans(len(strips), most):
+            count = part.stop - part.start
+            own = padded(strips[part], len(source.mean))
+            rows = fetch(tally_kernel.draw_groups(device, program, source, own, np.int32(count)))
+            columns[:, part] = rows[: count * width].reshape(count, width, -1, strip).transpose(2, 0, 3, 1)
+        fish, weight, mean, squares = columns.reshape(len(columns), -1, width)[:, : len(keys)]
+        copies = None if groups.copies is None else fish / np.maximum(np.diff(source.edges[: width + 1]), 1)
+        return replace(groups, fish=fish, weight=weight, mean=mean, squares=squares, copies=copies)
+
 
 class Stratified(Cases):
     """Each age keeps its number of fish."""
+
+    compiled = True
 
     def __init__(self, original: Original) -> None:
         super().__init__(original)
@@ -44,10 +98,9 @@ class Stratified(Cases):
                 "No two fish have the same age, so resampling within ages would change nothing. Resample cases instead."
             )
 
-    def copies(self, keys: np.ndarray, which: int) -> np.ndarray:
-        fish = self.original.fish[which : which + 1]
-        sizes = np.bincount(fish.group[0])
-        return _tally(keys, np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes), fish.size)
+    def strata(self, which: int) -> tuple[np.ndarray, np.ndarray]:
+        sizes = np.bincount(self.original.fish[which : which + 1].group[0])
+        return np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
 
 
 class Clusters(Cases):
@@ -70,7 +123,5 @@ class Clusters(Cases):
     def units(self, which: int = 0) -> np.ndarray:
         return np.unique(self._labels[which], return_inverse=True)[1]
 
-    def copies(self, keys: np.ndarray, which: int) -> np.ndarray:
-        units = self.units(which)
-        count = int(units.max()) + 1
-        return _tally(keys, np.array(0), np.array(count), count)[:, units]
+    def items(self, which: int) -> np.ndarray:
+        return self.units(which)

@@ -7,10 +7,12 @@ alone, the same in NumPy and in JAX.
 from typing import TypeVar
 
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import whole_number
+from jaxvbgf.runtime import elementary
+from jaxvbgf.runtime.fusion import computed_once
 
 SEED = 1  # where the user gives none
 Bits = TypeVar("Bits", Array, np.ndarray)
@@ -44,6 +46,12 @@ def normal(random: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 
     return ndtri(uniform(random))
+
+
+def traced_normal(random: Array) -> Array:
+    """`normal` inside a kernel."""
+    one_to_two = lax.bitcast_convert_type((random >> np.uint64(12)) | np.float64(1).view(np.uint64), np.float64)
+    return elementary.normal_quantile(computed_once((one_to_two - 1) + 2.0**-53))
 
 
 def replicate_keys(seeds: ArrayLike, replicates: slice) -> np.ndarray:

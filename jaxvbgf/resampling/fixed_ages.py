@@ -9,8 +9,10 @@ from jaxvbgf.resampling import draws, noise_kernel, pivots
 from jaxvbgf.resampling.base import Original, Scheme
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import bucket, padded, place
-from jaxvbgf.samples.age_groups import rows_of
+from jaxvbgf.runtime.threads import spans
+from jaxvbgf.samples.age_groups import AgeGroups, rows_of
 from jaxvbgf.solver.batch import Batch, pack
+from jaxvbgf.solver.tiling import Tiling
 
 
 def _row(array: np.ndarray, which: int) -> np.ndarray:
@@ -20,7 +22,8 @@ def _row(array: np.ndarray, which: int) -> np.ndarray:
 class Residuals(Scheme):
     """Each fish draws from the pool of centred residuals. Under a random effect, each unit draws a normal one."""
 
-    on_device = True
+    on_device = compiled = True
+    normal = False  # whether the fish draw from the normal distribution instead
 
     def __init__(self, original: Original) -> None:
         super().__init__(original)
@@ -63,9 +66,15 @@ class Residuals(Scheme):
         """For each replicate, what its draws from the pool are multiplied by, and its τ."""
         return np.ones(len(keys)), np.full(len(keys), self.original.tau[which])
 
+    def counters(self, which: int) -> np.ndarray:
+        """[fish]: the place of its draw in a replicate's stream."""
+        return np.arange(self.original.fish.size)
+
     def noise(self, keys: np.ndarray, which: int) -> np.ndarray:
         """[replicate, fish]."""
-        random = draws.bits(keys[:, None], np.arange(self.original.fish.size))
+        random = draws.bits(keys[:, None], self.counters(which))
+        if self.normal:
+            return draws.normal(random)
         return self.pool[which][draws.pick(random, np.int32(self.pool.shape[1]))]
 
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, None]:
@@ -86,9 +95,11 @@ class Residuals(Scheme):
         batch = pack(original.likelihood.data_sets(groups), device)
         tiling = batch.tiling
         group = np.broadcast_to(fish.group, shape)
-        edges = np.array([np.searchsorted(row, tiling.block * np.arange(tiling.blocks + 1)) for row in group])
+        edges = np.array([np.searchsorted(row, np.arange(tiling.blocks * tiling.block + 1)) for row in group])
+        counters = np.array([self.counters(which) for which in range(len(group))], np.int32)
         weighted = fish.weight * self.amplitude
-        flat = self.pool, weighted / fish.each(groups.weight), weighted * self.amplitude, group, edges.astype(np.int32)
+        shares = weighted / fish.each(groups.weight), weighted * self.amplitude
+        flat = self.pool, *shares, group, edges.astype(np.int32), counters
         size, rows = max(a.size for a in flat), len(groups) * tiling.blocks
         size, rows = tiling.room(size, bucket(size, 2**16)), tiling.room(rows, bucket(rows, 1024))
         unit = np.zeros((1, groups.width)) if groups.unit is None else groups.unit
@@ -96,14 +107,29 @@ class Residuals(Scheme):
             padded(tiling.cut(tiling.fill(np.broadcast_to(a, groups.mean.shape))), rows)
             for a in (groups.mean, groups.weight, self._spread, unit.astype(np.int32))
         )
-        values, mean_share, square_share, fish_group, fish_edges = (padded(a.ravel(), size) for a in flat)
+        values, mean_share, square_share, fish_group, fish_edges, counter = (padded(a.ravel(), size) for a in flat)
         sizes = np.array([fish.size, self.pool.shape[1], tiling.blocks, len(groups)], np.int32)
         pool = noise_kernel.Pool(
-            values, mean_share, square_share, fish_group, fish_edges, noise_kernel.Groups(*at_groups), sizes
+            values, mean_share, square_share, fish_group, fish_edges, counter, noise_kernel.Groups(*at_groups), sizes
         )
         return batch, place(device, pool)
 
     def batch(self, keys: np.ndarray, first: int, device: Device) -> tuple[Batch, np.ndarray]:
+        return self._drawn(keys, first, device, squares=not self.original.likelihood.least_squares)
+
+    def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
+        if not (self.on_device and self.compiled and self.original.plain):
+            return self.groups(keys, which)
+        groups = self.original.groups[which : which + 1]
+        parts = []
+        for part in spans(len(keys), Tiling.choose(groups.width, device, groups.spanning).sets):
+            batch, places = self._drawn(keys[None, part], which, device, squares=True)
+            drawn = batch._replace(columns=batch.columns._replace(response=("y", "squares"))).fetch(places)
+            mean, squares = (drawn[name][:, : groups.width] for name in ("y", "squares"))
+            parts.append(replace(groups, mean=np.where(groups.weight > 0, mean, 0), squares=squares))
+        return AgeGroups.join(parts)
+
+    def _drawn(self, keys: np.ndarray, first: int, device: Device, *, squares: bool) -> tuple[Batch, np.ndarray]:
         if device not in self._sent:
             self._sent[device] = self._send(device)
         (batch, pool), (count, replicates) = self._sent[device], keys.shape
@@ -119,8 +145,9 @@ class Residuals(Scheme):
         program = noise_kernel.Program(
             tiling.room(len(sets) * tiling.blocks, tiling.rows),
             0 if tiling.wide else tiling.strip,
-            squares=not likelihood.least_squares,
+            squares=squares,
             effects=likelihood.random_effect,
+            normal=self.normal,
         )
         places = each * np.arange(count)[:, None] + np.arange(replicates)
         return batch.holding(noise_kernel.draw(device, program, pool, drawn), sets), places.ravel()
@@ -140,10 +167,6 @@ class Studentised(Residuals):
 class Wild(Residuals):
     """Each fish's own residual gets a random sign. Under a random effect, the fish of a unit share their sign."""
 
-    def __init__(self, original: Original) -> None:
-        super().__init__(original)
-        self.on_device = not original.likelihood.random_effect
-
     @functools.cached_property
     def amplitude(self) -> np.ndarray:
         return self.deviations
@@ -155,17 +178,14 @@ class Wild(Residuals):
     def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(len(keys)), np.zeros(len(keys))
 
-    def noise(self, keys: np.ndarray, which: int) -> np.ndarray:
-        return self.pool[which][draws.pick(draws.bits(keys[:, None], self.units(which)), np.int32(2))]
+    def counters(self, which: int) -> np.ndarray:
+        return self.units(which)
 
 
 class Parametric(Residuals):
     """Normal noise with the fitted σ."""
 
-    on_device = False
+    normal = True
 
     def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
         return np.full(len(keys), self.original.sigma[which]), np.full(len(keys), self.original.tau[which])
-
-    def noise(self, keys: np.ndarray, which: int) -> np.ndarray:
-        return draws.normal(draws.bits(keys[:, None], np.arange(self.original.fish.size)))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.resampling.draws import Bits, bits, pick
+from jaxvbgf.resampling.draws import Bits, bits, pick, traced_normal
 from jaxvbgf.runtime import elementary
 from jaxvbgf.runtime.indexing import put, take
 from jaxvbgf.runtime.kernels import Kernel
@@ -26,6 +26,7 @@ class Program(NamedTuple):
     strip: int  # how many replicates, all of one data set, a CPU draws side by side; 0 to draw all at once
     squares: bool  # whether the sums of squares within groups follow the means
     effects: bool  # whether each unit gets a normal deviation
+    normal: bool = False  # whether the fish draw from the normal distribution, and not from the pool
 
 
 class Groups(NamedTuple):
@@ -40,11 +41,12 @@ class Groups(NamedTuple):
 class Pool(NamedTuple):
     """Data sets of equally many fish, flattened. Each fish draws one of its data set's `values`."""
 
-    values: Stored  # [data set × pool size]
+    values: Stored  # [data set × pool size], padded to a power of two
     mean_share: Stored  # [data set × fish], what a draw of 1 adds to the mean of the fish's group
     square_share: Stored  # [data set × fish], and to its weighted sum of squares
     group: Stored  # [data set × fish], rising within each data set
-    edges: Stored  # [data set × (blocks + 1)], the first fish of each block of groups
+    edges: Stored  # [data set × (groups + 1)], the first fish of each group, padding included
+    counter: Stored  # [data set × fish], the place of its draw in a replicate's stream
     groups: Groups
     sizes: Stored  # fish, pool size, blocks, data sets
 
@@ -81,15 +83,19 @@ def _traced_unit_effects(keys: Array, unit: Array) -> Array:
 def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
     """The `response` of the solver's `Data`: the replicates' means, and then their squares if they are wanted."""
     # An argument that a loop reads to no effect makes XLA abort, so each is read only where it is needed.
-    values, mean_share, square_share, group, edges, _, sizes = jax.tree.map(jnp.asarray, pool)
+    values, mean_share, square_share, group, edges, counter, _, sizes = jax.tree.map(jnp.asarray, pool)
     keys, sets, sigma, tau, count = map(jnp.asarray, replicates)
     n, pool_size, blocks, data_sets = sizes
     rows, strip, width, columns = program.rows, program.strip, pool.groups.expected.shape[1], 1 + program.squares
     zero = jnp.int32(0)
 
     def contributions(keys: Array, which: Array, fish: Array) -> list[Array]:
-        value = take(values, which * pool_size + pick(bits(keys, fish), pool_size))
         place = which * n + fish
+        random = bits(keys, take(counter, place))
+        if program.normal:
+            value = traced_normal(random)
+        else:  # the mask changes no index, but spares XLA's check of each
+            value = take(values, (which * pool_size + pick(random, pool_size.astype(np.uint32))) & (len(values) - 1))
         squares = [take(square_share, place) * value * value] if program.squares else []
         return [take(mean_share, place) * value, *squares]
 
@@ -129,13 +135,15 @@ def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
 
         (own_keys,) = of_replicates(keys)
 
-        def add(fish: Array, sums: list[Array]) -> list[Array]:
-            slot = take(group, which * n + fish) - block * width
-            new = contributions(own_keys, which, fish)
-            return [put(total, (take(total, slot) + part)[None], slot) for total, part in zip(sums, new, strict=True)]
+        def add_fish(fish: Array, sums: list[Array]) -> list[Array]:
+            return [total + part for total, part in zip(sums, contributions(own_keys, which, fish), strict=True)]
 
-        edge = which * (blocks + 1) + block
-        sums = lax.fori_loop(take(edges, edge), take(edges, edge + 1), add, [jnp.zeros((width, strip))] * columns)
+        def add_group(slot: Array, sums: list[Array]) -> list[Array]:
+            edge = which * (blocks * width + 1) + block * width + slot
+            new = lax.fori_loop(take(edges, edge), take(edges, edge + 1), add_fish, [jnp.zeros(strip)] * columns)
+            return [put(total, part[None], slot) for total, part in zip(sums, new, strict=True)]
+
+        sums = lax.fori_loop(zero, jnp.int32(width), add_group, [jnp.zeros((width, strip))] * columns)
         for place, column in enumerate(finished(sums, of_groups, of_replicates)):
             out = put(out, column.T, place * rows + block * count + first)
         return out

@@ -4,6 +4,7 @@ Its CPU back end calls the C library for each float64 sine, cosine and logarithm
 than all the rest of a step.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -81,3 +82,25 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+
+
+@functools.cache
+def _quantile_series() -> list[float]:
+    """The normal quantile of p over 2p − 1, as a polynomial in z = 36/(w + 12) − 2, where w = −ln(4p(1 − p)).
+
+    So written, it is smooth enough for one polynomial to serve from the median (z = 1) out to p = 2⁻⁵³ (z > −1.25).
+    """
+    from scipy.special import ndtri
+
+    def ratio(z: np.ndarray) -> np.ndarray:
+        w = 36 / (z + 2) - 12
+        centred = np.sqrt(-np.expm1(-w))
+        return -ndtri(np.exp(-w) / (2 + 2 * centred)) / centred
+
+    series = np.polynomial.Chebyshev.interpolate(ratio, 31, (-1.25, 1))
+    return np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
+
+
+def normal_quantile(p: Array) -> Array:
+    """The inverse of the standard normal distribution function, to 1e-12, for p from 2⁻⁵³ to 1 − 2⁻⁵³."""
+    return (2 * p - 1) * _polynomial(_quantile_series(), 36 / (12 - log(4 * p * (1 - p))) - 2)

@@ -9,17 +9,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from numpy.typing import ArrayLike
 
 from jaxvbgf.runtime import compiler, stored_kernels
 from jaxvbgf.runtime.compiler import Executable
 from jaxvbgf.runtime.devices import Device, check_not_forked, host
+from jaxvbgf.runtime.fusion import computed_once
 
 PyTree = Any  # an array, or tuples and named tuples of them to any depth, for which JAX has no type
 ScalarFunction = Callable[..., jax.Array | tuple[jax.Array, ...]]
 
 # The points in one call of `pointwise`: always the fewest on a CPU, and up to the most on an accelerator.
 _FEWEST_POINTS, _MOST_POINTS = 4096, 2**18
+_POINTS_IN_A_PART = 256
 
 
 @contextlib.contextmanager
@@ -116,9 +119,24 @@ def padded(array: np.ndarray, rows: int) -> np.ndarray:
 
 
 @Kernel
-def _apply(function: ScalarFunction, columns: jax.Array) -> jax.Array:
-    result = jax.vmap(function)(*columns)
-    return jnp.stack(result) if isinstance(result, tuple) else result
+def _apply(function: ScalarFunction, columns: jax.Array, count: np.int32) -> jax.Array:
+    """The function of at least the first `count` points. A small tile goes in parts, to stop soon after those."""
+
+    def mapped(columns: jax.Array) -> jax.Array:
+        result = jax.vmap(function)(*columns)
+        return jnp.stack(result) if isinstance(result, tuple) else result
+
+    size = _POINTS_IN_A_PART if columns.shape[1] == _FEWEST_POINTS else columns.shape[1]
+    one_part = jax.jit(mapped, inline=True)  # traced once, for its shape and for the loop
+    shape = jax.eval_shape(one_part, columns[:, :size])
+
+    def add_part(number: jax.Array, out: jax.Array) -> jax.Array:
+        part = one_part(lax.dynamic_slice_in_dim(columns, number * size, size, axis=1, allow_negative_indices=False))
+        part = computed_once(part.astype(np.float64))  # or it would be computed as it is written, one at a time
+        return lax.dynamic_update_slice_in_dim(out, part, number * size, axis=out.ndim - 1)
+
+    out = jnp.zeros((*shape.shape[:-1], columns.shape[1]))
+    return lax.fori_loop(jnp.int32(0), (count + size - 1) // size, add_part, out)
 
 
 def pointwise(function: ScalarFunction, *columns: ArrayLike, device: Device = None) -> np.ndarray:
@@ -137,7 +155,7 @@ def pointwise(function: ScalarFunction, *columns: ArrayLike, device: Device = No
         block = np.zeros((len(flat), tile))
         for row, column in zip(block, flat, strict=True):
             row[:size] = column[first : first + size]
-        values = fetch(_apply(device, function, block)).T
+        values = fetch(_apply(device, function, block, np.int32(size))).T
         if out is None:
             out = np.empty((count, *values.shape[1:]))
         out[first : first + size] = values[:size]

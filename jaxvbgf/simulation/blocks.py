@@ -97,7 +97,8 @@ def run_block(method: Method, scenario: Scenario, block: Block, device: str | No
     """Its numbers depend only on the design and the block, and not on where or when it runs."""
     data = scenario.draw(slice(block.start, block.stop))
     unit = {None: None, "age": data.age, "visit": data.visit}[method.unit]
-    jobs = [Job(replace(problem, device=device), SearchPlan(method.density)) for problem in method.problems]
+    plan = SearchPlan(method.density, wanted="flags")
+    jobs = [Job(replace(problem, device=device), plan) for problem in method.problems]
     # The truth only chooses the turn of the year that ts is written on, and only where that is free.
     free = all(problem.ranges.get("t0", UNBOUNDED) == UNBOUNDED for problem in method.problems)
     centre = scenario.truth.params.get("ts", 0.5) if free else 0.5

@@ -5,8 +5,10 @@ No lane reads another's numbers, so a bad fit spoils no other.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,12 +16,15 @@ from jax import Array, lax
 from jaxvbgf.runtime.indexing import put, take
 from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver import step
-from jaxvbgf.solver.objective import Objective
+from jaxvbgf.solver.objective import Objective, Separable
 from jaxvbgf.solver.observations import Columns, Data, Observations, Stored
 from jaxvbgf.solver.status import Status
 
-MOST_IN_TURN = 32  # lanes
+MOST_IN_TURN = 64  # lanes: a CPU's tile. Over fewer, LLVM unrolls the loops of a step and does not vectorise them.
+SUMMED_TOGETHER = 8  # lanes
 REPORTED = ("cost", "status", "steps")  # after its coordinates, in each fit's row of the results
+
+Sums = TypeVar("Sums")  # any tree of arrays [lane]
 
 
 class Program(NamedTuple):
@@ -72,6 +77,38 @@ def _retire_at_once(schedule: Schedule, done: Array, reports: Array) -> Schedule
     return Schedule(finished + turn[-1], jnp.where(done, finished + (len(current) - 1) + turn, current), results)
 
 
+def _few_at_a_time(
+    summed: Callable[[Array, Observations], Sums], x: Array, observations: Observations, busy: Array
+) -> Sums:
+    """`summed(x, observations)`, passing over idle lanes, so that the last slow fit of a queue costs little."""
+    size, data = SUMMED_TOGETHER, observations.data
+    if len(busy) > MOST_IN_TURN or len(busy) % size:
+        return summed(x, observations)
+    sizes = jnp.asarray(data.sizes)
+
+    def some(lanes: tuple[Array, Array, Array]) -> Sums:
+        own_x, sets, any_busy = lanes
+        blocks_if_busy = data._replace(sizes=jnp.where((jnp.arange(len(sizes)) > 0) | any_busy, sizes, 0))
+        return summed(own_x, Observations(blocks_if_busy, observations.columns, sets))
+
+    parts = x.reshape(len(x), -1, size).swapaxes(0, 1), observations.sets.reshape(-1, size)
+    return jax.tree.map(jnp.ravel, lax.map(some, (*parts, busy.reshape(-1, size).any(axis=1))))
+
+
+def _evaluate(
+    objective: Objective, x: step.Vector, observations: Observations, busy: Array
+) -> tuple[step.Vector, step.Quadratic]:
+    if isinstance(objective, Separable):  # its projection is algebra, which is quicker on the whole tile
+        point, gram = objective.projected(x, _few_at_a_time(objective.sums, jnp.stack(x), observations, busy))
+        return list(point), step.Quadratic.of(gram)
+
+    def linearised(x: Array, observations: Observations) -> tuple[step.Vector, step.Quadratic]:
+        point, gram = objective.linearise(x, observations)
+        return list(point), step.Quadratic.of(gram)
+
+    return _few_at_a_time(linearised, jnp.stack(x), observations, busy)
+
+
 @functools.partial(Kernel, reorder=True)
 def solve_queue(program: Program, data: Data, queue: Queue, rules: step.Rules) -> Array:
     """A row for each fit: its coordinates, and then what `REPORTED` names."""
@@ -84,15 +121,16 @@ def solve_queue(program: Program, data: Data, queue: Queue, rules: step.Rules) -
         schedule, state = loop
         fits = jnp.minimum(schedule.current, queue.length - 1)
         sets = take(jnp.asarray(queue.sets), fits)
-        trial = jnp.where((state.evaluations == 0)[None], take(starts, fits).T, state.trial)
-        x, gram = objective.linearise(trial, Observations(data, columns, sets))
-        state, status = step.advance(state, x, gram, take(offsets, sets), rules)
-        done = (status != Status.RUNNING.value) & (schedule.current < queue.length)
-        reports = jnp.concatenate([state.x, jnp.stack([state.cost, status, state.evaluations - 1])])
+        busy, fresh = schedule.current < queue.length, state.evaluations == 0
+        trial = [jnp.where(fresh, start, own) for start, own in zip(take(starts, fits).T, state.trial, strict=True)]
+        x, quadratic = _evaluate(objective, trial, Observations(data, columns, sets), busy)
+        state, status = step.advance(state, x, quadratic, take(offsets, sets), rules)
+        done = (status != Status.RUNNING.value) & busy
+        reports = jnp.stack([*state.x, state.quadratic.cost, status, state.evaluations - 1], axis=1)
         restarted = state._replace(evaluations=jnp.where(done, 0, state.evaluations))
-        return Loop(retire(schedule, done, reports.T), restarted)
+        return Loop(retire(schedule, done, reports), restarted)
 
     results = jnp.zeros((size + 1, width + len(REPORTED)))
     schedule = Schedule(jnp.int32(0), jnp.arange(lanes, dtype=jnp.int32), results)
-    first = Loop(schedule, step.blank(jnp.zeros((width, lanes)), objective.moving))
+    first = Loop(schedule, step.blank(lanes, width, objective.moving))
     return lax.while_loop(lambda loop: loop.schedule.finished < queue.length, iterate, first).schedule.results

@@ -10,14 +10,16 @@ from typing import Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxvbgf.solver.observations import Block, Columns, Observations, as_matrix, products, symmetric
+from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.solver.observations import Block, Columns, Observations, products, symmetric
 
 _ROUNDING = 1e-15
 LEAST_SQUARES = Columns(design=("t", "weight"), response=("y",))  # padding has weight 0
 
 Curve = Callable[[Sequence[Array], Array], Array]  # of a point and t
+Linearised = tuple[Array | list[Array], Array | list[list[Array]]]
 
 
 class Objective(Protocol):
@@ -26,8 +28,8 @@ class Objective(Protocol):
     @property
     def moving(self) -> int: ...
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
-        """The point, and the matrix [[H, g], [gᵀ, cost]] of shape [moving + 1, moving + 1, lane].
+    def linearise(self, x: Array, observations: Observations) -> Linearised:
+        """The point, and the matrix [[H, g], [gᵀ, cost]] of shape [moving + 1, moving + 1, lane], or lists like them.
 
         A step d is expected to lower the cost by 2·gᵀd − dᵀHd, and H has no negative eigenvalue. For least
         squares this is the weighted Gram matrix of [Jacobian, residual].
@@ -54,14 +56,14 @@ class General:
     mean: Curve
     moving: int
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
+    def linearise(self, x: Array, observations: Observations) -> Linearised:
         point = [row[:, None] for row in x]
 
         def terms(block: Block) -> list[list[Array]]:
             mean, slopes = with_slopes(self.mean, point, self.moving, block["t"])
             return products(block["weight"], [*slopes, block["y"] - mean])
 
-        return x, as_matrix(symmetric(observations.total(terms)))
+        return x, symmetric(observations.total(terms))
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,12 @@ class Separable:
     basis: Callable[[Sequence[Array]], Callable[[Array], tuple[Array, Sequence[Array]]]]
     moving: int
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
-        """The point with its best level and slope, and the Gram matrix with their two columns projected out."""
-        moving = self.moving
-        level, slope = x[moving], x[moving + 1]
+    def linearise(self, x: Array, observations: Observations) -> Linearised:
+        return self.projected(list(x), self.sums(x, observations))
+
+    def sums(self, x: Array, observations: Observations) -> list[list[Array]]:
+        """The upper triangle of the Gram matrix of 1, h, the derivatives of h, and the residual."""
+        level, slope = x[self.moving], x[self.moving + 1]
         basis = self.basis([row[:, None] for row in x])
 
         def terms(block: Block) -> list[list[Array]]:
@@ -87,26 +91,31 @@ class Separable:
             residual = block["y"] - level[:, None] - slope[:, None] * h
             return products(block["weight"], [jnp.ones_like(h), h, *derivatives, residual])
 
-        (weight, h_sum, *by_one), (h_squares, *by_h), *rest = observations.total(terms)
-        with_one, with_h, raw = jnp.stack(by_one), jnp.stack(by_h), as_matrix(symmetric(rest))
-        (residual_squares,), residual_sum = rest[-1], with_one[moving]
+        return observations.total(terms)
+
+    def projected(self, x: list[Array], sums: list[list[Array]]) -> Linearised:
+        """The point with its best level and slope, and the Gram matrix with their two columns projected out."""
+        moving = self.moving
+        level, slope, *carried = x[moving:]
+        (weight, h_sum, *with_one), (h_squares, *with_h), *raw = sums
+        (residual_squares,), residual_sum = raw[moving], with_one[moving]
 
         per_weight = 1 / weight
         h_mean = h_sum * per_weight
         h_spread = jnp.maximum(h_squares - h_sum * h_mean, 0) + _ROUNDING * h_squares + 1e-300
         per_spread = 1 / h_spread
-        with_h = with_h - h_mean[None] * with_one
+        with_h = computed_once([by_h - h_mean * by_one for by_h, by_one in zip(with_h, with_one, strict=True)])
         change = jnp.maximum(with_h[moving] * per_spread, -slope)
         cost = residual_squares - residual_sum**2 * per_weight - change * (2 * with_h[moving] - change * h_spread)
         # Counting the rounding error as cost keeps a lucky cancellation from passing for a better fit.
         cost = jnp.maximum(cost, 0) + _ROUNDING * (residual_squares + change**2 * h_squares)
-        level, slope = level + residual_sum * per_weight - change * h_mean, slope + change
+        level, slope = level + residual_sum * per_weight - change * h_mean, computed_once(slope + change)
 
-        gram = raw - with_one[:, None] * (with_one * per_weight[None])[None]
-        gram = gram - with_h[:, None] * (with_h * per_spread[None])[None]
-        row, column = (lax.broadcasted_iota(jnp.int32, gram.shape, axis) for axis in (0, 1))
-        gram = jnp.where(row == column, jnp.maximum(gram, 0) + 10 * _ROUNDING * raw, gram)
-        gram = gram * jnp.where(row < moving, slope[None, None], 1) * jnp.where(column < moving, slope[None, None], 1)
-        gram = jnp.where((row == moving) & (column == moving), cost[None, None], gram)
-        index = lax.broadcasted_iota(jnp.int32, x.shape, 0)
-        return jnp.where(index == moving, level[None], jnp.where(index == moving + 1, slope[None], x)), gram
+        def entry(i: int, j: int) -> Array:
+            value = raw[i][j - i] - with_one[i] * (with_one[j] * per_weight) - with_h[i] * (with_h[j] * per_spread)
+            if i == j:
+                value = jnp.maximum(value, 0) + 10 * _ROUNDING * raw[i][0]
+            return value * slope * slope if j < moving else value * slope
+
+        triangle = [[entry(i, j) for j in range(i, moving + 1)] for i in range(moving)]
+        return [*x[:moving], level, slope, *carried], symmetric([*triangle, [computed_once(cost)]])

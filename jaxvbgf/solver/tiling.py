@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import bucket
-from jaxvbgf.solver.lanes import MOST_IN_TURN
+from jaxvbgf.solver.lanes import MOST_IN_TURN, SUMMED_TOGETHER
 
 NARROW_BLOCK, WIDE_BLOCK = 24, 128  # observations
 _SMALLEST_ON_ACCELERATOR = 64  # rows or fits
@@ -29,7 +29,7 @@ class Tiling:
         blocks = -(-observations // block)
         least = _strip(block) * blocks
         if device.platform == "cpu":
-            return cls(block, blocks, bucket(least, rows), lanes=8, queue=8192)
+            return cls(block, blocks, bucket(least, rows), lanes=MOST_IN_TURN, queue=8192)
         lanes = 16384 if block == NARROW_BLOCK else 2048
         return cls(block, blocks, bucket(least, 64 * rows), lanes, queue=2**19)
 
@@ -58,7 +58,9 @@ class Tiling:
         It must not depend on the threads or the total. Lanes can round differently in the last bit, and
         the lane that a fit gets depends on the fits before it in its task.
         """
-        return max(self.queue * 96 // max(self.blocks * self.block, 96), 2 * self.lanes)
+        return max(
+            self.queue * 96 // max(self.blocks * self.block, 96), 2 * (self.lanes if self.wide else SUMMED_TOGETHER)
+        )
 
     def room(self, needed: int, most: int) -> int:
         """The length to give an array. A CPU takes the most, as padding costs it less than compiling again.

@@ -19,7 +19,7 @@ def decay(x, t):
     return x[0] * jnp.exp(-x[1] * t)
 
 
-def run(y, starts, sets=None, lower=(-np.inf, -np.inf), upper=(np.inf, np.inf), steps=200, lanes=8):
+def run(y, starts, sets=None, lower=(-np.inf, -np.inf), upper=(np.inf, np.inf), steps=200, lanes=64):
     y = np.atleast_2d(y)
     batch = pack(DataSets({"t": T[None], "weight": np.ones((1, len(T)))}, {"y": y}, np.full(len(y), 1e-12)), host())
     batch = batch._replace(tiling=dataclasses.replace(batch.tiling, lanes=lanes))
@@ -78,7 +78,7 @@ def test_a_result_does_not_depend_on_its_neighbours_or_the_size_of_the_batch():
 
 def test_the_accelerators_way_of_refilling_lanes_gives_the_same_fits():
     y = noisy(200)
-    assert_allclose(run(y, np.ones((200, 2)), lanes=64).x, run(y, np.ones((200, 2))).x, rtol=1e-6)
+    assert_allclose(run(y, np.ones((200, 2)), lanes=128).x, run(y, np.ones((200, 2))).x, rtol=1e-6)
 
 
 def test_buckets():

@@ -1,0 +1,27 @@
+"""Keep XLA from repeating work inside a kernel."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Arrays = TypeVar("Arrays")  # an array of floats or of booleans, or any tree of them
+
+
+@jax.jit
+def _divided_by_one(array: Array) -> Array:
+    ones = lax.min(lax.broadcasted_iota(jnp.int32, array.shape, array.ndim - 1) + 1, np.int32(1))
+    quotient = array.astype(jnp.float64) / ones.astype(jnp.float64)
+    return quotient > 0 if array.dtype == bool else quotient
+
+
+def computed_once(arrays: Arrays) -> Arrays:
+    """The same values, which XLA must now store, where it would compute them afresh for each use.
+
+    XLA gives each result of a formula its own loop, and repeats in it all the cheap arithmetic that leads there.
+    Its optimisation barrier does not prevent that, but it never repeats a division. This division is by ones
+    that XLA does not recognise, and that LLVM then removes.
+    """
+    return jax.tree.map(_divided_by_one, arrays)

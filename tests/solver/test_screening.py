@@ -1,0 +1,36 @@
+"""A screened search gives what the whole search gives, from far fewer starts."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxvbgf.fitting.conditions import conditions
+from jaxvbgf.fitting.fitted import fit_catch
+from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.fitting.search import SearchPlan
+from jaxvbgf.samples.fish import Catch
+from tests import oracle
+
+
+def catch(model):
+    """From clear seasons to noise that hides them, and one data set with nothing to fit."""
+    ages, _ = oracle.simulated(model)
+    noise = np.geomspace(0.3, 20, 48)[:, None] * np.random.default_rng(0).normal(size=(48, len(ages)))
+    lengths = oracle.length(model, ages, oracle.TRUTHS[model].values()) + noise
+    lengths[5] = 7
+    return Catch(ages[None], lengths, sort_lengths=False)
+
+
+@pytest.mark.parametrize("model", ["somers", "pauly"])
+def test_the_best_fit_and_the_flags_are_those_of_the_whole_search(model):
+    whole, best, flagged = (
+        fit_catch(Problem.of(model), catch(model), SearchPlan(wanted=wanted)) for wanted in ("all", "best", "flags")
+    )
+    spared = best.optima.tried < whole.optima.tried / 3
+    assert spared[:5].all() and not spared[-1]
+    assert_array_equal(best.best.status, whole.best.status)
+    assert_allclose([best.rss, flagged.rss], [whole.rss] * 2, rtol=1e-9)
+    with np.errstate(all="ignore"):
+        expected, found = conditions(whole), conditions(flagged)
+    for code, applies in expected.items():
+        assert_array_equal(found[code], applies, err_msg=code)
