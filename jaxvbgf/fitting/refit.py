@@ -9,10 +9,13 @@ import numpy as np
 from jaxvbgf.fitting import local
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.fitted import Fitted
+from jaxvbgf.fitting.prediction import Predictor
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.profile import spare_starts
 from jaxvbgf.fitting.search import search
+from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.base import Scheme
 from jaxvbgf.resampling.schemes import make_scheme
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
@@ -24,6 +27,9 @@ from jaxvbgf.solver.tiling import Tiling
 STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
 _JACKKNIFE_UNITS = 2000  # with more than this, they are left out in this many random groups
 _SLOW = 7  # steps. A refit that takes this many is in a flat valley, which may hold a second optimum.
+_PILOT = 1024  # replicates, of a seed of their own, from which the starts of the others are predicted
+_PILOT_SEED = 2**64 - 1
+_FIRST_PREDICTED = 32_768  # a shorter bootstrap would not repay its pilot
 
 
 class Refitted(NamedTuple):
@@ -87,13 +93,53 @@ def _refit_alike(
             if len(keys) == 1
             else (points[origin], fitted.best.nuisance[origin])
         )
-        return Refitted(sets[own], replicates, _refit(problem, batch, places, *starts, effort, redraw))
+        predicted = None
+        if predictor and replicates.start >= _FIRST_PREDICTED:
+            predicted = predictor.points(batch.responses(slice(len(places)))[:, : fitted.groups.width])
+        return Refitted(sets[own], replicates, _refit(problem, batch, places, *starts, effort, redraw, predicted))
 
     # With many fish of few ages the draws are the cost, and must not make a task long.
     size = min(-(-tiling.task // count), tiling.queue * 8192 // fitted.fish.size + 1)
     size = min(tiling.whole_strips(size), tiling.sets)
     together = max(size // tiling.whole_strips(total), 1) if scheme.on_device else 1
+    predictable = scheme.on_device and len(sets) == count == 1 and problem.always_separable and not tiling.wide
+    wanted = predictable and total > _FIRST_PREDICTED and tiling.sets >= _PILOT
+    predictor = _predictor(fitted, scheme, effort, devices[0]) if wanted else None
     return spread(work, ((own, part) for own in spans(len(sets), together) for part in spans(total, size)), devices)
+
+
+def _predictor(fitted: Fitted, scheme: Scheme, effort: Effort, device: Device) -> Predictor | None:
+    """From a pilot that depends on neither the seed nor the total. None unless it shows one plain optimum.
+
+    Where some refits are slow, or end elsewhere from their predicted starts, a replicate's optimum could depend on
+    its start. Every replicate then starts from the estimate.
+    """
+    problem, groups = fitted.problem, fitted.groups
+    batch, places = scheme.batch(draws.replicate_keys(_PILOT_SEED, slice(0, _PILOT)), 0, device)
+    centre = _centres(problem, fitted.best.x)[0]
+    found = local.refine(problem, batch, Starts(fitted.best.x.repeat(_PILOT, axis=0), places), effort, centre)
+    if not found.converged.all() or found.steps.max() >= _SLOW:
+        return None
+    means, curves = batch.responses(slice(_PILOT))[:, : groups.width], problem.length_at(found.x[:, None], groups.age)
+    if not np.isfinite(curves).all():
+        return None
+    predictor = Predictor.trained(means, groups.weight[0], curves, found.x)
+    again = local.refine(
+        problem, batch, Starts(_at_reference(predictor.points(means), found.x), places), effort, centre
+    )
+    same = np.abs(again.cost - found.cost) <= 10 * effort.tolerance * (found.cost + batch.offset[places])
+    return predictor if (same & again.converged).all() and again.steps.mean() < found.steps.mean() - 0.7 else None
+
+
+def _at_reference(predicted: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The predicted points with exactly the reference age of these."""
+    return replace(named(predicted.T), reference=named(x.T).reference).rows()
+
+
+def _centres(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """For each point, the time of year that those of its refits stay near."""
+    coordinates = problem.model.coordinates
+    return x[:, coordinates.index("ts")] if "ts" in coordinates else np.full(len(x), 0.5)
 
 
 def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
@@ -131,16 +177,19 @@ def _refit(
     nuisance: np.ndarray,
     effort: Effort,
     redraw: Callable[[np.ndarray], Iterator[AgeGroups]],
+    predicted: np.ndarray | None = None,
 ) -> Estimates:
     """The best fit from `points` [replicate or 1, start, coordinate] of the batch's data set at each place.
 
-    The first start is the estimate, and times of year stay on its branch. A replicate that does not converge
-    is drawn again on the host, for a global search. If that fails too, its parameters are NaN and its status
-    says why.
+    The first start is the estimate, and times of year stay on its branch. `predicted` [replicate, coordinate] takes
+    its place as a start. A replicate that does not converge is drawn again on the host, for a global search. If
+    that fails too, its parameters are NaN and its status says why.
     """
     model, count, each = problem.model, len(places), points.shape[1]
     points = np.broadcast_to(points, (count, *points.shape[1:]))
-    centre = points[:, 0, model.coordinates.index("ts")] if "ts" in model.coordinates else np.full(count, 0.5)
+    centre = _centres(problem, points[:, 0])
+    if predicted is not None:
+        points = _at_reference(predicted, points[:, 0])[:, None]
     nuisance = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
     starts = Starts(points.reshape(count * each, -1), places.repeat(each), nuisance)
     found = local.refine(problem, batch, starts, effort, centre.repeat(each))

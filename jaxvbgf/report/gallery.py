@@ -1,7 +1,9 @@
 """Which figures a report has, with their file names and captions."""
 
+import collections
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
 
@@ -10,11 +12,15 @@ from matplotlib.figure import Figure
 from jaxvbgf.errors import warn
 from jaxvbgf.inference.examine import MOST_GROUPS_DRAWN
 from jaxvbgf.inference.results import Entry, Results
-from jaxvbgf.report.figures import curves, profiles, replicates, residuals
-from jaxvbgf.report.figures.export import Images, render
+from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.report.figures import curves, profiles, replicates, residuals, workers
+from jaxvbgf.report.figures.export import Images, filled, render
+from jaxvbgf.runtime.threads import thread_count
 from jaxvbgf.samples.sample import group_name
 
 MOST_GROUPS = MOST_GROUPS_DRAWN  # also the most in one figure of curves
+_FIGURES_FOR_A_WORKER = 5  # fewer do not repay its start
+_MOST_WORKERS = 4  # more would wait for the figures to be filled
 
 
 class Plan(NamedTuple):
@@ -33,16 +39,43 @@ class Picture(NamedTuple):
     failure: str = ""
 
 
-def draw_all(plans: Sequence[Plan]) -> list[Picture]:
+def _picture(plan: Plan, images: Callable[[], Images]) -> Picture:
+    try:
+        return Picture(plan, images())
+    except Exception as error:
+        failure = f"The figure {plan.name} could not be drawn ({type(error).__name__}: {error})."
+        warn(f"{failure} The rest of the report is complete.")
+        return Picture(plan, None, failure)
+
+
+def _in_parallel(plans: Sequence[Plan], count: int) -> Iterator[Picture]:
+    """This process fills each figure, and workers export them. Whatever fails on that way is drawn again here."""
+    pending: collections.deque[tuple[Plan, Future[Images | None] | None]] = collections.deque()
+
+    def oldest() -> Picture:
+        plan, future = pending.popleft()
+        return _picture(plan, lambda: (future and future.result()) or render(plan.draw))
+
+    with workers.exporting(count) as submit:
+        for plan in plans:
+            try:
+                pending.append((plan, submit(filled(plan.draw))))
+            except Exception:
+                pending.append((plan, None))
+            if len(pending) > 4 * count:
+                yield oldest()
+        while pending:
+            yield oldest()
+
+
+def draw_all(plans: Sequence[Plan], progress: Progress = None) -> list[Picture]:
     """A figure that cannot be drawn is warned of, and costs nothing else."""
-    pictures = []
-    for plan in plans:
-        try:
-            pictures.append(Picture(plan, render(plan.draw)))
-        except Exception as error:
-            failure = f"The figure {plan.name} could not be drawn ({type(error).__name__}: {error})."
-            pictures.append(Picture(plan, None, failure))
-            warn(f"{failure} The rest of the report is complete.")
+    count, pictures = min(thread_count(), len(plans) // _FIGURES_FOR_A_WORKER, _MOST_WORKERS), []
+    in_turn = (_picture(plan, partial(render, plan.draw)) for plan in plans)
+    with tracker(progress, "Drawing figures", len(plans)) as advance:
+        for picture in _in_parallel(plans, count) if count > 1 else in_turn:
+            pictures.append(picture)
+            advance(1)
     if any(picture.images and picture.images.lacks_glyphs for picture in pictures):
         warn("Matplotlib's font lacks some letters of your labels, so the PNG figures show boxes. Use the SVG ones.")
     return pictures

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -146,18 +146,29 @@ def pointwise(function: ScalarFunction, *columns: ArrayLike, device: Device = No
     """
     spread = np.broadcast_arrays(*(np.asarray(column, dtype=np.float64) for column in columns))
     shape, count = spread[0].shape, spread[0].size
-    flat = [column.reshape(-1) if column.ndim < 2 else column.flat for column in spread]
     device = device or host()
     tile = _FEWEST_POINTS if device.platform == "cpu" else min(bucket(count, _FEWEST_POINTS), _MOST_POINTS)
-    out = None
-    for first in range(0, max(count, 1), tile):
-        size = min(tile, count - first)
-        block = np.zeros((len(flat), tile))
-        for row, column in zip(block, flat, strict=True):
-            row[:size] = column[first : first + size]
-        values = fetch(_apply(device, function, block, np.int32(size))).T
-        if out is None:
-            out = np.empty((count, *values.shape[1:]))
-        out[first : first + size] = values[:size]
+    out, done = None, 0
+    for flat in _flattened(spread, 16 * tile):
+        for first in range(0, max(len(flat[0]), 1), tile):
+            size, block = min(tile, len(flat[0]) - first), padded(np.empty((0, tile)), len(flat))
+            for row, column in zip(block, flat, strict=True):
+                row[:size] = column[first : first + size]
+            values = fetch(_apply(device, function, block, np.int32(size))).T
+            if out is None:
+                out = np.empty((count, *values.shape[1:]))
+            out[done : done + size] = values[:size]
+            done += size
     assert out is not None
     return out.reshape(shape + out.shape[1:])
+
+
+def _flattened(arrays: Sequence[np.ndarray], most: int) -> Iterator[list[np.ndarray]]:
+    """Arrays of one shape, flattened a piece at a time: flattening a broadcast array copies it."""
+    first = arrays[0]
+    if first.ndim < 2 or first.size <= most:
+        yield [array.reshape(-1) for array in arrays]
+        return
+    rows = most // first[0].size
+    for start in range(0, len(first), max(rows, 1)):
+        yield from _flattened([array[start : start + rows] if rows else array[start] for array in arrays], most)

@@ -59,6 +59,12 @@ class Batch(NamedTuple):
                 columns[name] = share[rows].reshape(len(sets), -1)
         return columns
 
+    def responses(self, sets: slice) -> np.ndarray:
+        """The first response column [data set, observation] of a run of data sets."""
+        blocks, _, count = fetch(self.data.sizes)
+        rows = fetch(self.data.response)[: blocks * count].reshape(blocks, count, -1)[:, sets]
+        return rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
+
 
 class Solution(NamedTuple):
     """A row for each fit."""

@@ -19,16 +19,25 @@ class Images(NamedTuple):
     lacks_glyphs: bool  # the PNG shows a box for some character
 
 
-def render(draw: Callable[[Figure], object]) -> Images:
+def filled(draw: Callable[[Figure], object]) -> Figure:
     """`draw` fills an empty figure."""
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True):
+        figure = Figure(dpi=_DPI)
+        draw(figure)
+    return figure
+
+
+def export(figure: Figure) -> Images:
     png, svg = io.BytesIO(), io.BytesIO()
     with style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(dpi=_DPI)
-        draw(figure)
         if engine := figure.get_layout_engine():  # lay out once, for both formats
             engine.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=_DPI)
         figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
     return Images(png.getvalue(), svg.getvalue(), any("Glyph" in str(warning.message) for warning in caught))
+
+
+def render(draw: Callable[[Figure], object]) -> Images:
+    return export(filled(draw))
