@@ -2,7 +2,8 @@
 
     python scripts/check_search.py [--datasets 300] [--first 0]
 
-The exit status is 1 if the default search is worse for more than 1% of the data sets.
+The screened search of `fit_many` is checked too, on a batch of copies of each data set. The exit status is 1 if
+that ever misses what the default search finds, or if the default search is worse for more than 1% of the data sets.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from scipy.optimize import least_squares
 
 MODELS = ("typical", "somers", "pauly")
 TOLERANCE = 1e-6  # relative RSS
+COPIES = 8  # the smallest batch that is screened
 
 
 def clock(model: str, t: np.ndarray, depth: Any, ts: Any) -> np.ndarray:
@@ -93,19 +95,22 @@ def reference(seed: int) -> list[tuple[float, np.ndarray]]:
     return [dense_search(model, ages, lengths) for model in MODELS]
 
 
-def compare(seed: int, dense: list[tuple[float, np.ndarray]]) -> tuple[list[str], int]:
-    """An explanation of each miss on one data set, and how many of our fits beat the dense search."""
+def compare(seed: int, dense: list[tuple[float, np.ndarray]]) -> tuple[list[str], int, list[str]]:
+    """For one data set: each miss explained, how many of our fits beat the dense search, and each miss in a batch."""
     import warnings
 
     import jaxvbgf as vb
 
     ages, lengths, about = simulate(seed)
-    misses, wins = [], 0
+    misses, wins, in_batch = [], 0, []
     for model, (rss, where) in zip(MODELS, dense, strict=True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", vb.DataWarning)
             fit = vb.fit(age=ages, length=lengths, model=model)
             wins += fit.rss < rss * (1 - TOLERANCE)
+            batch = vb.fit_many(ages, np.tile(lengths, (COPIES, 1)), model=model, progress=False)["rss"].max()
+            if not batch <= fit.rss * (1 + TOLERANCE):
+                in_batch.append(f"data set {seed} ({about}), {model}: RSS {batch} in a batch, and {fit.rss} alone")
             if fit.rss <= rss * (1 + TOLERANCE):
                 continue
             remedies: list[dict] = [{"search": "lowest"}, {"density": 2}, {"density": 4}]
@@ -117,7 +122,7 @@ def compare(seed: int, dense: list[tuple[float, np.ndarray]]) -> tuple[list[str]
             f"(κ, C or NGT, ts) = {np.round(where, 3)}; flags {[flag.code for flag in fit.flags]}; "
             f"found with {cures[0] if cures else 'no wider search'}"
         )
-    return misses, wins
+    return misses, wins, in_batch
 
 
 def main() -> int:
@@ -126,16 +131,18 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the seed of the first data set")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.datasets)
-    missed = wins = 0
+    missed = wins = missed_in_batch = 0
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for seed, dense in zip(seeds, pool.map(reference, seeds), strict=True):
-            misses, better = compare(seed, dense)
+            misses, better, in_batch = compare(seed, dense)
             missed, wins = missed + bool(misses), wins + better
-            for miss in misses:
+            missed_in_batch += len(in_batch)
+            for miss in [*misses, *in_batch]:
                 print(miss, flush=True)
     print(f"All three models were at least as good on {len(seeds) - missed} of {len(seeds)} data sets.")
     print(f"{wins} of the {3 * len(seeds)} fits were better than the dense search.")
-    return int(missed > 0.01 * len(seeds))
+    print(f"{missed_in_batch} were worse in a batch than alone.")
+    return int(missed > 0.01 * len(seeds) or missed_in_batch > 0)
 
 
 if __name__ == "__main__":
