@@ -1,6 +1,6 @@
 """How often intervals cover, verdicts err and the test of seasons rejects, on simulated fish like real ones.
 
-python scripts/check_coverage.py [--datasets 1000] [--seed 1] [--only NAME ...] [--parts coverage verdict test]
+python scripts/check_coverage.py [--datasets 1000] [--seed 1] [--only NAME ...] [--parts PART ...]
 
 It prints the tables of docs/validation.md, and exits with status 1 if a figure is outside its target. The ages of
 mosquitofish site 4 come from `vb.datasets.load`.
@@ -24,6 +24,7 @@ from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.sample import Sample
 
 COVERAGE, MOST_WIDTH, MOST_FALSE_ALARMS, LEAST_POWER = (0.92, 0.98), 1.15, 0.08, 0.8
+MOST_BIAS = 0.02
 REPLICATES, TEST_REPLICATES = 999, 39  # with 39, p ≤ 0.05 has a chance of exactly 5% under a true null
 
 
@@ -85,6 +86,18 @@ def designs() -> dict[str, Design]:
     }
 
 
+def biased_designs() -> dict[str, Design]:
+    """The CV stock of design 3, sampled in the two ways that bias a curve."""
+    truth = {"model": "typical", "Linf": 60, "K": 0.25, "t0": -0.5, "cv": 0.1}
+    ages = {"ages": list(range(1, 19)), "mortality": -math.log(0.7)}
+    return {
+        "7. Of 5,000 fish, 10 aged in each 2 cm": Design(
+            truth, ages | {"n": 5000, "length_bins": 2, "aged_per_bin": 10}
+        ),
+        "8. 400 fish of 32 cm or more": Design(truth, ages | {"n": 400, "min_length": 32}),
+    }
+
+
 def study(design: Design, datasets: int, seed: int, **method: Any) -> vb.Study:
     return vb.Study(truth=design.truth, sampling=design.sampling, datasets=datasets, seed=seed, **method)
 
@@ -142,6 +155,13 @@ def rejects(design: Design, datasets: int, seed: int, error: str) -> float:
     return float(np.mean(np.array(list(spread(p, range(datasets), find_devices("cpu")))) <= 0.05))
 
 
+def bias(design: Design, datasets: int, seed: int, **method: Any) -> pd.DataFrame:
+    """By parameter: the median bias as a share of the truth, and the coverage."""
+    run = study(design, datasets, seed, models=["typical"], bootstrap=REPLICATES, **method)
+    summary = vb.simulate(run, progress=False).summary.set_index("parameter")
+    return summary.assign(bias=summary["median_bias"] / summary["truth"].abs())[["bias", "coverage", "failed"]]
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.1f}"
 
@@ -175,7 +195,26 @@ def test_rows(chosen: Mapping[str, Design], datasets: int, seed: int) -> Iterato
             yield f"| {name} | {' | '.join(map(_percent, shares))} |", max(shares) <= MOST_FALSE_ALARMS
 
 
-PARTS = {"coverage": coverage_rows, "verdict": verdict_rows, "test": test_rows}
+def sampling_rows(chosen: Mapping[str, Design], datasets: int, seed: int) -> Iterator[tuple[str, bool]]:
+    """Two fits have no target, as they are wrong on purpose: ignoring the design, and truncating the wrong error."""
+    yield "| Design | Fit | Median bias of Linf, K | Coverage of Linf, K, t0 |\n|---|---|---|---|", True
+    fits: dict[str, dict[str, Any]] = {
+        "Ignoring it": {"allow_for_sampling": False},
+        "Its option": {},
+        "Its option, `cv`": {"error": "cv"},
+        "Its option, `auto`": {"error": "auto"},
+    }
+    for name, design in chosen.items():
+        for label, method in fits.items():
+            table = bias(design, datasets, seed, **method)
+            biases = table["bias"][["Linf", "K"]]
+            met = (biases.abs() < MOST_BIAS).all() and table["coverage"].between(*COVERAGE).all()
+            wrong = label == "Ignoring it" or (label == "Its option" and "min_length" in design.sampling)
+            cells = [", ".join(f"{100 * b:+.1f}" for b in biases), ", ".join(map(_percent, table["coverage"]))]
+            yield f"| {name} | {label} | {' | '.join(cells)} |", bool(wrong or (met and not table["failed"].any()))
+
+
+PARTS = {"sampling": sampling_rows, "coverage": coverage_rows, "verdict": verdict_rows, "test": test_rows}
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -185,8 +224,9 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument("--only", nargs="+", default=[""], metavar="NAME", help="designs whose names begin so")
     parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=list(PARTS))
     options, missed = parser.parse_args(arguments), 0
-    chosen = {name: design for name, design in designs().items() if name.startswith(tuple(options.only))}
     for part in options.parts:
+        known = biased_designs() if part == "sampling" else designs()
+        chosen = {name: design for name, design in known.items() if name.startswith(tuple(options.only))}
         for line, met in PARTS[part](chosen, options.datasets, options.seed):
             print(line + " MISSED" * (not met), flush=True)
             missed += not met

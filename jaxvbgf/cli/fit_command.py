@@ -25,7 +25,8 @@ Resample = Annotated[
     option(
         "--resample",
         "KIND",
-        "residuals, studentised, wild, parametric, cases, stratified or clusters. By default, what suits the fit.",
+        "residuals, studentised, wild, parametric, cases, stratified, clusters or two-stage. "
+        "By default, what suits the fit.",
         "Intervals",
     ),
 ]

@@ -41,6 +41,14 @@ RandomEffect = Annotated[
     Texts,
     option("--random-effect", "COL", "Fish of one haul, visit or age share a deviation. Repeat to combine.", "Model"),
 ]
+_sampling = functools.partial(option, panel="How the fish were sampled")
+Count = Annotated[Text, _sampling("--count", "COL", "How many fish each row stands for.")]
+MinLength = Annotated[Text, _sampling("--min-length", "LENGTH", "A minimum size, or a column of each fish's limit.")]
+LengthBins = Annotated[
+    Text, _sampling("--length-bins", "WIDTH", "Fish were chosen for ageing by length class: the width, or edges A,B,C.")
+]
+Measured = Annotated[Text, _sampling("--measured", "FILE", "All the measured fish, if they are in a second table.")]
+Common = Annotated[Texts, _sampling("--common", "LABEL", "Fish with this label, such as U or '', join every group.")]
 AgeUnit = Annotated[str, _option("--age-unit", "UNIT", "years (the default), months, weeks or days.")]
 Date = Annotated[Text, _option("--date", "COL", "Capture dates, to turn ring counts into decimal ages.")]
 Year = Annotated[Text, _option("--year", "COL", "The year of capture, with --month.")]
@@ -73,6 +81,11 @@ class Source:
     weights: Weights = None
     cluster: Cluster = None
     random_effect: RandomEffect = None
+    count: Count = None
+    min_length: MinLength = None
+    length_bins: LengthBins = None
+    measured: Measured = None
+    common: Common = None
     age_unit: AgeUnit = "years"
     date: Date = None
     year: Year = None

@@ -6,6 +6,7 @@ from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.models.bertalanffy import Bertalanffy
+from jaxvbgf.models.richards import Richards
 
 _PLAUSIBLE = (0.5, 1.5)  # Linf, as a multiple of the longest fish
 
@@ -42,6 +43,13 @@ def is_flat(fitted: Fitted) -> np.ndarray:
     return np.isneginf(fitted.problem.value_of(position, fitted.best)) if position else np.zeros(len(fitted), bool)
 
 
+def starts_late(fitted: Fitted) -> np.ndarray:
+    """Whether a Richards curve has yet to rise from 0 at the youngest age."""
+    if not isinstance(fitted.problem.model, Richards):
+        return np.zeros(len(fitted), bool)
+    return ((fitted.lengths == 0) & (fitted.groups.weight > 0)).any(axis=1)
+
+
 def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
     """For each flag about the curve, the data sets that it applies to. One that was not fitted has none."""
     problem, model, best = fitted.problem, fitted.problem.model, fitted.best
@@ -58,6 +66,7 @@ def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
         "at_bound": problem.on_bounds(best).any(axis=(1, 2)) | is_flat(fitted),
         "staircase": model.staircases.includes(best.x),
         "shrinks": shrinking(fitted)[fitted.optima.first],
+        "late_onset": starts_late(fitted),
         "lower_staircase": np.isfinite(fitted.optima.passed_over.cost),
         "rival_optimum": best_rival(fitted) >= 0,
         "t0_not_unique": ambiguous,

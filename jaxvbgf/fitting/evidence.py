@@ -81,7 +81,7 @@ class Evidence:
             spread, stretch = error.spread(expected), error.stretch(curve)
             components = Components.of(groups, expected, slopes * stretch[..., None], spread)
             scales = np.sum(np.where(groups.fish > 0, groups.fish * np.log(spread), 0), axis=1)
-            scales -= np.sum(np.where(fish.weight > 0, np.log(error.stretch(fish.length)), 0), axis=1)
+            scales -= np.sum(np.where(fish.weight > 0, fish.counted * np.log(error.stretch(fish.length)), 0), axis=1)
             deviances = components.deviances()
             deviance = np.where(self._testable(components), deviances.min(axis=1), deviances[:, 0]) + 2 * scales
             allowed = np.isfinite(deviance) & ((curve > 0) | (groups.fish == 0) | (not error.positive)).all(axis=1)
@@ -111,12 +111,16 @@ class Evidence:
         """F, its p and its degrees of freedom between units, under each data set's place in `errors`."""
         from scipy.special import fdtrc
 
-        rows = []
-        for components in (weighed.components for weighed in self.weighed):
-            ratio = np.where(self._testable(components), components.f_ratio(), np.nan)
-            rows.append([ratio, fdtrc(components.df_between, components.df_within, ratio), components.df_between])
-        ratio, p, df = np.array(rows)[error, :, np.arange(len(error))].T
+        ratio, p, df = out = np.full((3, len(error)), np.nan)
+        for index in np.unique(error):
+            if components := self._components(index):
+                own = np.where(self._testable(components), components.f_ratio(), np.nan)
+                rows = own, fdtrc(components.df_between, components.df_within, own), components.df_between
+                out[:, error == index] = np.array(rows)[:, error == index]
         return ratio, p, df
+
+    def _components(self, index: int) -> Components | None:
+        return self.weighed[index].components
 
     def understatement(self, error: int, *, with_units: bool) -> np.ndarray:
         """For a single data set: each true standard error over the one that independent fish would give.

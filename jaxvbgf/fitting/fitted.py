@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Scatter(NamedTuple):
     tau: np.ndarray
     size: np.ndarray  # what the small-sample corrections count: fish, or under a random effect, units
     df: np.ndarray  # that, less the parameters estimated from them
+    penalty: np.ndarray  # what the way of sampling adds to AIC
+
+    @classmethod
+    def of_fish(cls, sigma: np.ndarray, n: np.ndarray, free: int) -> "Scatter":
+        """Where there are no units."""
+        return cls(sigma, np.zeros(len(n)), n, n - free, np.zeros(len(n)))
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,16 @@ class Fitted:
     optima: Optima
     best: Estimates
 
+    _of_design: ClassVar[dict[str | None, type["Fitted"]]] = {}
+
+    def __init_subclass__(cls, design: str) -> None:
+        """`designs.py` has a subclass for each way of sampling."""
+        cls._of_design[design] = cls
+
     @classmethod
-    def of(cls, problem: Problem, catch: Catch, optima: Optima) -> "Fitted":
-        """From optima that were found earlier."""
-        fish = problem.likelihood.arrange(catch)
-        return cls(problem, catch, fish, problem.likelihood.grouped(fish), optima, optima.best)
+    def of(cls, problem: Problem, catch: Catch, fish: Fish, groups: AgeGroups, optima: Optima) -> "Fitted":
+        kind = cls._of_design[problem.likelihood.design] if problem.likelihood.design else cls
+        return kind(problem, catch, fish, groups, optima, optima.best)
 
     def __len__(self) -> int:
         return len(self.catch)
@@ -52,7 +63,7 @@ class Fitted:
         if len(sets) == len(self):
             return self
         parts = self.catch[sets], self.fish[sets], self.groups[sets], self.optima.take(sets), self.best.take(sets)
-        return Fitted(self.problem, *parts)
+        return type(self)(self.problem, *parts)
 
     def at(self, rows: np.ndarray) -> "Fitted":
         """With another optimum of each data set taken for its best."""
@@ -70,7 +81,9 @@ class Fitted:
 
     @property
     def aic(self) -> np.ndarray:
-        return akaike(self.loglik, self.problem.estimated)
+        return akaike(self.loglik, self.problem.estimated) + (
+            self.scatter.penalty if self.problem.likelihood.design else 0
+        )
 
     @functools.cached_property
     def lengths(self) -> np.ndarray:
@@ -93,14 +106,14 @@ class Fitted:
     def scatter(self) -> Scatter:
         likelihood, n, free = self.problem.likelihood, self.groups.n, self.problem.free
         if likelihood.least_squares:
-            return Scatter(np.sqrt(self.rss / np.maximum(n - free, 1)), np.zeros(len(n)), n, n - free)
+            return Scatter.of_fish(np.sqrt(self.rss / np.maximum(n - free, 1)), n, free)
         ratio = self.variance_ratio
         sigma = np.where(np.isnan(self.rss), np.nan, np.sqrt(self.components.variance(ratio)))
         if not likelihood.random_effect:
-            return Scatter(sigma, np.zeros(len(n)), n, n - free)
+            return Scatter.of_fish(sigma, n, free)
         units = self.components.units
         df = np.maximum(units - self.components.fitted_between_units(ratio), 1)
-        return Scatter(sigma, sigma * np.sqrt(ratio), units, df)
+        return Scatter(sigma, sigma * np.sqrt(ratio), units, df, np.zeros(len(n)))
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -119,6 +132,13 @@ class Fitted:
         # A maximum-likelihood σ is too small by the degrees of freedom that the curve took.
         variance = scatter.sigma**2 * (1 if likelihood.least_squares else scatter.size / np.maximum(scatter.df, 1))
         return variance[:, None, None] * linearisation.inverse_information(self.problem, self.best.params, jacobian)
+
+    def standard_residuals(self) -> np.ndarray:
+        """[data set, fish]: what would be standard normal if the likelihood were right. Units' effects are removed."""
+        fish = self.fish
+        residuals = self.problem.likelihood.residuals(fish.length, fish.each(self.lengths))
+        residuals -= fish.each(self.components.effects(self.variance_ratio))
+        return np.sqrt(fish.weight) * residuals / np.maximum(self.scatter.sigma, 1e-300)[:, None]
 
     @property
     def lacks_standard_errors(self) -> np.ndarray:
@@ -140,4 +160,4 @@ def fit_catch(
     fish = problem.likelihood.arrange(catch)
     groups = problem.likelihood.grouped(fish)
     optima = search(problem, groups, plan, centre)
-    return Fitted(problem, catch, fish, groups, optima, optima.best)
+    return Fitted.of(problem, catch, fish, groups, optima)

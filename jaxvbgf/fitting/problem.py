@@ -12,6 +12,7 @@ from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import get_error
+from jaxvbgf.likelihoods.designs import DESIGNS
 from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import UNBOUNDED, Model, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
@@ -44,14 +45,16 @@ class Problem:
         solver: str = "lm",
         device: str | None = None,
         random_effect: bool = False,
+        design: str | None = None,
     ) -> "Problem":
         """Check a user's choices."""
         model = get_model(model)
-        ranges, likelihood = resolve_ranges(model, bounds, fixed), Likelihood(get_error(error), random_effect)
+        ranges, likelihood = resolve_ranges(model, bounds, fixed), DESIGNS[design](get_error(error), random_effect)
         find_devices(device)
         if one_of("solver", solver, SOLVERS) == "jaxopt" and not likelihood.least_squares:
             raise InputError(
-                "jaxopt solves only least squares, so it cannot fit a CV or a random effect. Leave the solver unset."
+                "jaxopt solves only least squares, so it cannot fit a CV, a random effect or a minimum length. "
+                "Leave the solver unset."
             )
         return cls(model, ranges, likelihood, solver, device)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvbgf.errors import whole_number
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
+from jaxvbgf.fitting.onset import fits_from_onset
 from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.screening import can_screen, has_screen, screen, shows_rivals
@@ -112,6 +113,8 @@ class _Search:
             accepted = asked | self._drawn_to_single_steps(self._try(grid), grid.sets)
             if (points := self.model.staircases.single_step_starts(self.space.groups.by_age().age)) is not None:
                 self._try(self.space.starts_from(points))
+            if beyond := fits_from_onset(self.space, plan.density, _SEARCH):
+                self._record(*beyond)
             best = self._best(self.found, self.sets, accepted)
             self._restart(best, accepted)
         self._polish(best)
@@ -140,8 +143,11 @@ class _Search:
 
     def _try(self, starts: Starts) -> Estimates:
         new = self.space.refine(starts, _SEARCH, self.centre)
-        self.found, self.sets = Estimates.join([self.found, new]), np.concatenate([self.sets, starts.sets])
+        self._record(new, starts.sets)
         return new
+
+    def _record(self, new: Estimates, sets: np.ndarray) -> None:
+        self.found, self.sets = Estimates.join([self.found, new]), np.concatenate([self.sets, sets])
 
     def _drawn_to_single_steps(self, found: Estimates, sets: np.ndarray) -> np.ndarray:
         """The data sets where a fair share of ordinary starts end at a single step that beats every other curve.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxvbgf.fitting.conditions import best_regular, conditions
+from jaxvbgf.fitting.design_evidence import DesignEvidence
 from jaxvbgf.fitting.evidence import NOISELESS, Evidence, tied
 from jaxvbgf.fitting.fitted import Fitted, fit_catch
 from jaxvbgf.fitting.problem import Problem
@@ -25,8 +26,6 @@ from jaxvbgf.samples.fish import Catch
 # much coverage, so it is adopted readily. In a verdict a needless one costs power, and a flag takes clearer
 # evidence still. docs/errors.md gives the rules, and docs/validation.md how they perform.
 ADOPT_UNITS_BELOW, RANK_UNITS_BELOW, FLAG_UNITS_BELOW = 0.2, 0.1, 0.01
-ADOPT_ERROR_ABOVE, FLAG_ERROR_ABOVE = 4.0, 7.0  # AIC gained
-_LOGNORMAL_HANDICAP = 2.0  # AIC. The two relative errors are much alike, and the CV's curve is the mean length.
 _FEWEST_DF_BETWEEN = 2  # with fewer, τ is all but unknown
 FEW_FISH_ABOVE = 1.1  # how many times too narrow
 # Added for each parameter of a model with too few fish or units for AICc, so that it ranks last, by simplicity.
@@ -36,7 +35,21 @@ _UNRANKABLE = 1e9
 FLAGS = (
     *("not_converged", "no_asymptote", "implausible_linf", "at_bound", "staircase", "shrinks", "lower_staircase"),
     *("rival_optimum", "t0_not_unique", "no_standard_errors", "clustered", "unequal_spread", "few_fish"),
+    *("length_stratified", "late_onset"),
 )
+
+
+class Margins(NamedTuple):
+    """The AIC that another error model must gain."""
+
+    adopt: float = 4.0
+    flag: float = 7.0
+    lognormal: float = 2.0  # over the CV, which is much like it, and whose curve is the mean length
+
+    @classmethod
+    def under(cls, likelihood: Likelihood) -> "Margins":
+        """With a minimum length the wrong spread biases the curve itself, so normal error has no head start."""
+        return cls(0.0, 2.0, 4.0) if likelihood.design == "min_length" else cls()
 
 
 class Job(NamedTuple):
@@ -89,12 +102,16 @@ class Choice:
     def asked(self) -> Likelihood:
         return self.evidence.fitted.problem.likelihood
 
+    @property
+    def margins(self) -> Margins:
+        return Margins.under(self.asked)
+
     @functools.cached_property
     def favoured(self) -> np.ndarray:
         """The place in `evidence.errors` of the best error model: the fit's own, unless another is clearly better."""
-        handicap = [_LOGNORMAL_HANDICAP * (error is lognormal.ERROR) for error in self.evidence.errors]
+        handicap = [self.margins.lognormal * (error is lognormal.ERROR) for error in self.evidence.errors]
         best = np.argmax(self.evidence.gains - handicap, axis=1)
-        return np.where(self.evidence.gains[np.arange(len(best)), best] > ADOPT_ERROR_ABOVE, best, 0)
+        return np.where(self.evidence.gains[np.arange(len(best)), best] > self.margins.adopt, best, 0)
 
     @property
     def gain(self) -> np.ndarray:
@@ -111,7 +128,7 @@ class Choice:
 
     def _units_differ(self, level: float) -> np.ndarray:
         _, p, df = self.unit_test
-        return self.asked.random_effect | ((p < level) & (df >= _FEWEST_DF_BETWEEN))
+        return self.asked.random_effect | ((p < level) & (df >= _FEWEST_DF_BETWEEN) & (self.asked.design is None))
 
     @property
     def random_effect(self) -> np.ndarray:
@@ -123,7 +140,7 @@ class Choice:
         errors = [self.evidence.errors[index] for index in self.error]
         reported, ranking = self.random_effect.tolist(), self._units_differ(RANK_UNITS_BELOW).tolist()
         return [
-            (Likelihood(error, to_report) if self.auto else self.asked, Likelihood(error, to_rank))
+            (type(self.asked)(error, to_report) if self.auto else self.asked, type(self.asked)(error, to_rank))
             for error, to_report, to_rank in zip(errors, reported, ranking, strict=True)
         ]
 
@@ -133,11 +150,11 @@ class Choice:
         allowed_for = self.random_effect if self.auto else np.array(self.asked.random_effect)
         # The CV and the log-normal error agree on how spread follows length.
         other_spread = np.array([error.positive != self.asked.error.positive for error in errors])[self.favoured]
-        uncorrected = self.asked.least_squares and not self.auto
+        uncorrected = self.asked.plain and not self.auto
         few = narrowing_by_few_fish(fitted.groups.n, fitted.problem.free) > FEW_FISH_ABOVE
         return {
             "clustered": (p < FLAG_UNITS_BELOW) & ~allowed_for,
-            "unequal_spread": other_spread & (self.gain > FLAG_ERROR_ABOVE) & (not self.auto),
+            "unequal_spread": other_spread & (self.gain > self.margins.flag) & (not self.auto),
             "few_fish": few & ~self.evidence.noiseless & (uncorrected and fitted.problem.free > 0),
         }
 
@@ -189,10 +206,10 @@ def _choices(fits: Sequence[Fitted], *, by_age: bool, auto: bool) -> Iterator[tu
     order = [
         np.where(np.isinf(rank.criterion), 1e200 + np.isnan(rank.fitted.rss) * 1e200, rank.criterion) for rank in ranks
     ]
-    best = np.argmin(order, axis=0)
+    best, kind = np.argmin(order, axis=0), DesignEvidence if fits[0].problem.likelihood.design else Evidence
     for number in np.unique(best):
         sets = np.flatnonzero(best == number)
-        yield sets, Choice(Evidence(ranks[number].fitted.take(sets), by_age), auto)
+        yield sets, Choice(kind(ranks[number].fitted.take(sets), by_age), auto)
 
 
 def fit_and_judge(

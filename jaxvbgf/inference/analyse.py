@@ -20,7 +20,9 @@ from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
-from jaxvbgf.resampling.schemes import suited_scheme
+from jaxvbgf.resampling.schemes import check_scheme, suited_scheme
+from jaxvbgf.samples.common import Common
+from jaxvbgf.samples.length_classes import LengthBins, Measured
 from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
@@ -37,6 +39,7 @@ def analyse(
     age: ColumnSpec | None = None,
     length: ColumnSpec | None = None,
     by: ColumnsSpec | None = None,
+    common: Common = None,
     models: Models = None,
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -64,6 +67,10 @@ def analyse(
     where: Where | None = None,
     weights: ColumnSpec | None = None,
     cluster: ColumnSpec | None = None,
+    count: ColumnSpec | None = None,
+    min_length: float | ColumnSpec | None = None,
+    length_bins: LengthBins | None = None,
+    measured: Measured | None = None,
     age_unit: str = "years",
     date: ColumnsSpec | None = None,
     birthday: str | None = None,
@@ -112,6 +119,7 @@ def analyse(
         checks=checks or report,
         bands=report,
     )
+    check_scheme(settings.resample, request.problems[0].likelihood)
     check_memory(int(bootstrap), max(len(problem.model.names) for problem in request.problems))
     from_file = isinstance(data, str | os.PathLike)
     if from_file or any(arguments[name] is not None for name in _FILE_OPTIONS):

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.fitting.support import ADOPT_ERROR_ABOVE, Choice, narrowing_by_few_fish
+from jaxvbgf.fitting.support import Choice, narrowing_by_few_fish
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.samples.sample import Sample
+
+CAPTURE_DATE = "capture date"
 
 
 class Unit(NamedTuple):
@@ -22,7 +24,7 @@ class Unit(NamedTuple):
         if kind == "age":
             return cls("age", sample.age_name if sample.visit is None else None)
         if kind == "visit":
-            return cls("capture date", None)
+            return cls(CAPTURE_DATE, None)
         name = {"unit": sample.unit_name or "unit", "cluster": sample.cluster_name or "cluster"}.get(kind or "")
         return None if name is None else cls(name, name)
 
@@ -46,7 +48,9 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
         factors = evidence.understatement(0, with_units=True)
         size = _too_narrow(factors) if len(factors) else "too narrow"
         remedy = "use --error auto" + (f", or --random-effect {unit.column}" if unit.column else "")
-        if not choice.random_effect[0]:
+        if choice.asked.design:
+            remedy = "name the units with --cluster, and use --resample clusters"
+        elif not choice.random_effect[0]:
             remedy = "--error auto could allow for that only with more of them"
         yield Flag(
             "clustered",
@@ -58,6 +62,8 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
         effect = f"up to {factors.max():.1f} times too narrow"
         if factors.max() < 1.05:
             effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
+        if choice.asked.design == "min_length":
+            effect += ", and with a minimum length the curve itself is biased"
         yield Flag(
             "unequal_spread",
             f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
@@ -79,9 +85,11 @@ def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
     why = (
         f"which lowers AIC by {choice.gain[0]:.1f} against normal error"
         if index
-        else f"as neither a constant CV nor log-normal error lowers AIC by more than {ADOPT_ERROR_ABOVE:g}"
+        else f"as neither a constant CV nor log-normal error lowers AIC by more than {choice.margins.adopt:g}"
     )
-    if unit is None:
+    if choice.asked.design:
+        effect = f"no random effect, which cannot be combined with --{choice.asked.design.replace('_', '-')}"
+    elif unit is None:
         effect = "no random effect, as there are no tied ages, capture dates or named units to test"
     elif choice.random_effect[0]:
         alike = "are alike" if p < 0.05 else "may be alike"

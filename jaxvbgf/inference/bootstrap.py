@@ -44,7 +44,8 @@ class Bootstrap(Saveable, Generic[FitType]):
     starts: int
     _params: np.ndarray = field(kw_only=True)  # [parameter, replicate]
     _status: np.ndarray = field(kw_only=True)
-    # Infinite parameters do not say which curve was fitted, so those replicates keep their points.
+    # Infinite parameters do not say which curve was fitted, so those replicates keep their points. So do
+    # those that are measured from another reference age than the fit.
     _limit_rows: np.ndarray = field(kw_only=True)
     _limit_points: np.ndarray = field(kw_only=True)
 
@@ -144,7 +145,10 @@ class Bootstrap(Saveable, Generic[FitType]):
         return pd.DataFrame({"age": ages, "length": fit.predict(ages), "lower": lower, "upper": upper})
 
     def data(self, replicate: int) -> pd.DataFrame:
-        """The fish of one replicate, counted from 0: columns age, length and weight, and unit under a random effect."""
+        """The fish of one replicate, counted from 0: columns age, length and weight, and unit under a random effect.
+
+        Where a row stands for more or fewer than one fish, as with `length_bins`, the column count says how many.
+        """
         index = whole_number("The replicate", replicate, 0, self.replicates - 1)
         original = self.fit.fitted().original()
         (keys,), fish = draws.replicate_keys(self.seed, slice(index, index + 1)), original.fish
@@ -153,6 +157,8 @@ class Bootstrap(Saveable, Generic[FitType]):
         table = pd.DataFrame({name: row for name, (row,) in columns.items()})
         if fish.unit is not None:
             table["unit"] = fish.unit[0]
+        if fish.count is not None:
+            return table.assign(count=fish.count[0] * (1 if copies is None else copies[0]))
         if copies is not None:
             table = table.loc[table.index.repeat(copies[0])]
             if fish.unit is not None:  # each copy of a unit is a unit of its own
@@ -224,9 +230,11 @@ def run_bootstrap(
     with tracker(progress, f"Bootstrapping {fit.model}", replicates) as advance:
         for _, part, found in refit_replicates(fitted, resample, np.array([seed], np.uint64), replicates, starts):
             params[:, part], status[part] = found.params.T, found.status
-            infinite = np.flatnonzero(~np.isfinite(params[:, part]).all(axis=0) & found.converged)
-            rows.append(part.start + infinite)
-            points.append(found.x[infinite])
+            *_, reference = found.x.T
+            unusual = ~np.isfinite(params[:, part]).all(axis=0) | (reference != fit.reference_age)
+            kept = np.flatnonzero(unusual & found.converged)
+            rows.append(part.start + kept)
+            points.append(found.x[kept])
             advance(len(found.status))
     limits = {"_limit_rows": np.concatenate(rows), "_limit_points": np.concatenate(points)}
     starts = int(starts_per_replicate(fitted, starts)[0])

@@ -13,6 +13,8 @@ from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.progress import Progress
+from jaxvbgf.samples.common import Common
+from jaxvbgf.samples.length_classes import LengthBins, Measured
 from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
 
@@ -37,6 +39,10 @@ def fit(
     where: Where | None = None,
     weights: ColumnSpec | None = None,
     cluster: ColumnSpec | None = None,
+    count: ColumnSpec | None = None,
+    min_length: float | ColumnSpec | None = None,
+    length_bins: LengthBins | None = None,
+    measured: Measured | None = None,
     age_unit: str = "years",
     date: ColumnsSpec | None = None,
     birthday: str | None = None,
@@ -64,6 +70,11 @@ def fit(
         where: The rows to keep: a mapping of column to values, or conditions such as "length>=250".
         weights: A positive weight for each fish, in inverse proportion to its variance.
         cluster: The haul or other unit that each fish was sampled in, for resampling clusters.
+        count: How many fish each row stands for.
+        min_length: The length below which fish were not sampled: a number, or a column of each fish's limit.
+        length_bins: The width, or the edges, of the length classes from which fish were chosen for ageing. Rows
+            with a length and no age are the fish that were only measured.
+        measured: In their place, a second table or an array of all the measured fish, the aged ones included.
         age_unit: "years", "months", "weeks" or "days".
         date: Capture dates, which turn ring counts in `age` into decimal ages: one column of dates or months,
             or the (year, month) or (year, month, day) columns.
@@ -84,6 +95,7 @@ def compare(
     age: ColumnSpec | None = None,
     length: ColumnSpec | None = None,
     by: ColumnsSpec | None = None,
+    common: Common = None,
     models: Models = None,
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -98,6 +110,10 @@ def compare(
     where: Where | None = None,
     weights: ColumnSpec | None = None,
     cluster: ColumnSpec | None = None,
+    count: ColumnSpec | None = None,
+    min_length: float | ColumnSpec | None = None,
+    length_bins: LengthBins | None = None,
+    measured: Measured | None = None,
     age_unit: str = "years",
     date: ColumnsSpec | None = None,
     birthday: str | None = None,
@@ -107,7 +123,8 @@ def compare(
 ) -> Comparison:
     """Fit models (by default typical, somers and pauly) to each group of `by`, and give a verdict on them.
 
-    The other arguments are those of `fit`. A bound, fixed value or start reaches each model that has the
+    `common` lists the labels of `by`, such as "" and "U", whose fish belong to every group. The other
+    arguments are those of `fit`. A bound, fixed value or start reaches each model that has the
     parameter. What cannot be fitted is warned of and listed in `skipped`, and the rest goes on.
     """
     arguments = dict(locals())
@@ -124,6 +141,7 @@ def compare_groups(
     age: ColumnSpec | None = None,
     length: ColumnSpec | None = None,
     by: ColumnsSpec,
+    common: Common = None,
     model: str | Model = "typical",
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -135,6 +153,10 @@ def compare_groups(
     where: Where | None = None,
     weights: ColumnSpec | None = None,
     cluster: ColumnSpec | None = None,
+    count: ColumnSpec | None = None,
+    min_length: float | ColumnSpec | None = None,
+    length_bins: LengthBins | None = None,
+    measured: Measured | None = None,
     age_unit: str = "years",
     date: ColumnsSpec | None = None,
     birthday: str | None = None,
@@ -144,7 +166,8 @@ def compare_groups(
 ) -> GroupComparison:
     """Test whether two or more groups share each parameter, and all of them.
 
-    `notify` gets each note about what was guessed in reading. The other arguments are those of `fit`.
+    Fish with a label in `common` belong to every group, and count once in the tests. `notify` gets each note
+    about what was guessed in reading. The other arguments are those of `fit`.
     """
     arguments = dict(locals())
     request = Request.from_keywords([model], arguments)

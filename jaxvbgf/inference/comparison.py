@@ -72,7 +72,7 @@ class Comparison(Saveable):
     def table(self) -> pd.DataFrame:
         """A row for each group and model. `supported` says whether the verdict leaves the model standing."""
         criteria = ["model", "n", "rss", "aic", "aicc", "bic"]
-        if any(fit.choice or not fit.problem.likelihood.least_squares for fit in self.fits):
+        if any(fit.choice or not fit.problem.likelihood.plain for fit in self.fits):
             criteria += ["error", "random_effect", "sigma", "tau"]
         table = pd.concat(
             [

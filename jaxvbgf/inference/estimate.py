@@ -42,6 +42,7 @@ class Scatter(NamedTuple):
     tau: float
     size: float
     df: float
+    penalty: float = 0.0
 
     @classmethod
     def of_least_squares(cls, rss: float, n: int, free: int) -> "Scatter":
@@ -102,6 +103,15 @@ class Estimate(Saveable):
         return self.problem.likelihood.error.description + (f" and a random effect of {unit}" if unit else "")
 
     @property
+    def sampling_in_words(self) -> str:
+        """What the fit allows for, if anything, such as "a minimum length of 250"."""
+        limits, classes = self.sample.min_length, self.sample.length_classes
+        if self.problem.likelihood.design == "min_length":
+            same = limits is not None and limits.min() == limits.max()
+            return f"a minimum length of {limits[0]:g}" if limits is not None and same else "minimum lengths"
+        return "" if classes is None else f"ageing by length class, from {classes.measured.sum():,} measured fish"
+
+    @property
     def point(self) -> np.ndarray:
         """The curve in working coordinates, which define it even where Linf is infinite."""
         return self.found.x[0]
@@ -149,7 +159,7 @@ class Estimate(Saveable):
 
     @property
     def aic(self) -> float:
-        return float(akaike(self.loglik, self.problem.estimated))
+        return float(akaike(self.loglik, self.problem.estimated)) + self.scatter.penalty
 
     @property
     def aicc(self) -> float:
@@ -209,4 +219,4 @@ class Estimate(Saveable):
         rows = Estimates(found.x, found.params, nuisance, cost, status, np.full(count, self.steps, np.int32))
         none = problem.blank(1, Status.NOT_FINITE)
         optima = Optima(rows, np.zeros(count, int), found.reached, np.array([found.tried]), none)
-        return Fitted(problem, catch, fish, groups, optima, optima.best)
+        return Fitted.of(problem, catch, fish, groups, optima)

@@ -60,7 +60,8 @@ class Fit(Estimate):
             starts: Refit each replicate from this many starts, the estimate among them, and keep the best.
             resample: "residuals", "studentised" (which allows for few fish and few units), "wild", "parametric",
                 "cases", "stratified" (cases within each age) or "clusters". The default is "residuals" for normal
-                and log-normal error, and "studentised" for a CV, a random effect or error="auto".
+                and log-normal error, and "studentised" for a CV, a random effect, a minimum length or error="auto".
+                With `length_bins` it is "two-stage".
             progress: False for no bar, True for one even outside a terminal, or a function of (done, total).
         """
         resample = self.suited_resampling if resample is None else resample
@@ -71,7 +72,8 @@ class Fit(Estimate):
         table.loc[table.index.isin(list(self.problem.fixed)), "stderr"] = "fixed"
         tau = f", tau {self.tau:.4g}" if self.random_effect else ""
         return [
-            f"{self.model} fit of {self.sample.length_name} on {self.sample.age_name}, with {self.errors_in_words}",
+            f"{self.model} fit of {self.sample.length_name} on {self.sample.age_name}, with {self.errors_in_words}"
+            + (f", allowing for {self.sampling_in_words}" if self.sampling_in_words else ""),
             f"n {self.n}, RSS {self.rss:.6g}, sigma {self.sigma:.4g}{tau}, AIC {self.aic:.2f}",
             table,
             *([self.choice] if self.choice else []),

@@ -18,6 +18,7 @@ from jaxvbgf.inference.request import Request
 from jaxvbgf.inference.verdict import Verdict, judge
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Catch
+from jaxvbgf.samples.plausibility import stratified_by_length
 from jaxvbgf.samples.sample import Label, Sample, group_name
 
 WHOLE_YEARS = "Whole-year ages fall at one time of year, so they cannot show seasons."
@@ -94,7 +95,7 @@ def describe(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag] =
     return Fit(
         fitted.problem,
         sample,
-        n=int(fitted.groups.n[0]),
+        n=round(fitted.groups.n[0]),
         loglik=float(fitted.loglik[0]),
         converged=bool(best.converged[0]),
         steps=int(best.steps[0]),
@@ -104,6 +105,13 @@ def describe(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag] =
         scatter=Scatter(*(float(value) for (value,) in fitted.scatter)),
         choice=choice,
     )
+
+
+def with_units(sample: Sample, name: str) -> Sample:
+    """With the units that `auto` tests, which `name` names, as its own."""
+    fallback = sample.visit if name == assumptions.CAPTURE_DATE else sample.age
+    labels = next(labels for labels in (sample.unit, sample.cluster, fallback) if labels is not None)
+    return replace(sample, unit=np.unique(labels, return_inverse=True)[1], unit_name=name)
 
 
 def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
@@ -119,15 +127,16 @@ def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
 
     fits, verdict = [], None
     if possible := [number for number in range(len(request.jobs)) if number not in reasons]:
-        catch, kind = with_candidate_units(Catch.of(sample), None if sample.visit is None else sample.visit[None])
+        catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
         jobs = [request.jobs[number] for number in possible]
         (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=request.auto, rank=len(jobs) > 1)
         unit, ranked_under = assumptions.Unit.of(sample, kind), part.supported[0].problem.likelihood
         errors = ranked_under.error.description
         errors += f" and a random effect of {unit.name}" if unit and ranked_under.random_effect else ""
-        if request.auto and unit and catch.unit is not None and choice.random_effect[0]:
-            sample = replace(sample, unit=np.unique(catch.unit[0], return_inverse=True)[1], unit_name=unit.name)
+        if request.auto and unit and choice.random_effect[0]:
+            sample = with_units(sample, unit.name)
         shared = list(assumptions.assumption_flags(choice, unit))
+        shared += [Flag("length_stratified", message) for message in [stratified_by_length(sample)] if message]
         chosen = assumptions.what_was_chosen(choice, unit) if request.auto else None
         kept = []
         for place, (number, fitted) in enumerate(zip(possible, part.reported, strict=True)):

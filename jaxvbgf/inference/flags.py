@@ -98,6 +98,12 @@ class _Sentences:
             remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
         yield f"Within the sampled ages the curve {fault}, which no fish does. {self._regular(remedy)}"
 
+    def late_onset(self) -> Iterator[str]:
+        yield (
+            "The curve is still at length 0 at the youngest age, so it ignores those fish, and Wald and profile "
+            "intervals mislead. Use the bootstrap; or, to make the curve pass through them, fix L0 or use --error cv."
+        )
+
     def lower_staircase(self) -> Iterator[str]:
         (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost
         yield (

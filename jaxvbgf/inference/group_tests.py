@@ -13,16 +13,17 @@ import pandas as pd
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.fitted import fit_catch
+from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.profile import Profiler
 from jaxvbgf.fitting.support import Job
-from jaxvbgf.inference.comparison import Comparison, compare_samples, with_groups
+from jaxvbgf.inference.comparison import compare_samples, with_groups
 from jaxvbgf.inference.display import Saveable
 from jaxvbgf.inference.fit import Fit
-from jaxvbgf.inference.fit_sample import Skipped, fit_one
+from jaxvbgf.inference.fit_sample import Skipped, fit_one, with_units
 from jaxvbgf.inference.flags import OF_THE_GROUP
 from jaxvbgf.inference.request import Request
 from jaxvbgf.likelihoods import normal
-from jaxvbgf.likelihoods.components import Components
+from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.samples.fish import Catch
@@ -60,9 +61,10 @@ class GroupComparison(Saveable):
         """Why p cannot be taken as it stands, if it cannot."""
         if not any(flag.code == "clustered" for fit in self.fits for flag in fit.flags):
             return ""
-        return (
-            "These p are too small, because the fish are clustered and the test takes them to be independent: "
-            "use --error auto, or --random-effect."
+        return "These p are too small, because the fish are clustered and the test takes them to be independent: " + (
+            "no random effect can be fitted here."
+            if self.pooled.choice or self.pooled.sampling_in_words
+            else "use --error auto, or --random-effect."
         )
 
     @property
@@ -109,10 +111,9 @@ def _combined(fits: Sequence[Fit], rss: Sequence[np.ndarray | float]) -> np.ndar
     """The RSS of all groups together, from each one's own. Where each has its own σ, their likelihoods multiply."""
     if fits[0].problem.likelihood.least_squares:
         return np.array(rss).sum(axis=0)
-    n = sum(fit.n for fit in fits)
-    return n * np.exp(
-        sum(fit.n * np.log(np.maximum(own, 1e-300) / fit.n) for fit, own in zip(fits, rss, strict=True)) / n
-    )
+    sizes = [fit.scatter.size if fit.sample.share is not None else fit.n for fit in fits]
+    logs = [size * np.log(np.maximum(own, 1e-300) / size) for size, own in zip(sizes, rss, strict=True)]
+    return sum(sizes) * np.exp(sum(logs) / sum(sizes))
 
 
 def _share(name: str, fits: Sequence[Fit], pooled: Fit, profilers: Sequence[Profiler]) -> tuple[float, float]:
@@ -134,92 +135,78 @@ def _share(name: str, fits: Sequence[Fit], pooled: Fit, profilers: Sequence[Prof
     return float(value), float(total[best])
 
 
-def _rss_about(fit: Fit, point: np.ndarray) -> float:
-    """A group's equivalent RSS about another curve, with σ and τ at their best."""
-    from scipy.optimize import minimize_scalar
-
-    groups, error = fit.fitted().groups, fit.problem.likelihood.error
-    expected = error.response(fit.problem.length_at(point, groups.age))
-    spread = error.spread(expected)
-    components = Components.of(groups, expected, np.empty((*expected.shape, 0)), spread)
-    log_spreads, weights = 2 * np.sum(groups.fish * np.log(spread)), components.unit_weight
-
-    def rss(inflation: float) -> float:
-        ratio = np.expm1([inflation]) / weights[weights > 0].mean()
-        return fit.n * components.variance(ratio)[0] * math.exp((log_spreads + np.log1p(ratio * weights).sum()) / fit.n)
-
-    return min(rss(0), minimize_scalar(rss, bounds=(0, 20)).fun) if fit.random_effect else rss(0)
-
-
 def _share_all(fits: Sequence[Fit], pooled: Fit) -> float:
     """The RSS of one curve for all groups."""
     if pooled.problem.likelihood.least_squares:
         return pooled.rss
 
-    def rss(point: np.ndarray) -> float:
-        return float(_combined(fits, [_rss_about(fit, point) for fit in fits]))
+    likelihood, groups = pooled.problem.likelihood, [fit.fitted().groups for fit in fits]
 
+    def rss(point: np.ndarray) -> float:
+        curves = (likelihood.error.response(pooled.problem.length_at(point, own.age)) for own in groups)
+        return float(_combined(fits, [*map(likelihood.rss_about, groups, curves)]))
+
+    best = rss(pooled.point)
+    if likelihood.design or fits[0].sample.common is not None:
+        return best
     # The pooled fit has one σ. Weighting each group by its own precision moves it to where they each have theirs.
-    catch, best = Catch.of(pooled.sample), rss(pooled.point)
-    precision = np.repeat([1 / (fit.sigma**2 + fit.tau**2 + 1e-300) for fit in fits], [len(f.sample.age) for f in fits])
-    weight = precision / precision.mean() * (1 if catch.weight is None else catch.weight)
-    (point,) = fit_catch(pooled.problem, replace(catch, weight=np.atleast_2d(weight))).best.x
+    precision = np.repeat([1 / (f.sigma**2 + f.tau**2 + 1e-300) for f in fits], [len(f.sample.age) for f in fits])
+    weights = precision / precision.mean() * (1 if pooled.sample.weights is None else pooled.sample.weights)
+    (point,) = fit_catch(pooled.problem, Catch.of(replace(pooled.sample, weights=weights))).best.x
     return float(np.fmin(best, rss(point)))
 
 
 def _pool(samples: Sequence[Sample]) -> Sample:
-    """Each group's units stay its own, as they are in the separate fits."""
+    """Each group's units stay its own, as they are in the separate fits. Common fish are taken once."""
+    rows = [np.ones(len(s.age), bool) if s.common is None or s is samples[0] else ~s.common for s in samples]
 
     def joined(name: str) -> np.ndarray | None:
         parts = [getattr(sample, name) for sample in samples]
-        return None if parts[0] is None else np.concatenate(parts)
+        return None if parts[0] is None else np.concatenate([part[own] for part, own in zip(parts, rows, strict=True)])
 
-    unit = joined("unit")
-    if unit is not None:
-        unit = unit * len(samples) + np.repeat(np.arange(len(samples)), [len(sample.age) for sample in samples])
-    return replace(
-        samples[0],
-        age=np.concatenate([sample.age for sample in samples]),
-        length=np.concatenate([sample.length for sample in samples]),
-        weights=joined("weights"),
-        visit=joined("visit"),
-        unit=unit,
-        cluster=None,
-        group={},
-        left_out=sum(sample.left_out for sample in samples),
-    )
+    columns = {name: joined(name) for name in ("age", "length", "weights", "visit", "unit", "count", "min_length")}
+    if (unit := columns["unit"]) is not None:
+        columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [own.sum() for own in rows])
+    unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count"))
+    return replace(samples[0], **columns | unused, group={}, left_out=sum(sample.left_out for sample in samples))  # type: ignore[arg-type]
 
 
-def _under_one_likelihood(request: Request, chosen: Comparison) -> tuple[Request, list[Sample], str]:
-    """From each group's own choice: the error model of most fish, and a random effect if any group needs one."""
-    fits, ((problem, plan),) = chosen.fits, request.jobs
-    errors = [fit.problem.likelihood.error for fit in fits]
-    error = max(
-        [normal.ERROR, *errors], key=lambda e: sum(f.n for f, own in zip(fits, errors, strict=True) if own is e)
-    )
-    needing = [fit for fit in fits if fit.random_effect]
-    samples = [fit.sample for fit in fits]
-    why = f"Chose {error.description}, which the groups with most of the fish support; and "
+def _under_one_likelihood(request: Request, fits: Sequence[Fit]) -> tuple[Request, list[Sample], str]:
+    """From each group's own choice: the error model that gains most in all, and a random effect if any needs one."""
+    ((problem, plan),), samples = request.jobs, [fit.sample for fit in fits]
+    needing = [name for fit in fits if (name := fit.random_effect)]
+    likelihood, why_not = problem.likelihood, "no group needs one"
     if needing:
-        name = needing[0].random_effect
-        labels = [
-            s.unit
-            if s.unit is not None
-            else s.cluster
-            if s.cluster is not None
-            else s.age
-            if name == "age"
-            else s.visit
-            for s in samples
-        ]
-        units = [np.unique(np.asarray(own), return_inverse=True)[1] for own in labels]
-        with_units = [replace(sample, unit=unit, unit_name=name) for sample, unit in zip(samples, units, strict=True)]
-        under = problem.under(Likelihood(error, random_effect=True))
-        if all(under.usable(under.likelihood.grouped(Catch.of(s).arranged(with_units=True)))[0] for s in with_units):
-            why += f"a random effect of {name}, which {len(needing)} of the {len(fits)} groups need."
-            return replace(request, jobs=(Job(under, plan),), auto=False), with_units, why
-    why += "no random effect, as " + ("some group has too few units for one." if needing else "no group needs one.")
-    return replace(request, jobs=(Job(problem.under(Likelihood(error)), plan),), auto=False), samples, why
+        clustered, mixed = [with_units(sample, needing[0]) for sample in samples], Likelihood(random_effect=True)
+        if samples[0].common is not None:
+            why_not = "the common fish rule one out"
+        elif all(problem.under(mixed).usable(mixed.grouped(mixed.arrange(Catch.of(s))))[0] for s in clustered):
+            likelihood, samples = mixed, clustered
+        else:
+            why_not = "some group has too few units for one"
+
+    def under(error: ErrorModel) -> Problem:
+        return problem.under(replace(likelihood, error=error))
+
+    def total_aic(error: ErrorModel) -> float:
+        return float(np.nan_to_num(sum(fit_catch(under(error), Catch.of(s), plan).aic[0] for s in samples), nan=np.inf))
+
+    # Only an error model that some group chose is a candidate, so normal error is not dropped lightly.
+    candidates = list(dict.fromkeys([normal.ERROR, *(fit.problem.likelihood.error for fit in fits)]))
+    error = min(candidates, key=total_aic) if candidates[1:] else normal.ERROR
+    effect = f"no random effect, as {why_not}"
+    if likelihood.random_effect:
+        effect = f"a random effect of {needing[0]}, which {len(needing)} of the {len(fits)} groups call for"
+    choice = f"Chose {error.description}, which suits the groups best taken together; and {effect}."
+    return replace(request, jobs=(Job(under(error), plan),), auto=False), samples, choice
+
+
+def _counting_common_fish_once(request: Request, fits: Sequence[Fit]) -> list[Fit]:
+    """The groups' fits for the tests, in which each has an equal share of every common fish."""
+    if fits[0].sample.common is None:
+        return list(fits)
+    shares = [np.where(np.asarray(fit.sample.common), 1 / len(fits), 1.0) for fit in fits]
+    return [fit_one(request, replace(fit.sample, share=share)) for fit, share in zip(fits, shares, strict=True)]
 
 
 def _table(fits: Sequence[Fit], pooled: Fit) -> pd.DataFrame:
@@ -252,18 +239,32 @@ def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupC
     labelled = [sample for sample in samples if None not in sample.group.values()]
     if len(labelled) < 2:
         raise InputError("Comparing groups needs at least two. Name their column with --by (by= in Python).")
+    if problem.likelihood.design == "length_bins":
+        raise InputError(
+            "Fish aged by length class have no true likelihood, so its ratio cannot test the groups. Compare their "
+            "bootstrap intervals instead: jaxvbgf fit --by (analyse in Python)."
+        )
+    if problem.likelihood.random_effect and labelled[0].common is not None:
+        raise InputError(
+            "Common fish would bring their units' deviations into every group, and the test would count those "
+            "several times. Leave out --common or --random-effect."
+        )
     if not problem.free:
         raise InputError("Every parameter is fixed, so the groups cannot differ. Leave at least one free.")
     separate = compare_samples(labelled, request)
     skipped = list(separate.skipped)
     if request.auto:
-        request, usable, choice = _under_one_likelihood(request, separate)
+        request, usable, choice = _under_one_likelihood(request, separate.fits)
         separate = compare_samples(usable, request)
         skipped += separate.skipped
     if len(separate.fits) < 2:
         raise InputError(f"Only one group could be fitted, so there is nothing to compare. {skipped[0]}")
     skipped += [
-        Skipped(sample.group, problem.model.name, f"Its {len(sample.age)} fish belong to no known group.")
+        Skipped(
+            sample.group,
+            problem.model.name,
+            f"Its {len(sample.age) if sample.count is None else sample.count.sum()} fish belong to no known group.",
+        )
         for sample in samples
         if sample not in labelled
     ]
@@ -271,4 +272,6 @@ def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupC
     # Where the groups differ, the residuals of one curve say nothing of the error model.
     pooled = replace(pooled, flags=tuple(flag for flag in pooled.flags if flag.code not in OF_THE_GROUP))
     *fits, pooled = (replace(fit, choice=choice) for fit in (*separate.fits, pooled))
-    return GroupComparison(tuple(fits), pooled, tuple(skipped), _table(fits, pooled))
+    return GroupComparison(
+        tuple(fits), pooled, tuple(skipped), _table(_counting_common_fish_once(request, fits), pooled)
+    )

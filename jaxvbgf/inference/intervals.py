@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, unknown, whole_number
+from jaxvbgf.errors import InputError, unknown, warn, whole_number
 from jaxvbgf.fitting.profile import Profiler
 from jaxvbgf.inference.estimate import Estimate
 from jaxvbgf.models.base import UNBOUNDED, product
@@ -70,6 +70,12 @@ def _limit(fit: Estimate, profiler: Profiler, name: str, side: int, ceiling: flo
 
 def profile_intervals(fit: Estimate, level: float) -> pd.DataFrame:
     """Where the profile stays below `profile_threshold`, as in R's `confint` for `nls`."""
+    if fit.problem.likelihood.design == "length_bins":
+        raise InputError(
+            "Fish aged by length class have no true likelihood to profile. Use the bootstrap, or Wald intervals."
+        )
+    if any(flag.code == "late_onset" for flag in fit.flags):
+        warn("This curve starts after the youngest age, where profiles stick and are too narrow. Use the bootstrap.")
     ceiling, profiler = fit.rss * math.exp(profile_threshold(fit, level) / fit.n), Profiler(fit.fitted())
     rows = {name: (fit.problem.fixed.get(name, math.nan),) * 2 + ("",) for name in fit.problem.model.names}
     for name in fit.problem.holdable:

@@ -12,11 +12,14 @@ from jaxvbgf.fitting.support import Job
 from jaxvbgf.inference.search_options import SearchOptions
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import AUTO
+from jaxvbgf.likelihoods.designs import DESIGNS
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
 from jaxvbgf.models.constraints import Bounds, constrainable
+from jaxvbgf.samples.fish import MOST_EXPANDED
 from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.samples.sample import Prepared
+from jaxvbgf.wording import option
 
 Models = str | Model | Sequence[str | Model] | None
 Notify = Callable[[str], None]  # gets each note about what was guessed or chosen
@@ -46,6 +49,7 @@ class Request:
         solver: str = "lm",
         device: str | None = None,
         several: bool = True,
+        design: str | None = None,
     ) -> "Request":
         """Hand each model the constraints and starts that name its parameters. One that reaches none is an error.
 
@@ -66,7 +70,7 @@ class Request:
         def reaching(model: Model, given: Mapping[str, _Value] | None) -> Mapping[str, _Value] | None:
             return {k: v for k, v in given.items() if k in constrainable(model)} if several and given else given
 
-        options = ("normal" if auto else error, solver, device, random_effect and not auto)
+        options = ("normal" if auto else error, solver, device, random_effect and not auto, design)
         problems = [Problem.of(model, reaching(model, bounds), reaching(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
         jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
@@ -83,6 +87,7 @@ class Request:
             SearchOptions.of(**search),
             random_effect=arguments["random_effect"] is not None,
             several="models" in arguments,
+            design=_design(arguments),
             **{name: arguments[name] for name in ("error", "solver", "device")},
         )
 
@@ -101,10 +106,36 @@ class Request:
         """
         names = inspect.signature(prepare).parameters
         prepared = prepare(**{name: value for name, value in arguments.items() if name in names})  # type: ignore[arg-type]
+        counts = [sample.count.sum() for sample in prepared.samples if sample.count is not None]
+        if (design := self.problems[0].likelihood.design) and max(counts, default=0) > MOST_EXPANDED:
+            raise InputError(
+                f"With {option(design)} each fish is drawn on its own, so a group may have at most {MOST_EXPANDED:,}; "
+                f"{option('count')} gives {max(counts):,}. If those are numbers raised to the catch, give the fish "
+                "that were really aged."
+            )
         for note in prepared.notes if notify else ():
             notify(note)  # type: ignore[misc]
         warn(*prepared.cautions(seasonal=self.seasonal))
         return prepared
+
+
+_CONFLICTS = {
+    ("min_length", "length_bins"): "No sound interval is known for both at once. Keep the one that matters more",
+    ("min_length", "random_effect"): "A unit's deviation would change which of its fish are kept, which the likelihood "
+    "does not model. Name the units with --cluster, and use --resample clusters",
+    ("min_length", "weights"): "The limit applies to single fish, and weights mark rows that are means. Leave them out",
+    ("length_bins", "random_effect"): "The classes' weights would be mistaken for the units' sizes. Leave one out",
+    ("length_bins", "weights"): "The length classes set the weights themselves. Leave the weights out",
+}
+
+
+def _design(arguments: Mapping[str, object]) -> str | None:
+    """The way of sampling that the options name, unless they cannot be allowed for together."""
+    given = {name for name, value in arguments.items() if value is not None}
+    for (one, other), why in _CONFLICTS.items():
+        if {one, other} <= given:
+            raise InputError(f"{option(one)} cannot be combined with {option(other)}. {why}.")
+    return next((design for design in DESIGNS if design in given), None)
 
 
 def _check_names(
@@ -121,10 +152,9 @@ def _check_names(
 def explains_unknown_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Make a misspelt keyword an InputError that suggests the right one."""
     known = inspect.signature(function).parameters
-    mistakes = {
-        "by": f"{function.__name__} takes one group of fish. For several, use compare or compare_groups.",
-        "model": f"{function.__name__} takes models=, in the plural: one name or a list.",
-    }
+    mistakes = {"model": f"{function.__name__} takes models=, in the plural: one name or a list."}
+    if function.__name__ == "fit":
+        mistakes["by"] = "fit takes one group of fish. For several, use compare or compare_groups."
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:

@@ -8,34 +8,53 @@ from jaxvbgf.inference.estimate import Estimate
 _CLEAR_FAILURE = 0.01
 
 
+def _shape(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """Skewness and excess kurtosis."""
+    centred = values - np.average(values, weights=counts)
+    second, third, fourth = (np.average(centred**power, weights=counts) for power in (2, 3, 4))
+    return third / second**1.5, fourth / second**2 - 3
+
+
+def _table(rows: dict[str, tuple[str, float, float, str]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["test", "statistic", "p", "advice"])
+
+
 def residual_checks(fit: Estimate) -> pd.DataFrame:
     """A row for each check. One that the data cannot support has no p, and its advice says why."""
     from scipy import stats
 
     data, likelihood = fit.fitted(), fit.problem.likelihood
     fish, components, relative = data.fish, data.components, likelihood.error.positive
-    (fitted,) = likelihood.error.response(fish.each(data.lengths))
-    residuals = likelihood.residuals(fish.length, fish.each(data.lengths))
-    residuals -= fish.each(components.effects(data.variance_ratio))
-    (residuals,) = np.sqrt(fish.weight) * residuals / max(fit.sigma, 1e-300)
+    (fitted,), (residuals,) = likelihood.error.response(fish.each(data.lengths)), data.standard_residuals()
+    (counts,) = fish.counted
     noisy = fit.n >= 8 and fit.rss > 1e-12 * data.groups.magnitude[0]
-    rows = {}
+    rows: dict[str, tuple[str, float, float, str]] = {}
 
     def add(check: str, test: str, statistic: float, p: float, advice: str) -> None:
         rows[check] = (test, float(statistic), float(p), advice if p < _CLEAR_FAILURE or np.isnan(p) else "")
 
+    if likelihood.design == "length_bins":
+        for check in ("normality", "spread", "lack of fit"):
+            add(check, "not run", np.nan, np.nan, "Fish aged by length class are no random sample of residuals.")
+        return _table(rows)
     if not noisy or np.ptp(fitted) == 0:
         for check in ("normality", "spread"):
             add(check, "not run", np.nan, np.nan, "It needs at least 8 fish, scattered about a rising curve.")
     else:
-        skewed = stats.skew(residuals) > 0 and not relative
+        skew, kurtosis = _shape(residuals, counts)
+        skewed = skew > 0 and not relative
         # Shapiro and Wilk's p is reliable only up to 5,000 values.
         test, result = ("Shapiro–Wilk", stats.shapiro) if fit.n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
         advice = "Residuals are not normal. Prefer residual or case resampling to Wald, profile or parametric limits"
-        statistic, p = result(residuals)
+        if fish.count is None:
+            statistic, p = result(residuals)
+        else:  # too many to list one by one
+            test, statistic = "Jarque–Bera", fit.n / 6 * (skew**2 + kurtosis**2 / 4)
+            p = stats.chi2.sf(statistic, 2)
         add("normality", test, statistic, p, advice + "; their skew suggests --error lognormal" * bool(skewed) + ".")
 
-        slope = np.corrcoef(fitted, residuals**2)[0, 1]
+        (of_fitted, covariance), (_, of_squares) = np.cov(fitted, residuals**2, aweights=counts)
+        slope = covariance / np.sqrt(of_fitted * of_squares)
         trend = "grows" if slope > 0 else "shrinks"
         other = (
             "--error lognormal or cv, or "
@@ -60,4 +79,4 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
             "model; if fish caught together are alike, use --error auto."
         )
         add("lack of fit", "F, against pure error", ratio, stats.f.sf(ratio, between, inside), advice)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["test", "statistic", "p", "advice"])
+    return _table(rows)

@@ -100,8 +100,13 @@ def bootstrap_test(
     if not isinstance(fit, Fit) or not testable(fit.problem):
         raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
     replicates, seed = whole_number("The number of replicates", replicates, 1, MOST_REPLICATES), draws.check_seed(seed)
+    if fit.problem.likelihood.design == "length_bins":
+        raise InputError(
+            "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether "
+            "the bootstrap interval of C or NGT reaches 0."
+        )
     catch, remark = fit.fitted().catch, ""
-    if _is_clustered(fit) and resample is None:
+    if _is_clustered(fit) and resample is None and not fit.problem.likelihood.design:
         fit = fit_one(Request((Job(fit.problem),), ("global",), auto=True, named=True), fit.sample)
         catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."
     if _is_clustered(fit):

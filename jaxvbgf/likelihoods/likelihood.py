@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxvbgf.likelihoods import normal
 from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.likelihoods.components import Components
 from jaxvbgf.likelihoods.gaussian import Gaussian
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Catch, Fish
@@ -32,7 +33,7 @@ _INFLATION = Nuisance(start=1.0, lower=0.0, upper=20.0, stride=2.0)
 
 
 @dataclass(frozen=True)
-class _Expected:
+class Expected:
     """A curve on the scale of the response. Equal ones share compiled code."""
 
     mean: Curve
@@ -48,6 +49,12 @@ class Likelihood:
 
     error: ErrorModel = normal.ERROR
     random_effect: bool = False
+    design: ClassVar[str | None] = None  # the option for the way of sampling that a subclass allows for
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the paper's method: least squares on a simple random sample."""
+        return self.least_squares and self.design is None
 
     @property
     def least_squares(self) -> bool:
@@ -78,7 +85,7 @@ class Likelihood:
 
     def objective(self, mean: Curve, coordinates: int, columns: Columns) -> Objective:
         """For data sets with these columns, from `data_sets`."""
-        expected = _Expected(mean, self.error)
+        expected = Expected(mean, self.error)
         if self.least_squares:
             return General(expected, coordinates)
         return Gaussian(expected, coordinates, self.error, self.random_effect, "per_unit_weight" in columns.design)
@@ -104,9 +111,8 @@ class Likelihood:
 
     def log_likelihood(self, rss: np.ndarray, fish: Fish) -> np.ndarray:
         """At the maximum, from the equivalent RSS. It is of the lengths themselves, whatever the response."""
-        present = np.broadcast_to(fish.weight > 0, fish.length.shape)
-        n, scale = present.sum(axis=1), np.sqrt(fish.weight) * self.error.stretch(fish.length)
-        shift = np.sum(np.log(np.where(present, scale, 1)), axis=1)
+        n, scale = fish.counted.sum(axis=1), np.sqrt(fish.weight) * self.error.stretch(fish.length)
+        shift = np.sum(fish.counted * np.log(np.where(fish.counted > 0, scale, 1)), axis=1)
         return shift - n / 2 * (np.log(2 * math.pi * np.maximum(rss, 1e-300) / n) + 1)
 
     def variance_ratio(self, groups: AgeGroups, nuisance: np.ndarray) -> np.ndarray:
@@ -115,6 +121,20 @@ class Likelihood:
             return np.zeros(len(groups))
         (inflation,) = nuisance.T
         return np.expm1(inflation) / _mean_unit_weight(groups)
+
+    def rss_about(self, groups: AgeGroups, expected: np.ndarray) -> float:
+        """The equivalent RSS of one data set about a given curve, with σ and τ at their best."""
+        from scipy.optimize import minimize_scalar
+
+        (n,), spread = groups.n, self.error.spread(expected)
+        components = Components.of(groups, expected, np.empty((*expected.shape, 0)), spread)
+        log_spreads, weights = 2 * np.sum(groups.fish * np.log(spread)), components.unit_weight
+
+        def rss(inflation: float) -> float:
+            ratio = np.expm1([inflation]) / weights[weights > 0].mean()
+            return n * components.variance(ratio)[0] * np.exp((log_spreads + np.log1p(ratio * weights).sum()) / n)
+
+        return min(rss(0), minimize_scalar(rss, bounds=(0, _INFLATION.upper)).fun) if self.random_effect else rss(0)
 
     # Residuals and simulation
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.refit import STARTS_IF_SINGULAR
-from jaxvbgf.fitting.support import ADOPT_ERROR_ABOVE, ADOPT_UNITS_BELOW
+from jaxvbgf.fitting.support import ADOPT_UNITS_BELOW, Margins
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.results import Results
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
@@ -24,14 +24,11 @@ RESAMPLING = {
     "variances of each replicate drawn from their χ² pivots (studentised resampling)",
     "wild": "giving each fish's residual a random sign (wild bootstrap)",
     "parametric": "adding normal errors to the fitted values (parametric bootstrap)",
+    "two-stage": "drawing again the number measured in each length class, and then the aged fish within it",
     "cases": "resampling fish",
     "stratified": "resampling fish within each age",
     "clusters": "resampling whole clusters of fish",
 }
-AUTO = (
-    "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by more "
-    f"than {ADOPT_ERROR_ABOVE:g}, and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
-)
 VERDICT = (
     "The verdict ranks each model's best optimum that neither shrinks nor is a staircase by AICc, under the errors "
     "that the data support, and counting units as the sample size where there is a random effect; models less than "
@@ -41,6 +38,15 @@ SOLVERS = {
     "lm": "a bounded Levenberg–Marquardt algorithm",
     "jaxopt": "the Levenberg–Marquardt algorithm of jaxopt, with bounds imposed by transformation",
 }
+
+
+def chosen_errors(likelihood: Likelihood) -> str:
+    """Completes "fitted ..." for error="auto"."""
+    effect = f", and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
+    return (
+        "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by "
+        f"more than {Margins.under(likelihood).adopt:g}{'' if likelihood.design else effect}"
+    )
 
 
 def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = False) -> str:
@@ -91,12 +97,21 @@ def _listed(value: object) -> list[str]:
 def _data(results: Results) -> Iterator[str]:
     source, groups = results.source, results.comparison.by_group()
     used, sample = sum(len(fits[0].sample.age) for fits in groups), groups[0][0].sample
+    if sample.common is not None:
+        used -= int(sample.common.sum()) * (len(groups) - 1)
+    only_measured = sum(len(fit.sample.unaged_length) for fit, *_ in groups if fit.sample.unaged_length is not None)
+    only_measured *= sample.length_classes is not None and "measured" not in source["options"]
     unused = {
+        "only measured": only_measured,
         "not selected": source["filtered"],
         "left out for a missing value": source["left_out"],
-        "in groups that could not be fitted": source["rows"] - source["filtered"] - source["left_out"] - used,
+        "in groups that could not be fitted": source["rows"]
+        - source["filtered"]
+        - source["left_out"]
+        - used
+        - only_measured,
     }
-    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows]
+    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows > 0]
     rows = f"{used:,} of the {source['rows']:,} rows" if reasons else f"all {used:,} rows"
     origin = "the data" if source["file"] in ("", "-") else source["file"]
     yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
@@ -113,9 +128,11 @@ def _data(results: Results) -> Iterator[str]:
         text for name in ("date", "year", "month", "day") if name in options for text in _listed(options[name])
     ]:
         yield f"Each is a ring count plus the share of the year passed at the capture date in {series(dated)}."
-    for name, role in (("weights", "Weights"), ("cluster", "Clusters")):
+    for name, role in (("weights", "Weights"), ("cluster", "Clusters"), ("count", "The number of fish in each row")):
         if name in options:
             yield f"{role} came from “{options[name]}”."
+    if "common" in options:
+        yield f"Fish labelled {series(_listed(options['common']))} were included in every group."
     if sample.group:
         yield f"Fish were grouped by {series(sample.group)}, and {count(len(groups), 'group')} fitted separately."
 
@@ -144,13 +161,20 @@ def _fitting(results: Results) -> Iterator[str]:
     fits = results.fits
     problem, problems = fits[0].problem, {fit.model: fit.problem for fit in fits}.values()
     how = (
-        AUTO
+        chosen_errors(problem.likelihood)
         if fits[0].choice
         else criterion(problem.likelihood, fits[0].random_effect, weighted=fits[0].sample.weights is not None)
     )
     yield f"We fitted {model_list([p.model for p in problems])} {how}, using {SOLVERS[problem.solver]}."
     if fits[0].choice:
         yield f"That gave {' or, in other groups, '.join(dict.fromkeys(fit.errors_in_words for fit in fits))}."
+    if problem.likelihood.design == "min_length":
+        yield f"To allow for {fits[0].sampling_in_words}, the likelihood was truncated there."
+    elif problem.likelihood.design == "length_bins":
+        yield (
+            "Each aged fish was weighted by the number measured in its length class over the number aged in it. "
+            "Standard errors and the penalty of AIC come from the variance of this two-phase design."
+        )
     yield from constraints(problems)
     yield from _search(fits)
     start, grid = (results.source["options"].get(name) for name in ("start", "grid"))
@@ -164,6 +188,13 @@ def _fitting(results: Results) -> Iterator[str]:
     if len(fits) > len(results.comparison.by_group()):
         yield "AIC counts the error variances and any parameter on a bound as estimated."
         yield VERDICT if results.comparison.judged else "Models were compared by AIC."
+
+
+def made_by(resample: str, likelihood: Likelihood) -> str:
+    if likelihood.design == "min_length" and resample in ("parametric", "studentised"):
+        own_sigma = ", with each replicate's σ drawn from its χ² pivot" * (resample == "studentised")
+        return f"drawing lengths from the fitted distribution above the minimum{own_sigma}"
+    return RESAMPLING[resample]
 
 
 def _is_singular(fit: Fit) -> bool:
@@ -184,7 +215,7 @@ def _intervals(results: Results) -> Iterator[str]:
     yield (
         f"{'Other intervals' if kind else 'Intervals'} are {level} {method} intervals from "
         f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
-        f"{RESAMPLING[settings.resample]} and refitted from {starts}."
+        f"{made_by(settings.resample, results.fits[0].problem.likelihood)} and refitted from {starts}."
     )
     if settings.starts < STARTS_IF_SINGULAR and any(map(_is_singular, (entry.fit for entry in resampled))):
         yield f"A fit with a singular Jacobian had {STARTS_IF_SINGULAR} starts for each replicate."
@@ -203,9 +234,10 @@ def _intervals(results: Results) -> Iterator[str]:
 def fit_methods(results: Results) -> str:
     sentences = [*_data(results), *_fitting(results), *_intervals(results)]
     if tests := [entry.test for entry in results.entries if entry.test]:
+        drawn = made_by(tests[0].resample, results.fits[0].problem.likelihood)
         nulls = series(dict.fromkeys(f"{e.fit.model} against {e.test.null}" for e in results.entries if e.test))
         sentences.append(
             f"We tested {nulls} by bootstrap likelihood ratio, with {count(tests[0].replicates, 'data set')} made from "
-            f"the fitted null model by {RESAMPLING[tests[0].resample]} (seed {tests[0].seed})."
+            f"the fitted null model by {drawn} (seed {tests[0].seed})."
         )
     return " ".join([*sentences, software(results.versions)])

@@ -76,10 +76,20 @@ def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fi
         tuple(stored.get("scatter", {}).get("nuisance", ())),
     )
     unit = stored.get("random_effect")
-    problem = Problem.of(model, bounds, stored["fixed"], error, stored["solver"], random_effect=unit is not None)
+    problem = Problem.of(
+        model,
+        bounds,
+        stored["fixed"],
+        error,
+        stored["solver"],
+        random_effect=unit is not None,
+        design=stored.get("design"),
+    )
     scatter = Scatter.of_least_squares(float(found.rss[0]), stored["n"], problem.free)
-    if not problem.likelihood.least_squares:
-        scatter = Scatter(stored["sigma"], stored["tau"], stored["scatter"]["size"], stored["scatter"]["df"])
+    if not problem.likelihood.plain:
+        scatter = Scatter(
+            stored["sigma"], stored["tau"], *(stored["scatter"][name] for name in ("size", "df", "penalty"))
+        )
     (sample,) = [sample for sample in samples if sample.group == stored["group"]]
     return Fit(
         problem,

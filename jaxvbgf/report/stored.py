@@ -63,7 +63,13 @@ def _fit_fields(fit: Fit) -> dict[str, object]:
     return {name: getattr(fit, name) for name in numbers} | {
         "flags": [asdict(flag) for flag in fit.flags],
         **{name: getattr(fit, name) for name in ("error", "random_effect", "tau", "choice")},
-        "scatter": {"size": fit.scatter.size, "df": fit.scatter.df, "nuisance": found.nuisance},
+        "scatter": {
+            "size": fit.scatter.size,
+            "df": fit.scatter.df,
+            "penalty": fit.scatter.penalty,
+            "nuisance": found.nuisance,
+        },
+        "design": problem.likelihood.design,
         "solver": problem.solver,
         "bounds": problem.bounds,
         "fixed": problem.fixed,
@@ -102,7 +108,7 @@ def _entry_fields(entry: Entry, settings: Settings) -> dict[str, object]:
 
 def _version(fits: Sequence[Fit]) -> int:
     """A reader of version 1 would take any fit for least squares on single fish."""
-    plain = all(fit.problem.likelihood.least_squares and fit.choice is None for fit in fits)
+    plain = all(fit.problem.likelihood.plain and fit.choice is None and fit.sample.count is None for fit in fits)
     return 1 if plain else FORMAT_VERSION
 
 

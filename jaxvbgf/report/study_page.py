@@ -109,6 +109,12 @@ def _design(study: Study) -> Iterator[str]:
     kinds = list(dict.fromkeys(map(_ages, samplings)))
     ages = ", or ".join(kinds[:4]) + f", or in {count(len(kinds) - 4, 'other way')}" * (len(kinds) > 4)
     yield f"Each data set had {_either(s.n for s in samplings)} fish, {ages}."
+    allowed = "allowed for this" if study.method.problems[0].likelihood.design else "ignored this"
+    if limits := [s.min_length for s in samplings if s.min_length is not None]:
+        yield f"Only fish of length {_either(limits)} or more were kept, and the fits {allowed}."
+    if widths := [s.length_bins for s in samplings if s.length_bins]:
+        aged = _either(s.aged_per_bin for s in samplings)
+        yield f"All were measured, and up to {aged} aged in each length class of {_either(widths)}; the fits {allowed}."
     if any(s.ageing_error for s in samplings):
         yield f"Recorded ages had normal errors with an SD of {_either(s.ageing_error for s in samplings)} years."
     if any(s.miscount for s in samplings):
@@ -116,9 +122,9 @@ def _design(study: Study) -> Iterator[str]:
 
 
 def _methods(study: Study) -> Iterator[str]:
-    method = study.method
+    method, likelihood = study.method, study.method.problems[0].likelihood
     yield from _design(study)
-    criterion = methods.AUTO if method.auto else methods.criterion(method.problems[0].likelihood, method.unit)
+    criterion = methods.chosen_errors(likelihood) if method.auto else methods.criterion(likelihood, method.unit)
     yield (
         f"To each we fitted {methods.model_list([problem.model for problem in method.problems])} "
         f"{criterion}, using {methods.SOLVERS['lm']} and a global search from a grid of starting points"
@@ -133,7 +139,7 @@ def _methods(study: Study) -> Iterator[str]:
         yield (
             f"Intervals are {100 * method.level:g}% percentile intervals from "
             f"{count(method.bootstrap, 'bootstrap replicate')} of each fit, made by "
-            f"{methods.RESAMPLING[method.resample]}."
+            f"{methods.made_by(method.resample, method.problems[0].likelihood)}."
         )
     else:
         yield "No bootstrap was run, so coverage was not measured."

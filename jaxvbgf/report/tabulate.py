@@ -62,7 +62,7 @@ def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) 
     if entry.bootstrap is not None:
         table["failed"] = sum(entry.failures.values())
     table = table.assign(flags=" ".join(flag.code for flag in fit.flags), supported=supported)
-    if fit.choice or not fit.problem.likelihood.least_squares:
+    if fit.choice or not fit.problem.likelihood.plain:
         table = table.assign(error=fit.error, random_effect=fit.random_effect, sigma=fit.sigma, tau=fit.tau)
     return table
 
@@ -230,7 +230,11 @@ def interval_caption(results: Results) -> str:
         parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
     if settings.replicates:
         failed = sum(sum(entry.failures.values()) for entry in results.entries)
-        kind = "studentised resampling" if settings.resample == "studentised" else f"resampling {settings.resample}"
+        kind = (
+            f"{settings.resample} resampling"
+            if settings.resample in ("studentised", "two-stage")
+            else f"resampling {settings.resample}"
+        )
         method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
         parts.append(
             f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "

@@ -10,6 +10,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from jaxvbgf.inference.comparison import is_routine
 from jaxvbgf.inference.fit_sample import Skipped
 from jaxvbgf.inference.group_tests import GroupComparison
 from jaxvbgf.inference.results import Entry, Results
@@ -64,6 +65,7 @@ def print_flags(console: Console, flags: Iterable[tuple[str, str]]) -> None:
 
 
 def _print_skipped(console: Console, skipped: Sequence[Skipped]) -> None:
+    skipped = [skip for skip in skipped if not is_routine(skip.reason)]
     names = [f"{skip.model} for {group_name(skip.group)}" if skip.group else skip.model for skip in skipped]
     if names:
         say(console, f"Not fitted, for the reasons given above: {'; '.join(names)}.")
@@ -81,7 +83,8 @@ def print_results(console: Console, results: Results) -> None:
     for entries, verdict in zip(results.by_group(), results.comparison.judgements(), strict=True):
         fit = entries[0].fit
         about = f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
-        about += f", {fit.errors_in_words}" * (not fit.problem.likelihood.linear)
+        about += f", {fit.errors_in_words}" * (fit.error != "normal" or bool(fit.random_effect))
+        about += f", allowing for {fit.sampling_in_words}" if fit.sampling_in_words else ""
         say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")
         console.print()
         for table in (tabulate.table_one(entries, verdict), tabulate.derived_table(entries)):

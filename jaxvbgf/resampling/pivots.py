@@ -25,8 +25,8 @@ def _log_quantiles(df: int) -> np.ndarray:
     return np.log(2 * np.where(_SCORES < 0, gammaincinv(df / 2, tail), gammainccinv(df / 2, tail)))
 
 
-def _chi_squared(keys: np.ndarray, which: int, df: float) -> np.ndarray:
-    """By interpolation between quantiles, which is many times quicker than inverting the distribution."""
+def chi_squared(keys: np.ndarray, which: int, df: float) -> np.ndarray:
+    """Draw number `which` for each replicate. Interpolating between quantiles is much quicker than inverting."""
     scores = draws.normal(draws.bits(keys, np.array([_FIRST_DRAW + which])))
     return np.exp(np.interp(scores, _SCORES, _log_quantiles(max(int(df), 1))))
 
@@ -35,13 +35,13 @@ def draw_scales(components: Components, which: int, keys: np.ndarray) -> tuple[n
     """σ and τ for each replicate of one data set."""
     sums, ratios = components.sums_of_squares[which], components.ratios[which]
     total, within = sums[0], sums[-1]
-    chi_within = _chi_squared(keys, 0, components.df_within[which])
+    chi_within = chi_squared(keys, 0, components.df_within[which])
     variance = within / chi_within
     if components.groups.unit is None or not total > within > 0:
         return np.sqrt(variance), np.zeros(len(keys))
 
     # τ is what makes the sum of squares between units as large as its χ² says it should be.
-    chi_between = _chi_squared(keys, 1, components.df_between[which])
+    chi_between = chi_squared(keys, 1, components.df_between[which])
     between, wanted = np.maximum(sums[:-1] - within, 1e-300), variance * chi_between
     weight = components.unit_weight[which].sum() / components.units[which]
     inflation = np.interp(-np.log(wanted), -np.log(between), np.log1p(weight * ratios[:-1]))

@@ -27,7 +27,7 @@ def sum_by(label: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
 class AgeGroups:
     """Arrays are [data set, group]. Any but `mean` and `squares` may have one row that all data sets share.
 
-    Padding has weight 0. Without units, the ages are distinct and rise. With them, a group is the fish of
+    Padding has weight 0. Without units or limits, the ages are distinct and rise. With them, a group is the fish of
     one age in one unit.
     """
 
@@ -38,6 +38,7 @@ class AgeGroups:
     squares: np.ndarray  # the weighted sum of squares about that mean
     unit: np.ndarray | None = None  # the number of its unit, from 0
     copies: np.ndarray | None = None  # how often a resample drew its unit; the other arrays count every copy
+    limit: np.ndarray | None = None  # the minimum length, which the fish of a group then share too
     spanning: bool = False  # whether some unit has several groups; `Fish` then lays them out
 
     def __len__(self) -> int:
@@ -101,8 +102,8 @@ class AgeGroups:
         return replace(merged, squares=merged.squares + sum_by(group, squares, merged.width))
 
     def by_age(self) -> "AgeGroups":
-        """The same fish without their units."""
-        return self if self.unit is None else self._by_age
+        """The same fish without their units and limits."""
+        return self if self.unit is None and self.limit is None else self._by_age
 
     def distinct_ages(self) -> np.ndarray:
         return np.broadcast_to(np.sum(self.by_age().weight > 0, axis=1), len(self))
@@ -131,7 +132,7 @@ class AgeGroups:
 
 def numbered(*keys: np.ndarray) -> np.ndarray:
     """Number the runs of equal keys along each row, from 0."""
-    changes = [np.diff(key, axis=1, prepend=key[:, :1]) != 0 for key in keys]
+    changes = [key != np.concatenate([key[:, :1], key[:, :-1]], axis=1) for key in keys]
     return np.cumsum(functools.reduce(np.logical_or, changes), axis=1, dtype=np.int32)
 
 

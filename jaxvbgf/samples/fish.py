@@ -10,6 +10,7 @@ from jaxvbgf.samples.sample import Sample
 
 # Groups of units that span ages are laid out in this many columns, which is the solver's narrow block.
 UNIT_COLUMNS = 24
+MOST_EXPANDED = 100_000  # fish
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,38 @@ class Catch:
     cluster: np.ndarray | None = None
     unit: np.ndarray | None = None  # codes of the units that may share a random effect
     sort_lengths: bool = True  # if not, fish of one age keep their order, and so replicates depend on it
+    count: np.ndarray | None = None  # how many fish each stands for, which need not be a whole number
+    limit: np.ndarray | None = None  # its minimum length
+    stratum: np.ndarray | None = None  # its length class, if it was aged by class
+    measured: np.ndarray | None = None  # the fish measured in that class
 
     @classmethod
     def of(cls, sample: Sample) -> "Catch":
-        def row(array: np.ndarray | None) -> np.ndarray | None:
-            return None if array is None else array[None]
+        """A row with a count becomes that many fish, unless they are too many in all."""
+        count, rows = sample.count, np.arange(len(sample.age))
+        if count is not None and count.sum() <= MOST_EXPANDED:
+            rows, count = rows.repeat(count), None
+        if sample.share is not None:
+            count = sample.share[rows] * (1 if count is None else count)
 
-        return cls(sample.age[None], sample.length[None], row(sample.weights), row(sample.cluster), row(sample.unit))
+        def row(array: np.ndarray | None) -> np.ndarray | None:
+            return None if array is None else array[None, rows]
+
+        catch = cls(
+            sample.age[None, rows],
+            sample.length[None, rows],
+            row(sample.weights),
+            row(sample.cluster),
+            row(sample.unit),
+            count=None if count is None else count[None].astype(np.float64),
+            limit=row(sample.min_length),
+        )
+        if (classes := sample.length_classes) is None:
+            return catch
+        stratum = classes.index(catch.length)
+        measured = classes.measured[stratum]
+        stands_for = measured / np.bincount(stratum[0])[stratum]
+        return replace(catch, count=stands_for / stands_for.mean(), stratum=stratum, measured=measured)
 
     def __len__(self) -> int:
         return len(self.length)
@@ -40,23 +66,31 @@ class Catch:
     def arranged(self, *, with_units: bool) -> "Fish":
         """In order of age, unit, length, weight and cluster, so that no result depends on the order of the rows."""
         unit = self.unit if with_units else None
-        ties = (self.cluster, self.weight, self.length) if self.sort_lengths else ()
-        keys = [key for key in (*ties, unit, self.age) if key is not None]
-        order = np.lexsort(np.broadcast_arrays(*keys), axis=1)
-        # Data sets that share their ages and units still share them once sorted.
-        design = order[:1] if len(self.age) == 1 and (unit is None or len(unit) == 1) else order
+        ties = (self.count, self.cluster, self.weight, self.length) if self.sort_lengths else ()
+        shared = [key for key in (self.limit, unit, self.age) if key is not None]
+        order = np.lexsort(np.broadcast_arrays(*(key for key in ties if key is not None), *shared), axis=1)
+        # Data sets that share their ages, units and limits still share them once sorted.
+        design = order[:1] if all(len(key) == 1 for key in shared) else order
 
-        def ordered(array: np.ndarray | None, by: np.ndarray) -> np.ndarray | None:
+        def ordered(array: np.ndarray | None, by: np.ndarray = order) -> np.ndarray | None:
             return None if array is None else np.take_along_axis(array, by, axis=1)
 
-        age, unit = np.take_along_axis(self.age, design, axis=1), ordered(unit, design)
-        weight = ordered(self.weight, order)
+        age, unit, limit = (
+            np.take_along_axis(self.age, design, axis=1),
+            ordered(unit, design),
+            ordered(self.limit, design),
+        )
+        weight = ordered(self.weight)
         fish = Fish(
             age,
             np.take_along_axis(self.length, order, axis=1),
             np.ones((1, age.shape[1])) if weight is None else weight,
-            numbered(age) if unit is None else numbered(age, unit),
-            ordered(self.cluster, order),
+            numbered(*(key for key in (age, unit, limit) if key is not None)),
+            ordered(self.cluster),
+            count=ordered(self.count),
+            limit=limit,
+            stratum=ordered(self.stratum),
+            measured=ordered(self.measured),
         )
         return fish if unit is None else _with_units(fish, unit)
 
@@ -72,6 +106,10 @@ class Fish:
     cluster: np.ndarray | None = None
     unit: np.ndarray | None = None  # numbered from 0 in each data set; where no unit spans ages, as the groups
     spanning: bool = False
+    count: np.ndarray | None = None  # these four are as in `Catch`
+    limit: np.ndarray | None = None
+    stratum: np.ndarray | None = None
+    measured: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.length)
@@ -85,6 +123,11 @@ class Fish:
         """How many fish a data set has, missing ones included."""
         return self.length.shape[1]
 
+    @property
+    def counted(self) -> np.ndarray:
+        """How many fish each stands for: 0 if it is missing."""
+        return np.asarray(self.weight > 0, np.float64) if self.count is None else self.count
+
     def each(self, values: np.ndarray) -> np.ndarray:
         """Values [data set, group], handed to each fish of the group."""
         return np.take_along_axis(values, self.group, axis=1)
@@ -92,18 +135,20 @@ class Fish:
     def grouped(self, response: np.ndarray, copies: np.ndarray | None = None) -> AgeGroups:
         """The age groups of responses [data set, fish], with each fish counted `copies` times."""
         unweighted = bool((self.weight == 1).all())
-        fish = np.asarray(self.weight > 0, np.float64) if copies is None else copies.astype(np.float64)
+        fish = self.counted if copies is None else copies * (1.0 if self.count is None else self.count)
         groups = collapse(self.age, self.group, response, fish if unweighted else self.weight * fish, fish)
-        if self.unit is None:
-            return groups
 
         def of_groups(values: np.ndarray) -> np.ndarray:
             out = np.zeros((max(len(values), len(self.group)), groups.width), values.dtype)
             np.put_along_axis(out, self.group, values, axis=1)
             return out
 
+        if self.limit is not None:
+            groups = replace(groups, limit=of_groups(self.limit))
+        if self.unit is None:
+            return groups
         unit = of_groups(self.unit) if self.spanning else np.arange(groups.width)[None]
-        drawn = np.asarray(groups.weight > 0, np.float64) if copies is None else of_groups(fish)
+        drawn = np.asarray(groups.weight > 0, np.float64) if copies is None else of_groups(1.0 * copies)
         return replace(groups, unit=unit, copies=drawn, spanning=self.spanning)
 
 

@@ -47,6 +47,7 @@ class Sample:
     unaged_length: np.ndarray | None = None  # float64, one for each row that has a length and no age
     unaged_count: np.ndarray | None = None  # int64, the count of each of those rows
     common: np.ndarray | None = None  # bool: the fish that belong to every group
+    share: np.ndarray | None = None  # float64: in a test of groups, how much of each fish counts in this one
 
 
 def group_name(group: dict[str, Label]) -> str:

@@ -1,5 +1,6 @@
 """The unit of work of a study: some data sets of one scenario, simulated, searched and bootstrapped."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,10 @@ from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.runtime.threads import spans
 from jaxvbgf.samples.fish import Catch
-from jaxvbgf.simulation.scenarios import Scenario
+from jaxvbgf.samples.plausibility import stratified_by_length
+from jaxvbgf.samples.sample import LengthClasses, Sample
+from jaxvbgf.simulation.sampling import Sampling
+from jaxvbgf.simulation.scenarios import Scenario, Simulated
 from jaxvbgf.simulation.study import Method, Study
 
 # For model i, the arrays "i.params", "i.lower" and "i.upper" are [data set, parameter], and the others [data set].
@@ -93,24 +97,58 @@ def _of_model(part: Part, number: int, method: Method, scenario: Scenario, seeds
     }
 
 
+def _of_part(part: Part, method: Method, scenario: Scenario, seeds: np.ndarray) -> Outcome:
+    return {
+        f"{number}.{name}": values
+        for number, delta in enumerate(part.differences())
+        for name, values in (_of_model(part, number, method, scenario, seeds) | {"delta_verdict": delta}).items()
+    }
+
+
+def _aged_by_class(data: Simulated, row: int, width: float) -> Sample:
+    """One data set, as `prepare` would give it."""
+    age, aged, length = np.broadcast_to(data.age, data.length.shape)[row], data.aged[row], data.length[row]
+    lowest, highest = np.floor([length.min() / width, length.max() / width])
+    empty = LengthClasses(width * np.arange(lowest, highest + 2), np.empty(0, np.int64))
+    visit = np.unique(np.broadcast_to(data.visit, data.length.shape)[row, aged], return_inverse=True)[1]
+    classes = replace(empty, measured=empty.tally(length))
+    return Sample(age[aged], length[aged], visit=visit, length_classes=classes, unaged_length=length[~aged])
+
+
+def _catches(data: Simulated, method: Method, sampling: Sampling) -> Iterator[tuple[np.ndarray, Catch, bool]]:
+    """The data sets in batches: their numbers, their fish, and whether ignoring their length classes is flagged."""
+    design = method.problems[0].likelihood.design
+    if sampling.length_bins is None:
+        unit = {None: None, "age": data.age, "visit": data.visit}[method.unit]
+        limit = np.full((1, sampling.n), sampling.min_length) if design else None
+        catch = Catch(data.age, data.length, unit=unit, sort_lengths=method.sort_lengths, limit=limit)
+        yield np.arange(len(catch)), catch, False
+        return
+    for row in range(len(data.length)):  # each has its own number of aged fish
+        sample = _aged_by_class(data, row, sampling.length_bins)
+        sample = replace(sample, unit={None: None, "age": sample.age, "visit": sample.visit}[method.unit])
+        sample = sample if design else replace(sample, length_classes=None)
+        yield np.array([row]), Catch.of(sample), stratified_by_length(sample) is not None
+
+
 def run_block(method: Method, scenario: Scenario, block: Block, device: str | None) -> Outcome:
     """Its numbers depend only on the design and the block, and not on where or when it runs."""
     data = scenario.draw(slice(block.start, block.stop))
-    unit = {None: None, "age": data.age, "visit": data.visit}[method.unit]
     plan = SearchPlan(method.density, wanted="flags")
     jobs = [Job(replace(problem, device=device), plan) for problem in method.problems]
     # The truth only chooses the turn of the year that ts is written on, and only where that is free.
     free = all(problem.ranges.get("t0", UNBOUNDED) == UNBOUNDED for problem in method.problems)
     centre = scenario.truth.params.get("ts", 0.5) if free else 0.5
-    outcomes = []
+    outcomes, numbers = [], []
     with np.errstate(all="ignore"):  # a data set that cannot be fitted has a status that says so
-        catch, kind = with_candidate_units(Catch(data.age, data.length, unit=unit, sort_lengths=method.sort_lengths))
-        parts, _ = fit_and_judge(jobs, catch, by_age=kind == "age", auto=method.auto, rank=len(jobs) > 1, centre=centre)
-        for part in parts:
-            outcome: Outcome = {}
-            for number, delta in enumerate(part.differences()):
-                arrays = _of_model(part, number, method, scenario, data.seeds[part.sets]) | {"delta_verdict": delta}
-                outcome |= {f"{number}.{name}": values for name, values in arrays.items()}
-            outcomes.append(outcome)
-    order = np.argsort(np.concatenate([part.sets for part in parts]))
+        for sets, given, stratified in _catches(data, method, scenario.sampling):
+            catch, kind = with_candidate_units(given)
+            parts, _ = fit_and_judge(
+                jobs, catch, by_age=kind == "age", auto=method.auto, rank=len(jobs) > 1, centre=centre
+            )
+            for part in parts:
+                part.assumptions["length_stratified"] = np.full(len(part.sets), stratified)
+                numbers.append(sets[part.sets])
+                outcomes.append(_of_part(part, method, scenario, data.seeds[numbers[-1]]))
+    order = np.argsort(np.concatenate(numbers))
     return {name: np.concatenate([outcome[name] for outcome in outcomes])[order] for name in outcomes[0]}

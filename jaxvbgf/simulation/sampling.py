@@ -10,7 +10,18 @@ import numpy as np
 from jaxvbgf.errors import InputError, as_number, whole_number
 from jaxvbgf.resampling import draws
 
-KEYS = ("n", "visits_per_year", "months", "ages", "min_age", "max_age", "mortality", "ageing_error", "miscount")
+KEYS: tuple[str, ...] = (
+    "n",
+    "visits_per_year",
+    "months",
+    "ages",
+    "min_age",
+    "max_age",
+    "mortality",
+    "ageing_error",
+    "miscount",
+)
+KEYS += ("min_length", "length_bins", "aged_per_bin")
 LISTS = ("months", "ages")  # one list is one value; only a list of lists is a factor
 MOST_FISH = 1_000_000
 _OLDEST = 1000
@@ -41,6 +52,9 @@ class Sampling:
     mortality: float
     ageing_error: float
     miscount: float
+    min_length: float | None = None  # shorter fish are thrown back, and others caught in their place
+    length_bins: float | None = None  # the width of the classes; n is then the fish measured
+    aged_per_bin: int = 0
 
     @classmethod
     def of(cls, given: Mapping[str, Any], own_ages: np.ndarray | None) -> "Sampling":
@@ -50,6 +64,10 @@ class Sampling:
         if len(kinds) > 1 or ("ages" in kinds and limits):
             first, second = [*kinds, *limits][:2]
             raise InputError(f"sampling.{first} and sampling.{second} each set the ages. Keep one of them.")
+        if ("length_bins" in given) != ("aged_per_bin" in given):
+            raise InputError("sampling.length_bins and sampling.aged_per_bin go together. Give both, or neither.")
+        if "length_bins" in given and "min_length" in given:
+            raise InputError("sampling.length_bins and sampling.min_length cannot be allowed for at once. Keep one.")
         ages: np.ndarray | None = None
         if "ages" in kinds or (own_ages is not None and not kinds and not limits):
             ages = _listed("sampling.ages", given["ages"], 0, _OLDEST) if kinds else own_ages
@@ -71,12 +89,29 @@ class Sampling:
             number_within("sampling.mortality", given.get("mortality", 0), 0, 100),
             number_within("sampling.ageing_error", given.get("ageing_error", 0), 0, 100),
             number_within("sampling.miscount", given.get("miscount", 0), 0, 1),
+            number_within("sampling.min_length", given["min_length"], 0, 1e100) if "min_length" in given else None,
+            number_within("sampling.length_bins", given["length_bins"], 1e-6, 1e100)
+            if "length_bins" in given
+            else None,
+            whole_number("sampling.aged_per_bin", given["aged_per_bin"], 1, MOST_FISH) if "length_bins" in given else 0,
         )
 
     @property
     def distinct(self) -> int:
         """About how many distinct ages a data set has."""
         return self.n if self.ages is None or self.ageing_error else min(len(np.unique(self.ages)), self.n)
+
+    def aged(self, lengths: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """[data set, fish]: which were aged, a random few in each length class."""
+        if self.length_bins is None:
+            return np.ones((1, self.n), bool)
+        classes, place = np.floor(lengths / self.length_bins), np.arange(self.n)
+        order = np.lexsort((draws.bits(keys[:, None], place), classes), axis=1)
+        new_class = np.diff(np.take_along_axis(classes, order, axis=1), axis=1, prepend=-np.inf) > 0
+        aged = np.empty(lengths.shape, bool)
+        rank = place - np.maximum.accumulate(np.where(new_class, place, 0), axis=1)
+        np.put_along_axis(aged, order, rank < self.aged_per_bin, axis=1)
+        return aged
 
     def draw(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """True and recorded ages, [data set, fish], or one row where all data sets share it."""
@@ -88,7 +123,7 @@ class Sampling:
         if self.ages is None:
             u, z = draws.uniform(random(0)), self.mortality
             true = low - np.log1p(u * np.expm1(-z * (high - low))) / z if z else low + u * (high - low)
-        elif self.mortality:
+        elif self.mortality or self.min_length is not None:
             alive = np.cumsum(np.exp(-self.mortality * (self.ages - self.ages[0])))
             true = self.ages[np.searchsorted(alive, draws.uniform(random(0)) * alive[-1])]
         else:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from jaxvbgf.simulation.truth import Truth
 
 MOST_SCENARIOS = 10_000
 MOST_FITS = 20_000_000  # scenarios × data sets × models: each is a row of the results
+_MOST_CAUGHT_PER_FISH = 256  # that is kept, under a minimum length
 
 
 class Simulated(NamedTuple):
@@ -30,6 +31,7 @@ class Simulated(NamedTuple):
     age: np.ndarray  # as recorded
     length: np.ndarray
     visit: np.ndarray  # the true time of year
+    aged: np.ndarray  # whether it was; the others were only measured
     seeds: np.ndarray  # [data set], for its bootstrap
 
 
@@ -48,13 +50,36 @@ class Scenario:
 
     def draw(self, datasets: slice) -> Simulated:
         (keys,) = draws.replicate_keys(self.key, datasets)
-        for_ages, for_noise, for_bootstrap, for_units = draws.bits(keys, np.arange(4)[:, None])
-        true, recorded = self.sampling.draw(for_ages)
-        own = draws.normal(draws.bits(for_noise[:, None], np.arange(self.sampling.n)))
-        lengths = self.truth.lengths(true, own, self._unit_deviates(true, for_units) if self.truth.tau else 0.0)
-        order = np.argsort(recorded, axis=1, kind="stable")
-        age, length, visit = (np.take_along_axis(a, order, axis=1) for a in (recorded, lengths, _time_of_year(true)))
-        return Simulated(age, length, visit, for_bootstrap)
+        _, _, for_bootstrap, _, for_ageing = draws.bits(keys, np.arange(5)[:, None])
+        if self.sampling.min_length is None:
+            true, recorded, lengths = self._fish(keys, self.sampling.n)
+        else:
+            true, recorded, lengths = np.concatenate([self._kept(key) for key in keys[:, None]], axis=1)
+        order, aged = np.argsort(recorded, axis=1, kind="stable"), self.sampling.aged(lengths, for_ageing)
+        columns = (np.take_along_axis(a, order, axis=1) for a in (recorded, lengths, _time_of_year(true), aged))
+        age, length, visit, aged = columns
+        return Simulated(age, length, visit, aged, for_bootstrap)
+
+    def _fish(self, keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The true ages, recorded ages and lengths of so many fish in each data set."""
+        for_ages, for_noise, _, for_units = draws.bits(keys, np.arange(4)[:, None])
+        true, recorded = replace(self.sampling, n=count).draw(for_ages)
+        own = draws.normal(draws.bits(for_noise[:, None], np.arange(count)))
+        shared = self._unit_deviates(true, for_units) if self.truth.tau else 0.0
+        return true, recorded, self.truth.lengths(true, own, shared)
+
+    def _kept(self, key: np.ndarray) -> np.ndarray:
+        """As `_fish`, for the first n of one data set that reach the minimum length."""
+        n, limit = self.sampling.n, self.sampling.min_length
+        for caught in (4 * n, 32 * n, _MOST_CAUGHT_PER_FISH * n):
+            fish = np.array(self._fish(key, caught))
+            *_, (lengths,) = fish
+            if len(kept := np.flatnonzero(lengths >= limit)) >= n:
+                return fish[..., kept[:n]]
+        raise InputError(
+            f"Fewer than one fish in {_MOST_CAUGHT_PER_FISH} reaches sampling.min_length, {limit:g}. Lower it, or "
+            "raise sampling.min_age."
+        )
 
     def _unit_deviates(self, ages: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """[data set, fish]: the standard normal deviate of each fish's unit."""

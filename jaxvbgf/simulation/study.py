@@ -16,11 +16,12 @@ from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.request import Request
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import AUTO, catalogue
+from jaxvbgf.likelihoods.designs import DESIGNS
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.evaluate import curve
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.schemes import SCHEMES, suited_scheme
+from jaxvbgf.resampling.schemes import SCHEMES, check_scheme, suited_scheme
 from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.sampling import number_within
 from jaxvbgf.simulation.scenarios import MOST_FITS, Scenario, Simulated, scenarios_of, section_of
@@ -48,7 +49,8 @@ class Study:
     """A simulation study. The arguments are the keys of a study file, and are checked at once.
 
     `truth` may also be a `Fit`; with no ages in `sampling`, its own are used. `sort_lengths` numbers fish of one
-    age as `fit` does, so that each bootstrap is the very one that `bootstrap_seed` gives a user.
+    age as `fit` does, so that each bootstrap is the very one that `bootstrap_seed` gives a user. Without
+    `allow_for_sampling`, the fits ignore a minimum length or length classes, to show the bias of that.
     """
 
     def __init__(
@@ -68,30 +70,39 @@ class Study:
         level: float = 0.95,
         density: int = 1,
         sort_lengths: bool = False,
+        allow_for_sampling: bool = True,
     ) -> None:
         listed = models if isinstance(models, list | tuple) else [models]
+        for name, value in (("sort_lengths", sort_lengths), ("allow_for_sampling", allow_for_sampling)):
+            if not isinstance(value, bool):
+                raise InputError(f"{name} is {value!r}. Give true or false.")
+        keys = section_of("sampling", {} if sampling is None else sampling)
+        design = next((name for name in DESIGNS if name in keys), None)
+        if design and allow_for_sampling and random_effect is not None:
+            raise InputError(f"sampling.{design} cannot be allowed for beside random_effect. Leave one out.")
         request = Request.of(
             [truths.model_of("models", model) for model in listed],  # type: ignore[arg-type]
             section_of("bounds", {} if bounds is None else bounds),
             section_of("fixed", {} if fixed is None else fixed),
             error=error if isinstance(error, ErrorModel) else one_of("error", error, [*catalogue(), AUTO]),
             random_effect=random_effect is not None,
+            design=design if allow_for_sampling else None,
         )
         likelihood = request.problems[0].likelihood
-        kinds = [name for name in SCHEMES if name != "clusters" or likelihood.random_effect]
+        kinds = [name for name in (*SCHEMES, "two-stage") if name != "clusters" or likelihood.random_effect]
         if request.auto or likelihood.random_effect:  # the others would break up the units
             kinds = [name for name in kinds if name not in ("cases", "stratified")]
-        if not isinstance(sort_lengths, bool):
-            raise InputError(f"sort_lengths is {sort_lengths!r}. Give true or false.")
         self.method = Method(
             tuple(request.problems),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
-            suited_scheme(likelihood, request.auto) if resample is None else one_of("resample", resample, kinds),
+            suited_scheme(likelihood, request.auto)
+            if resample is None
+            else check_scheme(one_of("resample", resample, kinds), likelihood),
             check_density(density, "density"),
             request.auto,
             None if random_effect is None else one_of("random_effect", random_effect, truths.UNITS),
-            sort_lengths,
+            sort_lengths or design is not None,
         )
         self.seed = draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
@@ -121,10 +132,11 @@ class Study:
     def dataset(self, index: int = 0, scenario: int = 0) -> pd.DataFrame:
         """One simulated data set, exactly as the study fits it. Both numbers count from 0.
 
-        Its columns are age and length, and visit if that is the unit of the truth or of the fits.
+        Its columns are age and length, and visit if that is the unit of the truth or of the fits. A fish
+        that was only measured has no age.
         """
         data = self._draw(index, scenario)
-        table = pd.DataFrame({"age": data.age[0], "length": data.length[0]})
+        table = pd.DataFrame({"age": np.where(data.aged[0], data.age[0], np.nan), "length": data.length[0]})
         return (
             table.assign(visit=data.visit[0])
             if "visit" in (self.method.unit, self.scenarios[int(scenario)].truth.unit)
@@ -158,6 +170,8 @@ class Study:
             parts = [_identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
             parts += [s.n, s.ages, s.span, s.mortality, s.ageing_error, s.miscount]
             parts += [truth.tau, truth.unit] if truth.tau else []
+            if s.min_length is not None or s.length_bins:
+                parts += [s.min_length, s.length_bins, s.aged_per_bin, method.problems[0].likelihood.design]
             digest.update(json.dumps(parts, sort_keys=True, default=np.ndarray.tolist).encode())
         return digest.hexdigest()
 

@@ -24,6 +24,7 @@ from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
 
 
+@explains_unknown_keywords
 def fit_lengths(
     data: Data | None = None,
     *,
@@ -76,6 +77,7 @@ def fit_lengths(
     return analyse_lengths(**locals(), bootstrap=0).fits[0]
 
 
+@explains_unknown_keywords
 @explains_unknown_keywords
 def analyse_lengths(
     data: Data | None = None,

@@ -15,6 +15,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
+from jaxvbgf.samples.fish import Catch
 from jaxvbgf.samples.sample import group_name
 
 _PAUSE = "#DCE9F5"
@@ -58,7 +59,14 @@ def _panel(
     keys: dict[str, Artist] = {}
     if len(sample.age):
         keys |= canvas.cloud(ax, sample.age, sample.length)
-        keys |= canvas.means(ax, sample.age, sample.length, sample.weights)
+        catch = Catch.of(sample)  # in which a fish counts as often as it does in the fit
+        weight = (1.0 if catch.weight is None else catch.weight) * (
+            np.ones_like(catch.age) if catch.count is None else catch.count
+        )
+        keys |= canvas.means(ax, catch.age[0], catch.length[0], weight[0])
+    if sample.min_length is not None and len(limits := np.unique(sample.min_length[sample.min_length > 0])) <= 4:
+        for limit in limits:
+            keys["Minimum length"] = ax.axhline(limit, color=canvas.INK, lw=0.8, ls=(0, (6, 3)), zorder=1)
     for fit, *_ in curves:
         drawn.append(fit.predict(ages))
         look = looks[fit.model] | {"marker": ""}
