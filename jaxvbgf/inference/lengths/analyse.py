@@ -78,7 +78,6 @@ def fit_lengths(
 
 
 @explains_unknown_keywords
-@explains_unknown_keywords
 def analyse_lengths(
     data: Data | None = None,
     *,

@@ -15,12 +15,12 @@ from jaxvbgf.report.lengths.stored import results_text
 from jaxvbgf.report.manifest import Content
 from jaxvbgf.report.tabulate import to_csv
 
-_TABLES = ("parameters", "sensitivity", "near_best", "frequencies")
+_FILES = ["results.json", REPORT, "parameters.csv", "sensitivity.csv", "near_best.csv", "frequencies.csv"]
 
 
 def check_folder(path: str | os.PathLike[str]) -> None:
     """Refuse, before any work, a folder that `write_results` could not use."""
-    manifest.check(Path(path), "lengths", ["results.json", REPORT, *(f"{name}.csv" for name in _TABLES)])
+    manifest.check(Path(path), "lengths", _FILES)
 
 
 def _frequencies(fit: LengthFit) -> pd.DataFrame:
@@ -42,7 +42,6 @@ def write_results(
     results = LengthResults.of(result)
     if replicates and not any(entry.bootstrap for entry in results.entries):
         raise InputError("There are no replicates to write. Save a bootstrap, or an analysis that has one.")
-    check_folder(path)
     tables = {
         "parameters": results.table,
         "sensitivity": results.stacked([fit.sensitivity for fit in results.fits]),
@@ -56,5 +55,5 @@ def write_results(
     files |= {f"{name}.csv": to_csv(table) for name, table in tables.items()}
     pictures = gallery.draw_all(list(page.plans(results)))
     report = page.lengths_page(results, pictures, list(files))
-    manifest.publish(Path(path), "lengths", files | image_files(pictures) | {REPORT: report})
+    manifest.publish(Path(path), "lengths", files | image_files(pictures) | {REPORT: report}, _FILES)
     return Path(path) / REPORT
