@@ -14,6 +14,11 @@ from scripts import paper
 SEED = 1
 HEADLINE, UNTIED = "site4 pauly", "untied pauly"
 TWELVE = [f"{data} {model}" for data in paper.DATA for model in paper.MODELS]
+SEASONAL = [name for name in TWELVE if not name.endswith("typical")]
+RESAMPLINGS = ("parametric", "cases", "stratified", "clusters")
+SEARCHES = ("fit_many", "bootstrap test", "study")
+LIKELIHOODS = ("cv", "random effect")
+RELEASE = "d4c88b0"  # the commit that speed is compared with
 
 
 def textbook(xp: Any, model: str, params: Any, t: Any) -> Any:
@@ -30,6 +35,12 @@ def textbook(xp: Any, model: str, params: Any, t: Any) -> Any:
         t, size = xp.maximum(t - stop - years - ngt, 0) + years * period + stop, k * period
     waves = xp.sin(2 * np.pi * (t - ts) / period) - xp.sin(2 * np.pi * (t0 - ts) / period)
     return linf * (1 - xp.exp(-k * (t - t0) - size / (2 * np.pi) * waves))
+
+
+@functools.lru_cache(maxsize=1)
+def _drawn(scheme: Residuals, count: int) -> np.ndarray:
+    responses, _ = scheme.draw(draws.replicate_keys(SEED, slice(0, count))[0])
+    return responses
 
 
 @dataclass(frozen=True)
@@ -56,8 +67,7 @@ class Case:
 
     def lengths(self, count: int) -> np.ndarray:
         """[replicate, fish]."""
-        responses, _ = self.scheme.draw(self.keys(count))
-        return responses
+        return _drawn(self.scheme, count)
 
     def curves(self, params: np.ndarray) -> np.ndarray:
         """Fitted lengths [replicate, fish] of a peer's parameters; NaN if they are out of bounds."""

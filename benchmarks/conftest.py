@@ -9,6 +9,10 @@ import pytest
 Measure = Callable[..., Any]
 
 
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "quick: among the rows of scripts/benchmark --quick")
+
+
 @pytest.fixture
 def measure(benchmark: Any) -> Measure:
     """Time a function in a group, with facts for the report. Its first call, which compiles, is timed apart."""

@@ -43,7 +43,7 @@ def peak_megabytes() -> float:
 
 if __name__ == "__main__":
     job, size = {"replicates": replicates, "fish": fish, "study": study}[sys.argv[1]], int(sys.argv[2])
-    job(min(size // 10, 1000))
+    job(min(size // 10, 100))
     times = []
     for _ in range(int(sys.argv[3])):
         began = time.perf_counter()

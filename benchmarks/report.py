@@ -9,13 +9,16 @@ import importlib.metadata
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from benchmarks.cases import HEADLINE
+from benchmarks.cases import HEADLINE, RESAMPLINGS
 from benchmarks.results import Run, targets
+
+Row = dict[str, Any]  # one benchmark's facts, as they were stored in JSON
 
 DOCS = Path(__file__).parents[1] / "docs"
 PEERS = {
@@ -27,6 +30,20 @@ PEERS = {
     "numba, C library": "Numba loop, with the C library's sine and exp",
     "numba, polynomials": "Numba loop, vectorised with polynomials",
     "jaxvbgf": "**jaxvbgf**",
+}
+SEARCHERS = {
+    "scipy": "SciPy `least_squares` in a loop (one core)",
+    "jaxopt": "jaxopt, vmapped",
+    "whole": "**jaxvbgf**, with its restarts",
+    "screened": "**jaxvbgf**, screened",
+}
+PROCESSES = {
+    "table one, empty cache": "Table 1 with 999 replicates, empty cache",
+    "table one": "Table 1 with 999 replicates",
+    "compare": "A script that reads bonito and calls `vb.compare`",
+    "bonito": "`jaxvbgf fit` of bonito",
+    "bonito, auto": "The same with `--error auto`, against the release's default",
+    "report": "`jaxvbgf fit --by sitenum --out` of the ten mosquitofish sites",
 }
 
 
@@ -55,10 +72,25 @@ def checked(run: Run) -> tuple[str, int]:
     return markdown(["Target", "Measured", "Wanted", ""], rows), sum("missed" in row[-1] for row in rows)
 
 
-def sections(run: Run) -> dict[str, str]:
-    peers, floor = run.peers, run.group("floor").iloc[0]
-    site = peers.loc[HEADLINE]
-    headline = [
+def rate(row: Row) -> str:
+    return rounded(row["size"] / row["seconds"])
+
+
+def rows_of(run: Run, group: str) -> list[Row]:
+    if not (rows := run.group(group).to_dict("records")):
+        raise KeyError(group)
+    return rows
+
+
+def machine(run: Run) -> str:
+    cpu, python = run.machine["cpu"], run.machine["python_version"]
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numba"))
+    return f"Measured on {run.date}: {cpu['count']} cores of {cpu['brand_raw']}, Python {python}, {versions}."
+
+
+def headline(run: Run) -> str:
+    site = run.peers.loc[HEADLINE]
+    rows = [
         (
             title,
             rounded(row["rate"]),
@@ -69,49 +101,111 @@ def sections(run: Run) -> dict[str, str]:
         if name in site.index
         for row in [site.loc[name]]
     ]
-    headline.append(("The floor: drawing the residuals alone", rounded(floor["size"] / floor["seconds"]), "", ""))
-    shown = [
-        name
-        for name in ("R", "jaxopt, raw rows", "numba, C library", "numba, polynomials", "jaxvbgf")
-        if name in site.index
+    floor = [("The floor: drawing the residuals alone", rate(row), "", "") for row in rows_of(run, "floor")]
+    return markdown(["Solver", "Refits/s", "Within 1e-6 of the best", "Compiling, s"], rows + floor)
+
+
+def twelve(run: Run) -> str:
+    cells = (run.peers["rate"].map(rounded) + run.peers["accuracy"].map(" ({:.1%})".format)).unstack().fillna("")
+    shown = {"R": "R", "numba, polynomials": "Vectorised Numba", "jaxvbgf": "jaxvbgf"}
+    cells = cells[[name for name in shown if name in cells]].rename(columns=shown)
+    return markdown(["Fit", *cells.columns], [(name, *row) for name, row in cells.iterrows()])
+
+
+def release(run: Run) -> str:
+    rows = [
+        (
+            f"{row['case']}: {'resampling ' * (row['job'] in ('residuals', *RESAMPLINGS))}{row['job']}",
+            f"{row['size']:,}",
+            *(rounded(row["size"] / row[side]) for side in ("release", "ours")),
+            f"{row['release'] / row['ours']:.2f}",
+        )
+        for row in rows_of(run, "release")
     ]
-    cells = peers["rate"].map(rounded) + peers["accuracy"].map(" ({:.1%})".format)
-    variants, jobs = run.group("variants").to_dict("records"), run.group("jobs").to_dict("records")
-    table_one = [
-        (f"jaxvbgf, {row['cache']} cache", f"{row['seconds']:.1f}") for row in run.group("table one").to_dict("records")
+    return markdown(["Job", "Replicates or data sets", "The release, a second", "This version", "Ratio"], rows)
+
+
+def variants(run: Run) -> str:
+    def row_of(title: str, row: Row) -> tuple[str, ...]:
+        return title, rate(row), f"{row['failed']:,} of {row['size']:,}"
+
+    ours = [row_of(f"{row['model']}, {row['variant']}", row) for row in rows_of(run, "variants")]
+    in_r = run.group("gnls").to_dict("records")
+    theirs = [row_of(f"somers, {row['variant']}: R's `nlme::gnls` (one core)", row) for row in in_r]
+    return markdown(["Variant", "Refits/s", "Failed"], ours + theirs)
+
+
+def searches(run: Run) -> str:
+    rows = [
+        (
+            f"{row['model']}: {SEARCHERS[row['solver']]}",
+            rate(row),
+            f"{row['starts']:.0f}",
+            f"{row['of_starts']:.0%}",
+            f"{row['of_sets']:.1%} of {row['size']:,}",
+        )
+        for row in sorted(rows_of(run, "searches"), key=lambda row: row["model"])
     ]
-    if "R" in shown:
-        table_one.insert(0, ("R, the twelve loops alone", f"{peers['seconds'].xs('R', level='solver').sum():.1f}"))
-    cpu, versions = (
-        run.machine["cpu"],
-        ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numba")),
-    )
-    return {
-        "machine": f"Measured on {run.date}: {cpu['count']} cores of {cpu['brand_raw']}, "
-        f"Python {run.machine['python_version']}, {versions}.",
-        "targets": checked(run)[0],
-        "headline": markdown(["Solver", "Refits/s", "Within 1e-6 of the best", "Compiling, s"], headline),
-        "twelve": markdown(
-            ["Fit", *shown], [(name, *row) for name, row in cells.unstack()[shown].fillna("").iterrows()]
-        ),
-        "table one": markdown(["Table 1 with 999 replicates", "Seconds"], table_one),
-        "variants": markdown(
-            ["Variant", "Refits/s", "Failed of 100,000"],
-            [(v["variant"], rounded(v["size"] / v["seconds"]), v["failed"]) for v in variants],
-        ),
-        "jobs": markdown(
-            ["Job", "Size", "Seconds", "Peak MB"],
-            [(j["job"], f"{j['size']:,}", rounded(j["seconds"]), f"{j['megabytes']:.0f}") for j in jobs],
-        ),
-        "reading": markdown(
-            ["Series", "Rows", "Seconds"],
-            [
-                (r["series"], f"{r['size']:,}", rounded(r["seconds"], 2))
-                for r in run.group("scaling").to_dict("records")
-                if "read" in r["series"]
-            ],
-        ),
-    }
+    return markdown(["Search", "Data sets/s", "Starts", "Starts that reach the optimum", "Data sets that do"], rows)
+
+
+def processes(run: Run) -> str:
+    times = run.group("processes", "job")
+    rows = [
+        (title, f"{times['release'][job]:.1f}", f"{times['ours'][job]:.1f}")
+        for job, title in PROCESSES.items()
+        if job in times.index
+    ]
+    table = markdown(["Process", "The release, s", "This version, s"], rows)
+    if len(run.group("R")):
+        table += f"\n\nAt the rates above, R's twelve loops alone would take {run.table_one_in_r:.0f} s for Table 1."
+    return table
+
+
+def jobs(run: Run) -> str:
+    rows = [
+        (row["job"], f"{row['size']:,}", rounded(row["seconds"]), f"{row['megabytes']:.0f}")
+        for row in rows_of(run, "jobs") + run.group("command").to_dict("records")
+    ]
+    return markdown(["Job", "Size", "Seconds", "Peak MB"], rows)
+
+
+def reading(run: Run) -> str:
+    read = [row for row in rows_of(run, "scaling") if "read" in row["series"]]
+    rows = [(row["series"], f"{row['size']:,}", rounded(row["seconds"], 2)) for row in read]
+    return markdown(["Series", "Rows", "Seconds"], rows)
+
+
+def lengths(run: Run) -> str:
+    rows = [
+        (
+            f"One score of synLFQ4, curves {row['curves']}: {row['scorer']}",
+            f"{1e6 * row['seconds'] / row['size']:.2f} µs",
+        )
+        for row in rows_of(run, "length score")
+    ]
+    slowest = run.group("length search").groupby("data")["seconds"].agg(["max", "count"])
+    rows += [
+        (f"`fit_lengths` of {name}, the slowest of {n:.0f} seeds", f"{most:.1f} s")
+        for name, (most, n) in slowest.iterrows()
+    ]
+    rows += [
+        (f"{row['size']:,} replicates of synLFQ4", f"{row['seconds']:.1f} s")
+        for row in rows_of(run, "length bootstrap")
+    ]
+    return markdown(["Job", "Time"], rows)
+
+
+def sections(run: Run) -> dict[str, str]:
+    """The text between each pair of marks in the page. No figure of an earlier run is left there."""
+    makers: list[Callable[[Run], str]] = [machine, headline, twelve, release, variants, searches, processes]
+    texts = {"targets": checked(run)[0]}
+    for make in [*makers, jobs, reading, lengths]:
+        try:
+            texts[make.__name__] = make(run)
+        except KeyError:
+            texts[make.__name__] = "Not measured in this run."
+    return texts
 
 
 def draw(run: Run, path: Path) -> None:
@@ -134,7 +228,16 @@ def main() -> int:
     run = Run(Path(sys.argv[1]))
     table, missed = checked(run)
     print(table)
-    if "--write" in sys.argv:
+    if "--write" not in sys.argv:
+        print(
+            *(
+                f"\n{make(run)}"
+                for make, group in ((release, "release"), (processes, "processes"))
+                if len(run.group(group))
+            ),
+            sep="\n",
+        )
+    else:
         page = DOCS / "performance.md"
         text = page.read_text()
         for name, content in sections(run).items():

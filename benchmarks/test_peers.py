@@ -20,31 +20,37 @@ SOLVERS: dict[str, tuple[Any, int]] = {
     "jaxopt, raw rows": (functools.partial(solvers.jaxopt, collapsed=False), 512),
     "jaxopt, collapsed": (functools.partial(solvers.jaxopt, collapsed=True), 20_000),
     "optimistix": (solvers.optimistix, 512),
-    "scipy": (solvers.scipy, 512),
+    "scipy": (solvers.scipy, 256),
 }
 JUDGED = 20_000  # replicates whose accuracy is recorded
+IN_R = 99  # replicates of each fit
 RUNS = [(HEADLINE, solver) for solver in SOLVERS]
-RUNS += [(name, solver) for name in [*TWELVE, UNTIED] if name != HEADLINE for solver in list(SOLVERS)[:4]]
+RUNS += [(name, solver) for name in [*TWELVE, UNTIED] if name != HEADLINE for solver in list(SOLVERS)[:2]]
+RUNS += [(UNTIED, "jaxopt, raw rows")]
+QUICK = [(HEADLINE, solver) for solver in ("jaxvbgf", "numba, polynomials", "jaxopt, raw rows")]
 
 
-@pytest.mark.parametrize(("name", "solver"), RUNS)
+@pytest.mark.parametrize(
+    ("name", "solver"), [pytest.param(*run, marks=[pytest.mark.quick] * (run in QUICK)) for run in RUNS]
+)
 def test_bootstrap(measure: Measure, benchmark: Any, name: str, solver: str) -> None:
     prepare, count = SOLVERS[solver]
-    count = min(count, 30_000 if name == UNTIED else count if name == HEADLINE else 200_000)
+    count = min(count, 20_000 if name == UNTIED else count if name == HEADLINE else 300_000)
     run, curves = prepare(case(name), count)
-    rounds = 1 if count < 1000 else 7 if name == HEADLINE else 3
-    result = measure("peers", run, rounds=rounds, case=name, solver=solver, size=count)
+    rounds = 1 if count < 1000 else 3 if name == HEADLINE else 2
+    warm = (lambda: None) if solver == "scipy" else None
+    result = measure("peers", run, rounds=rounds, warm=warm, case=name, solver=solver, size=count)
     rss = case(name).rss(curves(result, min(count, JUDGED)))
     benchmark.extra_info["rss"] = rss.tolist()
     assert np.isfinite(rss).any()
 
 
 def test_r(benchmark: Any) -> None:
-    """The twelve bootstraps of Table 1, one after another."""
+    """The first replicates of the twelve bootstraps of Table 1, one after another."""
     benchmark.group, cases = "R", [case(name) for name in TWELVE]
-    runs = benchmark.pedantic(lambda: [solvers.r_loop(one, 999) for one in cases], rounds=1)
+    runs = benchmark.pedantic(lambda: [solvers.r_loop(one, IN_R) for one in cases], rounds=1)
     benchmark.extra_info["cases"] = {
-        name: {"size": 999, "seconds": seconds, "rss": one.rss(one.curves(params)).tolist()}
+        name: {"size": IN_R, "seconds": seconds, "rss": one.rss(one.curves(params)).tolist()}
         for name, one, (seconds, params) in zip(TWELVE, cases, runs, strict=True)
     }
     assert all(np.isfinite(params).any() for _, params in runs)
@@ -59,4 +65,4 @@ def test_floor(measure: Measure) -> None:
         return float(np.asarray(scheme.batch(keys[:, part], 0, device)[0].data.response)[0, 0])
 
     parts = spans(count, Tiling.choose(scheme.original.groups.width, devices[0]).sets)
-    assert min(measure("floor", lambda: list(spread(draw, parts, devices)), rounds=5, size=count)) > 0
+    assert min(measure("floor", lambda: list(spread(draw, parts, devices)), rounds=2, size=count)) > 0

@@ -32,5 +32,5 @@ def test_reading(benchmark: Any, tmp_path: Path, rows: int, sep: str, decimal: A
 
     benchmark.group = "scaling"
     benchmark.extra_info.update(size=rows, series=f"rows read, separated by {sep}")
-    prepared = benchmark.pedantic(read, rounds=3)
+    prepared = benchmark.pedantic(read, rounds=1 if rows > 100_000 else 2)
     assert sum(len(sample.age) for sample in prepared.samples) == rows

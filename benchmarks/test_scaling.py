@@ -11,14 +11,14 @@ from benchmarks.cases import HEADLINE, case, simulated
 from benchmarks.conftest import Measure
 
 
-@pytest.mark.parametrize("size", [10**4, 10**5, 10**6, 10**7])
+@pytest.mark.parametrize("size", [10**4, 10**5, 10**6])
 def test_replicates(measure: Measure, size: int) -> None:
     fit = case(HEADLINE).fit
-    run, rounds = lambda: fit.bootstrap(size, progress=False).failed, 1 if size > 10**6 else 3
+    run, rounds = lambda: fit.bootstrap(size, progress=False).failed, 1 if size > 10**5 else 3
     assert measure("scaling", run, rounds=rounds, warm=lambda: fit.bootstrap(99), series="replicates", size=size) == 0
 
 
-@pytest.mark.parametrize("size", [10**3, 10**4, 10**5, 10**6])
+@pytest.mark.parametrize("size", [10**3, 10**4, 10**5])
 def test_starts(measure: Measure, size: int) -> None:
     fit, rng = case(HEADLINE).fit, np.random.default_rng(1)
     grid: dict[str, ArrayLike] = {
@@ -40,13 +40,15 @@ def test_data_sets(measure: Measure, size: int) -> None:
     headline = case(HEADLINE)
     lengths = headline.lengths(size)
     table = measure(
-        "scaling", lambda: vb.fit_many(headline.ages, lengths, model="pauly"), rounds=2, series="data sets", size=size
+        "scaling", lambda: vb.fit_many(headline.ages, lengths, model="pauly"), rounds=1, series="data sets", size=size
     )
     assert table["converged"].all()
 
 
-@pytest.mark.parametrize("size", [10**3, 10**4, 10**5, 10**6])
-@pytest.mark.parametrize("ages", ["tied", "untied"])
+@pytest.mark.parametrize(
+    ("ages", "size"),
+    [*(("tied", 10**power) for power in (3, 4, 5, 6)), *(("untied", 10**power) for power in (3, 4, 5))],
+)
 def test_fish(measure: Measure, ages: str, size: int) -> None:
     """A global search and 99 replicates."""
     age, length = simulated(size, tied=ages == "tied")
@@ -54,12 +56,13 @@ def test_fish(measure: Measure, ages: str, size: int) -> None:
     def run() -> int:
         return vb.fit(age=age, length=length, model="pauly").bootstrap(99, progress=False).failed
 
-    warm = (lambda: None) if size > 10**5 else None
-    assert measure("scaling", run, rounds=1 if size > 10**4 else 3, warm=warm, series=f"fish, {ages}", size=size) == 0
+    warm = (lambda: None) if (ages, size) == ("tied", 10**6) else None
+    assert measure("scaling", run, rounds=1 if size > 10**3 else 3, warm=warm, series=f"fish, {ages}", size=size) == 0
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("threads", [1, 2])
 def test_cores(measure: Measure, monkeypatch: Any, threads: int) -> None:
     monkeypatch.setenv("JAXVBGF_THREADS", str(threads))
     fit = case(HEADLINE).fit
-    assert measure("cores", lambda: fit.bootstrap(500_000, progress=False).failed, rounds=7, threads=threads) == 0
+    assert measure("cores", lambda: fit.bootstrap(300_000, progress=False).failed, rounds=3, threads=threads) == 0

@@ -37,7 +37,8 @@ class Grid(NamedTuple):
 
 class Screened(NamedTuple):
     starts: Starts
-    unclear: np.ndarray  # [data set], whether a staircase may fit about as well as any curve, or the seasons are weak
+    rugged: np.ndarray  # [data set], whether it may have a best optimum too narrow for the grid, such as a staircase
+    weak: np.ndarray  # [data set], whether the season could lie almost anywhere in the year
 
 
 def can_screen(problem: Problem, groups: AgeGroups) -> bool:
@@ -68,9 +69,11 @@ def _grid(model: Model, ranges: tuple[tuple[str, Range], ...], ages: bytes, weig
 
     def bases(sector: np.ndarray) -> np.ndarray:
         h = problem.length_at(replace(named(sector.T), slope=np.ones(1)).rows(), t[:, None])
+        h = np.nan_to_num(h)
+        h /= np.maximum(np.abs(h).max(axis=0), 1e-300)  # a steep curve's can be too large to square
         centred = np.sqrt(w)[:, None] * (h - w @ h / w.sum())
         size = np.linalg.norm(centred, axis=0)
-        return np.divide(centred, size, out=np.zeros(h.shape, np.float32), where=size > 1e-12 * np.abs(h).max(axis=0))
+        return np.divide(centred, size, out=np.zeros(h.shape, np.float32), where=size > 1e-12)
 
     return Grid(points, np.array([bases(sector) for sector in np.concatenate([points, stairs])]))
 
@@ -95,9 +98,12 @@ def screen(problem: Problem, groups: AgeGroups) -> Screened:
     variance = (least + groups.within[:, None]) / np.maximum(groups.n[:, None] - problem.free, 1)
     lack_of_fit = np.maximum(least - variance * (groups.width - problem.free), 0)
     close = least + _CLOSE_VARIANCES * variance + _CLOSE_SHARE * lack_of_fit
-    sets, sectors = np.nonzero(costs <= np.maximum(close, ordered[:, :_FEWEST_STARTS][:, -1:]))
+    chosen, leading = costs <= close, costs <= ordered[:, :_FEWEST_STARTS][:, -1:]
+    smooth = shows_rivals(problem, groups)
+    weak = chosen.sum(axis=1) > (_MOST_SECTORS if smooth else _MOST_SECTORS_IF_RUGGED)
     ruled_out = of_stairs > least + _STAIRCASE_VARIANCES * variance + _STAIRCASE_SHARE * lack_of_fit
-    # Where the season could lie almost anywhere, the RSS has optima too shallow for a grid to rank.
-    most = _MOST_SECTORS_IF_RUGGED if of_stairs.size else _MOST_SECTORS
-    unclear = ~ruled_out.all(axis=1) | (np.bincount(sets, minlength=len(groups)) > most)
-    return Screened(Starts(points[sectors, best[sets, sectors]], sets), unclear)
+    if smooth:  # on a smooth RSS, a sector that lies above its neighbour leads to the same optimum
+        chosen &= (costs <= np.roll(costs, 1, axis=1)) & (costs <= np.roll(costs, -1, axis=1))
+    sets, sectors = np.nonzero(chosen | leading)
+    rugged = ~ruled_out.all(axis=1) | (weak & (not smooth))
+    return Screened(Starts(points[sectors, best[sets, sectors]], sets), rugged, weak)

@@ -123,11 +123,12 @@ class _Search:
     def run_screened(self, flags: bool) -> tuple[np.ndarray, Optima]:
         """As `run`, from the best points of a finer grid. Returns the data sets that it settles, and their optima.
 
-        The others need the whole search: those that the grid leaves unclear, and those whose best curve is a
-        staircase or has not converged. So do, for their `flags`, those whose best shrinks or has another close behind.
+        The others need the whole search: those with a rugged RSS, and those whose best curve is a staircase or has
+        not converged. So do, for their `flags`, those with weak seasons, or whose best shrinks or has a close second.
         """
         space, accepted = self.space, np.ones(self.count, bool)
-        starts, unclear = screen(space.problem, space.groups)
+        starts, rugged, weak = screen(space.problem, space.groups)
+        unclear = rugged | (weak & flags)
         self._try(starts.take(~unclear[starts.sets]))
         best = self._best(self.found, self.sets, accepted)
         self._restart(best, accepted)

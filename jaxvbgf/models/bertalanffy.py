@@ -194,8 +194,10 @@ class Bertalanffy(Reparameterised):
         return stack(rate, *season, 0, 0, t[0, 0])
 
     def staircase_grid(self, t: np.ndarray, w: np.ndarray, ranges: Ranges) -> np.ndarray:
-        """Points [point, coordinate] among the staircases, which `fine_grid` leaves out."""
-        return np.empty((0, len(self.coordinates) + 1))
+        """Points [point, coordinate] of curves that rise in sudden steps, which `fine_grid` leaves out."""
+        steep = np.array([25, 60, 200]) / max(np.ptp(t), 1e-9)
+        rate, depth, ts = product(steep, self.depths(ranges), times_of_year(24, ranges))
+        return stack(rate, *(ts if name == "ts" else depth for name in self.season), 0, 0, t[0, 0])
 
 
 def times_of_year(count: int, ranges: Ranges) -> np.ndarray:

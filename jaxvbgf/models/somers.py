@@ -57,7 +57,7 @@ class Somers(Bertalanffy):
         return stack(rates[:, rate], c, ts, 0, 0, t[:, :1])
 
     def depths(self, ranges: Ranges) -> np.ndarray:
-        return np.unique(np.clip([0.1, 0.35, 0.65, 1, 1.4, 2, 3], *ranges["C"]))
+        return np.unique(np.clip([0.1, 0.35, 0.65, 1, 1.4, 2, 3, 6, 20, 300], *ranges["C"]))
 
     def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
         c, v = params["C"], params["t0"] - params["ts"]
