@@ -27,7 +27,8 @@ def test_the_best_fit_and_the_flags_are_those_of_the_whole_search(model):
         fit_catch(Problem.of(model), catch(model), SearchPlan(wanted=wanted)) for wanted in ("all", "best", "flags")
     )
     spared = best.optima.tried < whole.optima.tried / 3
-    assert spared[:5].all() and not spared[-1]
+    assert spared[:5].all() and spared[-1] == (model == "somers")  # weak seasons make the RSS of pauly rugged
+    assert flagged.optima.tried[-1] == whole.optima.tried[-1]
     assert_array_equal(best.best.status, whole.best.status)
     assert_allclose([best.rss, flagged.rss], [whole.rss] * 2, rtol=1e-9)
     with np.errstate(all="ignore"):
