@@ -31,14 +31,22 @@ _IRRELEVANT = re.compile(r"_cache_|_cache$|_log_|logging|traceback|transfer_guar
 _SETTINGS = sorted(name for name in jax.config.values if not _IRRELEVANT.search(name))
 
 
+def _sources(package: Path) -> list[str]:
+    """Every module that a kernel could be traced from."""
+    found = []
+    for folder, inner, names in os.walk(package):
+        inner[:] = [name for name in inner if name not in (*_NEVER_TRACED, "__pycache__")]
+        found += [os.path.join(folder, name) for name in names if name.endswith(".py")]
+    return sorted(found)
+
+
 def source_digest(package: Path) -> str | None:
-    """A digest of every module that a kernel could be traced from, or None if they cannot be read."""
-    sources = sorted(file.relative_to(package) for file in package.rglob("*.py"))
-    digest = hashlib.sha256()
+    """A digest of those modules, or None if they cannot be read."""
+    sources, digest = _sources(package), hashlib.sha256()
     try:
         for source in sources:
-            if source.parts[0] not in _NEVER_TRACED:
-                digest.update(source.as_posix().encode() + (package / source).read_bytes())
+            with open(source, "rb") as file:
+                digest.update(source.removeprefix(str(package)).encode() + file.read())
     except OSError:
         return None
     return digest.hexdigest() if sources else None
