@@ -35,7 +35,7 @@ QUICK = [(HEADLINE, solver) for solver in ("jaxvbgf", "numba, polynomials", "jax
 )
 def test_bootstrap(measure: Measure, benchmark: Any, name: str, solver: str) -> None:
     prepare, count = SOLVERS[solver]
-    count = min(count, 20_000 if name == UNTIED else count if name == HEADLINE else 300_000)
+    count = min(count, 20_000 if name == UNTIED else count if name == HEADLINE else 200_000)
     run, curves = prepare(case(name), count)
     rounds = 1 if count < 1000 else 3 if name == HEADLINE else 2
     warm = (lambda: None) if solver == "scipy" else None

@@ -72,7 +72,7 @@ def turn_about(benchmark: BenchmarkFixture, seconds: Callable[[str], float], rou
     benchmark.extra_info.update(release=release, ours=ours)
 
 
-JOBS = [("residuals", case, 300_000) for case in [*SEASONAL, "site4 typical"]]
+JOBS = [("residuals", case, 200_000) for case in [*SEASONAL, "site4 typical"]]
 JOBS += [(kind, HEADLINE, 4_000 if kind == "clusters" else 50_000) for kind in RESAMPLINGS]
 JOBS += [(search, f"site4 {model}", 2_000) for search in SEARCHES for model in ("somers", "pauly")]
 
@@ -123,6 +123,15 @@ def commands(job: str, folder: Path) -> dict[str, list[str]]:
     return {side: arguments(side) for side in ("release", "ours")}
 
 
+def test_with_an_empty_cache(benchmark: BenchmarkFixture, sides: Sides, tmp_path: Path) -> None:
+    arguments = commands("table one", tmp_path)
+    benchmark.group, benchmark.extra_info["job"] = "processes", "table one, empty cache"
+    turn_about(benchmark, lambda side: run(sides[side], arguments[side], tmp_path / f"cache-{side}"), rounds=1)
+    if folder := private_folder():  # the runs with a warm cache need not compile all this again
+        for side in sides:
+            shutil.copytree(tmp_path / f"cache-{side}" / folder.name, folder, dirs_exist_ok=True)
+
+
 @pytest.mark.parametrize(
     "job", ["table one", pytest.param("bonito", marks=pytest.mark.quick), "bonito, auto", "compare", "report"]
 )
@@ -136,9 +145,3 @@ def test_with_a_warm_cache(benchmark: BenchmarkFixture, sides: Sides, tmp_path: 
 
     benchmark.group, benchmark.extra_info["job"] = "processes", job
     turn_about(benchmark, seconds, rounds=1 if job in ("report", "compare") else 2)
-
-
-def test_with_an_empty_cache(benchmark: BenchmarkFixture, sides: Sides, tmp_path: Path) -> None:
-    arguments = commands("table one", tmp_path)
-    benchmark.group, benchmark.extra_info["job"] = "processes", "table one, empty cache"
-    turn_about(benchmark, lambda side: run(sides[side], arguments[side], tmp_path / f"cache-{side}"), rounds=1)
