@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from jaxvbgf.inference.many import fit_many
     from jaxvbgf.inference.results import Entry, Results
     from jaxvbgf.inference.season_tests import BootstrapTest, bootstrap_test
+    from jaxvbgf.inference.tags.analyse import analyse_tags, fit_tags
+    from jaxvbgf.inference.tags.bootstrap import TagBootstrap
+    from jaxvbgf.inference.tags.fit import TagFit
+    from jaxvbgf.inference.tags.results import TagResults
     from jaxvbgf.likelihoods.base import ErrorModel
     from jaxvbgf.models.base import Model, Parameter, stack
     from jaxvbgf.models.custom import custom_model
@@ -51,8 +55,12 @@ _HOMES = {
     "Results": "inference.results",
     "Study": "simulation.study",
     "StudyResults": "simulation.results",
+    "TagBootstrap": "inference.tags.bootstrap",
+    "TagFit": "inference.tags.fit",
+    "TagResults": "inference.tags.results",
     "analyse": "inference.analyse",
     "analyse_lengths": "inference.lengths.analyse",
+    "analyse_tags": "inference.tags.analyse",
     "bootstrap_test": "inference.season_tests",
     "compare": "inference.calls",
     "compare_groups": "inference.calls",
@@ -62,6 +70,7 @@ _HOMES = {
     "fit": "inference.calls",
     "fit_lengths": "inference.lengths.analyse",
     "fit_many": "inference.many",
+    "fit_tags": "inference.tags.analyse",
     "load": "report.formats",
     "read_study": "studies",
     "read_table": "tables.read",
@@ -86,9 +95,13 @@ __all__ = [
     "Results",
     "Study",
     "StudyResults",
+    "TagBootstrap",
+    "TagFit",
+    "TagResults",
     "__version__",
     "analyse",
     "analyse_lengths",
+    "analyse_tags",
     "bootstrap_test",
     "compare",
     "compare_groups",
@@ -99,6 +112,7 @@ __all__ = [
     "fit",
     "fit_lengths",
     "fit_many",
+    "fit_tags",
     "load",
     "plot",
     "read_study",

@@ -26,6 +26,7 @@ def load(name: str) -> "pd.DataFrame":
 
     - "example": simulated fish that ship with the package. Columns `age` and `length`.
     - "lengths": simulated length frequencies that ship with it too. Columns `date`, `length` and `count`.
+    - "tags": a simulated tagging study, likewise. It has sex, and the date and length of release and recapture.
     - "bonito": 251 Australian bonito, with `age` in years and `fl` in cm. Collected by Stewart,
       Robbins, Rowling, Hegarty and Gould (2013), Marine and Freshwater Research 64:671.
     - "mosquitofish": 9,126 mosquitofish from ten sites (`sitenum`), with `age2` in years and `sl`
@@ -38,11 +39,11 @@ def load(name: str) -> "pd.DataFrame":
     from jaxvbgf.tables.read import read_table
 
     key = str(name).casefold()
-    if key in ("example", "lengths"):
+    if key in ("example", "lengths", "tags"):
         with (resources.files("jaxvbgf.data") / f"{key}.csv").open("rb") as stream:
             return read_table(stream)
     if key not in _FILES:
-        raise unknown("data set", name, ["example", "lengths", *_FILES])
+        raise unknown("data set", name, ["example", "lengths", "tags", *_FILES])
     file, checksum = _FILES[key]
     if not (folder := os.environ.get("JAXVBGF_DATA_DIR")):
         return read_table(_download(file, checksum))

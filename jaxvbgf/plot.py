@@ -23,9 +23,10 @@ from jaxvbgf.report.figures import replicates as _replicates
 from jaxvbgf.report.figures import residuals as _residuals
 from jaxvbgf.report.figures.canvas import Target
 from jaxvbgf.report.lengths.figures import lengths
+from jaxvbgf.report.tags.figures import tags
 from jaxvbgf.simulation.results import StudyResults
 
-__all__ = ["bootstrap", "curves", "lengths", "profiles", "residuals", "search", "study"]
+__all__ = ["bootstrap", "curves", "lengths", "profiles", "residuals", "search", "study", "tags"]
 
 Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
 

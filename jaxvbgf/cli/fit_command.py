@@ -19,7 +19,6 @@ Models = Annotated[
 Start = Annotated[Texts, option("--start", "NAME=VALUE", "A start to try besides the grid.", "Search")]
 Grid = Annotated[Texts, option("--grid", "NAME=A,B,C", "Values to combine, in place of the default grid.", "Search")]
 Mode = Annotated[str, option("--search", "MODE", "global (the default), lowest, or local (from --start).", "Search")]
-Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")]
 Resample = Annotated[
     str | None,
     option(
@@ -32,7 +31,6 @@ Resample = Annotated[
 ]
 Starts = Annotated[int, option("--bootstrap-starts", "N", "Starts for each replicate: 1 by default.", "Intervals")]
 Interval = Annotated[str, option("--interval", "KIND", "percentile (the default), bca, wald or profile.", "Intervals")]
-Level = Annotated[float, option("--level", "SHARE", "0.95 by default.", "Intervals")]
 Derived = Annotated[
     bool, option("--derived", None, "Length at age 0, ω, φ′, the winter point and so on.", "More results")
 ]
@@ -41,7 +39,6 @@ Derive = Annotated[Texts, option("--derive", "FILE.py:NAME", "Your own function 
 Predict = Annotated[Numbers, option("--predict", "AGE", "The length at this age in years, with bands.", "More results")]
 Test = Annotated[int, option("--test", "N", "Test for seasons and for a stop, with N replicates.", "More results")]
 Checks = Annotated[bool, option("--checks", None, "Check the residuals.", "More results")]
-Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
 
 
 @with_source
@@ -55,12 +52,12 @@ def command(
     grid: Grid = None,
     density: options.Density = 1,
     search: Mode = "global",
-    bootstrap: Replicates = 9999,
+    bootstrap: options.Replicates = 9999,
     seed: options.Seed = 1,
     resample: Resample = None,
     bootstrap_starts: Starts = 1,
     interval: Interval = "percentile",
-    level: Level = 0.95,
+    level: options.Level = 0.95,
     derived: Derived = False,
     age_at: AgeAt = None,
     derive: Derive = None,
@@ -69,7 +66,7 @@ def command(
     checks: Checks = False,
     form: options.Shape = Format.table,
     out: options.Out = None,
-    save_replicates: Save = False,
+    save_replicates: options.Save = False,
     solver: options.Solver = "lm",
     device: options.Device = None,
     no_cache: options.NoCache = False,

@@ -44,8 +44,6 @@ Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 200 by defau
 ReplicateRestarts = Annotated[
     int | None, option("--bootstrap-restarts", "N", "Restarts for each replicate: 8 to 16 by default.", "Intervals")
 ]
-Level = Annotated[float, option("--level", "SHARE", "0.95 by default.", "Intervals")]
-Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
 
 
 @dataclass(frozen=True)
@@ -77,8 +75,7 @@ class LengthSource:
 
     def read(self) -> tuple["pd.DataFrame", list[str] | None]:
         """The table, and the columns of its dates. The options that all commands have are read as theirs are."""
-        shared = {name: value for name, value in vars(self).items() if name in reading.Source.__dataclass_fields__}
-        table, keywords = reading.Source(**shared).read()
+        table, keywords = reading.Source.of(self).read()
         return table, keywords["date"]
 
 
@@ -96,11 +93,11 @@ def command(
     sensitivity: Sensitivity = True,
     bootstrap: Replicates = 200,
     bootstrap_restarts: ReplicateRestarts = None,
-    level: Level = 0.95,
+    level: options.Level = 0.95,
     seed: options.Seed = 1,
     form: options.Shape = Format.table,
     out: options.Out = None,
-    save_replicates: Save = False,
+    save_replicates: options.Save = False,
     device: options.Device = None,
     no_cache: options.NoCache = False,
 ) -> None:

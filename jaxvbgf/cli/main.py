@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from jaxvbgf.cli import fit_command, groups_command, lengths_command, simulate_command
+from jaxvbgf.cli import fit_command, groups_command, lengths_command, simulate_command, tags_command
 from jaxvbgf.cli.streams import guarded_streams, output, tell
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
@@ -37,6 +37,7 @@ class _Program(_PlainHelp, TyperGroup):  # type: ignore[misc]
 app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("fit", no_args_is_help=True)(fit_command.command)
 app.command("groups", no_args_is_help=True)(groups_command.command)
+app.command("tags", no_args_is_help=True)(tags_command.command)
 app.command("lengths", no_args_is_help=True)(lengths_command.command)
 app.command("simulate", no_args_is_help=True)(simulate_command.command)
 

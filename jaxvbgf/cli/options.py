@@ -31,6 +31,9 @@ Error = Annotated[
 ]
 Out = Annotated[Path | None, option("--out", "DIR", "Write a report, tables, figures and results.json.", "Output")]
 Seed = Annotated[int, option("--seed", "S", "1 by default.", "Intervals")]
+Replicates = Annotated[int, option("--bootstrap", "N", "Replicates: 9,999 by default, 0 for none.", "Intervals")]
+Level = Annotated[float, option("--level", "SHARE", "0.95 by default.", "Intervals")]
+Save = Annotated[bool, option("--save-replicates", None, "With --out, write each replicate as CSV.", "Output")]
 Density = Annotated[int, option("--density", "N", "Multiply the start grid's points along each axis.", "Search")]
 Solver = Annotated[str, option("--solver", "NAME", "lm (the default), or jaxopt as a cross-check.", "Running")]
 Device = Annotated[str | None, option("--device", "NAME", "cpu or gpu. By default, a GPU if JAX has one.", "Running")]
@@ -57,6 +60,10 @@ def _assignments(given: Texts, flag: str, example: str, read: Callable[[str], An
     return values
 
 
+def read_numbers(text: str, flag: str, example: str) -> list[float]:
+    return [_number(part, flag, example) for part in text.split(",")]
+
+
 def read_values(given: Texts, flag: str) -> dict[str, float]:
     return _assignments(given, flag, "K=0.3", lambda text: _number(text, flag, "K=0.3"))
 
@@ -74,10 +81,7 @@ def read_bounds(given: Texts) -> dict[str, tuple[float | None, float | None]]:
 
 def read_grid(given: Texts) -> dict[str, list[float]] | None:
     example = "K=0.1,0.5,1"
-    return (
-        _assignments(given, "--grid", example, lambda text: [_number(v, "--grid", example) for v in text.split(",")])
-        or None
-    )
+    return _assignments(given, "--grid", example, lambda text: read_numbers(text, "--grid", example)) or None
 
 
 def read_object(reference: str, flag: str) -> Any:

@@ -103,6 +103,12 @@ class Source:
     header: Header = None
     timezone: Timezone = None
 
+    @classmethod
+    def of(cls, other: object) -> "Source":
+        """From another command's own options, those that all commands have."""
+        shared = {name: value for name, value in vars(other).items() if name in cls.__dataclass_fields__}
+        return cls(**shared)
+
     def keywords(self) -> dict[str, Any]:
         """The options but the file, as `analyse` takes them."""
         given = {name: value for name, value in vars(self).items() if name not in ("file", "year", "month", "day")}

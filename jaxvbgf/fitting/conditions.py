@@ -8,7 +8,7 @@ from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.richards import Richards
 
-_PLAUSIBLE = (0.5, 1.5)  # Linf, as a multiple of the longest fish
+PLAUSIBLE_LINF = (0.5, 1.5)  # Linf, as a multiple of the longest fish
 
 
 def shrinking(fitted: Fitted) -> np.ndarray:
@@ -55,7 +55,7 @@ def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
     problem, model, best = fitted.problem, fitted.problem.model, fitted.best
     linf = problem.value_of("Linf", best) if "Linf" in model.names else np.full(len(fitted), np.nan)
     times_longest = linf / np.where(fitted.fish.weight > 0, fitted.fish.length, -np.inf).max(axis=1)
-    implausible = (times_longest < _PLAUSIBLE[0]) | (times_longest > _PLAUSIBLE[1])
+    implausible = (times_longest < PLAUSIBLE_LINF[0]) | (times_longest > PLAUSIBLE_LINF[1])
     ambiguous = np.zeros(len(fitted), bool)
     if isinstance(model, Bertalanffy) and "t0" not in problem.fixed:
         ambiguous[:] = [model.t0_is_ambiguous(dict(zip(model.names, row, strict=True))) for row in best.params.tolist()]

@@ -18,7 +18,7 @@ from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
 
 # The longest step in a coordinate along which the linear model holds for no more than part of a year.
-_STRIDES = {"ts": 0.25, "NGT": 0.3}
+STRIDES = {"ts": 0.25, "NGT": 0.3}
 
 Held = Mapping[str, np.ndarray]  # for some fixed parameters, each fit's own value
 
@@ -101,7 +101,7 @@ def _refine_in(
     objective: Objective = problem.likelihood.objective(coordinates.mean, size, batch.columns)
     if isinstance(model, Bertalanffy) and problem.separable_in(coordinates):
         objective = Separable(model.basis, size - 2)
-    strides = [_STRIDES.get(name, math.inf) if model.seasonal else math.inf for name in names]
+    strides = [STRIDES.get(name, math.inf) if model.seasonal else math.inf for name in names]
     limits = lower, upper, [name in held for name in names] + [False] * len(nuisance)
     rules = Rules(
         *(np.array(values[: objective.moving]) for values in (*limits, strides + [one.stride for one in nuisance])),

@@ -72,8 +72,7 @@ class Bootstrap(Saveable, Generic[FitType]):
     @property
     def failures(self) -> dict[str, int]:
         """How many replicates failed for each reason."""
-        codes, counts = np.unique(self._status[self._status != Status.CONVERGED], return_counts=True)
-        return {Status(code).sentence: int(count) for code, count in zip(codes, counts, strict=True)}
+        return count_failures(self._status)
 
     @property
     def share_infinite(self) -> pd.Series:
@@ -87,7 +86,7 @@ class Bootstrap(Saveable, Generic[FitType]):
         """Estimates and intervals, with the Monte Carlo standard error of each limit."""
         names = self.fit.problem.model.names
         left_out = lambda: dict(zip(names, self._jackknife.params.T, strict=True))  # noqa: E731
-        return _summarise(self.fit.params, dict(zip(names, self._params, strict=True)), left_out, level, method)
+        return summarise(self.fit.params, dict(zip(names, self._params, strict=True)), left_out, level, method)
 
     def derived(
         self,
@@ -113,7 +112,7 @@ class Bootstrap(Saveable, Generic[FitType]):
             if undefined := np.count_nonzero(np.isnan(column)) - self.failed:
                 warn(f"{name} is undefined in {undefined:,} replicates, so its interval rests on the others.")
         estimates = fit.derived(age_at=age_at, functions=functions)
-        return _summarise(estimates, columns, lambda: values(self._jackknife.params, self._jackknife.x), level, method)
+        return summarise(estimates, columns, lambda: values(self._jackknife.params, self._jackknife.x), level, method)
 
     def band(self, ages: ArrayLike, level: float = 0.95, kind: str = "confidence") -> pd.DataFrame:
         """At each age, the curve and an interval: for the curve ("confidence") or a new fish ("prediction").
@@ -185,7 +184,7 @@ class Bootstrap(Saveable, Generic[FitType]):
         return [f"{title}; {self.failed:,} failed. 95% percentile intervals:", self.summary()]
 
 
-def _summarise(
+def summarise(
     estimates: pd.Series,
     columns: Mapping[str, np.ndarray],
     left_out: Callable[[], Mapping[str, np.ndarray]],
@@ -207,6 +206,20 @@ def _scattered(likelihood: Likelihood, lengths: np.ndarray, noise: np.ndarray) -
     """New fish about the curves. A curve that is not positive has no relative error, and stays as it is."""
     possible = (lengths > 0) | (not likelihood.error.positive)
     return np.where(possible, likelihood.simulate(np.where(possible, lengths, 1), noise), lengths)
+
+
+def count_failures(status: np.ndarray) -> dict[str, int]:
+    codes, counts = np.unique(status[status != Status.CONVERGED], return_counts=True)
+    return {Status(code).sentence: int(count) for code, count in zip(codes, counts, strict=True)}
+
+
+def warn_of_failures(status: np.ndarray, model: str) -> None:
+    if failures := count_failures(status):
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in failures.items())
+        warn(
+            f"{sum(failures.values()):,} of {len(status):,} replicates of {model} failed ({reasons}). "
+            "The intervals rest on the others, and may be too narrow."
+        )
 
 
 def check_size(replicates: int, starts: int) -> tuple[int, int]:
@@ -238,11 +251,5 @@ def run_bootstrap(
             advance(len(found.status))
     limits = {"_limit_rows": np.concatenate(rows), "_limit_points": np.concatenate(points)}
     starts = int(starts_per_replicate(fitted, starts)[0])
-    result = Bootstrap(fit, seed, resample, starts, _params=params, _status=status, **limits)
-    if result.failed:
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
-        warn(
-            f"{result.failed:,} of {replicates:,} replicates of {fit.model} failed ({reasons}). "
-            "The intervals rest on the others, and may be too narrow."
-        )
-    return result
+    warn_of_failures(status, fit.model)
+    return Bootstrap(fit, seed, resample, starts, _params=params, _status=status, **limits)

@@ -101,11 +101,14 @@ class Comparison(Saveable):
         return [self.table.drop(columns=hidden), *sentences, *skip_messages(self.skipped)]
 
 
-def skip_messages(skipped: Sequence[Skipped]) -> list[str]:
-    """One message for each model and reason, however many groups it applies to; and one in all for whole years."""
+def skip_messages(skipped: Sequence[Skipped], *, merge: bool = False) -> list[str]:
+    """One message for each model and reason, however many groups it applies to.
+
+    Models share a message if they are told to `merge`, or if the reason is whole-year ages.
+    """
     alike: dict[tuple[str, str], list[Skipped]] = {}
     for skip in skipped:
-        alike.setdefault((skip.reason, "" if is_routine(skip.reason) else skip.model), []).append(skip)
+        alike.setdefault((skip.reason, "" if merge or is_routine(skip.reason) else skip.model), []).append(skip)
     messages = []
     for (reason, _), skips in alike.items():
         models = list(dict.fromkeys(skip.model for skip in skips))

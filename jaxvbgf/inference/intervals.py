@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, unknown, warn, whole_number
+from jaxvbgf.fitting import limits
 from jaxvbgf.fitting.profile import Profiler
 from jaxvbgf.inference.estimate import Estimate
-from jaxvbgf.models.base import UNBOUNDED, product
+from jaxvbgf.models.base import UNBOUNDED, Range, product
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.resampling.percentiles import tails
 
@@ -22,8 +24,8 @@ def critical_t(fit: Estimate, level: float) -> float:
 
 
 def profile_threshold(fit: Estimate, level: float) -> float:
-    """The rise in AIC at which a profile interval ends. For least squares, that is where the RSS has risen by σ²·t²."""
-    return fit.scatter.size * math.log1p(critical_t(fit, level) ** 2 / fit.scatter.df)
+    """The rise in AIC at which a profile interval ends."""
+    return limits.threshold(fit.scatter.size, fit.scatter.df, tails(level)[1])
 
 
 def wald_intervals(fit: Estimate, level: float) -> pd.DataFrame:
@@ -35,37 +37,21 @@ def wald_intervals(fit: Estimate, level: float) -> pd.DataFrame:
     return pd.DataFrame({"lower": centre - half, "upper": centre + half, "open": ends})
 
 
+def _ends(fit: Estimate, name: str) -> Range:
+    """How far a parameter's profile goes. A free time of year goes half a year each way."""
+    ends, estimate = fit.problem.ranges[name], fit.params[name]
+    return (
+        (estimate - 0.5, estimate + 0.5) if name == "ts" and fit.problem.model.seasonal and ends == UNBOUNDED else ends
+    )
+
+
 def _outward(fit: Estimate, name: str, side: int) -> np.ndarray:
-    """Values from the estimate to the end of the parameter's range, ever further apart."""
-    estimate, error = fit.params[name], fit.stderr[name]
-    low, high = fit.problem.ranges[name]
-    if name == "ts" and fit.problem.model.seasonal and (low, high) == UNBOUNDED:
-        low, high = estimate - 0.5, estimate + 0.5
-    if math.isinf(estimate):
-        size = fit.sample.length.max() if name == "Linf" else 1.0
-        far = np.concatenate([np.geomspace(1e7, 0.01, 46), -np.geomspace(0.01, 1e3, 12)]) * size
-        values = np.empty(0) if side * estimate > 0 else far * np.sign(estimate)
-    else:
-        size = max(abs(estimate), 0.1)
-        step = min(error, size) if error > 0 else size / 10
-        reach = np.concatenate([step * np.arange(1, 9) / 2, np.geomspace(5 * step, 1e6 * size, 24)])
-        values = np.concatenate([[estimate], estimate + side * reach])
-    return pd.unique(np.clip(values, low, high))
+    scale = fit.sample.length.max() if name == "Linf" else 1.0
+    return limits.outward(fit.params[name], fit.stderr[name], _ends(fit, name), side, scale)
 
 
-def _limit(fit: Estimate, profiler: Profiler, name: str, side: int, ceiling: float) -> tuple[float, bool]:
-    """Where the profile first rises through the ceiling on one side, and whether it never does."""
-    values, near = _outward(fit, name, side), None
-    if len(values):
-        rss, points = profiler.best({name: values})
-    if not len(values) or not (rss[1:] > ceiling).any():
-        end = fit.problem.ranges[name][side > 0]
-        return (values[-1] if math.isinf(end) and name == "ts" else end), True
-    for _ in range(4):
-        out = 1 + int(np.argmax(np.append(rss[1:-1] > ceiling, True)))
-        near, values = points[out - 1 : out], np.linspace(values[out - 1], values[out], 13)
-        rss, points = profiler.best({name: values}, near)
-    return float(np.interp(ceiling, np.maximum.accumulate(np.minimum(rss, 1e300)), values)), False
+def _at(profiler: Profiler, name: str, values: np.ndarray, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    return profiler.best({name: values}, near)
 
 
 def profile_intervals(fit: Estimate, level: float) -> pd.DataFrame:
@@ -79,8 +65,8 @@ def profile_intervals(fit: Estimate, level: float) -> pd.DataFrame:
     ceiling, profiler = fit.rss * math.exp(profile_threshold(fit, level) / fit.n), Profiler(fit.fitted())
     rows = {name: (fit.problem.fixed.get(name, math.nan),) * 2 + ("",) for name in fit.problem.model.names}
     for name in fit.problem.holdable:
-        (lower, below), (upper, above) = (_limit(fit, profiler, name, side, ceiling) for side in (-1, 1))
-        rows[name] = (lower, upper, ("", "lower", "upper", "both")[below + 2 * above])
+        sides = [_outward(fit, name, side) for side in (-1, 1)]
+        rows[name] = limits.interval(partial(_at, profiler, name), sides, _ends(fit, name), ceiling)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
 
 

@@ -40,15 +40,16 @@ def check_value(parameter: Parameter, value: object, role: str) -> float:
     return number
 
 
-def resolve_ranges(model: Model, bounds: Bounds | None, fixed: Mapping[str, float] | None) -> dict[str, Range]:
-    """The range of everything constrainable. A fixed value is a range of no width."""
-    known = constrainable(model)
+def ranges_of(
+    known: Mapping[str, Parameter], whose: str, bounds: Bounds | None, fixed: Mapping[str, float] | None
+) -> dict[str, Range]:
+    """The range of each known parameter. A fixed value is a range of no width."""
     for role, given in (("bounds", bounds), ("fixed", fixed)):
         if given is not None and not hasattr(given, "keys"):
             raise InputError(f"{role} must map parameter names to values, but is {given!r}.")
         for name in dict(given if given is not None else {}):
             if name not in known:
-                raise unknown(f"parameter of the {model.name} model,", name, known)
+                raise unknown(f"parameter of {whose},", name, known)
 
     ranges = {name: (float(p.lower), float(p.upper)) for name, p in known.items()}
     for name, value in dict(bounds if bounds is not None else {}).items():
@@ -67,7 +68,12 @@ def resolve_ranges(model: Model, bounds: Bounds | None, fixed: Mapping[str, floa
                 f"{name} is fixed at {number:g}, outside its bounds {low:g} to {high:g}. Drop one of the two."
             )
         ranges[name] = (number, number)
+    return ranges
 
+
+def resolve_ranges(model: Model, bounds: Bounds | None, fixed: Mapping[str, float] | None) -> dict[str, Range]:
+    """The range of everything constrainable."""
+    ranges = ranges_of(constrainable(model), f"the {model.name} model", bounds, fixed)
     if model.position and ranges["L0"] != UNBOUNDED:
         if ranges[model.position] != UNBOUNDED:
             raise InputError(f"L0 and {model.position} each set where the curve starts. Constrain only one of them.")

@@ -10,7 +10,7 @@ from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.models.rugged import Restarts, Staircases
 
 _SINGLE_STEP_RATE = 10  # κ. One season then covers 99.995% of the way to Linf.
-_STAIRCASE_NGT = 0.9  # the fish then grow for five weeks a year
+STAIRCASE_NGT = 0.9  # the fish then grow for five weeks a year
 
 
 class PaulyRestarts(Restarts):
@@ -35,7 +35,7 @@ class PaulyRestarts(Restarts):
 class PaulyStaircases(Staircases):
     def includes(self, x: np.ndarray) -> np.ndarray:
         _, ngt = named(x.T).season
-        return self.single_step(x) | (ngt >= _STAIRCASE_NGT)
+        return self.single_step(x) | (ngt >= STAIRCASE_NGT)
 
     def single_step(self, x: np.ndarray) -> np.ndarray:
         return named(x.T).rate > _SINGLE_STEP_RATE

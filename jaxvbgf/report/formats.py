@@ -36,6 +36,13 @@ FORMATS = {
     "groups": Format(
         ("GroupComparison",), 2, "groups_folder:groups_text", "groups_folder:write_groups", "restored:read_groups"
     ),
+    "tags": Format(
+        ("TagResults", "TagFit", "TagBootstrap"),
+        1,
+        "tags.stored:results_text",
+        "tags.folder:write_results",
+        "tags.stored:read_results",
+    ),
     "lengths": Format(
         ("LengthResults", "LengthFit", "LengthBootstrap"),
         1,

@@ -36,7 +36,8 @@ def _numbers(values: object) -> np.ndarray:
     return np.array(values, dtype=np.float64)  # NumPy reads "Infinity", and None as NaN
 
 
-def _frame(table: pd.DataFrame) -> pd.DataFrame:
+def numeric(table: pd.DataFrame) -> pd.DataFrame:
+    """With numbers in all but its columns of text."""
     return table.assign(**{str(name): _numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 
@@ -105,10 +106,10 @@ def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fi
 
 def _read_entry(stored: Document, fit: Fit, settings: Settings) -> Entry:
     parts: dict[str, Any] = {
-        name: _frame(pd.DataFrame(stored[name])) for name in ("predictions", "band") if name in stored
+        name: numeric(pd.DataFrame(stored[name])) for name in ("predictions", "band") if name in stored
     }
     parts |= {
-        name: _frame(pd.DataFrame.from_dict(stored[name], "index")) for name in ("derived", "checks") if name in stored
+        name: numeric(pd.DataFrame.from_dict(stored[name], "index")) for name in ("derived", "checks") if name in stored
     }
     if boot := stored["bootstrap"]:
         limits = (
@@ -147,6 +148,6 @@ def read_groups(document: Document, models: Custom) -> GroupComparison:
     samples = [_read_sample(stored) for stored in document.get("samples", [{"group": f["group"]} for f in stored_fits])]
     *fits, pooled = (_read_fit(stored, samples, models) for stored in stored_fits)
     tests = pd.DataFrame(document["tests"])
-    table = _frame(tests.drop(columns="shared")).astype({"df": np.int64})
+    table = numeric(tests.drop(columns="shared")).astype({"df": np.int64})
     table.insert(0, "shared", [*map(tuple, tests["shared"])])
     return GroupComparison(tuple(fits), pooled, _read_skipped(document), table)

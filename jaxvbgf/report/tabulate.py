@@ -107,7 +107,7 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def _with_limits(estimate: float, row: pd.Series | None, lower: str = "lower", upper: str = "upper") -> str:
+def with_limits(estimate: float, row: pd.Series | None, lower: str = "lower", upper: str = "upper") -> str:
     if row is None or lower not in row or math.isnan(row[lower]):
         return number(estimate)
     ends = row.get("open", "")
@@ -138,7 +138,7 @@ def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.Da
         return {
             str(name): f"{number(value)} (fixed)"
             if name in fit.problem.fixed
-            else _with_limits(value, None if intervals is None else intervals.T[name])
+            else with_limits(value, None if intervals is None else intervals.T[name])
             for name, value in fit.params.items()
         }
 
@@ -196,15 +196,15 @@ def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
     def column(entry: Entry) -> dict[str, str]:
         cells: dict[str, str] = {}
         if entry.derived is not None:
-            cells |= {str(name): _with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
+            cells |= {str(name): with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
         return cells | {f"{name} date": date for name, date in entry.calendar.items()}
 
     def predictions(entry: Entry) -> dict[str, str]:
         cells = {}
         for _, row in () if entry.predictions is None else entry.predictions.iterrows():
-            cells[f"mean at {row['age']:g}"] = _with_limits(row["length"], row)
+            cells[f"mean at {row['age']:g}"] = with_limits(row["length"], row)
             if "fish_lower" in row:
-                cells[f"fish at {row['age']:g}"] = _with_limits(row["length"], row, "fish_lower", "fish_upper")
+                cells[f"fish at {row['age']:g}"] = with_limits(row["length"], row, "fish_lower", "fish_upper")
         return cells
 
     return pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])

@@ -40,11 +40,7 @@ class Cases(Scheme):
 
     def copies(self, keys: np.ndarray, which: int) -> np.ndarray:
         """[replicate, fish]: how often each is drawn."""
-        first, choices = self.strata(which)
-        count = len(first)
-        chosen = first + draws.pick(draws.bits(keys[:, None], np.arange(count)), choices)
-        tally = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
-        return tally.reshape(len(keys), count)[:, self.items(which)]
+        return draws.tally(keys, *self.strata(which))[:, self.items(which)]
 
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, np.ndarray]:
         lengths = self.original.fish.length[which : which + 1]

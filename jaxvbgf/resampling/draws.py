@@ -58,3 +58,11 @@ def replicate_keys(seeds: ArrayLike, replicates: slice) -> np.ndarray:
     """[seed, replicate]: where each replicate's own stream starts."""
     scrambled = bits(np.array(seeds, np.uint64).reshape(-1, 1), np.zeros(1))
     return bits(scrambled, np.arange(replicates.start, replicates.stop))
+
+
+def tally(keys: np.ndarray, first: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    """[replicate, item]: how often each item comes up, when draw i is among `choices[i]` items from `first[i]` on."""
+    count = len(first)
+    chosen = first + pick(bits(keys[:, None], np.arange(count)), choices)
+    counts = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
+    return counts.reshape(len(keys), count)

@@ -1,0 +1,1 @@
+"""Growth from tags: what users hold."""

@@ -1,0 +1,226 @@
+"""From a table of tagged animals to a fit, or to a comparison of models for each group."""
+
+import inspect
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from jaxvbgf.errors import InputError, unknown, warn, whole_number
+from jaxvbgf.fitting.tags.problem import TagProblem, check_terms, clock_of, parameters_of
+from jaxvbgf.inference.bootstrap import MOST_REPLICATES
+from jaxvbgf.inference.comparison import skip_messages
+from jaxvbgf.inference.fit_sample import Skipped
+from jaxvbgf.inference.request import Notify, explains_unknown_keywords
+from jaxvbgf.inference.results import Source, versions
+from jaxvbgf.inference.tags.fit import TagFit, fit_recaptures
+from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults, criterion
+from jaxvbgf.models.catalogue import PAPER
+from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import SEED, check_seed
+from jaxvbgf.resampling.percentiles import tails
+from jaxvbgf.runtime.devices import Device, find_devices
+from jaxvbgf.runtime.threads import spread
+from jaxvbgf.samples.selection import Where
+from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
+from jaxvbgf.samples.tags import PreparedTags, Recaptures, prepare_tags
+
+USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
+_TEST_REPLICATES = 999  # the fewest behind a test of groups
+_Value = TypeVar("_Value")
+
+
+def _read(arguments: Mapping[str, object], notify: Notify | None = None) -> PreparedTags:
+    names = inspect.signature(prepare_tags).parameters
+    prepared = prepare_tags(**{name: value for name, value in arguments.items() if name in names})  # type: ignore[arg-type]
+    for note in prepared.notes if notify else ():
+        notify(note)  # type: ignore[misc]
+    warn(*prepared.warnings)
+    return prepared
+
+
+def _lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
+    """Those given, or round ones near the tenth and the ninetieth percentile of the lengths at release."""
+    if at is None:
+        low, high = np.quantile(np.concatenate([animals.l1 for animals in groups]), [0.1, 0.9])
+        low, high = (low, high) if high > low else (0.8 * low, 1.2 * high)
+        digits = -math.floor(math.log10((high - low) / 3))
+        return round(float(low), digits), round(float(high), digits)
+    lengths = as_floats("at", at)
+    if lengths.shape != (2,) or not 0 <= lengths[0] < lengths[1] < math.inf:
+        raise InputError(f"at is {at!r}. Give two lengths, the shorter first, such as (35, 55) or --at 35,55.")
+    return float(lengths[0]), float(lengths[1])
+
+
+@explains_unknown_keywords
+def fit_tags(
+    data: Data | None = None,
+    *,
+    l1: ColumnSpec | None = None,
+    l2: ColumnSpec | None = None,
+    t1: ColumnSpec | None = None,
+    t2: ColumnSpec | None = None,
+    dt: ColumnSpec | None = None,
+    dt_unit: str = "years",
+    model: str = "typical",
+    terms: Sequence[str] = (),
+    at: Sequence[float] | None = None,
+    bounds: Bounds | None = None,
+    fixed: Mapping[str, float] | None = None,
+    where: Where | None = None,
+    dayfirst: bool | None = None,
+    missing: Missing = (),
+    device: str | None = None,
+) -> TagFit:
+    """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`.
+
+    Args:
+        data: A data frame or a path; or None, if the columns are arrays.
+        l1, l2: The lengths at release and at recapture. By default, the obvious columns.
+        t1, t2: The dates of release and recapture, or decimal years.
+        dt, dt_unit: In place of those, the time at liberty, in "years", "months", "weeks" or "days". Seasons
+            need dates.
+        model: "typical" (Fabens), "somers" or "pauly".
+        terms: Any of Francis's "nu" (growth variability), "m" (mean measurement error) and "p" (outliers).
+            With none, the fit is least squares.
+        at: The two lengths at which to report yearly growth. By default they are chosen from the data.
+        bounds, fixed, where, dayfirst, missing, device: As in `fit`.
+    """
+    (animals,) = _read(dict(locals())).groups
+    return fit_recaptures(TagProblem.of(model, terms, _lengths(at, [animals]), bounds, fixed, device), animals)
+
+
+def _problems(
+    models: Sequence[str],
+    sets: Sequence[Sequence[str]],
+    at: tuple[float, float],
+    bounds: Bounds | None,
+    fixed: Mapping[str, float] | None,
+    device: str | None,
+) -> list[TagProblem]:
+    """Each combination, with the constraints that name its parameters. One that reaches none is an error."""
+    combinations = {(m, terms): parameters_of(clock_of(m), terms) for m in models for terms in map(check_terms, sets)}
+    known = dict.fromkeys(name for parameters in combinations.values() for name in parameters)
+    if strangers := [name for name in (*(bounds or ()), *(fixed or ())) if name not in known]:
+        raise unknown("parameter of the chosen models,", strangers[0], known)
+
+    def reaching(given: Mapping[str, _Value] | None, names: Mapping[str, object]) -> dict[str, _Value]:
+        return {name: value for name, value in (given or {}).items() if name in names}
+
+    return [
+        TagProblem.of(model, terms, at, reaching(bounds, names), reaching(fixed, names), device)
+        for (model, terms), names in combinations.items()
+    ]
+
+
+def _fit_all(problems: Sequence[TagProblem], groups: Sequence[Recaptures]) -> tuple[list[list[TagFit]], list[Skipped]]:
+    def work(task: tuple[Recaptures, TagProblem], _: Device) -> TagFit | Skipped:
+        animals, problem = task
+        try:
+            return fit_recaptures(problem, animals)
+        except InputError as error:
+            return Skipped(animals.group, problem.model.name, str(error))
+
+    tasks = [(animals, problem) for problem in problems for animals in groups]
+    # Fits of one clock share a kernel, so neighbouring tasks have different clocks, and compile side by side.
+    order = sorted(range(len(tasks)), key=lambda i: len(tasks[i][1].terms))
+    done = dict(zip(order, spread(work, [tasks[i] for i in order], find_devices(problems[0].device, 0)), strict=True))
+    outcomes = [done[i] for i in range(len(tasks))]
+    fits = [[fit for fit in outcomes[place :: len(groups)] if isinstance(fit, TagFit)] for place in range(len(groups))]
+    skipped = list({str(skip): skip for skip in outcomes if isinstance(skip, Skipped)}.values())
+    if not any(fits):
+        raise InputError(f"No group could be fitted. {skipped[0]}" if skipped[0].group else skipped[0].reason)
+    return [own for own in fits if own], skipped
+
+
+def _reported(groups: Sequence[Sequence[TagFit]]) -> list[TagFit]:
+    """For each group, its fit of the model that is best over all groups, so that their estimates compare."""
+    by_name = [{fit.name: fit for fit in fits} for fits in groups]
+    shared = [name for name in by_name[0] if all(name in own for own in by_name)]
+    if not shared:
+        return [min(fits, key=criterion) for fits in groups]
+    best = min(shared, key=lambda name: sum(criterion(own[name]) for own in by_name))
+    return [own[best] for own in by_name]
+
+
+@explains_unknown_keywords
+def analyse_tags(
+    data: Data | None = None,
+    *,
+    l1: ColumnSpec | None = None,
+    l2: ColumnSpec | None = None,
+    t1: ColumnSpec | None = None,
+    t2: ColumnSpec | None = None,
+    dt: ColumnSpec | None = None,
+    dt_unit: str = "years",
+    by: ColumnsSpec | None = None,
+    models: str | Sequence[str] | None = None,
+    terms: Sequence[str] | None = None,
+    at: Sequence[float] | None = None,
+    bounds: Bounds | None = None,
+    fixed: Mapping[str, float] | None = None,
+    where: Where | None = None,
+    dayfirst: bool | None = None,
+    missing: Missing = (),
+    device: str | None = None,
+    bootstrap: int = 9999,
+    bootstrap_starts: int | None = None,
+    seed: int = SEED,
+    level: float = 0.95,
+    profile: bool = False,
+    notify: Notify | None = None,
+    progress: Progress = None,
+) -> TagResults:
+    """Compare clocks and error terms, and bootstrap the best: all that `jaxvbgf tags` does.
+
+    Arguments not listed are those of `fit_tags` and `analyse`.
+
+    Args:
+        by: Groups get their own curves, and a test of whether their yearly growth differs.
+        models: By default typical, and also somers and pauly if the dates can show seasons.
+        terms: One set of error terms. By default none, then nu, then nu and m, then all three.
+        profile: Add profile-likelihood intervals.
+    """
+    arguments = dict(locals())
+    replicates = whole_number("The number of replicates", bootstrap, 0, MOST_REPLICATES)
+    seed, _ = check_seed(seed), tails(level)
+    prepared = _read(arguments, notify)
+    names = PAPER if models is None else [models] if isinstance(models, str) else models
+    sets = USUAL_TERMS if terms is None else [terms]
+    problems = _problems(names, sets, _lengths(at, prepared.groups), bounds, fixed, device)
+    groups, skipped = _fit_all(problems, prepared.groups)
+    fitted = {fit.model for fits in groups for fit in fits}
+    if models is not None and (lost := [skip for skip in skipped if skip.model not in fitted]):
+        raise InputError(lost[0].reason)
+    for message in skip_messages(skipped, merge=True):
+        (notify if notify and len(groups) == len(prepared.groups) else warn)(message)
+
+    entries, tested = [], []
+    for fits, fit in zip(groups, _reported(groups), strict=True):
+        boot = fit.bootstrap(replicates, seed=seed, starts=bootstrap_starts, progress=progress) if replicates else None
+        entry = TagEntry.of(fits, fit, boot, level)
+        entries.append(replace(entry, profile=fit.confint(level)) if profile else entry)
+        if len(groups) > 1 and None not in fit.group.values():
+            enough = boot if replicates >= _TEST_REPLICATES else None
+            tested.append(
+                enough or fit.bootstrap(_TEST_REPLICATES, seed=seed, starts=bootstrap_starts, progress=progress)
+            )
+    source = Source(
+        file=Path(data).name if isinstance(data, str | os.PathLike) else "",
+        options={},
+        rows=prepared.rows,
+        filtered=prepared.filtered,
+        left_out=prepared.left_out,
+        notes=list(prepared.notes),
+        warnings=list(prepared.warnings),
+    )
+    test = GrowthTest.of(tested) if len(tested) > 1 else None
+    return TagResults(
+        tuple(entries), tuple(skipped), test, replicates, seed, bootstrap_starts, float(level), source, versions()
+    )

@@ -1,0 +1,156 @@
+"""What a fit to tags holds, and what follows from that without resampling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.fitting import limits
+from jaxvbgf.fitting.tags.problem import SIZES, TagProblem
+from jaxvbgf.fitting.tags.solving import TagWork
+from jaxvbgf.inference.display import Saveable, freeze
+from jaxvbgf.inference.flags import Flag
+from jaxvbgf.likelihoods.criteria import akaike, small_sample_penalty
+from jaxvbgf.likelihoods.increments import log_likelihood
+from jaxvbgf.models.base import UNBOUNDED
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.resampling.percentiles import tails
+from jaxvbgf.samples.dates import calendar_date
+from jaxvbgf.samples.sample import Label
+from jaxvbgf.samples.tags import Recaptures
+
+_PROFILE_STARTS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TagEstimate(Saveable):
+    """The part of `TagFit` that a bootstrap is made from."""
+
+    problem: TagProblem
+    animals: Recaptures
+    points: np.ndarray  # of the distinct optima, best first
+    rss: np.ndarray  # the equivalent RSS of each
+    reached: np.ndarray  # how many starts ended at each
+    converged: bool
+    flags: tuple[Flag, ...] = ()
+
+    def __post_init__(self) -> None:
+        freeze(self.points, self.rss, self.reached, *vars(self.animals).values())
+
+    @property
+    def model(self) -> str:
+        return self.problem.model.name
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.problem.terms
+
+    @property
+    def name(self) -> str:
+        """The model and its error terms, such as "somers (s, nu, m)"."""
+        return f"{self.model} ({', '.join(('s', *self.terms))})"
+
+    @property
+    def at(self) -> tuple[float, float]:
+        """The lengths at which `g_alpha` and `g_beta` are the yearly growth."""
+        return self.problem.at
+
+    @property
+    def group(self) -> dict[str, Label]:
+        return dict(self.animals.group)
+
+    @property
+    def n(self) -> int:
+        return len(self.animals.l1)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.problem.params(self.points[:1])[0], self.problem.names, name="estimate")
+
+    @property
+    def loglik(self) -> float:
+        return float(log_likelihood(self.rss[0], self.n))
+
+    @property
+    def aic(self) -> float:
+        return float(akaike(self.loglik, self.problem.estimated))
+
+    @property
+    def aicc(self) -> float:
+        return self.aic + float(small_sample_penalty(self.n, self.n - self.problem.estimated + 1))
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """A row for each distinct optimum, best first, with the number of starts that reached it."""
+        table = pd.DataFrame(self.problem.params(self.points), columns=self.problem.names)
+        return table.assign(delta_aic=self.n * np.log(self.rss / self.rss[0]), starts=self.reached)
+
+    @property
+    def calendar(self) -> dict[str, str]:
+        """The dates of the fastest and the slowest growth, and of the ends of any period without growth."""
+        params = self.params
+        if "ts" not in params:
+            return {}
+        times = {"fastest growth": params["ts"], "slowest growth": params["ts"] + 0.5}
+        if params.get("NGT", 0) > 0:
+            winter, half = times.pop("slowest growth"), params["NGT"] / 2
+            times |= {"growth stops": winter - half, "growth resumes": winter + half}
+        return {name: calendar_date(time, "01-01") for name, time in times.items()}
+
+    def yearly_growth(self, lengths: ArrayLike) -> np.ndarray:
+        """The mean growth in a year of an animal of each length."""
+        return self.problem.yearly_growth(self.points[0], as_floats("lengths", lengths))[()]
+
+    def predict(self, l1: ArrayLike, t1: ArrayLike, t2: ArrayLike) -> np.ndarray:
+        """The mean growth from length l1 between two times, in decimal years."""
+        arrays = (as_floats(name, value) for name, value in (("l1", l1), ("t1", t1), ("t2", t2)))
+        return self.problem.increments(self.points[0], *arrays)[()]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed less expected increments, over their SD, in the order of the rows used."""
+        animals, params = self.animals, self.params
+        mean = self.predict(animals.l1, animals.t1, animals.t2)
+        return (animals.increment - mean - params.get("m", 0)) / np.hypot(
+            params["s"], params.get("nu", 0) * mean.clip(0)
+        )
+
+    def work(self) -> TagWork:
+        return TagWork(self.problem, self.animals.ordered())
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Profile-likelihood intervals. `open` names the ends at which a profile does not close.
+
+        With Linf or a yearly growth constrained, the other two of those have none.
+        """
+        problem, params, work = self.problem, self.params, self.work()
+        rise = limits.threshold(self.n, self.n - problem.estimated + 1, tails(level)[1])
+        starts, rows = work.spare_starts(self.points, _PROFILE_STARTS), {}
+        for name, estimate in zip(problem.names, params, strict=True):
+            if name in problem.fixed or (name in SIZES and (problem.constrained.keys() & set(SIZES)) - {name}):
+                rows[name] = (problem.fixed.get(name, math.nan),) * 2 + ("",)
+                continue
+
+            def profile(values: np.ndarray, near: np.ndarray | None, name: str = name) -> tuple[np.ndarray, np.ndarray]:
+                points = starts if near is None else np.concatenate([near, starts[:1]])
+                return work.profile(name, values, points, params.get("ts", 0.5))
+
+            low, high = ends = problem.ranges[name]
+            if name == "ts" and ends == UNBOUNDED:
+                low, high = ends = estimate - 0.5, estimate + 0.5
+            reach = max(low, work.least_s if name in ("s", "Linf") else low), high
+            sides = [limits.outward(estimate, math.nan, reach, side, self.animals.l2.max()) for side in (-1, 1)]
+            rows[name] = limits.interval(profile, sides, ends, self.rss[0] * math.exp(rise / self.n))
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
+        return [
+            f"{self.name} fit to {self.n:,} tagged animals; g_alpha and g_beta are yearly growth at lengths "
+            f"{self.at[0]:g} and {self.at[1]:g}",
+            f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}" + f"; {dates}" * bool(dates),
+            self.params.to_frame(),
+            *map(str, self.flags),
+        ]

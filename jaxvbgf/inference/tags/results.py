@@ -1,0 +1,188 @@
+"""The results of a whole analysis of tags: the models compared, the one reported, and the test of groups."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.inference.comparison import with_groups
+from jaxvbgf.inference.display import Saveable
+from jaxvbgf.inference.fit_sample import Skipped
+from jaxvbgf.inference.results import Source, versions
+from jaxvbgf.inference.tags.bootstrap import TagBootstrap
+from jaxvbgf.inference.tags.fit import TagFit
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
+from jaxvbgf.resampling.percentiles import quantiles, tails
+from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import series
+
+TIMES_OF_YEAR = np.linspace(0, 1, 147)
+_BAND_LENGTHS = 60
+
+
+def seasonal_rate(fit: TagFit, points: np.ndarray) -> np.ndarray:
+    """[time of year, point]: the rate of growth, as a multiple of its mean over the year."""
+    times, day = TIMES_OF_YEAR[:, None], 1 / 365
+    return fit.problem.elapsed(points, times - day / 2, times + day / 2) / day
+
+
+def criterion(fit: TagFit) -> float:
+    """AICc. A staircase cannot be ranked."""
+    return (
+        math.inf
+        if any(flag.code == "staircase" for flag in fit.flags)
+        else min(fit.aicc, 1e100 * fit.problem.estimated)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class TagEntry:
+    """One group: its fits, and what was computed from the one that is reported."""
+
+    fits: tuple[TagFit, ...]
+    fit: TagFit
+    intervals: pd.DataFrame | None = None  # of the bootstrap, by parameter
+    failures: Mapping[str, int] = field(default_factory=dict)
+    profile: pd.DataFrame | None = None
+    band: pd.DataFrame | None = None  # of yearly growth: length, growth, lower, upper
+    season: pd.DataFrame | None = None  # the limits of `seasonal_rate`: lower, upper
+
+    @classmethod
+    def of(cls, fits: Sequence[TagFit], fit: TagFit, boot: TagBootstrap[TagFit] | None, level: float) -> "TagEntry":
+        if boot is None or boot.failed == boot.replicates:
+            return cls(tuple(fits), fit, failures=boot.failures if boot else {})
+        lengths = np.linspace(min(fit.animals.l1.min(), fit.at[0]), max(fit.animals.l1.max(), fit.at[1]), _BAND_LENGTHS)
+        season = None
+        if fit.problem.model.seasonal:
+            rates = np.sort(seasonal_rate(fit, boot.drawn_points()[:2000]))
+            season = pd.DataFrame(quantiles(rates, tails(level)), columns=["lower", "upper"])
+        intervals = boot.summary(level).drop(columns="estimate")
+        return cls(tuple(fits), fit, intervals, boot.failures, None, boot.band(lengths, level), season)
+
+    @property
+    def delta(self) -> np.ndarray:
+        """Each fit's AICc above the best."""
+        criteria = np.array([*map(criterion, self.fits)])
+        return np.where(
+            criteria < 1e99, criteria - min(criteria.min(), 1e99), np.where(criteria == criteria.min(), 0, np.inf)
+        )
+
+    @property
+    def verdict(self) -> str:
+        order, delta = np.argsort(self.delta, kind="stable"), self.delta
+        best = self.fits[order[0]]
+        if len(self.fits) == 1:
+            return f"Only the {best.name} model was fitted."
+        close = [f"{self.fits[i].name} (ΔAICc {delta[i]:.1f})" for i in order[1:] if delta[i] < INDISTINGUISHABLE]
+        sentences = [
+            f"The {best.name} model fits best" + (f", but is indistinguishable from {series(close)}." if close else ".")
+        ]
+        seasonal = np.array([fit.problem.model.seasonal for fit in self.fits])
+        if seasonal.any() and not seasonal.all():
+            gain = delta[~seasonal].min() - delta[seasonal].min()
+            shown = gain >= INDISTINGUISHABLE
+            sentences.append(f"Growth is seasonal (ΔAICc {gain:.1f})." if shown else "The data do not show seasons.")
+        if best is not self.fit:
+            sentences.append(f"The estimates are of {self.fit.name}, which suits the groups best taken together.")
+        return " ".join(sentences)
+
+
+class GrowthTest(NamedTuple):
+    """Wald's test that all groups have the same yearly growth at both lengths, from bootstrap covariances."""
+
+    chisq: float
+    df: int
+    p: float
+
+    @classmethod
+    def of(cls, boots: Sequence[TagBootstrap[TagFit]]) -> "GrowthTest":
+        from scipy.special import chdtrc
+
+        names = ["g_alpha", "g_beta"]
+        growth = np.array([boot.fit.params[names] for boot in boots])
+        precision = np.array([np.linalg.pinv(boot.samples[names].cov().fillna(0), rcond=1e-9) for boot in boots])
+        shared = np.linalg.pinv(precision.sum(axis=0), rcond=1e-9) @ np.einsum("gij,gj->i", precision, growth)
+        chisq = float(np.einsum("gi,gij,gj", growth - shared, precision, growth - shared))
+        ranks = [np.linalg.matrix_rank(matrix, rtol=1e-9) for matrix in (*precision, precision.sum(axis=0))]
+        df = int(sum(ranks[:-1]) - ranks[-1])
+        return cls(chisq, df, float(chdtrc(df, chisq)) if df else 1.0)
+
+    @property
+    def verdict(self) -> str:
+        figures = f"χ² = {self.chisq:.1f} on {self.df} df, p {'< 0.001' if self.p < 0.001 else f'= {self.p:.2g}'}"
+        finding = "The groups differ" if self.p < 0.05 else "There is no clear evidence that the groups differ"
+        return f"{finding} in yearly growth ({figures})."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TagResults(Saveable):
+    """What `analyse_tags` and `jaxvbgf tags` compute, and `load` opens again."""
+
+    entries: tuple[TagEntry, ...]  # a group each
+    skipped: tuple[Skipped, ...]
+    test: GrowthTest | None
+    replicates: int
+    seed: int
+    starts: int | None
+    level: float
+    source: Source
+    versions: Mapping[str, str]
+
+    @classmethod
+    def of(cls, result: "TagResults | TagFit | TagBootstrap[TagFit]") -> "TagResults":
+        """Any result of tags, in the one form that is stored and reported."""
+        if isinstance(result, TagResults):
+            return result
+        fit, boot = (result, None) if isinstance(result, TagFit) else (result.fit, result)
+        source = Source(file="", options={}, rows=fit.n, filtered=0, left_out=0, notes=[], warnings=[])
+        replicates, seed, starts = (boot.replicates, boot.seed, boot.starts) if boot else (0, 1, None)
+        return cls((TagEntry.of([fit], fit, boot, 0.95),), (), None, replicates, seed, starts, 0.95, source, versions())
+
+    @property
+    def fits(self) -> tuple[TagFit, ...]:
+        """The one that is reported for each group."""
+        return tuple(entry.fit for entry in self.entries)
+
+    @property
+    def verdicts(self) -> list[str]:
+        return [entry.verdict for entry in self.entries]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each group, model and set of error terms."""
+        pairs = [pair for entry in self.entries for pair in zip(entry.fits, entry.delta, strict=True)]
+        rows = [
+            {
+                "model": fit.model,
+                "terms": fit.terms,
+                **{name: getattr(fit, name) for name in ("n", "loglik", "aic", "aicc")},
+            }
+            | {"delta_aicc": delta, "supported": delta < INDISTINGUISHABLE}
+            for fit, delta in pairs
+        ]
+        table = pd.concat([pd.DataFrame(rows), pd.DataFrame([fit.params.to_dict() for fit, _ in pairs])], axis=1)
+        table["flags"] = [" ".join(flag.code for flag in fit.flags) for fit, _ in pairs]
+        return with_groups([fit.group for fit, _ in pairs], table)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each group and parameter of the reported fit, with its intervals."""
+        tables = []
+        for entry in self.entries:
+            profile = None if entry.profile is None else entry.profile.add_prefix("profile_")
+            table = pd.concat([entry.fit.params, entry.intervals, profile], axis=1).reset_index(names="parameter")
+            table.insert(0, "model", entry.fit.name)
+            tables.append(with_groups([entry.fit.group] * len(table), table))
+        return pd.concat(tables, ignore_index=True)
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        sentences = [
+            f"{group_name(entry.fit.group)}: {sentence}".removeprefix(": ")
+            for entry in self.entries
+            for sentence in (entry.verdict, *map(str, entry.fit.flags))
+        ]
+        shown = self.estimates.drop(columns=["lower_mcse", "upper_mcse"], errors="ignore")
+        return [shown, *sentences, *([self.test.verdict] if self.test else []), *map(str, self.skipped)]

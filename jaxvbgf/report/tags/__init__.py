@@ -1,0 +1,1 @@
+"""Growth from tags: tables, JSON, figures and the page."""

@@ -1,0 +1,125 @@
+"""What `tags --out` writes: the results, their tables, the figures and the report."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.tags.solving import LEAST_S
+from jaxvbgf.inference.comparison import skip_messages, with_groups
+from jaxvbgf.inference.tags.results import TagResults
+from jaxvbgf.report import manifest, methods
+from jaxvbgf.report.folder import REPORT, file_names, image_files
+from jaxvbgf.report.manifest import Content
+from jaxvbgf.report.tabulate import to_csv
+from jaxvbgf.report.tags import text
+from jaxvbgf.report.tags.stored import Saved, results_text
+from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import count, series
+
+_FILES = ["results.json", *file_names("growth", "parameters", "comparison")]
+_CAPTIONS = {
+    "growth": "Mean growth in a year against length. Beyond the tagged lengths it is a guess.",
+    "segments": "Each animal as a segment, which starts where the curve has its length at release. Time is on the "
+    "model's clock, so that the seasons are taken out. Any animal beyond the asymptote starts at the right.",
+    "season": "The rate of growth through the year.",
+    "residuals": "Residuals, each over its own SD. A trend shows where the curve misses, and a funnel that the error "
+    "terms do.",
+}
+_CLOCKS = {
+    "typical": "growth at one rate all year (Fabens 1965)",
+    "somers": "a sinusoidal season (Somers 1988; Francis 1988)",
+    "pauly": "a season with a period of no growth (Pauly et al. 1992)",
+}
+
+
+def check_folder(path: str | os.PathLike[str]) -> None:
+    """Refuse, before any work, a folder that `write_results` could not use."""
+    manifest.check(Path(path), "tags", _FILES)
+
+
+def _methods(results: TagResults) -> Iterator[str]:
+    source, fits = results.source, [fit for entry in results.entries for fit in entry.fits]
+    used, (alpha, beta) = sum(fit.n for fit in results.fits), results.fits[0].at
+    yield f"We used {count(used, 'recapture')} from the {count(source['rows'], 'row')} of {source['file'] or 'the data'}."
+    yield (
+        "Increments were fitted by maximum likelihood, in Francis's (1988) form of the von Bertalanffy curve, with "
+        f"yearly growth at lengths {alpha:g} and {beta:g}, using {methods.SOLVERS['lm']} from a grid of starts."
+    )
+    yield f"We tried {series(_CLOCKS[model] for model in dict.fromkeys(fit.model for fit in fits))}."
+    yield f"The sets of error terms were {series(dict.fromkeys(fit.name.partition(' ')[2] for fit in fits))}."
+    if any({"nu", "p"} & set(fit.terms) for fit in fits):
+        yield f"With nu or p, s was at least {LEAST_S:.0%} of the SD of the increments, to keep the likelihood finite."
+    constraints = {name: ends for fit in fits for name, ends in fit.problem.constrained.items()}
+    for name, (low, high) in constraints.items():
+        yield f"We fixed {name} at {low:g}." if low == high else f"We held {name} between {low:g} and {high:g}."
+    if len(fits) > len(results.entries):
+        yield "Models were compared by AICc."
+    if results.replicates:
+        yield f"Intervals are percentiles of {count(results.replicates, 'resample')} of the animals (seed {results.seed})."
+    if results.test:
+        yield "Groups were compared by Wald's test of yearly growth at those lengths, with bootstrap covariances."
+    yield methods.software(results.versions)
+
+
+def _replicates(results: TagResults) -> pd.DataFrame:
+    tables = []
+    for fit in results.fits:
+        samples = fit.bootstrap(results.replicates, seed=results.seed, starts=results.starts).samples
+        tables.append(with_groups([fit.group] * len(samples), samples.reset_index(names="replicate")))
+    return pd.concat(tables)
+
+
+def write_results(result: Saved, path: str | os.PathLike[str], *, replicates: bool = False) -> Path:
+    """Write everything, in place of what an earlier run wrote there. Returns the path of the report."""
+    from jaxvbgf.report import gallery, page
+    from jaxvbgf.report.tags import figures
+
+    results = TagResults.of(result)
+    if replicates and not results.replicates:
+        raise InputError("There are no replicates to write. Save a bootstrap, or an analysis that has one.")
+    tables = {"parameters": results.estimates, "comparison": results.table}
+    tables |= {"replicates": _replicates(results)} if replicates else {}
+    files: dict[str, Content] = {"results.json": results_text(results)}
+    files |= {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    drawn, source = results.entries[: gallery.MOST_GROUPS], results.source
+    kinds = [kind for kind in _CAPTIONS if kind != "season" or any(e.fit.problem.model.seasonal for e in drawn)]
+    pictures = gallery.draw_all(
+        [
+            gallery.Plan(kind, _CAPTIONS[kind], partial(figures.KINDS[kind], drawn, level=results.level))
+            for kind in kinds
+        ]
+    )
+    terms = {p.name: p.meaning for fit in results.fits for p in fit.problem.parameters.values()}
+    report = page.render(
+        "tags.html",
+        title="Growth from tags" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
+        subtitle=count(sum(fit.n for fit in results.fits), "recapture"),
+        verdict=results.test.verdict if results.test else " ".join(results.verdicts[:1]),
+        figures=pictures,
+        groups=[
+            {
+                "name": group_name(entry.fit.group),
+                "headline": text.headline(entry.fit),
+                "verdict": entry.verdict,
+                "estimates": text.estimates_table(entry),
+                "comparison": text.comparison_table(entry),
+                "flags": entry.fit.flags,
+            }
+            for entry in results.entries
+        ],
+        most_groups=gallery.MOST_GROUPS,
+        caption=" ".join(text.captions(results)),
+        warnings=source["warnings"],
+        notes=[*source["notes"], *skip_messages(results.skipped, merge=True)],
+        methods=" ".join(_methods(results)),
+        models=[],
+        glossary={name: meaning for name, meaning in terms.items() if not name.startswith("g_")},
+        references=[],
+        files=list(files),
+    )
+    manifest.publish(Path(path), "tags", files | image_files(pictures) | {REPORT: report}, _FILES)
+    return Path(path) / REPORT

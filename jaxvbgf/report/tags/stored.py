@@ -1,0 +1,87 @@
+"""Results of tags as strict JSON, and back. docs/formats.md describes the fields."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.fitting.tags.problem import TagProblem
+from jaxvbgf.inference.fit_sample import Skipped
+from jaxvbgf.inference.flags import Flag
+from jaxvbgf.inference.tags.bootstrap import TagBootstrap
+from jaxvbgf.inference.tags.fit import TagFit
+from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults
+from jaxvbgf.report.restored import Custom, Document, numeric
+from jaxvbgf.report.stored import dumps
+from jaxvbgf.samples.tags import Recaptures
+
+FORMAT_VERSION = 1
+Saved = TagResults | TagFit | TagBootstrap[TagFit]
+
+_SETTINGS = ("replicates", "seed", "starts", "level", "source", "versions")
+_BY_PARAMETER, _BANDS = ("intervals", "profile"), ("band", "season")
+
+
+def _fit_fields(fit: TagFit, delta: float) -> dict[str, object]:
+    problem = fit.problem
+    shown = ("model", "terms", "at", "n", "params", "loglik", "aic", "aicc", "calendar", "converged")
+    return {name: getattr(fit, name) for name in shown} | {
+        "delta_aicc": delta,
+        "flags": [asdict(flag) for flag in fit.flags],
+        "bounds": {name: ends for name, ends in problem.constrained.items() if name not in problem.fixed},
+        "fixed": problem.fixed,
+        "optima": {"points": fit.points, "rss": fit.rss, "starts": fit.reached},
+    }
+
+
+def _entry_fields(entry: TagEntry) -> dict[str, object]:
+    fields: dict[str, object] = {
+        "group": entry.fit.group,
+        "verdict": entry.verdict,
+        "fits": [_fit_fields(fit, delta) for fit, delta in zip(entry.fits, entry.delta, strict=True)],
+        "reported": entry.fits.index(entry.fit),
+        "failures": entry.failures,
+        "animals": {name: value for name, value in vars(entry.fit.animals).items() if name != "group"},
+    }
+    for name in (*_BY_PARAMETER, *_BANDS):
+        if (table := getattr(entry, name)) is not None:
+            fields[name] = table.to_dict("index" if name in _BY_PARAMETER else "list")
+    return fields
+
+
+def results_text(result: Saved) -> str:
+    results = TagResults.of(result)
+    document = {
+        "kind": "tags",
+        "groups": [*map(_entry_fields, results.entries)],
+        "skipped": [skip._asdict() for skip in results.skipped],
+        "test": results.test and results.test._asdict(),
+    }
+    return dumps(document | {name: getattr(results, name) for name in _SETTINGS}, FORMAT_VERSION)
+
+
+def _read_fit(stored: Document, animals: Recaptures) -> TagFit:
+    bounds = {name: (float(low), float(high)) for name, (low, high) in stored["bounds"].items()}
+    problem = TagProblem.of(stored["model"], stored["terms"], tuple(stored["at"]), bounds, stored["fixed"])
+    points, rss = (np.array(stored["optima"][name], np.float64) for name in ("points", "rss"))
+    flags = tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"])
+    return TagFit(problem, animals, points, rss, np.array(stored["optima"]["starts"]), stored["converged"], flags)
+
+
+def _read_entry(stored: Document) -> TagEntry:
+    arrays = {name: np.array(stored["animals"][name], np.float64) for name in ("l1", "l2", "t1", "t2")}
+    animals = Recaptures(**stored["animals"] | arrays, group=stored["group"])
+    fits = tuple(_read_fit(fit, animals) for fit in stored["fits"])
+    tables = {name: pd.DataFrame.from_dict(stored[name], "index") for name in _BY_PARAMETER if name in stored}
+    tables |= {name: pd.DataFrame(stored[name]) for name in _BANDS if name in stored}
+    parts = {name: numeric(table) for name, table in tables.items()}
+    return TagEntry(fits, fits[stored["reported"]], failures=stored["failures"], **parts)
+
+
+def read_results(document: Document, _: Custom) -> TagResults:
+    return TagResults(
+        tuple(map(_read_entry, document["groups"])),
+        tuple(Skipped(**skip) for skip in document["skipped"]),
+        document["test"] and GrowthTest(**document["test"]),
+        **{name: document[name] for name in _SETTINGS},
+    )
