@@ -44,7 +44,8 @@ def check_folder(path: str | os.PathLike[str]) -> None:
 def _methods(results: TagResults) -> Iterator[str]:
     source, fits = results.source, [fit for entry in results.entries for fit in entry.fits]
     used, (alpha, beta) = sum(fit.n for fit in results.fits), results.fits[0].at
-    yield f"We used {count(used, 'recapture')} from the {count(source['rows'], 'row')} of {source['file'] or 'the data'}."
+    rows = count(source["rows"], "row")
+    yield f"We used {count(used, 'recapture')} from the {rows} of {source['file'] or 'the data'}."
     yield (
         "Increments were fitted by maximum likelihood, in Francis's (1988) form of the von Bertalanffy curve, with "
         f"yearly growth at lengths {alpha:g} and {beta:g}, using {methods.SOLVERS['lm']} from a grid of starts."
@@ -59,7 +60,8 @@ def _methods(results: TagResults) -> Iterator[str]:
     if len(fits) > len(results.entries):
         yield "Models were compared by AICc."
     if results.replicates:
-        yield f"Intervals are percentiles of {count(results.replicates, 'resample')} of the animals (seed {results.seed})."
+        resamples = count(results.replicates, "resample")
+        yield f"Intervals are percentiles of {resamples} of the animals (seed {results.seed})."
     if results.test:
         yield "Groups were compared by Wald's test of yearly growth at those lengths, with bootstrap covariances."
     yield methods.software(results.versions)
