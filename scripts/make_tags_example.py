@@ -11,7 +11,7 @@ if __name__ == "__main__":
     rng = np.random.default_rng(7)
     animals = simulated("somers", TRUTHS["somers"], rng, 160)
     dates = {
-        name: pd.Timestamp("2021-01-01") + pd.to_timedelta(np.round(365.25 * animals[name]), "D")
+        name: pd.Series(pd.Timestamp("2021-01-01") + pd.to_timedelta(np.round(365.25 * animals[name]), "D"))
         for name in ("t1", "t2")
     }
     table = pd.DataFrame(

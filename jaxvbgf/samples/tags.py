@@ -1,6 +1,6 @@
 """A table of tagged animals, to the checked lengths and times of each group."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxvbgf.samples import plausibility
 from jaxvbgf.samples.ages import PER_YEAR
 from jaxvbgf.samples.capture import capture_dates
 from jaxvbgf.samples.dates import share_of_year
-from jaxvbgf.samples.sample import Label
+from jaxvbgf.samples.recaptures import Recaptures
 from jaxvbgf.samples.selection import Where, columns_of, groups_by, rows_where
 from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Data, Missing, Table
 from jaxvbgf.tables import names, numerals
@@ -28,35 +28,6 @@ _ROLES = {
 }
 _LAST_YEAR = 3000  # a larger number is no decimal year
 _LONGEST_LIBERTY = 60  # years
-
-
-@dataclass(frozen=True, eq=False)
-class Recaptures:
-    """The animals of one group, in the order of the input. Times are in years."""
-
-    l1: np.ndarray
-    l2: np.ndarray
-    t1: np.ndarray  # 0 where only the time at liberty is known
-    t2: np.ndarray
-    dated: bool  # whether the times' fractions are times of year
-    group: dict[str, Label] = field(default_factory=dict)
-    length_name: str = "length"
-
-    @property
-    def increment(self) -> np.ndarray:
-        return self.l2 - self.l1
-
-    @property
-    def liberty(self) -> np.ndarray:
-        return self.t2 - self.t1
-
-    def take(self, rows: np.ndarray) -> "Recaptures":
-        arrays = (a[rows] for a in (self.l1, self.l2, self.t1, self.t2))
-        return Recaptures(*arrays, self.dated, self.group, self.length_name)  # type: ignore[call-arg, arg-type]
-
-    def ordered(self) -> "Recaptures":
-        """In one fixed order, so that no replicate depends on the order of the rows."""
-        return self.take(np.lexsort((self.l2, self.t2, self.t1, self.l1)))
 
 
 @dataclass(frozen=True, eq=False)

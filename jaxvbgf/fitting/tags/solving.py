@@ -17,7 +17,7 @@ from jaxvbgf.models.increments import Increments
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spans, spread
-from jaxvbgf.samples.tags import Recaptures
+from jaxvbgf.samples.recaptures import Recaptures
 from jaxvbgf.solver.batch import DataSets, pack, solve
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
@@ -162,7 +162,7 @@ class TagWork:
             found = self._best_of(copies, points, centre, device)
             for row in np.flatnonzero(~found.converged):
                 starts = np.concatenate([found.x[row, None], self.grid()])
-                found.put([row], self._best_of(copies[row, None], starts, centre, device))
+                found.put([int(row)], self._best_of(copies[row, None], starts, centre, device))
             few = (copies * (self.animals.liberty > 0) > 0).sum(axis=1) < 2
             found.status[few] = Status.UNDERDETERMINED
             found.params[~found.converged] = found.x[~found.converged] = np.nan

@@ -45,7 +45,9 @@ def _band(ax: Axes, fit: TagFit, x: np.ndarray, limits: object, level: float) ->
     if limits is None:
         return {}
     colour = canvas.looks([fit.model])[fit.model]["color"]
-    return {f"{100 * level:g}% band": ax.fill_between(x, "lower", "upper", data=limits, color=colour, alpha=0.25, lw=0)}
+    return {
+        f"{100 * level:g}% band": ax.fill_between(x, limits["lower"], limits["upper"], color=colour, alpha=0.25, lw=0)
+    }
 
 
 def growth(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> Figure:

@@ -41,7 +41,8 @@ def comparison_table(entry: TagEntry) -> pd.DataFrame:
 
 
 def estimates_table(entry: TagEntry) -> pd.DataFrame:
-    fit, columns = entry.fit, {}
+    fit = entry.fit
+    columns: dict[str, str] = {}
     for title, limits in ((entry.fit.name, entry.intervals), ("by profile", entry.profile)):
         if limits is not None or not columns:
             columns[title] = {

@@ -1,0 +1,34 @@
+"""Tagged animals that were caught again, as arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Recaptures:
+    """The animals of one group, in the order of the input. Times are in years."""
+
+    l1: np.ndarray
+    l2: np.ndarray
+    t1: np.ndarray  # 0 where only the time at liberty is known
+    t2: np.ndarray
+    dated: bool  # whether the times' fractions are times of year
+    group: dict[str, Label] = field(default_factory=dict)
+    length_name: str = "length"
+
+    @property
+    def increment(self) -> np.ndarray:
+        return self.l2 - self.l1
+
+    @property
+    def liberty(self) -> np.ndarray:
+        return self.t2 - self.t1
+
+    def take(self, rows: np.ndarray) -> "Recaptures":
+        arrays = (a[rows] for a in (self.l1, self.l2, self.t1, self.t2))
+        return Recaptures(*arrays, self.dated, self.group, self.length_name)  # type: ignore[call-arg, arg-type]
+
+    def ordered(self) -> "Recaptures":
+        """In one fixed order, so that no replicate depends on the order of the rows."""
+        return self.take(np.lexsort((self.l2, self.t2, self.t1, self.l1)))
