@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxvbgf.samples.sample import Label
+
 
 @dataclass(frozen=True, eq=False)
 class Recaptures:

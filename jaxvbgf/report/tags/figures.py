@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -41,7 +42,7 @@ def _curve(ax: Axes, fit: TagFit, x: np.ndarray, y: np.ndarray) -> dict[str, Art
     return {fit.name: line}
 
 
-def _band(ax: Axes, fit: TagFit, x: np.ndarray, limits: object, level: float) -> dict[str, Artist]:
+def _band(ax: Axes, fit: TagFit, x: np.ndarray, limits: pd.DataFrame | None, level: float) -> dict[str, Artist]:
     if limits is None:
         return {}
     colour = canvas.looks([fit.model])[fit.model]["color"]

@@ -1,6 +1,7 @@
 """Results of tags as finished text: the tables and sentences that the terminal and the report share."""
 
 import math
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -42,7 +43,7 @@ def comparison_table(entry: TagEntry) -> pd.DataFrame:
 
 def estimates_table(entry: TagEntry) -> pd.DataFrame:
     fit = entry.fit
-    columns: dict[str, str] = {}
+    columns: dict[str, dict[Any, str]] = {}
     for title, limits in ((entry.fit.name, entry.intervals), ("by profile", entry.profile)):
         if limits is not None or not columns:
             columns[title] = {
