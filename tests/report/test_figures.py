@@ -91,7 +91,8 @@ def test_residuals_are_weighted(fish):
     weights = 1.0 + fish.index % 3
     fit = vb.fit(fish.assign(w=weights), weights="w")
     by_age = vb.plot.residuals(fit, ax=Figure()).axes[0]
-    np.testing.assert_allclose(by_age.lines[0].get_ydata(), fit.residuals * np.sqrt(weights))
+    expected = zip(fish["age"], fit.residuals * np.sqrt(weights), strict=True)
+    np.testing.assert_allclose(sorted(map(tuple, by_age.lines[0].get_xydata())), sorted(expected))
 
 
 def test_the_share_of_infinite_replicates_is_shown():

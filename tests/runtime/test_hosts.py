@@ -47,7 +47,7 @@ def test_with_no_cpu_back_end_the_accelerator_does_everything(monkeypatch):
 @pytest.mark.parametrize(("count", "tiles"), [(1, [4096]), (5000, [8192]), (300_000, [2**18, 2**18])])
 def test_an_accelerators_tiles_are_sized_to_the_request(monkeypatch, count, tiles):
     sent = []
-    monkeypatch.setattr(kernels, "_apply", lambda _, function, block: sent.append(block.size) or function(*block))
+    monkeypatch.setattr(kernels, "_apply", lambda _, function, block, size: sent.append(block.size) or function(*block))
     assert np.array_equal(kernels.pointwise(np.negative, np.arange(count), device=GPU), -np.arange(count))
     assert sent == tiles
 
