@@ -40,7 +40,7 @@ def test_what_cannot_be_fitted_is_reported_and_the_rest_goes_on():
         result = vb.compare(pd.concat([frame("pauly", "fine"), frame("pauly", "tiny")[:2], whole]), by="site")
     assert list(result.table["site"]) == ["fine"] * 3 + ["whole years"]
     assert [skip.group["site"] for skip in result.skipped] == ["tiny"] * 3 + ["whole years"] * 2
-    with pytest.raises(vb.InputError, match="Whole-year ages .* cannot show seasons"):
+    with pytest.raises(vb.InputError, match=r"Whole-year ages .* cannot show seasons"):
         vb.compare(whole, models=["typical", "somers"])
 
 
