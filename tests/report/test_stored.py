@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jaxvbgf as vb
 from jaxvbgf.report.stored import results_json
 from tests import oracle
+from tests.version_2 import holds
 
 VERSION_1 = Path(__file__).parents[1] / "stored" / "results-1.json"
 
@@ -20,13 +21,6 @@ def test_a_stored_version_1_file_loads_whole_and_predicts_the_same_lengths():
     for stored, fit in zip(document["fits"], results.fits, strict=True):
         assert_allclose(fit.predict(stored["predictions"]["age"]), stored["predictions"]["length"], rtol=1e-12)
         assert np.sum(fit.residuals**2) == pytest.approx(stored["rss"], rel=1e-9)
-
-    def holds(new, old):
-        if isinstance(old, dict):
-            return all(holds(new[key], value) for key, value in old.items())
-        if isinstance(old, list):
-            return len(new) == len(old) and all(map(holds, new, old))
-        return new == pytest.approx(old, rel=1e-12) if isinstance(old, float) else new == old
 
     assert holds(json.loads(results_json(results, with_fish=True)), document)
 
