@@ -37,7 +37,7 @@ class _Sums(NamedTuple):
 class Francis:
     """Fisher scoring. A point is the curve's coordinates, those of `ERRORS`, and what the curve carries along."""
 
-    mean: Callable[[Sequence[Array], Array, Array, Array], Array]  # of a curve, l1, t1 and t2
+    mean: Callable[..., Array]  # of l1, t1, t2 and the parts of a curve
     coordinates: int
 
     @property
@@ -57,7 +57,7 @@ class Francis:
     def _terms(self, curve: Sequence[Array], errors: Sequence[Array], block: Block) -> _Sums:
         s_squared, nu_squared, m, p = errors
         mean, slopes = with_slopes(
-            lambda point, l1: self.mean(point, l1, block["t1"], block["t2"]), curve, self.coordinates, block["l1"]
+            lambda point, l1: self.mean(l1, block["t1"], block["t2"], *point), curve, self.coordinates, block["l1"]
         )
         grown, one, zero = jnp.maximum(mean, 0), jnp.ones_like(mean), jnp.zeros_like(mean)
         variance = s_squared + nu_squared * grown * grown

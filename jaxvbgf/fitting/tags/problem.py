@@ -16,7 +16,7 @@ from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import PAPER, get_model
 from jaxvbgf.models.constraints import Bounds, ranges_of
-from jaxvbgf.models.increments import Increments
+from jaxvbgf.models.increments import Elapsed, MeanIncrement
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.kernels import pointwise
 
@@ -150,12 +150,12 @@ class TagProblem:
         """Mean growth between two times, without the mean error m."""
         point = self.columns(x)
         curve = [point[name] for name in ("growth", "K", *self.model.season, "anchor")]
-        return pointwise(Increments(self.model).mean_at, l1, t1, t2, *curve)
+        return pointwise(MeanIncrement(self.model), l1, t1, t2, *curve)
 
     def elapsed(self, x: np.ndarray, t1: ArrayLike, t2: ArrayLike) -> np.ndarray:
         """The time between two dates on each point's clock."""
         point = self.columns(x)
-        return pointwise(Increments(self.model).elapsed, t1, t2, *(point[name] for name in self.model.season))
+        return pointwise(Elapsed(self.model), t1, t2, *(point[name] for name in self.model.season))
 
     def params(self, x: np.ndarray) -> np.ndarray:
         """[fit, parameter]. Where growth does not slow with length, Linf is infinite."""

@@ -13,7 +13,7 @@ from jaxvbgf.fitting.tags.problem import SIZES, TagProblem
 from jaxvbgf.likelihoods.increments import ERRORS, SQUARED, Francis
 from jaxvbgf.models.base import product, stack
 from jaxvbgf.models.bertalanffy import times_of_year
-from jaxvbgf.models.increments import Increments
+from jaxvbgf.models.increments import MeanIncrement
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spans, spread
@@ -57,7 +57,7 @@ class TagWork:
         reach = np.maximum(np.nanmax(drawn, axis=1) - np.nanmin(drawn, axis=1), self.least_s)
         response = {"copies": copies, "range": np.broadcast_to(reach[:, None], copies.shape)}
         repeated = (*design, "range")
-        return DataSets({name: row[None] for name, row in design.items()}, response, np.zeros(len(copies)), repeated)
+        return DataSets({name: row[None] for name, row in design.items()}, response, np.zeros(len(copies)), repeated, True)
 
     def _solved(
         self,
@@ -89,7 +89,7 @@ class TagWork:
         pinned = np.array([name in own for name in problem.coordinates]) | (lower == upper)
         strides = np.array([_STRIDES.get(name, math.inf) for name in problem.coordinates])
         rules = Rules(lower, upper, pinned, strides, np.float64(effort.tolerance), np.float64(effort.max_steps))
-        objective = Francis(Increments(problem.model).mean, len(problem.coordinates) - len(ERRORS))
+        objective = Francis(MeanIncrement(problem.model), len(problem.coordinates) - len(ERRORS))
         solution = solve(objective, pack(data, device), stack(*point.values()), sets, rules)
 
         point = problem.columns(solution.x)
@@ -168,7 +168,7 @@ class TagWork:
             found.params[~found.converged] = found.x[~found.converged] = np.nan
             return part, found
 
-        return spread(work, spans(total, min(Tiling.choose(self.n, devices[0]).sets, _MOST_IN_A_TASK)), devices)
+        return spread(work, spans(total, min(Tiling.choose(self.n, devices[0], True).sets, _MOST_IN_A_TASK)), devices)
 
     def profile(
         self, name: str, values: np.ndarray, points: np.ndarray, centre: float
