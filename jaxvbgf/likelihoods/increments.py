@@ -6,80 +6,103 @@ equivalent RSS, as in `gaussian.py`.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvbgf.runtime.elementary import log
-from jaxvbgf.solver.objective import with_slopes
-from jaxvbgf.solver.observations import Block, Observations, as_matrix, products, symmetric
+from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.solver.observations import Block, Observations, products, symmetric
 
 # The coordinates of the errors. The two SDs are fitted as variances, in which 0 is a bound that a fit can reach.
 ERRORS = ("s", "nu", "m", "p")
 SQUARED = ("s", "nu")
-_LEAST_LOG_DENSITY = -300.0  # so that a density, and its inverse squared, stay within float64
+_LEAST_EXPONENT = -300.0  # so that a density, and its inverse squared, stay within float64
+
+
+class Mean(Protocol):
+    def with_slopes(self, l1: Array, t1: Array, t2: Array, curve: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The mean increment, and its derivative by each coordinate of the curve."""
 
 
 class _Sums(NamedTuple):
-    information: list[list[Array]]  # of all coordinates but p, as an upper triangle
+    """Fisher's information by pairs of coordinates, and the score. `variances` are s² and ν²."""
+
+    curve: list[list[Array]]  # an upper triangle
+    curve_and_errors: list[list[Array]]  # with s², ν² and m
+    variances: list[list[Array]]  # an upper triangle
+    m: Array
+    p: Array
     score: list[Array]
-    p_information: Array
     deviance: Array
     animals: Array
+
+    def information(self) -> list[list[Array]]:
+        """The upper triangle of the whole matrix."""
+        nothing = jnp.zeros_like(self.animals)
+        return [
+            *([*own, *errors, nothing] for own, errors in zip(self.curve, self.curve_and_errors, strict=True)),
+            *([*own, nothing, nothing] for own in self.variances),
+            [self.m, nothing],
+            [self.p],
+        ]
 
 
 @dataclass(frozen=True)
 class Francis:
     """Fisher scoring. A point is the curve's coordinates, those of `ERRORS`, and what the curve carries along."""
 
-    mean: Callable[..., Array]  # of l1, t1, t2 and the parts of a curve
+    mean: Mean
     coordinates: int
 
     @property
     def moving(self) -> int:
         return self.coordinates + len(ERRORS)
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, list[list[Array]]]:
         rows = [row[:, None] for row in x]
         curve, errors = [*rows[: self.coordinates], *rows[self.moving :]], rows[self.coordinates : self.moving]
         sums = observations.total(lambda block: self._terms(curve, errors, block))
-        nothing = jnp.zeros_like(sums.animals)
-        information = [[*row, nothing] for row in symmetric(sums.information)]
-        information.append([*[nothing] * len(information), sums.p_information])
-        matrix = [*([*row, g] for row, g in zip(information, sums.score, strict=True)), [*sums.score, sums.animals]]
-        return x, as_matrix(matrix) * jnp.exp(sums.deviance / sums.animals - 1)[None, None]
+        triangle = [*([*row, g] for row, g in zip(sums.information(), sums.score, strict=True)), [sums.animals]]
+        variance = jnp.exp(sums.deviance / sums.animals - 1)  # the equivalent RSS of one animal
+        return x, symmetric([[entry * variance for entry in row] for row in triangle])
 
     def _terms(self, curve: Sequence[Array], errors: Sequence[Array], block: Block) -> _Sums:
         s_squared, nu_squared, m, p = errors
-        mean, slopes = with_slopes(
-            lambda point, l1: self.mean(l1, block["t1"], block["t2"], *point), curve, self.coordinates, block["l1"]
-        )
-        grown, one, zero = jnp.maximum(mean, 0), jnp.ones_like(mean), jnp.zeros_like(mean)
-        variance = s_squared + nu_squared * grown * grown
-        precision, residual = 1 / variance, block["increment"] - mean - m
-        log_normal = -(log(variance) + residual * residual * precision) / 2  # densities are times √(2π) throughout
-        normal, outlier = jnp.exp(jnp.maximum(log_normal, _LEAST_LOG_DENSITY)), math.sqrt(2 * math.pi) / block["range"]
-        density, copies = (1 - p) * normal + p * outlier, block["copies"]
-        ordinary = copies * (1 - p) * normal / density * precision  # its weight, by its chance of being no outlier
+        mean, slopes = self.mean.with_slopes(block["l1"], block["t1"], block["t2"], curve)
+        mean = computed_once(mean)
+        grown, residual, copies = jnp.maximum(mean, 0), block["increment"] - mean - m, block["copies"]
+        precision = 1 / (s_squared + nu_squared * grown * grown)
+        exponent = -residual * residual * precision / 2
+        # Densities are times √(2π) throughout.
+        normal = jnp.exp(jnp.maximum(exponent, _LEAST_EXPONENT)) * jnp.sqrt(precision)
+        outlier = math.sqrt(2 * math.pi) * block["per_range"]
+        density = (1 - p) * normal + p * outlier
+        per_density = 1 / density
+        log_density = computed_once(log(density)) + jnp.where(p > 0, 0, jnp.minimum(exponent - _LEAST_EXPONENT, 0))
 
-        # How the mean and the variance change with each coordinate of the curve, and with s², ν² and m.
-        of_mean = [*slopes, zero, zero, one]
-        of_variance = [*(2 * nu_squared * grown * slope for slope in slopes), one, grown * grown, zero]
-        excess, by_p = (residual * residual * precision - 1) / 2, (outlier - normal) / density
+        # An animal's information about its mean and its variance, by its chance of being no outlier.
+        on_mean = copies * (1 - p) * normal * per_density * precision
+        on_variance = on_mean * precision / 2
+        mean_score, variance_score = on_mean * residual, -on_mean * (exponent + 0.5)
+        by_mean, by_nu, by_p = 2 * nu_squared * grown, grown * grown, (outlier - normal) * per_density
+        with_s = on_variance * by_mean
         return _Sums(
-            jax.tree.map(jnp.add, products(ordinary, of_mean), products(ordinary * precision / 2, of_variance)),
-            [
-                *(ordinary * (residual * u + excess * v) for u, v in zip(of_mean, of_variance, strict=True)),
-                copies * by_p,
+            curve=products(on_mean + with_s * by_mean, slopes),
+            curve_and_errors=[[weight * slope for weight in (with_s, with_s * by_nu, on_mean)] for slope in slopes],
+            variances=[[on_variance, on_variance * by_nu], [on_variance * by_nu * by_nu]],
+            m=on_mean,
+            p=copies * by_p * by_p,
+            score=[
+                *((mean_score + variance_score * by_mean) * slope for slope in slopes),
+                *(variance_score, variance_score * by_nu, mean_score, copies * by_p),
             ],
-            copies * by_p * by_p,
-            -2 * copies * jnp.where(p > 0, log(density), log_normal),
-            copies,
+            deviance=-2 * copies * log_density,
+            animals=copies,
         )
 
 

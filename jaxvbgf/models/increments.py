@@ -8,6 +8,7 @@ The functions are dataclasses because equal ones must share compiled code, and t
 never equal.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax import Array
 
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.runtime.elementary import saturate
+from jaxvbgf.runtime.fusion import computed_once
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,18 @@ class MeanIncrement:
     model: Bertalanffy
 
     def __call__(self, l1: Array, t1: Array, t2: Array, *curve: Array) -> Array:
+        mean, _ = self.with_slopes(l1, t1, t2, curve)
+        return mean
+
+    def with_slopes(self, l1: Array, t1: Array, t2: Array, curve: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The mean, and its derivative by each part of the curve but the anchor."""
         growth, k, *season, anchor = curve
-        in_a_year, _, _ = saturate(k, jnp.ones_like(k))
-        at_liberty, _, _ = saturate(k, Elapsed(self.model)(t1, t2, *season))
-        return (growth / in_a_year - k * (l1 - anchor)) * at_liberty
+        (first, first_slopes), (last, last_slopes) = self.model.clock(t1, *season), self.model.clock(t2, *season)
+        in_a_year, in_a_year_by_k, _ = saturate(k, jnp.ones_like(k))
+        per_year = 1 / in_a_year
+        at_liberty, at_liberty_by_k, by_clock = saturate(k, computed_once(last - first))
+        speed = growth * per_year - k * (l1 - anchor)  # at release, in a year of the clock
+        speed_by_k = anchor - l1 - growth * in_a_year_by_k * per_year * per_year
+        by_season = [speed * by_clock * (u - v) for u, v in zip(last_slopes, first_slopes, strict=True)]
+        by_k = speed_by_k * at_liberty + speed * at_liberty_by_k
+        return speed * at_liberty, [at_liberty * per_year, by_k, *by_season]

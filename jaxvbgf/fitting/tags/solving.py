@@ -55,8 +55,8 @@ class TagWork:
         design = {"l1": animals.l1, "t1": animals.t1 - year, "t2": animals.t2 - year, "increment": animals.increment}
         drawn = np.where(copies > 0, animals.increment, np.nan)
         reach = np.maximum(np.nanmax(drawn, axis=1) - np.nanmin(drawn, axis=1), self.least_s)
-        response = {"copies": copies, "range": np.broadcast_to(reach[:, None], copies.shape)}
-        repeated = (*design, "range")
+        response = {"copies": copies, "per_range": np.broadcast_to(1 / reach[:, None], copies.shape)}
+        repeated = (*design, "per_range")
         return DataSets({name: row[None] for name, row in design.items()}, response, np.zeros(len(copies)), repeated, True)
 
     def _solved(
