@@ -196,11 +196,24 @@ def lengths(run: Run) -> str:
     return markdown(["Job", "Time"], rows)
 
 
+def tags(run: Run) -> str:
+    titled = [
+        *((f"Bonito: SciPy's {row['solver']} in a loop (one core)", row) for row in rows_of(run, "tag peers")),
+        *(("Bonito: **jaxvbgf**", row) for row in rows_of(run, "tag replicates")),
+        *(
+            (f"{row['size']:,} simulated animals: **jaxvbgf**", row | {"size": row["replicates"]})
+            for row in rows_of(run, "tag animals")
+        ),
+    ]
+    rows = [(title, f"{row['size']:,}", rounded(row["seconds"]), rate(row)) for title, row in titled]
+    return markdown(["Job", "Replicates", "Seconds", "Refits/s"], rows)
+
+
 def sections(run: Run) -> dict[str, str]:
     """The text between each pair of marks in the page. No figure of an earlier run is left there."""
     makers: list[Callable[[Run], str]] = [machine, headline, twelve, release, variants, searches, processes]
     texts = {"targets": checked(run)[0]}
-    for make in [*makers, jobs, reading, lengths]:
+    for make in [*makers, jobs, reading, lengths, tags]:
         try:
             texts[make.__name__] = make(run)
         except KeyError:

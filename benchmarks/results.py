@@ -194,3 +194,11 @@ def _of_other_data(run: Run) -> Iterator[Target]:
         "ELEFAN, 1,000 replicates: seconds", lambda: run.group("length bootstrap", "size")["seconds"][1000], high=120
     )
     yield Target("ELEFAN: log-log slope in replicates", lambda: run.slope("length bootstrap"), high=1.1)
+
+    def tags_over_scipy() -> float:
+        ours, theirs = run.group("tag replicates", "size")["seconds"], run.group("tag peers")
+        return 10_000 / ours[10_000] / (theirs["size"] / theirs["seconds"]).max()
+
+    yield Target("Tags, full bonito model: times the faster SciPy loop", tags_over_scipy, low=100)
+    for size in ("replicates", "animals"):
+        yield Target(f"Tags: log-log slope in {size}", functools.partial(run.slope, f"tag {size}"), high=1.1)

@@ -9,7 +9,6 @@ from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.cli.streams import output, tell
-from jaxvbgf.errors import InputError
 from jaxvbgf.runtime.cache import use_cache
 
 Numbers = list[float] | None
@@ -74,8 +73,7 @@ def command(
     """Fit growth curves at their global optima, with bootstrap intervals, AIC and a verdict."""
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
     starts, own_grid = options.read_values(start, "--start"), options.read_grid(grid)
-    if save_replicates and not (out and bootstrap):
-        raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
+    options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf.inference.analyse import analyse
     from jaxvbgf.report import folder, stored, tabulate, terminal

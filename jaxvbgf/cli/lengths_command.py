@@ -1,16 +1,14 @@
 """`jaxvbgf lengths`."""
 
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from jaxvbgf.cli import options, reading
+from jaxvbgf.cli.ending import print_and_write
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Text, with_source
-from jaxvbgf.cli.streams import output, tell
-from jaxvbgf.errors import InputError
+from jaxvbgf.cli.streams import tell
 from jaxvbgf.runtime.cache import use_cache
 
 if TYPE_CHECKING:
@@ -106,12 +104,10 @@ def command(
     FILE has a row for each fish, a row for each date and length bin, or a column of counts for each date.
     """
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
-    if save_replicates and not (out and bootstrap):
-        raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
+    options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf import analyse_lengths
     from jaxvbgf.report.lengths import folder, stored, text
-    from jaxvbgf.report.tabulate import to_csv
 
     use_cache(not no_cache)
     if out:
@@ -145,15 +141,14 @@ def command(
         device=device,
         notify=partial(tell, "Note"),
     )
-    results = replace(results, source={**results.source, "file": Path(source.file).name})
-    if form == Format.table:
-        text.print_results(output(), results)
-    elif form == Format.json:
-        print(stored.results_text(results))
-    else:
-        sys.stdout.write(to_csv(results.table))
-        tell("Note", " ".join(text.captions(results)))
-    if out:
-        sys.stdout.flush()
-        drawn = any(entry.bootstrap for entry in results.entries)
-        tell("Report", str(folder.write_results(results, out, replicates=save_replicates and drawn)))
+    drawn = any(entry.bootstrap for entry in results.entries)
+    print_and_write(
+        results,
+        source.file,
+        form,
+        out,
+        as_table=text.print_results,
+        as_json=stored.results_text,
+        as_csv=(results.table, text.captions(results)),
+        write=partial(folder.write_results, replicates=save_replicates and drawn),
+    )

@@ -41,6 +41,11 @@ NoCache = Annotated[bool, option("--no-cache", None, "Neither read nor keep comp
 Shape = Annotated[Format, option("--format", "FORM", "table (the default), csv or json.", "Output")]
 
 
+def check_saving(save_replicates: bool, out: Path | None, replicates: int) -> None:
+    if save_replicates and not (out and replicates):
+        raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
+
+
 def _number(text: str, flag: str, example: str) -> float:
     try:
         return float(text)

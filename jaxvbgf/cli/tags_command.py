@@ -1,24 +1,24 @@
 """`jaxvbgf tags`."""
 
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 from jaxvbgf.cli import options, reading
+from jaxvbgf.cli.ending import print_and_write
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Text, with_source
-from jaxvbgf.cli.streams import output, tell
-from jaxvbgf.errors import InputError
+from jaxvbgf.cli.streams import tell
 from jaxvbgf.runtime.cache import use_cache
 
 L1 = Annotated[Text, option("--l1", "COL", "The length at release. By default, the obvious column.", "Input")]
 L2 = Annotated[Text, option("--l2", "COL", "The length at recapture.", "Input")]
 T1 = Annotated[Text, option("--t1", "COL", "The date of release, or a decimal year.", "Input")]
 T2 = Annotated[Text, option("--t2", "COL", "The date of recapture.", "Input")]
-Dt = Annotated[Text, option("--dt", "COL", "The time at liberty, in place of dates. It shows no seasons.", "Input")]
-DtUnit = Annotated[str, option("--dt-unit", "UNIT", "years (the default), months, weeks or days.", "Input")]
+Dt = Annotated[Text, option("--dt", "COL", "The time at liberty, in place of --t2. Seasons need --t1 too.", "Input")]
+DtUnit = Annotated[
+    Text, option("--dt-unit", "UNIT", "years, months, weeks or days. By default, as named, or years.", "Input")
+]
 Models = Annotated[Texts, option("--model", "NAME", "By default typical, somers and pauly.", "Model")]
 Terms = Annotated[
     Text, option("--terms", "LIST", "Of nu, m and p, such as nu,m; or none. By default, compared.", "Model")
@@ -27,7 +27,7 @@ At = Annotated[Text, option("--at", "A,B", "Two lengths at which to give yearly 
 Bound = Annotated[Texts, option("--bound", "NAME=LO:HI", "Such as K=0: or Linf=:120. May be repeated.", "Model")]
 Fix = Annotated[Texts, option("--fix", "NAME=VALUE", "Such as s=1.5. May be repeated.", "Model")]
 Starts = Annotated[
-    int | None, option("--bootstrap-starts", "N", "Starts for each replicate: 4 by default.", "Intervals")
+    int | None, option("--bootstrap-starts", "N", "Starts for each replicate: 1 to 8 by default.", "Intervals")
 ]
 Profile = Annotated[bool, option("--profile", None, "Add profile-likelihood intervals.", "Intervals")]
 
@@ -42,7 +42,7 @@ class TagSource:
     t1: T1 = None
     t2: T2 = None
     dt: Dt = None
-    dt_unit: DtUnit = "years"
+    dt_unit: DtUnit = None
     by: reading.By = None
     where: reading.Where = None
     dayfirst: reading.DayFirst = None
@@ -79,11 +79,9 @@ def command(
     """Fit growth to tagged animals: compare curves and error terms, and bootstrap the best."""
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
     lengths = None if at is None else options.read_numbers(at, "--at", "35,55")
-    if save_replicates and not (out and bootstrap):
-        raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
+    options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf.inference.tags.analyse import analyse_tags
-    from jaxvbgf.report.tabulate import to_csv
     from jaxvbgf.report.tags import folder, stored, text
 
     use_cache(not no_cache)
@@ -109,14 +107,13 @@ def command(
         profile=profile,
         notify=partial(tell, "Note"),
     )
-    results = replace(results, source={**results.source, "file": Path(source.file).name})
-    if form == Format.table:
-        text.print_results(output(), results)
-    elif form == Format.json:
-        print(stored.results_text(results))
-    else:
-        sys.stdout.write(to_csv(results.estimates))
-        tell("Note", " ".join([*([results.test.verdict] if results.test else []), *text.captions(results)]))
-    if out:
-        sys.stdout.flush()
-        tell("Report", str(folder.write_results(results, out, replicates=save_replicates)))
+    print_and_write(
+        results,
+        source.file,
+        form,
+        out,
+        as_table=text.print_results,
+        as_json=stored.results_text,
+        as_csv=(results.estimates, [*([results.test.verdict] if results.test else []), *text.captions(results)]),
+        write=partial(folder.write_results, replicates=save_replicates),
+    )

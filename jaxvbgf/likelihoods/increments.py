@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.runtime.elementary import log
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import block_computed_once
 from jaxvbgf.solver.observations import Block, Observations, products, symmetric
 
 # The coordinates of the errors. The two SDs are fitted as variances, in which 0 is a bound that a fit can reach.
@@ -74,7 +74,7 @@ class Francis:
     def _terms(self, curve: Sequence[Array], errors: Sequence[Array], block: Block) -> _Sums:
         s_squared, nu_squared, m, p = errors
         mean, slopes = self.mean.with_slopes(block["l1"], block["t1"], block["t2"], curve)
-        mean = computed_once(mean)
+        mean = block_computed_once(mean)
         grown, residual, copies = jnp.maximum(mean, 0), block["increment"] - mean - m, block["copies"]
         precision = 1 / (s_squared + nu_squared * grown * grown)
         exponent = -residual * residual * precision / 2
@@ -83,7 +83,7 @@ class Francis:
         outlier = math.sqrt(2 * math.pi) * block["per_range"]
         density = (1 - p) * normal + p * outlier
         per_density = 1 / density
-        log_density = computed_once(log(density)) + jnp.where(p > 0, 0, jnp.minimum(exponent - _LEAST_EXPONENT, 0))
+        log_density = log(density) + jnp.where(p > 0, 0, jnp.minimum(exponent - _LEAST_EXPONENT, 0))
 
         # An animal's information about its mean and its variance, by its chance of being no outlier.
         on_mean = copies * (1 - p) * normal * per_density * precision

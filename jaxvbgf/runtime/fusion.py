@@ -25,3 +25,9 @@ def computed_once(arrays: Arrays) -> Arrays:
     that XLA does not recognise, and that LLVM then removes.
     """
     return jax.tree.map(_divided_by_one, arrays)
+
+
+def block_computed_once(array: Array) -> Array:
+    """`computed_once` for floats [lane, observation]. XLA sees through ones that are the same row repeated."""
+    places = sum((lax.broadcasted_iota(jnp.int32, array.shape, axis) for axis in range(array.ndim)), jnp.int32(1))
+    return array / lax.min(places, np.int32(1)).astype(jnp.float64)

@@ -1,6 +1,6 @@
 """Tagged animals that were caught again, as arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,7 +17,6 @@ class Recaptures:
     t2: np.ndarray
     dated: bool  # whether the times' fractions are times of year
     group: dict[str, Label] = field(default_factory=dict)
-    length_name: str = "length"
 
     @property
     def increment(self) -> np.ndarray:
@@ -28,8 +27,7 @@ class Recaptures:
         return self.t2 - self.t1
 
     def take(self, rows: np.ndarray) -> "Recaptures":
-        arrays = (a[rows] for a in (self.l1, self.l2, self.t1, self.t2))
-        return Recaptures(*arrays, self.dated, self.group, self.length_name)  # type: ignore[call-arg, arg-type]
+        return replace(self, l1=self.l1[rows], l2=self.l2[rows], t1=self.t1[rows], t2=self.t2[rows])
 
     def ordered(self) -> "Recaptures":
         """In one fixed order, so that no replicate depends on the order of the rows."""

@@ -1,6 +1,6 @@
 """A table of tagged animals, to the checked lengths and times of each group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,16 +15,28 @@ from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Data, Missing
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import count, listing, option
 
+
+def _names_of(what: str, number: str, events: tuple[str, ...], short: tuple[str, ...]) -> tuple[str, ...]:
+    """Such as l1, length1, release length, length release and length at release."""
+    phrases = (name for event in events for name in (f"{event} {what}", f"{what} {event}", f"{what} at {event}"))
+    return (*(word + number for word in (*short, what)), *phrases)
+
+
 # For each option, what its column is and the names that it goes by.
 _ROLES = {
-    "l1": ("release length", ("l1", "release length", "length release", "length at release", "len1", "length1")),
-    "l2": (
-        "recapture length",
-        ("l2", "recapture length", "length recapture", "length at recapture", "len2", "length2"),
+    "l1": ("release length", _names_of("length", "1", ("release", "tagging", "mark"), ("l", "len"))),
+    "l2": ("recapture length", _names_of("length", "2", ("recapture", "recap", "recovery"), ("l", "len"))),
+    "t1": ("release date", ("released", *_names_of("date", "1", ("release", "tagging", "mark"), ("t",)))),
+    "t2": ("recapture date", ("recaptured", *_names_of("date", "2", ("recapture", "recap", "recovery"), ("t",)))),
+    "dt": (
+        "time at liberty",
+        (
+            "dt",
+            "delta t",
+            "liberty",
+            *(f"{unit} at {free}" for unit in ("time", *PER_YEAR) for free in ("liberty", "large")),
+        ),
     ),
-    "t1": ("release date", ("t1", "release date", "date release", "released", "date1")),
-    "t2": ("recapture date", ("t2", "recapture date", "date recapture", "recaptured", "date2")),
-    "dt": ("time at liberty", ("dt", "delta t", "time at liberty", "liberty")),
 }
 _LAST_YEAR = 3000  # a larger number is no decimal year
 _LONGEST_LIBERTY = 60  # years
@@ -67,41 +79,41 @@ def _years(column: Column, dayfirst: bool | None, used: np.ndarray) -> np.ndarra
     return np.where(used, whole + share_of_year(days, "01-01"), np.nan)
 
 
-def _liberty(column: Column, unit: str, used: np.ndarray) -> np.ndarray:
+def _liberty(column: Column, unit: str | None, used: np.ndarray) -> np.ndarray:
+    """In years. Numbers are in the given unit, or else in the one that the column's name states, or else in years."""
     if column.is_duration:
-        return np.where(used, column.values.dt.total_seconds().to_numpy(np.float64, na_value=np.nan), np.nan) / (
-            86_400 * PER_YEAR["days"]
-        )
-    years = column.numbers(used) / PER_YEAR[one_of("unit of time", unit, PER_YEAR)]
+        seconds = column.values.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+        return np.where(used, seconds / (86_400 * PER_YEAR["days"]), np.nan)
     stated = names.time_unit(column.name)
-    if stated not in (None, unit) or np.nanmax(years, initial=0) > _LONGEST_LIBERTY:
+    if unit is None:
+        unit = stated or "years"
+        column.table.notes.append(f"Took the times in {column.name!r} as {unit}.")
+    elif stated not in (None, unit := one_of("unit of time", unit, PER_YEAR)):
         column.table.warnings.append(
-            f"The times in {column.name!r} were taken as {unit}, but look like {stated or 'days or months'}. "
-            f"If they are, use {option('dt_unit', stated or 'days')}."
+            f"The times in {column.name!r} were taken as {unit}, but look like {stated}. "
+            f"If they are, use {option('dt_unit', stated)}."
         )
-    return years
+    return column.numbers(used) / PER_YEAR[unit]
 
 
 def _times(
-    table: Table, specs: dict[str, ColumnSpec | None], unit: str, dayfirst: bool | None, used: np.ndarray
+    table: Table, specs: dict[str, ColumnSpec | None], unit: str | None, dayfirst: bool | None, used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The times of release and of recapture, and whether they are dates."""
     if specs["dt"] is not None and specs["t2"] is not None:
         raise InputError(f"{option('t2')} and {option('dt')} each give the time of recapture. Keep one of them.")
     second = None if specs["dt"] is not None else _column(table, specs["t2"], "t2")
-    first = (
-        _column(table, specs["t1"], "t1", required=second is not None) if second or specs["t1"] is not None else None
-    )
+    dated = second is not None or specs["t1"] is not None
+    first = _column(table, specs["t1"], "t1", required=True) if dated else None
     released = np.zeros(len(used)) if first is None else _years(first, dayfirst, used)
     if second is not None:
         caught = _years(second, dayfirst, used)
         second.refuse(caught < released, "is before the animal's release", "Correct one of its two dates.")
-        if np.nanmax(caught - released, initial=0) > _LONGEST_LIBERTY:
-            second.refuse(
-                caught - released > _LONGEST_LIBERTY,
-                f"is over {_LONGEST_LIBERTY} years after the release",
-                "Give both times as dates or as decimal years.",
-            )
+        second.refuse(
+            caught - released > _LONGEST_LIBERTY,
+            f"is over {_LONGEST_LIBERTY} years after the release",
+            "Give both times as dates, or both as decimal years.",
+        )
         return released, caught, True
     liberty = _column(table, specs["dt"], "dt")
     if liberty is None:
@@ -111,7 +123,12 @@ def _times(
         )
     years = _liberty(liberty, unit, used)
     liberty.refuse(years < 0, "puts the recapture before the release", "Correct the time at liberty.")
-    return released, released + years, first is not None
+    liberty.refuse(
+        years > _LONGEST_LIBERTY,
+        f"is over {_LONGEST_LIBERTY} years at liberty",
+        f"Correct it, or give the unit, such as {option('dt_unit', 'days')}.",
+    )
+    return released, released + years, dated
 
 
 def prepare_tags(
@@ -122,7 +139,7 @@ def prepare_tags(
     t1: ColumnSpec | None = None,
     t2: ColumnSpec | None = None,
     dt: ColumnSpec | None = None,
-    dt_unit: str = "years",
+    dt_unit: str | None = None,
     by: ColumnsSpec | None = None,
     where: Where | None = None,
     dayfirst: bool | None = None,
@@ -155,14 +172,17 @@ def prepare_tags(
         table.warnings.append(
             f"Left out {count(len(lacking), 'row')} for a missing length or time: {table.rows(lacking)}."
         )
-    if (far := np.flatnonzero(complete & (at_recapture < at_release / 2))).size:
+    # No animal halves. Few grow by over their own length, and five times that again for each year at liberty.
+    slipped = (at_recapture < at_release / 2) | (at_recapture > at_release * (2 + 5 * (caught - released)))
+    if (far := np.flatnonzero(complete & slipped)).size:
         table.warnings.append(
-            f"Kept {count(len(far), 'animal')} that lost over half of their length: {table.rows(far)}. "
+            f"Kept {count(len(far), 'animal')} whose two lengths are implausibly far apart: {table.rows(far)}. "
             "Check for a slipped decimal point, another unit or a misread tag."
         )
-    groups = []
-    for group in groups_by(columns_of(table, by, "group"), used):
-        arrays = (values[group.among(complete)] for values in (at_release, at_recapture, released, caught))
-        groups.append(Recaptures(*arrays, dated, group.labels, str(first.name)))  # type: ignore[call-arg, arg-type]
+    everyone = Recaptures(at_release, at_recapture, released, caught, dated)
+    groups = [
+        replace(everyone.take(group.among(complete)), group=group.labels)
+        for group in groups_by(columns_of(table, by, "group"), used)
+    ]
     notes, warnings = (tuple(dict.fromkeys(messages)) for messages in (table.notes, table.warnings))
     return PreparedTags(tuple(groups), len(used), int((~used).sum()), int((used & ~complete).sum()), notes, warnings)

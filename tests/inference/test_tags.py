@@ -17,7 +17,7 @@ def cost(model, fit, table):
 def test_a_fit_is_as_good_as_scipy_started_at_the_truth(model):
     table = animals(model)
     fit = vb.fit_tags(table, model=model, terms=("nu", "m"), at=check_tags.AT)
-    theirs, _ = check_tags.scipy_fit(model, table.to_numpy().T, check_tags.TRUTHS[model])
+    theirs = check_tags.scipy_fit(model, table.to_numpy().T, check_tags.TRUTHS[model])
     assert cost(model, fit, table) <= theirs + 1e-4
 
 

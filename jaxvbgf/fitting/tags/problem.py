@@ -1,8 +1,9 @@
 """A clock, error terms and constraints: everything about a fit to tags but its animals.
 
-A *point* is (growth, K, the seasonal parameters, s², ν², m, p, anchor): see `models/increments.py`.
+A *point* is (growth, K, the clock's two seasonal parameters, s², ν², m, p, anchor): see `models/increments.py`.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,8 +26,8 @@ SIZES = ("Linf", "g_alpha", "g_beta")  # with K, any one of these sets the curve
 _PARAMETERS = (
     LINF,
     Parameter("K", "rate of approach to Linf, per year; below 0, growth speeds up with length", -5, 20),
-    Parameter("g_alpha", "mean yearly growth at the first chosen length"),
-    Parameter("g_beta", "mean yearly growth at the second"),
+    Parameter("g_alpha", "mean yearly growth at the shorter of two chosen lengths"),
+    Parameter("g_beta", "mean yearly growth at the longer"),
 )
 _OF_ERRORS = (
     Parameter("s", "SD of the error in measuring an increment", lower=0, positive=True),
@@ -86,6 +87,15 @@ class TagProblem:
         return problem
 
     @property
+    def name(self) -> str:
+        return f"{self.model.name} ({', '.join(('s', *self.terms))})"
+
+    @property
+    def clock(self) -> Bertalanffy:
+        """Fabens's curve is fitted as Somers's with C held at 0, so that the two wait for one compilation."""
+        return self.model if self.model.seasonal else clock_of("somers")
+
+    @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
         return parameters_of(self.model, self.terms)
 
@@ -96,7 +106,7 @@ class TagProblem:
     @property
     def coordinates(self) -> tuple[str, ...]:
         """Those of a point, but for its anchor."""
-        return ("growth", "K", *self.model.season, *ERRORS)
+        return ("growth", "K", *self.clock.season, *ERRORS)
 
     @property
     def constrained(self) -> dict[str, Range]:
@@ -126,15 +136,15 @@ class TagProblem:
         return replace(self, ranges={**self.ranges, **free, name: (value, value)})
 
     def box(self, least_s: float) -> np.ndarray:
-        """[lower or upper, coordinate]. A term that the model lacks is held at 0."""
-        ranges = {**dict.fromkeys(TERMS, (0.0, 0.0)), **self.ranges}
+        """[lower or upper, coordinate]. A term or a season that the model lacks is held at 0."""
+        ranges = {**dict.fromkeys((*TERMS, *self.clock.season), (0.0, 0.0)), **self.ranges}
         ranges["growth"] = (0.0, 0.0) if self.size == "Linf" else ranges[self.size]
         if self.size == "Linf":
             ranges["K"] = (max(ranges["K"][0], 0), ranges["K"][1])
         if "s" not in self.fixed:
             ranges["s"] = (min(max(ranges["s"][0], least_s), ranges["s"][1]), ranges["s"][1])
         ranges |= {name: (ranges[name][0] ** 2, ranges[name][1] ** 2) for name in SQUARED}
-        season = dict(zip(self.model.season, self.model.box(self.model.season, ranges, 0.5), strict=True))
+        season = dict(zip(self.clock.season, self.clock.box(self.clock.season, ranges, 0.5), strict=True))
         return np.array([season.get(name, ranges.get(name, UNBOUNDED)) for name in self.coordinates]).T
 
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
@@ -149,13 +159,13 @@ class TagProblem:
     def increments(self, x: np.ndarray, l1: ArrayLike, t1: ArrayLike, t2: ArrayLike) -> np.ndarray:
         """Mean growth between two times, without the mean error m."""
         point = self.columns(x)
-        curve = [point[name] for name in ("growth", "K", *self.model.season, "anchor")]
-        return pointwise(MeanIncrement(self.model), l1, t1, t2, *curve)
+        curve = [point[name] for name in ("growth", "K", *self.clock.season, "anchor")]
+        return pointwise(MeanIncrement(self.clock), l1, t1, t2, *curve)
 
     def elapsed(self, x: np.ndarray, t1: ArrayLike, t2: ArrayLike) -> np.ndarray:
         """The time between two dates on each point's clock."""
         point = self.columns(x)
-        return pointwise(Elapsed(self.model), t1, t2, *(point[name] for name in self.model.season))
+        return pointwise(Elapsed(self.clock), t1, t2, *(point[name] for name in self.clock.season))
 
     def params(self, x: np.ndarray) -> np.ndarray:
         """[fit, parameter]. Where growth does not slow with length, Linf is infinite."""

@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxvbgf.fitting.estimates import Effort, Estimates, lowest
 from jaxvbgf.fitting.local import STRIDES
 from jaxvbgf.fitting.optima import distinct
+from jaxvbgf.fitting.tags import starts
 from jaxvbgf.fitting.tags.problem import SIZES, TagProblem
 from jaxvbgf.likelihoods.increments import ERRORS, SQUARED, Francis
-from jaxvbgf.models.base import product, stack
-from jaxvbgf.models.bertalanffy import times_of_year
+from jaxvbgf.models.base import stack
 from jaxvbgf.models.increments import MeanIncrement
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.samples.recaptures import Recaptures
-from jaxvbgf.solver.batch import DataSets, pack, solve
+from jaxvbgf.solver.batch import Batch, DataSets, pack, solve
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
 from jaxvbgf.solver.tiling import Tiling
@@ -26,9 +26,27 @@ from jaxvbgf.solver.tiling import Tiling
 _SEARCH = Effort(1e-13, 2000)
 _STRIDES = STRIDES | {"K": 1.0, "p": 0.1}
 _MOST_IN_A_TASK = 256  # replicates
+_MOST_IN_NARROW_BLOCKS = 1536  # animals: up to here one compiled shape serves, with little padding
+_CURVES_TRIED_AGAIN = 3  # the best optima, whose scatter is shared out anew
 # With ν or p, one animal fitted exactly makes the likelihood infinite as s falls to 0. So s has a floor, as a
 # share of the SD of the increments.
 LEAST_S = 0.01
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """Local fits to make: data set `sets[i]` of the batch, from `points[i]`."""
+
+    problem: TagProblem
+    batch: Batch
+    points: np.ndarray
+    sets: np.ndarray
+    effort: Effort
+    centre: float  # ts ends within half a year of this
+    held: Mapping[str, np.ndarray] = field(default_factory=dict)  # each fit's own value of a fixed parameter
+
+    def holding(self, name: str, values: np.ndarray) -> "_Fits":
+        return replace(self, problem=self.problem.holding(name, 1.0), held={**self.held, name: values})
 
 
 @dataclass(frozen=True)
@@ -47,106 +65,94 @@ class TagWork:
         unbounded = {"nu", "p"} & set(self.problem.terms)
         return float(self.animals.increment.std()) * (LEAST_S if unbounded else 1e-7)
 
+    @property
+    def _narrow(self) -> bool:
+        return self.n <= _MOST_IN_NARROW_BLOCKS
+
     def _devices(self, fits: int) -> list[Device]:
         return find_devices(self.problem.device, fits * self.n)
 
-    def _data_sets(self, copies: np.ndarray) -> DataSets:
+    def _batch(self, copies: np.ndarray, device: Device) -> Batch:
+        """Each resample holds only the animals that it drew, which are some two thirds of them."""
         animals, year = self.animals, math.floor(self.animals.t1.min())
-        design = {"l1": animals.l1, "t1": animals.t1 - year, "t2": animals.t2 - year, "increment": animals.increment}
-        drawn = np.where(copies > 0, animals.increment, np.nan)
-        reach = np.maximum(np.nanmax(drawn, axis=1) - np.nanmin(drawn, axis=1), self.least_s)
-        response = {"copies": copies, "per_range": np.broadcast_to(1 / reach[:, None], copies.shape)}
-        repeated = (*design, "per_range")
-        return DataSets({name: row[None] for name, row in design.items()}, response, np.zeros(len(copies)), repeated, True)
+        rows = np.argsort(copies == 0, axis=1, kind="stable")[:, : np.count_nonzero(copies, axis=1).max()]
+        copies, increment = np.take_along_axis(copies, rows, axis=1), animals.increment[rows]
+        reach = np.ptp(np.where(copies > 0, increment, increment[:, :1]), axis=1, keepdims=True)
+        design = {"l1": animals.l1[rows], "t1": animals.t1[rows] - year, "t2": animals.t2[rows] - year}
+        response = {"copies": copies, "increment": increment, "per_range": 1 / np.maximum(reach, self.least_s)}
+        response["per_range"] = np.broadcast_to(response["per_range"], copies.shape)
+        repeated = (*design, "increment", "per_range")
+        return pack(DataSets(design, response, np.zeros(len(copies)), repeated, self._narrow), device)
 
-    def _solved(
-        self,
-        problem: TagProblem,
-        data: DataSets,
-        points: np.ndarray,
-        sets: np.ndarray,
-        effort: Effort,
-        centre: float,
-        device: Device,
-        held: Mapping[str, np.ndarray],
-    ) -> Estimates:
-        """Local fits. `held` gives each its own value of a parameter that `problem` fixes."""
-        values, point, (lower, upper) = (
-            problem.fixed | dict(held),
-            problem.columns(points.copy()),
-            problem.box(self.least_s),
-        )
+    def _placed(self, fits: _Fits) -> dict[str, np.ndarray]:
+        """The starts by coordinate, anchored where the problem's constraint on size is one on a coordinate."""
+        problem, point = fits.problem, fits.problem.columns(fits.points.copy())
         if problem.size == "Linf":  # growth at the middle length stays, if the asymptote allows it
-            middle = float(np.median(self.animals.l1))
-            share = problem.yearly_growth(points, middle) / np.maximum(values["Linf"] - middle, 1e-100)
-            point["K"], point["anchor"] = -np.log1p(-np.clip(share, 1e-9, 0.9)), np.zeros(len(points)) + values["Linf"]
-        else:
-            anchor = problem.at[SIZES.index(problem.size) - 1]
-            point["growth"], point["anchor"] = problem.yearly_growth(points, anchor), np.full(len(points), anchor)
-        own = {"growth" if name in SIZES else name: value for name, value in held.items() if name != "Linf"}
+            linf, middle = fits.held.get("Linf", problem.fixed["Linf"]), float(np.median(self.animals.l1))
+            share = problem.yearly_growth(fits.points, middle) / np.maximum(linf - middle, 1e-100)
+            return point | {"K": -np.log1p(-np.clip(share, 1e-9, 0.9)), "anchor": np.zeros(len(share)) + linf}
+        anchor = problem.at[SIZES.index(problem.size) - 1]
+        return point | {"growth": problem.yearly_growth(fits.points, anchor), "anchor": np.full(len(fits.sets), anchor)}
+
+    def _within_box(self, fits: _Fits) -> Estimates:
+        """Local fits within every bound but one on Linf."""
+        problem, point, (lower, upper) = fits.problem, self._placed(fits), fits.problem.box(self.least_s)
+        held = {"growth" if name in SIZES else name: values for name, values in fits.held.items() if name != "Linf"}
         for name, low, high in zip(problem.coordinates, lower, upper, strict=True):
-            point[name] = own[name] ** (2 if name in SQUARED else 1) if name in own else np.clip(point[name], low, high)
-        pinned = np.array([name in own for name in problem.coordinates]) | (lower == upper)
+            point[name] = held[name] ** (1 + (name in SQUARED)) if name in held else np.clip(point[name], low, high)
+        pinned = np.array([name in held for name in problem.coordinates]) | (lower == upper)
         strides = np.array([_STRIDES.get(name, math.inf) for name in problem.coordinates])
-        rules = Rules(lower, upper, pinned, strides, np.float64(effort.tolerance), np.float64(effort.max_steps))
-        objective = Francis(MeanIncrement(problem.model), len(problem.coordinates) - len(ERRORS))
-        solution = solve(objective, pack(data, device), stack(*point.values()), sets, rules)
+        rules = Rules(lower, upper, pinned, strides, *map(np.float64, fits.effort))
+        objective = Francis(MeanIncrement(problem.clock), len(problem.coordinates) - len(ERRORS))
+        solution = solve(objective, fits.batch, stack(*point.values()), fits.sets, rules)
 
         point = problem.columns(solution.x)
-        problem.model.fold(point, {"ts": (0, 0), **problem.ranges}, np.array(centre))
+        if problem.model.seasonal:
+            problem.model.fold(point, problem.ranges, np.array(fits.centre))
         x, cost = stack(*point.values()), np.where(solution.status == Status.NOT_FINITE, np.inf, solution.cost)
         return Estimates(x, self.problem.params(x), np.empty((len(x), 0)), cost, solution.status, solution.steps)
 
-    def _refine(
-        self, data: DataSets, points: np.ndarray, sets: np.ndarray, effort: Effort, centre: float, device: Device
-    ) -> Estimates:
+    def _solved(self, fits: _Fits) -> Estimates:
         """Local fits within all bounds. One that ends beyond a bound on Linf is made again on that bound."""
-        problem = self.problem
-        found = self._solved(problem, data, points, sets, effort, centre, device, {})
+        problem, found = fits.problem, self._within_box(fits)
         if "Linf" in problem.constrained and "Linf" not in problem.fixed:
             linf = found.params[:, problem.names.index("Linf")]
             nearest = np.clip(linf, *problem.ranges["Linf"])
             if len(rows := np.flatnonzero((nearest != linf) & np.isfinite(found.cost))):
-                on_bound, held = problem.holding("Linf", 1.0), {"Linf": nearest[rows]}
-                found.put(rows, self._solved(on_bound, data, found.x[rows], sets[rows], effort, centre, device, held))
+                held = {name: values[rows] for name, values in fits.held.items()}
+                beyond = replace(fits, points=found.x[rows], sets=fits.sets[rows], held=held)
+                found.put(rows, self._within_box(beyond.holding("Linf", nearest[rows])))
         return found
 
-    def grid(self) -> np.ndarray:
-        """Starts over the rate, the seasons, and the share of the scatter that each error term takes."""
-        problem, animals, ranges = self.problem, self.animals, self.problem.ranges
-        growth = float(animals.increment @ animals.liberty / (animals.liberty @ animals.liberty))
-        variance = float(np.var(animals.increment - growth * animals.liberty)) + self.least_s**2
-        rates = -np.log1p(-np.clip(abs(growth) / animals.l1.max() * np.array([0.3, 2]), 0.01, 0.8))
-        axes = {"K": rates, "nu": [0.01, 0.25] if "nu" in problem.terms else [0.0]}
-        axes["p"] = np.array([0.005, 0.1] if "p" in problem.terms else [0.0])
-        if problem.model.season:
-            stops = "NGT" in ranges
-            axes["ts"] = times_of_year(12 if stops else 6, ranges)
-            axes["NGT" if stops else "C"] = np.array([0.1, 0.35, 0.6] if stops else [0.5])
-        point = dict(zip(axes, product(*axes.values()), strict=True))
-        point |= {"growth": np.array(growth), "s": variance / np.where(point["nu"] > 0.1, 4, 1), "m": np.zeros(1)}
-        return stack(*(point[name] for name in problem.coordinates), np.median(animals.l1))
+    def _of_all_animals(self, points: np.ndarray, centre: float = 0.5) -> _Fits:
+        batch = self._batch(np.ones((1, self.n)), self._devices(len(points))[0])
+        return _Fits(self.problem, batch, points, np.zeros(len(points), int), _SEARCH, centre)
 
-    def search(self) -> tuple[Estimates, np.ndarray, int]:
-        """The distinct optima, best first; how many starts reached each; and how many were tried."""
-        grid, data = self.grid(), self._data_sets(np.ones((1, self.n)))
-        sets, (device, *_) = np.zeros(len(grid), int), self._devices(len(grid))
-        found = self._refine(data, grid, sets, _SEARCH, 0.5, device)
-        _, rows = lowest(found.cost, sets, found.converged)
-        optima, _, reached = distinct(found.take(rows), found.take(found.converged), sets[found.converged], data.offset)
-        return optima, reached, len(grid)
+    def search(self) -> tuple[Estimates, np.ndarray]:
+        """The distinct optima, best first, and how many starts reached each."""
 
-    def spare_starts(self, optima: np.ndarray, count: int) -> np.ndarray:
-        """The estimate, the next optima, and starts from all over the grid."""
-        grid, first = self.grid(), optima[: (count + 1) // 2]
-        scattered = np.argsort(np.arange(1, len(grid) + 1) * (math.sqrt(5) - 1) / 2 % 1)
-        return np.concatenate([first, grid[scattered[: count - len(first)]]])
+        def optima_of(found: Estimates) -> tuple[Estimates, np.ndarray]:
+            sets = np.zeros(len(found.cost), int)
+            _, best = lowest(found.cost, sets, found.converged)
+            optima, _, reached = distinct(
+                found.take(best), found.take(found.converged), sets[found.converged], np.zeros(1)
+            )
+            return optima, reached
+
+        found = self._solved(self._of_all_animals(starts.grid(self.problem, self.animals)))
+        curves = optima_of(found)[0].x[:_CURVES_TRIED_AGAIN]
+        points = np.concatenate([starts.with_scatter(self.problem, curve, starts.EVERY_SCATTER) for curve in curves])
+        if len(points):
+            found = Estimates.join([found, self._solved(self._of_all_animals(points))])
+        return optima_of(found)
 
     def _best_of(self, copies: np.ndarray, points: np.ndarray, centre: float, device: Device) -> Estimates:
-        sets = np.arange(len(copies)).repeat(len(points))
-        starts, effort = np.tile(points, (len(copies), 1)), Effort.for_replicates(self.n)
-        found = self._refine(self._data_sets(copies), starts, sets, effort, centre, device)
-        return found.take(lowest(found.cost, sets, found.converged)[1])
+        sets, every = np.arange(len(copies)).repeat(len(points)), np.tile(points, (len(copies), 1))
+        batch, effort = self._batch(copies, device), Effort.for_replicates(self.n)
+        found = self._solved(_Fits(self.problem, batch, every, sets, effort, centre))
+        # A start that ran out of steps loses to one that converged, unless it is ahead by more than the tolerance.
+        _, best = lowest(found.cost * np.where(found.converged, 1, 1 + 100 * effort.tolerance), sets, found.converged)
+        return found.take(best)
 
     def copies(self, seed: int, replicates: slice) -> np.ndarray:
         """[replicate, animal]: how often each is drawn."""
@@ -161,22 +167,22 @@ class TagWork:
             copies = self.copies(seed, part)
             found = self._best_of(copies, points, centre, device)
             for row in np.flatnonzero(~found.converged):
-                starts = np.concatenate([found.x[row, None], self.grid()])
-                found.put([int(row)], self._best_of(copies[row, None], starts, centre, device))
-            few = (copies * (self.animals.liberty > 0) > 0).sum(axis=1) < 2
+                again = np.concatenate([found.x[row, None], starts.grid(self.problem, self.animals)])
+                found.put([int(row)], self._best_of(copies[row, None], again, centre, device))
+            few = np.count_nonzero(copies * self.animals.liberty, axis=1) < 2
             found.status[few] = Status.UNDERDETERMINED
             found.params[~found.converged] = found.x[~found.converged] = np.nan
             return part, found
 
-        return spread(work, spans(total, min(Tiling.choose(self.n, devices[0], True).sets, _MOST_IN_A_TASK)), devices)
+        size = min(Tiling.choose(self.n, devices[0], self._narrow).sets, _MOST_IN_A_TASK)
+        return spread(work, spans(total, size), devices)
 
     def profile(
         self, name: str, values: np.ndarray, points: np.ndarray, centre: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The lowest equivalent RSS with one parameter held at each value, and its point."""
-        job, data = np.arange(len(values)).repeat(len(points)), self._data_sets(np.ones((1, self.n)))
-        starts, (device, *_) = np.tile(points, (len(values), 1)), self._devices(len(job))
-        held = self.problem.holding(name, 1.0)
-        found = self._solved(held, data, starts, np.zeros_like(job), _SEARCH, centre, device, {name: values[job]})
-        _, rows = lowest(found.cost, job, found.converged)
+        which = np.arange(len(values)).repeat(len(points))
+        fits = self._of_all_animals(np.tile(points, (len(values), 1)), centre)
+        found = self._solved(replace(fits, effort=Effort.for_replicates(self.n)).holding(name, values[which]))
+        _, rows = lowest(found.cost, which, found.converged)
         return found.cost[rows], found.x[rows]

@@ -5,6 +5,8 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,12 +29,15 @@ from jaxvbgf.resampling.draws import SEED, check_seed
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spread
+from jaxvbgf.samples.recaptures import Recaptures
+from jaxvbgf.samples.sample import group_name
 from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
-from jaxvbgf.samples.tags import PreparedTags, Recaptures, prepare_tags
+from jaxvbgf.samples.tags import PreparedTags, prepare_tags
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
 _TEST_REPLICATES = 999  # the fewest behind a test of groups
+FEWEST_COMPARED = 15  # recaptures in a group. With fewer, a bootstrap's covariances mean little.
 _Value = TypeVar("_Value")
 
 
@@ -67,7 +72,7 @@ def fit_tags(
     t1: ColumnSpec | None = None,
     t2: ColumnSpec | None = None,
     dt: ColumnSpec | None = None,
-    dt_unit: str = "years",
+    dt_unit: str | None = None,
     model: str = "typical",
     terms: Sequence[str] = (),
     at: Sequence[float] | None = None,
@@ -84,8 +89,8 @@ def fit_tags(
         data: A data frame or a path; or None, if the columns are arrays.
         l1, l2: The lengths at release and at recapture. By default, the obvious columns.
         t1, t2: The dates of release and recapture, or decimal years.
-        dt, dt_unit: In place of those, the time at liberty, in "years", "months", "weeks" or "days". Seasons
-            need dates.
+        dt, dt_unit: In place of those, the time at liberty, in "years", "months", "weeks" or "days". By
+            default the unit is the one in the column's name, or years. Seasons need `t1` too.
         model: "typical" (Fabens), "somers" or "pauly".
         terms: Any of Francis's "nu" (growth variability), "m" (mean measurement error) and "p" (outliers).
             With none, the fit is least squares.
@@ -105,7 +110,8 @@ def _problems(
     device: str | None,
 ) -> list[TagProblem]:
     """Each combination, with the constraints that name its parameters. One that reaches none is an error."""
-    combinations = {(m, terms): parameters_of(clock_of(m), terms) for m in models for terms in map(check_terms, sets)}
+    clocks = map(clock_of, models)
+    combinations = {(c.name, terms): parameters_of(c, terms) for c in clocks for terms in map(check_terms, sets)}
     known = dict.fromkeys(name for parameters in combinations.values() for name in parameters)
     if strangers := [name for name in (*(bounds or ()), *(fixed or ())) if name not in known]:
         raise unknown("parameter of the chosen models,", strangers[0], known)
@@ -120,33 +126,50 @@ def _problems(
 
 
 def _fit_all(problems: Sequence[TagProblem], groups: Sequence[Recaptures]) -> tuple[list[list[TagFit]], list[Skipped]]:
-    def work(task: tuple[Recaptures, TagProblem], _: Device) -> TagFit | Skipped:
+    """The fits of each group that has any, and what could not be fitted."""
+
+    def work(task: tuple[Recaptures, TagProblem], _: Device) -> TagFit | str:
         animals, problem = task
         try:
             return fit_recaptures(problem, animals)
         except InputError as error:
-            return Skipped(animals.group, problem.model.name, str(error))
+            return str(error)
 
-    tasks = [(animals, problem) for problem in problems for animals in groups]
-    # Fits of one clock share a kernel, so neighbouring tasks have different clocks, and compile side by side.
-    order = sorted(range(len(tasks)), key=lambda i: len(tasks[i][1].terms))
-    done = dict(zip(order, spread(work, [tasks[i] for i in order], find_devices(problems[0].device, 0)), strict=True))
-    outcomes = [done[i] for i in range(len(tasks))]
-    fits = [[fit for fit in outcomes[place :: len(groups)] if isinstance(fit, TagFit)] for place in range(len(groups))]
-    skipped = list({str(skip): skip for skip in outcomes if isinstance(skip, Skipped)}.values())
-    if not any(fits):
-        raise InputError(f"No group could be fitted. {skipped[0]}" if skipped[0].group else skipped[0].reason)
-    return [own for own in fits if own], skipped
+    # Each clock comes first once, so that they compile side by side.
+    firsts = {problem.clock: problem for problem in problems}.values()
+    tasks = list(dict.fromkeys([*product(groups[:1], firsts), *product(groups, problems)]))
+    outcomes = dict(zip(tasks, spread(work, tasks, find_devices(problems[0].device, 0)), strict=True))
+    fitted: list[list[TagFit]] = []
+    skipped: dict[tuple[Recaptures, str], Skipped] = {}
+    for animals in groups:
+        fits = [fit for problem in problems if isinstance(fit := outcomes[animals, problem], TagFit)]
+        fitted += [fits] if fits else []
+        for problem in problems:
+            if isinstance(reason := outcomes[animals, problem], str):
+                # A clock with no fit at all is told once, with the reason of its simplest terms.
+                name = problem.name if any(fit.problem.model == problem.model for fit in fits) else problem.model.name
+                skipped.setdefault((animals, name), Skipped(animals.group, name, reason))
+    if not fitted:
+        first = next(iter(skipped.values()))
+        raise InputError(f"No group could be fitted. {first}" if first.group else first.reason)
+    return fitted, list(skipped.values())
+
+
+def _comparable(fit: TagFit) -> bool:
+    """Whether a group has a label, and enough animals to be compared with others."""
+    return None not in fit.group.values() and fit.n >= FEWEST_COMPARED
 
 
 def _reported(groups: Sequence[Sequence[TagFit]]) -> list[TagFit]:
-    """For each group, its fit of the model that is best over all groups, so that their estimates compare."""
-    by_name = [{fit.name: fit for fit in fits} for fits in groups]
-    shared = [name for name in by_name[0] if all(name in own for own in by_name)]
-    if not shared:
-        return [min(fits, key=criterion) for fits in groups]
-    best = min(shared, key=lambda name: sum(criterion(own[name]) for own in by_name))
-    return [own[best] for own in by_name]
+    """Each group's fit of the model that is best over all of them, so that their estimates compare.
+
+    A group that is too small has no say, and one that lacks that model keeps its own best.
+    """
+    ranked = [{fit.name: fit for fit in fits if criterion(fit) < math.inf} for fits in groups]
+    voters = [own for own, fits in zip(ranked, groups, strict=True) if _comparable(fits[0])] or ranked
+    shared = [name for name in voters[0] if all(name in own for own in voters)]
+    best = min(shared, key=lambda name: sum(criterion(own[name]) for own in voters), default="")
+    return [own.get(best) or min(fits, key=criterion) for own, fits in zip(ranked, groups, strict=True)]
 
 
 @explains_unknown_keywords
@@ -158,7 +181,7 @@ def analyse_tags(
     t1: ColumnSpec | None = None,
     t2: ColumnSpec | None = None,
     dt: ColumnSpec | None = None,
-    dt_unit: str = "years",
+    dt_unit: str | None = None,
     by: ColumnsSpec | None = None,
     models: str | Sequence[str] | None = None,
     terms: Sequence[str] | None = None,
@@ -192,25 +215,32 @@ def analyse_tags(
     seed, _ = check_seed(seed), tails(level)
     prepared = _read(arguments, notify)
     names = PAPER if models is None else [models] if isinstance(models, str) else models
+    if not names:
+        raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     sets = USUAL_TERMS if terms is None else [terms]
     problems = _problems(names, sets, _lengths(at, prepared.groups), bounds, fixed, device)
     groups, skipped = _fit_all(problems, prepared.groups)
     fitted = {fit.model for fits in groups for fit in fits}
-    if models is not None and (lost := [skip for skip in skipped if skip.model not in fitted]):
-        raise InputError(lost[0].reason)
+    if models is not None and (lost := [skip for skip in skipped if skip.model in set(PAPER) - fitted]):
+        raise InputError(str(lost[0]))
     for message in skip_messages(skipped, merge=True):
         (notify if notify and len(groups) == len(prepared.groups) else warn)(message)
 
-    entries, tested = [], []
-    for fits, fit in zip(groups, _reported(groups), strict=True):
-        boot = fit.bootstrap(replicates, seed=seed, starts=bootstrap_starts, progress=progress) if replicates else None
+    entries, tested, reported = [], [], _reported(groups)
+    compared = [fit for fit in reported if _comparable(fit)]
+    for fits, fit in zip(groups, reported, strict=True):
+        resample = partial(fit.bootstrap, seed=seed, starts=bootstrap_starts, progress=progress)
+        boot = resample(replicates) if replicates else None
         entry = TagEntry.of(fits, fit, boot, level)
         entries.append(replace(entry, profile=fit.confint(level)) if profile else entry)
-        if len(groups) > 1 and None not in fit.group.values():
-            enough = boot if replicates >= _TEST_REPLICATES else None
-            tested.append(
-                enough or fit.bootstrap(_TEST_REPLICATES, seed=seed, starts=bootstrap_starts, progress=progress)
-            )
+        if len(compared) > 1 and fit in compared:
+            tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
+    in_test = [fit.group for fit in compared]
+    left_out = [group_name(animals.group) for animals in prepared.groups if animals.group not in in_test]
+    if len(prepared.groups) > 1 and not tested:
+        warn(
+            f"The groups were not compared: that takes two with labels and at least {FEWEST_COMPARED} recaptures each."
+        )
     source = Source(
         file=Path(data).name if isinstance(data, str | os.PathLike) else "",
         options={},
@@ -220,7 +250,7 @@ def analyse_tags(
         notes=list(prepared.notes),
         warnings=list(prepared.warnings),
     )
-    test = GrowthTest.of(tested) if len(tested) > 1 else None
+    test = GrowthTest.of(tested, left_out) if tested else None
     return TagResults(
         tuple(entries), tuple(skipped), test, replicates, seed, bootstrap_starts, float(level), source, versions()
     )

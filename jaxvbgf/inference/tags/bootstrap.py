@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, whole_number
+from jaxvbgf.fitting.tags.starts import for_refits
 from jaxvbgf.inference.bootstrap import check_memory, check_size, count_failures, summarise, warn_of_failures
 from jaxvbgf.inference.display import Saveable, freeze
 from jaxvbgf.inference.tags.estimate import TagEstimate
@@ -91,10 +92,9 @@ def run_bootstrap(fit: FitType, replicates: int, seed: int, starts: int, progres
     (replicates, starts), seed, work = check_size(replicates, starts), check_seed(seed), fit.work()
     check_memory(replicates, 3 * fit.points.shape[1])
     points, status = np.empty((replicates, fit.points.shape[1])), np.empty(replicates, np.int8)
+    tried, centre = for_refits(fit.problem, work.animals, fit.points, starts), fit.params.get("ts", 0.5)
     with tracker(progress, f"Bootstrapping {fit.model}", replicates) as advance:
-        for part, found in work.refits(
-            work.spare_starts(fit.points, starts), seed, replicates, fit.params.get("ts", 0.5)
-        ):
+        for part, found in work.refits(tried, seed, replicates, centre):
             points[part], status[part] = found.x, found.status
             advance(len(found.status))
     warn_of_failures(status, fit.name)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.fitting import limits
 from jaxvbgf.fitting.tags.problem import SIZES, TagProblem
 from jaxvbgf.fitting.tags.solving import TagWork
+from jaxvbgf.fitting.tags.starts import for_refits
 from jaxvbgf.inference.display import Saveable, freeze
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.likelihoods.criteria import akaike, small_sample_penalty
@@ -18,10 +19,10 @@ from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.samples.dates import calendar_date
+from jaxvbgf.samples.recaptures import Recaptures
 from jaxvbgf.samples.sample import Label
-from jaxvbgf.samples.tags import Recaptures
 
-_PROFILE_STARTS = 4
+_PROFILE_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +51,7 @@ class TagEstimate(Saveable):
     @property
     def name(self) -> str:
         """The model and its error terms, such as "somers (s, nu, m)"."""
-        return f"{self.model} ({', '.join(('s', *self.terms))})"
+        return self.problem.name
 
     @property
     def at(self) -> tuple[float, float]:
@@ -127,14 +128,17 @@ class TagEstimate(Saveable):
         """
         problem, params, work = self.problem, self.params, self.work()
         rise = limits.threshold(self.n, self.n - problem.estimated + 1, tails(level)[1])
-        starts, rows = work.spare_starts(self.points, _PROFILE_STARTS), {}
+        starts, rows = for_refits(problem, work.animals, self.points, _PROFILE_STARTS), {}
         for name, estimate in zip(problem.names, params, strict=True):
             if name in problem.fixed or (name in SIZES and (problem.constrained.keys() & set(SIZES)) - {name}):
                 rows[name] = (problem.fixed.get(name, math.nan),) * 2 + ("",)
                 continue
+            if name == "Linf" and problem.ranges["K"][1] <= 0:
+                rows[name] = (math.inf, math.inf, "")
+                continue
 
             def profile(values: np.ndarray, near: np.ndarray | None, name: str = name) -> tuple[np.ndarray, np.ndarray]:
-                points = starts if near is None else np.concatenate([near, starts[:1]])
+                points = starts if near is None else np.concatenate([near, starts])
                 return work.profile(name, values, points, params.get("ts", 0.5))
 
             low, high = ends = problem.ranges[name]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.conditions import PLAUSIBLE_LINF
-from jaxvbgf.fitting.tags.problem import TagProblem
+from jaxvbgf.fitting.tags.problem import TERMS, TagProblem
 from jaxvbgf.fitting.tags.solving import TagWork
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.inference.tags.bootstrap import TagBootstrap, run_bootstrap
@@ -17,12 +17,14 @@ from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.models.short_seasons import STAIRCASE_NGT
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
-from jaxvbgf.samples.tags import Recaptures
+from jaxvbgf.samples.recaptures import Recaptures
+from jaxvbgf.wording import count, option
 
 # The root mean square, in radians of the year, by which the animals' seasons at liberty must differ in each of two
 # ways. About three days.
 _LEAST_SEASONAL_CONTRAST = 0.05
-STARTS = 4  # for each replicate, unless the fit is Fabens' least squares, which has one optimum
+_CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
+FEW_ANIMALS = 40  # below this, bootstrap intervals are clearly too short
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,13 +35,20 @@ class TagFit(TagEstimate):
         self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
     ) -> "TagBootstrap[TagFit]":
         """Refit resampled animals, each resample from several `starts`. Replicate i depends only on the seed and i."""
-        usual = STARTS if self.terms or self.problem.model.seasonal else 1
-        return run_bootstrap(self, replicates, seed, usual if starts is None else starts, progress)
+        return run_bootstrap(self, replicates, seed, _usual_starts(self) if starts is None else starts, progress)
+
+
+def _usual_starts(fit: TagFit) -> int:
+    """More where resamples often have several optima: with a stop in growth, with outliers, or if the data do."""
+    outliers = "p" in fit.terms and (fit.params["p"] > 0 or fit.n < 100)
+    if fit.model == "pauly" or outliers or (fit.optima["delta_aic"][1:] < _CONTENDING).any():
+        return 8
+    return 3 if fit.problem.model.seasonal or {"nu", "p"} & set(fit.terms) else 1
 
 
 def _why_no_seasons(animals: Recaptures) -> str | None:
     if not animals.dated:
-        return "Seasons need the dates of release and recapture (--t1 and --t2), and not the time at liberty alone."
+        return f"Seasons need dates, and not the time at liberty alone. Name the release date with {option('t1')}."
     waves = np.exp(2j * np.pi * animals.t2) - np.exp(2j * np.pi * animals.t1)
     contrasts, liberty = np.column_stack([waves.real, waves.imag]), animals.liberty
     contrasts -= np.outer(liberty, liberty @ contrasts) / (liberty @ liberty)
@@ -53,19 +62,41 @@ def _why_no_seasons(animals: Recaptures) -> str | None:
 def obstacle(problem: TagProblem, animals: Recaptures) -> str | None:
     """Why the animals cannot identify the model, if they cannot."""
     n, out = len(animals.l1), animals.liberty > 0
-    if out.sum() < 2 or n <= problem.estimated:
-        return (
-            f"Too few recaptures: this model estimates {problem.estimated} parameters, and of the {n} animals "
-            f"{out.sum()} were at liberty for some time. Add animals, or use fewer terms."
-        )
-    if np.ptp(animals.increment) == 0:
+    if out.sum() < 2:
+        return f"Too few animals were at liberty for any time: {out.sum()} of {count(n, 'recapture')}. Check the dates."
+    if np.ptp(animals.increment) <= 1e-12 * animals.l2.max():
         return f"Every animal grew by {animals.increment[0]:g}, so there is no scatter to fit. Check the two lengths."
     if np.ptp(animals.l1[out]) == 0 and not problem.fixed.keys() & {"K", "Linf"}:
         return "Every animal was released at one length, which cannot show how growth slows. Fix K or Linf."
+    if n <= problem.estimated:
+        return f"{count(n, 'recapture')} are too few for so many parameters. Add animals, or use fewer terms."
+    estimates_season = set(problem.model.season) - problem.fixed.keys()
+    if (estimates_season or (problem.model.seasonal and not animals.dated)) and (reason := _why_no_seasons(animals)):
+        return reason
     if "m" in problem.terms and "m" not in problem.fixed and np.ptp(animals.liberty) < 0.02 * animals.liberty.max():
         return "Every animal was out equally long, so a mean error m cannot be told from growth. Leave m out."
-    estimates_season = set(problem.model.season) - problem.fixed.keys()
-    return _why_no_seasons(animals) if estimates_season or (problem.model.seasonal and not animals.dated) else None
+    return None
+
+
+def _on_bounds(fit: TagFit, least_s: float) -> Iterator[str]:
+    """What it means that a parameter ended on a bound."""
+    problem, params = fit.problem, fit.params
+    for name, (low, high) in problem.ranges.items():
+        floored = name == "s" and low < least_s < high
+        for side, end in (("lower", least_s if floored else low), ("upper", high)):
+            if name in problem.fixed or math.isinf(end) or not math.isclose(params[name], end, abs_tol=1e-12):
+                continue
+            if floored and side == "lower":
+                meaning = "The data do not show the measurement error. Fix s, if you know it."
+            elif name in TERMS and end == 0:
+                meaning = f"The model without {name} fits as well."
+            elif name == "NGT" and end == 0:
+                meaning = "Growth never stops, so somers fits at least as well."
+            elif name == "C" and end == 1:
+                meaning = "Growth stops in winter: try pauly."
+            else:
+                meaning = "Widen the bound, if it is yours and not a biological limit."
+            yield f"{name} is on its {side} bound, {end:.4g}, where χ² tests do not hold. {meaning}"
 
 
 def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
@@ -84,14 +115,7 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
             "implausible_linf",
             f"Linf is {params['Linf']:.4g}, but the longest animal is {longest:.4g}. Report yearly growth instead.",
         )
-    for name, (low, high) in problem.ranges.items():
-        for side, end in (("lower", max(low, least_s) if name == "s" else low), ("upper", high)):
-            if name not in problem.fixed and math.isfinite(end) and math.isclose(params[name], end, abs_tol=1e-12):
-                yield Flag(
-                    "at_bound",
-                    f"{name} is on its {side} bound, {end:.4g}, where χ² tests do not hold. Use the bootstrap; and "
-                    "if it is an error term at 0, the model without it fits as well.",
-                )
+    yield from (Flag("at_bound", message) for message in _on_bounds(fit, least_s))
     if params.get("NGT", 0) >= STAIRCASE_NGT:
         yield Flag(
             "staircase", "The curve grows for only a few weeks a year, which no animal does. Use somers, or bound NGT."
@@ -102,13 +126,15 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
             "rival_optimum",
             f"Another optimum fits about as well (ΔAIC {rival['delta_aic']:.2f}): {values}. Report both.",
         )
+    if fit.n < FEW_ANIMALS:
+        yield Flag("few_fish", f"With only {fit.n} recaptures, intervals tend to be too narrow. Read them as a guide.")
 
 
 def fit_recaptures(problem: TagProblem, animals: Recaptures) -> TagFit:
     if reason := obstacle(problem, animals):
         raise InputError(reason)
     work = TagWork(problem, animals.ordered())
-    optima, reached, _ = work.search()
+    optima, reached = work.search()
     if not np.isfinite(optima.cost[0]):
         raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
     fit = TagFit(problem, animals, optima.x, optima.cost, reached, bool(optima.converged[0]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.inference.comparison import with_groups
+from jaxvbgf.inference.comparison import skip_messages, with_groups
 from jaxvbgf.inference.display import Saveable
 from jaxvbgf.inference.fit_sample import Skipped
 from jaxvbgf.inference.results import Source, versions
@@ -17,7 +17,7 @@ from jaxvbgf.inference.tags.fit import TagFit
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import series
+from jaxvbgf.wording import listing, series
 
 TIMES_OF_YEAR = np.linspace(0, 1, 147)
 _BAND_LENGTHS = 60
@@ -30,12 +30,8 @@ def seasonal_rate(fit: TagFit, points: np.ndarray) -> np.ndarray:
 
 
 def criterion(fit: TagFit) -> float:
-    """AICc. A staircase cannot be ranked."""
-    return (
-        math.inf
-        if any(flag.code == "staircase" for flag in fit.flags)
-        else min(fit.aicc, 1e100 * fit.problem.estimated)
-    )
+    """AICc. It is infinite for a staircase, and where the animals are too few to rank the model."""
+    return math.inf if any(flag.code == "staircase" for flag in fit.flags) else fit.aicc
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +62,7 @@ class TagEntry:
     def delta(self) -> np.ndarray:
         """Each fit's AICc above the best."""
         criteria = np.array([*map(criterion, self.fits)])
-        return np.where(
-            criteria < 1e99, criteria - min(criteria.min(), 1e99), np.where(criteria == criteria.min(), 0, np.inf)
-        )
+        return criteria - criteria.min() if np.isfinite(criteria).any() else criteria
 
     @property
     def verdict(self) -> str:
@@ -76,12 +70,14 @@ class TagEntry:
         best = self.fits[order[0]]
         if len(self.fits) == 1:
             return f"Only the {best.name} model was fitted."
+        if np.isinf(delta).all():
+            return "The recaptures are too few to compare the models."
         close = [f"{self.fits[i].name} (ΔAICc {delta[i]:.1f})" for i in order[1:] if delta[i] < INDISTINGUISHABLE]
         sentences = [
             f"The {best.name} model fits best" + (f", but is indistinguishable from {series(close)}." if close else ".")
         ]
         seasonal = np.array([fit.problem.model.seasonal for fit in self.fits])
-        if seasonal.any() and not seasonal.all():
+        if np.isfinite(delta[seasonal]).any() and not seasonal.all():
             gain = delta[~seasonal].min() - delta[seasonal].min()
             shown = gain >= INDISTINGUISHABLE
             sentences.append(f"Growth is seasonal (ΔAICc {gain:.1f})." if shown else "The data do not show seasons.")
@@ -96,9 +92,10 @@ class GrowthTest(NamedTuple):
     chisq: float
     df: int
     p: float
+    left_out: Sequence[str] = ()  # the groups that were not compared
 
     @classmethod
-    def of(cls, boots: Sequence[TagBootstrap[TagFit]]) -> "GrowthTest":
+    def of(cls, boots: Sequence[TagBootstrap[TagFit]], left_out: Sequence[str]) -> "GrowthTest":
         from scipy.special import chdtrc
 
         names = ["g_alpha", "g_beta"]
@@ -108,13 +105,14 @@ class GrowthTest(NamedTuple):
         chisq = float(np.einsum("gi,gij,gj", growth - shared, precision, growth - shared))
         ranks = [np.linalg.matrix_rank(matrix, rtol=1e-9) for matrix in (*precision, precision.sum(axis=0))]
         df = int(sum(ranks[:-1]) - ranks[-1])
-        return cls(chisq, df, float(chdtrc(df, chisq)) if df else 1.0)
+        return cls(chisq, df, float(chdtrc(df, chisq)) if df else 1.0, list(left_out))
 
     @property
     def verdict(self) -> str:
         figures = f"χ² = {self.chisq:.1f} on {self.df} df, p {'< 0.001' if self.p < 0.001 else f'= {self.p:.2g}'}"
         finding = "The groups differ" if self.p < 0.05 else "There is no clear evidence that the groups differ"
-        return f"{finding} in yearly growth ({figures})."
+        others = f" The test leaves out {listing(self.left_out, 12)}." if self.left_out else ""
+        return f"{finding} in yearly growth ({figures}).{others}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +155,7 @@ class TagResults(Saveable):
         rows = [
             {
                 "model": fit.model,
-                "terms": fit.terms,
+                "terms": " ".join(fit.terms) or "none",
                 **{name: getattr(fit, name) for name in ("n", "loglik", "aic", "aicc")},
             }
             | {"delta_aicc": delta, "supported": delta < INDISTINGUISHABLE}
@@ -185,4 +183,5 @@ class TagResults(Saveable):
             for sentence in (entry.verdict, *map(str, entry.fit.flags))
         ]
         shown = self.estimates.drop(columns=["lower_mcse", "upper_mcse"], errors="ignore")
-        return [shown, *sentences, *([self.test.verdict] if self.test else []), *map(str, self.skipped)]
+        test = [self.test.verdict] if self.test else []
+        return [shown, *sentences, *test, *skip_messages(self.skipped, merge=True)]

@@ -13,7 +13,7 @@ from jaxvbgf.inference.tags.fit import TagFit
 from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults
 from jaxvbgf.report.restored import Custom, Document, numeric
 from jaxvbgf.report.stored import dumps
-from jaxvbgf.samples.tags import Recaptures
+from jaxvbgf.samples.recaptures import Recaptures
 
 FORMAT_VERSION = 1
 Saved = TagResults | TagFit | TagBootstrap[TagFit]
