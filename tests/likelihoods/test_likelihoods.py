@@ -51,7 +51,9 @@ def hauled(units, n=120, seed=0):
 def dense_loglik(fish, error, params, sigma, tau):
     mean = oracle.length("typical", fish["age"], params)
     length, unit = fish["length"].to_numpy(), fish["unit"].to_numpy() if "unit" in fish else np.arange(len(fish))
-    covariance = np.diag(sigma**2 / fish["weight"].to_numpy()) + tau**2 * (unit[:, None] == unit)
+    matrix = np.diag(sigma**2 / fish["weight"].to_numpy()) + tau**2 * (unit[:, None] == unit)
+    # SciPy would take eigenvalues, and LAPACK can fail where so many are equal.
+    covariance = stats.Covariance.from_cholesky(np.linalg.cholesky(matrix))
     if error == "lognormal":
         return stats.multivariate_normal.logpdf(np.log(length / mean), cov=covariance) - np.log(length).sum()
     scale = mean if error == "cv" else np.ones_like(mean)
