@@ -11,7 +11,7 @@ from jaxvbgf.errors import warn
 from jaxvbgf.inference.bootstrap import check_memory
 from jaxvbgf.inference.comparison import compare_samples, is_routine, skip_messages
 from jaxvbgf.inference.derived import Functions
-from jaxvbgf.inference.examine import examine
+from jaxvbgf.inference.examine import MOST_GROUPS_DRAWN, examine
 from jaxvbgf.inference.request import Models, Notify, Request, explains_unknown_keywords
 from jaxvbgf.inference.results import Results, Settings, Source, versions
 from jaxvbgf.inference.search_options import Grid, Start
@@ -29,6 +29,7 @@ from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
 from jaxvbgf.tables.read import read_table
 
 _FILE_OPTIONS = ("sheet", "encoding", "sep", "decimal", "thousands", "header", "r_object", "timezone")
+_MOST_DERIVED = 8  # quantities of a built-in model
 _MOST_RECORDED = 20  # values of one option
 
 
@@ -120,11 +121,14 @@ def analyse(
         bands=report,
     )
     check_scheme(settings.resample, request.problems[0].likelihood)
-    check_memory(int(bootstrap), max(len(problem.model.names) for problem in request.problems))
+    sizes = [len(problem.model.names) for problem in request.problems]
+    check_memory(int(bootstrap), max(sizes))
     from_file = isinstance(data, str | os.PathLike)
     if from_file or any(arguments[name] is not None for name in _FILE_OPTIONS):
         arguments["data"] = read_table(data, **{name: arguments[name] for name in _FILE_OPTIONS})  # type: ignore[arg-type]
     prepared = request.read(arguments, notify)
+    if report:  # its figures need the replicates of every model, and its tables those of the derived quantities
+        check_memory(int(bootstrap), sum(sizes) * min(len(prepared.samples), MOST_GROUPS_DRAWN) + _MOST_DERIVED)
 
     comparison = compare_samples(prepared.samples, request, progress)
     for message in skip_messages(comparison.skipped):

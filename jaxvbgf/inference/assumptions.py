@@ -10,6 +10,7 @@ from jaxvbgf.inference.flags import Flag
 from jaxvbgf.samples.sample import Sample
 
 CAPTURE_DATE = "capture date"
+_NOTICEABLE = 1.05  # a smaller factor would be printed as 1.0
 
 
 class Unit(NamedTuple):
@@ -36,7 +37,9 @@ def _unit_test(choice: Choice) -> str:
 
 def _too_narrow(factors: np.ndarray) -> str:
     """From each parameter's true standard error over the one that its interval rests on."""
-    shown = dict.fromkeys(f"{max(factor, 1):.1f}" for factor in (factors.min(), factors.max()))
+    if factors.min() < _NOTICEABLE:
+        return f"up to {factors.max():.1f} times too narrow"
+    shown = dict.fromkeys(f"{factor:.1f}" for factor in (factors.min(), factors.max()))
     return f"about {' to '.join(shown)} times too narrow"
 
 
@@ -46,22 +49,22 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
     fitted = evidence.fitted
     if "clustered" in raised and unit:
         factors = evidence.understatement(0, with_units=True)
-        size = _too_narrow(factors) if len(factors) else "too narrow"
+        effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
+        if len(factors) and factors.max() < _NOTICEABLE:
+            effect = "though that hardly changes the intervals"
         remedy = "use --error auto" + (f", or --random-effect {unit.column}" if unit.column else "")
         if choice.asked.design:
             remedy = "name the units with --cluster, and use --resample clusters"
         elif not choice.random_effect[0]:
             remedy = "--error auto could allow for that only with more of them"
-        yield Flag(
-            "clustered",
-            f"Fish of one {unit.name} are alike ({_unit_test(choice)}), so the intervals are {size}: {remedy}.",
-        )
+        yield Flag("clustered", f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}.")
     if "unequal_spread" in raised:
         better = evidence.errors[choice.favoured[0]]
         factors = np.append(evidence.understatement(choice.favoured[0], with_units=False), 1)
         effect = f"up to {factors.max():.1f} times too narrow"
-        if factors.max() < 1.05:
+        if factors.max() < _NOTICEABLE:
             effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
+            effect = effect if 1 / factors.min() >= _NOTICEABLE else "only slightly off"
         if choice.asked.design == "min_length":
             effect += ", and with a minimum length the curve itself is biased"
         yield Flag(

@@ -215,7 +215,7 @@ def count_failures(status: np.ndarray) -> dict[str, int]:
 
 def warn_of_failures(status: np.ndarray, model: str) -> None:
     if failures := count_failures(status):
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in failures.items())
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in failures.items())
         warn(
             f"{sum(failures.values()):,} of {len(status):,} replicates of {model} failed ({reasons}). "
             "The intervals rest on the others, and may be too narrow."

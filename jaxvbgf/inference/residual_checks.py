@@ -26,7 +26,7 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
     data, likelihood = fit.fitted(), fit.problem.likelihood
     fish, components, relative = data.fish, data.components, likelihood.error.positive
     (fitted,), (residuals,) = likelihood.error.response(fish.each(data.lengths)), data.standard_residuals()
-    (counts,) = fish.counted
+    (counts,), truncated = fish.counted, likelihood.design == "min_length"
     noisy = fit.n >= 8 and fit.rss > 1e-12 * data.groups.magnitude[0]
     rows: dict[str, tuple[str, float, float, str]] = {}
 
@@ -45,7 +45,8 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
         skewed = skew > 0 and not relative
         # Shapiro and Wilk's p is reliable only up to 5,000 values.
         test, result = ("Shapiro–Wilk", stats.shapiro) if fit.n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
-        advice = "Residuals are not normal. Prefer residual or case resampling to Wald, profile or parametric limits"
+        robust = "the default" if likelihood.random_effect else "case" if truncated else "residual or case"
+        advice = f"Residuals are not normal. Prefer {robust} resampling to Wald, profile or parametric limits"
         if fish.count is None:
             statistic, p = result(residuals)
         else:  # too many to list one by one
@@ -61,7 +62,8 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
             if slope > 0 and not relative
             else "--error normal, or " * bool(slope < 0 and relative)
         )
-        advice = f"Spread {trend} with length. Use {other}--resample wild, which keeps each fish's own spread."
+        kind = "cases" if truncated else "wild"
+        advice = f"Spread {trend} with length. Use {other}--resample {kind}, which keeps each fish's own spread."
         add("spread", "Breusch–Pagan", fit.n * slope**2, stats.chi2.sf(fit.n * slope**2, 1), advice)
 
     ages, within = data.groups.width, components.squares.sum()
@@ -74,9 +76,10 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
     else:
         between, inside = ages - fit.problem.free, fit.n - ages
         ratio = max(total - within, 0) / between / (within / inside)
+        remedy = "--cluster with --resample clusters" if truncated else "--error auto"
         advice = (
             "Mean lengths at age stray from the curve more than the spread within ages explains. Try another "
-            "model; if fish caught together are alike, use --error auto."
+            f"model; if fish caught together are alike, use {remedy}."
         )
         add("lack of fit", "F, against pure error", ratio, stats.f.sf(ratio, between, inside), advice)
     return _table(rows)

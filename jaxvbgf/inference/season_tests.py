@@ -138,7 +138,10 @@ def bootstrap_test(
             extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
             advance(len(values))
     if failed:
-        warn(f"{failed:,} of {replicates:,} replicates of the test failed. They count against rejecting the null.")
+        warn(
+            f"{failed:,} of {replicates:,} replicates of the test of {fit.model} failed. They count against rejecting "
+            "the null."
+        )
     _, question, name = _QUESTIONS[fit.model]
     return BootstrapTest(
         question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample, remark

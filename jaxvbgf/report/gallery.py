@@ -124,6 +124,8 @@ def _diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[s
             "Separate pale regions are rival answers.",
             partial(profiles.surface, seasonal),
         )
+    if fit.problem.likelihood.design == "length_bins":  # there is no true likelihood, and so no threshold
+        return
     yield (
         "profiles",
         f"Profiles of the {fit.model} fit. Values under the dashed line agree with the data at the {100 * level:g}% "

@@ -240,4 +240,5 @@ def fit_methods(results: Results) -> str:
             f"We tested {nulls} by bootstrap likelihood ratio, with {count(tests[0].replicates, 'data set')} made from "
             f"the fitted null model by {drawn} (seed {tests[0].seed})."
         )
+        sentences += dict.fromkeys(test.remark for test in tests if test.remark)
     return " ".join([*sentences, software(results.versions)])

@@ -207,7 +207,8 @@ def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
                 cells[f"fish at {row['age']:g}"] = with_limits(row["length"], row, "fish_lower", "fish_upper")
         return cells
 
-    return pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
+    table = pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
+    return table[[model for model in table if table[model].any()]]  # a birthday adds rows for seasonal models alone
 
 
 def check_advice(entries: Sequence[Entry]) -> list[str]:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvbgf as vb
+from jaxvbgf.report.methods import fit_methods
 from tests import oracle
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -107,6 +108,24 @@ def test_a_shrinking_curve_is_flagged_and_never_wins():
     assert all(words in result.verdicts[0] for words in ("set aside", "best regular optimum", "too few months"))
 
 
+def test_no_interval_is_called_one_time_too_narrow_and_no_column_is_empty(cli):
+    out = cli("fit", CASES / "shrinking.csv", "--date", "date", "--bootstrap", 0).out
+    assert "hardly changes the intervals" in " ".join(out.split()) and "1.0 times" not in out
+    headings = [line.split() for line in out.splitlines() if line.split()[-2:] == ["somers", "pauly"]]
+    assert headings == [["typical", "somers", "pauly"], ["somers", "pauly"]]  # the estimates, and the seasons' dates
+
+
+def test_the_checks_advise_no_resampling_that_is_refused():
+    table = fish(tau=3, cv=0.01).query("length > 10")
+    table["length"] *= 1 + np.random.default_rng(0).exponential(0.2, len(table))
+    limited, mixed = (
+        " ".join(vb.fit(table, **options).checks()["advice"])
+        for options in ({"min_length": 10}, {"random_effect": "haul"})
+    )
+    assert "Prefer case resampling" in limited and "--resample cases" in limited and "--resample clusters" in limited
+    assert "Prefer the default resampling" in mixed and "wild" not in limited
+
+
 def test_somers_shrinks_at_site_2(data_dir):
     result = vb.compare(data_dir / "Mosquitofish.csv", age="age2", length="sl", where={"sitenum": 2})
     assert "loses 54% of its length" in messages(result.fits[1])["shrinks"] and not result.table["supported"][1]
@@ -122,6 +141,8 @@ def test_the_test_of_seasons_allows_for_clustering_or_says_that_it_does_not():
     allowed, plain = vb.bootstrap_test(fit, 99), vb.bootstrap_test(fit, 99, resample="residuals")
     assert allowed.p > 0.05 and "random effect of age" in allowed.verdict
     assert plain.p == 0.01 and "p is too small" in plain.verdict
+    results = vb.analyse(fish(tau=1.5, seed=5), models="somers", bootstrap=0, test=9)
+    assert allowed.remark in fit_methods(results)
 
 
 def two_sexes(seed, longer=0.0):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxvbgf as vb
+from jaxvbgf.report import gallery
 from jaxvbgf.samples import fish as fish_module
 from scripts import check_coverage
 from tests import oracle
@@ -96,6 +97,11 @@ def test_rock_bass(data_dir):
     assert weighted.n == 135 and "length_stratified" in codes(plain) and "length_stratified" not in codes(weighted)
     assert_allclose(weighted.params, [471.586, 0.0411585, -7.34170], rtol=1e-5)
     assert_allclose(plain.params[:2], [299.70, 0.185], rtol=2e-5, atol=5e-4)
+
+
+def test_a_report_draws_no_profiles_where_there_is_no_likelihood():
+    results = vb.analyse(dataset(BY_CLASS), length_bins=2, models="typical", bootstrap=0)
+    assert [plan.name for plan in gallery.fit_plans(results)] == ["curves", "residuals"]
 
 
 def test_the_measured_fish_may_be_in_a_second_table():
