@@ -39,8 +39,13 @@ def sides(tmp_path_factory: pytest.TempPathFactory) -> Sides:
 
 
 def environment(root: Path, cache: Path | None = None) -> dict[str, str]:
-    """Unless `cache` names another, both sides use your own cache, in which each has its own entries."""
-    kept = {name: value for name, value in os.environ.items() if name != "JAXVBGF_NO_CACHE"}
+    """Unless `cache` names another, both sides use your own cache, in which each has its own entries.
+
+    Both keep their bytecode, as an installed package does.
+    """
+    kept = {
+        name: value for name, value in os.environ.items() if name not in ("JAXVBGF_NO_CACHE", "PYTHONDONTWRITEBYTECODE")
+    }
     return kept | {"PYTHONPATH": str(root)} | ({"JAXVBGF_CACHE_DIR": str(cache)} if cache else {})
 
 

@@ -75,10 +75,14 @@ def command(
     starts, own_grid = options.read_values(start, "--start"), options.read_grid(grid)
     options.check_saving(save_replicates, out, bootstrap)
 
+    from jaxvbgf.runtime.preloading import preload
+
+    use_cache(not no_cache)
+    preload("fit")
+
     from jaxvbgf.inference.analyse import analyse
     from jaxvbgf.report import folder, stored, tabulate, terminal
 
-    use_cache(not no_cache)
     if out:
         folder.check_folder(out)
     results = analyse(

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array, lax
 
 from jaxvbgf.fitting import linearisation
 from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import catalogue
 from jaxvbgf.likelihoods.components import Components, orthonormal
+from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Fish
 
@@ -24,6 +26,17 @@ CANDIDATES = ("normal", "cv", "lognormal")
 def tied(groups: AgeGroups) -> np.ndarray:
     """Whether enough fish share their ages for each age to serve as a unit."""
     return groups.n - groups.distinct_ages() >= np.maximum(groups.n / 4, 4)
+
+
+def _upper_tail_of_f(ratio: Array, df_above: Array, df_below: Array) -> Array:
+    return lax.betainc(df_below / 2, df_above / 2, df_below / (df_below + df_above * ratio))
+
+
+def f_test(ratio: np.ndarray, df_above: np.ndarray, df_below: np.ndarray) -> np.ndarray:
+    """The p of an F ratio, or NaN for NaN. Every fit needs this, and importing SciPy for it would delay each run."""
+    known = np.isfinite(ratio)
+    p = pointwise(_upper_tail_of_f, *(np.where(known, values, 1) for values in (ratio, df_above, df_below)))
+    return np.where(known, p, np.where(np.isposinf(ratio), 0.0, np.nan))
 
 
 class Weighed(NamedTuple):
@@ -109,13 +122,11 @@ class Evidence:
 
     def unit_test(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """F, its p and its degrees of freedom between units, under each data set's place in `errors`."""
-        from scipy.special import fdtrc
-
         ratio, p, df = out = np.full((3, len(error)), np.nan)
         for index in np.unique(error):
             if components := self._components(index):
                 own = np.where(self._testable(components), components.f_ratio(), np.nan)
-                rows = own, fdtrc(components.df_between, components.df_within, own), components.df_between
+                rows = own, f_test(own, components.df_between, components.df_within), components.df_between
                 out[:, error == index] = np.array(rows)[:, error == index]
         return ratio, p, df
 

@@ -91,6 +91,11 @@ def narrowing_by_few_fish(n: np.ndarray, free: int) -> np.ndarray:
     return stdtrit(df, 0.975) / ndtri(0.975) * np.sqrt(n / df)
 
 
+def _has_few_fish(n: np.ndarray, free: int) -> np.ndarray:
+    few = n < 20 * (free + 1)  # with more, the narrowing is far below the limit, and SciPy need not be imported
+    return few & (narrowing_by_few_fish(n, free) > FEW_FISH_ABOVE) if few.any() else few
+
+
 @dataclass(frozen=True)
 class Choice:
     """The likelihood that each data set of one `Evidence` supports."""
@@ -151,7 +156,7 @@ class Choice:
         # The CV and the log-normal error agree on how spread follows length.
         other_spread = np.array([error.positive != self.asked.error.positive for error in errors])[self.favoured]
         uncorrected = self.asked.plain and not self.auto
-        few = narrowing_by_few_fish(fitted.groups.n, fitted.problem.free) > FEW_FISH_ABOVE
+        few = _has_few_fish(fitted.groups.n, fitted.problem.free)
         return {
             "clustered": (p < FLAG_UNITS_BELOW) & ~allowed_for,
             "unequal_spread": other_spread & (self.gain > self.margins.flag) & (not self.auto),

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike
 
-from jaxvbgf.runtime import compiler, stored_kernels
+from jaxvbgf.runtime import compiler, preloading, stored_kernels
 from jaxvbgf.runtime.compiler import Executable
 from jaxvbgf.runtime.devices import Device, check_not_forked, host
 from jaxvbgf.runtime.fusion import computed_once
@@ -78,7 +78,7 @@ class Kernel:
             result = jax.block_until_ready(executable.run(*arrays))
 
         entry = stored_kernels.find_entry(name, device)
-        if entry and (executable := stored_kernels.load(entry, device, trial)):
+        if entry and (executable := stored_kernels.load(entry, device, trial, preloading.claim(entry, device))):
             return executable, result
         sharding = place(device, np.zeros(1)).sharding  # JAX 0.12 deprecates its constructor
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), arrays)

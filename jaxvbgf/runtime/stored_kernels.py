@@ -52,6 +52,16 @@ def source_digest(package: Path) -> str | None:
     return digest.hexdigest() if sources else None
 
 
+def _stamps(sources: list[str]) -> list[tuple[int, int]] | None:
+    """The size and the time of the last change of each file, which are far quicker to check than its content."""
+    try:
+        return [(status.st_size, status.st_mtime_ns) for status in map(os.stat, sources)]
+    except OSError:
+        return None
+
+
+_SOURCES = _sources(_PACKAGE)
+_STAMPS_AT_IMPORT = _stamps(_SOURCES)
 _SOURCE_AT_IMPORT = source_digest(_PACKAGE)
 
 
@@ -60,18 +70,23 @@ def is_users_code(name: str) -> bool:
     return " at 0x" in name
 
 
+def find_record(name: str) -> cache.Entry | None:
+    """The cache's entry of that name for this source and this JAX, or None if nothing may be cached."""
+    # After an upgrade or an edit under a running notebook, the files no longer describe the code in memory.
+    if not _SOURCE_AT_IMPORT or _stamps(_SOURCES) != _STAMPS_AT_IMPORT:
+        return None
+    versions = sys.version_info[:2], jax.__version__, jaxlib.__version__, np.__version__
+    return cache.find_entry(repr((name, _SOURCE_AT_IMPORT, versions)))
+
+
 def find_entry(name: str, device: Device) -> cache.Entry | None:
     """The cache's entry for a kernel, or None if it must not be cached."""
-    if is_users_code(name) or not cache.private_folder():  # an address does not say what a function computes
-        return None
-    # After an upgrade or an edit under a running notebook, the files no longer describe the code in memory.
-    if not _SOURCE_AT_IMPORT or source_digest(_PACKAGE) != _SOURCE_AT_IMPORT:
+    if is_users_code(name):  # an address does not say what a function computes
         return None
     settings = jax.config.values
-    versions = sys.version_info[:2], jax.__version__, jaxlib.__version__, np.__version__
     hardware = device.device_kind, device.client.platform_version
     flags = os.environ.get("XLA_FLAGS"), [(setting, settings[setting]) for setting in _SETTINGS]
-    return cache.find_entry(repr((name, _SOURCE_AT_IMPORT, versions, hardware, flags)))
+    return find_record(repr((name, hardware, flags)))
 
 
 def _deserialise(content: bytes, device: Device) -> Executable:
@@ -80,17 +95,21 @@ def _deserialise(content: bytes, device: Device) -> Executable:
     return Executable(run, refusal)
 
 
+def read(entry: cache.Entry, device: Device) -> Executable | None:
+    """The stored executable, as yet untried."""
+    content = entry.read()
+    return None if content is None else _deserialise(content, device)
+
+
 # Calls an executable on real arguments and waits for it. Broken code may load well, and fail only then.
 Trial = Callable[[Executable], None]
 
 
-def load(entry: cache.Entry, device: Device, trial: Trial) -> Executable | None:
+def load(entry: cache.Entry, device: Device, trial: Trial, preloaded: Executable | None) -> Executable | None:
     """The stored executable, if it is whole and passes the trial. Otherwise the entry is dropped."""
-    if (content := entry.read()) is None:
-        return None
     try:
-        executable = _deserialise(content, device)
-        trial(executable)
+        if executable := preloaded or read(entry, device):
+            trial(executable)
     except Exception:
         entry.drop()
         return None

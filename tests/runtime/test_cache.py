@@ -106,9 +106,14 @@ def test_the_key_covers_every_module_that_could_be_traced(tmp_path):
     assert digests[0] is None and len(set(digests)) == 4 and digests[-1] == digests[-2]
 
 
-def test_nothing_is_cached_once_the_source_has_changed_under_a_process(traces, monkeypatch):
-    monkeypatch.setattr(stored_kernels, "source_digest", lambda _: "upgraded")
-    assert [traces(), traces()] == [1, 2]
+def test_nothing_is_cached_once_the_source_has_changed_under_a_process(traces, monkeypatch, tmp_path):
+    source = tmp_path / "module.py"
+    source.write_text("x = 1")
+    monkeypatch.setattr(stored_kernels, "_SOURCES", [source])
+    monkeypatch.setattr(stored_kernels, "_STAMPS_AT_IMPORT", stored_kernels._stamps([source]))
+    assert [traces("before"), traces("before")] == [1, 1]
+    source.write_text("x = 12")
+    assert [traces(), traces()] == [2, 3]
 
 
 def test_the_entries_unused_for_longest_make_room(traces, monkeypatch):
