@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxvbgf.fitting.fitted import Fitted
-from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.richards import Richards
@@ -11,18 +10,10 @@ from jaxvbgf.models.richards import Richards
 PLAUSIBLE_LINF = (0.5, 1.5)  # Linf, as a multiple of the longest fish
 
 
-def shrinking(fitted: Fitted) -> np.ndarray:
-    """[optimum]: whether it loses too much of its length, or goes negative, within the sampled ages."""
-    optima = fitted.optima
-    youngest, oldest = (np.broadcast_to(a, (len(fitted), 1))[optima.sets] for a in fitted.groups.age_range())
-    lost, least = shrinkage(fitted.problem, optima.found.x, youngest, oldest)
-    return (lost > MOST_SHRINKAGE) | (least < 0)
-
-
 def best_regular(fitted: Fitted) -> np.ndarray:
     """For each data set, the row of its best optimum that neither shrinks nor is a staircase, or −1."""
     found = fitted.optima.found
-    absurd = shrinking(fitted) | fitted.problem.model.staircases.includes(found.x)
+    absurd = fitted.shrinking | fitted.problem.model.staircases.includes(found.x)
     return fitted.optima.first_where(np.isfinite(found.cost) & ~absurd)
 
 
@@ -65,7 +56,7 @@ def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
         "implausible_linf": implausible & np.isfinite(linf) & ("Linf" not in problem.fixed),
         "at_bound": problem.on_bounds(best).any(axis=(1, 2)) | is_flat(fitted),
         "staircase": model.staircases.includes(best.x),
-        "shrinks": shrinking(fitted)[fitted.optima.first],
+        "shrinks": fitted.shrinking[fitted.optima.first],
         "late_onset": starts_late(fitted),
         "lower_staircase": np.isfinite(fitted.optima.passed_over.cost),
         "rival_optimum": best_rival(fitted) >= 0,

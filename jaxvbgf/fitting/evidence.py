@@ -14,7 +14,7 @@ from jaxvbgf.fitting import linearisation
 from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import catalogue
-from jaxvbgf.likelihoods.components import Components, orthonormal
+from jaxvbgf.likelihoods.components import Components, projected
 from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Fish
@@ -69,7 +69,7 @@ class Evidence:
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:
         """The fitted lengths at the groups, and their slopes."""
         problem, x, ages = self.fitted.problem, self.fitted.best.x, self.lengths.age
-        return np.nan_to_num(problem.length_at(x[:, None], ages)), linearisation.slopes(problem, x, ages)
+        return np.nan_to_num(problem.curves(x, ages)), linearisation.slopes(problem, x, ages)
 
     @functools.cached_property
     def _relative_curve(self) -> np.ndarray:
@@ -78,8 +78,7 @@ class Evidence:
         floor, moved = 0.01 * np.abs(groups.mean).max(axis=1, keepdims=True) + 1e-100, np.maximum(curve, groups.mean)
         for _ in range(3):
             weight = groups.weight / np.maximum(moved, floor) ** 2
-            basis = orthonormal(weight, slopes)
-            moved = curve + (basis @ (basis.mT @ (weight * (groups.mean - curve))[..., None]))[..., 0]
+            moved = curve + projected(weight, slopes, groups.mean - curve)
         return moved
 
     @functools.cached_property

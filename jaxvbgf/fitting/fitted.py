@@ -11,10 +11,11 @@ from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.search import SearchPlan, search
+from jaxvbgf.fitting.shrinkage import shrinks
 from jaxvbgf.likelihoods.components import Components
 from jaxvbgf.likelihoods.criteria import akaike
 from jaxvbgf.resampling.base import Original
-from jaxvbgf.samples.age_groups import AgeGroups
+from jaxvbgf.samples.age_groups import AgeGroups, rows_of
 from jaxvbgf.samples.fish import Catch, Fish
 
 
@@ -88,7 +89,13 @@ class Fitted:
     @functools.cached_property
     def lengths(self) -> np.ndarray:
         """[data set, group]: the curve."""
-        return self.problem.length_at(self.best.x[:, None], self.groups.age)
+        return self.problem.curves(self.best.x, self.groups.age)
+
+    @functools.cached_property
+    def shrinking(self) -> np.ndarray:
+        """[optimum]: whether it loses too much of its length, or goes negative, within the sampled ages."""
+        youngest, oldest = (rows_of(ages, self.optima.sets) for ages in self.groups.age_range())
+        return shrinks(self.problem, self.optima.found.x, youngest, oldest)
 
     @functools.cached_property
     def components(self) -> Components:

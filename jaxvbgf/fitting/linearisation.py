@@ -5,6 +5,7 @@ import numpy as np
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.runtime.tabulation import tabulate
 
 _STEP = 1e-5  # of a central difference, which is then right to about ten digits
 
@@ -17,14 +18,15 @@ def slopes(problem: Problem, x: np.ndarray, ages: np.ndarray) -> np.ndarray:
     coordinates = problem.parameterisations[0]
     z = x if coordinates.working else pointwise(coordinates.from_point, *x.T)
     free = [index for index, name in enumerate(coordinates.names) if name not in problem.fixed]
-    out = np.empty((len(x), ages.shape[1], len(free)))
+    steps = _STEP * np.maximum(np.abs(z[:, free]), 0.01)
+    moved = np.tile(z[:, None, None], (1, len(free), 2, 1))  # [data set, free coordinate, up or down, coordinate]
+    for column, index in enumerate(free):
+        moved[:, column, :, index] += steps[:, column, None] * [1, -1]
+    own_ages = ages if len(ages) == 1 else ages.repeat(2 * len(free), axis=0)
+    lengths = tabulate(coordinates.length_at, own_ages, moved.reshape(-1, z.shape[1]))
+    above, below = np.moveaxis(lengths.reshape(*moved.shape[:3], ages.shape[1]), 2, 0)
     with np.errstate(all="ignore"):
-        for column, index in enumerate(free):
-            step = _STEP * np.maximum(np.abs(z[:, index]), 0.01)
-            moved = np.stack([z, z])
-            moved[:, :, index] += [step, -step]
-            above, below = pointwise(coordinates.length_at, ages, *np.moveaxis(moved[:, :, None], -1, 0))
-            out[..., column] = (above - below) / (2 * step[:, None])
+        out = (above - below).mT / (2 * steps[:, None])
     return np.where(np.isfinite(out), out, 0.0)
 
 

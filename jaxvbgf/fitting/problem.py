@@ -21,6 +21,7 @@ from jaxvbgf.models.constraints import Bounds, constrainable, resolve_ranges
 from jaxvbgf.models.parameterisation import Parameterisation, constraining, parameterisation
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.runtime.tabulation import tabulate
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.solver.status import Status
 
@@ -150,7 +151,13 @@ class Problem:
 
     def length_at(self, x: np.ndarray, ages: ArrayLike) -> np.ndarray:
         """Mean lengths of points [..., coordinate], broadcast against ages."""
+        if x.ndim == 1:
+            return self.curves(x[None], np.reshape(ages, (1, -1))).reshape(np.shape(ages))
         return pointwise(parameterisation(self.model, self.model.coordinates).length_at, ages, *np.moveaxis(x, -1, 0))
+
+    def curves(self, x: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Mean lengths [point, age] of points [point, coordinate], at ages [point or 1, age]."""
+        return tabulate(parameterisation(self.model, self.model.coordinates).length_at, ages, x)
 
     def age_at(self, x: np.ndarray, lengths: ArrayLike) -> np.ndarray:
         return pointwise(parameterisation(self.model, self.model.coordinates).age_at, lengths, *np.moveaxis(x, -1, 0))

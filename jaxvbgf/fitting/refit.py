@@ -120,7 +120,7 @@ def _predictor(fitted: Fitted, scheme: Scheme, effort: Effort, device: Device) -
     found = local.refine(problem, batch, Starts(fitted.best.x.repeat(_PILOT, axis=0), places), effort, centre)
     if not found.converged.all() or found.steps.max() >= _SLOW:
         return None
-    means, curves = batch.responses(slice(_PILOT))[:, : groups.width], problem.length_at(found.x[:, None], groups.age)
+    means, curves = batch.responses(slice(_PILOT))[:, : groups.width], problem.curves(found.x, groups.age)
     if not np.isfinite(curves).all():
         return None
     predictor = Predictor.trained(means, groups.weight[0], curves, found.x)

@@ -53,8 +53,8 @@ def has_screen(problem: Problem) -> bool:
     return isinstance(model, Bertalanffy) and model.built_in and model.seasonal and problem.always_separable
 
 
-def shows_rivals(problem: Problem, groups: AgeGroups) -> bool:
-    """Whether a screened search comes upon any rival to the best. A pause in growth makes some that it would miss."""
+def _is_smooth(problem: Problem, groups: AgeGroups) -> bool:
+    """Whether the RSS is. A pause in growth makes it rugged."""
     return problem.model.staircases.single_step_starts(groups.age) is None
 
 
@@ -68,8 +68,7 @@ def _grid(model: Model, ranges: tuple[tuple[str, Range], ...], ages: bytes, weig
     stairs = np.resize(stairs, (-(-len(stairs) // points.shape[1]), *points.shape[1:]))
 
     def bases(sector: np.ndarray) -> np.ndarray:
-        h = problem.length_at(replace(named(sector.T), slope=np.ones(1)).rows(), t[:, None])
-        h = np.nan_to_num(h)
+        h = np.nan_to_num(problem.curves(replace(named(sector.T), slope=np.ones(1)).rows(), t[None]).T)
         h /= np.maximum(np.abs(h).max(axis=0), 1e-300)  # a steep curve's can be too large to square
         centred = np.sqrt(w)[:, None] * (h - w @ h / w.sum())
         size = np.linalg.norm(centred, axis=0)
@@ -99,7 +98,7 @@ def screen(problem: Problem, groups: AgeGroups) -> Screened:
     lack_of_fit = np.maximum(least - variance * (groups.width - problem.free), 0)
     close = least + _CLOSE_VARIANCES * variance + _CLOSE_SHARE * lack_of_fit
     chosen, leading = costs <= close, costs <= ordered[:, :_FEWEST_STARTS][:, -1:]
-    smooth = shows_rivals(problem, groups)
+    smooth = _is_smooth(problem, groups)
     weak = chosen.sum(axis=1) > (_MOST_SECTORS if smooth else _MOST_SECTORS_IF_RUGGED)
     ruled_out = of_stairs > least + _STAIRCASE_VARIANCES * variance + _STAIRCASE_SHARE * lack_of_fit
     if smooth:  # on a smooth RSS, a sector that lies above its neighbour leads to the same optimum

@@ -11,9 +11,10 @@ from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.onset import fits_from_onset
 from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
 from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.fitting.screening import can_screen, has_screen, screen, shows_rivals
-from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
+from jaxvbgf.fitting.screening import can_screen, has_screen, screen
+from jaxvbgf.fitting.shrinkage import shrinkage
 from jaxvbgf.fitting.workspace import Workspace
+from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.samples.age_groups import AgeGroups
@@ -25,6 +26,7 @@ _POLISH = Effort(0.0, 3000)  # until rounding error stops it
 _RESTART_ROUNDS = 4
 _FAIR_SHARE = 0.05
 _FAR_BEHIND = 6.0  # AIC
+_WILD_SHRINKAGE = 0.5  # as a share of length
 _STARTS_IF_SCREENED = 24  # roughly, with the restarts
 
 
@@ -83,7 +85,7 @@ def search(
     tiling = Tiling.choose(groups.width, devices[0], groups.spanning)
     parts: list[tuple[np.ndarray, Optima]] = []
     searched, skipped = np.flatnonzero(usable), np.flatnonzero(~usable)
-    if plan.may_screen and can_screen(problem, groups) and (plan.wanted == "best" or shows_rivals(problem, groups)):
+    if plan.may_screen and can_screen(problem, groups):
         size = sets_per_task(problem, tiling, screened=True)
         parts += spread(work_screened, (searched[part] for part in spans(len(searched), size)), devices)
         searched = np.setdiff1d(searched, np.concatenate([skipped, *(sets for sets, _ in parts)]))
@@ -124,7 +126,7 @@ class _Search:
         """As `run`, from the best points of a finer grid. Returns the data sets that it settles, and their optima.
 
         The others need the whole search: those with a rugged RSS, and those whose best curve is a staircase or has
-        not converged. So do, for their `flags`, those with weak seasons, or whose best shrinks or has a close second.
+        not converged. So do, for their `flags`, those with weak seasons, and those whose flags are not clear.
         """
         space, accepted = self.space, np.ones(self.count, bool)
         starts, rugged, weak = screen(space.problem, space.groups)
@@ -136,11 +138,18 @@ class _Search:
         settled = np.flatnonzero(best.converged & ~self.model.staircases.includes(best.x))
         optima = self._optima(best, accepted)
         if flags:
-            lost, least = shrinkage(space.problem, best.x[settled], *space.groups.age_range())
-            limit = (best.cost + self.offset) * np.exp(_FAR_BEHIND / space.groups.n) - self.offset
-            close = np.bincount(optima.sets, optima.found.cost < limit[optima.sets], self.count)
-            settled = settled[(lost <= MOST_SHRINKAGE) & (least >= 0) & (close[settled] == 1)]
+            settled = settled[self._flags_are_clear(best, optima)[settled]]
         return settled, optima.take(settled)
+
+    def _flags_are_clear(self, best: Estimates, optima: Optima) -> np.ndarray:
+        """The data sets where the optima that a screened search passes over could change no flag and no verdict."""
+        groups, sets, rss = self.space.groups, optima.sets, best.cost + self.offset
+        with np.errstate(all="ignore"):
+            lost, shortest = shrinkage(self.space.problem, best.x, *groups.age_range())
+            behind = groups.n[sets] * np.log((optima.found.cost + self.offset[sets]) / rss[sets])
+        close, rivals = (np.bincount(sets, behind < gap, self.count) - 1 for gap in (_FAR_BEHIND, INDISTINGUISHABLE))
+        wild = (lost > _WILD_SHRINKAGE) | (shortest < 0)
+        return ~wild & ~self.model.staircases.within_reach(best.x, groups.age[0]) & ((close == 0) | (rivals > 0))
 
     def _try(self, starts: Starts) -> Estimates:
         new = self.space.refine(starts, _SEARCH, self.centre)

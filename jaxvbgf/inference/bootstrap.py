@@ -23,6 +23,7 @@ from jaxvbgf.resampling.percentiles import bca_shares, monte_carlo_error, quanti
 from jaxvbgf.resampling.schemes import make_scheme
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.memory import check_fits
+from jaxvbgf.runtime.tabulation import AGES_IN_A_LINE
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status
 
@@ -134,12 +135,12 @@ class Bootstrap(Saveable, Generic[FitType]):
             noise = noise.reshape(-1, len(x))
 
         def work(part: slice, _: Device) -> np.ndarray:
-            lengths = fit.problem.length_at(x, ages[part, None])[:, None]
+            lengths = fit.problem.curves(x, ages[None, part]).T[:, None]
             if noise is not None:
                 lengths = _scattered(fit.problem.likelihood, lengths, noise)
-            return quantiles(np.sort(lengths.reshape(len(lengths), -1)), shares)
+            return quantiles(np.sort(np.ascontiguousarray(lengths).reshape(len(lengths), -1)), shares)
 
-        parts = spread(work, spans(len(ages), max(2**19 // max(len(x), 20_000), 1)), fit.problem.devices(0))
+        parts = spread(work, spans(len(ages), AGES_IN_A_LINE), fit.problem.devices(0))
         lower, upper = np.concatenate([np.empty((0, 2)), *parts]).T
         return pd.DataFrame({"age": ages, "length": fit.predict(ages), "lower": lower, "upper": upper})
 

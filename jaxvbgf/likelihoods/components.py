@@ -16,17 +16,31 @@ _NEGLIGIBLE = 1e-10  # an eigenvalue, as a share of the largest
 _LADDER = np.expm1(np.concatenate([np.linspace(0, 6, 25), np.linspace(6.5, 24, 19)]))
 
 
-def orthonormal(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A basis [data set, group, column] of the same span, orthonormal under the weights. Spare columns are 0."""
-    size = np.sqrt(np.sum(weight[..., None] * columns**2, axis=1, keepdims=True))
-    columns = columns / np.where(size > 0, size, 1)
-    values, vectors = np.linalg.eigh(columns.mT @ (weight[..., None] * columns))
-    spanned = values > _NEGLIGIBLE
-    return columns @ (vectors * np.where(spanned, 1 / np.sqrt(np.where(spanned, values, 1)), 0)[:, None])
-
-
 def _outer(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return columns.mT @ (weight[..., None] * columns)
+
+
+def _correlations(weight: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Gram matrix of the columns once each has a size of 1, and what that multiplies each by."""
+    gram = _outer(weight, columns)
+    size = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
+    factor = 1 / np.where(size > 0, size, 1)
+    return gram * factor[:, None] * factor[..., None], factor[..., None]
+
+
+def orthonormal(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A basis [data set, group, column] of the same span, orthonormal under the weights. Spare columns are 0."""
+    gram, factor = _correlations(weight, columns)
+    values, vectors = np.linalg.eigh(gram)
+    spanned = values > _NEGLIGIBLE
+    return columns @ (factor * vectors * np.where(spanned, 1 / np.sqrt(np.where(spanned, values, 1)), 0)[:, None])
+
+
+def projected(weight: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The combination of the columns [data set, group, column] that is nearest to the values, under the weights."""
+    gram, factor = _correlations(weight, columns)
+    pull = factor * (columns.mT @ (weight * values)[..., None])
+    return (columns @ (factor * np.linalg.solve(gram + _NEGLIGIBLE * np.eye(gram.shape[1]), pull)))[..., 0]
 
 
 @dataclass(frozen=True)
@@ -105,18 +119,28 @@ class Components:
         means = self.unit_means(columns)
         return _outer(self.groups.weight, columns - self._of_unit(means)), means
 
-    def _remaining(self, ratios: np.ndarray) -> np.ndarray:
-        """The generalised sum of squares [data set, ratio] that the best linear curve leaves."""
+    @functools.cached_property
+    def _inflations(self) -> np.ndarray:
+        """[data set or 1, step, unit]: 1 + ρ·W, by which a random effect multiplies the variance of a unit's mean."""
+        alike = (self.unit_weight == self.unit_weight[:1]).all()  # then one row serves all data sets
+        rows = slice(1 if alike else None)
+        return 1 + self.ratios[rows, :, None] * self.unit_weight[rows, None]
+
+    def _remaining(self) -> np.ndarray:
+        """The generalised sum of squares [data set, step] that the best linear curve leaves."""
         within, means = self._split
-        size = means.shape[-1]
-        weights = self.unit_weight[:, None] / (1 + ratios[..., None] * self.unit_weight[:, None])
-        pairs = (means[..., :, None] * means[..., None, :]).reshape(*means.shape[:2], -1)
-        gram = within[:, None] + (weights @ pairs).reshape(*ratios.shape, size, size)
+        rows, columns = np.triu_indices(size := means.shape[-1])
+        pairs = means[..., rows] * means[..., columns] * self.unit_weight[..., None]
+        sums = pairs.mT @ np.reciprocal(self._inflations).mT + within[:, rows, columns, None]
+        # The upper triangle, row by row. Its entries are [data set, step], so that each operation is a long one.
+        triangle = np.split(np.ascontiguousarray(sums.swapaxes(0, 1)), np.cumsum(np.arange(size, 1, -1)))
         for _ in range(size - 1):  # eliminate the basis, a column at a time
-            pivot = gram[..., :1, :1]
-            share = np.divide(gram[..., :1, 1:], pivot, out=np.zeros_like(gram[..., :1, 1:]), where=pivot > 1e-30)
-            gram = gram[..., 1:, 1:] - gram[..., 1:, :1] * share
-        return self.squares.sum(axis=1, keepdims=True) + np.maximum(gram[..., 0, 0], 0)
+            top, *triangle = triangle
+            pivot, first = top[0], top[1:]
+            shares = first / np.where(pivot > 1e-30, pivot, np.inf)
+            for place, row in enumerate(triangle):
+                row -= shares[place] * first[place:]
+        return self.squares.sum(axis=1, keepdims=True) + np.maximum(triangle[0][0], 0)
 
     @functools.cached_property
     def ratios(self) -> np.ndarray:
@@ -128,13 +152,15 @@ class Components:
     @functools.cached_property
     def sums_of_squares(self) -> np.ndarray:
         """[data set, step]: what the curve leaves at each of `ratios`, from all the scatter to that within units."""
-        return np.minimum.accumulate(self._remaining(self.ratios), axis=1)
+        return np.minimum.accumulate(self._remaining(), axis=1)
 
     @functools.cached_property
     def df_within(self) -> np.ndarray:
         """The degrees of freedom of the last of `sums_of_squares`."""
         if self.groups.unit is None:
             return self.groups.n - self.slopes.shape[-1]
+        if not self.groups.spanning:
+            return self.groups.n - self.units
         within, _ = self._split
         fitted_within = np.sum(np.linalg.eigvalsh(within[:, :-1, :-1]) > 100 * _NEGLIGIBLE, axis=1)
         return self.groups.n - self.units - fitted_within
@@ -152,5 +178,5 @@ class Components:
 
     def deviances(self) -> np.ndarray:
         """[data set, step]: −2·loglik at each of `ratios`, less a constant and the logarithms of the spreads."""
-        log_variance = np.sum(np.log1p(self.ratios[..., None] * self.unit_weight[:, None]), axis=-1)
+        log_variance = np.log(self._inflations).sum(axis=-1)
         return self.groups.n[:, None] * np.log(np.maximum(self.sums_of_squares, 1e-300)) + log_variance

@@ -29,6 +29,10 @@ class Staircases:
         """Which points reach their asymptote in one step."""
         return np.zeros(len(x), bool)
 
+    def within_reach(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Which points lie in a valley that leads to staircases, for the ages [age] that all were fitted to."""
+        return np.zeros(len(x), bool)
+
     def single_step_starts(self, t: np.ndarray) -> np.ndarray | None:
         """Starts, as from `Model.starts`, that lead to those."""
         return None

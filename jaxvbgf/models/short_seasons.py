@@ -10,6 +10,7 @@ from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.models.rugged import Restarts, Staircases
 
 _SINGLE_STEP_RATE = 10  # κ. One season then covers 99.995% of the way to Linf.
+_TIMES_IN_A_YEAR, _FEWEST_TIMES_IN_SEASON = 36, 6  # times of year within ten days count as one
 STAIRCASE_NGT = 0.9  # the fish then grow for five weeks a year
 
 
@@ -39,6 +40,13 @@ class PaulyStaircases(Staircases):
 
     def single_step(self, x: np.ndarray) -> np.ndarray:
         return named(x.T).rate > _SINGLE_STEP_RATE
+
+    def within_reach(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """A season that holds few sampled times of year can shrink, and still fit them about as well."""
+        ts, ngt = named(x.T[..., None]).season
+        times = np.unique(np.floor(t % 1 * _TIMES_IN_A_YEAR), return_index=True)[1]
+        growing = np.abs((t[times] - ts + 0.5) % 1 - 0.5) < (1 - ngt) / 2
+        return growing.sum(axis=1) < _FEWEST_TIMES_IN_SEASON
 
     def single_step_starts(self, t: np.ndarray) -> np.ndarray:
         """A season ends just after the youngest age, and the next one reaches the asymptote."""

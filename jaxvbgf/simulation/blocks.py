@@ -46,10 +46,12 @@ def block_sizes(study: Study) -> list[int]:
     """Data sets to a block in each scenario: at most a second or so, few fish in memory, and several blocks."""
     method = study.method
     steps = sum((3000 if p.model.seasonal else 200) * method.density**2 + 8 * method.bootstrap for p in method.problems)
-    return [
-        max(min(int(5e7 / (steps * max(s.sampling.distinct, 24))), 2**16 // s.sampling.n, -(-study.datasets // 8)), 1)
-        for s in study.scenarios
-    ]
+
+    def size(sampling: Sampling) -> int:
+        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**18 // (sampling.n + 2 * method.bootstrap)
+        return max(min(quick, small, -(-study.datasets // 8)), 1)
+
+    return [size(scenario.sampling) for scenario in study.scenarios]
 
 
 def cut(study: Study, sizes: list[int]) -> list[Block]:

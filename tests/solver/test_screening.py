@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jaxvbgf as vb
 from jaxvbgf.fitting.conditions import conditions
 from jaxvbgf.fitting.fitted import fit_catch
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.search import SearchPlan
 from jaxvbgf.samples.fish import Catch
+from scripts import check_search
 from tests import oracle
 
 
@@ -35,3 +37,15 @@ def test_the_best_fit_and_the_flags_are_those_of_the_whole_search(model):
         expected, found = conditions(whole), conditions(flagged)
     for code, applies in expected.items():
         assert_array_equal(found[code], applies, err_msg=code)
+
+
+def test_a_season_that_holds_few_visits_keeps_the_rivals_that_lie_along_its_valley():
+    ages, lengths, _ = check_search.simulate(19)
+    fit = vb.fit(age=ages, length=lengths, model="pauly")
+    lengths = fit.predict(ages) + np.random.default_rng(5).normal(0, fit.sigma, (24, len(ages)))
+    whole, flagged = (
+        conditions(fit_catch(fit.problem, Catch(ages[None], lengths), SearchPlan(wanted=wanted)))["rival_optimum"]
+        for wanted in ("all", "flags")
+    )
+    assert whole.any() and not whole.all()
+    assert_array_equal(flagged, whole)

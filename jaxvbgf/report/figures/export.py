@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 # Text stays text in the SVG, and the same figure gives the same bytes.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxvbgf"}
 _DPI = 200
+_COMPRESSION = 3  # of 9. The default, 6, takes twice as long.
 
 
 class Images(NamedTuple):
@@ -34,7 +35,7 @@ def export(figure: Figure) -> Images:
         if engine := figure.get_layout_engine():  # lay out once, for both formats
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(png, format="png", dpi=_DPI)
+        figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": _COMPRESSION})
         figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
     return Images(png.getvalue(), svg.getvalue(), any("Glyph" in str(warning.message) for warning in caught))
 

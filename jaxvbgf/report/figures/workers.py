@@ -5,6 +5,7 @@ their images to its standard output. So nothing is forked, and the user's script
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import queue
@@ -80,6 +81,7 @@ def serve() -> None:
     """The life of a worker, which ends when its input does."""
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that nothing printed mingles with the answers
+    gc.freeze()  # what was imported is never garbage
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         pickled, images = pickle.load(sys.stdin.buffer), None
         with contextlib.suppress(Exception):

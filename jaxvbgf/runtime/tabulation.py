@@ -1,0 +1,45 @@
+"""Evaluate many curves at many ages. Unlike `pointwise`, this prepares a curve once for a whole line of ages."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvbgf.runtime.devices import host
+from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.indexing import put
+from jaxvbgf.runtime.kernels import Kernel, ScalarFunction, fetch, padded
+
+AGES_IN_A_LINE = 24  # fewer ages cost as much as these
+_LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 2048
+
+
+@Kernel
+def _lines(function: ScalarFunction, ages: Array, curves: Array, count: np.int32) -> Array:
+    """[line, age], for at least the first `count` lines. `curves` is [line, coordinate]."""
+
+    def line(own_ages: Array, curve: Array) -> Array:
+        return jax.vmap(lambda age: function(age, *curve))(own_ages)  # type: ignore[return-value]
+
+    def add_part(number: Array, out: Array) -> Array:
+        first = number * _LINES_IN_A_PART
+        own = (
+            lax.dynamic_slice_in_dim(a, first, _LINES_IN_A_PART, allow_negative_indices=False) for a in (ages, curves)
+        )
+        return put(out, computed_once(jax.vmap(line)(*own).astype(np.float64)), first)
+
+    return lax.fori_loop(jnp.int32(0), -(-count // _LINES_IN_A_PART), add_part, jnp.zeros(ages.shape))
+
+
+def tabulate(function: ScalarFunction, ages: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """[curve, age]: `function(age, *curve)`, of ages [curve or 1, age] and curves [curve, coordinate]."""
+    count, width = len(curves), ages.shape[1]
+    lines = -(-width // AGES_IN_A_LINE)  # of each curve
+    filled = np.empty((len(ages), lines * AGES_IN_A_LINE))
+    filled[:, :width], filled[:, width:] = ages, ages[:, -1:]
+    cut, out = filled.reshape(-1, AGES_IN_A_LINE), np.empty((count * lines, AGES_IN_A_LINE))
+    for first in range(0, len(out), _LINES_IN_A_CALL):
+        own = np.arange(first, min(first + _LINES_IN_A_CALL, len(out)))
+        arrays = (padded(a, _LINES_IN_A_CALL) for a in (cut[own % len(cut)], curves[own // lines].astype(np.float64)))
+        out[first : first + len(own)] = fetch(_lines(host(), function, *arrays, np.int32(len(own))))[: len(own)]
+    return out.reshape(count, lines * AGES_IN_A_LINE)[:, :width]
