@@ -17,6 +17,7 @@ from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.base import Scheme
 from jaxvbgf.resampling.schemes import make_scheme
+from jaxvbgf.runtime import blas
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.samples.age_groups import AgeGroups
@@ -123,7 +124,8 @@ def _predictor(fitted: Fitted, scheme: Scheme, effort: Effort, device: Device) -
     means, curves = batch.responses(slice(_PILOT))[:, : groups.width], problem.curves(found.x, groups.age)
     if not np.isfinite(curves).all():
         return None
-    predictor = Predictor.trained(means, groups.weight[0], curves, found.x)
+    with blas.single_threaded():
+        predictor = Predictor.trained(means, groups.weight[0], curves, found.x)
     again = local.refine(
         problem, batch, Starts(_at_reference(predictor.points(means), found.x), places), effort, centre
     )

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.runtime import cgroups
+from jaxvbgf.runtime import blas, cgroups
 from jaxvbgf.runtime.devices import Device
 
 Task = TypeVar("Task")
@@ -76,16 +76,17 @@ def spread(
 
     pool = ThreadPoolExecutor(threads, "jaxvbgf", initializer=sit)
     pending: collections.deque[Future[Result]] = collections.deque()
-    try:
-        for task in itertools.chain(head, tasks):
-            pending.append(pool.submit(lambda task: work(task, _worker.device), task))
-            if len(pending) > 3 * threads:
+    with blas.single_threaded():
+        try:
+            for task in itertools.chain(head, tasks):
+                pending.append(pool.submit(lambda task: work(task, _worker.device), task))
+                if len(pending) > 3 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def spans(total: int, size: int) -> list[slice]:
