@@ -36,7 +36,11 @@ class Predictor(NamedTuple):
         """[term, replicate]: 1, each projection, and each product of two."""
         factors = np.ones((1 + len(self.directions), len(means)))
         factors[1:] = self.directions @ means.T - self.centre[:, None]
-        return np.concatenate([factor * factors[row:] for row, factor in enumerate(factors)])
+        terms, first = np.empty((len(factors) * (len(factors) + 1) // 2, len(means))), 0
+        for row, factor in enumerate(factors):
+            np.multiply(factor, factors[row:], out=terms[first:][: len(factors) - row])
+            first += len(factors) - row
+        return terms
 
     def points(self, means: np.ndarray) -> np.ndarray:
         """[replicate, coordinate]. They may lie outside the bounds."""

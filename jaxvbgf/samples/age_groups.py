@@ -122,6 +122,10 @@ class AgeGroups:
 
     def times_of_year(self) -> np.ndarray:
         """How many separate times of year were sampled, counting no further than three."""
+        if len(self.weight) > len(self.age) == 1:  # resamples: the ages that all of them have are usually enough
+            common = replace(self, weight=self.weight.min(axis=0, keepdims=True)).times_of_year()
+            if (common == 3).all():
+                return common
         youngest, _ = self.age_range()
         phase = np.sort(np.where(self.weight > 0, self.age, youngest) % 1, axis=1)
         widest = np.argmax(np.diff(phase, axis=1, prepend=phase[:, -1:] - 1), axis=1)
