@@ -8,6 +8,8 @@ The data come from the folder in JAXVBGF_DATA_DIR, or else are downloaded.
 import argparse
 import gc
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 
@@ -18,17 +20,22 @@ def main() -> int:
     parser.add_argument("--no-figures", action="store_true")
     options = parser.parse_args()
 
+    from jaxvbgf.runtime.preloading import preload
+
+    preload("the paper")
+
     import pandas as pd
 
     import jaxvbgf as vb
     from jaxvbgf.report.tabulate import number
-    from jaxvbgf.runtime.cache import use_cache
     from scripts import paper
 
-    use_cache(True)
     printed = pd.read_csv(paper.REFERENCE / "table1.csv", dtype=str)
     try:
-        fits = {data: vb.compare(paper.fish(data), bounds=paper.bounds(data, "somers")).fits for data in paper.DATA}
+        for data in paper.DATA:  # any download happens here, once
+            paper.fish(data)
+        with ThreadPoolExecutor(len(paper.MODELS)) as pool:  # the models compile side by side
+            fits = {data: list(pool.map(partial(paper.fit, data), paper.MODELS)) for data in paper.DATA}
         for data, fit in ((name, fit) for name, group in fits.items() for fit in group):
             boot, rows = fit.bootstrap(options.replicates), printed.query("data == @data and model == @fit.model")
             limits = boot.confint()
@@ -48,14 +55,14 @@ def main() -> int:
     if not options.no_figures:
         from scripts import paper_figures
 
-        paper_figures.draw(options.figures, {data: list(group) for data, group in fits.items()})
+        paper_figures.draw(options.figures, fits)
         print(f"\nThe three figures are in {options.figures}.")
     return 0
 
 
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
-    gc.disable()  # as in the command line: importing JAX makes many objects and no garbage
+    gc.disable()  # importing JAX makes many objects and no garbage
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -89,11 +89,14 @@ class Evidence:
         fish, (curve, slopes) = self.fish, self._curve
         curve = self._relative_curve if error.positive else curve
         with np.errstate(all="ignore"):
-            groups, expected = fish.grouped(error.response(fish.length)), error.response(curve)
+            response, expected = error.response(fish.length), error.response(curve)
+            groups = self.lengths if response is fish.length else fish.grouped(response)
             spread, stretch = error.spread(expected), error.stretch(curve)
             components = Components.of(groups, expected, slopes * stretch[..., None], spread)
             scales = np.sum(np.where(groups.fish > 0, groups.fish * np.log(spread), 0), axis=1)
-            scales -= np.sum(np.where(fish.weight > 0, fish.counted * np.log(error.stretch(fish.length)), 0), axis=1)
+            if response is not fish.length:
+                stretched = fish.counted * np.log(error.stretch(fish.length))
+                scales -= np.sum(np.where(fish.weight > 0, stretched, 0), axis=1)
             deviances = components.deviances()
             deviance = np.where(self._testable(components), deviances.min(axis=1), deviances[:, 0]) + 2 * scales
             allowed = np.isfinite(deviance) & ((curve > 0) | (groups.fish == 0) | (not error.positive)).all(axis=1)

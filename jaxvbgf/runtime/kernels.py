@@ -4,6 +4,7 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from types import FunctionType
 from typing import Any
 
 import jax
@@ -39,6 +40,12 @@ def float64() -> Iterator[None]:
         yield
 
 
+def _known_by(value: object) -> object:
+    """What stands for a value in the key on disk. One of our own top-level functions has a name, and no address."""
+    ours = isinstance(value, FunctionType) and value.__module__.startswith("jaxvbgf.") and "<" not in value.__qualname__
+    return f"{value.__module__}.{value.__qualname__}" if ours else value  # type: ignore[attr-defined]
+
+
 class Kernel:
     """A function `f(static, *arrays)` that returns one array, compiled once for each static value, shape and device.
 
@@ -59,7 +66,7 @@ class Kernel:
             if key not in self._compiled:
                 with self._locks.setdefault(key, threading.Lock()):
                     if key not in self._compiled:
-                        name = f"{self.function.__module__}.{self.function.__qualname__}{key!r}"
+                        name = f"{self.function.__module__}.{self.function.__qualname__}{[*map(_known_by, key)]}"
                         self._compiled[key], result = self._first_call(name, device, static, arrays)
                         if refusal := self._compiled[key].refusal:
                             compiler.warn_of_refusal(refusal, users_code=stored_kernels.is_users_code(name))

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -163,3 +164,22 @@ assert set(ours.glob("*/*")) > before
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert any((tmp_path / "jax").iterdir())
+
+
+def test_a_second_command_compiles_nothing_and_finds_its_kernels_preloaded(tmp_path):
+    code = """
+import sys, threading
+from jaxvbgf.cli.main import run
+from jaxvbgf.runtime import compiler, preloading
+compile_function, claim, compiled, claimed = compiler.compile_function, preloading.claim, [], []
+compiler.compile_function = lambda *args, **options: compiled.append(1) or compile_function(*args, **options)
+preloading.claim = lambda *args: claimed.append(claim(*args)) or claimed[-1]
+preloading.preload("fit")
+[thread.join() for thread in threading.enumerate() if thread.name == "jaxvbgf-preload"]
+assert run(["fit", sys.argv[1], "--model", "typical", "--bootstrap", "99"]) == 0
+print(len(compiled), all(claimed))
+"""
+    command = [sys.executable, "-c", code, str(Path(cache.__file__).parents[1] / "data" / "example.csv")]
+    environment = os.environ | {"JAXVBGF_THREADS": "2", "JAXVBGF_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output(command, env=environment, text=True).splitlines() for _ in range(2))
+    assert first[:-1] == second[:-1] and second[-1] == "0 True"
