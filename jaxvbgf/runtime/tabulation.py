@@ -8,10 +8,11 @@ from jax import Array, lax
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.fusion import computed_once
 from jaxvbgf.runtime.indexing import put
-from jaxvbgf.runtime.kernels import Kernel, ScalarFunction, fetch, padded
+from jaxvbgf.runtime.kernels import Kernel, ScalarFunction, bucket, fetch, padded
+from jaxvbgf.runtime.threads import spans
 
 AGES_IN_A_LINE = 24  # fewer ages cost as much as these
-_LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 2048
+_LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 1024
 
 
 @Kernel
@@ -38,8 +39,10 @@ def tabulate(function: ScalarFunction, ages: np.ndarray, curves: np.ndarray) -> 
     filled = np.empty((len(ages), lines * AGES_IN_A_LINE))
     filled[:, :width], filled[:, width:] = ages, ages[:, -1:]
     cut, out = filled.reshape(-1, AGES_IN_A_LINE), np.empty((count * lines, AGES_IN_A_LINE))
-    for first in range(0, len(out), _LINES_IN_A_CALL):
-        own = np.arange(first, min(first + _LINES_IN_A_CALL, len(out)))
-        arrays = (padded(a, _LINES_IN_A_CALL) for a in (cut[own % len(cut)], curves[own // lines].astype(np.float64)))
-        out[first : first + len(own)] = fetch(_lines(host(), function, *arrays, np.int32(len(own))))[: len(own)]
+    device = host()
+    size = _LINES_IN_A_CALL if device.platform == "cpu" else min(bucket(len(out), 64), _LINES_IN_A_CALL)
+    for part in spans(len(out), size):
+        own = np.arange(part.start, part.stop)
+        arrays = (padded(a, size) for a in (cut[own % len(cut)], curves[own // lines].astype(np.float64)))
+        out[part] = fetch(_lines(device, function, *arrays, np.int32(len(own))))[: len(own)]
     return out.reshape(count, lines * AGES_IN_A_LINE)[:, :width]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
 from jaxvbgf.fitting import local
-from jaxvbgf.runtime import kernels
+from jaxvbgf.runtime import kernels, tabulation
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.solver import batch
@@ -79,7 +79,7 @@ def test_the_bytes_moved_to_and_from_an_accelerator_follow_the_request(monkeypat
 
     monkeypatch.setattr(kernels.Kernel, "__call__", counted("up", np.ndarray, call, 3))
     monkeypatch.setattr(jax, "device_put", counted("up", np.ndarray, put, 0))
-    for module in (kernels, batch):
+    for module in (kernels, tabulation, batch):
         monkeypatch.setattr(module, "fetch", counted("down", jax.Array, guard, 0))
     fit = vb.fit(vb.datasets.load("example"))
     assert 0 < moved["up"] < 2e6 and 0 < moved["down"] < 1e6
@@ -124,7 +124,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
     wide = Tiling.choose(20, SimpleNamespace(platform="gpu"))
     assert wide.wide and wide.queue >= 2**18
-    assert {kernel.function.__name__ for kernel, _ in calls} == {"solve_queue", "draw", "_apply", "_fit_tile"}
+    assert {kernel.function.__name__ for kernel, _ in calls} == {"solve_queue", "draw", "_apply", "_lines", "_fit_tile"}
     for (kernel, static), arrays in calls.items():
         name = kernel.function.__name__
         changes = {"solve_queue": {"lanes": wide.lanes}, "draw": {"rows": wide.rows, "strip": 0}}.get(name)
