@@ -26,6 +26,16 @@ class Recaptures:
     def liberty(self) -> np.ndarray:
         return self.t2 - self.t1
 
+    @property
+    def rounding(self) -> float:
+        """The step to which the increments were rounded, if most of them are tied; and otherwise 0."""
+        unit = 1e-9 * self.l2.max()
+        values = np.sort(self.increment)
+        tied = np.diff(values) < unit
+        gaps = np.diff(values[1:][tied])
+        in_ties = np.append(tied, False) | np.append(False, tied)
+        return float(gaps[gaps >= unit].min()) if in_ties.mean() > 0.5 and (gaps >= unit).any() else 0.0
+
     def take(self, rows: np.ndarray) -> "Recaptures":
         return replace(self, l1=self.l1[rows], l2=self.l2[rows], t1=self.t1[rows], t2=self.t2[rows])
 

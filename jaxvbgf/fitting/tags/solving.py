@@ -1,5 +1,6 @@
 """Search, refit and profile a fit to tags, on the solver that fits length at age."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -28,9 +29,7 @@ _STRIDES = STRIDES | {"K": 1.0, "p": 0.1}
 _MOST_IN_A_TASK = 256  # replicates
 _MOST_IN_NARROW_BLOCKS = 1536  # animals: up to here one compiled shape serves, with little padding
 _CURVES_TRIED_AGAIN = 3  # the best optima, whose scatter is shared out anew
-# With ν or p, one animal fitted exactly makes the likelihood infinite as s falls to 0. So s has a floor, as a
-# share of the SD of the increments.
-LEAST_S = 0.01
+LEAST_S = 0.01  # as a share of the SD of the increments
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,11 @@ class _Fits:
     effort: Effort
     centre: float  # ts ends within half a year of this
     held: Mapping[str, np.ndarray] = field(default_factory=dict)  # each fit's own value of a fixed parameter
+
+    def again(self, found: Estimates, rows: np.ndarray) -> "_Fits":
+        """Some of the fits, from where they ended."""
+        held = {name: values[rows] for name, values in self.held.items()}
+        return replace(self, points=found.x[rows], sets=self.sets[rows], held=held)
 
     def holding(self, name: str, values: np.ndarray) -> "_Fits":
         return replace(self, problem=self.problem.holding(name, 1.0), held={**self.held, name: values})
@@ -60,10 +64,16 @@ class TagWork:
     def n(self) -> int:
         return len(self.animals.l1)
 
-    @property
+    @functools.cached_property
     def least_s(self) -> float:
-        unbounded = {"nu", "p"} & set(self.problem.terms)
-        return float(self.animals.increment.std()) * (LEAST_S if unbounded else 1e-7)
+        """With ν or p, animals that are fitted exactly make the likelihood infinite as s falls to 0, so s has a floor.
+
+        Rounding makes many such animals. The floor is then the SD that it gives the difference of two lengths.
+        """
+        spread = float(self.animals.increment.std())
+        if {"nu", "p"} & set(self.problem.terms):
+            return max(LEAST_S * spread, self.animals.rounding / math.sqrt(6))
+        return 1e-7 * spread
 
     @property
     def _narrow(self) -> bool:
@@ -119,10 +129,18 @@ class TagWork:
             linf = found.params[:, problem.names.index("Linf")]
             nearest = np.clip(linf, *problem.ranges["Linf"])
             if len(rows := np.flatnonzero((nearest != linf) & np.isfinite(found.cost))):
-                held = {name: values[rows] for name, values in fits.held.items()}
-                beyond = replace(fits, points=found.x[rows], sets=fits.sets[rows], held=held)
-                found.put(rows, self._within_box(beyond.holding("Linf", nearest[rows])))
+                found.put(rows, self._within_box(fits.again(found, rows).holding("Linf", nearest[rows])))
         return found
+
+    def _polished(self, fits: _Fits, rivals: np.ndarray) -> Estimates:
+        """The best of each run of fits that have the same number in `rivals`.
+
+        It is fitted once more, because a start with far too small an s leaves the solver's steps so damped that it
+        can stop short.
+        """
+        found = self._solved(fits)
+        _, best = lowest(found.cost, rivals, found.converged)
+        return self._solved(fits.again(found, best))
 
     def _of_all_animals(self, points: np.ndarray, centre: float = 0.5) -> _Fits:
         batch = self._batch(np.ones((1, self.n)), self._devices(len(points))[0])
@@ -139,20 +157,18 @@ class TagWork:
             )
             return optima, reached
 
-        found = self._solved(self._of_all_animals(starts.grid(self.problem, self.animals)))
+        def from_each(points: np.ndarray) -> Estimates:
+            return self._polished(self._of_all_animals(points), np.arange(len(points)))
+
+        found = from_each(starts.grid(self.problem, self.animals))
         curves = optima_of(found)[0].x[:_CURVES_TRIED_AGAIN]
         points = np.concatenate([starts.with_scatter(self.problem, curve, starts.EVERY_SCATTER) for curve in curves])
-        if len(points):
-            found = Estimates.join([found, self._solved(self._of_all_animals(points))])
-        return optima_of(found)
+        return optima_of(Estimates.join([found, from_each(points)]) if len(points) else found)
 
     def _best_of(self, copies: np.ndarray, points: np.ndarray, centre: float, device: Device) -> Estimates:
         sets, every = np.arange(len(copies)).repeat(len(points)), np.tile(points, (len(copies), 1))
         batch, effort = self._batch(copies, device), Effort.for_replicates(self.n)
-        found = self._solved(_Fits(self.problem, batch, every, sets, effort, centre))
-        # A start that ran out of steps loses to one that converged, unless it is ahead by more than the tolerance.
-        _, best = lowest(found.cost * np.where(found.converged, 1, 1 + 100 * effort.tolerance), sets, found.converged)
-        return found.take(best)
+        return self._polished(_Fits(self.problem, batch, every, sets, effort, centre), sets)
 
     def copies(self, seed: int, replicates: slice) -> np.ndarray:
         """[replicate, animal]: how often each is drawn."""
@@ -183,6 +199,5 @@ class TagWork:
         """The lowest equivalent RSS with one parameter held at each value, and its point."""
         which = np.arange(len(values)).repeat(len(points))
         fits = self._of_all_animals(np.tile(points, (len(values), 1)), centre)
-        found = self._solved(replace(fits, effort=Effort.for_replicates(self.n)).holding(name, values[which]))
-        _, rows = lowest(found.cost, which, found.converged)
-        return found.cost[rows], found.x[rows]
+        found = self._polished(replace(fits, effort=Effort.for_replicates(self.n)).holding(name, values[which]), which)
+        return found.cost, found.x

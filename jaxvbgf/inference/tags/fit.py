@@ -18,7 +18,7 @@ from jaxvbgf.models.short_seasons import STAIRCASE_NGT
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.samples.recaptures import Recaptures
-from jaxvbgf.wording import count, option
+from jaxvbgf.wording import option
 
 # The root mean square, in radians of the year, by which the animals' seasons at liberty must differ in each of two
 # ways. About three days.
@@ -63,13 +63,13 @@ def obstacle(problem: TagProblem, animals: Recaptures) -> str | None:
     """Why the animals cannot identify the model, if they cannot."""
     n, out = len(animals.l1), animals.liberty > 0
     if out.sum() < 2:
-        return f"Too few animals were at liberty for any time: {out.sum()} of {count(n, 'recapture')}. Check the dates."
+        return f"Too few recaptures were at liberty for any time: {out.sum()} of {n}. Add animals, or check the dates."
     if np.ptp(animals.increment) <= 1e-12 * animals.l2.max():
         return f"Every animal grew by {animals.increment[0]:g}, so there is no scatter to fit. Check the two lengths."
     if np.ptp(animals.l1[out]) == 0 and not problem.fixed.keys() & {"K", "Linf"}:
         return "Every animal was released at one length, which cannot show how growth slows. Fix K or Linf."
     if n <= problem.estimated:
-        return f"{count(n, 'recapture')} are too few for so many parameters. Add animals, or use fewer terms."
+        return f"{n} recaptures are too few for so many parameters. Add animals, or use fewer terms."
     estimates_season = set(problem.model.season) - problem.fixed.keys()
     if (estimates_season or (problem.model.seasonal and not animals.dated)) and (reason := _why_no_seasons(animals)):
         return reason
@@ -114,6 +114,10 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
         yield Flag(
             "implausible_linf",
             f"Linf is {params['Linf']:.4g}, but the longest animal is {longest:.4g}. Report yearly growth instead.",
+        )
+    if fit.yearly_growth(middle := float(np.median(fit.animals.l1))) < 0:
+        yield Flag(
+            "shrinks", f"On this curve an animal of the middle length, {middle:.4g}, shrinks. Check the two lengths."
         )
     yield from (Flag("at_bound", message) for message in _on_bounds(fit, least_s))
     if params.get("NGT", 0) >= STAIRCASE_NGT:

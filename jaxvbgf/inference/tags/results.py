@@ -158,7 +158,7 @@ class TagResults(Saveable):
                 "terms": " ".join(fit.terms) or "none",
                 **{name: getattr(fit, name) for name in ("n", "loglik", "aic", "aicc")},
             }
-            | {"delta_aicc": delta, "supported": delta < INDISTINGUISHABLE}
+            | {"delta_aicc": delta, "supported": delta < INDISTINGUISHABLE, "alpha": fit.at[0], "beta": fit.at[1]}
             for fit, delta in pairs
         ]
         table = pd.concat([pd.DataFrame(rows), pd.DataFrame([fit.params.to_dict() for fit, _ in pairs])], axis=1)
@@ -173,6 +173,7 @@ class TagResults(Saveable):
             profile = None if entry.profile is None else entry.profile.add_prefix("profile_")
             table = pd.concat([entry.fit.params, entry.intervals, profile], axis=1).reset_index(names="parameter")
             table.insert(0, "model", entry.fit.name)
+            table.insert(2, "at", table["parameter"].map(dict(zip(("g_alpha", "g_beta"), entry.fit.at, strict=True))))
             tables.append(with_groups([entry.fit.group] * len(table), table))
         return pd.concat(tables, ignore_index=True)
 

@@ -33,7 +33,11 @@ def _panels(
     for ax, entry in zip(axes, entries, strict=True):
         keys |= panel(ax, entry)
         canvas.label(ax, x, y, plain(group_name(entry.fit.group), 30, 2))
-    canvas.legend(target, axes[0], keys)
+    if canvas.is_whole(target):  # groups are compared by eye, so they share their scales
+        left, right, bottom, top = np.transpose([ax.axis() for ax in axes])
+        for ax in axes:
+            ax.set(xlim=(left.min(), right.max()), ylim=(bottom.min(), top.max()))
+    canvas.legend(target, axes[0], keys, columns=2 if len(keys) == 4 else 3)
     return figure
 
 
@@ -98,11 +102,14 @@ def season(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> 
         keys = _curve(ax, fit, TIMES_OF_YEAR, seasonal_rate(fit, fit.points[:1])[:, 0])
         keys |= _band(ax, fit, TIMES_OF_YEAR, entry.season, level)
         months = calendar.month_abbr[1:]
-        ax.set_xticks((np.arange(12) + 0.5) / 12, [name[0] for name in months] if entries[1:] else months)
-        ax.set(xlim=(0, 1), ylim=(-0.05, None))
+        ax.set_xticks(
+            (np.arange(12) + 0.5) / 12,
+            [name[0] for name in months] if entries[1:] or not canvas.is_whole(target) else months,
+        )
+        ax.set(xlim=(0, 1), ylim=(-0.05, max(ax.get_ylim()[1], 1.5)))
         return keys
 
-    return _panels(entries, target, panel, "Time of year", "Rate of growth, over its mean")
+    return _panels(entries, target, panel, "Time of year", "Relative rate of growth")
 
 
 def residuals(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> Figure:
@@ -116,7 +123,9 @@ def residuals(entries: Sequence[TagEntry], target: Target, level: float = 0.95) 
         ):
             canvas.cloud(ax, x, fit.residuals)
             ax.axhline(0, color=canvas.INK, lw=0.8)
-            canvas.label(ax, name, "Residual / its SD", plain(group_name(fit.group), 30, 2) if ax is axes[left] else "")
+            canvas.label(
+                ax, name, "Standardised residual", plain(group_name(fit.group), 30, 2) if ax is axes[left] else ""
+            )
     return figure
 
 

@@ -22,10 +22,10 @@ from jaxvbgf.wording import count, series
 
 _FILES = ["results.json", *file_names("growth", "parameters", "comparison")]
 _CAPTIONS = {
-    "growth": "Mean growth in a year against length. Beyond the tagged lengths it is a guess.",
+    "growth": "Mean growth in a year against length. Ticks mark the lengths at release, beyond which it is a guess.",
     "segments": "Each animal as a segment, which starts where the curve has its length at release. Time is on the "
     "model's clock, so that the seasons are taken out. Any animal beyond the asymptote starts at the right.",
-    "season": "The rate of growth through the year.",
+    "season": "The rate of growth through the year, as a multiple of its yearly mean.",
     "residuals": "Residuals, each over its own SD. A trend shows where the curve misses, and a funnel that the error "
     "terms do.",
 }
@@ -34,6 +34,11 @@ _CLOCKS = {
     "somers": "a sinusoidal season (Somers 1988; Francis 1988)",
     "pauly": "a season with a period of no growth (Pauly et al. 1992)",
 }
+_REFERENCES = [
+    "Fabens, A. J. 1965. Properties and fitting of the von Bertalanffy growth curve. Growth 29:265–289.",
+    "Francis, R. I. C. C. 1988. Maximum likelihood estimation of growth and growth variability from tagging data. "
+    "New Zealand Journal of Marine and Freshwater Research 22:42–51.",
+]
 
 
 def check_folder(path: str | os.PathLike[str]) -> None:
@@ -53,7 +58,10 @@ def _methods(results: TagResults) -> Iterator[str]:
     yield f"We tried {series(_CLOCKS[model] for model in dict.fromkeys(fit.model for fit in fits))}."
     yield f"The sets of error terms were {series(dict.fromkeys(fit.name.partition(' ')[2] for fit in fits))}."
     if any({"nu", "p"} & set(fit.terms) for fit in fits):
-        yield f"With nu or p, s was at least {LEAST_S:.0%} of the SD of the increments, to keep the likelihood finite."
+        yield (
+            f"With nu or p, s was at least {LEAST_S:.0%} of the SD of the increments, and at least the SD due to "
+            "their rounding, to keep the likelihood finite."
+        )
     constraints = {name: ends for fit in fits for name, ends in fit.problem.constrained.items()}
     for name, (low, high) in constraints.items():
         yield f"We fixed {name} at {low:g}." if low == high else f"We held {name} between {low:g} and {high:g}."
@@ -65,6 +73,13 @@ def _methods(results: TagResults) -> Iterator[str]:
     if results.test:
         yield "Groups were compared by Wald's test of yearly growth at those lengths, with bootstrap covariances."
     yield methods.software(results.versions)
+
+
+def _verdict(results: TagResults) -> str:
+    first, *others = results.entries
+    if not others:
+        return f"{first.verdict} {text.finding(first.fit)}"
+    return results.test.verdict if results.test else f"Each of {len(results.entries):,} groups has its own curve."
 
 
 def _replicates(results: TagResults) -> pd.DataFrame:
@@ -95,12 +110,18 @@ def write_results(result: Saved, path: str | os.PathLike[str], *, replicates: bo
             for kind in kinds
         ]
     )
-    terms = {p.name: p.meaning for fit in results.fits for p in fit.problem.parameters.values()}
+    fits = [fit for entry in results.entries for fit in entry.fits]
+    terms = {p.name: p.meaning for fit in fits for p in fit.problem.parameters.values()}
+    terms |= {"ΔAICc": "small-sample AIC above that of the best model; below 2, a model stands"} if fits[1:] else {}
+    # A skipped model is routine, but a group with no fit at all is a loss of data.
+    reported = [fit.group for fit in results.fits]
+    lost = [skip for skip in results.skipped if skip.group not in reported]
+    routine = [skip for skip in results.skipped if skip.group in reported]
     report = page.render(
         "tags.html",
         title="Growth from tags" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
         subtitle=count(sum(fit.n for fit in results.fits), "recapture"),
-        verdict=results.test.verdict if results.test else " ".join(results.verdicts[:1]),
+        verdict=_verdict(results),
         figures=pictures,
         groups=[
             {
@@ -115,12 +136,12 @@ def write_results(result: Saved, path: str | os.PathLike[str], *, replicates: bo
         ],
         most_groups=gallery.MOST_GROUPS,
         caption=" ".join(text.captions(results)),
-        warnings=source["warnings"],
-        notes=[*source["notes"], *skip_messages(results.skipped, merge=True)],
+        warnings=[*source["warnings"], *skip_messages(lost, merge=True)],
+        notes=[*source["notes"], *skip_messages(routine, merge=True)],
         methods=" ".join(_methods(results)),
         models=[],
-        glossary={name: meaning for name, meaning in terms.items() if not name.startswith("g_")},
-        references=[],
+        glossary=terms,
+        references=_REFERENCES,
         files=list(files),
     )
     manifest.publish(Path(path), "tags", files | image_files(pictures) | {REPORT: report}, _FILES)

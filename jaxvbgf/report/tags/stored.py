@@ -79,6 +79,8 @@ def _read_entry(stored: Document) -> TagEntry:
 
 
 def read_results(document: Document, _: Custom) -> TagResults:
+    if not document["groups"]:
+        raise ValueError("it has no fits")
     return TagResults(
         tuple(map(_read_entry, document["groups"])),
         tuple(Skipped(**skip) for skip in document["skipped"]),

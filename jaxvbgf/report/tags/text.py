@@ -1,7 +1,7 @@
 """Results of tags as finished text: the tables and sentences that the terminal and the report share."""
 
 import math
-from typing import Any
+from collections import Counter
 
 import pandas as pd
 from rich.console import Console
@@ -10,9 +10,17 @@ from jaxvbgf.inference.tags.fit import TagFit
 from jaxvbgf.inference.tags.results import TagEntry, TagResults
 from jaxvbgf.report import terminal
 from jaxvbgf.report.tabulate import number, with_limits
+from jaxvbgf.samples.dates import calendar_date
 from jaxvbgf.samples.sample import group_name
+from jaxvbgf.wording import count, series
 
 CAUTION = "Linf and K from tags are not those from ages. Compare yearly growth at given lengths instead."
+_TERMS = {
+    "s": "s is the SD of measurement error",
+    "nu": "nu the CV of growth among animals",
+    "m": "m the mean measurement error",
+    "p": "p the share of outliers",
+}
 
 
 def _shown(fit: TagFit) -> dict[str, str]:
@@ -21,17 +29,20 @@ def _shown(fit: TagFit) -> dict[str, str]:
 
 def headline(fit: TagFit) -> str:
     animals = fit.animals
-    about = (
-        f"{fit.n:,} recaptures, out for {number(animals.liberty.min(), 3)} to {number(animals.liberty.max(), 3)} years"
-    )
-    about += f"; {shrank:,} shrank" if (shrank := int((animals.increment < 0).sum())) else ""
-    return f"{group_name(fit.group)}: {about}" if fit.group else about
+    span = " to ".join(dict.fromkeys(number(years, 3) for years in (animals.liberty.min(), animals.liberty.max())))
+    shrank = int((animals.increment < 0).sum())
+    return f"{count(fit.n, 'recapture')}, out for {span} years" + f"; {shrank:,} shrank" * bool(shrank)
+
+
+def finding(fit: TagFit) -> str:
+    first, second = (f"{number(fit.yearly_growth(length).item(), 3)} at length {length:g}" for length in fit.at)
+    return f"Growth in a year is {first}, and {second}."
 
 
 def comparison_table(entry: TagEntry) -> pd.DataFrame:
     rows = {
         fit.name: {
-            "ΔAICc": f"{delta:.1f}" if delta < math.inf else "set aside",
+            "ΔAICc": f"{delta:.1f}" if delta < math.inf else "unranked",
             **{
                 title: number(fit.params[name], 3) for name, title in (_shown(fit) | {"Linf": "Linf", "K": "K"}).items()
             },
@@ -41,36 +52,48 @@ def comparison_table(entry: TagEntry) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def _cells(fit: TagFit, limits: pd.DataFrame | None) -> dict[str, str]:
+    """Each parameter and date, with its interval."""
+    cells = {}
+    for name, value in zip(fit.problem.names, fit.params, strict=True):
+        interval = with_limits(value, None if limits is None else limits.T[name])
+        cells[_shown(fit).get(name, name)] = f"{number(value)} (fixed)" if name in fit.problem.fixed else interval
+    cells |= fit.calendar
+    if limits is not None and "ts" in limits.index and "ts" not in fit.problem.fixed:
+        low, high = limits.T["ts"][["lower", "upper"]]
+        for name, after_ts in (("fastest growth", 0), ("slowest growth", 0.5)):
+            dates = ", ".join(calendar_date(limit + after_ts, "01-01") for limit in (low, high))
+            if name in cells:
+                cells[name] += f" ({dates if high - low < 0.99 else 'any date'})"
+    return cells
+
+
 def estimates_table(entry: TagEntry) -> pd.DataFrame:
-    fit = entry.fit
-    columns: dict[str, dict[Any, str]] = {}
-    for title, limits in ((entry.fit.name, entry.intervals), ("by profile", entry.profile)):
-        if limits is not None or not columns:
-            columns[title] = {
-                _shown(fit).get(str(name), name): f"{number(value)} (fixed)"
-                if name in fit.problem.fixed
-                else with_limits(value, None if limits is None else limits.T[name])
-                for name, value in fit.params.items()
-            }
-    columns[fit.name] |= fit.calendar
-    return pd.DataFrame(columns).fillna("")
+    columns = {entry.fit.name: _cells(entry.fit, entry.intervals)}
+    if entry.profile is not None:
+        columns["with profile intervals"] = _cells(entry.fit, entry.profile)
+    return pd.DataFrame(columns)
 
 
 def captions(results: TagResults) -> list[str]:
-    failed, sentences = sum(sum(entry.failures.values()) for entry in results.entries), ["Growth is per year."]
+    terms = dict.fromkeys(term for entry in results.entries for fit in entry.fits for term in ("s", *fit.terms))
+    sentences = [f"Growth is per year. {series(_TERMS[term] for term in terms)}."]
     if results.replicates:
+        failures = sum((Counter(entry.failures) for entry in results.entries), Counter())
+        failed = "; ".join(f"{many:,} failed ({reason})" for reason, many in failures.items()) or "none failed"
         sentences.append(
-            f"In brackets: {100 * results.level:g}% percentile intervals from {results.replicates:,} resamples of the "
-            f"animals (seed {results.seed}); {f'{failed:,}' if failed else 'none'} failed."
+            f"In brackets: {100 * results.level:g}% percentile intervals from {count(results.replicates, 'resample')} "
+            f"of the animals (seed {results.seed}); {failed}."
         )
-    if any(entry.profile is not None for entry in results.entries):
-        sentences.append("* marks a limit at which a profile interval is still open.")
+    if profiles := [entry.profile for entry in results.entries if entry.profile is not None]:
+        still_open = "; * marks a limit at which one is still open" * any(table["open"].any() for table in profiles)
+        sentences.append(f"Profile intervals are {100 * results.level:g}%{still_open}.")
     return [*sentences, CAUTION]
 
 
 def print_results(console: Console, results: TagResults) -> None:
     for entry in results.entries:
-        terminal.say(console, headline(entry.fit), "bold")
+        terminal.say(console, f"{group_name(entry.fit.group)}: " * bool(entry.fit.group) + headline(entry.fit), "bold")
         for table in [*([comparison_table(entry)] if entry.fits[1:] else []), estimates_table(entry)]:
             console.print()
             terminal.print_table(console, table)
