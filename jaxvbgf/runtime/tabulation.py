@@ -12,7 +12,7 @@ from jaxvbgf.runtime.kernels import Kernel, ScalarFunction, bucket, fetch, padde
 from jaxvbgf.runtime.threads import spans
 
 AGES_IN_A_LINE = 24  # fewer ages cost as much as these
-_LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 1024
+_LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 768
 
 
 @Kernel
