@@ -83,6 +83,10 @@ def designs() -> dict[str, Design]:
             {"ages": list(range(1, 15)), "n": 600, "mortality": 0.25},
             seasonal_ages=False,
         ),
+        "F. No seasons, log-normal, six visits differ": Design(
+            {"model": "typical", "Linf": 30, "K": 0.7, "t0": -0.3, "noise": "lognormal", "sigma": 0.12, "tau": 0.05},
+            {"n": 450, "visits_per_year": 6, "min_age": 0.3, "max_age": 4, "mortality": 0.5},
+        ),
     }
 
 
