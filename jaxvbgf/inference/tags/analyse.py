@@ -19,7 +19,7 @@ from jaxvbgf.inference.comparison import skip_messages
 from jaxvbgf.inference.fit_sample import Skipped
 from jaxvbgf.inference.request import Notify, explains_unknown_keywords
 from jaxvbgf.inference.results import Source, versions
-from jaxvbgf.inference.tags.fit import TagFit, fit_recaptures
+from jaxvbgf.inference.tags.fit import FEW_ANIMALS, TagFit, fit_recaptures
 from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults, criterion
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.constraints import Bounds
@@ -37,7 +37,6 @@ from jaxvbgf.samples.tags import PreparedTags, prepare_tags
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
 _TEST_REPLICATES = 999  # the fewest behind a test of groups
-FEWEST_COMPARED = 15  # recaptures in a group. With fewer, a bootstrap's covariances mean little.
 _Value = TypeVar("_Value")
 
 
@@ -157,7 +156,7 @@ def _fit_all(problems: Sequence[TagProblem], groups: Sequence[Recaptures]) -> tu
 
 def _comparable(fit: TagFit) -> bool:
     """Whether a group has a label, and enough animals to be compared with others."""
-    return None not in fit.group.values() and fit.n >= FEWEST_COMPARED
+    return None not in fit.group.values() and fit.n >= FEW_ANIMALS
 
 
 def _reported(groups: Sequence[Sequence[TagFit]]) -> list[TagFit]:
@@ -238,9 +237,7 @@ def analyse_tags(
     in_test = [fit.group for fit in compared]
     left_out = [group_name(animals.group) for animals in prepared.groups if animals.group not in in_test]
     if len(prepared.groups) > 1 and not tested:
-        warn(
-            f"The groups were not compared: that takes two with labels and at least {FEWEST_COMPARED} recaptures each."
-        )
+        warn(f"The groups were not compared: that takes two with labels and at least {FEW_ANIMALS} recaptures each.")
     source = Source(
         file=Path(data).name if isinstance(data, str | os.PathLike) else "",
         options={},

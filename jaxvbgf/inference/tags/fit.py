@@ -24,7 +24,7 @@ from jaxvbgf.wording import option
 # ways. About three days.
 _LEAST_SEASONAL_CONTRAST = 0.05
 _CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
-FEW_ANIMALS = 40  # below this, bootstrap intervals are clearly too short
+FEW_ANIMALS = 15  # below this, a resample has hardly more distinct animals than a model has parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +131,7 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
             f"Another optimum fits about as well (ΔAIC {rival['delta_aic']:.2f}): {values}. Report both.",
         )
     if fit.n < FEW_ANIMALS:
-        yield Flag("few_fish", f"With only {fit.n} recaptures, intervals tend to be too narrow. Read them as a guide.")
+        yield Flag("few_fish", f"With only {fit.n} recaptures, resampled intervals are erratic. Add animals.")
 
 
 def fit_recaptures(problem: TagProblem, animals: Recaptures) -> TagFit:
