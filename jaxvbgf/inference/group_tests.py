@@ -225,7 +225,7 @@ def _table(fits: Sequence[Fit], pooled: Fit) -> pd.DataFrame:
     size, residual_df = sum(fit.scatter.size for fit in fits), sum(fit.scatter.df for fit in fits)
     tested = np.where(df > 0, df, np.nan)
     table.insert(3, "chisq", chisq)
-    table["p"] = chdtrc(tested, chisq)
+    table["p"] = np.where(df > 0, chdtrc(tested, chisq), np.nan)  # SciPy 1.14 would give 1 for no test
     table["F"] = np.expm1(chisq / size) * residual_df / tested
     table["p_F"] = fdtrc(tested, residual_df, table["F"])
     variances = 0 if problem.likelihood.least_squares else extra * problem.likelihood.variances
