@@ -120,7 +120,9 @@ def store(entry: cache.Entry, executable: Executable, device: Device, trial: Tri
     """Store an executable, unless it would not work when loaded."""
     with contextlib.suppress(Exception):
         # A call into LAPACK or the like is set up while lowering. Loaded without that, it crashes the process.
-        if "custom-call" in (executable.run.as_text() or "custom-call"):
+        # JAX 0.12 calls out for lgamma too, but that needs no setting up.
+        text = executable.run.as_text() or "custom-call"
+        if any("custom-call" in line and '"cpu_lgamma_ffi"' not in line for line in text.splitlines()):
             return
         content = pickle.dumps((serialize_executable.serialize(executable.run), executable.refusal))
         # An executable that came out of JAX's own cache is serialised without its machine code.
