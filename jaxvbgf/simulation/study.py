@@ -180,8 +180,8 @@ def _identity(model: Model) -> Any:
     """A built-in model's name. A custom one is known by its bounds and by what it computes."""
     if model.built_in:
         return model.name
-    probe = {
+    trial = {
         p.name: np.clip([[0.37 + 0.1 * i], [2.3 - 0.1 * i]], p.lower, p.upper) for i, p in enumerate(model.parameters)
     }
-    values = [f"{value:.9g}" for value in curve(model, [0.3, 1.7, 6.1, 23.9], probe).ravel()]
+    values = [f"{value:.9g}" for value in curve(model, [0.3, 1.7, 6.1, 23.9], trial).ravel()]
     return [model.name, [(p.name, p.lower, p.upper) for p in model.parameters], values]

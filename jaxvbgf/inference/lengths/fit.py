@@ -179,8 +179,8 @@ class LengthFit(Saveable):
         linf_edges = np.linspace(*self.setup.ranges[linf], sizes[0] + 1)
         rate_edges = np.geomspace(*self.setup.ranges[rate], sizes[1] + 1)
         scores = score_surface(self.setup.problem(), search_key(self.setup.seed), linf_edges, rate_edges)
-        near = self.optimum.near
-        cells = np.searchsorted(linf_edges[1:-1], near[:, 0]), np.searchsorted(rate_edges[1:-1], near[:, 1])
+        linfs, rates, *_ = self.optimum.near.T
+        cells = np.searchsorted(linf_edges[1:-1], linfs), np.searchsorted(rate_edges[1:-1], rates)
         np.maximum.at(scores, cells, self.optimum.near_scores)
         rows = pd.IntervalIndex.from_breaks(linf_edges, name=linf)
         return pd.DataFrame(scores, rows, pd.IntervalIndex.from_breaks(rate_edges, name=rate))

@@ -7,7 +7,7 @@ import numpy as np
 from jaxvbgf.elefan.search import NEARLY
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.inference.lengths.fit import LengthFit
-from jaxvbgf.inference.lengths.parameters import MODELS, box_of, yearly_rate
+from jaxvbgf.inference.lengths.parameters import MODELS, asymptote, box_of, yearly_rate
 
 # Two answers differ if the larger K is this many times the smaller, or the larger Linf.
 _RATE_FACTOR, _LINF_FACTOR = 1.25, 1.15
@@ -40,7 +40,7 @@ def _differ(linf: np.ndarray, rate: np.ndarray) -> bool:
 
 def _settings(fit: LengthFit) -> Iterator[Flag]:
     curves = np.array([fit.optimum.curve, *(other.curve for other in fit.neighbours if not np.isnan(other.score))])
-    linf, rate = curves[:, 0], yearly_rate(MODELS[fit.model], curves)
+    linf, rate = asymptote(curves), yearly_rate(MODELS[fit.model], curves)
     if _differ(linf, rate):
         yield Flag(
             "depends_on_settings",
@@ -70,7 +70,7 @@ def _bounds(fit: LengthFit) -> Iterator[Flag]:
 
 def _near_best(fit: LengthFit) -> Iterator[Flag]:
     near = fit.optimum.near
-    linf, rate = near[:, 0], yearly_rate(MODELS[fit.model], near)
+    linf, rate = asymptote(near), yearly_rate(MODELS[fit.model], near)
     if not _differ(linf, rate):
         return
     among = f"Among curves with at least {NEARLY:.0%} of the best score, {_ranges(linf, rate, fit.model)}"

@@ -39,6 +39,12 @@ def parameters_of(model: Bertalanffy) -> dict[str, Parameter]:
     return {name: own[name] for name in ("Linf", model.rate, T_ANCHOR.name, *model.season)}
 
 
+def asymptote(curves: np.ndarray) -> np.ndarray:
+    """Linf, for curves [..., parameter]."""
+    linf, *_ = np.moveaxis(curves, -1, 0)
+    return linf
+
+
 def yearly_rate(model: Bertalanffy, curves: np.ndarray) -> np.ndarray:
     """K over a whole year, for curves [..., parameter]. For pauly it is Kpr·(1 − NGT)."""
     _, rate, _, *season = np.moveaxis(curves, -1, 0)
@@ -52,7 +58,7 @@ def tabulated(model: Bertalanffy, curves: np.ndarray, beside: np.ndarray | None 
         is_angle = np.array([parameter.angle for parameter in parameters.values()])
         curves = curves - np.where(is_angle, np.round(curves - beside), 0)
     table = pd.DataFrame(curves, columns=list(parameters))
-    table[PHI_PRIME] = np.log10(yearly_rate(model, curves) * curves[:, 0] ** 2)
+    table[PHI_PRIME] = np.log10(yearly_rate(model, curves) * table["Linf"] ** 2)
     return table
 
 

@@ -22,7 +22,7 @@ class Panel(NamedTuple):
     title: str
     rows: pd.DataFrame  # one for each scenario and model
     column: str
-    aim: float | None = None  # the value that a good method has
+    ideal: float | None = None  # the value that a good method has
     scale: float = 1
 
 
@@ -59,11 +59,11 @@ def _points(ax: Axes, panel: Panel, models: Sequence[str], looks: dict[str, Any]
         for at, value in zip(x[np.isinf(y)], y[np.isinf(y)], strict=True):
             words, height = ("∞", 0.9) if value > 0 else ("−∞", 0.03)
             ax.text(at, height, words, transform=ax.get_xaxis_transform(), ha="center", color=look["color"])
-    if panel.aim is not None:
-        ax.axhline(panel.aim, color=canvas.INK, lw=0.8, ls="--", zorder=1)
+    if panel.ideal is not None:
+        ax.axhline(panel.ideal, color=canvas.INK, lw=0.8, ls="--", zorder=1)
     ax.margins(y=0.18)
     if panel.scale == 100:
-        low, high = (-5, 105) if panel.aim is None else ax.get_ylim()
+        low, high = (-5, 105) if panel.ideal is None else ax.get_ylim()
         ax.set_yticks(
             [tick for tick in MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high) if 0 <= tick <= 100]
         )
