@@ -16,6 +16,7 @@ from jax import Array
 from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, bisect, product, stack
 from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.elementary import saturate, turn, unsaturate
+from jaxvbgf.runtime.fusion import stage
 
 T0 = Parameter("t0", "age at zero length")
 TS = Parameter("ts", "time of fastest growth, as a share of the year", seasonal=True, angle=True)
@@ -89,7 +90,7 @@ class Bertalanffy(Reparameterised):
 
         def at(t: Array) -> tuple[Array, Sequence[Array]]:
             g, slopes = self.clock(t, *point.season)
-            h, by_rate, by_clock = saturate(point.rate, g - origin)
+            h, by_rate, by_clock = saturate(point.rate, stage(g - origin))
             return h, (by_rate, *(by_clock * (u - v) for u, v in zip(slopes, origin_slopes, strict=True)))
 
         return at

@@ -11,6 +11,7 @@ from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, produ
 from jaxvbgf.models.bertalanffy import TS, Bertalanffy, Values, last_root, named, times_of_year
 from jaxvbgf.models.short_seasons import PaulyRestarts, PaulyStaircases, short_seasons
 from jaxvbgf.runtime.elementary import half_turn, turn
+from jaxvbgf.runtime.fusion import stage
 
 KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
 T0 = Parameter("t0", "adjusted age t′ at zero length, which is not a real age")
@@ -56,8 +57,9 @@ class Pauly(Bertalanffy):
         year = jnp.floor(t - (ts - 0.5))
         since = t - ts - year
         z = since * per_season
-        z = jnp.where(z > 0.5, 0.5, jnp.where(z < -0.5, -0.5, z))
+        z = stage(jnp.where(z > 0.5, 0.5, jnp.where(z < -0.5, -0.5, z)))
         sin, cos = half_turn(z)
+        cos = stage(cos)
         speed = jnp.where(jnp.abs(z) < 0.5, cos * cos * (2 * per_season), 0)
         return ts + year + z + sin * cos * (1 / math.pi), (1 - speed, speed * z)
 

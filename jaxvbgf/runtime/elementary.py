@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvbgf.runtime.fusion import stage
+
 _LN2 = math.log(2)
 
 
@@ -47,7 +49,7 @@ def half_turn(z: Array) -> tuple[Array, Array]:
 
 def turn(v: Array) -> tuple[Array, Array]:
     """sin(2πv) and cos(2πv), for any v."""
-    sin, cos = half_turn(v - lax.round(v, lax.RoundingMethod.TO_NEAREST_EVEN))
+    sin, cos = map(stage, half_turn(v - lax.round(v, lax.RoundingMethod.TO_NEAREST_EVEN)))
     return 2 * sin * cos, 1 - 2 * sin * sin
 
 
@@ -56,7 +58,7 @@ def saturate(rate: Array, g: Array) -> tuple[Array, Array, Array]:
     z = jnp.clip(-rate * g, -700, 700)
     octave = lax.round(z * (1 / _LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = z - octave * _LN2
-    second = _polynomial(_EXP, r)  # (exp(r) − 1 − r)/r²
+    second = stage(_polynomial(_EXP, r))  # (exp(r) − 1 − r)/r²
     first = 1 + r * second
     bits = lax.bitcast_convert_type(lax.stop_gradient(octave) + (2.0**52 + 1023), jnp.int64)
     decay = lax.bitcast_convert_type(bits << 52, jnp.float64) * (1 + r * first)

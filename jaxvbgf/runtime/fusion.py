@@ -1,5 +1,8 @@
 """Keep XLA from repeating work inside a kernel."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import TypeVar
 
 import jax
@@ -8,6 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 Arrays = TypeVar("Arrays")  # an array of floats or of booleans, or any tree of them
+
+_in_stages = ContextVar("in_stages", default=False)
 
 
 @jax.jit
@@ -31,3 +36,22 @@ def block_computed_once(array: Array) -> Array:
     """`computed_once` for floats [lane, observation]. XLA sees through ones that are the same row repeated."""
     places = sum((lax.broadcasted_iota(jnp.int32, array.shape, axis) for axis in range(array.ndim)), jnp.int32(1))
     return array / lax.min(places, np.int32(1)).astype(jnp.float64)
+
+
+@contextlib.contextmanager
+def in_stages() -> Iterator[None]:
+    """Cut the formulas that are traced here into a loop for each `stage`.
+
+    A processor runs several short loops faster than one long chain of dependent operations. Not so for formulas
+    that are differentiated automatically, whose derivatives would each be cut too.
+    """
+    token = _in_stages.set(True)
+    try:
+        yield
+    finally:
+        _in_stages.reset(token)
+
+
+def stage(array: Array) -> Array:
+    """The same values. Within `in_stages`, a stage of the formula ends with them."""
+    return block_computed_once(array) if _in_stages.get() else array

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import computed_once, in_stages
 from jaxvbgf.solver.observations import Block, Columns, Observations, products, symmetric
 
 _ROUNDING = 1e-15
@@ -86,7 +86,8 @@ class Separable:
         basis = self.basis([row[:, None] for row in x])
 
         def terms(block: Block) -> list[list[Array]]:
-            h, derivatives = basis(block["t"])
+            with in_stages():
+                h, derivatives = basis(block["t"])
             # Residuals from the last level and slope are small, so little cancels below.
             residual = block["y"] - level[:, None] - slope[:, None] * h
             return products(block["weight"], [jnp.ones_like(h), h, *derivatives, residual])
