@@ -89,16 +89,20 @@ class Study:
             design=design if allow_for_sampling else None,
         )
         likelihood = request.problems[0].likelihood
-        kinds = [name for name in (*SCHEMES, "two-stage") if name != "clusters" or likelihood.random_effect]
-        if request.auto or likelihood.random_effect:  # the others would break up the units
-            kinds = [name for name in kinds if name not in ("cases", "stratified")]
+        if (request.auto or likelihood.random_effect) and resample in ("cases", "stratified"):
+            raise InputError(
+                f'resample = "{resample}" draws single fish, which would break up the units of a random effect'
+                f"{' that auto may choose' * request.auto}. Leave resample out."
+            )
+        if resample == "clusters" and not likelihood.random_effect:
+            raise InputError('resample = "clusters" needs units to draw. Give random_effect, or leave resample out.')
         self.method = Method(
             tuple(request.problems),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
             suited_scheme(likelihood, request.auto)
             if resample is None
-            else check_scheme(one_of("resample", resample, kinds), likelihood),
+            else check_scheme(one_of("resample", resample, [*SCHEMES, "two-stage"]), likelihood),
             check_density(density, "density"),
             request.auto,
             None if random_effect is None else one_of("random_effect", random_effect, truths.UNITS),

@@ -117,3 +117,13 @@ def test_a_file_that_is_not_toml(tmp_path):
     (tmp_path / "study.toml").write_text("seed = \n")
     with pytest.raises(vb.InputError, match=r"not valid TOML.*line 1"):
         vb.simulate(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize(
+    ("method", "reason"),
+    [({"error": "auto", "resample": "cases"}, "break up the units"), ({"resample": "clusters"}, "needs units")],
+)
+def test_resampling_that_does_not_suit_the_error_model_is_refused_with_the_reason(method, reason):
+    truth = {"model": "typical", "Linf": 44, "K": 1, "t0": 0, "sigma": 2}
+    with pytest.raises(vb.InputError, match=reason):
+        vb.Study(truth=truth, sampling={"n": 40, "max_age": 5}, **method)
