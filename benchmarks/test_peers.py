@@ -37,7 +37,7 @@ def test_bootstrap(measure: Measure, benchmark: Any, name: str, solver: str) -> 
     prepare, count = SOLVERS[solver]
     count = min(count, 20_000 if name == UNTIED else count if name == HEADLINE else 200_000)
     run, curves = prepare(case(name), count)
-    rounds = 1 if count < 1000 else 3 if name == HEADLINE else 2
+    rounds = 1 if count < 1000 else 3
     warm = (lambda: None) if solver == "scipy" else None
     result = measure("peers", run, rounds=rounds, warm=warm, case=name, solver=solver, size=count)
     rss = case(name).rss(curves(result, min(count, JUDGED)))

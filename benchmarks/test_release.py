@@ -91,7 +91,7 @@ def test_rate(benchmark: BenchmarkFixture, timers: dict[str, Timer], job: str, c
         list(both.map(lambda seconds: seconds(job, case, 99), timers.values()))
     benchmark.group = "release"
     benchmark.extra_info.update(job=job, case=case, size=size)
-    turn_about(benchmark, lambda side: timers[side](job, case, size), rounds=2)
+    turn_about(benchmark, lambda side: timers[side](job, case, size), rounds=4)
 
 
 def run(root: Path, arguments: list[str], cache: Path | None = None) -> float:
@@ -149,4 +149,4 @@ def test_with_a_warm_cache(benchmark: BenchmarkFixture, sides: Sides, tmp_path: 
         return taken if cached_kernels() <= before else run(sides[side], arguments[side])
 
     benchmark.group, benchmark.extra_info["job"] = "processes", job
-    turn_about(benchmark, seconds, rounds=1 if job in ("report", "compare") else 2)
+    turn_about(benchmark, seconds, rounds=2 if job in ("report", "compare") else 5)

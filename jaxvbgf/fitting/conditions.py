@@ -49,7 +49,8 @@ def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
     implausible = (times_longest < PLAUSIBLE_LINF[0]) | (times_longest > PLAUSIBLE_LINF[1])
     ambiguous = np.zeros(len(fitted), bool)
     if isinstance(model, Bertalanffy) and "t0" not in problem.fixed:
-        ambiguous[:] = [model.t0_is_ambiguous(dict(zip(model.names, row, strict=True))) for row in best.params.tolist()]
+        names = model.names
+        ambiguous[:] = [model.t0_is_ambiguous(dict(zip(names, row, strict=True))) for row in best.params.tolist()]
     found = {
         "not_converged": ~best.converged,
         "no_asymptote": np.isposinf(linf),

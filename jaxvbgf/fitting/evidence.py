@@ -90,11 +90,11 @@ class Evidence:
         curve = self._relative_curve if error.positive else curve
         with np.errstate(all="ignore"):
             response, expected = error.response(fish.length), error.response(curve)
-            groups = self.lengths if response is fish.length else fish.grouped(response)
+            groups = fish.grouped(response) if error.transforms else self.lengths
             spread, stretch = error.spread(expected), error.stretch(curve)
             components = Components.of(groups, expected, slopes * stretch[..., None], spread)
             scales = np.sum(np.where(groups.fish > 0, groups.fish * np.log(spread), 0), axis=1)
-            if response is not fish.length:
+            if error.transforms:
                 stretched = fish.counted * np.log(error.stretch(fish.length))
                 scales -= np.sum(np.where(fish.weight > 0, stretched, 0), axis=1)
             deviances = components.deviances()

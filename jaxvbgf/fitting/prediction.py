@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.runtime import blas
+from jaxvbgf.runtime.kernels import bucket
 from jaxvbgf.runtime.threads import spans
 
 _SPARE_DIRECTIONS = 2  # beyond one for each parameter, for the bend of the model
-_PRODUCTS_AT_ONCE = 2**18  # so few multiplications stay on one thread of NumPy's linear algebra library
+_MOST_REPLICATES, _MOST_MEANS = 4096, 2**19  # in one product, which then stays in the processor's cache
 
 
 class Predictor(NamedTuple):
@@ -28,15 +30,15 @@ class Predictor(NamedTuple):
         _, sizes, axes = np.linalg.svd(moved[:128], full_matrices=False)
         directions = axes[: x.shape[1] - 1 + _SPARE_DIRECTIONS] * root / max(sizes[0], 1e-300) * 10
         untrained = cls(directions @ means.mean(axis=0), directions, np.empty(0))
-        terms = untrained._terms(means)
+        terms = untrained._terms(means).astype(np.float64)
         coefficients, *_ = np.linalg.lstsq(terms @ terms.T, terms @ x, rcond=1e-12)
-        return untrained._replace(coefficients=coefficients.T)
+        return untrained._replace(coefficients=coefficients.T.astype(np.float32))
 
     def _terms(self, means: np.ndarray) -> np.ndarray:
-        """[term, replicate]: 1, each projection, and each product of two."""
-        factors = np.ones((1 + len(self.directions), len(means)))
-        factors[1:] = self.directions @ means.T - self.centre[:, None]
-        terms, first = np.empty((len(factors) * (len(factors) + 1) // 2, len(means))), 0
+        """[term, replicate]: 1, each projection, and each product of two. A start needs no more than float32."""
+        factors = np.ones((1 + len(self.directions), len(means)), np.float32)
+        factors[1:] = (means @ self.directions.T - self.centre).T
+        terms, first = np.empty((len(factors) * (len(factors) + 1) // 2, len(means)), np.float32), 0
         for row, factor in enumerate(factors):
             np.multiply(factor, factors[row:], out=terms[first:][: len(factors) - row])
             first += len(factors) - row
@@ -44,11 +46,12 @@ class Predictor(NamedTuple):
 
     def points(self, means: np.ndarray) -> np.ndarray:
         """[replicate, coordinate]. They may lie outside the bounds."""
-        size, count = max(_PRODUCTS_AT_ONCE // max(self.directions.size, self.coefficients.size), 1), len(means)
+        size, count = min(_MOST_MEANS // bucket(means.shape[1], 1), _MOST_REPLICATES) or 1, len(means)
         points = np.empty((len(self.coefficients), count))
-        for part in spans(count, size):
-            own = means[part]
-            if len(own) < size:  # a product of another shape could round differently, and so depend on the total
-                own = np.resize(own, (size, own.shape[1]))
-            points[:, part] = (self.coefficients @ self._terms(own))[:, : part.stop - part.start]
+        with blas.single_threaded():
+            for part in spans(count, size):
+                own = means[part]
+                if len(own) < size:  # a product of another shape could round differently, and so depend on the total
+                    own = np.resize(own, (size, own.shape[1]))
+                points[:, part] = (self.coefficients @ self._terms(own))[:, : part.stop - part.start]
         return points.T

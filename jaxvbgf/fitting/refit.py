@@ -104,7 +104,8 @@ def _refit_alike(
     size = min(tiling.whole_strips(size), tiling.sets)
     together = max(size // tiling.whole_strips(total), 1) if scheme.on_device else 1
     predictable = scheme.on_device and len(sets) == count == 1 and problem.always_separable and not tiling.wide
-    wanted = predictable and total > _FIRST_PREDICTED and tiling.sets >= _PILOT
+    # Without seasons, a step costs no more than the prediction that would save it.
+    wanted = predictable and problem.model.seasonal and total > _FIRST_PREDICTED and tiling.sets >= _PILOT
     predictor = _predictor(fitted, scheme, effort, devices[0]) if wanted else None
     return spread(work, ((own, part) for own in spans(len(sets), together) for part in spans(total, size)), devices)
 

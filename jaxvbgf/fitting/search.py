@@ -27,7 +27,7 @@ _RESTART_ROUNDS = 4
 _FAIR_SHARE = 0.05
 _FAR_BEHIND = 6.0  # AIC
 _WILD_SHRINKAGE = 0.5  # as a share of length
-_STARTS_IF_SCREENED = 24  # roughly, with the restarts
+_STARTS_IF_SCREENED = 8  # roughly, in one call of the solver
 
 
 @dataclass(frozen=True)

@@ -193,7 +193,8 @@ def with_candidate_units(catch: Catch, visit: np.ndarray | None = None) -> tuple
         return catch, "unit"
     if catch.cluster is not None:
         return replace(catch, unit=catch.cluster), "cluster"
-    fish = replace(catch, sort_lengths=False).arranged(with_units=False)
+    # Lengths play no part, so data sets that share all else are taken as one.
+    fish = replace(catch, length=np.zeros(catch.age.shape), sort_lengths=False).arranged(with_units=False)
     if tied(fish.grouped(fish.length)).any():
         return replace(catch, unit=catch.age), "age"
     return (catch, None) if visit is None else (replace(catch, unit=visit), "visit")

@@ -41,6 +41,10 @@ class ErrorModel:
     def constant_spread(self) -> bool:
         return type(self).spread is ErrorModel.spread
 
+    @property
+    def transforms(self) -> bool:
+        return type(self).response is not ErrorModel.response
+
     def response(self, length: np.ndarray) -> np.ndarray:
         return length
 

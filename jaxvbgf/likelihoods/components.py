@@ -113,11 +113,13 @@ class Components:
     # From here on the linear curve is refitted, so that its estimation is allowed for.
 
     @functools.cached_property
-    def _split(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of [basis, residual]: the Gram matrix within units, and the means of the units."""
-        columns = np.concatenate([self.basis, self.residual[..., None]], axis=-1)
-        means = self.unit_means(columns)
-        return _outer(self.groups.weight, columns - self._of_unit(means)), means
+    def _columns(self) -> np.ndarray:
+        return np.concatenate([self.basis, self.residual[..., None]], axis=-1)
+
+    @functools.cached_property
+    def _within(self) -> np.ndarray:
+        """The Gram matrix of those columns within units. It is 0 unless units span ages."""
+        return _outer(self.groups.weight, self._columns - self._of_unit(self.unit_means(self._columns)))
 
     @functools.cached_property
     def _inflations(self) -> np.ndarray:
@@ -128,13 +130,17 @@ class Components:
 
     def _remaining(self) -> np.ndarray:
         """The generalised sum of squares [data set, step] that the best linear curve leaves."""
-        within, means = self._split
-        rows, columns = np.triu_indices(size := means.shape[-1])
-        pairs = means[..., rows] * means[..., columns] * self.unit_weight[..., None]
-        sums = pairs.mT @ np.reciprocal(self._inflations).mT + within[:, rows, columns, None]
-        # The upper triangle, row by row. Its entries are [data set, step], so that each operation is a long one.
-        triangle = np.split(np.ascontiguousarray(sums.swapaxes(0, 1)), np.cumsum(np.arange(size, 1, -1)))
-        for _ in range(size - 1):  # eliminate the basis, a column at a time
+        means = np.ascontiguousarray(np.moveaxis(self.unit_means(self._columns), -1, 0))
+        weights = (self.unit_weight[: len(self._inflations), None] / self._inflations).mT
+
+        def products(row: int) -> np.ndarray:
+            """A row of the upper triangle. Its entries are [data set, step], so that each operation is a long one."""
+            pairs = means[row] * means[row:]
+            between = pairs @ weights[0] if len(weights) == 1 else (pairs[:, :, None] @ weights)[:, :, 0]
+            return between + self._within[:, row, row:].T[..., None] if self.groups.spanning else between
+
+        triangle = [*map(products, range(len(means)))]
+        while len(triangle) > 1:  # eliminate the basis, a column at a time
             top, *triangle = triangle
             pivot, first = top[0], top[1:]
             shares = first / np.where(pivot > 1e-30, pivot, np.inf)
@@ -161,8 +167,7 @@ class Components:
             return self.groups.n - self.slopes.shape[-1]
         if not self.groups.spanning:
             return self.groups.n - self.units
-        within, _ = self._split
-        fitted_within = np.sum(np.linalg.eigvalsh(within[:, :-1, :-1]) > 100 * _NEGLIGIBLE, axis=1)
+        fitted_within = np.sum(np.linalg.eigvalsh(self._within[:, :-1, :-1]) > 100 * _NEGLIGIBLE, axis=1)
         return self.groups.n - self.units - fitted_within
 
     @property

@@ -64,7 +64,7 @@ class Likelihood:
     @property
     def linear(self) -> bool:
         """Whether that response is length itself, so that a curve's level and slope have a closed form."""
-        return self.least_squares and type(self.error).response is ErrorModel.response
+        return self.least_squares and not self.error.transforms
 
     @property
     def nuisance(self) -> tuple[Nuisance, ...]:
@@ -111,7 +111,9 @@ class Likelihood:
 
     def log_likelihood(self, rss: np.ndarray, fish: Fish) -> np.ndarray:
         """At the maximum, from the equivalent RSS. It is of the lengths themselves, whatever the response."""
-        n, scale = fish.counted.sum(axis=1), np.sqrt(fish.weight) * self.error.stretch(fish.length)
+        n, scale = fish.counted.sum(axis=1), np.sqrt(fish.weight)
+        if self.error.transforms:
+            scale = scale * self.error.stretch(fish.length)
         shift = np.sum(fish.counted * np.log(np.where(fish.counted > 0, scale, 1)), axis=1)
         return shift - n / 2 * (np.log(2 * math.pi * np.maximum(rss, 1e-300) / n) + 1)
 

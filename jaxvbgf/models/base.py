@@ -127,4 +127,4 @@ def product(*axes: ArrayLike) -> list[np.ndarray]:
 
 def stack(*columns: ArrayLike) -> np.ndarray:
     """Broadcast columns, side by side."""
-    return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(np.float64)
+    return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.float64)

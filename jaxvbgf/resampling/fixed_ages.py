@@ -136,7 +136,7 @@ class Residuals(Scheme):
         tiling, likelihood = batch.tiling, self.original.likelihood
         each = tiling.whole_strips(replicates)
         sets = np.repeat(first + np.arange(count, dtype=np.int32), each)
-        keys = np.pad(keys, ((0, 0), (0, each - replicates)))
+        keys = padded(keys.T, each).T
         sigma, tau = np.concatenate([self.scales(own, first + row) for row, own in enumerate(keys)], axis=1)
         room = tiling.room(len(sets), tiling.queue)
         drawn = noise_kernel.Replicates(

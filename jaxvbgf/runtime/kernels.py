@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxvbgf.runtime import compiler, preloading, stored_kernels
 from jaxvbgf.runtime.compiler import Executable
@@ -115,13 +115,16 @@ def bucket(size: int, smallest: int) -> int:
     return smallest << max(-(-size // smallest) - 1, 0).bit_length()
 
 
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """As `np.empty`, but aligned in memory so that a CPU device takes it without a copy."""
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, offset=-raw.ctypes.data % 64)
+
+
 def padded(array: np.ndarray, rows: int) -> np.ndarray:
-    """`array` with rows of zeros added, aligned in memory so that a CPU device takes it without a copy."""
-    size = rows * math.prod(array.shape[1:]) * array.itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    out = raw[start : start + size].view(array.dtype).reshape(rows, *array.shape[1:])
-    out[: len(array)] = array
+    """An `aligned` copy of `array`, with rows of zeros added."""
+    out = aligned((rows, *array.shape[1:]), array.dtype)
+    out[: len(array)], out[len(array) :] = array, 0
     return out
 
 

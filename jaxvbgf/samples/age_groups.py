@@ -16,6 +16,11 @@ def rows_of(array: np.ndarray, sets: Rows) -> np.ndarray:
     return array if len(array) == 1 else array[sets]
 
 
+def gathered(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The values [data set, item] at places [data set, place]. Either may have one row that all data sets share."""
+    return values.take(places[0], axis=1) if len(places) == 1 else np.take_along_axis(values, places, axis=1)
+
+
 def sum_by(label: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
     """Sums [data set, label] of values [data set, item]. Either may have one row that all data sets share."""
     label, values = np.broadcast_arrays(label, values)
@@ -89,13 +94,13 @@ class AgeGroups:
 
     def of_unit(self, values: np.ndarray) -> np.ndarray:
         """Values [data set, unit], handed to each group of the unit."""
-        return values if self.unit is None or not self.spanning else np.take_along_axis(values, self.unit, axis=1)
+        return values if self.unit is None or not self.spanning else gathered(values, self.unit)
 
     @functools.cached_property
     def _by_age(self) -> "AgeGroups":
         order = np.argsort(self.age, axis=1, kind="stable")
         age, weight, fish, mean, squares = (
-            np.take_along_axis(a, order, axis=1) for a in (self.age, self.weight, self.fish, self.mean, self.squares)
+            gathered(a, order) for a in (self.age, self.weight, self.fish, self.mean, self.squares)
         )
         group = numbered(age)
         merged = collapse(age, group, mean, weight, fish)
@@ -156,7 +161,7 @@ def collapse(
     np.put_along_axis(ages, group, age, axis=1)
     summed = total(weight)
     mean = total(weight * response) / np.where(summed > 0, summed, 1)
-    squares = response - (mean[:, group[0]] if shared else np.take_along_axis(mean, group, axis=1))
+    squares = response - gathered(mean, group)
     squares *= squares
     squares *= weight
     return AgeGroups(ages, summed, summed if fish is weight else total(fish), mean, total(squares))

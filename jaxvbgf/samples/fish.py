@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxvbgf.samples.age_groups import AgeGroups, Rows, collapse, numbered, rows_of
+from jaxvbgf.samples.age_groups import AgeGroups, Rows, collapse, gathered, numbered, rows_of
 from jaxvbgf.samples.sample import Sample
 
 # Groups of units that span ages are laid out in this many columns, which is the solver's narrow block.
@@ -73,17 +73,13 @@ class Catch:
         design = order[:1] if all(len(key) == 1 for key in shared) else order
 
         def ordered(array: np.ndarray | None, by: np.ndarray = order) -> np.ndarray | None:
-            return None if array is None else np.take_along_axis(array, by, axis=1)
+            return None if array is None else gathered(array, by)
 
-        age, unit, limit = (
-            np.take_along_axis(self.age, design, axis=1),
-            ordered(unit, design),
-            ordered(self.limit, design),
-        )
+        age, unit, limit = gathered(self.age, design), ordered(unit, design), ordered(self.limit, design)
         weight = ordered(self.weight)
         fish = Fish(
             age,
-            np.take_along_axis(self.length, order, axis=1),
+            gathered(self.length, order),
             np.ones((1, age.shape[1])) if weight is None else weight,
             numbered(*(key for key in (age, unit, limit) if key is not None)),
             ordered(self.cluster),
@@ -130,7 +126,7 @@ class Fish:
 
     def each(self, values: np.ndarray) -> np.ndarray:
         """Values [data set, group], handed to each fish of the group."""
-        return np.take_along_axis(values, self.group, axis=1)
+        return gathered(values, self.group)
 
     def grouped(self, response: np.ndarray, copies: np.ndarray | None = None) -> AgeGroups:
         """The age groups of responses [data set, fish], with each fish counted `copies` times."""
@@ -165,7 +161,7 @@ def _with_units(fish: Fish, labels: np.ndarray) -> Fish:
     order = np.argsort(group, axis=1, kind="stable")
     laid_out = replace(fish, unit=unit, group=group, spanning=True)
     arrays = {name: a for name, a in vars(laid_out).items() if isinstance(a, np.ndarray)}
-    return replace(laid_out, **{name: np.take_along_axis(a, order, axis=1) for name, a in arrays.items()})  # type: ignore[arg-type]
+    return replace(laid_out, **{name: gathered(a, order) for name, a in arrays.items()})  # type: ignore[arg-type]
 
 
 def _columns_of_units(unit: np.ndarray) -> np.ndarray:

@@ -48,8 +48,8 @@ def block_sizes(study: Study) -> list[int]:
     steps = sum((3000 if p.model.seasonal else 200) * method.density**2 + 8 * method.bootstrap for p in method.problems)
 
     def size(sampling: Sampling) -> int:
-        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**18 // (sampling.n + 2 * method.bootstrap)
-        return max(min(quick, small, -(-study.datasets // 8)), 1)
+        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**19 // (sampling.n + 4 * method.bootstrap)
+        return max(min(quick, small, -(-study.datasets // 4)), 1)
 
     return [size(scenario.sampling) for scenario in study.scenarios]
 

@@ -15,6 +15,7 @@ from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
 from jaxvbgf.resampling import draws
+from jaxvbgf.samples.age_groups import gathered
 from jaxvbgf.simulation import sampling as samplings
 from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.sampling import Sampling
@@ -56,8 +57,7 @@ class Scenario:
         else:
             true, recorded, lengths = np.concatenate([self._kept(key) for key in keys[:, None]], axis=1)
         order, aged = np.argsort(recorded, axis=1, kind="stable"), self.sampling.aged(lengths, for_ageing)
-        columns = (np.take_along_axis(a, order, axis=1) for a in (recorded, lengths, _time_of_year(true), aged))
-        age, length, visit, aged = columns
+        age, length, visit, aged = (gathered(a, order) for a in (recorded, lengths, _time_of_year(true), aged))
         return Simulated(age, length, visit, aged, for_bootstrap)
 
     def _fish(self, keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -87,7 +87,7 @@ class Scenario:
         label = _time_of_year if self.truth.unit == "visit" else np.asarray
         units = np.unique(label(self.sampling.ages))
         deviates = draws.normal(draws.bits(keys[:, None], np.arange(len(units))))
-        return np.take_along_axis(deviates, np.searchsorted(units, label(ages)), axis=1)
+        return gathered(deviates, np.searchsorted(units, label(ages)))
 
 
 def section_of(name: str, given: Any) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """Send data sets and starts to a device, and run them through the compiled loop."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxvbgf.runtime.devices import Device
-from jaxvbgf.runtime.kernels import fetch, padded, place
+from jaxvbgf.runtime.kernels import aligned, fetch, padded, place
 from jaxvbgf.solver import lanes
 from jaxvbgf.solver.objective import Objective
 from jaxvbgf.solver.observations import Columns, Data, Stored
@@ -43,8 +43,8 @@ class Batch(NamedTuple):
         room, offset = self.tiling.room(len(sources), self.tiling.queue), self.offset[sources]
         design_of = padded((sources % designs).astype(np.int32), room)
         sizes = np.array([blocks, designs, len(sources)], np.int32)
-        design_of, sent_offset = place(self.device, [design_of, padded(offset, room)])
-        data = Data(self.data.design, response, design_of, sent_offset, sizes)
+        sent_design_of, sent_offset = _sent([design_of, padded(offset, room)], self.tiling, self.device)
+        data = Data(self.data.design, response, sent_design_of, sent_offset, sizes)
         return self._replace(data=data, offset=offset)
 
     def fetch(self, sets: np.ndarray) -> dict[str, np.ndarray]:
@@ -77,9 +77,13 @@ class Solution(NamedTuple):
     @classmethod
     def of(cls, rows: np.ndarray) -> "Solution":
         """From the rows that the compiled loop returns."""
-        x, reported = np.split(rows, [-len(lanes.REPORTED)], axis=1)
-        cost, status, steps = reported.T
-        return cls(x, cost, status.astype(np.int8), steps.astype(np.int32))
+        *_, cost, status, steps = rows.T
+        return cls(rows[:, : -len(lanes.REPORTED)], cost, status.astype(np.int8), steps.astype(np.int32))
+
+
+def _sent(arrays: list[np.ndarray], tiling: Tiling, device: Device) -> Sequence[Stored]:
+    """An accelerator gets its copy once. A CPU's kernels read the arrays where they lie."""
+    return place(device, arrays) if tiling.wide else arrays
 
 
 def pack(sets: DataSets, device: Device) -> Batch:
@@ -89,16 +93,16 @@ def pack(sets: DataSets, device: Device) -> Batch:
 
     def stacked(columns: Mapping[str, np.ndarray], size: int) -> np.ndarray:
         share = tiling.room(size * tiling.blocks, tiling.rows)
-        out = padded(np.empty((0, tiling.block)), len(columns) * share)
+        out = aligned((len(columns) * share, tiling.block))  # the spare rows are never read
         for index, (name, column) in enumerate(columns.items()):
             filled = tiling.fill(np.broadcast_to(column, (size, column.shape[1])), repeat_last=name in sets.repeated)
             out[index * share :][: size * tiling.blocks] = tiling.cut(filled)
         return out
 
     room = tiling.room(count, tiling.queue)
-    design_of, offset = padded(np.arange(count, dtype=np.int32) % designs, room), padded(sets.offset, room)
-    design, response, design_of, offset = place(
-        device, [stacked(sets.design, designs), stacked(sets.response, count), design_of, offset]
+    of_sets = padded(np.arange(count, dtype=np.int32) % designs, room), padded(sets.offset, room)
+    design, response, design_of, offset = _sent(
+        [stacked(sets.design, designs), stacked(sets.response, count), *of_sets], tiling, device
     )
     data = Data(design, response, design_of, offset, np.array([tiling.blocks, designs, count], np.int32))
     return Batch(data, Columns(tuple(sets.design), tuple(sets.response)), sets.offset, tiling, device)
@@ -108,7 +112,7 @@ def solve(objective: Objective, batch: Batch, starts: np.ndarray, sets: np.ndarr
     """Fit data set `sets[i]` from `starts[i]`, for each i. The starts lie within the bounds."""
     size = batch.tiling.room(len(starts), batch.tiling.queue)
     program = lanes.Program(objective, batch.columns, min(batch.tiling.lanes, size))
-    out = np.empty((len(starts), starts.shape[1] + len(lanes.REPORTED)))
+    out = np.empty((len(starts), starts.shape[1] + len(lanes.REPORTED)), order="F")  # read by column
     for first in range(0, len(starts), size):
         part, count = slice(first, first + size), min(size, len(starts) - first)
         queue = lanes.Queue(padded(starts[part], size), padded(sets[part].astype(np.int32), size), np.int32(count))

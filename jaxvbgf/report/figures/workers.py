@@ -82,9 +82,11 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that nothing printed mingles with the answers
     gc.freeze()  # what was imported is never garbage
+    gc.disable()  # and a figure is none until it has been exported
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         pickled, images = pickle.load(sys.stdin.buffer), None
         with contextlib.suppress(Exception):
             images = export(pickle.loads(pickled))
         pickle.dump(images, answers)
         answers.flush()
+        gc.collect()
