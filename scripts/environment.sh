@@ -3,6 +3,8 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${JAXVBGF_VENV:-$root/.venv}
 python=$venv/bin/python
+# Bytecode is made as modules are first imported. Making all of it would double the time to install.
+unset PYTHONDONTWRITEBYTECODE
 
 if [ ! -x "$python" ]; then
   base=
@@ -18,8 +20,8 @@ if [ ! -x "$python" ]; then
 fi
 
 if ! cmp -s "$root/pyproject.toml" "$venv/installed-$1.toml"; then
-  echo "Installing jaxvbgf and its libraries; this takes a minute or two, once" >&2
-  "$python" -m pip install --disable-pip-version-check --editable "$root[$1]" >"$venv/pip.log" 2>&1 ||
+  echo "Installing jaxvbgf and its libraries; this takes about a minute, once" >&2
+  "$python" -m pip install --disable-pip-version-check --no-compile --editable "$root[$1]" >"$venv/pip.log" 2>&1 ||
     { tail -n 20 "$venv/pip.log" >&2; exit 1; }
   cp "$root/pyproject.toml" "$venv/installed-$1.toml"
 fi

@@ -59,7 +59,7 @@ def warn_of_refusal(refusal: str, *, users_code: bool) -> None:
     else:
         message = (
             f"XLA refused the fast way of compiling, with JAX {jax.__version__}. The results are unaffected, but may "
-            "take several times as long. Unset XLA_FLAGS if it is set, upgrade jaxvbgf, or try JAX 0.10."
+            "take several times as long. Unset XLA_FLAGS if it is set, upgrade jaxvbgf, or try JAX 0.10.2."
         )
     with _saying:
         if message in _already_said:

@@ -68,14 +68,14 @@ def test_a_killed_run_resumes(study, plain, tmp_path, capsys):
     assert second == 2 and "Another run is writing" in capsys.readouterr().err
     first, *others = sorted(tmp_path.glob("blocks/*.npz"))
     stamps = [file.stat().st_mtime_ns for file in others]
-    assert 2 <= len(others) < 31
+    assert 2 <= len(others) < 15
     content = bytearray(first.read_bytes())
     content[len(content) // 2 : len(content) // 2 + 300] = bytes(300)
     first.write_bytes(content)
 
     assert run(arguments) == 0
     messages = capsys.readouterr().err
-    assert f"{first.name} is damaged" in messages and f"Resumed: {20 * len(others)} data sets" in messages
+    assert f"{first.name} is damaged" in messages and f"Resumed: {40 * len(others)} data sets" in messages
     assert written(tmp_path) == plain and stamps == [file.stat().st_mtime_ns for file in others]
 
 
