@@ -41,7 +41,7 @@ two = vb.fit(fish, model="somers", device="cpu").bootstrap(40_000).samples
 assert {key[0].id for key in lanes.solve_queue._compiled} == {0, 1}
 assert one.equals(two)
 """
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    environment = os.environ | {"XLA_FLAGS": f"--xla_force_host_platform_device_count=2 {os.getenv('XLA_FLAGS', '')}"}
     assert subprocess.run([sys.executable, "-c", code], env=environment, check=False).returncode == 0
 
 

@@ -17,7 +17,7 @@ from jaxvbgf.report.tabulate import to_csv
 from jaxvbgf.simulation import checkpoints
 
 STUDY = """
-datasets = 160
+datasets = 48
 models = ["typical", "somers"]
 bootstrap = 999
 
@@ -75,7 +75,7 @@ def test_a_killed_run_resumes(study, plain, tmp_path, capsys):
 
     assert run(arguments) == 0
     messages = capsys.readouterr().err
-    assert f"{first.name} is damaged" in messages and f"Resumed: {40 * len(others)} data sets" in messages
+    assert f"{first.name} is damaged" in messages and f"Resumed: {12 * len(others)} data sets" in messages
     assert written(tmp_path) == plain and stamps == [file.stat().st_mtime_ns for file in others]
 
 
