@@ -46,7 +46,7 @@ class Predictor(NamedTuple):
 
     def points(self, means: np.ndarray) -> np.ndarray:
         """[replicate, coordinate]. They may lie outside the bounds."""
-        size, count = min(_MOST_MEANS // bucket(means.shape[1], 1), _MOST_REPLICATES) or 1, len(means)
+        size, count = min(_MOST_MEANS // bucket(means.shape[1], 1), _MOST_REPLICATES), len(means)
         points = np.empty((len(self.coefficients), count))
         with blas.single_threaded():
             for part in spans(count, size):

@@ -117,9 +117,13 @@ class Components:
         return np.concatenate([self.basis, self.residual[..., None]], axis=-1)
 
     @functools.cached_property
+    def _means(self) -> np.ndarray:
+        return self.unit_means(self._columns)
+
+    @functools.cached_property
     def _within(self) -> np.ndarray:
         """The Gram matrix of those columns within units. It is 0 unless units span ages."""
-        return _outer(self.groups.weight, self._columns - self._of_unit(self.unit_means(self._columns)))
+        return _outer(self.groups.weight, self._columns - self._of_unit(self._means))
 
     @functools.cached_property
     def _inflations(self) -> np.ndarray:
@@ -130,7 +134,7 @@ class Components:
 
     def _remaining(self) -> np.ndarray:
         """The generalised sum of squares [data set, step] that the best linear curve leaves."""
-        means = np.ascontiguousarray(np.moveaxis(self.unit_means(self._columns), -1, 0))
+        means = np.ascontiguousarray(np.moveaxis(self._means, -1, 0))
         weights = (self.unit_weight[: len(self._inflations), None] / self._inflations).mT
 
         def products(row: int) -> np.ndarray:

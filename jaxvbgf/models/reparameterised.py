@@ -11,7 +11,7 @@ from jaxvbgf.models.base import UNBOUNDED, Model, Point, Range, Ranges
 class Reparameterised(Model):
     """Its working coordinates make fitting easy, and make limits such as the straight line ordinary values.
 
-    A subclass also overrides `coordinates` and `mean`. A bound on a parameter is then no longer a box, so it
+    A subclass also overrides `coordinates` and `mean`. A bound on a parameter is not a box in those, so it
     says which other coordinates to fit in when one is reached.
     """
 
