@@ -107,7 +107,7 @@ class Problem:
         """
         fixed, bounded = frozenset(self.fixed), frozenset(self.bounds)
         stages = (fixed, fixed | bounded - {"Linf"}, fixed | bounded)
-        return list(dict.fromkeys(constraining(self.model, stage) for stage in stages))
+        return list({one.names: one for one in (constraining(self.model, stage) for stage in stages)}.values())
 
     def separable_in(self, coordinates: Parameterisation) -> bool:
         """Whether the curve's level and slope are then solved in closed form."""

@@ -27,7 +27,6 @@ class ErrorModel:
         return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("ERROR") is self
 
     def __repr__(self) -> str:
-        # An address keeps a user's error model, whose code we cannot vouch for, out of the disk cache.
         return f"<error {self.name}{'' if self.built_in else f' at {id(self):#x}'}>"
 
     def __reduce__(self) -> str | tuple[object, ...]:

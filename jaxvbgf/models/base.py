@@ -61,7 +61,6 @@ class Model:
         return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("MODEL") is self
 
     def __repr__(self) -> str:
-        # An address keeps a user's model, whose code we cannot vouch for, out of the disk cache.
         return f"<model {self.name}: {', '.join(self.names)}{'' if self.built_in else f' at {id(self):#x}'}>"
 
     def __reduce__(self) -> str | tuple[object, ...]:

@@ -23,7 +23,7 @@ _RESERVED = {"rss", "sigma", "aic", "delta_aic", "starts", "status", "converged"
 
 
 class Custom(Model):
-    """Copies of one custom model are equal, so that they share compiled code."""
+    """Copies of one custom model are equal, so that a study knows its true model among those that it fits."""
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxvbgf.models.base import UNBOUNDED, Model, Point, Range, Ranges
 from jaxvbgf.models.reparameterised import Reparameterised
+from jaxvbgf.runtime import users_code
 
 
 class Parameterisation:
@@ -64,10 +65,13 @@ class Parameterisation:
         return np.array([*columns.values(), reference]).T
 
 
-@functools.cache
+_of_our_model = functools.cache(Parameterisation)
+
+
 def parameterisation(model: Model, names: tuple[str, ...]) -> Parameterisation:
-    """The one object with these coordinates, so that its compiled code is found again."""
-    return Parameterisation(model, names)
+    """The compiled code of our models is found again by this one object, and that of a user's by its version."""
+    ours = model.built_in or users_code.version(model) is None
+    return _of_our_model(model, names) if ours else Parameterisation(model, names)
 
 
 def constraining(model: Model, constrained: Iterable[str]) -> Parameterisation:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxvbgf.runtime import compiler, preloading, stored_kernels
+from jaxvbgf.runtime import compiler, preloading, stored_kernels, users_code
 from jaxvbgf.runtime.compiler import Executable
 from jaxvbgf.runtime.devices import Device, check_not_forked, host
 from jaxvbgf.runtime.fusion import computed_once
@@ -50,6 +50,7 @@ class Kernel:
     """A function `f(static, *arrays)` that returns one array, compiled once for each static value, shape and device.
 
     The repr of `static` is part of the key on disk, so it must tell apart any two values that give different code.
+    A static value that holds a user's code is known by its version instead, and is never stored on disk.
     """
 
     def __init__(self, function: Callable[..., PyTree], *, reorder: bool = False) -> None:
@@ -61,21 +62,26 @@ class Kernel:
         """Run on `device`. The result stays there: pass it to another kernel, or to `fetch`."""
         check_not_forked()
         leaves, structure = jax.tree.flatten(arrays)
-        key = (device, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        version = users_code.version(static)
+        key = (device, version or static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         with float64():
             if key not in self._compiled:
                 with self._locks.setdefault(key, threading.Lock()):
                     if key not in self._compiled:
                         name = f"{self.function.__module__}.{self.function.__qualname__}{[*map(_known_by, key)]}"
-                        self._compiled[key], result = self._first_call(name, device, static, arrays)
+                        self._compiled[key], result = self._first_call(
+                            None if version else name, device, static, arrays
+                        )
+                        if version:
+                            users_code.note_traced(static, version)
                         if refusal := self._compiled[key].refusal:
-                            compiler.warn_of_refusal(refusal, users_code=stored_kernels.is_users_code(name))
+                            compiler.warn_of_refusal(refusal, users_code=version is not None)
                         if result is not None:
                             return result
             return self._compiled[key].run(*arrays)
 
     def _first_call(
-        self, name: str, device: Device, static: Hashable, arrays: tuple[PyTree, ...]
+        self, name: str | None, device: Device, static: Hashable, arrays: tuple[PyTree, ...]
     ) -> tuple[Executable, PyTree | None]:
         """Load or compile the executable. If it was tried on `arrays` on the way, the result comes with it."""
         result = None
@@ -84,7 +90,7 @@ class Kernel:
             nonlocal result
             result = jax.block_until_ready(executable.run(*arrays))
 
-        entry = stored_kernels.find_entry(name, device)
+        entry = stored_kernels.find_entry(name, device) if name else None
         if entry and (executable := stored_kernels.load(entry, device, trial, preloading.claim(entry, device))):
             return executable, result
         sharding = place(device, np.zeros(1)).sharding  # JAX 0.12 deprecates its constructor

@@ -65,11 +65,6 @@ _STAMPS_AT_IMPORT = _stamps(_SOURCES)
 _SOURCE_AT_IMPORT = source_digest(_PACKAGE)
 
 
-def is_users_code(name: str) -> bool:
-    """Whether a kernel's name holds an address, as the repr of a user's own function or model does."""
-    return " at 0x" in name
-
-
 def find_record(name: str) -> cache.Entry | None:
     """The cache's entry of that name for this source and this JAX, or None if nothing may be cached."""
     # After an upgrade or an edit under a running notebook, the files no longer describe the code in memory.
@@ -81,7 +76,7 @@ def find_record(name: str) -> cache.Entry | None:
 
 def find_entry(name: str, device: Device) -> cache.Entry | None:
     """The cache's entry for a kernel, or None if it must not be cached."""
-    if is_users_code(name):  # an address does not say what a function computes
+    if " at 0x" in name:  # an address means nothing to another process
         return None
     settings = jax.config.values
     hardware = device.device_kind, device.client.platform_version

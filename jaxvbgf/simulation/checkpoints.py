@@ -18,6 +18,7 @@ import numpy as np
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.files import PARTIAL, write_atomically
 from jaxvbgf.simulation.blocks import ARRAYS, ARRAYS_OF_VERSION_1, Block, Outcome, block_sizes, run_block
+from jaxvbgf.simulation.fingerprint import Fingerprint
 from jaxvbgf.simulation.study import Study
 
 FORMAT_VERSION = 2
@@ -27,7 +28,7 @@ class Checkpoints:
     """The folder `blocks` of one study. Get it from `locked`."""
 
     def __init__(self, folder: Path, study: Study) -> None:
-        self.folder, self._fingerprint = folder, study.fingerprint
+        self.folder, self._fingerprint = folder, Fingerprint.parse(study.fingerprint)
         self._study = study
         self.sizes = block_sizes(study)
         index = folder / "study.json"
@@ -41,7 +42,11 @@ class Checkpoints:
         except (OSError, ValueError, LookupError, TypeError):
             for file in folder.glob("*.npz"):  # with no index to trust, the blocks say whose they are
                 self._open(file)
-            stored = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "block_sizes": self.sizes}
+            stored = {
+                "format_version": FORMAT_VERSION,
+                "fingerprint": str(self._fingerprint),
+                "block_sizes": self.sizes,
+            }
             write_atomically(index, json.dumps(stored))
 
     def _check(self, version: int, fingerprint: str) -> None:
@@ -49,17 +54,26 @@ class Checkpoints:
             raise InputError(
                 f"{self.folder.parent} was written by a later jaxvbgf (format {version}). Upgrade to resume it."
             )
-        if fingerprint != self._fingerprint:
+        stored, own = Fingerprint.parse(str(fingerprint)), self._fingerprint
+        if stored.design != own.design:
             raise InputError(
                 f"{self.folder.parent} holds a study with a different design. Give this one another folder, or "
-                "restore the study file to resume that one."
+                f"restore the study file{' and your own models' * bool(own.code)} to resume that one."
             )
+        if stored.traced_by == own.traced_by and stored.code != own.code:
+            raise self._other_code()
+
+    def _other_code(self) -> InputError:
+        return InputError(
+            f"{self.folder.parent} holds a study that was run with another version of your own curve or error "
+            "model. Give this one another folder, or restore the code to resume that one."
+        )
 
     def _file(self, block: Block) -> Path:
         return self.folder / f"{block.scenario}-{block.start}-{block.stop}.npz"
 
-    def _open(self, file: Path) -> Outcome | None:
-        """A file's arrays, or None if it is damaged."""
+    def _open(self, file: Path) -> tuple[Outcome, str] | None:
+        """A file's arrays and fingerprint, or None if it is damaged."""
         try:
             with zipfile.ZipFile(file) as archive:  # each member is read to its end, where its checksum is tested
                 arrays = {
@@ -69,33 +83,50 @@ class Checkpoints:
         except Exception:
             return None
         self._check(version, fingerprint)
-        return arrays
+        return arrays, fingerprint
 
     def read(self, block: Block) -> Outcome | None:
         """A finished block, or None if it is yet to be computed."""
         file = self._file(block)
         if not file.exists():
             return None
-        arrays = self._open(file)
-        if arrays is not None and tuple(arrays.pop("block", ())) == block:
-            if arrays.keys() == self._names(ARRAYS):
-                return arrays
-            if arrays.keys() == self._names(ARRAYS_OF_VERSION_1):
-                return self._migrated(block, arrays)
-        warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
-        return None
+        arrays, fingerprint = self._open(file) or ({}, "")
+        whole = tuple(arrays.pop("block", ())) == block
+        if not whole or arrays.keys() not in (self._names(ARRAYS), self._names(ARRAYS_OF_VERSION_1)):
+            warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
+            return None
+        if fingerprint != str(self._fingerprint):
+            return self._verified(block, arrays)
+        # Version 1 has no flags and no verdict. Fitting again gives those; its own numbers and bootstraps stay.
+        return arrays if arrays.keys() == self._names(ARRAYS) else self._fitted_again(block) | arrays
 
     def _names(self, arrays: Sequence[str]) -> set[str]:
         return {f"{number}.{name}" for number in range(len(self._study.models)) for name in arrays}
 
-    def _migrated(self, block: Block, arrays: Outcome) -> Outcome:
-        """Version 1 has no flags and no verdict. Fitting again gives those; its own numbers and bootstraps stay."""
+    def _fitted_again(self, block: Block) -> Outcome:
         method, scenario = replace(self._study.method, bootstrap=0), self._study.scenarios[block.scenario]
-        return run_block(method, scenario, block, "cpu") | arrays
+        return run_block(method, scenario, block, "cpu")
+
+    def _verified(self, block: Block, arrays: Outcome) -> Outcome | None:
+        """A block that cannot say which version of a user's code made it is kept if this one gives the same fits."""
+        again = self._fitted_again(block)
+        same = np.array(
+            [
+                np.isclose(again[name], arrays[name], rtol=1e-7, atol=1e-5, equal_nan=True)
+                for name in self._names(["aic"])
+            ]
+        )
+        if same.all():
+            self.write(block, again | arrays)
+            return again | arrays
+        if (np.sum(~same, axis=1) > max(same.shape[1] / 2, 1)).any():  # too many for a better search to explain
+            raise self._other_code()
+        warn(f"Some fits of the checkpoint {self._file(block).name} now differ, so it is being computed again.")
+        return None
 
     def write(self, block: Block, outcome: Outcome) -> None:
         buffer = io.BytesIO()
-        header = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "block": block}
+        header = {"format_version": FORMAT_VERSION, "fingerprint": str(self._fingerprint), "block": block}
         np.savez(buffer, **header, **outcome)  # type: ignore[arg-type]
         write_atomically(self._file(block), buffer.getvalue())
 

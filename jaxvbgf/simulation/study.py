@@ -1,16 +1,12 @@
 """The design of a study, checked."""
 
-import hashlib
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError, one_of, whole_number
-from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.search import check_density
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.request import Request
@@ -19,30 +15,17 @@ from jaxvbgf.likelihoods.catalogue import AUTO, catalogue
 from jaxvbgf.likelihoods.designs import DESIGNS
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER
-from jaxvbgf.models.evaluate import curve
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.schemes import SCHEMES, check_scheme, suited_scheme
 from jaxvbgf.simulation import truth as truths
+from jaxvbgf.simulation.fingerprint import fingerprint_of
+from jaxvbgf.simulation.method import Method
 from jaxvbgf.simulation.sampling import number_within
 from jaxvbgf.simulation.scenarios import MOST_FITS, Scenario, Simulated, scenarios_of, section_of
 
 __all__ = ["Method", "Scenario", "Study"]  # pickles of format version 1 look for all three here
 
 MOST_REPLICATES = 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class Method:
-    """What is done with each data set."""
-
-    problems: tuple[Problem, ...]
-    bootstrap: int
-    level: float
-    resample: str
-    density: int
-    auto: bool = False
-    unit: str | None = None  # of the random effect, or with `auto`, of the one to consider
-    sort_lengths: bool = False
 
 
 class Study:
@@ -153,39 +136,5 @@ class Study:
 
     @property
     def fingerprint(self) -> str:
-        """A digest of all that the results depend on. Checkpoints hold it, so its recipe must not change."""
-        method = self.method
-        digest = hashlib.sha256()
-        fitted = [(_identity(p.model), p.bounds, p.fixed, p.likelihood.error.name) for p in method.problems]
-        parts: list[Any] = [
-            self.seed,
-            self.datasets,
-            method.bootstrap,
-            method.level,
-            method.resample,
-            method.density,
-            fitted,
-        ]
-        # What format version 1 did not have joins the recipe only where it is used.
-        parts += [later] if any(later := [method.auto, method.unit, method.sort_lengths]) else []
-        digest.update(json.dumps(parts, sort_keys=True).encode())
-        for scenario in self.scenarios:
-            truth, s = scenario.truth, scenario.sampling
-            parts = [_identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
-            parts += [s.n, s.ages, s.span, s.mortality, s.ageing_error, s.miscount]
-            parts += [truth.tau, truth.unit] if truth.tau else []
-            if s.min_length is not None or s.length_bins:
-                parts += [s.min_length, s.length_bins, s.aged_per_bin, method.problems[0].likelihood.design]
-            digest.update(json.dumps(parts, sort_keys=True, default=np.ndarray.tolist).encode())
-        return digest.hexdigest()
-
-
-def _identity(model: Model) -> Any:
-    """A built-in model's name. A custom one is known by its bounds and by what it computes."""
-    if model.built_in:
-        return model.name
-    trial = {
-        p.name: np.clip([[0.37 + 0.1 * i], [2.3 - 0.1 * i]], p.lower, p.upper) for i, p in enumerate(model.parameters)
-    }
-    values = [f"{value:.9g}" for value in curve(model, [0.3, 1.7, 6.1, 23.9], trial).ravel()]
-    return [model.name, [(p.name, p.lower, p.upper) for p in model.parameters], values]
+        """A digest of all that the results depend on, a user's own code included. Checkpoints hold it."""
+        return str(fingerprint_of(self.seed, self.datasets, self.method, self.scenarios))
