@@ -1,6 +1,6 @@
 """`jaxvbgf tags`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -11,13 +11,18 @@ from jaxvbgf.cli.reading import Text, with_source
 from jaxvbgf.cli.streams import tell
 from jaxvbgf.runtime.cache import use_cache
 
-L1 = Annotated[Text, option("--l1", "COL", "The length at release. By default, the obvious column.", "Input")]
+L1 = Annotated[
+    Text, option("--l1", "COL", "The length at release, or at each capture. By default, the obvious column.", "Input")
+]
 L2 = Annotated[Text, option("--l2", "COL", "The length at recapture.", "Input")]
-T1 = Annotated[Text, option("--t1", "COL", "The date of release, or a decimal year.", "Input")]
+T1 = Annotated[Text, option("--t1", "COL", "The date of release, or of each capture; or a decimal year.", "Input")]
 T2 = Annotated[Text, option("--t2", "COL", "The date of recapture.", "Input")]
-Dt = Annotated[Text, option("--dt", "COL", "The time at liberty, in place of --t2. Seasons need --t1 too.", "Input")]
+Dt = Annotated[Text, option("--dt", "COL", "The time at liberty, in place of --t2. Seasons need a date.", "Input")]
 DtUnit = Annotated[
     Text, option("--dt-unit", "UNIT", "years, months, weeks or days. By default, as named, or years.", "Input")
+]
+Id = Annotated[
+    Texts, option("--id", "COL", "The tag of each animal, for repeated recaptures. Repeat to combine.", "Input")
 ]
 Models = Annotated[Texts, option("--model", "NAME", "By default typical, somers and pauly.", "Model")]
 Terms = Annotated[
@@ -43,6 +48,7 @@ class TagSource:
     t2: T2 = None
     dt: Dt = None
     dt_unit: DtUnit = None
+    id: Id = None
     by: reading.By = None
     where: reading.Where = None
     dayfirst: reading.DayFirst = None
@@ -81,6 +87,7 @@ def command(
     lengths = None if at is None else options.read_numbers(at, "--at", "35,55")
     options.check_saving(save_replicates, out, bootstrap)
 
+    from jaxvbgf.inference.given import given_options
     from jaxvbgf.inference.tags.analyse import analyse_tags
     from jaxvbgf.report.tags import folder, stored, text
 
@@ -93,6 +100,7 @@ def command(
         **{
             name: getattr(source, name) for name in ("l1", "l2", "t1", "t2", "dt", "dt_unit", "by", "where", "dayfirst")
         },
+        id=source.id or None,
         missing=source.missing or (),
         models=model or None,
         terms=None if terms is None else [term for term in terms.replace(",", " ").split() if term != "none"],
@@ -107,6 +115,10 @@ def command(
         profile=profile,
         notify=partial(tell, "Note"),
     )
+    of_the_file = given_options(
+        vars(source), ("sheet", "r_object", "encoding", "sep", "decimal", "thousands", "header")
+    )
+    results = replace(results, source={**results.source, "options": results.source["options"] | of_the_file})
     print_and_write(
         results,
         source.file,
@@ -114,6 +126,6 @@ def command(
         out,
         as_table=text.print_results,
         as_json=stored.results_text,
-        as_csv=(results.estimates, [*([results.test.verdict] if results.test else []), *text.captions(results)]),
+        as_csv=(results.estimates, text.remarks(results)),
         write=partial(folder.write_results, replicates=save_replicates),
     )

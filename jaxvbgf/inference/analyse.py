@@ -5,13 +5,12 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from jaxvbgf.errors import warn
 from jaxvbgf.inference.bootstrap import check_memory
 from jaxvbgf.inference.comparison import compare_samples, is_routine, skip_messages
 from jaxvbgf.inference.derived import Functions
 from jaxvbgf.inference.examine import MOST_GROUPS_DRAWN, examine
+from jaxvbgf.inference.given import given_options
 from jaxvbgf.inference.request import Models, Notify, Request, explains_unknown_keywords
 from jaxvbgf.inference.results import Results, Settings, Source, versions
 from jaxvbgf.inference.search_options import Grid, Start
@@ -30,7 +29,6 @@ from jaxvbgf.tables.read import read_table
 
 _FILE_OPTIONS = ("sheet", "encoding", "sep", "decimal", "thousands", "header", "r_object", "timezone")
 _MOST_DERIVED = 8  # quantities of a built-in model
-_MOST_RECORDED = 20  # values of one option
 
 
 @explains_unknown_keywords
@@ -146,25 +144,11 @@ def analyse(
     return Results(comparison, entries, settings, source, versions())
 
 
-def _plain(value: object) -> object:
-    """An option as JSON can hold it. Data that were passed as an option are only mentioned."""
-    if isinstance(value, str | int | float | np.generic):
-        return value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, os.PathLike):
-        return Path(value).name
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple | set) and len(value) <= _MOST_RECORDED:
-        return [*map(_plain, value)]
-    return None if value is None else "the values given"
-
-
 def _recorded(arguments: Mapping[str, object]) -> dict[str, object]:
     """The options of reading and searching that were given, for the report's account of the methods."""
     names = [*list(inspect.signature(prepare).parameters)[1:], *_FILE_OPTIONS, "start", "grid", "density"]
-    options = {name: _plain(arguments.get(name)) for name in names}
-    if isinstance(date := options["date"], list) and len(date) in (2, 3):
-        options |= {"date": None, **dict(zip(("year", "month", "day"), date, strict=False))}
-    if isinstance(where := options["where"], dict):
-        options["where"] = [f"{column}={value}" for column, value in where.items()]
-    return {name: value for name, value in options.items() if value is not None and value != []}
+    options = given_options(arguments, names)
+    if isinstance(date := options.get("date"), list) and len(date) in (2, 3):
+        del options["date"]
+        options |= dict(zip(("year", "month", "day"), date, strict=False))
+    return options

@@ -75,6 +75,10 @@ class TagWork:
             return max(LEAST_S * spread, self.animals.rounding / math.sqrt(6))
         return 1e-7 * spread
 
+    @functools.cached_property
+    def _units(self) -> np.ndarray:
+        return self.animals.units()
+
     @property
     def _narrow(self) -> bool:
         return self.n <= _MOST_IN_NARROW_BLOCKS
@@ -171,9 +175,9 @@ class TagWork:
         return self._polished(_Fits(self.problem, batch, every, sets, effort, centre), sets)
 
     def copies(self, seed: int, replicates: slice) -> np.ndarray:
-        """[replicate, animal]: how often each is drawn."""
-        (keys,), everyone = draws.replicate_keys(seed, replicates), np.full(self.n, self.n)
-        return draws.tally(keys, np.zeros(self.n, int), everyone).astype(np.float64)
+        """[replicate, recapture]: how often each is drawn. With `id`, those of one animal are drawn together."""
+        (keys,), size = draws.replicate_keys(seed, replicates), self._units.max() + 1
+        return draws.tally(keys, np.zeros(size, int), np.full(size, size))[:, self._units].astype(np.float64, order="C")
 
     def refits(self, points: np.ndarray, seed: int, total: int, centre: float) -> Iterator[tuple[slice, Estimates]]:
         """The best fit of each resample from `points`. One that does not converge gets the whole grid."""

@@ -1,13 +1,10 @@
 """From a table of tagged animals to a fit, or to a comparison of models for each group."""
 
-import inspect
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -18,9 +15,11 @@ from jaxvbgf.inference.bootstrap import MOST_REPLICATES
 from jaxvbgf.inference.comparison import skip_messages
 from jaxvbgf.inference.fit_sample import Skipped
 from jaxvbgf.inference.request import Notify, explains_unknown_keywords
-from jaxvbgf.inference.results import Source, versions
+from jaxvbgf.inference.results import versions
+from jaxvbgf.inference.tags import choice
 from jaxvbgf.inference.tags.fit import FEW_ANIMALS, TagFit, fit_recaptures
-from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults, criterion
+from jaxvbgf.inference.tags.results import GrowthTest, TagEntry, TagResults
+from jaxvbgf.inference.tags.source import TagSource, read_tags
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.models.evaluate import as_floats
@@ -33,20 +32,19 @@ from jaxvbgf.samples.recaptures import Recaptures
 from jaxvbgf.samples.sample import group_name
 from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
-from jaxvbgf.samples.tags import PreparedTags, prepare_tags
+from jaxvbgf.samples.tags import PreparedTags
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
 _TEST_REPLICATES = 999  # the fewest behind a test of groups
 _Value = TypeVar("_Value")
 
 
-def _read(arguments: Mapping[str, object], notify: Notify | None = None) -> PreparedTags:
-    names = inspect.signature(prepare_tags).parameters
-    prepared = prepare_tags(**{name: value for name, value in arguments.items() if name in names})  # type: ignore[arg-type]
+def _read(arguments: Mapping[str, object], notify: Notify | None = None) -> tuple[PreparedTags, TagSource]:
+    prepared, source = read_tags(arguments)
     for note in prepared.notes if notify else ():
         notify(note)  # type: ignore[misc]
     warn(*prepared.warnings)
-    return prepared
+    return prepared, source
 
 
 def _lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
@@ -72,6 +70,7 @@ def fit_tags(
     t2: ColumnSpec | None = None,
     dt: ColumnSpec | None = None,
     dt_unit: str | None = None,
+    id: ColumnsSpec | None = None,
     model: str = "typical",
     terms: Sequence[str] = (),
     at: Sequence[float] | None = None,
@@ -89,15 +88,18 @@ def fit_tags(
         l1, l2: The lengths at release and at recapture. By default, the obvious columns.
         t1, t2: The dates of release and recapture, or decimal years.
         dt, dt_unit: In place of those, the time at liberty, in "years", "months", "weeks" or "days". By
-            default the unit is the one in the column's name, or years. Seasons need `t1` too.
+            default the unit is the one in the column's name, or years. Seasons need a date too.
+        id: The column, or columns, that identify an animal. Intervals and tests then allow for its being
+            recaptured more than once. With a row for each capture, `l1` and `t1` are the only length and date.
         model: "typical" (Fabens), "somers" or "pauly".
         terms: Any of Francis's "nu" (growth variability), "m" (mean measurement error) and "p" (outliers).
             With none, the fit is least squares.
         at: The two lengths at which to report yearly growth. By default they are chosen from the data.
         bounds, fixed, where, dayfirst, missing, device: As in `fit`.
     """
-    (animals,) = _read(dict(locals())).groups
-    return fit_recaptures(TagProblem.of(model, terms, _lengths(at, [animals]), bounds, fixed, device), animals)
+    prepared, source = _read(dict(locals()))
+    (animals,) = prepared.groups
+    return fit_recaptures(TagProblem.of(model, terms, _lengths(at, [animals]), bounds, fixed, device), animals, source)
 
 
 def _problems(
@@ -124,13 +126,15 @@ def _problems(
     ]
 
 
-def _fit_all(problems: Sequence[TagProblem], groups: Sequence[Recaptures]) -> tuple[list[list[TagFit]], list[Skipped]]:
+def _fit_all(
+    problems: Sequence[TagProblem], groups: Sequence[Recaptures], source: TagSource
+) -> tuple[list[list[TagFit]], list[Skipped]]:
     """The fits of each group that has any, and what could not be fitted."""
 
     def work(task: tuple[Recaptures, TagProblem], _: Device) -> TagFit | str:
         animals, problem = task
         try:
-            return fit_recaptures(problem, animals)
+            return fit_recaptures(problem, animals, source)
         except InputError as error:
             return str(error)
 
@@ -154,23 +158,6 @@ def _fit_all(problems: Sequence[TagProblem], groups: Sequence[Recaptures]) -> tu
     return fitted, list(skipped.values())
 
 
-def _comparable(fit: TagFit) -> bool:
-    """Whether a group has a label, and enough animals to be compared with others."""
-    return None not in fit.group.values() and fit.n >= FEW_ANIMALS
-
-
-def _reported(groups: Sequence[Sequence[TagFit]]) -> list[TagFit]:
-    """Each group's fit of the model that is best over all of them, so that their estimates compare.
-
-    A group that is too small has no say, and one that lacks that model keeps its own best.
-    """
-    ranked = [{fit.name: fit for fit in fits if criterion(fit) < math.inf} for fits in groups]
-    voters = [own for own, fits in zip(ranked, groups, strict=True) if _comparable(fits[0])] or ranked
-    shared = [name for name in voters[0] if all(name in own for own in voters)]
-    best = min(shared, key=lambda name: sum(criterion(own[name]) for own in voters), default="")
-    return [own.get(best) or min(fits, key=criterion) for own, fits in zip(ranked, groups, strict=True)]
-
-
 @explains_unknown_keywords
 def analyse_tags(
     data: Data | None = None,
@@ -181,6 +168,7 @@ def analyse_tags(
     t2: ColumnSpec | None = None,
     dt: ColumnSpec | None = None,
     dt_unit: str | None = None,
+    id: ColumnsSpec | None = None,
     by: ColumnsSpec | None = None,
     models: str | Sequence[str] | None = None,
     terms: Sequence[str] | None = None,
@@ -212,21 +200,21 @@ def analyse_tags(
     arguments = dict(locals())
     replicates = whole_number("The number of replicates", bootstrap, 0, MOST_REPLICATES)
     seed, _ = check_seed(seed), tails(level)
-    prepared = _read(arguments, notify)
+    prepared, source = _read(arguments, notify)
     names = PAPER if models is None else [models] if isinstance(models, str) else models
     if not names:
         raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     sets = USUAL_TERMS if terms is None else [terms]
     problems = _problems(names, sets, _lengths(at, prepared.groups), bounds, fixed, device)
-    groups, skipped = _fit_all(problems, prepared.groups)
+    groups, skipped = _fit_all(problems, prepared.groups, source)
     fitted = {fit.model for fits in groups for fit in fits}
     if models is not None and (lost := [skip for skip in skipped if skip.model in set(PAPER) - fitted]):
         raise InputError(str(lost[0]))
     for message in skip_messages(skipped, merge=True):
         (notify if notify and len(groups) == len(prepared.groups) else warn)(message)
 
-    entries, tested, reported = [], [], _reported(groups)
-    compared = [fit for fit in reported if _comparable(fit)]
+    entries, tested, reported = [], [], choice.reported(groups)
+    compared = [fit for fit in reported if choice.comparable(fit)]
     for fits, fit in zip(groups, reported, strict=True):
         resample = partial(fit.bootstrap, seed=seed, starts=bootstrap_starts, progress=progress)
         boot = resample(replicates) if replicates else None
@@ -237,16 +225,10 @@ def analyse_tags(
     in_test = [fit.group for fit in compared]
     left_out = [group_name(animals.group) for animals in prepared.groups if animals.group not in in_test]
     if len(prepared.groups) > 1 and not tested:
-        warn(f"The groups were not compared: that takes two with labels and at least {FEW_ANIMALS} recaptures each.")
-    source = Source(
-        file=Path(data).name if isinstance(data, str | os.PathLike) else "",
-        options={},
-        rows=prepared.rows,
-        filtered=prepared.filtered,
-        left_out=prepared.left_out,
-        notes=list(prepared.notes),
-        warnings=list(prepared.warnings),
-    )
+        warn(
+            f"The groups were not compared: that takes two with labels and at least {FEW_ANIMALS} recaptures each, of "
+            f"{choice.FEWEST_COMPARED} animals or more."
+        )
     test = GrowthTest.of(tested, left_out) if tested else None
     return TagResults(
         tuple(entries), tuple(skipped), test, replicates, seed, bootstrap_starts, float(level), source, versions()

@@ -11,6 +11,7 @@ from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.fitting.tags.starts import for_refits
 from jaxvbgf.inference.bootstrap import check_memory, check_size, count_failures, summarise, warn_of_failures
 from jaxvbgf.inference.display import Saveable, freeze
+from jaxvbgf.inference.tags import repeats
 from jaxvbgf.inference.tags.estimate import TagEstimate
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
@@ -53,10 +54,14 @@ class TagBootstrap(Saveable, Generic[FitType]):
     def failed(self) -> int:
         return sum(self.failures.values())
 
+    def share(self, level: float) -> float:
+        """That of the replicates which an interval holds: more than `level`, if `id` leaves few animals to draw."""
+        return repeats.expanded(self.fit.animals, level)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates and percentile intervals, with the Monte Carlo standard error of each limit."""
         columns = {str(name): column.to_numpy() for name, column in self.samples.items()}
-        return summarise(self.fit.params, columns, dict, level, "percentile")
+        return summarise(self.fit.params, columns, dict, self.share(level), "percentile")
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals. An infinite limit means that the interval is open."""
@@ -72,20 +77,22 @@ class TagBootstrap(Saveable, Generic[FitType]):
         """At each length, the mean yearly growth and its interval."""
         lengths = as_floats("lengths", lengths).ravel()
         growth = self.fit.problem.yearly_growth(self.drawn_points(), lengths[:, None])
-        lower, upper = quantiles(np.sort(growth), tails(level)).T
+        lower, upper = quantiles(np.sort(growth), tails(self.share(level))).T
         return pd.DataFrame(
             {"length": lengths, "growth": self.fit.yearly_growth(lengths), "lower": lower, "upper": upper}
         )
 
     def data(self, replicate: int) -> pd.DataFrame:
-        """The animals of one replicate, counted from 0: columns l1, l2, t1 and t2."""
+        """The recaptures of one replicate, counted from 0: columns l1, l2, t1 and t2."""
         index, work = whole_number("The replicate", replicate, 0, self.replicates - 1), self.fit.work()
         (copies,) = work.copies(self.seed, slice(index, index + 1)).astype(int)
         return pd.DataFrame({name: getattr(work.animals, name).repeat(copies) for name in ("l1", "l2", "t1", "t2")})
 
     def parts(self) -> list[str | pd.DataFrame]:
-        title = f"{self.replicates:,} replicates of the {self.fit.name} fit, resampling animals, seed {self.seed}"
-        return [f"{title}; {self.failed:,} failed. 95% percentile intervals:", self.summary()]
+        drawn = "animals" if self.fit.animals.independent == self.fit.animals.individuals else "recaptures"
+        title = f"{self.replicates:,} replicates of the {self.fit.name} fit, resampling {drawn}, seed {self.seed}"
+        repeated = [str(flag) for flag in self.fit.flags if flag.code == "repeated_fish"]
+        return [f"{title}; {self.failed:,} failed. 95% percentile intervals:", self.summary(), *repeated]
 
 
 def run_bootstrap(fit: FitType, replicates: int, seed: int, starts: int, progress: Progress) -> TagBootstrap[FitType]:

@@ -13,6 +13,8 @@ from jaxvbgf.fitting.tags.solving import TagWork
 from jaxvbgf.fitting.tags.starts import for_refits
 from jaxvbgf.inference.display import Saveable, freeze
 from jaxvbgf.inference.flags import Flag
+from jaxvbgf.inference.tags import repeats
+from jaxvbgf.inference.tags.source import TagSource
 from jaxvbgf.likelihoods.criteria import akaike, small_sample_penalty
 from jaxvbgf.likelihoods.increments import log_likelihood
 from jaxvbgf.models.base import UNBOUNDED
@@ -36,6 +38,7 @@ class TagEstimate(Saveable):
     reached: np.ndarray  # how many starts ended at each
     converged: bool
     flags: tuple[Flag, ...] = ()
+    source: TagSource | None = None
 
     def __post_init__(self) -> None:
         freeze(self.points, self.rss, self.reached, *vars(self.animals).values())
@@ -64,7 +67,14 @@ class TagEstimate(Saveable):
 
     @property
     def n(self) -> int:
+        """The number of recaptures."""
         return len(self.animals.l1)
+
+    @property
+    def id(self) -> str | tuple[str, ...] | None:
+        """The column, or columns, by which whole animals are resampled."""
+        names = self.animals.identifier
+        return None if not self.animals.by_animal else names if names[1:] else names[0]
 
     @property
     def params(self) -> pd.Series:
@@ -124,7 +134,8 @@ class TagEstimate(Saveable):
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Profile-likelihood intervals. `open` names the ends at which a profile does not close.
 
-        With Linf or a yearly growth constrained, the other two of those have none.
+        With Linf or a yearly growth constrained, the other two of those have none. With `id`, each reaches
+        further, by the design effect at its own limits.
         """
         problem, params, work = self.problem, self.params, self.work()
         rise = limits.threshold(self.n, self.n - problem.estimated + 1, tails(level)[1])
@@ -147,12 +158,24 @@ class TagEstimate(Saveable):
             reach = max(low, work.least_s if name in ("s", "Linf") else low), high
             sides = [limits.outward(estimate, math.nan, reach, side, self.animals.l2.max()) for side in (-1, 1)]
             rows[name] = limits.interval(profile, sides, ends, self.rss[0] * math.exp(rise / self.n))
+            if self.animals.clustered:
+                further = self._design_effect(profile, *rows[name]) * repeats.standard_errors(self.animals, level) ** 2
+                rows[name] = limits.interval(profile, sides, ends, self.rss[0] * math.exp(max(further, rise) / self.n))
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
+
+    def _design_effect(self, profile: limits.Profile, lower: float, upper: float, open_ends: str) -> float:
+        """That of the likelihood ratio, at those ends of an interval that are closed."""
+        closed = [end for side, end in (("lower", lower), ("upper", upper)) if open_ends not in (side, "both")]
+        if not (closed := [end for end in closed if math.isfinite(end)]):
+            return 1.0
+        _, points = profile(np.array(closed), None)
+        best, *others = (repeats.log_densities(self.problem, x, self.animals) for x in (self.points[0], *points))
+        return float(np.mean([repeats.design_effect(self.animals, best - other) for other in others]))
 
     def parts(self) -> list[str | pd.DataFrame]:
         dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
         return [
-            f"{self.name} fit to {self.n:,} tagged animals; g_alpha and g_beta are yearly growth at lengths "
+            f"{self.name} fit to {self.animals.described}; g_alpha and g_beta are yearly growth at lengths "
             f"{self.at[0]:g} and {self.at[1]:g}",
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}" + f"; {dates}" * bool(dates),
             self.params.to_frame(),

@@ -13,17 +13,20 @@ from jaxvbgf.fitting.tags.solving import TagWork
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.inference.tags.bootstrap import TagBootstrap, run_bootstrap
 from jaxvbgf.inference.tags.estimate import TagEstimate
+from jaxvbgf.inference.tags.source import TagSource
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.models.short_seasons import STAIRCASE_NGT
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
-from jaxvbgf.samples.recaptures import Recaptures
-from jaxvbgf.wording import option
+from jaxvbgf.samples.recaptures import Recaptures, id_option
+from jaxvbgf.wording import option, series
 
 # The root mean square, in radians of the year, by which the animals' seasons at liberty must differ in each of two
 # ways. About three days.
 _LEAST_SEASONAL_CONTRAST = 0.05
 _CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
+_NEARLY_A_STAIRCASE = 0.8  # NGT. Four fifths of the growth then falls within five weeks.
+_FEW_TO_DRAW = 8  # whole animals
 FEW_ANIMALS = 15  # below this, a resample has hardly more distinct animals than a model has parameters
 
 
@@ -93,14 +96,32 @@ def _on_bounds(fit: TagFit, least_s: float) -> Iterator[str]:
             elif name == "NGT" and end == 0:
                 meaning = "Growth never stops, so somers fits at least as well."
             elif name == "C" and end == 1:
-                meaning = "Growth stops in winter: try pauly."
+                meaning = "Growth may stop in winter, as it does under pauly."
             else:
                 meaning = "Widen the bound, if it is yours and not a biological limit."
             yield f"{name} is on its {side} bound, {end:.4g}, where χ² tests do not hold. {meaning}"
 
 
-def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
+def _is_staircase(fit: TagFit, work: TagWork) -> bool:
+    """Whether growth stops for nearly all the year, or for most of it with nothing to rule out nearly all."""
+    stop = fit.params.get("NGT", 0)
+    if stop >= STAIRCASE_NGT:
+        return True
+    if stop < _NEARLY_A_STAIRCASE or fit.problem.ranges["NGT"][1] < STAIRCASE_NGT:
+        return False
+    (rss,), _ = work.profile("NGT", np.array([STAIRCASE_NGT]), fit.points[:3], fit.params["ts"])
+    return bool(fit.n * math.log(rss / fit.rss[0]) < INDISTINGUISHABLE)
+
+
+def _flags(fit: TagFit, work: TagWork) -> Iterator[Flag]:
     problem, params, longest = fit.problem, fit.params, max(fit.animals.l1.max(), fit.animals.l2.max())
+    if fit.animals.repeated and not fit.animals.by_animal:
+        yield Flag(
+            "repeated_fish",
+            f"By {series(map(repr, fit.animals.identifier))}, these are {fit.animals.counted}. They were taken as "
+            "independent, so intervals are too narrow and tests too ready to find a difference. "
+            f"Use {id_option(fit.animals.identifier)}.",
+        )
     if not fit.converged:
         yield Flag("not_converged", "The best fit was still improving at the step limit. Use fewer terms, or fix one.")
     if params["Linf"] == math.inf:
@@ -119,10 +140,12 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
         yield Flag(
             "shrinks", f"On this curve an animal of the middle length, {middle:.4g}, shrinks. Check the two lengths."
         )
-    yield from (Flag("at_bound", message) for message in _on_bounds(fit, least_s))
-    if params.get("NGT", 0) >= STAIRCASE_NGT:
+    yield from (Flag("at_bound", message) for message in _on_bounds(fit, work.least_s))
+    if _is_staircase(fit, work):
         yield Flag(
-            "staircase", "The curve grows for only a few weeks a year, which no animal does. Use somers, or bound NGT."
+            "staircase",
+            "The curve grows for only a few weeks a year, which is more often a trick of the dates than biology. Use "
+            "somers, or bound NGT.",
         )
     if len(rivals := fit.optima[1:]) and (rival := rivals.iloc[0])["delta_aic"] < INDISTINGUISHABLE:
         values = ", ".join(f"{name} {rival[name]:.4g}" for name in problem.names)
@@ -132,14 +155,16 @@ def _flags(fit: TagFit, least_s: float) -> Iterator[Flag]:
         )
     if fit.n < FEW_ANIMALS:
         yield Flag("few_fish", f"With only {fit.n} recaptures, resampled intervals are erratic. Add animals.")
+    elif fit.animals.independent < _FEW_TO_DRAW:
+        yield Flag("few_fish", f"With only {fit.animals.counted}, resampled intervals are erratic. Add animals.")
 
 
-def fit_recaptures(problem: TagProblem, animals: Recaptures) -> TagFit:
+def fit_recaptures(problem: TagProblem, animals: Recaptures, source: TagSource | None = None) -> TagFit:
     if reason := obstacle(problem, animals):
         raise InputError(reason)
     work = TagWork(problem, animals.ordered())
     optima, reached = work.search()
     if not np.isfinite(optima.cost[0]):
         raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-    fit = TagFit(problem, animals, optima.x, optima.cost, reached, bool(optima.converged[0]))
-    return replace(fit, flags=tuple(_flags(fit, work.least_s)))
+    fit = TagFit(problem, animals, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+    return replace(fit, flags=tuple(_flags(fit, work)))

@@ -1,6 +1,5 @@
 """The results of a whole analysis of tags: the models compared, the one reported, and the test of groups."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,9 +10,12 @@ import pandas as pd
 from jaxvbgf.inference.comparison import skip_messages, with_groups
 from jaxvbgf.inference.display import Saveable
 from jaxvbgf.inference.fit_sample import Skipped
-from jaxvbgf.inference.results import Source, versions
+from jaxvbgf.inference.results import versions
+from jaxvbgf.inference.tags import choice, repeats
 from jaxvbgf.inference.tags.bootstrap import TagBootstrap
+from jaxvbgf.inference.tags.choice import criterion, why_unranked
 from jaxvbgf.inference.tags.fit import TagFit
+from jaxvbgf.inference.tags.source import TagSource, unrecorded
 from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
 from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.samples.sample import group_name
@@ -27,11 +29,6 @@ def seasonal_rate(fit: TagFit, points: np.ndarray) -> np.ndarray:
     """[time of year, point]: the rate of growth, as a multiple of its mean over the year."""
     times, day = TIMES_OF_YEAR[:, None], 1 / 365
     return fit.problem.elapsed(points, times - day / 2, times + day / 2) / day
-
-
-def criterion(fit: TagFit) -> float:
-    """AICc. It is infinite for a staircase, and where the animals are too few to rank the model."""
-    return math.inf if any(flag.code == "staircase" for flag in fit.flags) else fit.aicc
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +51,7 @@ class TagEntry:
         season = None
         if fit.problem.model.seasonal:
             rates = np.sort(seasonal_rate(fit, boot.drawn_points()[:2000]))
-            season = pd.DataFrame(quantiles(rates, tails(level)), columns=["lower", "upper"])
+            season = pd.DataFrame(quantiles(rates, tails(boot.share(level))), columns=["lower", "upper"])
         intervals = boot.summary(level).drop(columns="estimate")
         return cls(tuple(fits), fit, intervals, boot.failures, None, boot.band(lengths, level), season)
 
@@ -76,40 +73,74 @@ class TagEntry:
         sentences = [
             f"The {best.name} model fits best" + (f", but is indistinguishable from {series(close)}." if close else ".")
         ]
-        seasonal = np.array([fit.problem.model.seasonal for fit in self.fits])
-        if np.isfinite(delta[seasonal]).any() and not seasonal.all():
-            gain = delta[~seasonal].min() - delta[seasonal].min()
-            shown = gain >= INDISTINGUISHABLE
-            sentences.append(f"Growth is seasonal (ΔAICc {gain:.1f})." if shown else "The data do not show seasons.")
-        if best is not self.fit:
+        own = choice.supported(self.fits)
+        if seasons := self._seasons():
+            sentences.append(seasons)
+        if self.fit is own and own is not best:
+            sentences.append(f"So the estimates are of {own.name}.")
+        elif self.fit is not own and self.fit.group:
             sentences.append(f"The estimates are of {self.fit.name}, which suits the groups best taken together.")
         return " ".join(sentences)
 
+    def _seasons(self) -> str | None:
+        """Whether the data show seasons, if curves with and without them were ranked."""
+        ranked = sorted((fit for fit in self.fits if not why_unranked(fit)), key=criterion)
+        seasonal, plain = (
+            next((f for f in ranked if f.problem.model.seasonal == kind), None) for kind in (True, False)
+        )
+        if seasonal is None or plain is None:
+            return None
+        gain = choice.seasonal_gain(seasonal, plain)
+        allowing = ", allowing for repeated recaptures" * plain.animals.clustered
+        if gain >= INDISTINGUISHABLE:
+            return f"Growth is seasonal (ΔAICc {gain:.1f}{allowing})."
+        return f"The data do not show seasons{allowing}."
+
+    @property
+    def unranked(self) -> list[str]:
+        """A sentence for each reason that some fits have no ΔAICc."""
+        reasons = {fit.name: reason for fit in self.fits if (reason := why_unranked(fit))}
+        return [
+            f"Unranked, because {reason}: {series(name for name in reasons if reasons[name] == reason)}."
+            for reason in dict.fromkeys(reasons.values())
+        ]
+
 
 class GrowthTest(NamedTuple):
-    """Wald's test that all groups have the same yearly growth at both lengths, from bootstrap covariances."""
+    """Wald's test that all groups have the same yearly growth at both lengths, from bootstrap covariances.
+
+    Where whole animals are resampled, those covariances are themselves uncertain, and p is from F rather than χ².
+    """
 
     chisq: float
     df: int
     p: float
     left_out: Sequence[str] = ()  # the groups that were not compared
+    df_animals: float | None = None  # the denominator's degrees of freedom, if p is from F
 
     @classmethod
     def of(cls, boots: Sequence[TagBootstrap[TagFit]], left_out: Sequence[str]) -> "GrowthTest":
-        from scipy.special import chdtrc
+        from scipy.special import chdtrc, fdtrc
 
         names = ["g_alpha", "g_beta"]
         growth = np.array([boot.fit.params[names] for boot in boots])
-        precision = np.array([np.linalg.pinv(boot.samples[names].cov().fillna(0), rcond=1e-9) for boot in boots])
+        covariance = [b.samples[names].cov().fillna(0) * repeats.variance_shortfall(b.fit.animals) for b in boots]
+        precision = np.linalg.pinv(np.array(covariance), rcond=1e-9)
         shared = np.linalg.pinv(precision.sum(axis=0), rcond=1e-9) @ np.einsum("gij,gj->i", precision, growth)
         chisq = float(np.einsum("gi,gij,gj", growth - shared, precision, growth - shared))
         ranks = [np.linalg.matrix_rank(matrix, rtol=1e-9) for matrix in (*precision, precision.sum(axis=0))]
         df = int(sum(ranks[:-1]) - ranks[-1])
+        if df and (clustered := [boot.fit.animals for boot in boots if boot.fit.animals.clustered]):
+            fewest = min(map(repeats.degrees_of_freedom, clustered))
+            return cls(chisq, df, float(fdtrc(df, fewest, chisq / df)), list(left_out), fewest)
         return cls(chisq, df, float(chdtrc(df, chisq)) if df else 1.0, list(left_out))
 
     @property
     def verdict(self) -> str:
-        figures = f"χ² = {self.chisq:.1f} on {self.df} df, p {'< 0.001' if self.p < 0.001 else f'= {self.p:.2g}'}"
+        statistic = f"χ² = {self.chisq:.1f} on {self.df} df"
+        if self.df_animals:
+            statistic = f"F = {self.chisq / self.df:.1f} on {self.df} and {self.df_animals:.0f} df"
+        figures = f"{statistic}, p {'< 0.001' if self.p < 0.001 else f'= {self.p:.2g}'}"
         finding = "The groups differ" if self.p < 0.05 else "There is no clear evidence that the groups differ"
         others = f" The test leaves out {listing(self.left_out, 12)}." if self.left_out else ""
         return f"{finding} in yearly growth ({figures}).{others}"
@@ -126,7 +157,7 @@ class TagResults(Saveable):
     seed: int
     starts: int | None
     level: float
-    source: Source
+    source: TagSource
     versions: Mapping[str, str]
 
     @classmethod
@@ -135,7 +166,7 @@ class TagResults(Saveable):
         if isinstance(result, TagResults):
             return result
         fit, boot = (result, None) if isinstance(result, TagFit) else (result.fit, result)
-        source = Source(file="", options={}, rows=fit.n, filtered=0, left_out=0, notes=[], warnings=[])
+        source = fit.source or unrecorded(fit.n)
         replicates, seed, starts = (boot.replicates, boot.seed, boot.starts) if boot else (0, 1, None)
         return cls((TagEntry.of([fit], fit, boot, 0.95),), (), None, replicates, seed, starts, 0.95, source, versions())
 
@@ -143,6 +174,11 @@ class TagResults(Saveable):
     def fits(self) -> tuple[TagFit, ...]:
         """The one that is reported for each group."""
         return tuple(entry.fit for entry in self.entries)
+
+    @property
+    def id(self) -> str | tuple[str, ...] | None:
+        """The column, or columns, by which whole animals were resampled."""
+        return self.fits[0].id
 
     @property
     def verdicts(self) -> list[str]:
@@ -163,6 +199,8 @@ class TagResults(Saveable):
         ]
         table = pd.concat([pd.DataFrame(rows), pd.DataFrame([fit.params.to_dict() for fit, _ in pairs])], axis=1)
         table["flags"] = [" ".join(flag.code for flag in fit.flags) for fit, _ in pairs]
+        if any(reasons := [why_unranked(fit) or "" for fit, _ in pairs]):
+            table["unranked"] = reasons
         return with_groups([fit.group for fit, _ in pairs], table)
 
     @property
@@ -181,7 +219,12 @@ class TagResults(Saveable):
         sentences = [
             f"{group_name(entry.fit.group)}: {sentence}".removeprefix(": ")
             for entry in self.entries
-            for sentence in (entry.verdict, *map(str, entry.fit.flags))
+            for sentence in (
+                entry.fit.animals.described + ".",
+                entry.verdict,
+                *entry.unranked,
+                *map(str, entry.fit.flags),
+            )
         ]
         shown = self.estimates.drop(columns=["lower_mcse", "upper_mcse"], errors="ignore")
         test = [self.test.verdict] if self.test else []

@@ -17,6 +17,7 @@ from jaxvbgf.report.manifest import Content
 from jaxvbgf.report.tabulate import to_csv
 from jaxvbgf.report.tags import text
 from jaxvbgf.report.tags.stored import Saved, results_text
+from jaxvbgf.samples.recaptures import counted
 from jaxvbgf.samples.sample import group_name
 from jaxvbgf.wording import count, series
 
@@ -34,6 +35,13 @@ _CLOCKS = {
     "somers": "a sinusoidal season (Somers 1988; Francis 1988)",
     "pauly": "a season with a period of no growth (Pauly et al. 1992)",
 }
+_OPTIONS = {
+    "sheet": "The table was the sheet {}.",
+    "r_object": "The table was the R object {}.",
+    "where": "Rows were selected by {}.",
+    "missing": "We took {} to mark a missing value.",
+    "by": "Groups were formed by {}.",
+}
 _REFERENCES = [
     "Fabens, A. J. 1965. Properties and fitting of the von Bertalanffy growth curve. Growth 29:265–289.",
     "Francis, R. I. C. C. 1988. Maximum likelihood estimation of growth and growth variability from tagging data. "
@@ -46,11 +54,42 @@ def check_folder(path: str | os.PathLike[str]) -> None:
     manifest.check(Path(path), "tags", _FILES)
 
 
+def _counted(results: TagResults) -> str:
+    return counted(sum(fit.n for fit in results.fits), sum(fit.animals.individuals for fit in results.fits))
+
+
+def _data(results: TagResults) -> Iterator[str]:
+    """What became of each row, and the choices that decided it."""
+    source, used = results.source, sum(fit.n for fit in results.fits)
+    animals = sum(fit.animals.individuals for fit in results.fits)
+    releases, at_large = source.get("release_rows", 0), source.get("not_recaptured", 0)
+    own_releases = animals if releases else 0
+    unused = {
+        "not selected": source["filtered"],
+        "of animals never recaptured": at_large,
+        "left out for a missing value": source["left_out"] - at_large,
+        "in groups that are not shown": source["rows"] - source["filtered"] - source["left_out"] - used - own_releases,
+    }
+    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows > 0]
+    rows = f"{used + own_releases:,} of the {source['rows']:,} rows" if reasons else f"all {source['rows']:,} rows"
+    origin = "the data" if source["file"] in ("", "-") else source["file"]
+    yield f"We used {_counted(results)} from {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
+    if releases:
+        yield "Each row was one capture, and an animal's later captures were paired with its first."
+    for name, sentence in _OPTIONS.items():
+        if (value := source["options"].get(name)) is not None:
+            given = [f"{key}={code}" for key, code in value.items()] if isinstance(value, dict) else value
+            yield sentence.format(series(f"“{item}”" for item in (given if isinstance(given, list) else [given])))
+    if any(fit.animals.clustered for fit in results.fits):
+        yield (
+            f"Animals were identified by {series(f'“{name}”' for name in results.fits[0].animals.identifier)}. "
+            "Likelihood ratios for seasons and profiles were divided by their design effect."
+        )
+
+
 def _methods(results: TagResults) -> Iterator[str]:
-    source, fits = results.source, [fit for entry in results.entries for fit in entry.fits]
-    used, (alpha, beta) = sum(fit.n for fit in results.fits), results.fits[0].at
-    rows = count(source["rows"], "row")
-    yield f"We used {count(used, 'recapture')} from the {rows} of {source['file'] or 'the data'}."
+    fits, (alpha, beta) = [fit for entry in results.entries for fit in entry.fits], results.fits[0].at
+    yield from _data(results)
     yield (
         "Increments were fitted by maximum likelihood, in Francis's (1988) form of the von Bertalanffy curve, with "
         f"yearly growth at lengths {alpha:g} and {beta:g}, using {methods.SOLVERS['lm']} from a grid of starts."
@@ -69,7 +108,7 @@ def _methods(results: TagResults) -> Iterator[str]:
         yield "Models were compared by AICc."
     if results.replicates:
         resamples = count(results.replicates, "resample")
-        yield f"Intervals are percentiles of {resamples} of the animals (seed {results.seed})."
+        yield f"Intervals are percentiles of {resamples} of {text.resampled(results)} (seed {results.seed})."
     if results.test:
         yield "Groups were compared by Wald's test of yearly growth at those lengths, with bootstrap covariances."
     yield methods.software(results.versions)
@@ -120,7 +159,7 @@ def write_results(result: Saved, path: str | os.PathLike[str], *, replicates: bo
     report = page.render(
         "tags.html",
         title="Growth from tags" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
-        subtitle=count(sum(fit.n for fit in results.fits), "recapture"),
+        subtitle=_counted(results),
         verdict=_verdict(results),
         figures=pictures,
         groups=[
@@ -130,6 +169,7 @@ def write_results(result: Saved, path: str | os.PathLike[str], *, replicates: bo
                 "verdict": entry.verdict,
                 "estimates": text.estimates_table(entry),
                 "comparison": text.comparison_table(entry),
+                "unranked": entry.unranked,
                 "flags": entry.fit.flags,
             }
             for entry in results.entries

@@ -31,7 +31,7 @@ def headline(fit: TagFit) -> str:
     animals = fit.animals
     span = " to ".join(dict.fromkeys(number(years, 3) for years in (animals.liberty.min(), animals.liberty.max())))
     shrank = int((animals.increment < 0).sum())
-    return f"{count(fit.n, 'recapture')}, out for {span} years" + f"; {shrank:,} shrank" * bool(shrank)
+    return f"{animals.described}, out for {span} years" + f"; {shrank:,} shrank" * bool(shrank)
 
 
 def finding(fit: TagFit) -> str:
@@ -75,6 +75,23 @@ def estimates_table(entry: TagEntry) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def resampled(results: TagResults) -> str:
+    """What a bootstrap draws."""
+    if any(fit.animals.clustered for fit in results.fits):
+        return "whole animals, widened for their number"
+    return "the recaptures" if any(fit.animals.repeated for fit in results.fits) else "the animals"
+
+
+def remarks(results: TagResults) -> list[str]:
+    """What a table of estimates does not say by itself."""
+    sentences = [
+        f"{group_name(entry.fit.group)}: {sentence}".removeprefix(": ")
+        for entry in results.entries
+        for sentence in (f"{headline(entry.fit)}.", entry.verdict, *map(str, entry.fit.flags))
+    ]
+    return [*sentences, *([results.test.verdict] if results.test else []), *captions(results)]
+
+
 def captions(results: TagResults) -> list[str]:
     terms = dict.fromkeys(term for entry in results.entries for fit in entry.fits for term in ("s", *fit.terms))
     sentences = [f"Growth is per year. {series(_TERMS[term] for term in terms)}."]
@@ -83,7 +100,7 @@ def captions(results: TagResults) -> list[str]:
         failed = "; ".join(f"{many:,} failed ({reason})" for reason, many in failures.items()) or "none failed"
         sentences.append(
             f"In brackets: {100 * results.level:g}% percentile intervals from {count(results.replicates, 'resample')} "
-            f"of the animals (seed {results.seed}); {failed}."
+            f"of {resampled(results)} (seed {results.seed}); {failed}."
         )
     if profiles := [entry.profile for entry in results.entries if entry.profile is not None]:
         still_open = "; * marks a limit at which one is still open" * any(table["open"].any() for table in profiles)
@@ -99,6 +116,8 @@ def print_results(console: Console, results: TagResults) -> None:
             terminal.print_table(console, table)
         console.print()
         terminal.say(console, entry.verdict, "bold")
+        for sentence in entry.unranked:
+            terminal.say(console, sentence)
         terminal.print_flags(console, ((flag.code, flag.message) for flag in entry.fit.flags))
         console.print()
     if results.test:
