@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.samples.date_order import checked_for_swap, with_month_before_day
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.tables.origin import Origin
@@ -49,7 +50,7 @@ Date = datetime.date | None
 def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray) -> np.ndarray:
     """The dates in one column, or in (year, month) or (year, month, day). NaT where missing."""
     if len(columns) > 1:
-        return _from_parts(columns, used)
+        return checked_for_swap(columns[-1], _from_parts(columns, used), used)
     column = columns[0]
     _refuse_unknown_zone(column)
     inverse, cells = column.distinct()
@@ -58,11 +59,12 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         if "day" in names.words(column.name):
             column.refuse(used & ~absent[inverse], "is a day, not a date", "Give the month and year as well.")
         return _from_parts(columns, used)
-    read = [_readings(cell) for cell in cells]
+    read = [_readings(cell) for cell in with_month_before_day(column, cells)]
     day, month, year = (np.array(dates, "datetime64[D]") for dates in zip(*read, strict=True))
     column.refuse(
         used & (np.isnat(day) & np.isnat(month) & ~absent)[inverse],
         "is not a date that can be read, such as 2024-07-14, 14/07/2024 or 14 Jul 2024",
+        None if (~np.isnat(day) | ~np.isnat(month)).any() else "Write the dates in one of those ways.",
     )
     only_day, only_month = ~np.isnat(day) & np.isnat(month), np.isnat(day) & ~np.isnat(month)
     either = ~np.isnat(day) & ~np.isnat(month) & (day != month)
@@ -96,7 +98,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         f"is not a date with the {'day' if dayfirst else 'month'} first",
         f"Write all the dates one way, and check {_DAY_FIRST}.",
     )
-    return (day if dayfirst else month)[inverse]
+    return checked_for_swap(column, (day if dayfirst else month)[inverse], used)
 
 
 def _refuse_unknown_zone(column: Column) -> None:
@@ -162,7 +164,7 @@ def _from_parts(columns: list[Column], used: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=256)
-def _month_named(word: str) -> int | None:
+def month_named(word: str) -> int | None:
     found = [i + 1 for i, spellings in enumerate(MONTHS) if any(name.startswith(word) for name in spellings)]
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
@@ -173,7 +175,7 @@ def _month(cell: object) -> int | None:
     if value in range(1, 13):
         return int(value)
     parts = names.words(cell) if isinstance(cell, str) else []
-    return _month_named(parts[0]) if len(parts) == 1 else None
+    return month_named(parts[0]) if len(parts) == 1 else None
 
 
 def _date(year: str, month: str | int, day: str | int) -> Date:
@@ -204,7 +206,7 @@ def _readings(cell: object) -> tuple[Date, Date, Date]:
         if len(digit_parts) == len(parts) == 3 and len(parts[0]) < 4:
             a, b, c = parts
             return _date(c, b, a), _date(c, a, b), _date(a, b, c) if len(c) == 2 else None
-        months = [_month_named(part) or 0 for part in parts if not part.isdecimal()]
+        months = [month_named(part) or 0 for part in parts if not part.isdecimal()]
         date = _unambiguous(digit_parts, months)
     return date, date, None
 

@@ -8,7 +8,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from jaxvbgf.errors import InputError
+from jaxvbgf.errors import InputError, warn
 from jaxvbgf.samples.ages import check_plus_signs
 from jaxvbgf.samples.capture import COMMON_YEAR, MONTHS, capture_dates
 from jaxvbgf.samples.table import Column, ColumnsSpec, Table, Values
@@ -45,7 +45,9 @@ def decimal_age(rings: Values, date: Dates, birthday: str = "01-01", *, dayfirst
     roles = ["date"] if len(parts) == 1 else ["year", "month", "day"]
     dates = [table.column(part, role) for part, role in zip(parts, roles, strict=True)]
     refuse_decimal_rings(column, counts)
-    return counts + share_of_year(capture_dates(dates, dayfirst, used), birthday)
+    days = capture_dates(dates, dayfirst, used)
+    warn(*table.warnings)
+    return counts + share_of_year(days, birthday)
 
 
 def _is_one(value: object) -> bool:

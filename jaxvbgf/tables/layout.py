@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.tables import names, numerals, stacked
+from jaxvbgf.tables import crosstab, names, numerals, stacked
 from jaxvbgf.tables.grid import Grid
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import file_rows, option, show
@@ -38,6 +38,8 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
             f"{option('header', 0)} says that there are no column names, but row {top + 1} holds text. "
             f"Rows count from 1: use {option('header', top + 1)}."
         )
+    if header is None and (numbered := crosstab.header_row(grid, rows[:_SAMPLE])) is not None:
+        top = numbered
     if header is not None:
         top = header - 1
         if header and top not in rows:

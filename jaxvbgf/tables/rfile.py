@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from rdata.parser import RObject
 
 _WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
+_LFQ_ITEMS = ("dates", "midLengths", "catch")
 MAGIC = (*_WORKSPACE, b"X\n\x00\x00\x00", b"A\n2\n", b"A\n3\n")
 
 
 def read_r(
     data: bytes, name: str | None, encoding: str | None, missing: numerals.Missing, timezone: str | None, origin: Origin
 ) -> pd.DataFrame:
-    """The data frame called `name`, or the only one in the file."""
+    """The data frame called `name`, or the only one in the file. TropFishR's lfq objects count as data frames."""
     zone = None if timezone is None else rtimes.find_zone(str(timezone))
     if timezone is not None and zone is None:
         raise InputError(f"Unknown time zone {timezone!r}. Give a name such as Europe/Madrid or UTC.")
@@ -35,7 +36,7 @@ def read_r(
         # rdata warns of classes, such as tibbles, that convert well enough, and NumPy of arithmetic on R's NA.
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.simplefilter("ignore")
-            frame = _load(data, name, encoding or "utf-8")
+            frame = _load(data, name, encoding or "utf-8", origin)
     except InputError:
         raise
     except Exception as error:
@@ -68,7 +69,7 @@ def _local_times(instants: pd.Series, zone: zoneinfo.ZoneInfo | None, origin: Or
     return instants.dt.tz_convert(zone or "UTC").dt.tz_localize(None)
 
 
-def _load(data: bytes, name: str | None, encoding: str) -> pd.DataFrame:
+def _load(data: bytes, name: str | None, encoding: str, origin: Origin) -> pd.DataFrame:
     """Only the chosen data frame is converted, since rdata cannot convert every function or fitted model."""
     from rdata import conversion, parser
 
@@ -83,15 +84,31 @@ def _load(data: bytes, name: str | None, encoding: str) -> pd.DataFrame:
     def is_frame(value: "RObject") -> bool:
         return value.info.type is parser.RObjectType.VEC and "data.frame" in attribute(value, "class")
 
+    def items(value: "RObject") -> dict[str, "RObject"]:
+        """Those items of a list that have names."""
+        is_list = value.info.type is parser.RObjectType.VEC
+        return dict(zip(attribute(value, "names"), value.value, strict=False)) if is_list else {}
+
+    def is_lfq(value: "RObject") -> bool:
+        return not is_frame(value) and set(_LFQ_ITEMS) <= set(items(value))
+
     top = parser.parse_data(data, extension=".rda" if data.startswith(_WORKSPACE) else ".rds").object
     objects: dict[str, RObject] = {}
-    if is_frame(top):
+    if is_frame(top) or is_lfq(top):
         objects = {name or "": top}
     elif top.info.type is parser.RObjectType.LIST:  # a workspace
         objects = {str(converter.convert(tag)): value for tag, value in _pairs(top)}
-    elif top.info.type is parser.RObjectType.VEC:  # a list, whose items may have names
-        objects = dict(zip(attribute(top, "names"), top.value, strict=False))
+    else:
+        objects = items(top)
     frames = {key: value for key, value in objects.items() if is_frame(value)}
+    lfqs = {key: value for key, value in objects.items() if is_lfq(value)}
+    if name is None and len(frames) == 1 and lfqs:
+        origin.notes.append(
+            f"Took the data frame {next(iter(frames))!r}. For the length frequencies in {listing(list(lfqs))}, "
+            f"use {option('r_object')}."
+        )
+    else:
+        frames |= lfqs
     if not frames:
         raise InputError("The R file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
     if name is None and len(frames) > 1:
@@ -100,8 +117,29 @@ def _load(data: bytes, name: str | None, encoding: str) -> pd.DataFrame:
         )
     if name is not None and name not in frames:
         raise unknown("data frame", name, frames)
-    frame: pd.DataFrame = converter.convert(next(iter(frames.values())) if name is None else frames[name])
+    chosen = next(iter(frames.values())) if name is None else frames[name]
+    if is_lfq(chosen):
+        origin.notes.append("Read TropFishR's length frequencies as a table with a row for each date and bin.")
+        return _lfq_table(*(converter.convert(items(chosen)[item]) for item in _LFQ_ITEMS))
+    frame: pd.DataFrame = converter.convert(chosen)
     return frame
+
+
+def _lfq_table(dates: np.ndarray, midpoints: np.ndarray, catch: np.ndarray) -> pd.DataFrame:
+    """TropFishR's catch has a row for each bin and a column for each date."""
+    counts = rtimes.floats(catch)
+    if counts.reshape(len(counts), -1).shape != (len(midpoints), len(dates)):
+        raise InputError(
+            f"The lfq object has {len(midpoints)} midLengths and {len(dates)} dates, but its catch is "
+            f"{' by '.join(map(str, counts.shape))}. Give catch a row for each length and a column for each date."
+        )
+    return pd.DataFrame(
+        {
+            "date": pd.Series(dates).repeat(len(midpoints)).array,
+            "length": np.tile(rtimes.floats(midpoints), len(dates)),
+            "count": counts.ravel(order="F"),
+        }
+    )
 
 
 def _pairs(node: "RObject | None") -> Iterator[tuple["RObject", "RObject"]]:

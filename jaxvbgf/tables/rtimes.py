@@ -17,10 +17,10 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DA
 _PERIOD_SECONDS = {"year": 365.25 * _DAY, "month": 365.25 / 12 * _DAY, "day": _DAY, "hour": 3600, "minute": 60}
 
 
-def _floats(values: object) -> np.ndarray:
+def floats(values: object) -> np.ndarray:
     """R's numbers, with NaN for NA. An infinite date, which min() of no dates gives, is missing too."""
-    floats = numerals.quiet_nans(np.ma.filled(np.ma.asarray(values, float), np.nan))
-    return np.where(np.isinf(floats), np.nan, floats)
+    numbers = numerals.quiet_nans(np.ma.filled(np.ma.asarray(values, float), np.nan))
+    return np.where(np.isinf(numbers), np.nan, numbers)
 
 
 def _durations(seconds: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def _instants(seconds: np.ndarray) -> pd.DatetimeIndex:
 
 
 def _date(values: object, attributes: Attributes) -> ExtensionArray:
-    return _instants(_floats(values) * _DAY).array
+    return _instants(floats(values) * _DAY).array
 
 
 def _chron(values: object, attributes: Attributes) -> ExtensionArray:
@@ -43,12 +43,12 @@ def _chron(values: object, attributes: Attributes) -> ExtensionArray:
     order = [str(name) for name in origin[origin.dims[0]].values] if hasattr(origin, "dims") else []
     named = dict(zip(order if set(order) == {"month", "day", "year"} else ("month", "day", "year"), parts, strict=True))
     start = pd.Timestamp(year=named["year"], month=named["month"], day=named["day"])
-    return _instants(_floats(values) * _DAY + start.timestamp()).array
+    return _instants(floats(values) * _DAY + start.timestamp()).array
 
 
 def _posixct(values: object, attributes: Attributes) -> ExtensionArray:
     """Local times if the file names their zone. If not, they are marked as UTC, for the reader to settle."""
-    instants = _instants(_floats(values)).tz_localize("UTC")
+    instants = _instants(floats(values)).tz_localize("UTC")
     zone = find_zone(str(next(iter(attributes.get("tzone", ())), "")))
     return instants.array if zone is None else instants.tz_convert(zone).tz_localize(None).array
 
@@ -56,7 +56,7 @@ def _posixct(values: object, attributes: Attributes) -> ExtensionArray:
 def _posixlt(fields: Mapping[str, np.ndarray], attributes: Attributes) -> ExtensionArray:
     """A list of local years from 1900, months from 0, days, hours and so on."""
     year, month, day, hour, minute, second = (
-        _floats(fields[name]) for name in ("year", "mon", "mday", "hour", "min", "sec")
+        floats(fields[name]) for name in ("year", "mon", "mday", "hour", "min", "sec")
     )
     months = np.datetime64("1900-01") + (12 * year + month).astype("timedelta64[M]")
     return pd.DatetimeIndex(months + _durations((day - 1) * _DAY + hour * 3600 + minute * 60 + second)).array
@@ -64,18 +64,18 @@ def _posixlt(fields: Mapping[str, np.ndarray], attributes: Attributes) -> Extens
 
 def _yearmon(values: object, attributes: Attributes) -> ExtensionArray:
     """zoo's year + (month - 1)/12, as text such as 2021-07: there is no day."""
-    months = np.round(_floats(values) * 12)
+    months = np.round(floats(values) * 12)
     return pd.array([None if np.isnan(m) else f"{m // 12:.0f}-{m % 12 + 1:02.0f}" for m in months], "string")
 
 
 def _difftime(values: object, attributes: Attributes) -> ExtensionArray:
-    return pd.array(_durations(_floats(values) * _SECONDS[str(attributes["units"][0])]))
+    return pd.array(_durations(floats(values) * _SECONDS[str(attributes["units"][0])]))
 
 
 def _lubridate_span(values: object, attributes: Attributes) -> ExtensionArray:
     """A Duration is in seconds. A Period keeps its larger units in attributes."""
-    larger = sum(_floats(attributes[unit]) * size for unit, size in _PERIOD_SECONDS.items() if unit in attributes)
-    return pd.array(_durations(_floats(values) + larger))
+    larger = sum(floats(attributes[unit]) * size for unit, size in _PERIOD_SECONDS.items() if unit in attributes)
+    return pd.array(_durations(floats(values) + larger))
 
 
 # For each class, the function that rdata calls with an object's values and attributes.

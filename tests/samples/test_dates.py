@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxvbgf.errors import InputError
+from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.samples.dates import calendar_date, decimal_age
 from jaxvbgf.samples.prepare import prepare
 
@@ -74,6 +74,25 @@ def test_day_or_month_first():
 def test_refusals(rings, date, options, message):
     with pytest.raises(InputError, match=message):
         decimal_age(rings, date, **options)
+
+
+def test_the_day_may_come_between_the_year_and_the_month():
+    assert decimal_age(0, ["2021-15-01", "2021-01-02", "2021-20-02"]).tolist() == [14 / 365, 31 / 365, 50 / 365]
+
+
+def test_months_that_were_read_as_days_get_a_warning():
+    dates = [f"01/{month:02}/2021" for month in range(1, 13)]
+    with pytest.warns(DataWarning, match="days 1 to 12 of January"):
+        decimal_age(0, dates, dayfirst=False)
+    fish = {"age": [1] * 12, "length": range(5, 17), "date": dates}
+    assert any("may be swapped" in warning for warning in prepare(fish, date="date", dayfirst=False).warnings)
+    assert not prepare(fish, date="date", dayfirst=True).warnings
+    assert not prepare(fish | {"date": [f"2021-06-0{day}" for day in (3, 4, 5, 6)] * 3}, date="date").warnings
+
+
+def test_a_whole_column_of_unread_dates_is_not_to_be_declared_missing():
+    with pytest.raises(InputError, match="Write the dates in one of those ways"):
+        decimal_age(1, ["Jul-21", "Aug-21"])
 
 
 def test_prepare_with_dates():

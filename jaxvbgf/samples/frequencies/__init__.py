@@ -1,1 +1,1 @@
-"""A table in any of three layouts, to checked counts of fish by sampling date and length bin."""
+"""A table in any layout, to checked counts of fish by sampling date and length bin."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples import plausibility
-from jaxvbgf.samples.table import Column
+from jaxvbgf.samples.table import Column, Table
 from jaxvbgf.tables import numerals
 from jaxvbgf.wording import option
 
@@ -16,18 +16,21 @@ from jaxvbgf.wording import option
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _DASHED = re.compile(rf"{_NUMBER} *(?:[-–—]|to) *{_NUMBER}")
 _BRACKETED = re.compile(r"[\[(] *(\d+(?:\.\d+)?) *[,;] *(\d+(?:\.\d+)?) *[\])]")
+_OPEN_ABOVE = re.compile(rf"(?:>=?|≥) *{_NUMBER}|{_NUMBER} *(?:\+|(?:and|or|&) (?:over|more|above|up))")
+_OPEN_BELOW = re.compile(rf"(?:<=?|≤) *{_NUMBER}|{_NUMBER} *(?:and|or|&) (?:under|less|below)")
 _MOST_KEPT = 100  # a table's own bins are merged by default if there are more than this
 _ROUNDING = 0.02  # how far from an even grid, in bins, a written midpoint may lie
 
 
 @dataclass(frozen=True, eq=False)
 class Lengths:
-    """A length for each row, and the finest bins that they could be counted into."""
+    """A length for each row or column, and the finest bins that they could be counted into."""
 
     values: np.ndarray  # of a fish, or the midpoint of a bin; NaN if missing or not in use
     step: float  # the width of the table's bins, or the precision to which fish were measured
     origin: float  # an edge of all wider bins
     binned: bool
+    open_ended: np.ndarray  # classes such as 27+, whose values are NaN
 
     def bin_numbers(self, width: float) -> np.ndarray:
         """Each row's bin, counted from the origin. The margin keeps 0.3/0.1 from falling short of 3."""
@@ -46,7 +49,9 @@ def fish_lengths(column: Column, used: np.ndarray) -> Lengths:
     values = column.numbers(used)
     column.refuse(values <= 0, "is not a possible length, which must be above zero")
     plausibility.refuse_nines(column, values)
-    return Lengths(values, _precision(values[~np.isnan(values)]), 0.0, binned=False)
+    return Lengths(
+        values, _precision(values[~np.isnan(values)]), 0.0, binned=False, open_ended=np.zeros(len(values), bool)
+    )
 
 
 def _precision(lengths: np.ndarray) -> float:
@@ -62,8 +67,10 @@ def _precision(lengths: np.ndarray) -> float:
 
 def named_bins(column: Column, used: np.ndarray, bin_label: str) -> Lengths:
     """The bins that a table names by their midpoints, their lower limits or both limits."""
-    limits = _written_limits(column, used)
-    labels = column.numbers(used) if limits is None else limits[:, 0]
+    above, below = (np.where(used, _open_limits(column, side), np.nan) for side in (_OPEN_ABOVE, _OPEN_BELOW))
+    open_ended = ~np.isnan(above) | ~np.isnan(below)
+    limits = _written_limits(column, used & ~open_ended)
+    labels = column.numbers(used & ~open_ended) if limits is None else limits[:, 0]
     column.refuse(labels < 0, "is not a possible length")
     distinct = np.unique(labels[~np.isnan(labels)])
     if len(distinct) < 3:
@@ -72,6 +79,11 @@ def named_bins(column: Column, used: np.ndarray, bin_label: str) -> Lengths:
             f"Check that {option('length')} is the column of lengths."
         )
     step = _even_step(column, labels, distinct)
+    column.refuse(
+        (above < distinct[-1]) | (below > distinct[0] + step),
+        "has an open end, and overlaps other bins",
+        "Only the first and the last bin may be open: count the fish again in the same bins on every date.",
+    )
     if limits is not None:
         _check_limits(column, limits, step)
     else:
@@ -79,7 +91,14 @@ def named_bins(column: Column, used: np.ndarray, bin_label: str) -> Lengths:
     lower_edges = labels if limits is not None or bin_label == "lower" else labels - step / 2
     first = float(np.nanmin(lower_edges))
     origin = 0.0 if abs(first / step - round(first / step)) < 1e-6 else _tidy(first)
-    return Lengths(lower_edges + step / 2, step, origin, binned=True)
+    return Lengths(lower_edges + step / 2, step, origin, binned=True, open_ended=open_ended)
+
+
+def _open_limits(column: Column, pattern: re.Pattern[str]) -> np.ndarray:
+    """The one limit of each class that is written as `pattern`. NaN for other rows."""
+    inverse, cells = column.distinct()
+    matches = (pattern.fullmatch(str(cell)) for cell in cells)
+    return np.array([float((m[1] or m[2]).replace(",", ".")) if m else np.nan for m in matches])[inverse]
 
 
 def _written_limits(column: Column, used: np.ndarray) -> np.ndarray | None:
@@ -94,7 +113,7 @@ def _written_limits(column: Column, used: np.ndarray) -> np.ndarray | None:
     column.refuse(
         used & np.array(unread)[inverse],
         "is not a bin with two limits, as the others are",
-        "Write it like them. A bin with an open end cannot be used: leave it out.",
+        "Write it like them.",
     )
     limits = [[float(end.replace(",", ".")) for end in match.groups()] if match else [np.nan] * 2 for match in matches]
     return np.where(used[:, None], np.array(limits)[inverse], np.nan)
@@ -167,9 +186,9 @@ def check_same_bins(column: Column, lengths: Lengths, dates: np.ndarray) -> None
             )
 
 
-def choose_width(column: Column, lengths: Lengths, given: float | None, fish_per_date: float) -> float:
+def choose_width(table: Table, lengths: Lengths, given: float | None, fish_per_date: float) -> float:
     """The width to count fish into: `given` if the lengths allow it, or else one that suits the data."""
-    table, step = column.table, lengths.step
+    step = lengths.step
     if given is not None:
         steps = given / step
         whole = abs(steps - round(steps)) <= 1e-3 and round(steps) >= 1

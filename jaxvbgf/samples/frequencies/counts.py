@@ -7,7 +7,7 @@ import numpy as np
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.dates import share_of_year
 from jaxvbgf.samples.sample import Label
-from jaxvbgf.wording import count, listing, option
+from jaxvbgf.wording import count, option
 
 MOST_DATES = 500
 MOST_BINS = 1000
@@ -63,11 +63,6 @@ class Frequencies:
 
     def check(self) -> None:
         """Refuse samples through which no curve can be followed."""
-        if empty := self.dates[~self.counts.any(axis=1)].tolist():
-            raise InputError(
-                f"There are no fish on {listing(empty, 5)}, and an empty sample cannot be restructured. "
-                "Take that date out of the table."
-            )
         if len(self.dates) < 2:
             found = f"All the fish are of one date, {self.dates[0]}" if len(self.dates) else "There are no fish"
             raise InputError(
@@ -88,6 +83,6 @@ class PreparedFrequencies:
     groups: tuple[Frequencies, ...]
     rows: int  # data rows in the table
     filtered: int  # rows that `where` excluded
-    left_out: int  # rows with no date or no length
+    left_out: int  # rows with no date or no length, or of a class with an open end
     notes: tuple[str, ...]  # what was chosen or guessed
     warnings: tuple[str, ...]

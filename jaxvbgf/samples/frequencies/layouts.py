@@ -1,15 +1,16 @@
-"""The three layouts of length data: a row for each fish, a row for each date and bin, or a column for each date."""
+"""The layouts of length data: a row for each fish or for each date and bin, or a table of dates against bins."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.capture import capture_dates, full_date
 from jaxvbgf.samples.dates import date_columns
+from jaxvbgf.samples.frequencies import headings
 from jaxvbgf.samples.frequencies.bins import Lengths, check_same_bins, fish_lengths, named_bins
+from jaxvbgf.samples.frequencies.sampling_dates import looks_like_date, sampling_dates
 from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Table
 from jaxvbgf.tables import names
 from jaxvbgf.wording import count, listing, option
@@ -18,18 +19,21 @@ _DATE_NAME = re.compile("(sampl(e|ing)|capture|catch|survey)?(dates?|datum|fecha
 _COUNT_NAME = re.compile("counts?|freq|frequency|frequencies")
 _POSSIBLE_COUNT_NAME = re.compile("n|no|num|numbers?|catch|nfish")  # these could as well number the fish
 _BIN_NAME = re.compile("(length|size)?(class(es)?|bins?|mid(points?|lengths?)?)|ml|size")
-# R puts an X before a name that starts with a digit, and the reader tells repeated names apart by their column.
-_AROUND_DATE = re.compile(r"^X(?=\d)| \(column \d+\)$")
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Any layout, as numbers of fish by row of the table and date."""
+    """Any layout, as numbers of fish by row of the table and column of counts. The arrays broadcast together."""
 
-    length_column: Column
-    lengths: Lengths  # [row]
+    length_name: str
+    lengths: Lengths  # its arrays are [row, 1], or [1, column] for a column for each bin
     dates: np.ndarray  # [row, 1], or [1, column] for a column for each date; NaT where missing
     fish: np.ndarray  # [row, 1] or [row, column]
+
+    def each_count(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`values`, such as the dates, with one for each count in these rows that has a length."""
+        has_length = np.broadcast_to(~np.isnan(self.lengths.values), self.fish.shape)[rows]
+        return np.asarray(np.broadcast_to(values, self.fish.shape)[rows][has_length])
 
 
 def read_records(
@@ -44,10 +48,16 @@ def read_records(
     other_columns: list[Column],
 ) -> Records:
     """Recognise the layout and read it. `other_columns` are in use for something else, such as groups."""
-    if date is None and (date := _date_names(table)) is None:
-        return _column_for_each_date(table, used, length, count_of_fish, bin_label, dayfirst, other_columns)
+    date = _date_names(table) if date is None else date
+    taken = {column.name for column in other_columns}
+    if length is None and count_of_fish is None and _has_column_for_each_bin(table):
+        date = _first_column_of_dates(table, taken) if date is None else date
+        if date is not None:
+            return _column_for_each_bin(table, used, date_columns(table, date), bin_label, dayfirst, taken)
+    if date is None:
+        return _column_for_each_date(table, used, length, count_of_fish, bin_label, dayfirst, taken)
     length_column = _length_column(table, length)
-    dates = capture_dates(date_columns(table, date), dayfirst, used)
+    dates = sampling_dates(date_columns(table, date), dayfirst, used, in_order=False)
     if count_of_fish is None and (count_of_fish := _one_named(table, _COUNT_NAME)) is not None:
         table.notes.append(f"Took column {count_of_fish!r} as the count of fish.")
     if count_of_fish is None:
@@ -60,11 +70,17 @@ def read_records(
             table.warnings.append(
                 f"Took each row as one fish. If column {possible!r} counts fish, use {option('count', possible)}."
             )
-        return Records(length_column, fish_lengths(length_column, used), dates[:, None], np.ones((len(used), 1)))
+        lengths = _along(fish_lengths(length_column, used), (-1, 1))
+        return Records(str(length_column.name), lengths, dates[:, None], np.ones((len(used), 1)))
     lengths = named_bins(length_column, used, bin_label)
     check_same_bins(length_column, lengths, dates)
     fish = _counts([table.column(count_of_fish, "count")], used, blanks_usual=False)
-    return Records(length_column, lengths, dates[:, None], fish)
+    return Records(str(length_column.name), _along(lengths, (-1, 1)), dates[:, None], fish)
+
+
+def _along(lengths: Lengths, shape: tuple[int, int]) -> Lengths:
+    """Lengths down the rows, or across the columns."""
+    return replace(lengths, values=lengths.values.reshape(shape), open_ended=lengths.open_ended.reshape(shape))
 
 
 def _one_named(table: Table, pattern: re.Pattern[str]) -> str | None:
@@ -83,7 +99,7 @@ def _date_names(table: Table) -> list[str] | None:
 
 
 def _length_column(table: Table, length: ColumnSpec | None) -> Column:
-    guessed = length is None and not any(names.is_obvious("length", name) for name in table.names)
+    guessed = length is None and not _names_length(table)
     if guessed and (length := _one_named(table, _BIN_NAME)) is not None:
         table.notes.append(f"Took column {length!r} as the length.")
     return table.column(length, "length")
@@ -104,6 +120,16 @@ def _counts(columns: list[Column], used: np.ndarray, *, blanks_usual: bool) -> n
     return np.nan_to_num(fish)
 
 
+def _columns_of_counts(table: Table, taken: set[Hashable], heads: Callable[[object], bool], what: str) -> list[Column]:
+    """The columns that are each headed by a `what`, as `heads` judges, of those that are not `taken`."""
+    free = {position: name for position, name in enumerate(table.names) if name not in taken}
+    columns = [Column(table, name, "count", table.frame.iloc[:, i]) for i, name in free.items() if heads(name)]
+    if unread := [repr(name) for name in free.values() if not heads(name)]:
+        table.warnings.append(f"Passed over {listing(unread, 5)}: not headed by a {what}.")
+    table.notes.append(f"Took {count(len(columns), 'column')} as the counts of one {what} each.")
+    return columns
+
+
 def _column_for_each_date(
     table: Table,
     used: np.ndarray,
@@ -111,53 +137,58 @@ def _column_for_each_date(
     count_of_fish: ColumnSpec | None,
     bin_label: str,
     dayfirst: bool | None,
-    other_columns: list[Column],
+    taken: set[Hashable],
 ) -> Records:
-    headings = [_AROUND_DATE.sub("", name) if isinstance(name, str) else name for name in table.names]
-    if count_of_fish is not None or not any(map(_is_date, headings)):
+    if count_of_fish is not None or not any(map(headings.is_date, table.names)):
         raise InputError(
             f"No column is plainly the date. The columns are: {listing(table.names)}. Name one with {option('date')}, "
             "or give a column of counts for each date, headed by that date, such as 2024-07-14."
         )
-    if length is None and not _is_date(headings[0]) and not any(names.is_obvious("length", n) for n in table.names):
+    if length is None and not headings.is_date(table.names[0]) and not _names_length(table):
         length = _one_named(table, _BIN_NAME) or str(table.names[0])
         table.notes.append(f"Took column {length!r} as the length.")
     length_column = table.column(length, "length")
-    taken = {length_column.name, *(column.name for column in other_columns)}
-    # A heading with a year or two numbers is meant as a date: if it cannot be read, that is an error.
-    dated = [
-        position
-        for position, (name, heading) in enumerate(zip(table.names, headings, strict=True))
-        if name not in taken and (_is_date(heading) or re.search(r"\d{4}|\d\D+\d", str(heading)))
-    ]
-    if unread := [name for position, name in enumerate(table.names) if position not in dated and name not in taken]:
-        table.warnings.append(f"Passed over {listing([repr(name) for name in unread], 5)}: not headed by a date.")
-    table.notes.append(f"Took {count(len(dated), 'column')} as the counts of one date each.")
-    columns = [Column(table, table.names[i], "count", table.frame.iloc[:, i]) for i in dated]
-    dates = _heading_dates(table, [headings[i] for i in dated], dayfirst)
-    lengths = named_bins(length_column, used, bin_label)
-    return Records(length_column, lengths, dates[None], _counts(columns, used, blanks_usual=True))
+    columns = _columns_of_counts(table, {length_column.name, *taken}, _meant_as_date, "date")
+    dates = headings.dates_of(table, [column.name for column in columns], dayfirst)
+    lengths = _along(named_bins(length_column, used, bin_label), (-1, 1))
+    return Records(str(length_column.name), lengths, dates[None], _counts(columns, used, blanks_usual=True))
 
 
-def _is_date(heading: object) -> bool:
-    """Whether a heading is a date, or a month with its year. "Mar 2024" is read as if it were "15 Mar 2024"."""
-    spellings: list[object] = [heading, f"15 {heading}", f"{heading}-15"] if isinstance(heading, str) else [heading]
-    if str(heading).isdecimal():
-        spellings.append(int(str(heading)))  # Excel's number of a day
-    return any(full_date(spelling, first) for spelling in spellings for first in (True, False))
+def _meant_as_date(name: object) -> bool:
+    """A heading with a year or two numbers is meant as a date: if it cannot be read, that is an error."""
+    return headings.is_date(name) or re.search(r"\d{4}|\d\D+\d", str(headings.bare(name))) is not None
 
 
-def _heading_dates(table: Table, headings: list[object], dayfirst: bool | None) -> np.ndarray:
-    """The dates in headings, read as a column of dates would be."""
-    if odd := [heading for heading in headings if not _is_date(heading)]:
-        raise InputError(
-            f"The heading {str(odd[0])!r} is not a date that can be read, such as 2024-07-14, 14/07/2024 or "
-            "Jul 2024. Correct it, or take that column out."
-        )
-    header = Table(pd.DataFrame({"headings": pd.Series(headings, dtype=object)}))
-    try:
-        dates = capture_dates([header.column("headings", "date")], dayfirst, np.ones(len(headings), bool))
-    except InputError as error:
-        raise InputError(re.sub(r"^Column 'headings', [^:]*: ", "The heading ", str(error), count=1)) from None
-    table.notes.extend(note.replace("'headings'", "the headings") for note in header.notes)
-    return dates
+def _names_length(table: Table) -> bool:
+    return any(names.is_obvious("length", name) for name in table.names)
+
+
+def _has_column_for_each_bin(table: Table) -> bool:
+    classes = [name for name in table.names if headings.is_length_class(name)]
+    # Years, 2024-07 and Excel's numbers of days are written as classes are.
+    dates = [name for name in classes if re.search(r"\d{4}", str(name)) and headings.is_date(name)]
+    return len(classes) >= 3 and len(dates) <= len(classes) / 2 and not _names_length(table)
+
+
+def _first_column_of_dates(table: Table, taken: set[Hashable]) -> list[str] | None:
+    for position, name in enumerate(table.names):
+        cells = table.frame.iloc[:5, position].dropna().tolist()
+        if name not in taken and not headings.is_length_class(name) and cells and all(map(looks_like_date, cells)):
+            table.notes.append(f"Took {name!r} as the date.")
+            return [str(name)]
+    return None
+
+
+def _column_for_each_bin(
+    table: Table, used: np.ndarray, date: list[Column], bin_label: str, dayfirst: bool | None, taken: set[Hashable]
+) -> Records:
+    taken = taken | {column.name for column in date}
+    columns = _columns_of_counts(table, taken, _meant_as_class, "length class")
+    lengths = _along(headings.classes_of([column.name for column in columns], bin_label), (1, -1))
+    dates = sampling_dates(date, dayfirst, used, in_order=True)
+    return Records("length", lengths, dates[:, None], _counts(columns, used, blanks_usual=True))
+
+
+def _meant_as_class(name: object) -> bool:
+    """A heading that starts with a digit is meant as a class: if it cannot be read, that is an error."""
+    return headings.is_length_class(name) or str(name)[:1].isdecimal()

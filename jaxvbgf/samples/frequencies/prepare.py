@@ -19,6 +19,7 @@ from jaxvbgf.wording import listing, option
 
 BIN_LABELS = ("midpoint", "lower")
 _FEW_FISH = 30  # in a sample
+_FEW_DAYS = 28  # from the first sample to the last
 
 
 def prepare_frequencies(
@@ -63,9 +64,12 @@ def prepare_frequencies(
     )
     complete = _complete(table, records, used)
     groups = groups_by(grouping, complete)
-    samples = sum(len(np.unique(_periods(_dates_of(records, group.rows), monthly))) for group in groups)
-    width = choose_width(records.length_column, records.lengths, bin, records.fish[complete].sum() / samples)
-    _check_range(records, complete, width)
+    if not (fish := records.each_count(records.fish, complete).sum()):
+        raise InputError(f"There are no fish on any date: every count is 0. Check {option('count')}.")
+    samples = sum(len(np.unique(_periods(records.each_count(records.dates, group.rows), monthly))) for group in groups)
+    width = choose_width(table, records.lengths, bin, fish / samples)
+    _check_range(table, records, complete, width)
+    _tell_span(table, records.each_count(records.dates, complete))
     frequencies = tuple(_frequencies(table, records, group, width, monthly) for group in groups)
     return PreparedFrequencies(
         groups=frequencies,
@@ -84,7 +88,15 @@ def _check_width(width: object) -> None:
 
 def _complete(table: Table, records: Records, used: np.ndarray) -> np.ndarray:
     """Which of the `used` rows have a date and a length. The others are counted in a warning."""
-    gaps = {"date": used & np.isnat(records.dates).any(axis=1), "length": used & np.isnan(records.lengths.values)}
+    unknown, open_ended = np.isnan(records.lengths.values), records.lengths.open_ended
+    if np.any(open_ended):
+        fish = (records.fish * open_ended)[used].sum()
+        (table.warnings if fish else table.notes).append(
+            f"Left out {fish:,.10g} fish in length classes with an open end: in one bin they would make a false peak."
+            if fish
+            else "Left out the length classes with an open end, which hold no fish."
+        )
+    gaps = {"date": used & np.isnat(records.dates).any(axis=1), "length": used & (unknown & ~open_ended).all(axis=1)}
     lacking = gaps["date"] | gaps["length"]
     if lacking.any():
         what = " or ".join(role for role, gap in gaps.items() if gap.any())
@@ -94,16 +106,29 @@ def _complete(table: Table, records: Records, used: np.ndarray) -> np.ndarray:
             f"Left out {lacking.sum():,} of {counted(int(used.sum()), 'row')} for a missing {what}: "
             f"{table.rows(np.flatnonzero(lacking))}."
         )
-    return np.asarray(used & ~lacking)
+    return np.asarray(used & ~lacking & ~unknown.all(axis=1))
 
 
-def _check_range(records: Records, complete: np.ndarray, width: float) -> None:
+def _tell_span(table: Table, dates: np.ndarray) -> None:
+    """Show the dates as they were read, so that a misreading can be seen."""
+    distinct = np.unique(dates)
+    days = int(np.ptp(distinct).astype(int))
+    table.notes.append(f"Read {counted(len(distinct), 'date')}, from {distinct[0]} to {distinct[-1]}.")
+    if 0 < days < _FEW_DAYS:
+        table.warnings.append(
+            f"The dates span only {counted(days, 'day')}, from {distinct[0]} to {distinct[-1]}, in which few animals "
+            "grow by a bin. Check that days and months are not swapped."
+        )
+
+
+def _check_range(table: Table, records: Records, complete: np.ndarray, width: float) -> None:
     """Refuse too many bins, and warn of fish that lie far beyond the rest."""
-    table, lengths = records.length_column.table, np.where(complete, records.lengths.values, np.nan)
+    lengths = np.where(complete[:, None], records.lengths.values, np.nan)
     bins = (np.nanmax(lengths) - np.nanmin(lengths)) / width + 1
     if bins > MOST_BINS:
+        longest = table.rows(np.nanargmax(lengths)) if lengths.shape[1] == 1 else "a heading"
         raise InputError(
-            f"Lengths from {np.nanmin(lengths):g} to {np.nanmax(lengths):g} ({table.rows(np.nanargmax(lengths))}) make "
+            f"Lengths from {np.nanmin(lengths):g} to {np.nanmax(lengths):g} ({longest}) make "
             f"{bins:,.0f} bins of width {width:g}, past the limit of {MOST_BINS:,}. Correct any wrong length, or "
             f"widen the bins with {option('bin')}."
         )
@@ -114,17 +139,12 @@ def _check_range(records: Records, complete: np.ndarray, width: float) -> None:
         )
 
 
-def _dates_of(records: Records, rows: np.ndarray) -> np.ndarray:
-    """The date of each count in these rows, flattened."""
-    return np.broadcast_to(records.dates, records.fish.shape)[rows].ravel()
-
-
 def _periods(dates: np.ndarray, monthly: bool) -> np.ndarray:
     return dates.astype("datetime64[M]") if monthly else dates
 
 
 def _frequencies(table: Table, records: Records, group: Group, width: float, monthly: bool) -> Frequencies:
-    days, fish = _dates_of(records, group.rows), records.fish[group.rows].ravel()
+    days, fish = records.each_count(records.dates, group.rows), records.each_count(records.fish, group.rows)
     periods, sample = np.unique(_periods(days, monthly), return_inverse=True)
     sizes = np.bincount(sample, fish)
     dates = periods.astype("datetime64[D]")
@@ -133,10 +153,9 @@ def _frequencies(table: Table, records: Records, group: Group, width: float, mon
         dates = dates + np.round(days_in).astype("timedelta64[D]")
         table.notes.append("Pooled the fish of each month, at the mean of their dates.")
     whose = f" of {group_name(group.labels)}" if group.labels else ""
-    # A sample that held no fish of one group is no fault of the table, as a wholly empty one is.
-    kept = sizes > 0 if group.labels else np.ones(len(sizes), bool)
+    kept = sizes > 0
     if not kept.all():
-        table.warnings.append(f"There are no fish{whose} on {listing(dates[~kept].tolist(), 5)}: left out.")
+        table.warnings.append(f"There are no fish{whose} on {listing(dates[~kept].tolist(), 12)}: left out.")
     if small := dates[(sizes > 0) & (sizes < _FEW_FISH)].tolist():
         remedy = "" if monthly else f" If dates lie close together, pool them with {option('monthly')}."
         table.warnings.append(
@@ -145,14 +164,14 @@ def _frequencies(table: Table, records: Records, group: Group, width: float, mon
         )
 
     def tally(width: float) -> Frequencies:
-        places = np.repeat(records.lengths.bin_numbers(width)[group.rows], records.fish.shape[1]).astype(np.int64)
+        places = records.each_count(records.lengths.bin_numbers(width), group.rows).astype(np.int64)
         first, bins = int(places.min()), int(np.ptp(places)) + 1
         counts = np.bincount(sample * bins + places - first, fish, len(dates) * bins).reshape(-1, bins)
         first_edge = round(records.lengths.origin + first * width, 10)
-        return Frequencies(dates[kept], first_edge, width, counts[kept], group.labels, str(records.length_column.name))
+        return Frequencies(dates[kept], first_edge, width, counts[kept], group.labels, records.length_name)
 
     if records.lengths.binned and not monthly:
-        cells = np.column_stack([sample, np.repeat(records.lengths.values[group.rows], records.fish.shape[1])])
+        cells = np.column_stack([sample, records.each_count(records.lengths.values, group.rows)])
         if repeats := len(cells) - len(np.unique(cells, axis=0)):
             table.warnings.append(
                 f"Added up {counted(repeats, 'count')}{whose} for a date and bin that already had one. "
