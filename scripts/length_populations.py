@@ -1,4 +1,4 @@
-"""Simulated populations, sampled monthly for length. Run as a program, it writes the example that ships:
+"""Simulated populations, and surveys of their lengths. Run as a program, it writes the example that ships:
 
     python scripts/length_populations.py > jaxvbgf/data/lengths.csv
 
@@ -11,7 +11,40 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-DATES = pd.date_range("2023-01-01", periods=12, freq="MS") + pd.Timedelta(days=14)
+
+def every(months: int, dates: int) -> pd.DatetimeIndex:
+    """The 15th of so many months, from January 2023."""
+    return pd.date_range("2023-01-01", periods=dates, freq=f"{months}MS") + pd.Timedelta(days=14)
+
+
+DATES = every(1, 12)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """When and how a population is sampled."""
+
+    dates: pd.DatetimeIndex
+    fish: int  # the median size of a sample
+    size_sd: float = 0  # of the logarithm of a sample's size
+    schools: int = 0  # a sample comes from so many schools, each of fish of like length (CV 20%); 0 for a random one
+    meshes: tuple[float, ...] = ()  # gill nets, by the share of Linf that each catches best
+    swing: float = 0  # the gear favours long fish in one season and short ones in the other, by this power of length
+
+    def catch(
+        self, rng: np.random.Generator, year: float, relative_length: np.ndarray, chance: np.ndarray
+    ) -> np.ndarray:
+        """Which fish are caught, given their lengths as shares of Linf and their chances of meeting the gear."""
+        log_length = np.log(np.maximum(relative_length, 1e-3))
+        chance = chance * np.exp(self.swing * np.sin(2 * np.pi * year) * log_length)
+        if self.meshes:
+            chance = chance * np.exp(-0.5 * ((log_length - np.log(self.meshes)[:, None]) / 0.08) ** 2).sum(axis=0)
+        if self.schools:
+            leaders = rng.choice(log_length, (self.schools, 1), p=chance / chance.sum())
+            members = chance * np.exp(-0.5 * ((log_length - leaders) / 0.2) ** 2)
+            chance = (members / members.sum(axis=1, keepdims=True)).sum(axis=0)
+        size = max(round(self.fish * rng.lognormal(0, self.size_sd)), 10)
+        return rng.choice(len(chance), size, p=chance / chance.sum())
 
 
 @dataclass(frozen=True)
@@ -28,28 +61,49 @@ class Population:
     linf_cv: float = 0.07  # among fish
     birth_sd: float = 0.05  # years
     recruitment_sd: float = 0.3  # of the logarithm of a cohort's size
+    pulsed: float = 1  # the share of fish born about t_anchor. The rest are born evenly through the year
 
     @property
     def truth(self) -> dict[str, float]:
         return {"Linf": self.linf, "K": self.k, "t_anchor": self.t_anchor, "C": self.c, "ts": self.ts}
 
     def sample(self, fish_per_date: int, seed: int) -> pd.DataFrame:
-        """A row for each fish: its date, and its length to 0.1."""
+        """Twelve monthly random samples, with a row for each fish: its date, and its length to 0.1."""
         rng = np.random.default_rng(seed)
-        ages = np.arange(int(8 / self.mortality) + 2)  # of the cohorts in the year of sampling
-        strength = rng.lognormal(0, self.recruitment_sd, len(ages))
-        candidates, samples = 100 * fish_per_date, []
+        strength, samples = rng.lognormal(0, self.recruitment_sd, self._cohorts), []
         for date in DATES:
-            now = (date.day_of_year - 1) / 365
-            cohort = rng.integers(len(ages), size=candidates)
-            born = self.t_anchor - ages[cohort] + rng.normal(0, self.birth_sd, candidates)
-            linf = self.linf * (1 + rng.normal(0, self.linf_cv, candidates))
-            length = linf * -np.expm1(-self.k * (self._seasonal(now) - self._seasonal(born)))
-            selected = 1 / (1 + np.exp(-8 * (length / self.half_selected - 1)))
-            chance = (length > 0.1) * strength[cohort] * np.exp(-self.mortality * (now - born)) * selected
+            length, chance = self._at_sea(rng, (date.day_of_year - 1) / 365, strength, 100 * fish_per_date)
             caught = rng.choice(length, fish_per_date, p=chance / chance.sum())
             samples.append(pd.DataFrame({"date": date, "length": caught.round(1)}))
         return pd.concat(samples, ignore_index=True)
+
+    def surveyed(self, survey: Survey, seed: int) -> pd.DataFrame:
+        """As `sample`, by any survey."""
+        rng = np.random.default_rng(seed)
+        later_years = survey.dates.year - survey.dates.year[0]
+        strength, samples = rng.lognormal(0, self.recruitment_sd, self._cohorts + later_years[-1]), []
+        for later, day in zip(later_years, survey.dates.day_of_year, strict=True):
+            now, living = (day - 1) / 365, strength[later_years[-1] - later :][: self._cohorts]
+            length, chance = self._at_sea(rng, now, living, 5000)
+            samples.append(length[survey.catch(rng, now, length / self.linf, chance)].round(1))
+        return pd.DataFrame({"date": survey.dates.repeat(list(map(len, samples))), "length": np.concatenate(samples)})
+
+    @property
+    def _cohorts(self) -> int:
+        return int(8 / self.mortality) + 2
+
+    def _at_sea(
+        self, rng: np.random.Generator, now: float, strength: np.ndarray, fish: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Lengths at a time of year, and each fish's chance of capture. `strength` begins with this year's cohort."""
+        age = rng.integers(len(strength), size=fish)
+        born = self.t_anchor - age + rng.normal(0, self.birth_sd, fish)
+        if self.pulsed < 1:
+            born = np.where(rng.random(fish) < self.pulsed, born, rng.random(fish) - age)
+        linf = self.linf * (1 + rng.normal(0, self.linf_cv, fish))
+        length = linf * -np.expm1(-self.k * (self._seasonal(now) - self._seasonal(born)))
+        selected = 1 / (1 + np.exp(-8 * (length / self.half_selected - 1)))
+        return length, (length > 0.1) * strength[age] * np.exp(-self.mortality * (now - born)) * selected
 
     def _seasonal(self, time: float | np.ndarray) -> np.ndarray:
         return np.asarray(time + self.c / (2 * np.pi) * np.sin(2 * np.pi * (time - self.ts)))

@@ -101,7 +101,8 @@ def command(
 ) -> None:
     """Fit a growth curve to length frequencies by ELEFAN, with a bootstrap.
 
-    FILE has a row for each fish, a row for each date and length bin, or a column of counts for each date.
+    FILE has a row for each fish, a row for each date and length bin, or counts with dates across and bins down (or
+    the other way round). It may be TropFishR's lfq object.
     """
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
     options.check_saving(save_replicates, out, bootstrap)
@@ -149,6 +150,6 @@ def command(
         out,
         as_table=text.print_results,
         as_json=stored.results_text,
-        as_csv=(results.table, text.captions(results)),
+        as_csv=(results.table, [*results.leading_flags(), *text.captions(results)]),
         write=partial(folder.write_results, replicates=save_replicates and drawn),
     )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxvbgf.elefan.progression import Progression
 from jaxvbgf.models.base import Range
 
 _USUAL_MA = 5
@@ -45,12 +46,31 @@ def linf_range(long_fish: float) -> Range:
     return _two_figures(0.75 * long_fish), _two_figures(1.5 * long_fish)
 
 
-def rate_range(scores: np.ndarray, years: np.ndarray, midpoints: np.ndarray, long_fish: float) -> Range:
+def rate_range(
+    scores: np.ndarray, years: np.ndarray, midpoints: np.ndarray, long_fish: float, progression: Progression
+) -> Range:
     """The values of K that agree with how the peaks move from sample to sample, and a wide margin around them.
 
-    ELEFAN's own score rewards a very low K, whose many cohorts thread every peak. Movement does not: each sample's
-    restructured `scores` are grown forward to the next few, with `long_fish` as Linf, and matched against them.
-    Where no K matches clearly better than the rest, the range stays wide.
+    ELEFAN's own score rewards a very low K, whose many cohorts thread every peak. Movement does not. But peaks that
+    stand still, as those of a gill net do, match a K near 0, and they are never allowed to rule out a higher one.
+    """
+    if progression.absent:
+        return _WIDEST_RATES
+    plausible = _plausible_rates(scores, years, midpoints, long_fish)
+    lowest, highest = plausible.min(), plausible.max()
+    if progression.direction_tested:
+        of_moving_peaks = _plausible_rates(scores - scores.mean(axis=0), years, midpoints, long_fish)
+        if of_moving_peaks.min() > plausible[0]:
+            highest = max(highest, of_moving_peaks.max())
+    slowest, fastest = np.clip([lowest / _MARGIN, highest * _MARGIN], *_WIDEST_RATES)
+    return _two_figures(slowest), _two_figures(fastest)
+
+
+def _plausible_rates(scores: np.ndarray, years: np.ndarray, midpoints: np.ndarray, long_fish: float) -> np.ndarray:
+    """The values of K that match about as well as any, with the best first.
+
+    Each sample's restructured `scores` are grown forward to the next few, with `long_fish` as Linf, and matched
+    against them.
     """
     rates = np.geomspace(*_WIDEST_RATES, 60)
     match, variance = np.zeros(len(rates)), 0.0
@@ -62,9 +82,8 @@ def rate_range(scores: np.ndarray, years: np.ndarray, midpoints: np.ndarray, lon
             grown = long_fish - (long_fish - midpoints) * np.exp(-rates[:, None] * elapsed)
             match += np.interp(grown, midpoints, scores[late], left=0, right=0) @ scores[early]
             variance += np.sum(scores[early] ** 2) * np.mean(scores[late] ** 2)
-    plausible = rates[match >= match.max() - _STANDARD_ERRORS * np.sqrt(variance)]
-    slowest, fastest = np.clip([plausible[0] / _MARGIN, plausible[-1] * _MARGIN], *_WIDEST_RATES)
-    return _two_figures(slowest), _two_figures(fastest)
+    best_first = np.argsort(-match, kind="stable")
+    return rates[best_first][match[best_first] >= match.max() - _STANDARD_ERRORS * np.sqrt(variance)]
 
 
 def _two_figures(value: float) -> float:

@@ -3,6 +3,7 @@
 import inspect
 import io
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -26,6 +27,14 @@ def test_the_table_shows_ranges_settings_and_choices(cli, file):
     assert all(words in run.out for words in ("nearly as good", "95% interval", "search noise", "neighbouring", "φ′"))
     assert "Note: Chose a moving average" in run.err
     assert max(map(len, run.out.splitlines())) <= 80
+
+
+def test_no_progression_comes_before_any_number(cli, tmp_path):
+    file = Path(__file__).parents[1] / "cases" / "lengths_no_progression.csv"
+    run = cli("lengths", file, *QUICK, "--no-sensitivity", "--fix", "Linf=18", "--out", tmp_path)
+    assert run.out.startswith("no_progression:")
+    assert "from 2019-01-15 to 2020-12-15" in " ".join(run.out.split())
+    assert '<p class="verdict">The modes cannot be seen to move' in (tmp_path / "report.html").read_text()
 
 
 def test_json_is_the_python_result(cli, file):

@@ -22,6 +22,7 @@ from jaxvbgf.samples.frequencies.prepare import prepare_frequencies
 from jaxvbgf.samples.sample import group_name
 from jaxvbgf.samples.selection import Where
 from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
+from jaxvbgf.tables.numerals import as_list
 
 
 @explains_unknown_keywords
@@ -55,8 +56,8 @@ def fit_lengths(
     What is left unset is chosen from the data, and the result's `notes` say what was chosen.
 
     Args:
-        data: A data frame or a path, with a row for each fish, a row for each date and bin, or a column for each
-            date. Leave it out to pass arrays.
+        data: A data frame or a path, with a row for each fish, a row for each date and bin, or a table of dates
+            against bins, either way round. Leave it out to pass arrays.
         date, length, count: Columns, by default the obvious ones. With `count`, lengths name bins.
         bin: The width of the bins. For a table of counts, a multiple of its own.
         bin_label: Whether a table of counts names each bin by its "midpoint" or its "lower" limit.
@@ -131,7 +132,7 @@ def analyse_lengths(
     warn(*prepared.warnings)
     source = Source(
         file=Path(data).name if isinstance(data, str | os.PathLike) else "",
-        options={"monthly": bool(monthly), "where": _conditions(where)},
+        options={"monthly": bool(monthly), "where": _as_texts(where), "missing": _as_texts(missing)},
         rows=prepared.rows,
         filtered=prepared.filtered,
         left_out=prepared.left_out,
@@ -168,8 +169,8 @@ def analyse_lengths(
     return LengthResults(tuple(entries), tuple(skipped), float(level), source, versions())
 
 
-def _conditions(where: Where | None) -> list[str]:
-    """The selection of rows as text, for the report."""
-    if isinstance(where, Mapping):
-        return [f"{column}={value}" for column, value in where.items()]
-    return [where] if isinstance(where, str) else list(where or ())
+def _as_texts(given: Where | Missing | None) -> list[str]:
+    """Conditions on rows, or codes for a missing value, as the command line writes them."""
+    if isinstance(given, Mapping):
+        return [f"{column}={value}" for column, values in given.items() for value in as_list(values)]
+    return [str(item) for item in as_list(given)]

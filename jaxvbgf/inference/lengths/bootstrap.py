@@ -36,6 +36,9 @@ class Redrawable(Protocol):
     @property
     def counts(self) -> pd.DataFrame: ...
 
+    @property
+    def leading_flags(self) -> tuple[Flag, ...]: ...
+
     def tabulate(self, curves: np.ndarray) -> pd.DataFrame: ...
 
     def summary(self) -> pd.DataFrame: ...
@@ -128,7 +131,7 @@ class LengthBootstrap(Saveable, Generic[Fit]):
         )
 
     def parts(self) -> list[str | pd.DataFrame]:
-        return [self.headline, self.summary(), *map(str, self.flags()), CAUTION]
+        return [*map(str, self.fit.leading_flags), self.headline, self.summary(), *map(str, self.flags()), CAUTION]
 
 
 def check_restarts(restarts: int | None) -> int | None:

@@ -24,6 +24,8 @@ from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.samples.sample import Label, group_name
 
+NO_PROGRESSION = "no_progression"
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbour:
@@ -44,7 +46,7 @@ class LengthFit(Saveable):
     neighbours: tuple[Neighbour, ...]
     source: Source  # how the table was read
     flags: tuple[Flag, ...] = ()
-    notes: tuple[str, ...] = ()  # what was chosen from the data
+    notes: tuple[str, ...] = ()  # what was chosen from the data, and cautions that hold for most fits
 
     def __post_init__(self) -> None:
         freeze(*vars(self.optimum).values(), self.setup.frequencies.counts, self.setup.frequencies.dates)
@@ -199,19 +201,26 @@ class LengthFit(Saveable):
         return run_bootstrap(self, replicates, seed, restarts, progress)
 
     @property
+    def leading_flags(self) -> tuple[Flag, ...]:
+        """The flags that void the estimates, and so are shown before them."""
+        return tuple(flag for flag in self.flags if flag.code == NO_PROGRESSION)
+
+    @property
     def headline(self) -> str:
         data, whose = self.setup.frequencies, f" of {group_name(self.group)}" if self.group else ""
         return (
-            f"The {self.model} curve through {self.n:,.10g} fish{whose} on {len(data.dates)} dates, in bins of "
-            f"{self.bin:g} with a moving average of {self.ma}, has a score (Rn) of {self.score:.4f}."
+            f"The {self.model} curve through {self.n:,.10g} fish{whose} on {len(data.dates)} dates from "
+            f"{data.dates[0]} to {data.dates[-1]}, in bins of {self.bin:g} with a moving average of {self.ma}, "
+            f"has a score (Rn) of {self.score:.4f}."
         )
 
     def parts(self) -> list[str | pd.DataFrame]:
         neighbours: list[str | pd.DataFrame] = ["At neighbouring settings:", self.sensitivity]
         return [
+            *map(str, self.leading_flags),
             self.headline,
             self.summary(),
             *(neighbours if self.neighbours else []),
-            *map(str, self.flags),
+            *(str(flag) for flag in self.flags if flag not in self.leading_flags),
             *self.notes,
         ]

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxvbgf.elefan import defaults
+from jaxvbgf.elefan.progression import Progression, find_progression
 from jaxvbgf.elefan.restructuring import restructure
 from jaxvbgf.elefan.score import Scoring, normalised
 from jaxvbgf.elefan.search import default_restarts, find_optimum, populations_of, search_key
 from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.inference.lengths.bootstrap import check_restarts
 from jaxvbgf.inference.lengths.fit import LengthFit, Neighbour
-from jaxvbgf.inference.lengths.flags import find_flags
+from jaxvbgf.inference.lengths.flags import find_flags, find_notes
 from jaxvbgf.inference.lengths.parameters import check_constraints, find_model, search_ranges
 from jaxvbgf.inference.lengths.setup import Setup
 from jaxvbgf.inference.results import Source
@@ -58,7 +59,9 @@ class Request:
 
 def fit_frequencies(frequencies: Frequencies, request: Request, source: Source, progress: Progress) -> LengthFit:
     """Search at the chosen settings and, less hard, at their neighbours."""
-    setup, notes = _set_up(frequencies, request)
+    frequencies.check()
+    progression = find_progression(frequencies.trimmed().counts, frequencies.years)
+    setup, notes = _set_up(frequencies, progression, request)
     others = list(_neighbouring(setup)) if request.sensitivity else []
     total = sum(populations_of(each.restarts) for each in (setup, *others))
     key, neighbours = search_key(setup.seed), []
@@ -72,15 +75,14 @@ def fit_frequencies(frequencies: Frequencies, request: Request, source: Source, 
             else:
                 advance(populations_of(other.restarts))
             neighbours.append(Neighbour(other.frequencies.width, other.scoring.ma, curve, score))
-    fit = LengthFit(setup, optimum, tuple(neighbours), source, notes=tuple(notes))
-    return replace(fit, flags=tuple(find_flags(fit)))
+    fit = LengthFit(setup, optimum, tuple(neighbours), source)
+    return replace(fit, flags=tuple(find_flags(fit, progression)), notes=(*notes, *find_notes(fit, progression)))
 
 
-def _set_up(frequencies: Frequencies, request: Request) -> tuple[Setup, list[str]]:
+def _set_up(frequencies: Frequencies, progression: Progression, request: Request) -> tuple[Setup, list[str]]:
     """The settings of a fit, and notes on those that were chosen from the data."""
-    frequencies.check()
     filled = frequencies.trimmed()
-    ranges, notes = search_ranges(find_model(request.model), filled, request.bounds, request.fixed)
+    ranges, notes = search_ranges(find_model(request.model), filled, progression, request.bounds, request.fixed)
     ma = defaults.moving_average(filled.counts) if request.ma is None else int(request.ma)
     if request.ma is None:
         notes.insert(

@@ -1,12 +1,16 @@
-"""What a user should know about a curve through length frequencies before trusting it, each with a remedy."""
+"""What a user should know about a curve through length frequencies before trusting it, each with a remedy.
+
+A flag must pick out wrong answers, as `scripts/check_lengths.py` measures. What is true of most fits is a note.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from jaxvbgf.elefan.progression import Progression
 from jaxvbgf.elefan.search import NEARLY
 from jaxvbgf.inference.flags import Flag
-from jaxvbgf.inference.lengths.fit import LengthFit
+from jaxvbgf.inference.lengths.fit import NO_PROGRESSION, LengthFit
 from jaxvbgf.inference.lengths.parameters import MODELS, asymptote, box_of, yearly_rate
 
 # Two answers differ if the larger K is this many times the smaller, or the larger Linf.
@@ -14,18 +18,33 @@ _RATE_FACTOR, _LINF_FACTOR = 1.25, 1.15
 _RIDGE_CORRELATION = -0.7  # between log Linf and log K
 _NEAR_BOUND = 0.01  # as a share of the range
 _FEW_RESTARTS = 3
+_BEYOND_THE_FISH = 1.1  # Linf, over the length that 99% of the fish fall short of
 
 
-def find_flags(fit: LengthFit) -> Iterator[Flag]:
-    yield from _settings(fit)
+def find_flags(fit: LengthFit, progression: Progression) -> Iterator[Flag]:
+    if progression.absent:
+        yield _no_progression(progression)
+    yield from _extrapolated(fit)
     yield from _bounds(fit)
-    yield from _near_best(fit)
+    yield from _ties(fit)
     scores = fit.optimum.restart_scores
     if (agreeing := int(np.sum(scores >= NEARLY * fit.score))) < _FEW_RESTARTS and fit.setup.free:
         yield Flag(
             "search_unsure",
             f"Only {agreeing} of {len(scores):,} restarts came within {1 - NEARLY:.0%} of the best score, so another "
             "seed may find another curve. Search harder with --restarts (restarts=), or narrow the bounds.",
+        )
+
+
+def find_notes(fit: LengthFit, progression: Progression) -> Iterator[str]:
+    if not progression.direction_tested:
+        yield "There are too few dates to test whether the modes move as growth would move them: look at the figure."
+    curves = np.array([fit.optimum.curve, *(other.curve for other in fit.neighbours if not np.isnan(other.score))])
+    linf, rate = asymptote(curves), yearly_rate(MODELS[fit.model], curves)
+    if _differ(linf, rate):
+        yield (
+            f"depends_on_settings: At neighbouring bin widths and moving averages, {_ranges(linf, rate, fit.model)}. "
+            "That is usual, and the score cannot choose among them: report the settings with the curve."
         )
 
 
@@ -38,14 +57,26 @@ def _differ(linf: np.ndarray, rate: np.ndarray) -> bool:
     return bool(linf.max() > _LINF_FACTOR * linf.min() or rate.max() > _RATE_FACTOR * rate.min())
 
 
-def _settings(fit: LengthFit) -> Iterator[Flag]:
-    curves = np.array([fit.optimum.curve, *(other.curve for other in fit.neighbours if not np.isnan(other.score))])
-    linf, rate = asymptote(curves), yearly_rate(MODELS[fit.model], curves)
-    if _differ(linf, rate):
+def _no_progression(progression: Progression) -> Flag:
+    found = "The modes cannot be seen to move to greater lengths from one date to the next"
+    if not progression.direction_tested:
+        found = "The samples differ no more than chance would make them, so their modes cannot be seen to move"
+    return Flag(
+        NO_PROGRESSION,
+        f"{found} (p = {progression.p:.2f}). These data show no growth: do not use this K, its interval or φ′. "
+        "The fish may recruit all year, or the gear may take only some sizes, or the samples may be too small, too "
+        "few or a whole year apart. Take K from ages or tags, or sample the young fish through the year.",
+    )
+
+
+def _extrapolated(fit: LengthFit) -> Iterator[Flag]:
+    long_fish, linf = fit.setup.frequencies.length_quantile(0.99), fit.params["Linf"]
+    if "Linf" in fit.setup.free and linf > _BEYOND_THE_FISH * long_fish:
         yield Flag(
-            "depends_on_settings",
-            f"At neighbouring bin widths and moving averages, {_ranges(linf, rate, fit.model)}. The score cannot "
-            "choose among settings. Report this range, and prefer a moving average as wide as the youngest cohort.",
+            "extrapolated",
+            f"Linf is {linf / long_fish - 1:.0%} above {long_fish:g}, the length that 99% of the fish fall short of, "
+            "so it rests on the young cohorts. Such a Linf is usually too high, and its K too low. Fix or bound Linf "
+            "from other knowledge, with --fix or --bound (fixed= or bounds=).",
         )
 
 
@@ -68,12 +99,12 @@ def _bounds(fit: LengthFit) -> Iterator[Flag]:
                 )
 
 
-def _near_best(fit: LengthFit) -> Iterator[Flag]:
-    near = fit.optimum.near
-    linf, rate = asymptote(near), yearly_rate(MODELS[fit.model], near)
+def _ties(fit: LengthFit) -> Iterator[Flag]:
+    tied = fit.optimum.tied
+    linf, rate = asymptote(tied), yearly_rate(MODELS[fit.model], tied)
     if not _differ(linf, rate):
         return
-    among = f"Among curves with at least {NEARLY:.0%} of the best score, {_ranges(linf, rate, fit.model)}"
+    among = f"Among curves that tie for the best score, {_ranges(linf, rate, fit.model)}"
     both_vary = np.ptp(linf) > 0 and np.ptp(rate) > 0
     if both_vary and np.corrcoef(np.log(linf), np.log(rate))[0, 1] < _RIDGE_CORRELATION:
         yield Flag(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxvbgf.elefan import defaults
 from jaxvbgf.elefan.evolution import Box
+from jaxvbgf.elefan.progression import Progression
 from jaxvbgf.elefan.restructuring import restructure
 from jaxvbgf.errors import InputError, one_of, unknown
 from jaxvbgf.models import pauly, somers, typical
@@ -99,12 +100,16 @@ def _as_dict(given: Mapping[str, Value] | None) -> dict[str, Value]:
 
 
 def search_ranges(
-    model: Bertalanffy, frequencies: Frequencies, bounds: Bounds | None, fixed: Mapping[str, float] | None
+    model: Bertalanffy,
+    frequencies: Frequencies,
+    progression: Progression,
+    bounds: Bounds | None,
+    fixed: Mapping[str, float] | None,
 ) -> tuple[dict[str, Range], list[str]]:
     """The range of each parameter, and a note on those that were chosen. The constraints have been checked."""
     long_fish = frequencies.length_quantile(0.99)
     scores = restructure(frequencies.counts, defaults.moving_average(frequencies.counts))
-    slowest, fastest = defaults.rate_range(scores, frequencies.years, frequencies.midpoints, long_fish)
+    slowest, fastest = defaults.rate_range(scores, frequencies.years, frequencies.midpoints, long_fish, progression)
     linf = defaults.linf_range(long_fish)
     usual = {"Linf": linf, "K": (slowest, fastest), "Kpr": (slowest, 2 * fastest), **_SEASONAL_RANGES}
     ranges, chosen = {}, []

@@ -26,6 +26,10 @@ class LengthEntry:
         """Those of the fit, and of any bootstrap."""
         return self.fit.flags + (self.bootstrap.flags(level) if self.bootstrap else ())
 
+    def other_flags(self, level: float) -> tuple[Flag, ...]:
+        """All but the fit's leading ones."""
+        return tuple(flag for flag in self.flags(level) if flag not in self.fit.leading_flags)
+
     def estimates(self, level: float) -> pd.DataFrame:
         """By parameter: the estimate, its range among the near-best curves, and any interval."""
         near = self.fit.summary()
@@ -73,10 +77,14 @@ class LengthResults(Saveable):
         groups = [fit.group for fit, table in zip(self.fits, tables, strict=True) for _ in range(len(table))]
         return with_groups(groups, pd.concat([table for table in tables if len(table)], ignore_index=True))
 
+    def leading_flags(self) -> list[str]:
+        """The flags that void any group's estimates, as sentences."""
+        return [_of_group(fit, flag) for fit in self.fits for flag in fit.leading_flags]
+
     def parts(self) -> list[str | pd.DataFrame]:
-        flags = [
-            f"{group_name(entry.fit.group)}, {flag}".removeprefix(", ")
-            for entry in self.entries
-            for flag in entry.flags(self.level)
-        ]
-        return [self.table.drop(columns="flags"), *flags, *map(str, self.skipped)]
+        flags = [_of_group(entry.fit, flag) for entry in self.entries for flag in entry.other_flags(self.level)]
+        return [*self.leading_flags(), self.table.drop(columns="flags"), *flags, *map(str, self.skipped)]
+
+
+def _of_group(fit: LengthFit, flag: Flag) -> str:
+    return f"{group_name(fit.group)}, {flag}".removeprefix(", ")

@@ -14,7 +14,7 @@ from jaxvbgf.report.lengths import figures, text
 from jaxvbgf.report.page import render
 from jaxvbgf.report.tabulate import number
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import count, series
+from jaxvbgf.wording import count, listing, series
 
 _TERMS = {
     "t0": "is not estimated, but set so that each cohort has length 0 at t_anchor",
@@ -59,6 +59,8 @@ def plans(results: LengthResults) -> Iterator[Plan]:
 
 def _verdict(entry: LengthEntry, level: float) -> str:
     fit, rate = entry.fit, MODELS[entry.fit.model].rate
+    if fit.leading_flags:
+        return " ".join(flag.message for flag in fit.leading_flags)
     verdict = (
         f"The {fit.model} curve with the highest score has Linf {number(fit.params['Linf'])} and {rate} "
         f"{number(fit.params[rate])} a year (φ′ {number(fit.phi_prime, 3)})."
@@ -88,16 +90,30 @@ def _fit_methods(entry: LengthEntry) -> Iterator[str]:
         )
 
 
+def _rows(results: LengthResults) -> Iterator[str]:
+    """What became of the rows of the table. A fit that is saved alone may be of only one of its groups."""
+    source = results.source
+    origin = "The data" if source["file"] in ("", "-") else f"The file {source['file']}"
+    unused = {"not selected": source["filtered"], "left out for lack of a date or a length": source["left_out"]}
+    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows]
+    yield f"{origin} had {count(source['rows'], 'row')}" + (f", of which {series(reasons)}." if reasons else ".")
+    for name, sentence in (("where", "Rows were selected by {}."), ("missing", "We took {} to mark a missing value.")):
+        if isinstance(given := source["options"].get(name), list) and given:
+            yield sentence.format(series(f"“{item}”" for item in given))
+    if results.skipped:
+        yield f"No curve could be fitted for {series(group_name(skip.group) for skip in results.skipped)}."
+
+
 def _methods(results: LengthResults) -> str:
     first, options = results.fits[0], results.source["options"]
-    scoring, where = first.setup.scoring, options.get("where")
+    scoring = first.setup.scoring
     followed = "until it reached 95% of Linf" if scoring.max_age is None else f"for {scoring.max_age:g} years"
     sentences = [
         f"We fitted {methods.model_list([MODELS[first.model]])} to length frequencies by ELEFAN, with the score as "
         f"TropFishR 1.6.5 defines it. One cohort was born each year, and followed {followed}.",
         "A peak counted once however many cohorts hit it." if scoring.flag_out else "Every bin that was hit counted.",
         "Each peak's score was divided by √(1 + 2/count)." * scoring.damp,
-        f"We kept the rows with {series(map(str, where))}." if isinstance(where, list) and where else "",
+        *_rows(results),
         "The fish of each month were pooled at their mean date." * bool(options.get("monthly")),
         f"The score was maximised by differential evolution, with restarts of {MEMBERS} curves for {GENERATIONS} "
         f"generations and then more around the best. Curves with at least {NEARLY:.0%} of the best score were taken "
@@ -131,6 +147,8 @@ def lengths_page(results: LengthResults, pictures: Sequence[Picture], files: Seq
     ]
     flagged = sum(bool(entry.flags(results.level)) for entry in results.entries)
     overall = f"The {first.model} curve was fitted to {count(len(groups), 'group')}, with flags on {flagged:,}."
+    if still := [group_name(fit.group) for fit in results.fits if fit.leading_flags]:
+        overall = f"The modes cannot be seen to move for {listing(still, 5)}, so the data give no K there. {overall}"
     about = [results.source["file"], f"{sum(fit.n for fit in results.fits):,.10g} fish"]
     return render(
         "lengths.html",

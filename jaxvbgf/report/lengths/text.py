@@ -59,6 +59,9 @@ def captions(results: LengthResults) -> list[str]:
 def print_results(console: Console, results: LengthResults) -> None:
     for entry in results.entries:
         fit = entry.fit
+        if fit.leading_flags:
+            terminal.print_flags(console, ((flag.code, flag.message) for flag in fit.leading_flags))
+            console.print()
         terminal.say(console, fit.headline, "bold")
         console.print()
         terminal.print_table(console, estimates_table(entry, results.level))
@@ -68,7 +71,7 @@ def print_results(console: Console, results: LengthResults) -> None:
             console.print()
             terminal.print_table(console, sensitivity_table(fit))
             console.print()
-        terminal.print_flags(console, ((flag.code, flag.message) for flag in entry.flags(results.level)))
+        terminal.print_flags(console, ((flag.code, flag.message) for flag in entry.other_flags(results.level)))
         if entry.bootstrap:
             terminal.say(console, entry.bootstrap.headline)
         console.print()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from tests.elefan import oracle
 
 FISH = vb.datasets.load("lengths")
 TRUTH = length_populations.EXAMPLE.truth
+CASES = Path(__file__).parents[2] / "cases"
 QUICK = {"restarts": 12, "sensitivity": False}
 ALBA_LINF = (8.977609, 13.704995)
 
@@ -140,6 +142,29 @@ def test_bounds_and_fixed_values_hold_and_are_flagged():
 
 def test_a_well_determined_fit_is_not_flagged():
     assert not vb.fit_lengths(FISH, model="somers", ma=7, fixed={"Linf": 30}, restarts=24).flags
+
+
+@pytest.mark.parametrize("name", ["no_progression", "year_round"])
+def test_modes_that_stand_still_lead_every_summary_and_do_not_narrow_k(name):
+    results = vb.analyse_lengths(CASES / f"lengths_{name}.csv", bootstrap=2, bootstrap_restarts=1, **QUICK)
+    (entry,) = results.entries
+    assert entry.fit.bounds["K"] == (0.05, 10)
+    for shown in (results, entry.fit, entry.bootstrap):
+        assert repr(shown).startswith("no_progression: The modes cannot be seen to move")
+        assert repr(shown).count("no_progression") == 1
+
+
+def test_what_holds_for_most_fits_is_a_note(fit):
+    assert not fit.flags
+    assert fit.notes[-1].startswith("depends_on_settings")
+
+
+def test_a_linf_far_beyond_the_fish_is_flagged_unless_it_was_fixed():
+    fish = length_populations.SLOW.sample(200, seed=1)
+    fit = vb.fit_lengths(fish, **QUICK)
+    assert fit.params["Linf"] > 1.15 * length_populations.SLOW.linf
+    assert "extrapolated" in codes(fit)
+    assert "extrapolated" not in codes(vb.fit_lengths(fish, fixed={"Linf": 100}, **QUICK))
 
 
 def test_a_thin_search_is_flagged():

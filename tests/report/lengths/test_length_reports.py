@@ -53,6 +53,20 @@ def test_a_folder_opens_again_as_it_was(boot, tmp_path):
     assert vb.fit_lengths(tmp_path / "frequencies.csv", restarts=1, sensitivity=False).counts.equals(boot.fit.counts)
 
 
+def test_the_report_accounts_for_every_row(tmp_path):
+    fish = pd.concat([FISH.assign(site="a"), FISH[:20].assign(site="b"), FISH[:3].assign(site="c")], ignore_index=True)
+    fish.loc[:1, "length"] = -9
+    fish.to_csv(tmp_path / "fish.csv", index=False)
+    options = {"where": {"site": ["a", "c"]}, "missing": -9, "fixed": {"Linf": 30, "K": 0.7, "t_anchor": 0.2}}
+    with pytest.warns(vb.DataWarning):
+        results = vb.analyse_lengths(tmp_path / "fish.csv", by="site", restarts=1, bootstrap=0, **options)
+    assert (
+        f"The file fish.csv had {len(FISH) + 23} rows, of which 20 were not selected and 2 were left out for lack of a "
+        "date or a length. Rows were selected by “site=a” and “site=c”. We took “-9” to mark a missing value. "
+        "No curve could be fitted for site c."
+    ) in results.save(tmp_path / "out").read_text()
+
+
 def test_labels_stay_text_and_a_fixed_fit_still_has_a_report(tmp_path):
     fish = FISH.rename(columns={"length": "$\\bad$"}).assign(site="=<script>")
     fixed = {"Linf": 30, "K": 0.7, "t_anchor": 0.2}
