@@ -115,7 +115,7 @@ class _Search:
             accepted = asked | self._drawn_to_single_steps(self._try(grid), grid.sets)
             if (points := self.model.staircases.single_step_starts(self.space.groups.by_age().age)) is not None:
                 self._try(self.space.starts_from(points))
-            if beyond := fits_from_onset(self.space, plan.density, _SEARCH):
+            for beyond in fits_from_onset(self.space, plan.density, _SEARCH):
                 self._record(*beyond)
             best = self._best(self.found, self.sets, accepted)
             self._restart(best, accepted)

@@ -42,6 +42,8 @@ class Workspace:
     def mean_lengths(self) -> AgeGroups:
         """The data by age, with lengths for responses, and weighted so that least squares is near the likelihood."""
         groups, error = self.groups.by_age(), self.problem.likelihood.error
+        if error.positive and not error.transforms:  # a replicate's mean can be negative, but no start may follow it
+            groups = replace(groups, mean=np.abs(groups.mean))
         lengths, weight = error.length(groups.mean), groups.weight
         if not self.problem.likelihood.linear:
             floor = 0.05 * np.abs(groups.mean).max(axis=1, keepdims=True)
