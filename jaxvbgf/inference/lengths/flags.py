@@ -63,7 +63,7 @@ def _no_progression(progression: Progression) -> Flag:
         found = "The samples differ no more than chance would make them, so their modes cannot be seen to move"
     return Flag(
         NO_PROGRESSION,
-        f"{found} (p = {progression.p:.2f}). These data show no growth: do not use this K, its interval or φ′. "
+        f"{found} (p = {progression.p:.2f}). The data give no rate of growth: do not use this K or φ′. "
         "The fish may recruit all year, or the gear may take only some sizes, or the samples may be too small, too "
         "few or a whole year apart. Take K from ages or tags, or sample the young fish through the year.",
     )

@@ -11,7 +11,7 @@ from jaxvbgf.samples.frequencies.sampling_dates import looks_like_date, sampling
 from jaxvbgf.samples.table import Column, Table
 
 # R puts an X before a name that starts with a digit, and the reader tells repeated names apart by their column.
-_ADDED = re.compile(r"^X(?=\d)| \(column \d+\)$")
+_ADDED = re.compile(r"^[Xx](?=\d)| \(column \d+\)$")
 _UNIT = re.compile(r"^L_?(?=\d)| ?[cm]m$")
 _CLASS = re.compile(r"[\[(<>≤≥= ]*\d+([.,]\d+)?( *([-–—,;]|to) *\d+([.,]\d+)?)? *[\])+]?")
 _NAME = "the headings"

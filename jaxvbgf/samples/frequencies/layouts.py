@@ -144,11 +144,15 @@ def _column_for_each_date(
             f"No column is plainly the date. The columns are: {listing(table.names)}. Name one with {option('date')}, "
             "or give a column of counts for each date, headed by that date, such as 2024-07-14."
         )
-    if length is None and not headings.is_date(table.names[0]) and not _names_length(table):
-        length = _one_named(table, _BIN_NAME) or str(table.names[0])
+    is_named = _names_length(table) or _one_named(table, _BIN_NAME) is not None
+    if length is None and not is_named and not headings.is_date(table.names[0]):
+        length = str(table.names[0])
         table.notes.append(f"Took column {length!r} as the length.")
-    length_column = table.column(length, "length")
-    columns = _columns_of_counts(table, {length_column.name, *taken}, _meant_as_date, "date")
+    length_column = _length_column(table, length)
+    # Beside dates that have a year, "Set" or "Out" is a word, and no Portuguese month.
+    has_years = any(headings.is_date(name) and _meant_as_date(name) for name in table.names)
+    heads = _meant_as_date if has_years else headings.is_date
+    columns = _columns_of_counts(table, {length_column.name, *taken}, heads, "date")
     dates = headings.dates_of(table, [column.name for column in columns], dayfirst)
     lengths = _along(named_bins(length_column, used, bin_label), (-1, 1))
     return Records(str(length_column.name), lengths, dates[None], _counts(columns, used, blanks_usual=True))
@@ -156,7 +160,8 @@ def _column_for_each_date(
 
 def _meant_as_date(name: object) -> bool:
     """A heading with a year or two numbers is meant as a date: if it cannot be read, that is an error."""
-    return headings.is_date(name) or re.search(r"\d{4}|\d\D+\d", str(headings.bare(name))) is not None
+    written = str(headings.bare(name))
+    return bool(re.search(r"\d{4}|\d\D+\d", written) or (re.search(r"\d\d", written) and headings.is_date(name)))
 
 
 def _names_length(table: Table) -> bool:

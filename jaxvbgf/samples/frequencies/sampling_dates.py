@@ -14,6 +14,7 @@ from jaxvbgf.tables import names, numerals
 _YEAR = re.compile(r"(1[89]|2[01])\d\d")
 _MONTH_AND_YEAR = re.compile(r"([^\W\d_]+)[-/. _'’]*(\d\d)")
 _MONTH = re.compile(r"([^\W\d_]+)\.?(?:(?<=\.)\d)?")  # R and pandas call a second July "Jul.1"
+_LONGEST_GAP = 6  # months, between samples that have no year
 _YEAR_FIRST = re.compile(r"\d{4}\D\d\d?\D\d\d?")
 
 
@@ -91,9 +92,12 @@ def _months_with_short_years(column: Column, written: dict[int, str]) -> dict[in
 def _successive_months(column: Column, written: list[str]) -> np.ndarray:
     """Each month as the next of its name, or as the same sample if it repeats the one before."""
     months = np.array([(_month_in(_MONTH, text) or 0) - 1 for text in written])
-    elapsed = months[0] + np.append(0, np.cumsum(np.diff(months) % 12))
-    order = f"follow one another from {written[0]!r}"
-    if np.any(np.diff(elapsed) > 6) and np.ptp(elapsed) >= 12:  # out of order, as when sorted by name
+    forward, backward = (np.append(0, np.cumsum(sign * np.diff(months) % 12)) for sign in (1, -1))
+    if forward[-1] < 12 or np.diff(forward).max() <= _LONGEST_GAP:
+        elapsed, order = months[0] + forward, f"follow one another from {written[0]!r}"
+    elif np.diff(backward).max() <= _LONGEST_GAP:
+        elapsed, order = months[-1] + backward[-1] - backward, f"run backwards to {written[-1]!r}"
+    else:  # as when they are sorted by name
         elapsed, order = months, "be of one calendar year"
     column.table.notes.append(
         f"The months in {column.name!r} have no year: took them to {order}, each at the 15th. "

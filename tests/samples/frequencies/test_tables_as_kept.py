@@ -70,7 +70,9 @@ def test_each_file_gives_the_counts_of_its_clean_twin(name, dates, note):
         lambda: from_file(turned([*(f"{edge}-{edge}.9" for edge in LOWER[:-1]), "27+"])),
         lambda: from_file(TURNED.assign(Total=COUNTS.sum(axis=1))),
         lambda: read_table(io.StringIO("Catch by month\n\n" + TURNED.to_csv(index=False))),
-        lambda: from_file(wide(MONTHS.strftime("%B.%y"))),
+        lambda: from_file(wide(MONTHS.strftime("%B.%y")).iloc[:, ::-1]),
+        lambda: from_file(wide((MONTHS - pd.Timestamp("1899-12-30")).days)),
+        lambda: from_file(wide().assign(Set=1)),
         lambda: from_file(wide(MONTHS.strftime("X%Y.%d.%m"))),
         lambda: from_file(wide(lengths=[*(LOWER[:-1] + 0.5), ">27"])),
         lambda: wide(MONTHS.strftime("%b-%y")).melt("ML", var_name="date", value_name="count"),
@@ -90,6 +92,11 @@ def test_plain_years_are_headings_and_rising_measurements_are_not():
     assert prepare_frequencies(from_file(wide(range(2010, 2022)))).groups[0].dates[-1] == np.datetime64("2021-07-01")
     with pytest.raises(InputError, match="No row of column names"):
         read_table(io.StringIO("a,10,20,30,40,50\nb,11,22,31,42,49\nc,9,19,28,37,44\n"))
+
+
+def test_months_with_no_year_may_run_backwards():
+    table = wide(MONTHS.strftime("%b")).iloc[:, ::-1]
+    assert_is_the_clean_table(prepare_frequencies(table), MONTHS - pd.DateOffset(years=20))
 
 
 def test_months_sorted_by_name_are_of_one_year():
