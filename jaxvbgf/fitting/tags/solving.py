@@ -29,6 +29,9 @@ _STRIDES = STRIDES | {"K": 1.0, "p": 0.1}
 _MOST_IN_A_TASK = 256  # replicates
 _MOST_IN_NARROW_BLOCKS = 1536  # animals: up to here one compiled shape serves, with little padding
 _CURVES_TRIED_AGAIN = 3  # the best optima, whose scatter is shared out anew
+_MOST_CLIMBS = 4
+_RUGGED_BELOW = 80  # recaptures: with fewer, a handful that lie close to one curve often make an optimum of their own
+_A_GAIN = 1e-3  # in deviance
 LEAST_S = 0.01  # as a share of the SD of the increments
 
 
@@ -170,9 +173,25 @@ class TagWork:
         return optima_of(Estimates.join([found, from_each(points)]) if len(points) else found)
 
     def _best_of(self, copies: np.ndarray, points: np.ndarray, centre: float, device: Device) -> Estimates:
-        sets, every = np.arange(len(copies)).repeat(len(points)), np.tile(points, (len(copies), 1))
+        """`points` is [start, coordinate], or [resample, start, coordinate] if each has its own."""
+        every = np.broadcast_to(points, (len(copies), *points.shape[-2:])).reshape(-1, points.shape[-1])
+        sets = np.arange(len(copies)).repeat(points.shape[-2])
         batch, effort = self._batch(copies, device), Effort.for_replicates(self.n)
         return self._polished(_Fits(self.problem, batch, every, sets, effort, centre), sets)
+
+    def _climb(self, found: Estimates, copies: np.ndarray, centre: float, device: Device) -> None:
+        """Improve `found` in place. Which animals pass for outliers depends on the curve, so each resample has its
+        scatter shared out anew about its own, and in every way for as long as that leads to a better one.
+        """
+        rows = np.flatnonzero(found.converged)
+        for turn in range(_MOST_CLIMBS):
+            if not len(rows):
+                return
+            points = starts.about_own(self.problem, found.x[rows], every_way=turn > 0 or self.n < _RUGGED_BELOW)
+            again = self._best_of(copies[rows], points, centre, device)
+            better = again.converged & (self.n * np.log(found.cost[rows] / again.cost) > _A_GAIN)
+            rows = rows[better]
+            found.put(rows, again.take(better))
 
     def copies(self, seed: int, replicates: slice) -> np.ndarray:
         """[replicate, recapture]: how often each is drawn. With `id`, those of one animal are drawn together."""
@@ -189,6 +208,8 @@ class TagWork:
             for row in np.flatnonzero(~found.converged):
                 again = np.concatenate([found.x[row, None], starts.grid(self.problem, self.animals)])
                 found.put([int(row)], self._best_of(copies[row, None], again, centre, device))
+            if "p" in self.problem.terms and len(points) >= starts.THOROUGH:
+                self._climb(found, copies, centre, device)
             few = np.count_nonzero(copies * self.animals.liberty, axis=1) < 2
             found.status[few] = Status.UNDERDETERMINED
             found.params[~found.converged] = found.x[~found.converged] = np.nan

@@ -38,6 +38,16 @@ _LIKELIEST_SCATTER = [
     Scatter(0.01, 0, 0.04),
     Scatter(2, 0, 0.25),
 ]
+# Likewise, when tried about a resample's own best curve.
+_LIKELIEST_ABOUT_OWN = [
+    *(Scatter(0.1, 0, p) for p in (0.003, 0.04, 0.25)),
+    *(Scatter(0.01, 0, p) for p in (0.04, 0.25)),
+    Scatter(0.01, 0.15, 0.25),
+    Scatter(0.4, 0.7, 0.04),
+    Scatter(1, 0, 0.25),
+    Scatter(2, 0, 0.003),
+]
+THOROUGH = 8  # starts for each replicate, from which one with outliers is also tried again about its own best curve
 # For pauly: a shift of ts, and a value of NGT.
 _OTHER_SEASONS = [(0.0, 0.5), (0.67, 0.1), (0.33, 0.1), (0.12, 0.7), (0.88, 0.7)]
 
@@ -58,10 +68,10 @@ def grid(problem: TagProblem, animals: Recaptures) -> np.ndarray:
 
 
 def with_scatter(problem: TagProblem, point: np.ndarray, ways: Iterable[Scatter]) -> np.ndarray:
-    """A point's curve with its scatter shared out in each way. Without ν or p there is no other way."""
+    """[..., way, coordinate]: each point's curve, with its scatter shared out anew. That takes ν or p."""
     with_nu, with_p = "nu" in problem.terms, "p" in problem.terms
     own = dict.fromkeys(Scatter(way.s_factor, way.nu * with_nu, way.p * with_p) for way in ways if with_nu or with_p)
-    points = np.tile(point, (len(own), 1))
+    points = point[..., None, :].repeat(len(own), axis=-2)
     columns = problem.columns(points)
     columns["s"] *= [way.s_factor**2 for way in own]
     columns["nu"][:], columns["p"][:] = [way.nu**2 for way in own], [way.p for way in own]
@@ -71,12 +81,19 @@ def with_scatter(problem: TagProblem, point: np.ndarray, ways: Iterable[Scatter]
 def _with_seasons(problem: TagProblem, point: np.ndarray) -> np.ndarray:
     """A pauly curve with other seasons. Somers's season is nearly linear in its sine and cosine, and needs none."""
     if "NGT" not in problem.ranges:
-        return np.empty((0, len(point)))
-    points = np.tile(point, (len(_OTHER_SEASONS), 1))
+        return point[..., None, :].repeat(0, axis=-2)
+    points = point[..., None, :].repeat(len(_OTHER_SEASONS), axis=-2)
     columns, (shifts, stops) = problem.columns(points), np.transpose(_OTHER_SEASONS)
     columns["ts"] += shifts
     columns["NGT"][:] = stops
     return points
+
+
+def about_own(problem: TagProblem, points: np.ndarray, every_way: bool) -> np.ndarray:
+    """[resample, start, coordinate]: further starts about each resample's best point so far."""
+    if not every_way:
+        return with_scatter(problem, points, _LIKELIEST_ABOUT_OWN)
+    return np.concatenate([with_scatter(problem, points, EVERY_SCATTER), _with_seasons(problem, points)], axis=1)
 
 
 def for_refits(problem: TagProblem, animals: Recaptures, optima: np.ndarray, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.conditions import PLAUSIBLE_LINF
 from jaxvbgf.fitting.tags.problem import TERMS, TagProblem
 from jaxvbgf.fitting.tags.solving import TagWork
+from jaxvbgf.fitting.tags.starts import THOROUGH
 from jaxvbgf.inference.flags import Flag
 from jaxvbgf.inference.tags.bootstrap import TagBootstrap, run_bootstrap
 from jaxvbgf.inference.tags.estimate import TagEstimate
@@ -45,7 +46,7 @@ def _usual_starts(fit: TagFit) -> int:
     """More where resamples often have several optima: with a stop in growth, with outliers, or if the data do."""
     outliers = "p" in fit.terms and (fit.params["p"] > 0 or fit.n < 100)
     if fit.model == "pauly" or outliers or (fit.optima["delta_aic"][1:] < _CONTENDING).any():
-        return 8
+        return THOROUGH
     return 3 if fit.problem.model.seasonal or {"nu", "p"} & set(fit.terms) else 1
 
 

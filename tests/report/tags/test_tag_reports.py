@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
+from jaxvbgf.report.tags import folder
 
 TAGS = vb.datasets.load("tags")
 VERSION_1 = Path(__file__).parents[2] / "stored" / "tags-1.json"
@@ -90,3 +91,26 @@ def test_figures_that_cannot_be_drawn_say_why(boot):
     for result, kind, message in [(boot, "curve", "Choose"), (3, "growth", "int")]:
         with pytest.raises(vb.InputError, match=message):
             vb.plot.tags(result, kind, ax=Figure())
+
+
+def methods(result):
+    return " ".join(folder._data(vb.TagResults.of(result)))
+
+
+def test_a_saved_fit_states_its_rows_and_conditions(tmp_path):
+    fit = vb.fit_tags(TAGS, where="sex=F")
+    report = fit.save(tmp_path).read_text()
+    stated = "We used 77 recaptures from 77 of the 160 rows of the data; 83 were not selected. Rows were selected by “sex=F”."
+    assert stated in report and "from 2021-01-08 to 2024-05-24" in report
+    assert methods(fit.bootstrap(5)) == methods(vb.load(tmp_path).fits[0]) == stated
+
+
+def test_a_report_of_one_group_or_of_captures_accounts_for_every_row():
+    results = vb.analyse_tags(TAGS, by="sex", models="typical", terms=(), bootstrap=0, notify=[].append)
+    assert "160 recaptures from all 160 rows" in methods(results)
+    assert "77 of the 160 rows of the data; 83 were in groups that are not shown" in methods(results.fits[0])
+    captures = pd.read_csv(VERSION_1.parents[1] / "cases" / "tags_long.csv")
+    captures.loc[75] = ["B1", "2019-01-01", 40]
+    with pytest.warns(vb.DataWarning, match="1 of 16 tagged animals had no recapture"):
+        said = methods(vb.fit_tags(captures))
+    assert "60 recaptures of 15 animals from 75 of the 76 rows of the data; 1 was of animals never recaptured" in said
