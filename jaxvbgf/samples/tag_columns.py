@@ -187,14 +187,7 @@ def decimal_years(column: Column, dayfirst: bool | None, used: np.ndarray) -> np
         return years
     days = capture_dates([column], dayfirst, used)
     whole = np.where(np.isnat(days), np.nan, days.astype("datetime64[Y]").astype(np.int64) + 1970.0)
-    years = np.where(used, whole + share_of_year(days, "01-01"), np.nan)
-    days_of_year = np.unique(np.round(years[~np.isnan(years)] % 1 * 365))
-    if len(days_of_year) > 3 and days_of_year.max() < 12:
-        column.table.warnings.append(
-            f"Every date in {column.name!r} was read as one of 1 to 12 January. If those days are months, write the "
-            "dates as year-month-day."
-        )
-    return years
+    return np.where(used, whole + share_of_year(days, "01-01"), np.nan)
 
 
 def years_at_liberty(column: Column, unit: str | None, used: np.ndarray) -> np.ndarray:

@@ -192,9 +192,13 @@ def pair_recaptures(columns: RecaptureColumns, reading: Reading, by: Sequence[Co
         doubtful = reading.id and not _rows_link_up(in_groups, rows)
         if doubtful and (within := separating_column(table, in_groups, records, [*taken, *_names(identifier)])):
             _restart_warning(table, within.columns, identifier, "which joins different animals. If so, use")
-    tagged = count(
-        int(used.sum()), "row" if rows.animal is not None and _repeats(rows.animal).any() else "tagged animal"
-    )
+    for column in reading.id:
+        if (unlabelled := np.flatnonzero(complete & column.absent())).size:
+            table.warnings.append(
+                f"Took each of {count(len(unlabelled), 'row')} with no label in {column.name!r} as another animal: "
+                f"{table.rows(unlabelled)}."
+            )
+    tagged = count(int(used.sum()), "row" if rows.take(complete).repeated else "tagged animal")
     _report_unused(table, at_large, tagged, used & ~complete & ~at_large, "length or time")
     positions = np.flatnonzero(complete)
     return Paired(rows.take(positions), positions, positions, used, int(at_large.sum()))

@@ -39,7 +39,7 @@ def test_captures_under_any_headings_or_as_arrays():
     assert numbers(animals(LONG.set_axis(["PIT tag", "Capture date", "FL (cm)"], axis=1))) == twin
     assert numbers(animals(LONG.set_axis(["a", "b", "c"], axis=1), id="a", t1="b", l1="c")) == twin
     assert numbers(animals(None, id=LONG["tag"], t1=LONG["date"], l1=LONG["length"])) == twin
-    with pytest.raises(InputError, match="which rows are of one animal.*--id"):
+    with pytest.raises(InputError, match=r"which rows are of one animal.*--id"):
         prepare_tags(LONG.drop(columns="tag"))
 
 
@@ -87,6 +87,11 @@ def test_recaptures_whose_numbers_restart_name_the_column_that_parts_them():
     assert numbers(animals(table, id=["lake", "tag"])) == numbers(animals(WIDE, id="tag"))
 
 
+def test_a_recapture_with_no_label_is_an_animal_of_its_own():
+    found = prepare_tags(WIDE.assign(tag=WIDE["tag"].mask(WIDE.index < 2)), id="tag")
+    assert (found.groups[0].individuals, "2 rows with no label in 'tag'" in found.warnings[0]) == (17, True)
+
+
 def test_repeats_are_noticed_only_where_there_are_some():
     shares = check_tags.flagged(16)
     assert [shares.pop(name) for name in ("repeats", "repeats, without dates")] == [1, 1]
@@ -130,7 +135,7 @@ def test_columns_are_found_by_their_event_and_quantity(headings):
 
 
 def test_all_that_is_missing_or_doubtful_is_in_one_message():
-    with pytest.raises(InputError, match="could be 'rel_FL' or 'rel_TL'.*--l1.*--l2.*--t1.*--t2.*--dt"):
+    with pytest.raises(InputError, match=r"could be 'rel_FL' or 'rel_TL'.*--l1.*--l2.*--t1.*--t2.*--dt"):
         prepare_tags(CLEAN.set_axis(["tag", "a", "b", "rel_FL", "rel_TL"], axis=1))
     assert "not growth" in prepare_tags(CLEAN.rename(columns={"L1": "rel_FL", "L2": "rec_TL"})).warnings[0]
 
@@ -155,11 +160,11 @@ def test_a_date_that_nobody_asked_for_costs_no_row(date):
 def test_the_span_of_the_dates_is_known_and_months_read_as_days_are_told():
     assert animals(CLEAN).span == (CLEAN["release date"].min(), CLEAN["recapture date"].max())
     table = CLEAN.assign(**{"release date": [f"2017-01-{1 + row % 12:02}" for row in range(40)]})
-    assert "1 to 12 January" in prepare_tags(table).warnings[0]
+    assert "1 to 12 of January" in prepare_tags(table).warnings[0]
 
 
 def test_more_recaptures_than_the_limit_are_refused(monkeypatch):
     monkeypatch.setattr(tags, "MOST_RECAPTURES", 39)
-    with pytest.raises(InputError, match="40 recaptures, past the limit of 39.*--where"):
+    with pytest.raises(InputError, match=r"40 recaptures, past the limit of 39.*--where"):
         prepare_tags(CLEAN)
     assert len(animals(CLEAN, where="tag_num<40").l1) == 39

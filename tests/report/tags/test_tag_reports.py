@@ -100,7 +100,8 @@ def methods(result):
 def test_a_saved_fit_states_its_rows_and_conditions(tmp_path):
     fit = vb.fit_tags(TAGS, where="sex=F")
     report = fit.save(tmp_path).read_text()
-    stated = "We used 77 recaptures from 77 of the 160 rows of the data; 83 were not selected. Rows were selected by “sex=F”."
+    stated = "We used 77 recaptures from 77 of the 160 rows of the data; 83 were not selected. "
+    stated += "Rows were selected by “sex=F”."
     assert stated in report and "from 2021-01-08 to 2024-05-24" in report
     assert methods(fit.bootstrap(5)) == methods(vb.load(tmp_path).fits[0]) == stated
 
