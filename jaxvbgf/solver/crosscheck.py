@@ -5,7 +5,6 @@ An optimum on a bound is therefore only approached, and a line without an asympt
 rather than an infinite one.
 """
 
-import warnings
 from types import ModuleType
 
 import jax
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvbgf.quiet import ignoring
 from jaxvbgf.runtime.kernels import Kernel, fetch, padded
 from jaxvbgf.solver.batch import Batch, Solution
 from jaxvbgf.solver.lanes import REPORTED
@@ -26,8 +26,7 @@ _INSET = 1e-3  # how far inside a bound a start is moved
 
 def import_jaxopt() -> ModuleType:
     """jaxopt, without its warning that it is not maintained."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
+    with ignoring(DeprecationWarning):
         import jaxopt
 
     return jaxopt

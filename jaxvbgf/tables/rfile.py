@@ -1,6 +1,5 @@
 """R's .rda and .rds files."""
 
-import warnings
 import zoneinfo
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.quiet import ignoring
 from jaxvbgf.tables import limits, names, numerals, rtimes
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import listing, option
@@ -34,8 +34,7 @@ def read_r(
         raise InputError("Reading R files needs the extra jaxvbgf[r]. Add it with: pip install rdata") from None
     try:
         # rdata warns of classes, such as tibbles, that convert well enough, and NumPy of arithmetic on R's NA.
-        with warnings.catch_warnings(), np.errstate(invalid="ignore"):
-            warnings.simplefilter("ignore")
+        with ignoring(), np.errstate(invalid="ignore"):
             frame = _load(data, name, encoding or "utf-8", origin)
     except InputError:
         raise
