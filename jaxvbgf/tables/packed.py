@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.tables import limits
+from jaxvbgf.tables import limits, zip_sizes
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import listing, show
 
@@ -90,8 +90,8 @@ def _unzip(data: bytes, origin: Origin) -> bytes:
         limits.check("bytes", member.file_size)
         origin.notes.append(f"Read {show(member.filename)} from the zip archive.")
         try:
-            with archive.open(member) as stream:
-                return stream.read(member.file_size + 1)  # a false size fails its checksum
+            zip_sizes.check(archive, member)
+            return archive.read(member)
         except (*_DAMAGE, RuntimeError, ValueError) as error:
             reason = "it has a password" if member.flag_bits & 1 else error
             raise InputError(f"Cannot unpack {show(member.filename)}: {reason}. Unpack it yourself.") from None

@@ -71,7 +71,7 @@ def read_table(
         limits.check("rows", data.count(b"\n"))
         data = decode(data, encoding, origin)
     _refuse("text", sheet=sheet, r_object=r_object, timezone=timezone)
-    return to_frame(text.split(data, sep), origin, header, decimal, missing)
+    return to_frame(text.split(data, sep, origin), origin, header, decimal, missing)
 
 
 def _refuse(kind: str, **options: object) -> None:

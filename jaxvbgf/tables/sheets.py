@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from jaxvbgf.tables import limits
+from jaxvbgf.tables import limits, zip_sizes
 
 # The first and last (row, column) of a merged cell, from 0.
 Merged = tuple[tuple[int, int], tuple[int, int]]
@@ -42,7 +42,8 @@ def close_gaps(data: bytes) -> tuple[bytes, dict[int, Positions]]:
     """A zipped workbook without its vast gaps, and the `Positions` of its sheets, by their number from 0."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check("bytes once unpacked", sum(member.file_size for member in archive.infolist()))
-        # Scanning a member to its end also proves its stated size: a false one fails the checksum.
+        for member in archive.infolist():
+            zip_sizes.check(archive, member)
         sparse = [member.filename for member in archive.infolist() if _is_sparse(archive, member)]
         positions: dict[int, Positions] = {}
         changed: dict[str, bytes] = {}

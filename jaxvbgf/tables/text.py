@@ -1,6 +1,7 @@
 """Delimited text to a grid of cells."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,8 @@ import numpy as np
 from jaxvbgf.errors import InputError
 from jaxvbgf.tables import limits, numerals
 from jaxvbgf.tables.grid import Grid
-from jaxvbgf.wording import option
+from jaxvbgf.tables.origin import Origin
+from jaxvbgf.wording import listing, option, show
 
 # In order of preference: a file with tabs or semicolons may well have commas and spaces in its cells.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -24,10 +26,10 @@ _NAMED = {
     "comma": ",",
     "semicolon": ";",
 }
-_SAMPLE = 1 << 16
+_SAMPLE, _SAMPLE_ROWS = 1 << 16, 200
 
 
-def split(text: str, sep: str | None) -> Grid:
+def split(text: str, sep: str | None, origin: Origin) -> Grid:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -53,7 +55,14 @@ def split(text: str, sep: str | None) -> Grid:
     else:
         limits.check("cells", (text.count(" ") + text.count("\t")) // 4)  # aligned columns are padded
     try:
-        grid = Grid.of(_rows(text, sep), sep)
+        rows = _rows(text, sep)
+        head = list(itertools.islice(rows, _SAMPLE_ROWS))
+        if broken := _mend_header(head, sep):
+            origin.warnings.append(
+                f"Rows {broken[0] + 1} to {broken[-1] + 1} were taken as one header, with line breaks in its names: "
+                f"{listing([show(name) for name in head[broken[-1]]], 10)}. If that is wrong, put it on one line."
+            )
+        grid = Grid.of(itertools.chain(head, rows), sep)
     except csv.Error as error:
         raise InputError(
             f"The file cannot be split into cells ({error}). Look for a quotation mark that is never closed."
@@ -89,10 +98,10 @@ def _tighten(line: str) -> str:
 
 def _sniff(text: str) -> str:
     """The first separator that gives rows with numbers under a row of as many names."""
-    lines = text[:_SAMPLE].lstrip("\n").split("\n")[:200]
+    lines = text[:_SAMPLE].lstrip("\n").split("\n")[:_SAMPLE_ROWS]
     scores = {}
     for sep in _SEPARATORS:
-        rows: list[list[str]] = [next(_reader([line], sep), []) for line in lines]
+        rows = _sample_rows(lines, sep)
         numbers = [min(2, _count_numbers(row)) for row in rows]
         widths = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n or not any(numbers))
         width = max(widths, key=lambda width: (widths[width], width))
@@ -101,7 +110,47 @@ def _sniff(text: str) -> str:
     tier, most = max(scores.values())
     if not tier:
         return next((sep for sep in _SEPARATORS[:3] if sep in lines[0]), ",")
+    if not most:  # commas in prose can look like names, but then there are no numbers under them
+        for sep in _SEPARATORS[:3]:
+            if all(scores[sep]):
+                return sep
     return next(sep for sep, score in scores.items() if score >= (tier, most / 2))
+
+
+def _sample_rows(lines: list[str], sep: str) -> list[list[str]]:
+    """The rows as they will be read, in which a cell may span lines; or if they cannot be, a row for each line."""
+    try:
+        rows = list(_rows("\n".join(lines), sep))
+    except (InputError, csv.Error):
+        rows = [next(_reader([line], sep), []) for line in lines]
+    _mend_header(rows, sep)
+    return rows or [[]]
+
+
+def _mend_header(rows: list[list[str]], sep: str) -> range:
+    """Join a header that line breaks without quotation marks have cut up. Returns the rows that it was in.
+
+    Each piece must be too narrow for the data, and together they must fit it exactly. The header takes the place of
+    its last piece, so that all rows keep their numbers.
+    """
+    start = next((i for i, row in enumerate(rows) if _count_numbers(row)), 0)
+    if sep == " " or start < 2:
+        return range(0)
+    data = [row for row in rows[start:] if any(row)]
+    width, header = Counter(map(len, data)).most_common(1)[0][0], rows[start - 1]
+    if not header or not any(any(row[len(header) :]) for row in data):
+        return range(0)
+    # Under a title, a header that is one name short may also mean R's row names, or a decimal comma.
+    if len(header) == width - 1 and (sep == "," or len({row[0] for row in data}) == len(data)):
+        return range(0)
+    for first in reversed(range(start - 1)):
+        if not (piece := rows[first]) or len(header) >= width:
+            break
+        header = [*piece[:-1], f"{piece[-1]} {header[0]}", *header[1:]]
+        if len(header) == width and len(piece) < width:
+            rows[first:start] = [*([] for _ in range(first, start - 1)), header]
+            return range(first, start)
+    return range(0)
 
 
 def _wordy(fields: list[str]) -> bool:

@@ -1,7 +1,9 @@
 """Titles, stacked tables and zip archives."""
 
 import io
+import tracemalloc
 import zipfile
+import zlib
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables import limits
+from jaxvbgf.tables.origin import Origin
 from jaxvbgf.tables.read import read_table
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -62,8 +65,8 @@ def test_a_fish_with_words_for_values_does_not_end_the_table(row):
     assert len(read(f"{FISH}{row}\n4,40\n")) == 4
 
 
-def zipped(files):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", method) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
     return io.BytesIO(stream.getvalue())
@@ -90,3 +93,57 @@ def test_zips_that_are_refused(monkeypatch):
     monkeypatch.setitem(limits.LIMITS, "bytes", 500)
     with pytest.raises(InputError, match="more than 500 bytes"):
         read_table(zipped({"a.csv": FISH * 100}))
+
+
+def test_line_breaks_in_quoted_names_do_not_hide_the_separator():
+    frame = read_table(CASES / "wrapped_header.csv")
+    assert frame.equals(read_table(CASES / "wrapped_header.csv", sep=";"))
+    assert (list(frame), len(frame)) == (["Species", "Total length", "Fish weight", "Age", "Gear"], 16)
+
+
+@pytest.mark.parametrize("sep", [";", "\t", "|", ","])
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("title", ["", "Perch of the lake\n"])
+def test_line_breaks_in_names(sep, quote, title):
+    gear = "net" if sep == "," else "net, 30 mm, bottom set"
+    header = sep.join(["Species", f"{quote}Total\nlength{quote}", f"{quote}Age\n(years){quote}", "Gear"])
+    text = title + header + "".join(f"\nperch{sep}{10 * age}{sep}{age}{sep}{gear}" for age in (1, 2, 3))
+    assert read(text).to_dict("list") == {
+        "Species": ["perch"] * 3,
+        "Total length": [10, 20, 30],
+        "Age (years)": [1, 2, 3],
+        "Gear": [gear] * 3,
+    }
+    assert any("one header" in warning for warning in Origin.of(read(text)).warnings) == (not quote)
+
+
+def test_commas_in_prose_or_in_a_note_of_several_lines_do_not_hide_the_separator():
+    assert read("1;10;net, fine, set\n2;20;net, fine, set\n", header=0)["V2"].tolist() == [10, 20]
+    assert read('age;length;note\n1;10;"torn\nfin, tail, gill"\n2;20;"thin\nold, 3, 4"\n')["age"].tolist() == [1, 2]
+
+
+def test_a_title_is_not_joined_to_a_header_that_is_one_name_short():
+    assert list(read('Perch;lake\nage;length\n"a";1;10\n"b";2;20\n'))[1:] == ["age", "length"]
+    with pytest.raises(InputError, match="has 3 fields"):
+        read("Perch,lake\nage,length\n1,10,5\n1,20,5\n")
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+@pytest.mark.parametrize("name", ["fish.csv", "content.xml", "xl/workbook.xml"])
+def test_a_member_larger_than_it_says_is_refused_before_it_is_unpacked(method, name):
+    size = 1000 if method == zipfile.ZIP_STORED else 24_000_000
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", method, compresslevel=1) as archive:
+        archive.writestr(name, bytes(size))
+        archive.getinfo(name).file_size, archive.getinfo(name).CRC = 100, zlib.crc32(bytes(100))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="more than the 100 bytes"):
+            read_table(io.BytesIO(stream.getvalue()))
+        assert tracemalloc.get_traced_memory()[1] < 16_000_000  # LZMA's dictionary takes half of that
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_zip_of_any_compression(method):
+    assert read_table(zipped({"fish.csv": FISH}, method)).to_dict("list") == READ
