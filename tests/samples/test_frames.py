@@ -4,6 +4,7 @@ import datetime
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -58,3 +59,27 @@ def test_what_is_no_frame_is_refused():
     for data in (pl.Series([1, 2]), object(), [1, 2]):
         with pytest.raises(InputError, match=r"data frame|DataFrame"):
             prepare(data)
+
+
+def test_polars_integers_of_128_bits():
+    frame = pl.DataFrame(COLUMNS).with_columns(tag=pl.Series([2**100, 2**100 + 1, 2**100], dtype=pl.Int128))
+    assert prepare(frame.cast({"length": pl.Int128})).samples[0].length.tolist() == [5, 6]
+    assert [sample.group["tag"] for sample in prepare(frame, by="tag").samples] == [2**100, 2**100 + 1]
+
+
+@pytest.mark.parametrize("first", [2**53, 2**63])
+@pytest.mark.parametrize("kind", ["polars", "table", "batch", "stream", "arrays", "masked", "list"])
+def test_long_integer_labels_stay_apart_beside_a_gap(kind, first):
+    pa, tags = pytest.importorskip("pyarrow"), [first, first + 1, None]
+    fish = {"age": [1, 2, 3], "length": [5, 6, 7]}
+    table = pa.table(fish | {"tag": pa.array(tags, pa.uint64())})
+    data = {
+        "polars": pl.DataFrame(fish | {"tag": pl.Series(tags, dtype=pl.UInt64)}),
+        "table": table,
+        "batch": table.to_batches()[0],
+        "stream": offering("__arrow_c_stream__", table),
+        "arrays": fish | {"tag": table["tag"]},
+        "masked": fish | {"tag": np.ma.masked_equal(np.array([*tags[:2], 0], np.uint64), 0)},
+        "list": fish | {"tag": [*tags[:2], np.nan]},
+    }[kind]
+    assert [sample.group["tag"] for sample in prepare(data, by="tag").samples] == tags
