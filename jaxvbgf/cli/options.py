@@ -1,6 +1,5 @@
 """The options that commands share, and the reading of their values."""
 
-import runpy
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxvbgf.cli.user_files import run_file
 from jaxvbgf.errors import InputError
 
 Texts = list[str] | None
@@ -95,7 +95,7 @@ def read_object(reference: str, flag: str) -> Any:
     if not file.endswith(".py"):
         raise InputError(f"{flag} takes FILE.py:NAME, not {reference!r}.")
     try:
-        namespace = runpy.run_path(file)
+        namespace = run_file(file)
     except InputError:
         raise
     except Exception as error:

@@ -95,7 +95,9 @@ def _run(client: "Client", study: Study, blocks: list[Block], device: str | None
         for block in itertools.islice(unsent, max(room, 0)):
             arguments = __version__, study.method, study.scenarios[block.scenario], block, device
             # As one opaque value, so that Dask does not look inside for tasks of its own.
-            future = client.submit(functools.partial(_on_worker, *arguments), key=f"jaxvbgf-{uuid.uuid4().hex}")
+            # A lambda makes it use cloudpickle, which also sends the modules that lie beside a user's file.
+            task = functools.partial(lambda *given: _on_worker(*given), *arguments)
+            future = client.submit(task, key=f"jaxvbgf-{uuid.uuid4().hex}")
             running[future] = block
             future.add_done_callback(finished.put)
 

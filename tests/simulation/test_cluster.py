@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import pickle
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 import jaxvbgf as vb
+from jaxvbgf.cli.options import read_model
 from jaxvbgf.simulation import cluster
 
 distributed = pytest.importorskip("distributed")
@@ -87,3 +89,25 @@ def test_a_lost_scheduler_is_one_sentence_and_the_folder_resumes(study, tmp_path
         (message,) = command.communicate(timeout=60)[1].splitlines()
     assert command.returncode == 1 and f"Lost the Dask scheduler at {address}" in message and "resumes" in message
     assert cli(*arguments).status == 0
+
+
+def test_a_model_from_a_module_beside_the_users_file_reaches_a_worker_that_lacks_it(study, tmp_path, monkeypatch):
+    (tmp_path / "beside.py").write_text(
+        "import jaxvbgf as vb\nclass Line(vb.Model):\n    name, equation = 'line', 'b·t'\n"
+        "    parameters = (vb.Parameter('b', 'slope'),)\n    def curve(self, t, b): return b * t\n"
+        "    def starts(self, t, y, w, ranges, density): return vb.stack(y[:, :1], t[:, :1])\n"
+    )
+    (tmp_path / "mine.py").write_text("from beside import Line\nMODEL = Line()\n")
+    study.write_text(STUDY.replace('["typical"]', '["line"]'))
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    design, sent = vb.read_study(study, models=[read_model(f"{tmp_path / 'mine.py'}:MODEL")]), []
+
+    def submit(task, key):
+        sent.append(distributed.protocol.pickle.dumps(task))
+        raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        vb.simulate(design, scheduler=SimpleNamespace(submit=submit, nthreads=dict, scheduler=None, status="running"))
+    monkeypatch.setitem(sys.modules, "beside", None)  # so that it cannot be imported
+    (model,) = (problem.model for problem in pickle.loads(sent[0]).args[1].problems)
+    assert model.curve(2, 3) == 6
