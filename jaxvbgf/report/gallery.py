@@ -14,13 +14,13 @@ from jaxvbgf.inference.examine import MOST_GROUPS_DRAWN
 from jaxvbgf.inference.results import Entry, Results
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.report.figures import curves, profiles, replicates, residuals, workers
-from jaxvbgf.report.figures.export import Images, filled, render
+from jaxvbgf.report.figures.export import Images, export, filled, render
 from jaxvbgf.runtime.threads import thread_count
 from jaxvbgf.samples.sample import group_name
 
 MOST_GROUPS = MOST_GROUPS_DRAWN  # also the most in one figure of curves
-_FIGURES_FOR_A_WORKER = 5  # fewer do not repay its start
-_MOST_WORKERS = 4  # more would wait for the figures to be filled
+_FIGURES_FOR_A_WORKER = 12  # fewer do not repay its start
+_MOST_WORKERS = 2  # more would wait for the figures to be filled
 
 
 class Plan(NamedTuple):
@@ -48,21 +48,28 @@ def _picture(plan: Plan, images: Callable[[], Images]) -> Picture:
         return Picture(plan, None, failure)
 
 
-def _in_parallel(plans: Sequence[Plan], count: int) -> Iterator[Picture]:
-    """This process fills each figure, and workers export them. Whatever fails on that way is drawn again here."""
-    pending: collections.deque[tuple[Plan, Future[Images | None] | None]] = collections.deque()
+def _pictures(plans: Sequence[Plan], count: int) -> Iterator[Picture]:
+    """This process fills each figure. It also exports those that `count` workers have no time for, or fail at."""
+    pending: collections.deque[tuple[Plan, Future[Images | None]]] = collections.deque()
+
+    def begin(plan: Plan) -> Future[Images | None]:
+        here: Future[Images | None] = Future()
+        try:
+            if elsewhere := submit(figure := filled(plan.draw)):
+                return elsewhere
+            here.set_result(export(figure))
+        except Exception as error:
+            here.set_exception(error)
+        return here
 
     def oldest() -> Picture:
         plan, future = pending.popleft()
-        return _picture(plan, lambda: (future and future.result()) or render(plan.draw))
+        return _picture(plan, lambda: future.result() or render(plan.draw))
 
     with workers.exporting(count) as submit:
         for plan in plans:
-            try:
-                pending.append((plan, submit(filled(plan.draw))))
-            except Exception:
-                pending.append((plan, None))
-            if len(pending) > 4 * count:
+            pending.append((plan, begin(plan)))
+            while pending and pending[0][1].done():
                 yield oldest()
         while pending:
             yield oldest()
@@ -70,10 +77,9 @@ def _in_parallel(plans: Sequence[Plan], count: int) -> Iterator[Picture]:
 
 def draw_all(plans: Sequence[Plan], progress: Progress = None) -> list[Picture]:
     """A figure that cannot be drawn is warned of, and costs nothing else."""
-    count, pictures = min(thread_count(), len(plans) // _FIGURES_FOR_A_WORKER, _MOST_WORKERS), []
-    in_turn = (_picture(plan, partial(render, plan.draw)) for plan in plans)
+    count, pictures = min(thread_count() - 1, len(plans) // _FIGURES_FOR_A_WORKER, _MOST_WORKERS), []
     with tracker(progress, "Drawing figures", len(plans)) as advance:
-        for picture in _in_parallel(plans, count) if count > 1 else in_turn:
+        for picture in _pictures(plans, count):
             pictures.append(picture)
             advance(1)
     if any(picture.images and picture.images.lacks_glyphs for picture in pictures):

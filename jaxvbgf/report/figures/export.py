@@ -1,17 +1,21 @@
 """Figures as PNG and SVG, drawn away from pyplot and from the user's Matplotlib settings."""
 
-import io
-import warnings
-from collections.abc import Callable
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from matplotlib import style
+from matplotlib import rcParams, style
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-# Text stays text in the SVG, and the same figure gives the same bytes.
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxvbgf"}
-_DPI = 200
-_COMPRESSION = 3  # of 9. The default, 6, takes twice as long.
+from jaxvbgf.quiet import ignoring
+from jaxvbgf.report.figures import rulers
+from jaxvbgf.report.figures.renderer import POINTS, TwinRenderer
+
+# Text stays text in the SVG, and is as wide in the PNG. The same figure gives the same bytes.
+_SETTINGS = {"svg.fonttype": "none", "text.hinting": "no_hinting", "svg.hashsalt": "jaxvbgf"}
+_DRAWING = threading.RLock()  # Matplotlib has one set of settings for all threads
 
 
 class Images(NamedTuple):
@@ -20,24 +24,45 @@ class Images(NamedTuple):
     lacks_glyphs: bool  # the PNG shows a box for some character
 
 
+class _Canvas(FigureCanvasBase):
+    """Through it, the layout measures with the renderer that will draw."""
+
+    def __init__(self, figure: Figure) -> None:
+        super().__init__(figure)
+        self.renderer = TwinRenderer(*figure.get_size_inches())
+
+    def get_renderer(self) -> TwinRenderer:
+        return self.renderer
+
+
+@contextlib.contextmanager
+def _our_settings() -> Iterator[None]:
+    """Only the settings that differ are put back, so that what another thread sets meanwhile stays set."""
+    with _DRAWING, ignoring():
+        theirs = dict(dict.items(rcParams))  # read as a plain dict, or Matplotlib would choose a backend
+        style.use(["default", _SETTINGS])
+        displaced = {name: theirs[name] for name, ours in dict.items(rcParams) if ours != theirs[name]}
+        try:
+            yield
+        finally:
+            rcParams.update(displaced)
+
+
 def filled(draw: Callable[[Figure], object]) -> Figure:
     """`draw` fills an empty figure."""
-    with style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True):
-        figure = Figure(dpi=_DPI)
+    with _our_settings():
+        figure = Figure(dpi=POINTS)
         draw(figure)
     return figure
 
 
 def export(figure: Figure) -> Images:
-    png, svg = io.BytesIO(), io.BytesIO()
-    with style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph .* missing|Matplotlib currently does not support")
-        if engine := figure.get_layout_engine():  # lay out once, for both formats
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": _COMPRESSION})
-        figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
-    return Images(png.getvalue(), svg.getvalue(), any("Glyph" in str(warning.message) for warning in caught))
+    """The images of a figure from `filled`, which is of no use afterwards."""
+    with _our_settings():
+        renderer = _Canvas(figure).renderer
+        rulers.install(figure)
+        figure.draw(renderer)
+        return Images(*renderer.finish(), renderer.lacks_glyphs)
 
 
 def render(draw: Callable[[Figure], object]) -> Images:
