@@ -1,40 +1,17 @@
-"""The fits that are benchmarked, and one yardstick for the accuracy of every solver on them."""
+"""The resamples that every solver refits, and one yardstick for the accuracy of them all."""
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import jaxvbgf as vb
+from benchmarks.samples import SEED, textbook
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.fixed_ages import Residuals
-from scripts import paper
 
-SEED = 1
-HEADLINE, UNTIED = "site4 pauly", "untied pauly"
-TWELVE = [f"{data} {model}" for data in paper.DATA for model in paper.MODELS]
-SEASONAL = [name for name in TWELVE if not name.endswith("typical")]
-RESAMPLINGS = ("parametric", "cases", "stratified", "clusters")
-SEARCHES = ("fit_many", "bootstrap test", "study")
-LIKELIHOODS = ("cv", "random effect")
-RELEASE = "d4c88b0"  # the commit that speed is compared with
-
-
-def textbook(xp: Any, model: str, params: Any, t: Any) -> Any:
-    """The paper's equations, in NumPy or JAX."""
-    linf, k, t0, *season = params
-    if model == "typical":
-        return linf * (1 - xp.exp(-k * (t - t0)))
-    if model == "somers":
-        size, ts, period = season[0] * k, season[1], 1.0
-    else:
-        ts, ngt = season
-        stop = ts + 0.5 - ngt / 2
-        years, period = xp.floor(t - stop), 1 - ngt
-        t, size = xp.maximum(t - stop - years - ngt, 0) + years * period + stop, k * period
-    waves = xp.sin(2 * np.pi * (t - ts) / period) - xp.sin(2 * np.pi * (t0 - ts) / period)
-    return linf * (1 - xp.exp(-k * (t - t0) - size / (2 * np.pi) * waves))
+AT_THE_OPTIMUM = 1e-6  # a refit whose RSS is within this share of the best that any solver found
+JUDGED = 20_000  # replicates whose accuracy is recorded
 
 
 @functools.lru_cache(maxsize=1)
@@ -80,17 +57,9 @@ class Case:
             return np.nan_to_num(np.sum((self.lengths(len(curves)) - curves) ** 2, axis=1), nan=np.inf, posinf=np.inf)
 
 
-def simulated(count: int, *, tied: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Ages and lengths from site 4's curve: at its 19 ages, or each at an age of its own near them."""
-    site, rng = paper.fit(*HEADLINE.split()), np.random.default_rng(SEED)
-    ages = np.resize(site.sample.age, count) + (0 if tied else rng.uniform(-0.04, 0.04, count))
-    return ages, np.maximum(site.predict(ages) + rng.normal(0, site.sigma, count), 3)
-
-
-@functools.cache
-def case(name: str) -> Case:
-    data, model = name.split()
-    if name != UNTIED:
-        return Case(paper.fit(data, model))
-    ages, lengths = simulated(686, tied=False)
-    return Case(vb.fit(age=ages, length=lengths, model=model))
+def shares_at_the_optimum(rss: list[np.ndarray]) -> list[float]:
+    """From each solver's RSS of the first replicates, however many it refitted."""
+    best = np.full(max(map(len, rss)), np.inf)
+    for own in rss:
+        best[: len(own)] = np.minimum(best[: len(own)], own)
+    return [float(np.mean(own <= best[: len(own)] * (1 + AT_THE_OPTIMUM))) for own in rss]

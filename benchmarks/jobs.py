@@ -1,35 +1,114 @@
-"""Jobs that are measured in a process of their own: python -m benchmarks.jobs JOB SIZE ROUNDS.
+"""Jobs that are timed in a process of their own, by this version or by the release.
 
-Each is run small, to compile, and then at its size. The last line has its seconds and peak memory as JSON.
+Each line of standard input is a job's name and arguments in JSON. The answer is its seconds, without its preparation,
+and the peak megabytes so far. The first answer is the folder of the package that was imported.
 """
 
+import functools
 import json
 import re
 import sys
 import tempfile
-import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
 import jaxvbgf as vb
-from benchmarks.cases import HEADLINE, case, simulated
-from jaxvbgf.simulation.checkpoints import locked
-from jaxvbgf.simulation.run import run_study
+from benchmarks.samples import HEADLINE, SEED, fit_of_lengths, fit_of_tags, fitted, simulated
+from benchmarks.timing import timed
+
+Run = Callable[[], object]
 
 
-def replicates(size: int) -> object:
-    return case(HEADLINE).fit.bootstrap(size, progress=False).confint()
+def bootstrap(size: int, name: str = HEADLINE, resample: str | None = None) -> Run:
+    fit = fitted(name)
+
+    def run() -> None:
+        if (failed := fit.bootstrap(size, resample=resample, progress=False).failed) > size / 1000:
+            raise RuntimeError(f"{failed} of {size} refits of {name} failed")
+
+    return run
 
 
-def fish(size: int) -> object:
-    age, length = simulated(max(size, 1000), tied=False)
-    return vb.fit(age=age, length=length, model="pauly").bootstrap(999, progress=False).confint()
+def intervals(size: int) -> Run:
+    fit = fitted(HEADLINE)
+    return lambda: fit.bootstrap(size, progress=False).confint()
 
 
-def study(size: int) -> object:
-    """With checkpoints and the summary, but no figures."""
-    design = vb.Study(truth=case(HEADLINE).fit, models=["pauly"], datasets=size, bootstrap=999)
-    with tempfile.TemporaryDirectory() as folder, locked(Path(folder), design) as checkpoints:
-        return run_study(design, checkpoints, None, None, False).summary
+def curves(size: int, name: str, file: str) -> Run:
+    """Saves the lengths [replicate, distinct age] of the refitted curves."""
+    fit = fitted(name)
+    points = fit.bootstrap(size, seed=SEED, progress=False).points(slice(0, size))
+    return lambda: np.save(file, fit.problem.length_at(points[:, None], np.unique(fit.sample.age)))
+
+
+def fit_many(size: int, name: str = HEADLINE) -> Run:
+    fit = fitted(name)
+    ages = fit.sample.age
+    lengths = fit.predict(ages) + np.random.default_rng(SEED).normal(0, fit.sigma, (size, len(ages)))
+    return lambda: vb.fit_many(ages, lengths, model=fit.model, progress=False)
+
+
+def bootstrap_test(size: int, name: str) -> Run:
+    return functools.partial(vb.bootstrap_test, fitted(name), size, resample="residuals", progress=False)
+
+
+def study(size: int, name: str = HEADLINE, replicates: int = 0) -> Run:
+    fit = fitted(name)
+    return lambda: vb.simulate(
+        vb.Study(truth=fit, models=[fit.model], datasets=size, bootstrap=replicates), progress=False
+    )
+
+
+def starts(size: int) -> Run:
+    sample = fitted(HEADLINE).sample
+    grid: dict[str, ArrayLike] = {
+        "Linf": [44],
+        "t0": [0],
+        "Kpr": np.geomspace(0.3, 5, 10),
+        "NGT": np.linspace(0, 0.8, 10),
+        "ts": np.random.default_rng(SEED).random(max(size // 100, 1)),
+    }
+    return lambda: vb.fit(age=sample.age, length=sample.length, model="pauly", grid=grid)
+
+
+def fish(size: int, tied: bool) -> Run:
+    age, length = simulated(max(size, 686), tied=tied)
+    return lambda: vb.fit(age=age, length=length, model="pauly").bootstrap(99, progress=False)
+
+
+def groups(size: int) -> Run:
+    """Of 40 simulated fish each."""
+    rng = np.random.default_rng(SEED)
+    age = rng.uniform(0.3, 6, 40 * size).round(2)
+    length = (50 * -np.expm1(-0.6 * (age + 0.3)) + rng.normal(0, 1.5, len(age))).round(1)
+    table = pd.DataFrame({"site": np.arange(size).repeat(40), "age": age, "length": length})
+    return lambda: vb.analyse(table, by="site", models=["typical"], bootstrap=99, progress=False)
+
+
+def reading(size: int) -> Run:
+    """A CSV file with groups and dates."""
+    rng, folder = np.random.default_rng(SEED), tempfile.TemporaryDirectory()
+    rings, day = rng.integers(0, 10, size), rng.integers(0, 365, size)
+    length = 500 * (1 - np.exp(-0.3 * (rings + day / 365 + 1))) * rng.lognormal(0, 0.08, size)
+    columns = {"site": rng.integers(0, 10, size), "date": np.datetime64("2021-01-01") + day, "age": rings}
+    pd.DataFrame(columns | {"length": length.round(1)}).to_csv(Path(folder.name, "fish.csv"), index=False)
+    return lambda: vb.read_table(Path(folder.name, "fish.csv"))
+
+
+def tag_bootstrap(size: int) -> Run:
+    return functools.partial(fit_of_tags().bootstrap, size, progress=False)
+
+
+_fit_of_lengths = functools.cache(fit_of_lengths)
+
+
+def length_bootstrap(size: int) -> Run:
+    return functools.partial(_fit_of_lengths().bootstrap, size, progress=False)
 
 
 def peak_megabytes() -> float:
@@ -42,11 +121,9 @@ def peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    job, size = {"replicates": replicates, "fish": fish, "study": study}[sys.argv[1]], int(sys.argv[2])
-    job(min(size // 10, 100))
-    times = []
-    for _ in range(int(sys.argv[3])):
-        began = time.perf_counter()
-        job(size)
-        times.append(time.perf_counter() - began)
-    print(json.dumps({"seconds": min(times), "megabytes": peak_megabytes()}))
+    warnings.simplefilter("ignore", vb.DataWarning)
+    print(Path(vb.__file__).parents[1], flush=True)
+    for line in sys.stdin:
+        job, *arguments = json.loads(line)
+        seconds = timed(globals()[job](*arguments))[0]
+        print(json.dumps([seconds, peak_megabytes()]), flush=True)

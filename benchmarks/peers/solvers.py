@@ -14,10 +14,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
+import pandas as pd
 from scipy.optimize import least_squares
 
-from benchmarks.cases import SEED, Case, textbook
+import jaxvbgf as vb
+from benchmarks.cases import Case
+from benchmarks.results import Unavailable
+from benchmarks.samples import SEED, textbook
 from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.solver.crosscheck import import_jaxopt
 
@@ -112,7 +115,7 @@ def scipy(case: Case, count: int) -> Solver:
 def r_loop(case: Case, count: int) -> tuple[float, np.ndarray]:
     """R's own time for its loop, without start-up or reading, and its estimates."""
     if not shutil.which("Rscript"):
-        pytest.skip("R is not installed (Debian: apt-get install r-base-core), so its rows are left out")
+        raise Unavailable("R is not installed (Debian: apt-get install r-base-core)")
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "given"), Path(folder, "found")
         header = [len(case.ages), count, len(case.fit.params)]
@@ -121,3 +124,15 @@ def r_loop(case: Case, count: int) -> tuple[float, np.ndarray]:
         command = ["Rscript", str(Path(__file__).with_name("nls_loop.R")), case.fit.model, str(given), str(found)]
         seconds = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         return float(seconds), np.fromfile(found, "<f8").reshape(count, -1)
+
+
+def gnls_loop(fit: vb.Fit, variant: str, count: int) -> float:
+    """R's own time for `nlme::gnls` of our first resamples, from our estimate."""
+    check = ["Rscript", "-e", "library(nlme)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True, check=False).returncode:
+        raise Unavailable("R's nlme is not installed (Debian: apt-get install r-cran-nlme)")
+    with tempfile.TemporaryDirectory() as folder:
+        boot, file = fit.bootstrap(count), Path(folder, "resamples.csv")
+        pd.concat([boot.data(number).assign(replicate=number) for number in range(count)]).to_csv(file, index=False)
+        command = ["Rscript", str(Path(__file__).with_name("gnls_loop.R")), variant, str(file), *map(str, fit.params)]
+        return float(subprocess.check_output(command, text=True).split()[0])

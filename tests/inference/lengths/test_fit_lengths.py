@@ -76,7 +76,6 @@ def test_the_score_is_that_of_the_curve(model):
     ids=["alba without seasons", "alba", "synLFQ4"],
 )
 def test_the_search_beats_the_published_scores(data_dir, name, model, ma, bounds, published, best_known):
-    """The benchmark tries ten seeds."""
     fit = vb.fit_lengths(data_dir / f"lfq_{name}.csv", model=model, ma=ma, bounds=bounds, sensitivity=False)
     data = fit.setup.frequencies
     assert fit.score > max(published, 0.97 * best_known)
