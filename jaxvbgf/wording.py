@@ -1,6 +1,7 @@
 """Phrases that the messages about input share."""
 
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 
 
@@ -12,6 +13,11 @@ def option(name: str, value: object = None) -> str:
     text = str(value)
     plain = all(char.isalnum() or char in "-=._" for char in text) and text != "."
     return f"{flag} {text if plain else repr(text)} ({name}={value!r} in Python)"
+
+
+def repeated_flag(flag: str, values: Iterable[str]) -> str:
+    """The flag once for each value, as a shell takes it."""
+    return " ".join(f"{flag} {shlex.quote(value)}" for value in values)
 
 
 def show(value: object) -> str:
@@ -42,6 +48,11 @@ def series(words: Iterable[str]) -> str:
 
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + ("" if n == 1 else "s")
+
+
+def fish_counted(lengths: int, animals: int) -> str:
+    """Such as "96 fish" or, if some were measured more than once, "96 lengths of 12 fish"."""
+    return f"{lengths:,} lengths of " * (animals < lengths) + f"{animals:,} fish"
 
 
 def file_rows(numbers: Sequence[int]) -> str:

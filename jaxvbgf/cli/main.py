@@ -5,10 +5,11 @@ import io
 import os
 import sys
 import warnings
+from collections import Counter
 from typing import Annotated
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from jaxvbgf.cli import fit_command, groups_command, lengths_command, simulate_command, tags_command
 from jaxvbgf.cli.streams import guarded_streams, output, tell
@@ -27,7 +28,21 @@ class _PlainHelp:
 
 
 class _Command(_PlainHelp, TyperCommand):  # type: ignore[misc]
-    pass
+    def parse_args(self, context: typer.Context, arguments: list[str]) -> list[str]:  # type: ignore[override]
+        """An option that takes one value keeps the last that it is given. Say so, where Typer would not."""
+        rest = super().parse_args(context, list(arguments))
+        values, _, given = self.make_parser(context).parse_args(list(arguments))
+        for option, times in Counter(given).items():
+            if times == 1 or not isinstance(option, TyperOption) or option.multiple:
+                continue
+            last = values[str(option.name)]
+            if option.secondary_opts:
+                last = (option.opts if last else option.secondary_opts)[0]
+            elif option.is_flag:
+                continue
+            flags = " or ".join([*option.opts, *option.secondary_opts])
+            tell("Warning", f"{flags} was given {times} times, but takes one value: used the last, {last!r}.")
+        return rest
 
 
 class _Program(_PlainHelp, TyperGroup):  # type: ignore[misc]

@@ -31,6 +31,10 @@ File = Annotated[
 ]
 Age = Annotated[Text, _option("--age", "COL", "The column of ages. By default, the obvious one.")]
 Length = Annotated[Text, _option("--length", "COL", "The column of lengths. By default, the obvious one.")]
+LengthOrAnnuli = Annotated[
+    Text,
+    _option("--length", "COL", "The column of lengths, or L1:L6 for one at each annulus. By default, the obvious."),
+]
 By = Annotated[Texts, _option("--by", "COL", "A column of groups, such as sex. May be repeated.")]
 Where = Annotated[
     Texts, _option("--where", "COL=VALUE", "Keep only these rows; also <, <=, >, >= and !=. May be repeated.")
@@ -75,7 +79,7 @@ class Source:
 
     file: File
     age: Age = None
-    length: Length = None
+    length: LengthOrAnnuli = None
     by: By = None
     where: Where = None
     weights: Weights = None

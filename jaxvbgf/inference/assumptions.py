@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxvbgf.fitting.support import Choice, narrowing_by_few_fish
 from jaxvbgf.inference.flags import Flag
-from jaxvbgf.samples.sample import Sample
+from jaxvbgf.samples.sample import JOINED_BY, Sample
+from jaxvbgf.wording import fish_counted, repeated_flag
 
 CAPTURE_DATE = "capture date"
 _NOTICEABLE = 1.05  # a smaller factor would be printed as 1.0
@@ -17,7 +18,8 @@ class Unit(NamedTuple):
     """What the fish might be alike within."""
 
     name: str  # completes "fish of one ..."
-    column: str | None  # to give as the random effect, where one column holds it
+    column: str | None  # to give as the random effect, where columns hold it
+    found_by_auto: bool = True  # whether error="auto" would take this unit unasked
 
     @classmethod
     def of(cls, sample: Sample, kind: str | None) -> "Unit | None":
@@ -28,6 +30,11 @@ class Unit(NamedTuple):
             return cls(CAPTURE_DATE, None)
         name = {"unit": sample.unit_name or "unit", "cluster": sample.cluster_name or "cluster"}.get(kind or "")
         return None if name is None else cls(name, name)
+
+
+def naming(flag: str, columns: str) -> str:
+    """The flag that names a sample's column, repeated if that is several joined."""
+    return repeated_flag(flag, columns.split(JOINED_BY))
 
 
 def _unit_test(choice: Choice) -> str:
@@ -43,7 +50,7 @@ def _too_narrow(factors: np.ndarray) -> str:
     return f"about {' to '.join(shown)} times too narrow"
 
 
-def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
+def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Iterator[Flag]:
     """Those of a batch of one."""
     evidence, raised = choice.evidence, {code for code, (applies,) in choice.conditions().items() if applies}
     fitted = evidence.fitted
@@ -52,7 +59,9 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
         effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
         if len(factors) and factors.max() < _NOTICEABLE:
             effect = "though that hardly changes the intervals"
-        remedy = "use --error auto" + (f", or --random-effect {unit.column}" if unit.column else "")
+        remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
+        if not unit.found_by_auto:
+            remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
         if choice.asked.design:
             remedy = "name the units with --cluster, and use --resample clusters"
         elif not choice.random_effect[0]:
@@ -74,9 +83,10 @@ def assumption_flags(choice: Choice, unit: Unit | None) -> Iterator[Flag]:
         )
     if "few_fish" in raised:
         (n,), factors = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
+        fish = fish_counted(round(n), sample.animals or round(n))
         yield Flag(
             "few_fish",
-            f"With only {n:.0f} fish, the default intervals are {_too_narrow(factors)}: use --error auto, or "
+            f"With only {fish}, the default intervals are {_too_narrow(factors)}: use --error auto, or "
             "--resample studentised.",
         )
 

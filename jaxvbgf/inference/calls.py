@@ -53,7 +53,8 @@ def fit(
 
     Args:
         data: A data frame (pandas, Polars or the like) or a path; or None, if `age` and `length` are arrays.
-        age, length: Column names or arrays. By default, the one obvious column of each.
+        age, length: Column names or arrays. By default, the one obvious column of each. A length such as "L1:L6"
+            names a column for each annulus.
         model: A name from `jaxvbgf models`, the result of `custom_model`, or a `Model`.
         bounds, fixed: By parameter name. "L0" constrains the length at age 0.
         start: Values for some or all parameters, or a list of such, tried besides the grid.

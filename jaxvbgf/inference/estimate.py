@@ -97,6 +97,11 @@ class Estimate(Saveable):
         return self.sample.unit_name if self.problem.likelihood.random_effect else None
 
     @property
+    def animals(self) -> int:
+        """How many different fish there are. It is below `n` where a column shows that some have several rows."""
+        return self.sample.animals or self.n
+
+    @property
     def errors_in_words(self) -> str:
         """Such as "a constant CV and a random effect of haul"."""
         unit = self.random_effect

@@ -71,10 +71,11 @@ class Fit(Estimate):
         table = pd.concat([self.params, self.stderr], axis=1).astype({"stderr": object})
         table.loc[table.index.isin(list(self.problem.fixed)), "stderr"] = "fixed"
         tau = f", tau {self.tau:.4g}" if self.random_effect else ""
+        animals = f" (of {self.animals:,} fish)" if self.animals < self.n else ""
         return [
             f"{self.model} fit of {self.sample.length_name} on {self.sample.age_name}, with {self.errors_in_words}"
             + (f", allowing for {self.sampling_in_words}" if self.sampling_in_words else ""),
-            f"n {self.n}, RSS {self.rss:.6g}, sigma {self.sigma:.4g}{tau}, AIC {self.aic:.2f}",
+            f"n {self.n}{animals}, RSS {self.rss:.6g}, sigma {self.sigma:.4g}{tau}, AIC {self.aic:.2f}",
             table,
             *([self.choice] if self.choice else []),
             *map(str, self.flags),

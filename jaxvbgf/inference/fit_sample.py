@@ -10,7 +10,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.support import fit_and_judge, with_candidate_units
-from jaxvbgf.inference import assumptions
+from jaxvbgf.inference import assumptions, dependence
 from jaxvbgf.inference.estimate import Found, Scatter
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.flags import Flag, curve_flags
@@ -130,13 +130,19 @@ def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
         catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
         jobs = [request.jobs[number] for number in possible]
         (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=request.auto, rank=len(jobs) > 1)
-        unit, ranked_under = assumptions.Unit.of(sample, kind), part.supported[0].problem.likelihood
+        unit = ranked_by = assumptions.Unit.of(sample, kind)
+        flags = {flag.code: flag for flag in assumptions.assumption_flags(choice, unit, sample)}
+        if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):
+            part, ranked_by = replace(part, supported=visits.supported), visits.unit
+            flags |= {flag.code: flag for flag in visits.flags}
+        ranked_under = part.supported[0].problem.likelihood
         errors = ranked_under.error.description
-        errors += f" and a random effect of {unit.name}" if unit and ranked_under.random_effect else ""
+        errors += f" and a random effect of {ranked_by.name}" if ranked_by and ranked_under.random_effect else ""
+        shared = [*dependence.repeated_fish(sample, likelihood), *flags.values()]
+        shared += [Flag("length_stratified", message) for message in [stratified_by_length(sample)] if message]
         if request.auto and unit and choice.random_effect[0]:
             sample = with_units(sample, unit.name)
-        shared = list(assumptions.assumption_flags(choice, unit))
-        shared += [Flag("length_stratified", message) for message in [stratified_by_length(sample)] if message]
+        shared += dependence.units_differ(part.reported, sample)
         chosen = assumptions.what_was_chosen(choice, unit) if request.auto else None
         kept = []
         for place, (number, fitted) in enumerate(zip(possible, part.reported, strict=True)):

@@ -11,7 +11,7 @@ from jaxvbgf.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.solver.status import Status
 
 # These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
-OF_THE_GROUP = ("clustered", "unequal_spread", "few_fish", "length_stratified")
+OF_THE_GROUP = ("clustered", "unequal_spread", "few_fish", "length_stratified", "repeated_fish", "units_differ")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.profile import Profiler
 from jaxvbgf.fitting.support import Job
 from jaxvbgf.inference.comparison import compare_samples, with_groups
+from jaxvbgf.inference.dependence import names_visits
 from jaxvbgf.inference.display import Saveable
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.fit_sample import Skipped, fit_one, with_units
@@ -28,6 +29,7 @@ from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.samples.fish import Catch
 from jaxvbgf.samples.sample import Sample
+from jaxvbgf.wording import fish_counted
 
 _ZOOMS = 7  # each narrows the shared value's range sixfold
 
@@ -59,8 +61,15 @@ class GroupComparison(Saveable):
     @property
     def caution(self) -> str:
         """Why p cannot be taken as it stands, if it cannot."""
-        if not any(flag.code == "clustered" for fit in self.fits for flag in fit.flags):
+        raised = {flag.code for fit in self.fits for flag in fit.flags}
+        if "repeated_fish" in raised:
+            return "These p are too small, because the test takes each row for another fish: see repeated_fish."
+        if "units_differ" in raised:
+            return "These p may be too small, because the units differ by more than an offset: see units_differ."
+        if "clustered" not in raised:
             return ""
+        if any(names_visits(fit.flags) for fit in self.fits):
+            return "These p are too small, because fish of one capture date are alike: see clustered."
         return "These p are too small, because the fish are clustered and the test takes them to be independent: " + (
             "no random effect can be fitted here."
             if self.pooled.choice or self.pooled.sampling_in_words
@@ -164,11 +173,14 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         parts = [getattr(sample, name) for sample in samples]
         return None if parts[0] is None else np.concatenate([part[own] for part, own in zip(parts, rows, strict=True)])
 
-    columns = {name: joined(name) for name in ("age", "length", "weights", "visit", "unit", "count", "min_length")}
+    arrays = ("age", "length", "weights", "visit", "unit", "count", "min_length", "individual")
+    columns = {name: joined(name) for name in arrays}
+    animals = None if columns["individual"] is None else len(np.unique(columns["individual"]))
     if (unit := columns["unit"]) is not None:
         columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [own.sum() for own in rows])
-    unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count"))
-    return replace(samples[0], **columns | unused, group={}, left_out=sum(sample.left_out for sample in samples))  # type: ignore[arg-type]
+    unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count", "noticed_visit"))
+    left_out = sum(sample.left_out for sample in samples)
+    return replace(samples[0], **columns | unused, group={}, left_out=left_out, animals=animals)  # type: ignore[arg-type]
 
 
 def _under_one_likelihood(request: Request, fits: Sequence[Fit]) -> tuple[Request, list[Sample], str]:
@@ -234,6 +246,11 @@ def _table(fits: Sequence[Fit], pooled: Fit) -> pd.DataFrame:
     return table
 
 
+def _fish_of(sample: Sample) -> str:
+    lengths = len(sample.age) if sample.count is None else int(sample.count.sum())
+    return fish_counted(lengths, sample.animals or lengths)
+
+
 def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupComparison:
     (problem,), choice = request.problems, None
     labelled = [sample for sample in samples if None not in sample.group.values()]
@@ -260,11 +277,7 @@ def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupC
     if len(separate.fits) < 2:
         raise InputError(f"Only one group could be fitted, so there is nothing to compare. {skipped[0]}")
     skipped += [
-        Skipped(
-            sample.group,
-            problem.model.name,
-            f"Its {len(sample.age) if sample.count is None else sample.count.sum()} fish belong to no known group.",
-        )
+        Skipped(sample.group, problem.model.name, f"Its {_fish_of(sample)} belong to no known group.")
         for sample in samples
         if sample not in labelled
     ]

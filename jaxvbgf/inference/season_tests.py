@@ -14,6 +14,7 @@ from jaxvbgf.fitting.fitted import fit_catch
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.search import SearchPlan, search, sets_per_task, starts_per_set
 from jaxvbgf.fitting.support import Job
+from jaxvbgf.inference.dependence import by_visit, names_visits
 from jaxvbgf.inference.display import Shown
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.inference.fit_sample import fit_one
@@ -107,7 +108,8 @@ def bootstrap_test(
         )
     catch, remark = fit.fitted().catch, ""
     if _is_clustered(fit) and resample is None and not fit.problem.likelihood.design:
-        fit = fit_one(Request((Job(fit.problem),), ("global",), auto=True, named=True), fit.sample)
+        request = Request((Job(fit.problem),), ("global",), auto=True, named=True)
+        fit = fit_one(request, by_visit(fit.sample) if names_visits(fit.flags) else fit.sample)
         catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."
     if _is_clustered(fit):
         remark = "This p is too small, because the fish are clustered and the test takes them to be independent."

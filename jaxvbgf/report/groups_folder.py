@@ -11,7 +11,7 @@ from jaxvbgf.inference.results import versions
 from jaxvbgf.report import manifest, methods, stored, tabulate
 from jaxvbgf.report.folder import REPORT, file_names, image_files
 from jaxvbgf.report.manifest import Content
-from jaxvbgf.wording import series
+from jaxvbgf.wording import fish_counted, series
 
 _FILES = ["results.json", *file_names("curves", "tests", "estimates")]
 _TERMS = {
@@ -68,10 +68,11 @@ def write_groups(result: GroupComparison, path: str | os.PathLike[str], *, repli
         ]
     )
     sample, model = result.pooled.sample, result.pooled.problem.model
+    fish = fish_counted(result.pooled.n, result.pooled.animals)
     report = page.render(
         "groups.html",
         title="Do the groups grow differently?",
-        subtitle=f"{sample.length_name} at {sample.age_name}, {result.pooled.n:,} fish, {model.name} model",
+        subtitle=f"{sample.length_name} at {sample.age_name}, {fish}, {model.name} model",
         verdict=result.verdict,
         figures=pictures,
         estimates=tabulate.group_estimates_table(result),

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.refit import STARTS_IF_SINGULAR
 from jaxvbgf.fitting.support import ADOPT_UNITS_BELOW, Margins
@@ -94,6 +96,13 @@ def _listed(value: object) -> list[str]:
     return [f"“{item}”" for item in (value if isinstance(value, list | dict) else [value])]
 
 
+def animals_in(results: Results) -> int | None:
+    """How many different fish all the groups hold, if some fish have several rows."""
+    samples = [fit.sample for fit, *_ in results.comparison.by_group()]
+    codes = [sample.individual for sample in samples if sample.individual is not None]
+    return len(np.unique(np.concatenate(codes))) if codes else None
+
+
 def _data(results: Results) -> Iterator[str]:
     source, groups = results.source, results.comparison.by_group()
     used, sample = sum(len(fits[0].sample.age) for fits in groups), groups[0][0].sample
@@ -112,11 +121,17 @@ def _data(results: Results) -> Iterator[str]:
         - only_measured,
     }
     reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows > 0]
-    rows = f"{used:,} of the {source['rows']:,} rows" if reasons else f"all {used:,} rows"
+    noun = "lengths" if sample.annuli else "rows"
+    rows = f"{used:,} of the {source['rows']:,} {noun}" if reasons else f"all {used:,} {noun}"
     origin = "the data" if source["file"] in ("", "-") else source["file"]
     yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
+    if animals := animals_in(results):
+        yield f"Those used are of {animals:,} fish, told apart by “{sample.individual_name}”."
     birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
-    yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
+    if sample.annuli:
+        yield f"Lengths came from the columns “{sample.annuli}”, one for each annulus, and ages from their headings."
+    else:
+        yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
     options = source["options"]
     if options.get("where"):
         yield f"Rows were selected by {series(_listed(options['where']))}."

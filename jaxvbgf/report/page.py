@@ -14,7 +14,7 @@ from jaxvbgf.inference.verdict import Verdict
 from jaxvbgf.report import methods, tabulate
 from jaxvbgf.report.gallery import MOST_GROUPS, Picture
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import count, series
+from jaxvbgf.wording import count, fish_counted, series
 
 
 def render(template: str, **content: object) -> str:
@@ -85,7 +85,7 @@ def _group(place: int, entries: Sequence[Entry], verdict: Verdict, pictures: Seq
     ]
     return {
         "name": group_name(fit.group),
-        "fish": f"{fit.n:,} fish",
+        "fish": fish_counted(fit.n, fit.animals),
         "verdict": verdict.sentence,
         "choice": fit.choice,
         "figures": [picture for picture in own if not picture.plan.diagnostic],
@@ -128,11 +128,12 @@ def _glossary(results: Results) -> dict[str, str]:
 def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]) -> str:
     groups, verdicts, source = results.by_group(), results.comparison.judgements(), results.source
     models = {fit.model: fit.problem.model for fit in results.fits}.values()
-    sample, fish = results.fits[0].sample, sum(entries[0].fit.n for entries in groups)
+    sample, lengths = results.fits[0].sample, sum(entries[0].fit.n for entries in groups)
+    fish = fish_counted(lengths, methods.animals_in(results) or lengths)
     return render(
         "fit.html",
         title="Growth curves" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
-        subtitle=f"{sample.length_name} at {sample.age_name}, {fish:,} fish"
+        subtitle=f"{sample.length_name} at {sample.age_name}, {fish}"
         + (f", {group_name(sample.group)}" if sample.group and len(groups) == 1 else ""),
         verdict=_overall(results) if len(groups) > 1 else verdicts[0].sentence,
         overview=tabulate.overview(results.comparison),

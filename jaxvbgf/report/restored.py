@@ -29,7 +29,9 @@ Custom = Sequence[Model | ErrorModel]  # the user's own, which a file cannot hol
 
 _TEXT_COLUMNS = ("open", "test", "advice")
 # The arrays of a sample that are not float64.
-_KINDS = {"common": np.bool_} | dict.fromkeys(("cluster", "unit", "visit", "count", "unaged_count"), np.int64)
+_KINDS = {"common": np.bool_} | dict.fromkeys(
+    ("cluster", "unit", "visit", "count", "unaged_count", "individual", "noticed_visit"), np.int64
+)
 
 
 def _numbers(values: object) -> np.ndarray:

@@ -64,7 +64,7 @@ def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) 
     table = table.assign(flags=" ".join(flag.code for flag in fit.flags), supported=supported)
     if fit.choice or not fit.problem.likelihood.plain:
         table = table.assign(error=fit.error, random_effect=fit.random_effect, sigma=fit.sigma, tau=fit.tau)
-    return table
+    return table.assign(animals=fit.animals) if fit.sample.animals else table
 
 
 def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
@@ -182,12 +182,11 @@ def overview(comparison: Comparison) -> pd.DataFrame:
         ]
         main = {name: number(best.params[name]) for name in ("Linf", "K", "Kpr") if name in best.params}
         flags = str(len(best.flags) or "")
-        rows.append({"fish": f"{best.n:,}", "best": best.model, "also": ", ".join(others), **main, "flags": flags})
+        fish = {"lengths": f"{best.n:,}" if best.sample.animals else "", "fish": f"{best.animals:,}"}
+        rows.append({**fish, "best": best.model, "also": ", ".join(others), **main, "flags": flags})
     table = pd.DataFrame(rows, index=[group_name(fit.group) for fit in comparison.best_fits()]).fillna("")
-    shown = [
-        name for name in ("fish", "best", "also", "Linf", "K", "Kpr", "flags") if name in table and table[name].any()
-    ]
-    return table[shown]
+    order = ("lengths", "fish", "best", "also", "Linf", "K", "Kpr", "flags")
+    return table[[name for name in order if name in table and table[name].any()]]
 
 
 def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
@@ -254,9 +253,8 @@ def group_estimates_table(result: GroupComparison) -> pd.DataFrame:
     rows = {}
     for name, fit in named_fits(result).items():
         scatter = {"σ": fit.sigma, "τ": fit.tau} if fit.random_effect else {}
-        rows[name] = {"n": f"{fit.n:,}"} | {
-            key: number(value) for key, value in (fit.params.to_dict() | scatter).items()
-        }
+        counts = {"n": f"{fit.n:,}"} | ({"fish": f"{fit.animals:,}"} if fit.sample.animals else {})
+        rows[name] = counts | {key: number(value) for key, value in (fit.params.to_dict() | scatter).items()}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 

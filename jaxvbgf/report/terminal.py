@@ -17,7 +17,7 @@ from jaxvbgf.inference.results import Entry, Results
 from jaxvbgf.models.base import Model
 from jaxvbgf.report import tabulate
 from jaxvbgf.samples.sample import group_name
-from jaxvbgf.wording import printable
+from jaxvbgf.wording import fish_counted, printable
 
 _GAP = 3
 _RULED = box.Box("    \n    \n────\n    \n    \n    \n    \n    \n")
@@ -82,7 +82,7 @@ def _print_extras(console: Console, entry: Entry) -> None:
 def print_results(console: Console, results: Results) -> None:
     for entries, verdict in zip(results.by_group(), results.comparison.judgements(), strict=True):
         fit = entries[0].fit
-        about = f"{fit.sample.length_name} at {fit.sample.age_name}, {fit.n:,} fish"
+        about = f"{fit.sample.length_name} at {fit.sample.age_name}, {fish_counted(fit.n, fit.animals)}"
         about += f", {fit.errors_in_words}" * (fit.error != "normal" or bool(fit.random_effect))
         about += f", allowing for {fit.sampling_in_words}" if fit.sampling_in_words else ""
         say(console, f"{group_name(fit.group)}: {about}" if fit.group else about, "bold")

@@ -1,5 +1,6 @@
 """The column that says which animal a row is of, noticed from its name and its values."""
 
+import itertools
 import re
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
@@ -24,11 +25,13 @@ _IDENTIFIER = re.compile(
 _SHARED = re.compile(
     "sex[oe]?|gender|species|spp?|stock|pop(?:ulation)?|strain|family|morph|cohort|class|yc|group|treatment|tank|pond"
     "|lake|river|stream|site|station|area|region|zone|reach|loc(?:ation|ality)?|port|country|basin|reservoir|water.*"
+    "|lago|lac|see|rio|sitio|pool|cage|plot|bay|creek|estuary|sea|state|county|district|place|name|hatchery|diet"
     "|haul|tow|trawl|set|net|gear|trip|cruise|survey|vessel|boat|visit|reader|method|source|study|type|stage"
     "|year|yr|month|day|date|week|season|quarter|time|age|annulus|ring|length|len|[tfs]l|weight|wt|mass|radius|n|count"
 )
 _NO_IDENTITY = {"0", "-", "?", "none", "unknown", "unk", "untagged", "notag", "lost"}
-_MOST_AT_ODDS = 0.05  # the share of an animal's successive rows that slips of the pen may put at odds
+_MOST_AT_ODDS = 0.03  # the share of an animal's successive rows that slips of the pen may put at odds
+_MOST_PAIRED = 6  # columns that are tried two at a time, where no one column separates numbers that restart
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Records:
 class Individuals:
     """Which animal each row is of."""
 
-    columns: tuple[Hashable, ...]  # the identifier, after the column within which its numbers restart, if they do
+    columns: tuple[Hashable, ...]  # the identifier, after any columns within which its numbers restart
     codes: np.ndarray  # int64 from 0 for each row in use, and -1 for the others
 
     @property
@@ -57,54 +60,68 @@ def is_identifier(name: object) -> bool:
     return _IDENTIFIER.fullmatch("".join(names.words(name))) is not None
 
 
+def is_shared(name: object) -> bool:
+    """Whether a heading names something that many animals have in common, or that is measured of them."""
+    return any(map(_SHARED.fullmatch, names.words(name)))
+
+
 def repeated_individuals(table: Table, records: Records, taken: Collection[Hashable] = ()) -> Individuals | None:
     """The animals, if a column identifies them and some have several rows. None otherwise.
 
     A column qualifies by its name, unless its rows cannot be of one animal each, or under any other name by values
     that follow animals as they grow. Columns that are `taken` for another purpose are passed over.
     """
-    free = [(name, values) for name, values in _columns(table) if name not in taken]
-    for name, values in free:
-        if not is_identifier(name):
-            continue
-        found = Individuals((name,), identity_codes(values, records.used))
-        if found.animals == records.used.sum():
-            continue
-        if (within := separating_column(table, found.codes, records, [*taken, name])) is not None:
-            found = Individuals((within.columns[0], name), within.codes)
-        if found.animals < records.used.sum() and _share_at_odds(found.codes, records) <= 2 * _MOST_AT_ODDS:
+    rows = records.used.sum()
+    for found in named_identifiers(table, records.used, taken):
+        within = separating_column(table, found.codes, records, [*taken, *found.columns])
+        if within is not None and within.animals < rows:
+            return Individuals((*within.columns, *found.columns), within.codes)
+        pairs = _Pairs.of(found.codes, records)
+        if pairs.share_at_odds <= _MOST_AT_ODDS or pairs.avoid_clashing or pairs.stay_alike:
             return found
-    for name, values in free:
-        if is_identifier(name) or any(map(_SHARED.fullmatch, names.words(name))) or not _could_be_labels(values):
+    for name, values in _columns(table):
+        if name in taken or is_identifier(name) or is_shared(name) or not _could_be_labels(values):
             continue
         codes = identity_codes(values, records.used)
-        if _follows_animals(codes, records):
+        if (pairs := _Pairs.of(codes, records)).avoid_clashing and pairs.stay_alike:
             return Individuals((name,), codes)
     return None
+
+
+def named_identifiers(table: Table, used: np.ndarray, taken: Collection[Hashable] = ()) -> Iterator[Individuals]:
+    """Each column that is headed as an identifier and repeats a label among the `used` rows, taken at its word."""
+    for name, values in _columns(table):
+        if name not in taken and is_identifier(name):
+            found = Individuals((name,), identity_codes(values, used))
+            if found.animals < used.sum():
+                yield found
 
 
 def separating_column(
     table: Table, codes: np.ndarray, records: Records, taken: Collection[Hashable] = ()
 ) -> Individuals | None:
-    """The column within which the numbers of animals restart, and the animals that it tells apart.
+    """The column, or failing that the two, within which the numbers of animals restart; and the animals told apart.
 
     None if the rows that share one of `codes` can be of one animal, or if no column sets them right.
     """
-    at_odds = _share_at_odds(codes, records)
+    at_odds, rows = _Pairs.of(codes, records).share_at_odds, records.used.sum()
     if at_odds <= _MOST_AT_ODDS:
         return None
-    best, fewest = None, records.used.sum() // 2 + 1
-    for name, values in _columns(table):
-        if name in taken:
-            continue
-        levels = _ranks(_factorised(values)[0], records.used)
-        # A measurement tells any two rows apart. The column wanted does so with the fewest labels.
-        if not 1 < levels.max() + 1 < fewest or _is_measurement(name):
-            continue
-        combined = _ranks(codes * (levels.max() + 1) + levels, records.used)
-        if _share_at_odds(combined, records) <= min(_MOST_AT_ODDS, at_odds / 5):
-            best, fewest = Individuals((name,), combined), levels.max() + 1
-    return best
+    levels = {
+        name: _ranks(_factorised(values)[0], records.used)
+        for name, values in _columns(table)
+        if name not in taken and not _is_measurement(name)
+    }
+    # A column of many values tells any two rows apart. The one wanted does so with the fewest.
+    candidates = sorted((name for name in levels if 0 < levels[name].max() < rows / 2), key=lambda n: levels[n].max())
+    for columns in (*zip(candidates), *itertools.combinations(candidates[:_MOST_PAIRED], 2)):
+        combined = codes
+        for name in columns:
+            combined = _ranks(combined * (levels[name].max() + 1) + levels[name], records.used)
+        pairs = _Pairs.of(combined, records)
+        if pairs.share_at_odds <= min(_MOST_AT_ODDS, at_odds / 5) or (at_odds > 0.3 and pairs.avoid_clashing):
+            return Individuals(columns, combined)
+    return None
 
 
 def identity_codes(values: pd.Series, used: np.ndarray) -> np.ndarray:
@@ -153,33 +170,59 @@ def _could_be_labels(values: pd.Series) -> bool:
     return max(5, len(values) / 200) <= len(_factorised(values)[1]) <= len(values) / 2
 
 
-def _successive(codes: np.ndarray, records: Records) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier and the later row of each pair that follow one another in one animal."""
-    rows = np.flatnonzero(records.used)
-    rows = rows[np.lexsort((records.size[rows], records.time[rows], codes[rows]))]
-    same = codes[rows[1:]] == codes[rows[:-1]]
-    return rows[:-1][same], rows[1:][same]
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """The rows that follow one another in time under one label, and what they say of its being one animal."""
 
+    records: Records
+    codes: np.ndarray
+    earlier: np.ndarray
+    later: np.ndarray
 
-def _share_at_odds(codes: np.ndarray, records: Records) -> float:
-    """How often an animal would have two sizes at once, or shrink by more than an error of measurement."""
-    earlier, later = _successive(codes, records)
-    ratio = records.size[later] / records.size[earlier]
-    at_odds = np.where(records.time[later] == records.time[earlier], ratio > 1.01, ratio < 0.9)
-    return float(at_odds.mean()) if len(at_odds) else 0.0
+    @classmethod
+    def of(cls, codes: np.ndarray, records: Records) -> "_Pairs":
+        rows = np.flatnonzero(records.used)
+        rows = rows[np.lexsort((records.size[rows], records.time[rows], codes[rows]))]
+        same = codes[rows[1:]] == codes[rows[:-1]]
+        return cls(records, codes, rows[:-1][same], rows[1:][same])
 
+    @property
+    def _growth(self) -> np.ndarray:
+        return np.asarray(self.records.size[self.later] / self.records.size[self.earlier])
 
-def _follows_animals(codes: np.ndarray, records: Records) -> bool:
-    """Whether each label has one row at a time, and stays large or small for its time, both beyond chance."""
-    earlier, later = _successive(codes, records)
-    if len(earlier) < 20 or (records.time[earlier] == records.time[later]).any():
-        return False
-    times = _ranks(records.time, records.used)
-    rows_then = np.bincount(times[records.used])
-    rows_each = np.bincount(codes[records.used])
-    clashes_by_chance = (rows_each * (rows_each - 1) / 2).sum() * ((rows_then / rows_then.sum()) ** 2).sum()
-    if clashes_by_chance < 10 or rows_then.max() == 1 or _share_at_odds(codes, records) > _MOST_AT_ODDS:
-        return False
-    usual = np.bincount(times[records.used], records.size[records.used]) / rows_then
-    before, after = (np.sign(records.size[rows] - usual[times[rows]]) for rows in (earlier, later))
-    return bool((before * after).sum() > 3 * np.sqrt(len(earlier)))
+    @property
+    def _clashing(self) -> np.ndarray:
+        """Which pairs would give an animal two sizes at once."""
+        return np.asarray((self.records.time[self.later] == self.records.time[self.earlier]) & (self._growth > 1.01))
+
+    @property
+    def share_at_odds(self) -> float:
+        """How often an animal would have two sizes at once, or shrink by more than an error of measurement."""
+        return float(np.mean(self._clashing | (self._growth < 0.9))) if len(self.earlier) else 0.0
+
+    @property
+    def avoid_clashing(self) -> bool:
+        """Whether labels have two rows at one time far less often than they would by chance."""
+        used = self.records.used
+        share_then = np.unique(self.records.time[used], return_counts=True)[1]
+        chance = (share_then * (share_then - 1.0)).sum() / max(used.sum() * (used.sum() - 1.0), 1)
+        rows_each = np.bincount(self.codes[used])
+        by_chance = (rows_each - (1 - (1 - chance) ** rows_each) / chance).sum() if chance else 0
+        return bool(by_chance >= 6 and self._clashing.sum() <= by_chance / 8)
+
+    @property
+    def stay_alike(self) -> bool:
+        """Whether a label that is large for its time stays so, clearly beyond chance."""
+        used, time = self.records.used, self.records.time
+        if len(self.earlier) < 10 or self._clashing.mean() > 0.1:
+            return False
+        size = np.log(self.records.size[used])
+        # The usual size at each time is interpolated between the means of up to 30 bins, which keep ties together.
+        edges = np.quantile(time[used], np.linspace(0, 1, min(used.sum() // 4, 30), endpoint=False))
+        bins = np.unique(np.searchsorted(edges, time[used], "right"), return_inverse=True)[1]
+        knots = [np.bincount(bins, values) / np.bincount(bins) for values in (time[used], size)]
+        before, after = (
+            np.log(self.records.size[rows]) - np.interp(time[rows], *knots) for rows in (self.earlier, self.later)
+        )
+        scale = np.sqrt((before**2).sum() * (after**2).sum())
+        return bool(before @ after > scale * max(0.3, 3 / np.sqrt(len(before))))

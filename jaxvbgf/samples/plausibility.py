@@ -1,13 +1,17 @@
 """Values that are numbers, but probably not what the user meant."""
 
+import re
+
 import numpy as np
 
 from jaxvbgf.samples.sample import Sample
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
-from jaxvbgf.wording import option
+from jaxvbgf.wording import option, series
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+_LENGTH_WORD = re.compile("(?:bc|back|calc|total|fork|standard|cap|recap)?(?:length|len|tl|fl|sl)(?:mm|cm|cap)?|bcl")
+_NO_RIVAL = {"class", "bin", "cat", "category", "group", "interval", "min", "max", "limit", "sd", "se", "log", "ln"}
 _RATIO = 5  # a slipped decimal point is a factor of 10
 _KUIPER_LIMIT = 2.1  # Kuiper's statistic times the root of the sample size passes this in 0.5% of random samples
 
@@ -101,6 +105,30 @@ def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
                 f"which the seasonal models need. To fit those, use {option('age', name)}."
             )
     return None
+
+
+def rival_lengths(column: Column, length: np.ndarray, limit: object = None) -> str | None:
+    """A warning if the length was guessed, and other columns are headed as lengths and hold numbers of its size.
+
+    `limit` may name the column of minimum lengths, which is no rival.
+    """
+    table, rivals = column.table, []
+    for position, name in enumerate(table.names):
+        words, other = names.words(name), table.frame.iloc[:, position]
+        if name == column.name or (isinstance(limit, str) and names.matches(limit, [name])):
+            continue
+        if other.dtype.kind not in "iuf" or not any(map(_LENGTH_WORD.fullmatch, words)) or _NO_RIVAL & set(words):
+            continue
+        ratio = other.to_numpy(np.float64, na_value=np.nan) / length
+        ratio = ratio[np.isfinite(ratio)]
+        if len(ratio) and 0.4 < np.median(ratio) < 2.5 and (ratio != 1).any():
+            rivals.append(name)
+    if not rivals:
+        return None
+    return (
+        f"Took {column.name!r} as the length, but {series(map(repr, rivals[:5]))} could be meant as well. "
+        f"Name the one that goes with the ages, as in {option('length', rivals[0])}."
+    )
 
 
 def _unit_of(column: Column) -> str | None:

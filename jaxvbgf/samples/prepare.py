@@ -1,19 +1,22 @@
 """A table or arrays, to the checked ages and lengths of each group."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from jaxvbgf.errors import InputError, unknown
-from jaxvbgf.samples import length_classes, plausibility
+from jaxvbgf.samples import length_classes, plausibility, repeats
 from jaxvbgf.samples.ages import PER_YEAR, read_ages
+from jaxvbgf.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.samples.capture import capture_dates
 from jaxvbgf.samples.common import Common, common_rows, suggest_common
 from jaxvbgf.samples.counts import read_counts, weights_like_counts
 from jaxvbgf.samples.dates import date_columns, parse_birthday, refuse_decimal_rings, share_of_year
+from jaxvbgf.samples.individuals import Records
 from jaxvbgf.samples.length_classes import LengthBins, Measured, MeasuredFish
 from jaxvbgf.samples.minimum_length import read_limits
-from jaxvbgf.samples.sample import Prepared, Sample
+from jaxvbgf.samples.sample import JOINED_BY, Prepared, Sample
 from jaxvbgf.samples.selection import Group, Where, codes_of, columns_of, groups_by, rows_where, sampling_units
 from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Data, Missing, Table
 from jaxvbgf.tables import names, numerals
@@ -46,7 +49,8 @@ def prepare(
 
     Args:
         data: A data frame, a mapping of columns, a path, or None if the columns are arrays.
-        age, length: A column's name or an array. By default, the one obvious column.
+        age, length: A column's name or an array. By default, the one obvious column. A length such as "L1:L6" names
+            a column for each annulus.
         by: One column or a list of them. Each combination of their labels is a group.
         where: For each column, the value or values to keep; or conditions such as "length>=250".
         weights: A positive weight for each fish.
@@ -71,7 +75,9 @@ def prepare(
         birthday = f"{parse_birthday(birthday):%m-%d}"
     if measured is not None and length_bins is None:
         raise InputError(f"{option('measured')} needs the length classes: add {option('length_bins')}.")
-    table = Table(data, missing)
+    table = with_annuli_as_rows(Table(data, missing), age, length, dated=date is not None)
+    if isinstance(table, AnnuliTable):
+        age, length = table.age_column, table.length_column
     second = None if measured is None else length_classes.table_of_measured(measured, table)
     ages, lengths = table.column(age, "age"), table.column(length, "length")
     if ages.name == lengths.name and ages.values.equals(lengths.values):
@@ -121,6 +127,18 @@ def prepare(
     shared = common_rows(grouping, common, used)
     groups = _groups(grouping, used, shared)
 
+    # Signs that the rows are not independent fish, or that a column is not the one meant.
+    records, taken = Records(complete, years, values["length"]), [ages.name, lengths.name]
+    individuals = None if counts is not None else repeats.individuals_of(table, records, taken, grouping)
+    if unit_codes is not None:
+        table.warn(repeats.merged_labels(units, unit_codes, "random_effect", records, groups, taken))
+    if clusters is not None and cluster_codes is not None:
+        table.warn(repeats.merged_labels([clusters], cluster_codes, "cluster", records, groups, taken))
+    table.warn(repeats.taken_at_capture(ages, lengths, records, individuals))
+    if length is None:
+        table.warn(plausibility.rival_lengths(lengths, values["length"], min_length))
+    dated_by, noticed_visits = (dates, None) if dates else repeats.noticed_visits(table, records)
+
     samples, outlying = [], np.zeros(len(used), bool)
     for group in groups:
         rows, unaged_rows = group.among(complete), group.among(unaged)
@@ -135,7 +153,7 @@ def prepare(
             birthday=birthday,
             left_out=len(group.among(~complete & ~measured_only)),
             unit=_take(unit_codes, rows),
-            unit_name=" × ".join(str(column.name) for column in units) or None,
+            unit_name=_joined(column.name for column in units),
             visit=_take(visits, rows),
             cluster_name=None if clusters is None else str(clusters.name),
             count=_take(fish, rows),
@@ -143,7 +161,13 @@ def prepare(
             unaged_length=values["length"][unaged_rows] if len(unaged_rows) else None,
             unaged_count=_take(fish, unaged_rows) if len(unaged_rows) else None,
             common=_take(shared, rows),
+            annuli=table.span if isinstance(table, AnnuliTable) else None,
+            visit_name=_joined(column.name for column in dated_by),
+            noticed_visit=_take(noticed_visits, rows),
         )
+        if individuals is not None:
+            own, name = individuals.codes[rows], _joined(individuals.columns)
+            sample = replace(sample, individual=own, individual_name=name, animals=len(np.unique(own)))
         outlying[rows] |= plausibility.outliers(sample.age, sample.length, sample.count)
         samples.append(sample)
     _warn_of_outliers(table, outlying, values["age"], values["length"])
@@ -174,6 +198,10 @@ def prepare(
         warnings=tuple(dict.fromkeys(table.warnings)),
         seasonal_warnings=(seasonal,) if seasonal else (),
     )
+
+
+def _joined(columns: Iterable[Hashable]) -> str | None:
+    return JOINED_BY.join(map(str, columns)) or None
 
 
 def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:

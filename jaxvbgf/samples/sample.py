@@ -48,6 +48,16 @@ class Sample:
     unaged_count: np.ndarray | None = None  # int64, the count of each of those rows
     common: np.ndarray | None = None  # bool: the fish that belong to every group
     share: np.ndarray | None = None  # float64: in a test of groups, how much of each fish counts in this one
+    # These three are set only if some fish of the table has several rows.
+    individual: np.ndarray | None = None  # int64 codes of the fish that each row is of, over the whole table
+    individual_name: str | None = None  # their column; several are joined by " × "
+    animals: int | None = None  # how many different fish the rows are of
+    annuli: str | None = None  # such as "L1:L6", if the lengths came from a column for each annulus
+    visit_name: str | None = None  # the column of capture dates, given or only noticed; several are joined by " × "
+    noticed_visit: np.ndarray | None = None  # int64 codes of dates that stand beside ages that are decimal already
+
+
+JOINED_BY = " × "
 
 
 def group_name(group: dict[str, Label]) -> str:
