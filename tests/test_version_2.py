@@ -59,6 +59,15 @@ def test_a_pickled_bootstrap_opens_and_a_loaded_fit_can_be_resampled(name, pickl
     assert np.abs((again.samples - boot.samples) / boot.samples.std()).max(axis=None) < 0.05
 
 
+@pytest.mark.parametrize("kind", ["tags", "lengths"])
+def test_a_pickled_bootstrap_of_other_data_opens(kind, tmp_path):
+    """Each is of the typical curve, fitted to the example of its kind."""
+    boot = pickle.loads((FOLDER / f"{kind}.pickle").read_bytes())
+    assert "Linf" in repr(boot) and "typical" in repr(boot.fit)
+    (fit,) = vb.load(boot.save(tmp_path / "again.json")).fits
+    assert fit.params.equals(boot.fit.params) and fit.flags == boot.fit.flags
+
+
 @pytest.mark.parametrize("name", version_2.STUDIES)
 def test_checkpoints_resume_and_a_pickled_study_opens(name, pickled, tmp_path):
     folder = shutil.copytree(FOLDER / f"study-{name}", tmp_path / "study")

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxvbgf.encoding import for_stdout
 from jaxvbgf.errors import InputError
 
-PICKLE_VERSION = 2  # a pickle that names none has version 1
+PICKLE_VERSION = 3  # a pickle that names none has version 1
 
 
 def freeze(*values: object) -> None:

@@ -38,7 +38,7 @@ FORMATS = {
     ),
     "tags": Format(
         ("TagResults", "TagFit", "TagBootstrap"),
-        1,
+        2,
         "tags.stored:results_text",
         "tags.folder:write_results",
         "tags.stored:read_results",

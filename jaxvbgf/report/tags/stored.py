@@ -17,7 +17,7 @@ from jaxvbgf.report.restored import Custom, Document, numeric
 from jaxvbgf.report.stored import dumps
 from jaxvbgf.samples.recaptures import Recaptures
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the latest. It adds which animal each recapture is of; results without that are version 1.
 Saved = TagResults | TagFit | TagBootstrap[TagFit]
 
 _SETTINGS = ("replicates", "seed", "starts", "level", "source", "versions")
@@ -63,10 +63,11 @@ def results_text(result: Saved) -> str:
         "kind": "tags",
         "groups": [*map(_entry_fields, results.entries)],
         "skipped": [skip._asdict() for skip in results.skipped],
-        "test": results.test and results.test._asdict(),
+        "test": results.test and {name: value for name, value in results.test._asdict().items() if value is not None},
     }
     document |= {} if results.id is None else {"id": results.id}
-    return dumps(document | {name: getattr(results, name) for name in _SETTINGS}, FORMAT_VERSION)
+    version = FORMAT_VERSION if any(fit.animals.identifier for fit in results.fits) else 1
+    return dumps(document | {name: getattr(results, name) for name in _SETTINGS}, version)
 
 
 def _read_fit(stored: Document, animals: Recaptures, source: TagSource) -> TagFit:

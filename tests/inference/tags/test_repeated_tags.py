@@ -97,6 +97,7 @@ def test_the_id_is_stored_and_gives_the_same_replicates_again(cli):
     )
     document = json.loads(run.out)
     (group,) = document["groups"]
+    assert document["format_version"] == 2  # a reader of version 1 knows nothing of animals
     assert (document["id"], group["individuals"], group["dates"]) == ("tag", 15, ["2018-01-01", "2022-03-01"])
     fit = vb.fit_tags(REPEATED, id="tag", terms="nu")
     assert group["intervals"]["K"]["upper"] == fit.bootstrap(30).confint()["upper"]["K"]

@@ -35,7 +35,16 @@ def test_a_stored_version_1_file_loads_whole_and_gives_the_same_numbers(tmp_path
     assert {skip.group["sex"] for skip in results.skipped} == {"U"}
     again = json.loads(results.save(tmp_path / "again.json").read_text())
     assert again.keys() == document.keys()
+    assert (again["format_version"], again["test"].keys()) == (1, document["test"].keys())
     assert vb.load(tmp_path / "again.json").estimates.equals(results.estimates)
+
+
+def test_a_stored_version_2_file_still_resamples_whole_animals():
+    results = vb.load(VERSION_1.with_name("tags-2.json"))
+    (entry,) = results.entries
+    assert (results.id, entry.fit.animals.counted) == ("tag", "60 recaptures of 15 animals")
+    limits = entry.fit.bootstrap(results.replicates, seed=results.seed).confint(results.level)
+    assert limits.loc["g_beta"].tolist() == pytest.approx(entry.intervals.loc["g_beta"][:2].tolist(), rel=1e-3)
 
 
 def test_a_folder_opens_again_as_it_was(boot, tmp_path):
@@ -64,7 +73,7 @@ def test_labels_stay_text_and_a_straight_line_has_a_report(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "later jaxvbgf"), ({"groups": []}, "damaged"), ({"groups": [{"fits": []}]}, "damaged")],
+    [({"format_version": 3}, "later jaxvbgf"), ({"groups": []}, "damaged"), ({"groups": [{"fits": []}]}, "damaged")],
 )
 def test_a_file_that_cannot_be_opened_says_why(tmp_path, change, message):
     (tmp_path / "results.json").write_text(json.dumps(json.loads(VERSION_1.read_text()) | change))
