@@ -12,6 +12,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,8 @@ def _percent(share: float) -> str:
     return f"{100 * share:.1f}"
 
 
-def _row(name: str, trouble: bool, share: float) -> tuple[str, bool]:
+def _row(name: str, trouble: bool, raised: Sequence[bool]) -> tuple[str, bool]:
+    share = float(np.mean(raised))
     met = share >= LEAST_WITH if trouble else share <= MOST_WITHOUT
     return f"| {name} | {'yes' if trouble else 'no'} | {_percent(share)} |", met
 
@@ -124,25 +126,25 @@ def repeated_rows(datasets: int, seed: int) -> Rows:
     yield "| Simulated design | Repeated fish | `repeated_fish` |\n|---|---|---:|", True
     for name, (trouble, draw) in designs.items():
         samples = (prepare(table).samples[0] for table in _tables(draw, datasets, seed))
-        yield _row(name, trouble, np.mean([any(repeated_fish(sample, Likelihood())) for sample in samples]))
+        yield _row(name, trouble, [any(repeated_fish(sample, Likelihood())) for sample in samples])
 
 
 def units_rows(datasets: int, seed: int) -> Rows:
-    lakes, relative = Units(10, "random", 12, each=40, sd=20), {"noise": "cv", "sd": 0.03}
+    lakes = Units(10, "random", 12, each=40, sd=20)
     designs = {
         "20 fish at 8 ages, K varies by 25%": (Units(k=0.25), "normal"),
-        "The same, with a CV": (Units(k=0.25, **relative), "cv"),
+        "The same, with a CV": (Units(k=0.25, noise="cv", sd=0.03), "cv"),
         "The same, log-normal": (Units(k=0.25, noise="lognormal", sd=0.03), "lognormal"),
         "12 fish at 8 ages, Linf varies by 10%": (Units(12, linf=0.1), "normal"),
         "40 back-calculated fish, Linf and K vary": (Units(40, "annuli", linf=0.1, k=0.2), "auto"),
         "60 fish caught 3 times, Linf and K vary": (Units(60, "recaptures", linf=0.1, k=0.25, sd=5), "normal"),
         "10 lakes of 40 fish, K varies by 25%": (replace(lakes, k=0.25), "normal"),
         "20 fish at 8 ages, an offset": (Units(offset=25), "normal"),
-        "The same, with a CV ": (Units(offset=0.1, **relative), "cv"),
+        "The same, with a CV ": (Units(offset=0.1, noise="cv", sd=0.03), "cv"),
         "The same, log-normal ": (Units(offset=0.1, noise="lognormal", sd=0.05), "lognormal"),
         "The same, with heavy tails": (Units(offset=25, noise="t"), "normal"),
         "The same, with a CV that the fit ignores": (Units(offset=25, noise="cv beside an offset", sd=0.05), "normal"),
-        "40 back-calculated fish, an offset": (Units(40, "annuli", offset=0.1, **relative), "auto"),
+        "40 back-calculated fish, an offset": (Units(40, "annuli", offset=0.1, noise="cv", sd=0.03), "auto"),
         "60 fish caught twice, an offset": (Units(60, "recaptures", each=2, offset=25), "normal"),
         "10 lakes of 40 fish, an offset": (replace(lakes, offset=20), "normal"),
         "25 hauls of one age each": (Units(25, "one", each=10, offset=20), "normal"),
@@ -150,7 +152,7 @@ def units_rows(datasets: int, seed: int) -> Rows:
     yield "| Simulated design | Growth differs | `units_differ` |\n|---|---|---:|", True
     for name, (units, error) in designs.items():
         fits = (vb.fit(table, random_effect="unit", error=error) for table in _tables(units, datasets, seed))
-        yield _row(name.strip(), bool(units.k or units.linf), np.mean(["units_differ" in _codes(f) for f in fits]))
+        yield _row(name.strip(), bool(units.k or units.linf), ["units_differ" in _codes(fit) for fit in fits])
 
 
 def coverage_rows(datasets: int, seed: int) -> Rows:
@@ -171,7 +173,7 @@ def coverage_rows(datasets: int, seed: int) -> Rows:
         yield f"| {name} | {' | '.join(cells)} |", True
 
 
-def _visited(rng: np.random.Generator, of_visit: float, of_age: float, season: float) -> pd.DataFrame:
+def visited(of_visit: float, of_age: float, season: float, rng: np.random.Generator) -> pd.DataFrame:
     """Design B of check_coverage.py as ring counts and dates: 400 log-normal fish, of all cohorts at ten visits."""
     grid = np.arange(5, 61)  # ages in tenths of a year
     chance = np.exp(-0.03 * grid)
@@ -196,8 +198,8 @@ def visits_rows(datasets: int, seed: int) -> Rows:
         "Seasons (C 0.9), independent fish": (0, 0, 0.9),
     }.items():
         dropped = []
-        for table in _tables(lambda rng, effects=effects: _visited(rng, *effects), datasets, seed):
-            undated = {"age": vb.decimal_age(table["age"], table["date"]), "length": table["length"]}
+        for table in _tables(partial(visited, *effects), datasets, seed):
+            undated = table[["length"]].assign(age=vb.decimal_age(table["age"], table["date"]))
             results = vb.compare(undated, progress=False), vb.compare(table, date="date", progress=False)
             dropped.append([not result.table["supported"][0] for result in results])
         alone, dated = np.mean(dropped, axis=0)
@@ -206,18 +208,18 @@ def visits_rows(datasets: int, seed: int) -> Rows:
 
 def public_rows(datasets: int, seed: int) -> Rows:
     """Each public file, with the column of its individuals if it has one."""
-    files = {
-        "walleye_back_calculated": ({}, "fish"),
-        "Loblolly": ({"length": "height"}, "Seed"),
-        "AnchovetaChile": ({"age": "age.mon", "age_unit": "months"}, None),
-        "Mosquitofish": ({"age": "age2"}, None),
-        **dict.fromkeys(("AHerringChile", "Bonito", "Croaker2", "Kimura", "RockBassLO2"), ({}, None)),
+    files: dict[str, tuple[Callable[..., vb.Fit], str | None]] = {
+        "walleye_back_calculated": (vb.fit, "fish"),
+        "Loblolly": (partial(vb.fit, length="height"), "Seed"),
+        "AnchovetaChile": (partial(vb.fit, age="age.mon", age_unit="months"), None),
+        "Mosquitofish": (partial(vb.fit, age="age2"), None),
+        **dict.fromkeys(("AHerringChile", "Bonito", "Croaker2", "Kimura", "RockBassLO2"), (vb.fit, None)),
     }
     yield "| File | `repeated_fish` | `units_differ`, by individual or else by age |\n|---|---|---|", True
-    for name, (options, unit) in files.items():
+    for name, (fit, unit) in files.items():
         path = Path(os.environ["JAXVBGF_DATA_DIR"]) / f"{name}.csv"
-        plain = vb.fit(path, **options)
-        mixed = vb.fit(path, **options, random_effect=unit or plain.sample.age_name)
+        plain = fit(path)
+        mixed = fit(path, random_effect=unit or plain.sample.age_name)
         raised = ["repeated_fish" in _codes(plain), "units_differ" in _codes(mixed)]
         yield f"| {name} | {' | '.join('yes' if on else 'no' for on in raised)} |", raised == [bool(unit)] * 2
 

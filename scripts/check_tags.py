@@ -199,7 +199,7 @@ def _repeats_profile(table: pd.DataFrame, design: Repeats, tag: str | None, seed
 
 
 def _repeats_seasons(table: pd.DataFrame, design: Repeats, tag: str | None, seed: int) -> list[bool]:
-    results = vb.analyse_tags(table, id=tag, terms=["nu"], at=AT, bootstrap=0, notify=[].append)
+    results = vb.analyse_tags(table, id=tag, terms=["nu"], at=AT, bootstrap=0, notify=lambda _: None)
     return [results.fits[0].model != "typical"]
 
 
@@ -254,8 +254,8 @@ def lesser_optima(model: str, count: int, animals: int, replicates: int = 100) -
         rng = np.random.default_rng([6, animals, index])
         table = simulated(model, TRUTHS[model], rng, animals)
         table["l2"] += (rng.random(animals) < 0.05) * rng.uniform(-10, 10, animals)
-        options = {"model": model, "terms": ("nu", "m", "p"), "at": AT}
-        boot = vb.fit_tags(table, **options).bootstrap(replicates, seed=index, progress=False)
+        fit = vb.fit_tags(table, model=model, terms=("nu", "m", "p"), at=AT)
+        boot = fit.bootstrap(replicates, seed=index, progress=False)
         work, found = boot.fit.work(), costs(boot, replicates)
         # Every way to share the scatter, about each of the fit's three best optima, and the whole grid.
         scatters = [with_scatter(work.problem, point, EVERY_SCATTER) for point in boot.fit.points[:3]]

@@ -59,8 +59,8 @@ def units_differ(fits: Sequence[Fitted], sample: Sample) -> Iterator[Flag]:
         yield Flag(
             "units_differ",
             f"The units of {sample.unit_name} differ in how they grow (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}), "
-            "and a random effect allows only for an offset. So the intervals are too narrow, unless whole units are "
-            "resampled: use --resample clusters, which is itself a little too narrow with under 20 units.",
+            "and a random effect allows only for an offset. So its intervals can be far too narrow, that of K above "
+            "all. Those of --resample clusters, which draws whole units, are only a little so.",
         )
 
 

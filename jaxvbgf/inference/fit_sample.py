@@ -42,6 +42,8 @@ class SampleOutcome(NamedTuple):
 
 
 def _no_seasons(sample: Sample, groups: AgeGroups) -> str:
+    if sample.annuli:
+        return f"{WHOLE_YEARS} Try gompertz and logistic."
     if not (sample.age % 1).any() and sample.visit is None:
         return f"{WHOLE_YEARS} Give --date or --age-unit if either applies, or try gompertz and logistic."
     remedy = "--date makes them from capture dates" if sample.visit is None else "that takes more capture dates"

@@ -220,9 +220,10 @@ class _Pairs:
         # The usual size at each time is interpolated between the means of up to 30 bins, which keep ties together.
         edges = np.quantile(time[used], np.linspace(0, 1, min(used.sum() // 4, 30), endpoint=False))
         bins = np.unique(np.searchsorted(edges, time[used], "right"), return_inverse=True)[1]
-        knots = [np.bincount(bins, values) / np.bincount(bins) for values in (time[used], size)]
+        bin_time, bin_size = (np.bincount(bins, values) / np.bincount(bins) for values in (time[used], size))
         before, after = (
-            np.log(self.records.size[rows]) - np.interp(time[rows], *knots) for rows in (self.earlier, self.later)
+            np.log(self.records.size[rows]) - np.interp(time[rows], bin_time, bin_size)
+            for rows in (self.earlier, self.later)
         )
         scale = np.sqrt((before**2).sum() * (after**2).sum())
         return bool(before @ after > scale * max(0.3, 3 / np.sqrt(len(before))))

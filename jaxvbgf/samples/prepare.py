@@ -134,8 +134,9 @@ def prepare(
         table.warn(repeats.merged_labels(units, unit_codes, "random_effect", records, groups, taken))
     if clusters is not None and cluster_codes is not None:
         table.warn(repeats.merged_labels([clusters], cluster_codes, "cluster", records, groups, taken))
-    table.warn(repeats.taken_at_capture(ages, lengths, records, individuals))
-    if length is None:
+    if at_capture := repeats.taken_at_capture(ages, lengths, records, individuals):
+        table.warn(at_capture)
+    elif length is None:
         table.warn(plausibility.rival_lengths(lengths, values["length"], min_length))
     dated_by, noticed_visits = (dates, None) if dates else repeats.noticed_visits(table, records)
 

@@ -61,3 +61,14 @@ def test_richards_loses_no_replicate_at_the_edge():
         ours = np.sum((fish["length"] - fit.problem.length_at(boot.points(slice(index, index + 1)), fish["age"])) ** 2)
         assert ours <= np.sum((fish["length"] - fit.predict(fish["age"])) ** 2)
         assert vb.fit_many(fish["age"], fish["length"], model="richards")["rss"][0] == pytest.approx(ours, rel=1e-6)
+
+
+def test_an_option_of_one_value_that_is_repeated_says_which_it_took(cli):
+    file, quick = Path(__file__).parents[1] / "cases" / "two_readers.csv", ("--model", "typical", "--bootstrap", 0)
+    both = cli("fit", file, "--age", "reader1", "--age", "reader2", *quick, "--model", "gompertz")
+    last = cli("fit", file, "--age", "reader2", *quick, "--model", "gompertz")
+    assert both.out == last.out and "times" not in last.err
+    assert "--age was given 2 times, but takes one value: used the last, 'reader2'" in both.err
+    for command in ("groups", "lengths"):
+        assert "--length was given 2 times" in cli(command, file, "--length", "a", "--length", "b").err
+    assert "--l1 was given 2 times" in cli("tags", file, "--l1", "a", "--l1", "b").err
