@@ -162,6 +162,11 @@ class Problem:
     def age_at(self, x: np.ndarray, lengths: ArrayLike) -> np.ndarray:
         return pointwise(parameterisation(self.model, self.model.coordinates).age_at, lengths, *np.moveaxis(x, -1, 0))
 
+    def times_of_year(self, x: np.ndarray) -> np.ndarray:
+        """For each point, the time of year that those of its refits stay near."""
+        coordinates = self.model.coordinates
+        return x[:, coordinates.index("ts")] if "ts" in coordinates else np.full(len(x), 0.5)
+
     def value_of(self, name: str, found: Estimates) -> np.ndarray:
         """Of a parameter, or of L0."""
         names = self.model.names

@@ -1,5 +1,6 @@
 """The refit of replicates, for one data set or for many, so that each is either solved or accounted for."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,15 +10,14 @@ import numpy as np
 from jaxvbgf.fitting import local
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.fitted import Fitted
-from jaxvbgf.fitting.prediction import Predictor
+from jaxvbgf.fitting.long_bootstrap import OneKernel, first_in_one_kernel, suits_one_kernel
 from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.fitting.profile import spare_starts
 from jaxvbgf.fitting.search import search
-from jaxvbgf.models.bertalanffy import named
+from jaxvbgf.fitting.second_starts import SLOW, second_is_better
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.base import Scheme
+from jaxvbgf.resampling.fixed_ages import Residuals
 from jaxvbgf.resampling.schemes import make_scheme
-from jaxvbgf.runtime import blas
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.samples.age_groups import AgeGroups
@@ -27,10 +27,6 @@ from jaxvbgf.solver.tiling import Tiling
 
 STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
 _JACKKNIFE_UNITS = 2000  # with more than this, they are left out in this many random groups
-_SLOW = 7  # steps. A refit that takes this many is in a flat valley, which may hold a second optimum.
-_PILOT = 1024  # replicates, of a seed of their own, from which the starts of the others are predicted
-_PILOT_SEED = 2**64 - 1
-_FIRST_PREDICTED = 32_768  # a shorter bootstrap would not repay its pilot
 
 
 class Refitted(NamedTuple):
@@ -50,9 +46,12 @@ def starts_per_replicate(fitted: Fitted, wanted: int) -> np.ndarray:
 
 
 def refit_replicates(
-    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1
+    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1, *, part_of_many: bool = False
 ) -> Iterator[Refitted]:
-    """Draw and refit `total` replicates of each data set. Those of one data set come in order."""
+    """Draw and refit `total` replicates of each data set. Those of one data set come in order.
+
+    `part_of_many` says that the whole job is long, so that even its first replicates are worth the faster kernel.
+    """
     each = starts_per_replicate(fitted, starts)
     for count in np.unique(each).tolist():
         alike = np.flatnonzero(each == count)
@@ -60,89 +59,93 @@ def refit_replicates(
         tiling = Tiling.choose(fitted.groups.width, devices[0], fitted.groups.spanning)
         for part in spans(len(alike), tiling.sets):
             sets = alike[part]
-            for some in _refit_alike(fitted.take(sets), resample, seeds[sets], total, count, tiling, devices):
+            refits = _Refits(fitted.take(sets), resample, seeds[sets], count)
+            for some in spread(refits.work, refits.tasks(total, tiling, part_of_many), devices):
                 yield some._replace(sets=sets[some.sets])
 
 
-def _refit_alike(
-    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, count: int, tiling: Tiling, devices: list[Device]
-) -> Iterator[Refitted]:
-    """For data sets that one batch holds, each with `count` starts for a replicate."""
-    problem, scheme, sets = fitted.problem, make_scheme(resample, fitted.original()), np.arange(len(fitted))
-    points = fitted.best.x[:, None]
-    if count > 1:
-        spares = [spare_starts(fitted.take(sets[i : i + 1]), count) for i in sets]
-        points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
-    effort = Effort.for_replicates(int(fitted.groups.n.max()))
+class _Task(NamedTuple):
+    sets: slice
+    replicates: slice
+    in_one_kernel: bool
 
-    def work(task: tuple[slice, slice], device: Device) -> Refitted:
-        own, replicates = task
-        keys = draws.replicate_keys(seeds[own], replicates)
-        origin = sets[own].repeat(keys.shape[1])
-        if not scheme.on_device:
-            groups = scheme.compiled_groups(keys[0], own.start, device)
-            found = _refit_groups(problem, groups, points[own], fitted.best.nuisance[own], effort, device)
-            return Refitted(sets[own], replicates, found)
 
+class _Refits:
+    """Those of data sets that one batch holds, each with `count` starts for a replicate."""
+
+    def __init__(self, fitted: Fitted, resample: str, seeds: np.ndarray, count: int) -> None:
+        self.fitted, self.seeds, self.count = fitted, seeds, count
+        self.scheme, self.sets = make_scheme(resample, fitted.original()), np.arange(len(fitted))
+        self.effort = Effort.for_replicates(int(fitted.groups.n.max()))
+        self.points = fitted.best.x[:, None]  # [data set, start, coordinate]
+        if count > 1:
+            spares = [spare_starts(fitted.take(self.sets[i : i + 1]), count) for i in self.sets]
+            self.points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
+
+    @functools.cached_property
+    def one_kernel(self) -> OneKernel:
+        assert isinstance(self.scheme, Residuals)
+        return OneKernel(self.fitted, self.scheme, self.effort)
+
+    def _task_size(self, fits: int, tiling: Tiling) -> int:
+        """In replicates. With many fish of few ages the draws are the cost, and must not make a task long."""
+        size = min(-(-fits // self.count), tiling.queue * 8192 // self.fitted.fish.size + 1)
+        return min(tiling.whole_strips(size), tiling.sets)
+
+    def tasks(self, total: int, tiling: Tiling, part_of_many: bool) -> Iterator[_Task]:
+        early = min(0 if part_of_many else first_in_one_kernel(tiling), total)
+        if early < total and not (self.scheme.on_device and self.count == 1 and suits_one_kernel(self.fitted, tiling)):
+            early = total
+        early_size = self._task_size(tiling.task, tiling)
+        later_size = self._task_size(tiling.for_long_runs().queue, tiling.for_long_runs())
+        room = early_size if early else later_size
+        together = max(room // tiling.whole_strips(total), 1) if self.scheme.on_device else 1
+        for sets in spans(len(self.sets), together):
+            yield from (_Task(sets, part, in_one_kernel=False) for part in spans(early, early_size))
+            for first in range(early, total, later_size):
+                yield _Task(sets, slice(first, min(first + later_size, total)), in_one_kernel=True)
+
+    def work(self, task: _Task, device: Device) -> Refitted:
+        keys = draws.replicate_keys(self.seeds[task.sets], task.replicates)
+        if not self.scheme.on_device:
+            found = self._of_groups(
+                self.scheme.compiled_groups(keys[0], task.sets.start, device), task.sets.start, device
+            )
+        elif task.in_one_kernel:
+            found = self._in_one_kernel(keys, task.sets.start, device)
+        else:
+            found = self._kernel_by_kernel(keys, task.sets.start, device)
+        return Refitted(self.sets[task.sets], task.replicates, found)
+
+    def _of_groups(self, groups: AgeGroups, which: int, device: Device) -> Estimates:
+        own, best = slice(which, which + 1), self.fitted.best
+        return _refit_groups(self.fitted.problem, groups, self.points[own], best.nuisance[own], self.effort, device)
+
+    def _drawn_on_the_host(self, keys: np.ndarray, first: int, rows: np.ndarray) -> Iterator[tuple[int, AgeGroups]]:
+        """Some rows of the flattened keys [data set, replicate], a data set at a time, each with its number."""
+        sets = rows // keys.shape[1]
+        for own in np.unique(sets).tolist():
+            yield first + own, self.scheme.groups(keys.ravel()[rows[sets == own]], first + own)
+
+    def _in_one_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
+        """The rare replicate that fails there is refitted as an early one would be."""
+        found = self.one_kernel.refit(keys, first, device)
+        if len(failed := np.flatnonzero(~found.converged)):
+            again = [
+                self._of_groups(groups, which, device) for which, groups in self._drawn_on_the_host(keys, first, failed)
+            ]
+            found = Estimates(*map(np.array, found))  # a kernel's result cannot be written to
+            found.put(failed, Estimates.join(again))
+        return found
+
+    def _kernel_by_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
         def redraw(rows: np.ndarray) -> Iterator[AgeGroups]:
-            for which in np.unique(origin[rows]):
-                yield scheme.groups(keys.ravel()[rows[origin[rows] == which]], which)
+            return (groups for _, groups in self._drawn_on_the_host(keys, first, rows))
 
-        batch, places = scheme.batch(keys, own.start, device)
-        starts = (
-            (points[own], fitted.best.nuisance[own])
-            if len(keys) == 1
-            else (points[origin], fitted.best.nuisance[origin])
-        )
-        predicted = None
-        if predictor and replicates.start >= _FIRST_PREDICTED:
-            predicted = predictor.points(batch.responses(slice(len(places)))[:, : fitted.groups.width])
-        return Refitted(sets[own], replicates, _refit(problem, batch, places, *starts, effort, redraw, predicted))
-
-    # With many fish of few ages the draws are the cost, and must not make a task long.
-    size = min(-(-tiling.task // count), tiling.queue * 8192 // fitted.fish.size + 1)
-    size = min(tiling.whole_strips(size), tiling.sets)
-    together = max(size // tiling.whole_strips(total), 1) if scheme.on_device else 1
-    predictable = scheme.on_device and len(sets) == count == 1 and problem.always_separable and not tiling.wide
-    # Without seasons, a step costs no more than the prediction that would save it.
-    wanted = predictable and problem.model.seasonal and total > _FIRST_PREDICTED and tiling.sets >= _PILOT
-    predictor = _predictor(fitted, scheme, effort, devices[0]) if wanted else None
-    return spread(work, ((own, part) for own in spans(len(sets), together) for part in spans(total, size)), devices)
-
-
-def _predictor(fitted: Fitted, scheme: Scheme, effort: Effort, device: Device) -> Predictor | None:
-    """From a pilot that depends on neither the seed nor the total. None unless it shows one plain optimum.
-
-    Where some refits are slow, or end elsewhere from their predicted starts, a replicate's optimum could depend on
-    its start. Every replicate then starts from the estimate.
-    """
-    problem, groups = fitted.problem, fitted.groups
-    batch, places = scheme.batch(draws.replicate_keys(_PILOT_SEED, slice(0, _PILOT)), 0, device)
-    centre = _centres(problem, fitted.best.x)[0]
-    found = local.refine(problem, batch, Starts(fitted.best.x.repeat(_PILOT, axis=0), places), effort, centre)
-    if not found.converged.all() or found.steps.max() >= _SLOW:
-        return None
-    means, curves = batch.responses(slice(_PILOT))[:, : groups.width], problem.curves(found.x, groups.age)
-    if not np.isfinite(curves).all():
-        return None
-    with blas.single_threaded():
-        predictor = Predictor.trained(means, groups.weight[0], curves, found.x)
-    again = local.refine(
-        problem, batch, Starts(_at_reference(predictor.points(means), found.x), places), effort, centre
-    )
-    same = np.abs(again.cost - found.cost) <= 10 * effort.tolerance * (found.cost + batch.offset[places])
-    return predictor if (same & again.converged).all() and again.steps.mean() < found.steps.mean() - 0.7 else None
-
-
-def _at_reference(predicted: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The predicted points with exactly the reference age of these."""
-    return replace(named(predicted.T), reference=named(x.T).reference).rows()
-
-
-def _centres(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """For each point, the time of year that those of its refits stay near."""
-    coordinates = problem.model.coordinates
-    return x[:, coordinates.index("ts")] if "ts" in coordinates else np.full(len(x), 0.5)
+        batch, places = self.scheme.batch(keys, first, device)
+        origin = first + np.arange(len(keys)).repeat(keys.shape[1] if len(keys) > 1 else 1)
+        points, nuisance = self.points[origin], self.fitted.best.nuisance[origin]
+        return _refit(self.fitted.problem, batch, places, points, nuisance, self.effort, redraw)
 
 
 def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
@@ -180,28 +183,24 @@ def _refit(
     nuisance: np.ndarray,
     effort: Effort,
     redraw: Callable[[np.ndarray], Iterator[AgeGroups]],
-    predicted: np.ndarray | None = None,
 ) -> Estimates:
     """The best fit from `points` [replicate or 1, start, coordinate] of the batch's data set at each place.
 
-    The first start is the estimate, and times of year stay on its branch. `predicted` [replicate, coordinate] takes
-    its place as a start. A replicate that does not converge is drawn again on the host, for a global search. If
-    that fails too, its parameters are NaN and its status says why.
+    The first start is the estimate, and times of year stay on its branch. A replicate that does not converge is drawn
+    again on the host, for a global search. If that fails too, its parameters are NaN and its status says why.
     """
     model, count, each = problem.model, len(places), points.shape[1]
     points = np.broadcast_to(points, (count, *points.shape[1:]))
-    centre = _centres(problem, points[:, 0])
-    if predicted is not None:
-        points = _at_reference(predicted, points[:, 0])[:, None]
+    centre = problem.times_of_year(points[:, 0])
     nuisance = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
     starts = Starts(points.reshape(count * each, -1), places.repeat(each), nuisance)
     found = local.refine(problem, batch, starts, effort, centre.repeat(each))
 
-    slow = each * np.flatnonzero(found.steps[::each] >= _SLOW)
-    if len(slow) and (second := model.restarts.likeliest(found.x[slow])) is not None:
-        again = Starts(second, starts.sets[slow], found.nuisance[slow])
+    slow = each * np.flatnonzero(found.steps[::each] >= SLOW)
+    if len(slow) and model.restarts.has_likeliest:
+        again = Starts(model.restarts.likeliest(found.x[slow]), starts.sets[slow], found.nuisance[slow])
         other = local.refine(problem, batch, again, effort, centre[slow // each])
-        better = other.converged & (other.cost < found.cost[slow] * (1 - 1e-7)) & ~model.staircases.single_step(other.x)
+        better = second_is_better(model, other.x, other.cost, other.status, found.cost[slow])
         found.put(slow[better], other.take(better))
     if each > 1:
         _, rows = lowest(found.cost + batch.offset[starts.sets], np.arange(count).repeat(each), found.converged)

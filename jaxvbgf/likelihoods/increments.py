@@ -5,6 +5,7 @@ from anywhere in the range of the increments. With ν = m = p = 0 it is least sq
 equivalent RSS, as in `gaussian.py`.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +16,18 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.runtime.elementary import log
-from jaxvbgf.runtime.fusion import block_computed_once
-from jaxvbgf.solver.observations import Block, Observations, products, symmetric
+from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.solver.observations import (
+    Block,
+    Entries,
+    Observations,
+    Point,
+    arranged,
+    products,
+    stacked,
+    triangle_places,
+)
+from jaxvbgf.solver.step import Quadratic
 
 # The coordinates of the errors. The two SDs are fitted as variances, in which 0 is a bound that a fit can reach.
 ERRORS = ("s", "nu", "m", "p")
@@ -32,24 +43,26 @@ class Mean(Protocol):
 class _Sums(NamedTuple):
     """Fisher's information by pairs of coordinates, and the score. `variances` are s² and ν²."""
 
-    curve: list[list[Array]]  # an upper triangle
-    curve_and_errors: list[list[Array]]  # with s², ν² and m
-    variances: list[list[Array]]  # an upper triangle
+    curve: Entries  # an upper triangle
+    curve_and_errors: Entries  # each coordinate of the curve with s², ν² and m
+    variances: Entries  # an upper triangle
     m: Array
     p: Array
-    score: list[Array]
+    score: Entries
     deviance: Array
     animals: Array
 
-    def information(self) -> list[list[Array]]:
-        """The upper triangle of the whole matrix."""
-        nothing = jnp.zeros_like(self.animals)
-        return [
-            *([*own, *errors, nothing] for own, errors in zip(self.curve, self.curve_and_errors, strict=True)),
-            *([*own, nothing, nothing] for own in self.variances),
-            [self.m, nothing],
-            [self.p],
-        ]
+    def information(self, coordinates: int) -> Array:
+        """The whole matrix, for a curve with so many coordinates."""
+        parts = [jnp.asarray(part) for part in (self.curve, self.curve_and_errors, self.variances)]
+        _, first_cross, first_variance, first_single = np.cumsum([0, *map(len, parts)])
+        places = np.full((coordinates + len(ERRORS),) * 2, -1)
+        curve, variances, m, p = slice(coordinates), slice(coordinates, -2), -2, -1
+        places[curve, curve] = triangle_places(coordinates)
+        places[curve, coordinates:p] = first_cross + np.arange(3 * coordinates).reshape(-1, 3)
+        places[variances, variances] = first_variance + triangle_places(2)
+        places[m, m], places[p, p] = first_single, first_single + 1
+        return arranged(stacked([*parts, self.m, self.p]), np.maximum(places, places.T))
 
 
 @dataclass(frozen=True)
@@ -63,18 +76,16 @@ class Francis:
     def moving(self) -> int:
         return self.coordinates + len(ERRORS)
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, list[list[Array]]]:
-        rows = [row[:, None] for row in x]
-        curve, errors = [*rows[: self.coordinates], *rows[self.moving :]], rows[self.coordinates : self.moving]
-        sums = observations.total(lambda block: self._terms(curve, errors, block))
-        triangle = [*([*row, g] for row, g in zip(sums.information(), sums.score, strict=True)), [sums.animals]]
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Quadratic]:
+        sums = observations.total(x, lambda point: functools.partial(self._terms, point))
         variance = jnp.exp(sums.deviance / sums.animals - 1)  # the equivalent RSS of one animal
-        return x, symmetric([[entry * variance for entry in row] for row in triangle])
+        return x, Quadratic(sums.information(self.coordinates), jnp.asarray(sums.score), sums.animals).times(variance)
 
-    def _terms(self, curve: Sequence[Array], errors: Sequence[Array], block: Block) -> _Sums:
-        s_squared, nu_squared, m, p = errors
+    def _terms(self, point: Point, block: Block) -> _Sums:
+        curve = [*point[: self.coordinates], *point[self.moving :]]
+        s_squared, nu_squared, m, p = point[self.coordinates : self.moving]
         mean, slopes = self.mean.with_slopes(block["l1"], block["t1"], block["t2"], curve)
-        mean = block_computed_once(mean)
+        mean = computed_once(mean)
         grown, residual, copies = jnp.maximum(mean, 0), block["increment"] - mean - m, block["copies"]
         precision = 1 / (s_squared + nu_squared * grown * grown)
         exponent = -residual * residual * precision / 2
@@ -93,8 +104,8 @@ class Francis:
         with_s = on_variance * by_mean
         return _Sums(
             curve=products(on_mean + with_s * by_mean, slopes),
-            curve_and_errors=[[weight * slope for weight in (with_s, with_s * by_nu, on_mean)] for slope in slopes],
-            variances=[[on_variance, on_variance * by_nu], [on_variance * by_nu * by_nu]],
+            curve_and_errors=[weight * slope for slope in slopes for weight in (with_s, with_s * by_nu, on_mean)],
+            variances=[on_variance, on_variance * by_nu, on_variance * by_nu * by_nu],
             m=on_mean,
             p=copies * by_p * by_p,
             score=[

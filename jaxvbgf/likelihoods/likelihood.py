@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,10 +14,11 @@ from jaxvbgf.likelihoods import normal
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.components import Components
 from jaxvbgf.likelihoods.gaussian import Gaussian
+from jaxvbgf.runtime.fusion import stage
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Catch, Fish
 from jaxvbgf.solver.batch import DataSets
-from jaxvbgf.solver.objective import Curve, General, Objective
+from jaxvbgf.solver.objective import Curve, General, Objective, with_slopes
 from jaxvbgf.solver.observations import Columns
 
 
@@ -41,6 +44,13 @@ class Expected:
 
     def __call__(self, point: Sequence[Array], t: Array) -> Array:
         return self.error.traced_response(self.mean(point, t))
+
+    def with_slopes(self, point: Sequence[Array], moving: int, t: Array) -> tuple[Array, list[Array]]:
+        mean, slopes = with_slopes(self.mean, point, moving, t)
+        if not self.error.transforms:
+            return mean, slopes
+        expected, stretch = jax.jvp(self.error.traced_response, (stage(mean),), (jnp.ones_like(mean),))
+        return expected, [stretch * slope for slope in slopes]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Fish that were sampled only above a minimum length. Each one's density is divided by its chance of being so long."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
@@ -16,7 +17,8 @@ from jaxvbgf.runtime.elementary import log
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.solver.batch import DataSets
 from jaxvbgf.solver.objective import Curve, Objective, with_slopes
-from jaxvbgf.solver.observations import Block, Columns, Observations, as_matrix, products, symmetric
+from jaxvbgf.solver.observations import Block, Columns, Entries, Observations, Point, symmetric
+from jaxvbgf.solver.step import Quadratic
 
 # σ is fitted as its logarithm, over a rough scale from the data, so that one start suits any unit of length.
 _LOG_SIGMA = Nuisance(start=-0.7, lower=-25.0, upper=8.0, stride=0.7)
@@ -42,12 +44,8 @@ def moments(margin: Values, log_chance: Values, exp: object = np.exp) -> Moments
 
 
 class _Sums(NamedTuple):
-    curvature: list[list[Array]]  # by the curve's coordinates, as an upper triangle
-    with_sigma: list[Array]
-    sigma_curvature: Array
-    score: list[Array]  # by the curve's coordinates, then by ln σ
+    gram: Entries  # the upper triangle of [[information, score], [scoreᵀ, fish]], with ln σ the last coordinate
     deviance: Array
-    fish: Array
 
 
 @dataclass(frozen=True)
@@ -62,16 +60,16 @@ class _Objective:
     def moving(self) -> int:
         return self.coordinates + 1
 
-    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Array]:
-        curve = [row[:, None] for row in (*x[: self.coordinates], *x[self.moving :])]
-        sigma = jnp.exp(x[self.coordinates])[:, None]
-        sums = observations.total(lambda block: self._terms(curve, sigma, block))
-        rows = [[*row, cross] for row, cross in zip(symmetric(sums.curvature), sums.with_sigma, strict=True)]
-        rows.append([*sums.with_sigma, sums.sigma_curvature])
-        matrix = as_matrix([*([*row, g] for row, g in zip(rows, sums.score, strict=True)), [*sums.score, sums.fish]])
-        return x, matrix * jnp.exp(sums.deviance / sums.fish - 1)[None, None]  # its last entry is the equivalent RSS
+    def linearise(self, x: Array, observations: Observations) -> tuple[Array, Quadratic]:
+        sums = observations.total(x, self._terms_at)
+        quadratic = Quadratic.of(symmetric(sums.gram))
+        return x, quadratic.times(jnp.exp(sums.deviance / quadratic.cost - 1))  # its cost is then the equivalent RSS
 
-    def _terms(self, curve: Sequence[Array], sigma: Array, block: Block) -> _Sums:
+    def _terms_at(self, point: Point) -> Callable[[Block], _Sums]:
+        curve = [*point[: self.coordinates], *point[self.moving :]]
+        return functools.partial(self._terms, curve, jnp.exp(point[self.coordinates]))
+
+    def _terms(self, curve: Point, sigma: Array, block: Block) -> _Sums:
         expected, slopes = with_slopes(self.expected, curve, self.coordinates, block["t"])
         spread, spread_slope = jax.jvp(self.error.spread, (expected,), (jnp.ones_like(expected),))
         fish, sd = block["fish"], sigma * block["scale"] * spread
@@ -83,14 +81,10 @@ class _Objective:
         by_mean, by_sd = fish * (z - of_z.mean), z_squares - fish * of_z.square
         cross = fish * (of_z.covariance * per_sd + of_z.square_variance * relative)
         own = fish * (of_z.variance * per_sd + of_z.covariance * relative) * per_sd + cross * relative
-        return _Sums(
-            products(jnp.maximum(own, 0), slopes),
-            [cross * slope for slope in slopes],
-            fish * of_z.square_variance,
-            [*((by_mean * per_sd + by_sd * relative) * slope for slope in slopes), by_sd],
-            z_squares + 2 * fish * (log(sd) + log_chance),
-            fish,
-        )
+        on_slopes, on_mean, gram = jnp.maximum(own, 0), by_mean * per_sd + by_sd * relative, []
+        for row, slope in enumerate(slopes):
+            gram += [*(on_slopes * slope * other for other in slopes[row:]), cross * slope, on_mean * slope]
+        return _Sums([*gram, fish * of_z.square_variance, by_sd, fish], z_squares + 2 * fish * (log(sd) + log_chance))
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ class Model:
         """The age at which a rising curve reaches a length: ±inf if it is not within 1,000 years."""
         *_, reference = x
         low, high = reference - 1000, reference + 1000
-        age = bisect(lambda t: self.mean(x, t) >= length, low, high, 64)
+        age = _bisect(lambda t: self.mean(x, t) >= length, low, high, 64)
         return jnp.where(age > high - 1e-6, jnp.inf, jnp.where(age < low + 1e-6, -jnp.inf, age))
 
     def derived(self, params: Mapping[str, np.ndarray], x: np.ndarray) -> dict[str, np.ndarray]:
@@ -107,7 +107,7 @@ class Model:
         return {}
 
 
-def bisect(reached: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+def _bisect(reached: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
     """Where `reached` turns true between low and high."""
 
     def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -7,21 +7,21 @@ reference age. This is smooth through κ = 0, the straight line, and free of t0.
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, bisect, product, stack
+from jaxvbgf.models.base import UNBOUNDED, Parameter, Point, Range, Ranges, product, stack
 from jaxvbgf.models.reparameterised import Reparameterised
+from jaxvbgf.models.rugged import Values
 from jaxvbgf.runtime.elementary import saturate, turn, unsaturate
-from jaxvbgf.runtime.fusion import stage
+from jaxvbgf.runtime.fusion import computed_once, stage
 
 T0 = Parameter("t0", "age at zero length")
 TS = Parameter("ts", "time of fastest growth, as a share of the year", seasonal=True, angle=True)
 
-Values = TypeVar("Values", Array, np.ndarray)
 Basis = Callable[[Array], tuple[Array, Sequence[Array]]]
 
 
@@ -99,6 +99,10 @@ class Bertalanffy(Reparameterised):
         point, (h, _) = named(x), self.basis(x)(t)
         return point.level + point.slope * h
 
+    def mean_and_slopes(self, x: Point, t: Array) -> tuple[Array, list[Array]]:
+        point, (h, derivatives) = named(x), self.basis(x)(t)
+        return point.level + point.slope * h, [*(point.slope * one for one in derivatives), jnp.ones_like(h), h]
+
     def coordinates_for(self, constrained: frozenset[str]) -> tuple[str, ...]:
         """Length is pinned by A, t0 or L0, and scaled by Linf or by the slope at that pin.
 
@@ -154,11 +158,11 @@ class Bertalanffy(Reparameterised):
         rising = dict.fromkeys(("kappa", "B", "slope"), (0.0, math.inf)) | {"share": (-math.inf, 1.0)}
         return super().box(names, {**rising, **ranges}, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
+    def fold(self, z: dict[str, Values], ranges: Ranges, centre: Values) -> None:
         if "ts" in z and ranges["ts"] == UNBOUNDED:
-            low = centre - 0.5
-            turns = np.floor(z["ts"] - low)
-            z["ts"] = np.where(z["ts"] - turns >= low + 1, np.nextafter(low + 1, low), z["ts"] - turns)
+            low, xp = centre - 0.5, z["ts"].__array_namespace__()
+            ts = z["ts"] - xp.floor(z["ts"] - low)
+            z["ts"] = xp.where(ts >= low + 1, xp.nextafter(low + 1, low), ts)
 
     def with_asymptote(self, x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
         """The asymptote moves, and the length and slope at the reference age stay if they can."""
@@ -211,10 +215,22 @@ def last_root(c: Array, depth: Array | float) -> Array:
     """The latest v with v + depth·sin(2πv)/(2π) = c. Above depth 1 there can be several."""
     crest = jnp.arccos(-1 / jnp.maximum(depth, 1)) / (2 * math.pi)  # each rise runs from −crest to crest
     year = jnp.floor(c + crest + jnp.sqrt(jnp.maximum(depth * depth - 1, 0)) / (2 * math.pi))
-    crest = jnp.broadcast_to(crest, c.shape)
     size, target = depth * (0.5 / math.pi), c - year
-    v = near = bisect(lambda v: v + size * turn(v)[0] >= target, -crest, crest, 20)
-    for _ in range(2):  # Newton's method, kept to the last bracket because the slope can vanish
+
+    def newton(v: Array, target: Array) -> Array:
         sin, cos = turn(v)
-        v = jnp.clip(v - (v + size * sin - target) / jnp.maximum(1 + depth * cos, 1e-30), near - 1e-6, near + 1e-6)
+        return v - (v + size * sin - target) / jnp.maximum(1 + depth * cos, 1e-30)
+
+    # The rise is odd, and bends downwards from 0 to its crest. So Newton's method climbs to the root from below.
+    def climb(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        v, _ = state
+        higher = jnp.minimum(newton(v, jnp.abs(target)), crest)
+        reached = computed_once(jnp.where(higher > v + 1e-9, higher, v))
+        return reached, jnp.any(reached > v)
+
+    start = jnp.minimum(jnp.abs(target) / (1 + depth), crest)
+    near = jnp.sign(target) * lax.stop_gradient(
+        lax.while_loop(lambda state: state[1], climb, (start, jnp.bool(True)))[0]
+    )
+    v = jnp.clip(newton(near, target), near - 1e-8, near + 1e-8)  # the slope can vanish
     return jnp.where(jnp.isfinite(c), year + v, c)

@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.runtime.elementary import saturate
-from jaxvbgf.runtime.fusion import block_computed_once
+from jaxvbgf.runtime.fusion import computed_once
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class MeanIncrement:
         (first, first_slopes), (last, last_slopes) = self.model.clock(t1, *season), self.model.clock(t2, *season)
         in_a_year, in_a_year_by_k, _ = saturate(k, jnp.ones_like(k))
         per_year = 1 / in_a_year
-        at_liberty, at_liberty_by_k, by_clock = saturate(k, block_computed_once(last - first))
+        at_liberty, at_liberty_by_k, by_clock = saturate(k, computed_once(last - first))
         speed = growth * per_year - k * (l1 - anchor)  # at release, in a year of the clock
         speed_by_k = anchor - l1 - growth * in_a_year_by_k * per_year * per_year
         by_season = [speed * by_clock * (u - v) for u, v in zip(last_slopes, first_slopes, strict=True)]

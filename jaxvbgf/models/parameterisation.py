@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxvbgf.models.base import UNBOUNDED, Model, Point, Range, Ranges
 from jaxvbgf.models.reparameterised import Reparameterised
+from jaxvbgf.models.rugged import Values
 from jaxvbgf.runtime import users_code
 
 
@@ -56,13 +57,17 @@ class Parameterisation:
             return self.model.box(self.names, ranges, centre)
         return [ranges.get(name, UNBOUNDED) for name in self.names]
 
-    def folded(self, z: np.ndarray, ranges: Ranges, centre: np.ndarray) -> np.ndarray:
-        """Rows of coordinates in the form that we report, with times of year within 1/2 of each centre."""
-        *values, reference = z.T
-        columns = dict(zip(self.names, values, strict=True))
+    def fold(self, z: Iterable[Values], ranges: Ranges, centre: Values) -> list[Values]:
+        """The coordinates in the form that we report, with times of year within 1/2 of each centre."""
+        *values, reference = z
+        columns: dict[str, Values] = dict(zip(self.names, values, strict=True))
         if isinstance(self.model, Reparameterised):
             self.model.fold(columns, ranges, centre)
-        return np.array([*columns.values(), reference]).T
+        return [*columns.values(), reference]
+
+    def folded(self, z: np.ndarray, ranges: Ranges, centre: np.ndarray) -> np.ndarray:
+        """`fold` for rows of coordinates."""
+        return np.array(self.fold(z.T, ranges, centre)).T
 
 
 _of_our_model = functools.cache(Parameterisation)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, product, stack
 from jaxvbgf.models.bertalanffy import TS, Bertalanffy, Values, last_root, named, times_of_year
 from jaxvbgf.models.short_seasons import PaulyRestarts, PaulyStaircases, short_seasons
-from jaxvbgf.runtime.elementary import half_turn, turn
+from jaxvbgf.runtime.elementary import half_turn, turn, within
 from jaxvbgf.runtime.fusion import stage
 
 KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
@@ -57,7 +57,7 @@ class Pauly(Bertalanffy):
         year = jnp.floor(t - (ts - 0.5))
         since = t - ts - year
         z = since * per_season
-        z = stage(jnp.where(z > 0.5, 0.5, jnp.where(z < -0.5, -0.5, z)))
+        z = stage(within(z, -0.5, 0.5))
         sin, cos = half_turn(z)
         cos = stage(cos)
         speed = jnp.where(jnp.abs(z) < 0.5, cos * cos * (2 * per_season), 0)
@@ -84,7 +84,7 @@ class Pauly(Bertalanffy):
             ranges = {**ranges, "ts": (centre - 0.5, centre + 0.5 - 1e-12)}
         return super().box(names, ranges, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
+    def fold(self, z: dict[str, Values], ranges: Ranges, centre: Values) -> None:
         if "t0" not in z:
             super().fold(z, ranges, centre)
 

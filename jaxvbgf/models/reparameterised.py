@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import UNBOUNDED, Model, Point, Range, Ranges
+from jaxvbgf.models.rugged import Values
 
 
 class Reparameterised(Model):
@@ -31,8 +32,8 @@ class Reparameterised(Model):
         """The bounds on the named coordinates. A free time of year is reported within 1/2 of `centre`."""
         return [ranges.get(name, UNBOUNDED) for name in names]
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
-        """Among coordinates that give the same curve, change `z` to those that we report."""
+    def fold(self, z: dict[str, Values], ranges: Ranges, centre: Values) -> None:
+        """Among coordinates that give the same curve, change `z` to those that we report. It also runs in a kernel."""
 
     def with_asymptote(self, x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
         """Points like the rows of `x`, but with a finite Linf from low to high, to start from."""

@@ -3,7 +3,12 @@
 Points are rows, [fit, coordinate].
 """
 
+from typing import TypeVar
+
 import numpy as np
+from jax import Array
+
+Values = TypeVar("Values", Array, np.ndarray)
 
 
 class Restarts:
@@ -13,9 +18,11 @@ class Restarts:
         """Points [fit, start, coordinate] around each point. Rows with a NaN are passed over."""
         return np.empty((len(x), 0, x.shape[1]))
 
-    def likeliest(self, x: np.ndarray) -> np.ndarray | None:
-        """For each point, the one start most likely to lead to a better optimum."""
-        return None
+    has_likeliest = False
+
+    def likeliest(self, x: Values) -> Values:
+        """For each point, the one start most likely to lead to a better optimum. It also runs inside a kernel."""
+        raise NotImplementedError
 
 
 class Staircases:
@@ -25,9 +32,9 @@ class Staircases:
         """Which points are staircases."""
         return np.zeros(len(x), bool)
 
-    def single_step(self, x: np.ndarray) -> np.ndarray:
-        """Which points reach their asymptote in one step."""
-        return np.zeros(len(x), bool)
+    def single_step(self, x: Values) -> Values:
+        """Which points reach their asymptote in one step. It also runs inside a kernel."""
+        return x.__array_namespace__().zeros(len(x), bool)
 
     def within_reach(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         """Which points lie in a valley that leads to staircases, for the ages [age] that all were fitted to."""

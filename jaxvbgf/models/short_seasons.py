@@ -1,13 +1,12 @@
 """The many optima of Pauly's curve, which arise because a pause in growth hides the ages that fall in it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from jaxvbgf.models.base import product, stack
 from jaxvbgf.models.bertalanffy import named
-from jaxvbgf.models.rugged import Restarts, Staircases
+from jaxvbgf.models.rugged import Restarts, Staircases, Values
 
 _SINGLE_STEP_RATE = 10  # κ. One season then covers 99.995% of the way to Linf.
 _TIMES_IN_A_YEAR, _FEWEST_TIMES_IN_SEASON = 36, 6  # times of year within ten days count as one
@@ -26,11 +25,14 @@ class PaulyRestarts(Restarts):
         along = stack(point.rate, np.where(growing < 0.1, ts + shift, np.nan), 1 - short, 0, 0, point.reference)
         return np.concatenate([near, along], axis=1)
 
-    def likeliest(self, x: np.ndarray) -> np.ndarray:
+    has_likeliest = True
+
+    def likeliest(self, x: Values) -> Values:
         """A longer stop swallows a sampled age, which then ceases to pull on it: often another optimum."""
         point = named(x.T)
         ts, ngt = point.season
-        return replace(point, season=[ts, ngt + 0.3 * (1 - ngt)]).rows()
+        longer = (point.rate, ts, ngt + 0.3 * (1 - ngt), point.level, point.slope, point.reference)
+        return x.__array_namespace__().stack(longer, axis=1)
 
 
 class PaulyStaircases(Staircases):
@@ -38,7 +40,7 @@ class PaulyStaircases(Staircases):
         _, ngt = named(x.T).season
         return self.single_step(x) | (ngt >= STAIRCASE_NGT)
 
-    def single_step(self, x: np.ndarray) -> np.ndarray:
+    def single_step(self, x: Values) -> Values:
         return named(x.T).rate > _SINGLE_STEP_RATE
 
     def within_reach(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:

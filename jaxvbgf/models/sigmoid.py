@@ -9,6 +9,7 @@ exactly those on the bound d = 0.
 import math
 from collections.abc import Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,7 @@ from jax import Array
 from jaxvbgf.models.base import LINF, K, Parameter, Point, Range, Ranges, product, stack
 from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.elementary import saturate
+from jaxvbgf.runtime.fusion import stage
 
 TI = Parameter("ti", "age at the inflection")
 
@@ -48,6 +50,18 @@ class Sigmoid(Reparameterised):
         d, s, m, *shape, reference = x
         b = self._shape(shape)
         return m * self.lift(s * saturate(d + jnp.where(b > 0, b, 0) * s, t - reference)[0], b)
+
+    def mean_and_slopes(self, x: Point, t: Array) -> tuple[Array, list[Array]]:
+        d, s, m, *shape, reference = x
+        b = self._shape(shape)
+        h, by_rate, _ = saturate(d + jnp.where(b > 0, b, 0) * s, t - reference)
+        u, u_by_d = stage(s * h), stage(s * by_rate)
+        lifted, linear = jax.linearize(lambda u, *shape: self.lift(u, self._shape(shape)), u, *shape)
+        by_u = stage(m * linear(jnp.ones_like(u), *map(jnp.zeros_like, shape)))
+        slopes = [by_u * u_by_d, by_u * (h + jnp.where(b > 0, b, 0) * u_by_d), lifted]
+        if shape:
+            slopes.append(m * linear(jnp.where(b > 0, s * u_by_d, 0), jnp.ones_like(b)))
+        return m * lifted, slopes
 
     def coordinates_for(self, constrained: frozenset[str]) -> tuple[str, ...]:
         if constrained <= {"b"}:

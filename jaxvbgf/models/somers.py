@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import LINF, UNBOUNDED, K, Parameter, Range, Ranges, product, stack
-from jaxvbgf.models.bertalanffy import T0, TS, Bertalanffy, last_root, times_of_year
+from jaxvbgf.models.bertalanffy import T0, TS, Bertalanffy, Values, last_root, times_of_year
 from jaxvbgf.runtime.elementary import turn
 
 C = Parameter("C", "depth of the winter slowdown: 0 none, 1 a momentary stop", lower=0, seasonal=True)
@@ -45,9 +45,9 @@ class Somers(Bertalanffy):
         through = {"C": (-high, high)} if low == 0 and ranges["ts"] == UNBOUNDED else {}
         return super().box(names, {**ranges, **through}, centre)
 
-    def fold(self, z: dict[str, np.ndarray], ranges: Ranges, centre: np.ndarray) -> None:
-        z["ts"] = np.where(z["C"] < 0, z["ts"] + 0.5, z["ts"])
-        z["C"] = np.abs(z["C"])
+    def fold(self, z: dict[str, Values], ranges: Ranges, centre: Values) -> None:
+        z["ts"] = z["ts"] + 0.5 * (z["C"] < 0)
+        z["C"] = abs(z["C"])
         super().fold(z, ranges, centre)
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:

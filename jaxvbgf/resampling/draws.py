@@ -18,23 +18,51 @@ SEED = 1  # where the user gives none
 Bits = TypeVar("Bits", Array, np.ndarray)
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))  # each shifts by so many bits, and then multiplies
+_HALF = np.uint64(32)
 
 
 def check_seed(seed: object, called: str = "The seed") -> int:
     return whole_number(called, seed, 0, 2**64 - 1)
 
 
+def _distance(counter: Bits) -> Bits:
+    return (counter.astype(np.uint64) + np.uint64(1)) * _GAMMA
+
+
 def bits(key: Bits, counter: Bits) -> Bits:
     """Number `counter` of the stream that starts at `key`, as uint64. One of the two is an array."""
-    z = key + (counter.astype(np.uint64) + np.uint64(1)) * _GAMMA
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z = key + _distance(counter)
+    for shift, factor in _ROUNDS:
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
     return z ^ (z >> np.uint64(31))
 
 
 def pick(random: Bits, size: Bits | np.integer) -> Bits:
     """An index below `size`. No index is favoured by more than size/2³²."""
-    return (((random >> np.uint64(32)) * size.astype(np.uint64)) >> np.uint64(32)).astype(np.int32)
+    return (((random >> _HALF) * size.astype(np.uint64)) >> _HALF).astype(np.int32)
+
+
+def halves(number: Array) -> tuple[Array, Array]:
+    """The high and the low 32 bits."""
+    return (number >> _HALF).astype(np.uint32), number.astype(np.uint32)
+
+
+def _high_product(left: Array, right: Array | np.uint32) -> Array:
+    high, _ = halves(left.astype(np.uint64) * right.astype(np.uint64))
+    return high
+
+
+def pick_by_halves(key: tuple[Array, Array], counter: Array, size: Array) -> Array:
+    """`pick(bits(key, counter), size)` from the key's `halves`, in the 32-bit arithmetic that all vectors have."""
+    (key_high, key_low), (far_high, far_low) = key, halves(_distance(counter))
+    low = key_low + far_low
+    high = key_high + far_high + (low < far_low)
+    for shift, factor in _ROUNDS:
+        high, low = high ^ (high >> shift), low ^ (low >> shift) ^ (high << (32 - shift))
+        factor_high, factor_low = map(np.uint32, divmod(factor, 2**32))
+        high, low = _high_product(low, factor_low) + low * factor_high + high * factor_low, low * factor_low
+    return _high_product(high ^ (high >> 31), size)
 
 
 def uniform(random: np.ndarray) -> np.ndarray:

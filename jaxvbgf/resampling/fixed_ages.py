@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,16 @@ from jaxvbgf.solver.tiling import Tiling
 
 def _row(array: np.ndarray, which: int) -> np.ndarray:
     return rows_of(array, slice(which, which + 1))[0]
+
+
+class Request(NamedTuple):
+    """Some replicates, as the kernel that draws them takes them."""
+
+    original: Batch  # the data sets that they are drawn from
+    program: noise_kernel.Program
+    pool: noise_kernel.Pool
+    replicates: noise_kernel.Replicates
+    places: np.ndarray  # of those that were asked for, as each data set's are padded to whole strips
 
 
 class Residuals(Scheme):
@@ -109,9 +120,9 @@ class Residuals(Scheme):
         )
         values, mean_share, square_share, fish_group, fish_edges, counter = (padded(a.ravel(), size) for a in flat)
         sizes = np.array([fish.size, self.pool.shape[1], tiling.blocks, len(groups)], np.int32)
-        pool = noise_kernel.Pool(
-            values, mean_share, square_share, fish_group, fish_edges, counter, noise_kernel.Groups(*at_groups), sizes
-        )
+        of_fish = mean_share, square_share, fish_group, fish_edges, counter
+        choices = np.full((2, tiling.strip), self.pool.shape[1], np.uint32)
+        pool = noise_kernel.Pool(values, *of_fish, noise_kernel.Groups(*at_groups), sizes, choices)
         return batch, place(device, pool)
 
     def batch(self, keys: np.ndarray, first: int, device: Device) -> tuple[Batch, np.ndarray]:
@@ -130,13 +141,19 @@ class Residuals(Scheme):
         return AgeGroups.join(parts)
 
     def _drawn(self, keys: np.ndarray, first: int, device: Device, *, squares: bool) -> tuple[Batch, np.ndarray]:
+        batch, program, pool, replicates, places = self.request(keys, first, device)
+        responses = noise_kernel.draw(device, program._replace(squares=squares), pool, replicates)
+        return batch.holding(responses, np.asarray(replicates.sets)[: replicates.length]), places
+
+    def request(self, keys: np.ndarray, first: int, device: Device, *, long_run: bool = False) -> Request:
+        """For replicates [data set, replicate] of the data sets from `first` on."""
         if device not in self._sent:
             self._sent[device] = self._send(device)
         (batch, pool), (count, replicates) = self._sent[device], keys.shape
-        tiling, likelihood = batch.tiling, self.original.likelihood
+        tiling, likelihood = batch.tiling.for_long_runs() if long_run else batch.tiling, self.original.likelihood
         each = tiling.whole_strips(replicates)
         sets = np.repeat(first + np.arange(count, dtype=np.int32), each)
-        keys = padded(keys.T, each).T
+        keys = padded(keys, each, axis=1)
         sigma, tau = np.concatenate([self.scales(own, first + row) for row, own in enumerate(keys)], axis=1)
         room = tiling.room(len(sets), tiling.queue)
         drawn = noise_kernel.Replicates(
@@ -145,12 +162,12 @@ class Residuals(Scheme):
         program = noise_kernel.Program(
             tiling.room(len(sets) * tiling.blocks, tiling.rows),
             0 if tiling.wide else tiling.strip,
-            squares=squares,
+            squares=not likelihood.least_squares,
             effects=likelihood.random_effect,
             normal=self.normal,
         )
         places = each * np.arange(count)[:, None] + np.arange(replicates)
-        return batch.holding(noise_kernel.draw(device, program, pool, drawn), sets), places.ravel()
+        return Request(batch, program, pool, drawn, places.ravel())
 
 
 class Studentised(Residuals):

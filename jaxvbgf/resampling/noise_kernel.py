@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.resampling.draws import Bits, bits, pick, traced_normal
+from jaxvbgf.resampling.draws import Bits, bits, halves, pick, pick_by_halves, traced_normal
 from jaxvbgf.runtime import elementary
+from jaxvbgf.runtime.devices import vectors_multiply_64_bits
 from jaxvbgf.runtime.indexing import put, take
 from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver.observations import Stored
@@ -49,6 +50,8 @@ class Pool(NamedTuple):
     counter: Stored  # [data set × fish], the place of its draw in a replicate's stream
     groups: Groups
     sizes: Stored  # fish, pool size, blocks, data sets
+    # [2, strip], the pool size throughout. LLVM sees that it has 32 bits only if it is read afresh for each fish.
+    choices: Stored
 
 
 class Replicates(NamedTuple):
@@ -59,6 +62,11 @@ class Replicates(NamedTuple):
     sigma: Stored  # multiplies the draws from the pool
     tau: Stored
     length: np.int32
+
+
+class _Tally(NamedTuple):
+    sums: list[Array]
+    draws: Array  # [even or odd fish, replicate]
 
 
 def _uniform_pair(keys: Bits, unit: Bits) -> tuple[Bits, Bits]:
@@ -79,23 +87,33 @@ def _traced_unit_effects(keys: Array, unit: Array) -> Array:
     return jnp.sqrt(-2 * elementary.log(radius)) * sin
 
 
-@Kernel
-def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
+def responses(program: Program, pool: Pool, replicates: Replicates) -> Array:
     """The `response` of the solver's `Data`: the replicates' means, and then their squares if they are wanted."""
-    # An argument that a loop reads to no effect makes XLA abort, so each is read only where it is needed.
-    values, mean_share, square_share, group, edges, counter, _, sizes = jax.tree.map(jnp.asarray, pool)
+    values, mean_share, square_share, group, edges, counter, _, sizes, _ = jax.tree.map(jnp.asarray, pool)
     keys, sets, sigma, tau, count = map(jnp.asarray, replicates)
     n, pool_size, blocks, data_sets = sizes
     rows, strip, width, columns = program.rows, program.strip, pool.groups.expected.shape[1], 1 + program.squares
     zero = jnp.int32(0)
 
-    def contributions(keys: Array, which: Array, fish: Array) -> list[Array]:
-        place = which * n + fish
-        random = bits(keys, take(counter, place))
-        if program.normal:
-            value = traced_normal(random)
-        else:  # the mask changes no index, but spares XLA's check of each
-            value = take(values, (which * pool_size + pick(random, pool_size.astype(np.uint32))) & (len(values) - 1))
+    def drawing(keys: Array, which: Array) -> Callable[[Array], Array]:
+        """From a fish to what it draws in each replicate: a normal value, or a place among the pools' values."""
+        split = halves(keys)
+
+        def drawn(fish: Array) -> Array:
+            number = take(counter, which * n + fish)
+            if program.normal:
+                return traced_normal(bits(keys, number))
+            first = (which * pool_size).astype(np.uint32)
+            if not strip or vectors_multiply_64_bits():
+                return first + pick(bits(keys, number), pool_size.astype(np.uint32)).astype(np.uint32)
+            return first + pick_by_halves(split, number, take(jnp.asarray(pool.choices), fish & 1))
+
+        return drawn
+
+    def contributions(draw: Array, which: Array, fish: Array) -> list[Array]:
+        value, place = draw, which * n + fish
+        if not program.normal:  # the mask changes no index, but spares XLA's check of each
+            value = take(values, draw.astype(np.int64) & (len(values) - 1))
         squares = [take(square_share, place) * value * value] if program.squares else []
         return [take(mean_share, place) * value, *squares]
 
@@ -115,7 +133,7 @@ def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
         def add_everywhere(fish: Array, sums: list[Array]) -> list[Array]:
             block, slot = jnp.divmod(take(group, sets * n + fish), width)
             target = jnp.where(lane < count, block * count + lane, rows)
-            new = contributions(keys, sets, fish)
+            new = contributions(drawing(keys, sets)(fish), sets, fish)
             return [total.at[target, slot].add(part, mode="drop") for total, part in zip(sums, new, strict=True)]
 
         sums = lax.fori_loop(zero, n, add_everywhere, [jnp.zeros((rows, width))] * columns)
@@ -133,19 +151,32 @@ def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
         def of_groups(array: Stored) -> Array:
             return take(jnp.asarray(array), block * data_sets + which)[:, None]
 
-        (own_keys,) = of_replicates(keys)
+        drawn = drawing(of_replicates(keys)[0], which)
 
-        def add_fish(fish: Array, sums: list[Array]) -> list[Array]:
-            return [total + part for total, part in zip(sums, contributions(own_keys, which, fish), strict=True)]
+        def with_draws(draws: Array, fish: Array) -> Array:
+            return put(draws, drawn(fish)[None], fish & 1)
 
-        def add_group(slot: Array, sums: list[Array]) -> list[Array]:
-            edge = which * (blocks * width + 1) + block * width + slot
-            new = lax.fori_loop(take(edges, edge), take(edges, edge + 1), add_fish, [jnp.zeros(strip)] * columns)
-            return [put(total, part[None], slot) for total, part in zip(sums, new, strict=True)]
+        # The draws are stored a fish ahead of their use. So they are a loop of their own, which is vectorised whole.
+        def add_fish(fish: Array, tally: _Tally) -> _Tally:
+            draws = with_draws(tally.draws, fish + 1)
+            new = contributions(take(draws, fish & 1), which, fish)
+            return _Tally([total + part for total, part in zip(tally.sums, new, strict=True)], draws)
 
-        sums = lax.fori_loop(zero, jnp.int32(width), add_group, [jnp.zeros((width, strip))] * columns)
+        def add_group(slot: Array, tally: _Tally) -> _Tally:
+            of_group = _Tally([jnp.zeros(strip)] * columns, tally.draws)
+            new, draws = lax.fori_loop(take(edges, edge + slot), take(edges, edge + slot + 1), add_fish, of_group)
+            return _Tally([put(total, part[None], slot) for total, part in zip(tally.sums, new, strict=True)], draws)
+
+        edge = which * (blocks * width + 1) + block * width
+        draws = with_draws(jnp.zeros((2, strip), np.float64 if program.normal else np.uint32), take(edges, edge))
+        sums, _ = lax.fori_loop(zero, jnp.int32(width), add_group, _Tally([jnp.zeros((width, strip))] * columns, draws))
         for place, column in enumerate(finished(sums, of_groups, of_replicates)):
             out = put(out, column.T, place * rows + block * count + first)
         return out
 
     return lax.fori_loop(zero, lax.div(count, jnp.int32(strip)) * blocks, fill, jnp.zeros((columns * rows, width)))
+
+
+@Kernel
+def draw(program: Program, pool: Pool, replicates: Replicates) -> Array:
+    return responses(program, pool, replicates)

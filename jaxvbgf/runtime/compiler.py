@@ -7,11 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxvbgf.runtime.devices import Device
 
 _CPU_OPTIONS: dict[str, Any] = {  # JAX's annotation leaves out the numbers that XLA takes
+    "xla_backend_optimization_level": 1,  # LLVM's higher levels take a third longer, for code that is no faster
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
 }
@@ -31,22 +35,36 @@ class Executable(NamedTuple):
     refusal: str | None = None  # XLA's reason, if it refused the fast compilation
 
 
+def _reading_every_argument(function: Callable[..., Array]) -> Callable[..., Array]:
+    """The same function. XLA's whole-function emitter aborts the process if it finds that an argument has no effect."""
+
+    def reading(*args: object) -> Array:
+        result = function(*args)
+        read = sum(leaf[(0,) * leaf.ndim].astype(np.float32) for leaf in jax.tree.leaves(args) if leaf.size)
+        never, corner = (read < 0) & (read > 0), (0,) * result.ndim  # XLA cannot tell that it is never so
+        first = lax.dynamic_slice(result, corner, (1,) * result.ndim)
+        return lax.dynamic_update_slice(result, jnp.where(never, 0, first), corner)
+
+    return reading
+
+
 def compile_function(
-    function: Callable[..., object], shapes: Sequence[object], device: Device, *, reorder: bool
+    function: Callable[..., Array], shapes: Sequence[object], device: Device, *, reorder: bool
 ) -> Executable:
     """Compile for arguments of these shapes. `reorder` lets XLA add the terms of a sum in any order."""
-    plain, refusal = jax.jit(function), None
+    refusal, traced = None, jax.jit(function, inline=True)  # only once, though it may be compiled twice
     if device.platform == "cpu":
         # Marked so, XLA emits one native function, loops and all. Otherwise it compiles and schedules each
         # fused operation apart, which takes three times as long to compile and leaves sums unvectorised.
-        whole = jax.jit(lambda *args: set_xla_metadata(plain(*args), xla_cpu_small_call="true", inlineable="false"))
+        inner = jax.jit(_reading_every_argument(traced))
+        whole = jax.jit(lambda *args: set_xla_metadata(inner(*args), xla_cpu_small_call="true", inlineable="false"))
         lowered = whole.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             try:
                 return Executable(lowered.compile(_CPU_OPTIONS | (_REORDERING if reorder else {})))
             except jax.errors.JaxRuntimeError as error:  # the mark and the options only buy speed
                 refusal = str(error).partition("\n")[0][:200]
-    return Executable(plain.lower(*shapes).compile(), refusal)
+    return Executable(traced.lower(*shapes).compile(), refusal)
 
 
 def warn_of_refusal(refusal: str, *, users_code: bool) -> None:

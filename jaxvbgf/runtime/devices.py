@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxvbgf.errors import InputError, unknown
 
@@ -49,6 +50,12 @@ def _default() -> list[Device]:
 def host() -> Device:
     """The device for small calculations: the first CPU, or where JAX has none, its first device."""
     return (_of_kind("cpu") or _default())[0]
+
+
+def vectors_multiply_64_bits() -> bool:
+    """Whether this processor's vectors multiply 64-bit integers in one instruction, as those with AVX-512 do."""
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    return bool({"AVX512_SKX", "X86_V4"} & {*extensions.get("baseline", ()), *extensions.get("found", ())})
 
 
 def find_devices(choice: str | None, work: int | None = None) -> list[Device]:

@@ -1,12 +1,13 @@
-"""Elementary functions as polynomials that XLA can vectorise, accurate to rounding in float64.
+"""Elementary functions as polynomials that XLA can vectorise, accurate to rounding in float32 and in float64.
 
-Its CPU back end calls the C library for each float64 sine, cosine and logarithm, which would cost more
+Its CPU back end calls the C library for each sine, cosine and logarithm, which would cost more
 than all the rest of a step.
 """
 
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,19 +19,33 @@ from jaxvbgf.runtime.fusion import stage
 _LN2 = math.log(2)
 
 
-def _economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
-    """Shorten a power series for use on [low, high], by dropping its last Chebyshev terms."""
-    rest = np.array(series)
-    for degree in range(len(series) - 1, terms - 1, -1):
-        wave = np.polynomial.Chebyshev.basis(degree, (low, high)).convert(kind=np.polynomial.Polynomial).coef
+class _Series(NamedTuple):
+    """A power series, and how many terms it needs on its range to be accurate to rounding."""
+
+    coefficients: tuple[float, ...]
+    low: float
+    high: float
+    in_float32: int
+    in_float64: int
+
+    def __call__(self, x: Array) -> Array:
+        return _polynomial(_economised(self, self.in_float32 if x.dtype == np.float32 else self.in_float64), x)
+
+
+@functools.cache
+def _economised(series: _Series, terms: int) -> list[float]:
+    """Shorten a power series for use on its range, by dropping its last Chebyshev terms."""
+    rest, domain = np.array(series.coefficients), (series.low, series.high)
+    for degree in range(len(rest) - 1, terms - 1, -1):
+        wave = np.polynomial.Chebyshev.basis(degree, domain).convert(kind=np.polynomial.Polynomial).coef
         rest = (rest - rest[-1] / wave[-1] * wave)[:-1]
     return rest.tolist()
 
 
-_SIN = _economised([(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(12)], 0, 0.25, 8)
-_COS = _economised([(-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(12)], 0, 0.25, 9)
-_EXP = _economised([1 / math.factorial(k + 2) for k in range(14)], -_LN2 / 2, _LN2 / 2, 11)
-_ATANH = _economised([2 / (2 * k + 1) for k in range(13)], 0, 0.0295, 8)
+_SIN = _Series(tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(12)), 0, 0.25, 5, 8)
+_COS = _Series(tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(12)), 0, 0.25, 5, 9)
+_EXP = _Series(tuple(1 / math.factorial(k + 2) for k in range(14)), -_LN2 / 2, _LN2 / 2, 5, 11)
+_ATANH = _Series(tuple(2 / (2 * k + 1) for k in range(13)), 0, 0.0295, 4, 8)
 
 
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -44,7 +59,7 @@ def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 def half_turn(z: Array) -> tuple[Array, Array]:
     """sin(πz) and cos(πz), for |z| ≤ 1/2."""
-    return z * _polynomial(_SIN, z * z), _polynomial(_COS, z * z)
+    return z * _SIN(z * z), _COS(z * z)
 
 
 def turn(v: Array) -> tuple[Array, Array]:
@@ -53,15 +68,36 @@ def turn(v: Array) -> tuple[Array, Array]:
     return 2 * sin * cos, 1 - 2 * sin * sin
 
 
+def _whole_numbers_like(x: Array) -> np.dtype:
+    """The integers that have as many bits."""
+    return np.dtype(f"int{8 * x.dtype.itemsize}")
+
+
+def _power_of_two(exponent: Array) -> Array:
+    """For a whole exponent within the range of the floats. The sum leaves it, with its bias, in the lowest bits."""
+    floats = np.finfo(exponent.dtype)
+    biased = lax.stop_gradient(exponent) + (2.0**floats.nmant + floats.maxexp - 1)
+    return lax.bitcast_convert_type(
+        lax.bitcast_convert_type(biased, _whole_numbers_like(biased)) << floats.nmant, exponent.dtype
+    )
+
+
+def within(x: Array, low: float, high: float) -> Array:
+    """As `jnp.clip`, NaN included, in two instructions where that takes a dozen."""
+    x = jnp.where(x < low, low, x)
+    return jnp.where(x > high, high, x)
+
+
 def saturate(rate: Array, g: Array) -> tuple[Array, Array, Array]:
     """h = (1 − exp(−rate·g))/rate, which is g at rate 0, with its derivatives by rate and by g."""
-    z = jnp.clip(-rate * g, -700, 700)
+    z = -rate * g
+    largest = 80 if z.dtype == np.float32 else 700  # exponent that cannot overflow
+    z = within(z, -largest, largest)
     octave = lax.round(z * (1 / _LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = z - octave * _LN2
-    second = stage(_polynomial(_EXP, r))  # (exp(r) − 1 − r)/r²
+    second = stage(_EXP(r))  # (exp(r) − 1 − r)/r²
     first = 1 + r * second
-    bits = lax.bitcast_convert_type(lax.stop_gradient(octave) + (2.0**52 + 1023), jnp.int64)
-    decay = lax.bitcast_convert_type(bits << 52, jnp.float64) * (1 + r * first)
+    decay = _power_of_two(octave) * (1 + r * first)
     per_rate = 1 / jnp.where(rate == 0, 1, rate)
     near = octave == 0
     h = jnp.where(near, g * first, (1 - decay) * per_rate)
@@ -73,17 +109,32 @@ def unsaturate(rate: Array, h: Array) -> Array:
     return jnp.where(rate == 0, h, -jnp.log1p(-rate * h) / rate)
 
 
+def _octave_and_mantissa(x: Array) -> tuple[Array, Array]:
+    """x as a power of two times a number from √½ to √2."""
+    whole, digits = _whole_numbers_like(x), np.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, whole)
+    octave = (bits - np.array(math.sqrt(0.5), x.dtype).view(whole)) >> digits
+    return octave.astype(np.int32).astype(x.dtype), lax.bitcast_convert_type(bits - (octave << digits), x.dtype)
+
+
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """The natural logarithm of a positive, normal number."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    octave = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (octave << 52), jnp.float64)
+    octave, mantissa = _octave_and_mantissa(x)
     s = (mantissa - 1) / (mantissa + 1)
-    return octave.astype(jnp.int32) * _LN2 + s * _polynomial(_ATANH, s * s)
+    return octave * _LN2 + s * _ATANH(s * s)
 
 
 log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+
+
+def log_ratio(v: Array) -> Array:
+    """−ln(1 − v)/v, which is 1 at v = 0, for v below 1."""
+    octave, mantissa = _octave_and_mantissa(1 - v)
+    per_sum = 1 / (mantissa + 1)
+    s = (mantissa - 1) * per_sum
+    series, near = _ATANH(s * s), octave == 0  # there s is −v·per_sum, and v cancels
+    return jnp.where(near, series * per_sum, -(octave * _LN2 + s * series) / jnp.where(near, 1, v))
 
 
 @functools.cache

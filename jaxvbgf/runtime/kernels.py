@@ -56,14 +56,16 @@ class Kernel:
     def __init__(self, function: Callable[..., PyTree], *, reorder: bool = False) -> None:
         self.function, self.reorder = function, reorder
         self._compiled: dict[Hashable, Executable] = {}
+        self._ours: set[Hashable] = set()
         self._locks: dict[Hashable, threading.Lock] = {}
 
     def __call__(self, device: Device, static: Hashable | tuple[object, ...], *arrays: PyTree) -> PyTree:
         """Run on `device`. The result stays there: pass it to another kernel, or to `fetch`."""
         check_not_forked()
         leaves, structure = jax.tree.flatten(arrays)
-        version = users_code.version(static)
-        key = (device, version or static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        version = None if self._is_ours(static) else users_code.version(static)
+        key = (device, version or static, *shapes)
         with float64():
             if key not in self._compiled:
                 with self._locks.setdefault(key, threading.Lock()):
@@ -74,11 +76,20 @@ class Kernel:
                         )
                         if version:
                             users_code.note_traced(static, version)
+                        else:
+                            self._ours.add(static)
                         if refusal := self._compiled[key].refusal:
                             compiler.warn_of_refusal(refusal, users_code=version is not None)
                         if result is not None:
                             return result
             return self._compiled[key].run(*arrays)
+
+    def _is_ours(self, static: Hashable) -> bool:
+        """Whether it was found before to hold no user's code, which takes longer to find than many a kernel to run."""
+        try:
+            return static in self._ours
+        except TypeError:  # a user's model need not be hashable
+            return False
 
     def _first_call(
         self, name: str | None, device: Device, static: Hashable, arrays: tuple[PyTree, ...]
@@ -127,10 +138,11 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray
     return np.ndarray(shape, dtype, raw, offset=-raw.ctypes.data % 64)
 
 
-def padded(array: np.ndarray, rows: int) -> np.ndarray:
-    """An `aligned` copy of `array`, with rows of zeros added."""
-    out = aligned((rows, *array.shape[1:]), array.dtype)
-    out[: len(array)], out[len(array) :] = array, 0
+def padded(array: np.ndarray, length: int, axis: int = 0) -> np.ndarray:
+    """An `aligned` copy of `array`, with zeros added along an axis."""
+    out = aligned((*array.shape[:axis], length, *array.shape[axis + 1 :]), array.dtype)
+    rows, count = out.swapaxes(0, axis), array.shape[axis]
+    rows[:count], rows[count:] = array.swapaxes(0, axis), 0
     return out
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvbgf.runtime.devices import host
-from jaxvbgf.runtime.fusion import block_computed_once
+from jaxvbgf.runtime.fusion import computed_once
 from jaxvbgf.runtime.indexing import put
 from jaxvbgf.runtime.kernels import Kernel, ScalarFunction, bucket, fetch, padded
 from jaxvbgf.runtime.threads import spans
@@ -27,7 +27,7 @@ def _lines(function: ScalarFunction, ages: Array, curves: Array, count: np.int32
         own = (
             lax.dynamic_slice_in_dim(a, first, _LINES_IN_A_PART, allow_negative_indices=False) for a in (ages, curves)
         )
-        return put(out, block_computed_once(jax.vmap(line)(*own).astype(np.float64)), first)
+        return put(out, computed_once(jax.vmap(line)(*own).astype(np.float64)), first)
 
     return lax.fori_loop(jnp.int32(0), -(-count // _LINES_IN_A_PART), add_part, jnp.zeros(ages.shape))
 

@@ -24,8 +24,12 @@ class DataSets(NamedTuple):
     repeated: Collection[str] = ("t",)
     narrow: bool = False  # the observations are in an order that relies on narrow blocks
 
+    @property
+    def observations(self) -> int:
+        return next(iter(self.response.values())).shape[1]
+
     def tiling(self, device: Device) -> Tiling:
-        return Tiling.choose(next(iter(self.response.values())).shape[1], device, self.narrow)
+        return Tiling.choose(self.observations, device, self.narrow)
 
 
 class Batch(NamedTuple):
@@ -39,17 +43,17 @@ class Batch(NamedTuple):
 
     def holding(self, response: Stored, sources: np.ndarray) -> "Batch":
         """Other responses, already cut into rows. Each keeps the design and offset of the data set in `sources`."""
-        blocks, designs, _ = np.asarray(self.data.sizes)
+        blocks, designs, _, observations = np.asarray(self.data.sizes)
         room, offset = self.tiling.room(len(sources), self.tiling.queue), self.offset[sources]
         design_of = padded((sources % designs).astype(np.int32), room)
-        sizes = np.array([blocks, designs, len(sources)], np.int32)
+        sizes = np.array([blocks, designs, len(sources), observations], np.int32)
         sent_design_of, sent_offset = _sent([design_of, padded(offset, room)], self.tiling, self.device)
         data = Data(self.data.design, response, sent_design_of, sent_offset, sizes)
         return self._replace(data=data, offset=offset)
 
     def fetch(self, sets: np.ndarray) -> dict[str, np.ndarray]:
         """Each column [data set, observation] of some data sets, padding included."""
-        design, response, design_of, _, (blocks, designs, count) = map(fetch, self.data)
+        design, response, design_of, _, (blocks, designs, count, _) = map(fetch, self.data)
         columns = {}
         for names, array, rows in (
             (self.columns.design, design, design_of[sets, None] + designs * np.arange(blocks)),
@@ -58,12 +62,6 @@ class Batch(NamedTuple):
             for name, share in zip(names, np.split(array, len(names)), strict=True):
                 columns[name] = share[rows].reshape(len(sets), -1)
         return columns
-
-    def responses(self, sets: slice) -> np.ndarray:
-        """The first response column [data set, observation] of a run of data sets."""
-        blocks, _, count = fetch(self.data.sizes)
-        rows = fetch(self.data.response)[: blocks * count].reshape(blocks, count, -1)[:, sets]
-        return rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
 
 
 class Solution(NamedTuple):
@@ -104,7 +102,8 @@ def pack(sets: DataSets, device: Device) -> Batch:
     design, response, design_of, offset = _sent(
         [stacked(sets.design, designs), stacked(sets.response, count), *of_sets], tiling, device
     )
-    data = Data(design, response, design_of, offset, np.array([tiling.blocks, designs, count], np.int32))
+    sizes = np.array([tiling.blocks, designs, count, sets.observations], np.int32)
+    data = Data(design, response, design_of, offset, sizes)
     return Batch(data, Columns(tuple(sets.design), tuple(sets.response)), sets.offset, tiling, device)
 
 
@@ -115,6 +114,8 @@ def solve(objective: Objective, batch: Batch, starts: np.ndarray, sets: np.ndarr
     out = np.empty((len(starts), starts.shape[1] + len(lanes.REPORTED)), order="F")  # read by column
     for first in range(0, len(starts), size):
         part, count = slice(first, first + size), min(size, len(starts) - first)
-        queue = lanes.Queue(padded(starts[part], size), padded(sets[part].astype(np.int32), size), np.int32(count))
+        queue = lanes.Queue(
+            padded(starts[part].T, size, axis=1), padded(sets[part].astype(np.int32), size), np.int32(count)
+        )
         out[part] = fetch(lanes.solve_queue(batch.device, program, batch.data, queue, rules))[:count]
     return Solution.of(out)

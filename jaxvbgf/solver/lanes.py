@@ -6,25 +6,32 @@ No lane reads another's numbers, so a bad fit spoils no other.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.runtime.indexing import put, take
+from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.indexing import put_each, take, true_places
 from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver import step
-from jaxvbgf.solver.objective import Objective, Separable
-from jaxvbgf.solver.observations import Columns, Data, Observations, Stored
+from jaxvbgf.solver.objective import Objective
+from jaxvbgf.solver.observations import (
+    MOST_IN_TURN,
+    AlongObservations,
+    Columns,
+    Data,
+    Observations,
+    Stored,
+    stacked,
+)
 from jaxvbgf.solver.status import Status
 
-MOST_IN_TURN = 64  # lanes: a CPU's tile. Over fewer, LLVM unrolls the loops of a step and does not vectorise them.
-SUMMED_TOGETHER = 8  # lanes
-REPORTED = ("cost", "status", "steps")  # after its coordinates, in each fit's row of the results
+REPORTED = ("cost", "status", "steps")  # after its coordinates, for each fit
 
-Sums = TypeVar("Sums")  # any tree of arrays [lane]
+# From the queue's starts of some fits, and their numbers, to where they are to begin and the steps that led there.
+Begin = Callable[[Array, Array], tuple[Array, Array | int]]
 
 
 class Program(NamedTuple):
@@ -33,14 +40,15 @@ class Program(NamedTuple):
     objective: Objective
     columns: Columns
     lanes: int
+    layout: type[Observations] = AlongObservations
 
 
 class Queue(NamedTuple):
     """The fits to make. Only the first `length` are real."""
 
-    starts: Stored  # [fit, coordinate]
+    starts: Stored  # [coordinate, fit]
     sets: Stored  # [fit], the data set of each
-    length: np.int32
+    length: np.int32 | Array
 
 
 class Schedule(NamedTuple):
@@ -48,7 +56,7 @@ class Schedule(NamedTuple):
 
     finished: Array  # how many fits
     current: Array  # [lane], the fit that each is working on
-    results: Array  # [fit and one spare row, coordinates and `REPORTED`]
+    results: Array  # [fit, coordinates and `REPORTED`]
 
 
 class Loop(NamedTuple):
@@ -56,81 +64,64 @@ class Loop(NamedTuple):
     state: step.State
 
 
-def _retire_in_turn(schedule: Schedule, done: Array, reports: Array) -> Schedule:
-    """Record the finished lanes and hand each the next fit, one lane after another: best on a CPU."""
-
-    def retire(lane: Array, schedule: Schedule) -> Schedule:
-        finished, current, results = schedule
-        leaving, fit = take(done, lane), take(current, lane)
-        results = put(results, take(reports, lane)[None], jnp.where(leaving, fit, len(results) - 1))
-        current = put(current, jnp.where(leaving, finished + len(current), fit)[None], lane)
-        return Schedule(finished + leaving, current, results)
-
-    return lax.fori_loop(0, len(done), retire, schedule)
-
-
-def _retire_at_once(schedule: Schedule, done: Array, reports: Array) -> Schedule:
-    """The same, for the many lanes of an accelerator."""
+def _retire(schedule: Schedule, done: Array, reports: Array) -> Schedule:
+    """Record the finished lanes' reports [field, lane], and hand each of those lanes the next fit."""
     finished, current, results = schedule
-    turn = jnp.cumsum(done, dtype=jnp.int32)
-    results = results.at[jnp.where(done, current, len(results))].set(reports, mode="drop")
-    return Schedule(finished + turn[-1], jnp.where(done, finished + (len(current) - 1) + turn, current), results)
+    at_once = len(current) > MOST_IN_TURN
+    lanes, count = true_places(done, at_once=at_once)
+    results = put_each(
+        results, lambda turn: take(reports.T, take(lanes, turn)), take(current, lanes), count, at_once=at_once
+    )
+    current = put_each(current, lambda turn: finished + len(current) + turn, lanes, count, at_once=at_once)
+    return Schedule(finished + count, current, results)
 
 
-def _few_at_a_time(
-    summed: Callable[[Array, Observations], Sums], x: Array, observations: Observations, busy: Array
-) -> Sums:
-    """`summed(x, observations)`, passing over idle lanes, so that the last slow fit of a queue costs little."""
-    size, data = SUMMED_TOGETHER, observations.data
-    if len(busy) > MOST_IN_TURN or len(busy) % size:
-        return summed(x, observations)
-    sizes = jnp.asarray(data.sizes)
+def work_through(
+    program: Program,
+    data: Data,
+    queue: Queue,
+    rules: step.Rules,
+    *,
+    begin: Begin = lambda starts, _: (starts, 0),
+    one_more_step: bool = False,
+) -> Array:
+    """A row for each fit: its coordinates, and then what `REPORTED` names.
 
-    def some(lanes: tuple[Array, Array, Array]) -> Sums:
-        own_x, sets, any_busy = lanes
-        blocks_if_busy = data._replace(sizes=jnp.where((jnp.arange(len(sizes)) > 0) | any_busy, sizes, 0))
-        return summed(own_x, Observations(blocks_if_busy, observations.columns, sets))
-
-    parts = x.reshape(len(x), -1, size).swapaxes(0, 1), observations.sets.reshape(-1, size)
-    return jax.tree.map(jnp.ravel, lax.map(some, (*parts, busy.reshape(-1, size).any(axis=1))))
-
-
-def _evaluate(
-    objective: Objective, x: step.Vector, observations: Observations, busy: Array
-) -> tuple[step.Vector, step.Quadratic]:
-    if isinstance(objective, Separable):  # its projection is algebra, which is quicker on the whole tile
-        point, gram = objective.projected(x, _few_at_a_time(objective.sums, jnp.stack(x), observations, busy))
-        return list(point), step.Quadratic.of(gram)
-
-    def linearised(x: Array, observations: Observations) -> tuple[step.Vector, step.Quadratic]:
-        point, gram = objective.linearise(x, observations)
-        return list(point), step.Quadratic.of(gram)
-
-    return _few_at_a_time(linearised, jnp.stack(x), observations, busy)
-
-
-@functools.partial(Kernel, reorder=True)
-def solve_queue(program: Program, data: Data, queue: Queue, rules: step.Rules) -> Array:
-    """A row for each fit: its coordinates, and then what `REPORTED` names."""
-    objective, columns, lanes = program
-    starts, offsets = jnp.asarray(queue.starts), jnp.asarray(data.offset)
-    size, width = starts.shape
-    retire = _retire_in_turn if lanes <= MOST_IN_TURN else _retire_at_once
+    All floats are of one precision. With `one_more_step`, a fit that converges gives the next point that
+    it would have tried.
+    """
+    objective, columns, lanes, layout = program
+    (width, size), precision = queue.starts.shape, queue.starts.dtype
 
     def iterate(loop: Loop) -> Loop:
         schedule, state = loop
         fits = jnp.minimum(schedule.current, queue.length - 1)
         sets = take(jnp.asarray(queue.sets), fits)
         busy, fresh = schedule.current < queue.length, state.evaluations == 0
-        trial = [jnp.where(fresh, start, own) for start, own in zip(take(starts, fits).T, state.trial, strict=True)]
-        x, quadratic = _evaluate(objective, trial, Observations(data, columns, sets), busy)
-        state, status = step.advance(state, x, quadratic, take(offsets, sets), rules)
+        starts, earlier_steps = begin(computed_once(take(jnp.asarray(queue.starts), (slice(None), fits))), fits)
+        moving, carried = slice(objective.moving), slice(objective.moving, None)
+        trial = stacked(
+            [
+                jnp.where(fresh[None], starts[moving], state.target),
+                jnp.where(fresh[None], starts[carried], state.x[carried]),
+            ]
+        )
+        x, quadratic = objective.linearise(computed_once(trial), layout(data, columns, sets, busy))
+        offset = computed_once(take(jnp.asarray(data.offset), sets))
+        state, status = step.advance(state, x, quadratic, offset, rules)
         done = (status != Status.RUNNING.value) & busy
-        reports = jnp.stack([*state.x, state.quadratic.cost, status, state.evaluations - 1], axis=1)
+        stepping = (status == Status.CONVERGED.value) & one_more_step
+        x = [computed_once(jnp.where(stepping[None], state.target, state.x[moving])), state.x[carried]]
+        reports = stacked([*x, state.quadratic.cost, status, earlier_steps + state.evaluations - 1])
         restarted = state._replace(evaluations=jnp.where(done, 0, state.evaluations))
-        return Loop(retire(schedule, done, reports), restarted)
+        return Loop(_retire(schedule, done, reports), restarted)
 
-    results = jnp.zeros((size + 1, width + len(REPORTED)))
+    results = jnp.zeros((size, width + len(REPORTED)), precision)
     schedule = Schedule(jnp.int32(0), jnp.arange(lanes, dtype=jnp.int32), results)
-    first = Loop(schedule, step.blank(lanes, width, objective.moving))
+    first = Loop(schedule, step.blank(lanes, width, objective.moving, precision))
     return lax.while_loop(lambda loop: loop.schedule.finished < queue.length, iterate, first).schedule.results
+
+
+@functools.partial(Kernel, reorder=True)
+def solve_queue(program: Program, data: Data, queue: Queue, rules: step.Rules) -> Array:
+    return work_through(program, data, queue, rules)

@@ -9,11 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvbgf.runtime.fusion import computed_once, in_stages
 from jaxvbgf.runtime.indexing import take
 
-Block = Mapping[str, Array]  # each column of a block of observations, [lane, observation]
-Terms = TypeVar("Terms")  # any tree of arrays
+MOST_IN_TURN = 64  # lanes: a CPU's tile. Over fewer, LLVM unrolls the loops of a step and does not vectorise them.
+SUMMED_TOGETHER = 8  # lanes, where vectors run along the observations
+_OBSERVATIONS_TOGETHER = 4  # where vectors run across the lanes
+
 Stored = Array | np.ndarray
+Block = Mapping[str, Array]  # each column of some observations, for some lanes
+Point = Sequence[Array]  # each coordinate of those lanes, shaped to broadcast against a block
+Entries = list[Array] | Array  # a list of terms, whose sums are one array [entry, lane]
+Sums = TypeVar("Sums")  # terms shaped like a block's columns: `Entries`, or tuples of those and of single terms
+Terms = Callable[[Block, list[Array]], tuple[Sums, list[Array]]]  # it also hands arrays on from block to block
 
 
 class Columns(NamedTuple):
@@ -29,6 +37,7 @@ class Sizes(NamedTuple):
     blocks: Array
     designs: Array
     sets: Array
+    observations: Array  # of a data set, without the padding of its last block
 
 
 class Data(NamedTuple):
@@ -47,59 +56,160 @@ class Data(NamedTuple):
 
 @dataclass(frozen=True)
 class Observations:
-    """The data set of each lane, inside a kernel."""
+    """The data set of each lane, inside a kernel. A subclass says which way a processor's vectors run."""
 
     data: Data
     columns: Columns
     sets: Array  # [lane]
+    busy: Array  # [lane]. The sums of an idle lane may be anything.
 
-    def total(self, terms: Callable[[Block], Terms]) -> Terms:
-        """Sum each of the terms over all observations: from [lane, observation] to [lane]."""
-        return self.running_total(lambda block, _: (terms(block), []), 0)
+    def total(self, x: Array, terms_at: Callable[[Point], Callable[[Block], Sums]]) -> Sums:
+        """Sum each term over all observations, at each lane's point in x [coordinate, lane]."""
 
-    def running_total(self, terms: Callable[[Block, list[Array]], tuple[Terms, list[Array]]], carried: int) -> Terms:
-        """As `total`, for terms that also hand `carried` arrays from each block to the next. Those start at 0.
+        def carrying_nothing(point: Point) -> Terms[Sums]:
+            terms = terms_at(point)
+            return lambda block, _: (terms(block), [])
 
-        One reduction with many results becomes one loop, so the terms never travel through memory.
-        """
-        design, response, design_of, _, filled = map(jnp.asarray, self.data)
-        sizes, design_rows = Sizes(*filled), take(design_of, self.sets)
-        blank = jnp.zeros((len(self.sets), design.shape[1]))
-        terms = jax.jit(terms, inline=True)  # traced once, for its shape and for the loop
-        blanks = dict.fromkeys([*self.columns.design, *self.columns.response], blank)
-        leaves, shape = jax.tree.flatten(jax.eval_shape(terms, blanks, [blank] * carried)[0])
+        return self.running_total(x, carrying_nothing, 0)
 
-        def read(array: Array, names: Sequence[str], rows: Array) -> dict[str, Array]:
+    def running_total(self, x: Array, terms_at: Callable[[Point], Terms[Sums]], carried: int) -> Sums:
+        """As `total`, for terms that hand `carried` arrays to the same place in the next block. Those start at 0."""
+        raise NotImplementedError
+
+    def _block(self, index: Array, design_rows: Array, sets: Array, read: Callable[[Array, Array], Array]) -> Block:
+        """The columns of block `index`, as `read` takes them from an array's rows."""
+        sizes, block = Sizes(*jnp.asarray(self.data.sizes)), {}
+        for array, names, rows in (
+            (self.data.design, self.columns.design, index * sizes.designs + design_rows),
+            (self.data.response, self.columns.response, index * sizes.sets + sets),
+        ):
             share = len(array) // len(names)
-            return {name: take(array, rows + place * share) for place, name in enumerate(names)}
+            for place, name in enumerate(names):
+                block[name] = read(jnp.asarray(array), rows + place * share)
+        return block
+
+    def _traced(self, terms: Terms[Sums], blank: Array, carried: int) -> tuple[Terms[Sums], Sums]:
+        """The terms, traced once for their shape and for the loop; and that shape."""
+        traced = jax.jit(terms, inline=True)
+        blanks = dict.fromkeys([*self.columns.design, *self.columns.response], blank)
+        return traced, jax.eval_shape(traced, blanks, [blank] * carried)[0]
+
+
+class AlongObservations(Observations):
+    """Vectors run along the observations of a few lanes, and idle lanes are passed over.
+
+    So the last slow fit of a search costs little, however many its observations.
+    """
+
+    def running_total(self, x: Array, terms_at: Callable[[Point], Terms[Sums]], carried: int) -> Sums:
+        blocks, lanes = Sizes(*jnp.asarray(self.data.sizes)).blocks, len(self.sets)
+        size = lanes if lanes > MOST_IN_TURN or lanes % SUMMED_TOGETHER else SUMMED_TOGETHER
+        blank, shapes = jnp.zeros((size, self.data.design.shape[1]), x.dtype), []
 
         def add(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
             return [lax.add(u, v) for u, v in zip(left, right, strict=True)]
 
-        def add_block(index: Array, state: tuple[list[Array], list[Array]]) -> tuple[list[Array], list[Array]]:
-            sums, running = state
-            block = read(design, self.columns.design, index * sizes.designs + design_rows)
-            block |= read(response, self.columns.response, index * sizes.sets + self.sets)
-            values, running = terms(block, running)
-            return add(sums, lax.reduce(jax.tree.leaves(values), [0.0] * len(leaves), add, (1,))), running
+        def of_some_lanes(first: Array) -> Array:
+            own_x, sets, busy = (_part(array, first, size, array.ndim - 1) for array in (x, self.sets, self.busy))
+            terms, shape = self._traced(terms_at(list(own_x[..., None])), blank, carried)
+            design_rows, count = take(jnp.asarray(self.data.design_of), sets), len(jax.tree.leaves(shape))
+            shapes.append(shape)
 
-        start = [jnp.zeros(len(self.sets))] * len(leaves), [blank] * carried
-        sums, _ = lax.fori_loop(jnp.int32(0), sizes.blocks, add_block, start)
-        return jax.tree.unflatten(shape, sums)
+            def add_block(index: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+                sums, running = state
+                values, running = terms(self._block(index, design_rows, sets, take), running)
+                # One reduction with many results becomes one loop, so the terms never travel through memory.
+                new = lax.reduce(jax.tree.leaves(values), [np.zeros((), x.dtype)] * count, add, (1,))
+                return sums + lax.concatenate(new, 0), running
+
+            start = jnp.zeros(count * size, x.dtype), [blank] * carried
+            sums, _ = lax.fori_loop(jnp.int32(0), jnp.where(busy.any(), blocks, 0), add_block, start)
+            return sums.reshape(count, size)
+
+        parts = lax.map(of_some_lanes, jnp.arange(0, lanes, size, dtype=jnp.int32))
+        return _by_name(computed_once(parts.swapaxes(0, 1).reshape(-1, lanes)), shapes[0])
 
 
-def products(weight: Array, columns: Sequence[Array]) -> list[list[Array]]:
+class AcrossLanes(Observations):
+    """Vectors run across the lanes, so no sum is taken within a vector and no padding is computed.
+
+    It is the faster way while all lanes are busy. Their data sets must share one design.
+    """
+
+    def running_total(self, x: Array, terms_at: Callable[[Point], Terms[Sums]], carried: int) -> Sums:
+        sizes, width, size = Sizes(*jnp.asarray(self.data.sizes)), self.data.design.shape[1], _OBSERVATIONS_TOGETHER
+        blank, zero = jnp.zeros((size, len(self.sets)), x.dtype), jnp.int32(0)
+        with in_stages():
+            terms, shape = self._traced(terms_at(list(x[:, None])), blank, carried)
+
+        def add_places(number: Array, sums: list[Array]) -> list[Array]:
+            """Add a few neighbouring places of each block that has observations there."""
+            first = number * size
+
+            def piece(array: Array, row: Array) -> Array:
+                return lax.dynamic_slice(
+                    array, (row, first.astype(row.dtype)), (1, size), allow_negative_indices=False
+                )[0]
+
+            def read(array: Array, rows: Array) -> Array:
+                if not rows.ndim:
+                    return jnp.broadcast_to(_part(take(array, rows), first, size, 0)[:, None], blank.shape)
+                if len(array).bit_count() == 1:  # the mask changes no row, but spares XLA's check of each
+                    rows = rows.astype(np.int64) & (len(array) - 1)
+                return jax.vmap(piece, (None, 0), 1)(array, rows)
+
+            def add_block(index: Array, state: tuple[list[Array], list[Array]]) -> tuple[list[Array], list[Array]]:
+                totals, running = state
+                values, running = terms(self._block(index, zero, self.sets, read), running)
+                return [sum(rows, total) for rows, total in zip(jax.tree.leaves(values), totals, strict=True)], running
+
+            blocks = lax.div(sizes.observations - first + (width - 1), jnp.int32(width))
+            return lax.fori_loop(zero, blocks, add_block, (sums, [blank] * carried))[0]
+
+        places = lax.div(jnp.minimum(sizes.observations, width) + (size - 1), jnp.int32(size))
+        sums = lax.fori_loop(zero, places, add_places, [blank[0]] * len(jax.tree.leaves(shape)))
+        return _by_name(stacked(sums), shape)
+
+
+def _part(array: Array, first: Array, size: int, axis: int) -> Array:
+    return lax.dynamic_slice_in_dim(array, first, size, axis, allow_negative_indices=False)
+
+
+def _by_name(sums: Array, shape: Sums) -> Sums:
+    """Rows [term, lane] in the shape of the terms, with one array for each list."""
+    fields, structure = jax.tree.flatten(shape, is_leaf=lambda node: isinstance(node, list))
+    found, first = [], 0
+    for field in fields:
+        count = len(field) if isinstance(field, list) else 1
+        found.append(sums[first : first + count] if isinstance(field, list) else sums[first])
+        first += count
+    return jax.tree.unflatten(structure, found)
+
+
+def stacked(rows: Sequence[Array]) -> Array:
+    """Arrays [lane] or [row, lane], one below another."""
+    return lax.concatenate([row.ravel() for row in rows], 0).reshape(-1, rows[0].shape[-1])
+
+
+def products(weight: Array, columns: Sequence[Array]) -> list[Array]:
     """The weighted product of each pair of columns: the upper triangle, row by row."""
     weighted = [lax.mul(weight, column) for column in columns]
-    return [[lax.mul(left, right) for right in columns[row:]] for row, left in enumerate(weighted)]
+    return [lax.mul(left, right) for row, left in enumerate(weighted) for right in columns[row:]]
 
 
-def symmetric(triangle: Sequence[Sequence[Array]]) -> list[list[Array]]:
-    """The whole matrix of an upper triangle."""
-    size = range(len(triangle))
-    return [[triangle[min(i, j)][abs(i - j)] for j in size] for i in size]
+def triangle_places(size: int) -> np.ndarray:
+    """[row, column]: where each entry of a symmetric matrix stands in its upper triangle."""
+    places = np.zeros((size, size), np.int32)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
 
 
-def as_matrix(rows: Sequence[Sequence[Array]]) -> Array:
-    """Entries [lane] as one array [row, column, lane]."""
-    return jnp.concatenate([entry for row in rows for entry in row]).reshape(len(rows), len(rows), -1)
+def arranged(entries: Array, places: np.ndarray) -> Array:
+    """The matrix [row, column, lane] that has one of the entries [entry, lane] at each place, or 0 at a place of −1."""
+    taken = take(entries, np.maximum(places, 0).astype(np.int32))
+    return computed_once(jnp.where(places[..., None] < 0, 0, taken) if (places < 0).any() else taken)
+
+
+def symmetric(triangle: Entries) -> Array:
+    """The whole matrix [row, column, lane] of an upper triangle [entry, lane]."""
+    return arranged(jnp.asarray(triangle), triangle_places(int((2 * len(triangle)) ** 0.5)))

@@ -1,25 +1,21 @@
-"""One bounded Levenberg–Marquardt step for a tile of fits.
+"""One bounded Levenberg–Marquardt step for a tile of fits, in float32 or in float64.
 
-Vectors and matrices are Python lists whose entries are arrays [lane]. Each formula is then a plain loop over the
-lanes, which a processor runs several lanes at a time.
+The last axis of every array is the lane, so that a processor runs each formula for several lanes at a time. Vectors
+are [coordinate, lane] and matrices [row, column, lane]: a formula is one loop to compile, however many its entries.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.solver.observations import symmetric
 from jaxvbgf.solver.status import Status
 
 _FIRST_DAMPING = 1e-3
-
-Vector = list[Array]
-Matrix = list[list[Array]]
+_UNRESOLVED_IN_FLOAT32 = 1e-5  # a change in the sum of squares, as a share of it, that may be rounding alone
 
 
 class Rules(NamedTuple):
@@ -34,57 +30,73 @@ class Rules(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """The cost at a point. A step d is expected to lower it by 2·downhillᵀd − dᵀ·curvature·d."""
+    """The cost at a point. A step d is expected to lower it by 2·downhillᵀd − dᵀ·curvature·d.
 
-    curvature: Matrix  # its upper triangle, row by row
-    downhill: Vector
+    The curvature has no negative eigenvalue. For least squares the three make the Gram matrix of [Jacobian, residual].
+    """
+
+    curvature: Array
+    downhill: Array
     cost: Array
 
     @classmethod
-    def of(cls, gram: Array | Matrix) -> "Quadratic":
-        """From the matrix of `Objective.linearise`."""
-        moving = len(gram) - 1
-        curvature = [[gram[i][j] for j in range(i, moving)] for i in range(moving)]
-        return cls(curvature, [gram[i][moving] for i in range(moving)], gram[moving][moving])
+    def of(cls, gram: Array) -> "Quadratic":
+        """From the matrix [[curvature, downhill], [downhillᵀ, cost]]."""
+        return cls(gram[:-1, :-1], gram[-1, :-1], gram[-1, -1])
 
     @property
-    def diagonal(self) -> Vector:
-        return [row[0] for row in self.curvature]
+    def diagonal(self) -> Array:
+        size, _, lanes = self.curvature.shape
+        return lax.slice_in_dim(self.curvature.reshape(-1, lanes), 0, size * size, size + 1)
+
+    def times(self, factor: Array) -> "Quadratic":
+        return Quadratic(self.curvature * factor[None, None], self.downhill * factor[None], self.cost * factor)
 
 
 class State(NamedTuple):
     """The iteration. A lane with no evaluations starts afresh."""
 
-    x: Vector  # the best point so far
+    x: Array  # the best point so far
     quadratic: Quadratic  # at x
-    scale: Vector  # the recent size of each Jacobian column, squared
-    target: Vector  # the moving coordinates of the next point to evaluate
+    scale: Array  # the recent size of each Jacobian column, squared
+    target: Array  # the moving coordinates of the next point to evaluate
     promised: Array  # the gain that the linear model predicts there
     damping: Array
     evaluations: Array
 
-    @property
-    def trial(self) -> Vector:
-        """The next point to evaluate."""
-        return [*self.target, *self.x[len(self.target) :]]
+
+class _Proposal(NamedTuple):
+    """A step on its way to the bounds."""
+
+    solves: Array  # how many have been made
+    pinned: Array  # 1 where a coordinate has stopped on a bound, and otherwise 0
+    target: Array
+    slope: Array  # the gain of a step that ignores far bounds
+    crossed: Array  # whether the last solve took any lane across a bound
 
 
-def blank(lanes: int, coordinates: int, moving: int) -> State:
+def blank(lanes: int, coordinates: int, moving: int, dtype: DTypeLike) -> State:
     """Lanes about to start."""
-    zeros = jnp.zeros(lanes)
-    quadratic = Quadratic.of([[zeros] * (moving + 1)] * (moving + 1))
-    return State([zeros] * coordinates, quadratic, [zeros] * moving, [zeros] * moving, zeros, zeros, zeros)
+    number, vector, point, matrix = (
+        jnp.zeros((*shape, lanes), dtype) for shape in ((), (moving,), (coordinates,), (moving, moving))
+    )
+    return State(point, Quadratic(matrix, vector, number), vector, vector, number, number, number)
 
 
-def advance(state: State, x: Vector, quadratic: Quadratic, offset: Array, rules: Rules) -> tuple[State, Array]:
+def least(like: Array) -> float:
+    """A number too small to matter in the floats of an array, that keeps a divisor above 0."""
+    return 1e-30 if like.dtype == np.float32 else 1e-300
+
+
+def advance(state: State, x: Array, quadratic: Quadratic, offset: Array, rules: Rules) -> tuple[State, Array]:
     """Judge the evaluated trial `(x, quadratic)` and propose the next. Returns the state and each status.
 
     `offset` is the part of the sum of squares that no parameter changes.
     """
     moving, fresh = len(state.target), state.evaluations == 0
     finite = jnp.isfinite(sum(quadratic.diagonal, quadratic.cost))
-    gained = state.quadratic.cost - quadratic.cost
-    keep = computed_once(fresh | (finite & (gained > 0)))
+    gained = _gain(state, quadratic.cost, offset)
+    keep = computed_once((fresh | (finite & (gained > 0))).astype(x.dtype)) > 0
     agreement = 2 * gained / state.promised - 1
     damping = jnp.where(
         keep,
@@ -92,98 +104,108 @@ def advance(state: State, x: Vector, quadratic: Quadratic, offset: Array, rules:
         jnp.maximum(4 * state.damping, jnp.minimum(100 * state.damping, 0.05)),
     )
     damping = computed_once(jnp.where(fresh, _FIRST_DAMPING, jnp.maximum(damping, 1e-13)))
-    kept = jax.tree.map(lambda new, old: jnp.where(keep, new, old), (x, quadratic), (state.x, state.quadratic))
-    x, quadratic = computed_once(kept)
+    x, *kept = (
+        computed_once(_choose(keep, new, old))
+        for new, old in zip((x, *quadratic), (state.x, *state.quadratic), strict=True)
+    )
+    quadratic = Quadratic(*kept)
     # A column that fades keeps some of its weight, or its coordinate would take wild steps.
-    memory = jnp.where(keep, 0.5, 1)
-    scale = [
-        jnp.where(fresh, now, jnp.maximum(now, memory * before))
-        for now, before in zip(quadratic.diagonal, state.scale, strict=True)
-    ]
+    remembered = _choose(keep, state.scale / 2, state.scale)
+    scale = computed_once(_choose(fresh, quadratic.diagonal, jnp.maximum(quadratic.diagonal, remembered)))
 
     total = quadratic.cost + offset
-    step = _minus(x[:moving], state.x[:moving])
-    change = _minus(state.quadratic.downhill, quadratic.downhill)
+    step, change = x[:moving] - state.x[:moving], state.quadratic.downhill - quadratic.downhill
     curvature = _with_secant(quadratic.curvature, step, change, jnp.where(fresh, 0, total))
-    ridge = computed_once([damping * size + 1e-300 for size in scale])
-    target, slope, promised = _propose(x[:moving], curvature, quadratic.downhill, ridge, rules)
+    target, slope, promised = _propose(x[:moving], curvature, quadratic.downhill, damping[None] * scale, rules)
     converged = (slope * (1 + damping) <= rules.tolerance * total) | (slope <= 2e-16 * total)
     status = jnp.where(state.evaluations >= rules.max_steps, Status.STEP_LIMIT.value, Status.RUNNING.value)
     status = jnp.where(converged, Status.CONVERGED.value, status)
     status = jnp.where(fresh & ~finite, Status.NOT_FINITE.value, status)
-    return State(x, quadratic, scale, target, promised, damping, state.evaluations + 1), computed_once(status)
+    advanced = State(x, quadratic, scale, target, promised, damping, state.evaluations + 1)
+    return advanced, computed_once(status.astype(x.dtype))
 
 
-def _with_secant(triangle: Matrix, step: Vector, change: Vector, total: Array) -> Matrix:
-    """The whole matrix, with the curvature that the last step met put in (one BFGS update).
+def _gain(state: State, cost: Array, offset: Array) -> Array:
+    """What the step gained. float32 resolves a gradient far more finely than a cost, so it trusts a tiny step."""
+    gained = state.quadratic.cost - cost
+    if cost.dtype != np.float32:
+        return gained
+    unresolved = _UNRESOLVED_IN_FLOAT32 * (cost + offset)
+    return jnp.where((state.promised < unresolved) & (gained > -unresolved), state.promised, gained)
+
+
+def _with_secant(curvature: Array, step: Array, change: Array, total: Array) -> Array:
+    """The curvature, with what the last step met put in (one BFGS update).
 
     JᵀJ lacks the second-order term, and alone converges slowly where the seasons are weakly identified.
     Only a short step says anything about the curvature here.
     """
-    expected = computed_once([_dot(row, step) for row in symmetric(triangle)])
+    expected = computed_once(_product(curvature, step))
     assumed, met = _dot(step, expected), _dot(step, change)
     useful = (assumed > 1e-14 * total) & (assumed < 2e-3 * total) & (met > 0.1 * assumed) & (met < 10 * assumed)
-    useful = computed_once(useful)
-    per_met, per_assumed = 1 / met, 1 / assumed
-
-    def updated(i: int, j: int, entry: Array) -> Array:
-        update = change[i] * (change[j] * per_met) - expected[i] * (expected[j] * per_assumed)
-        return computed_once(jnp.where(useful, entry + update, entry))
-
-    return symmetric([[updated(i, j, entry) for j, entry in enumerate(row, i)] for i, row in enumerate(triangle)])
+    per_met, per_assumed = useful / jnp.where(useful, met, 1), useful / jnp.where(useful, assumed, 1)
+    update = outer(change, per_met) - outer(expected, per_assumed)
+    return computed_once(_choose(per_met > 0, curvature + update, curvature))
 
 
-def _propose(
-    x: Vector, curvature: Matrix, downhill: Vector, ridge: Vector, rules: Rules
-) -> tuple[Vector, Array, Array]:
-    """The next point, the gain of a step that ignores far bounds, and the gain of the step taken."""
-    lower, upper, held, stride = (jnp.asarray(v) for v in (rules.lower, rules.upper, rules.held, rules.stride))
-    each = range(len(x))
-    resting = computed_once(
-        [held[k] | ((x[k] <= lower[k]) & (downhill[k] <= 0)) | ((x[k] >= upper[k]) & (downhill[k] >= 0)) for k in each]
-    )
-    free = _solve(curvature, ridge, downhill, resting)
-    low = [jnp.maximum(lower[k], x[k] - stride[k]) for k in each]
-    high = [jnp.minimum(upper[k], x[k] + stride[k]) for k in each]
+def _propose(x: Array, curvature: Array, downhill: Array, ridge: Array, rules: Rules) -> tuple[Array, Array, Array]:
+    """The next point, the gain of a step that ignores far bounds, and the gain of the step taken.
 
-    # Coordinates that would cross a bound stop exactly on it, and the others are solved again.
-    stop = [jnp.where(resting[k], x[k], jnp.clip(x[k] + free[k], low[k], high[k])) for k in each]
-    pinned = computed_once([resting[k] | (x[k] + free[k] < low[k]) | (x[k] + free[k] > high[k]) for k in each])
-    forced = computed_once([jnp.where(pinned[k], stop[k] - x[k], 0) for k in each])
-    again = _solve(curvature, ridge, _minus(downhill, [_dot(row, forced) for row in curvature]), pinned)
-    target = computed_once([jnp.where(pinned[k], stop[k], jnp.clip(x[k] + again[k], low[k], high[k])) for k in each])
+    Coordinates that would cross a bound stop exactly on it, and the others are then solved once more.
+    """
+    lower, upper, held, stride = (jnp.asarray(v)[:, None] for v in (rules.lower, rules.upper, rules.held, rules.stride))
+    resting = held | ((x <= lower) & (downhill <= 0)) | ((x >= upper) & (downhill >= 0))
 
-    step = _minus(target, x)
-    slope = _dot(free, [downhill[k] + ridge[k] * free[k] for k in each])
-    return target, slope, _dot(step, [2 * downhill[k] - _dot(curvature[k], step) for k in each])
+    def solved(last: _Proposal) -> _Proposal:
+        pinned = last.pinned > 0
+        forced = jnp.where(pinned, last.target - x, 0)
+        free = _solve(curvature, ridge, downhill - _product(curvature, forced), pinned)
+        reached = jnp.minimum(jnp.maximum(x + free, jnp.maximum(lower, x - stride)), jnp.minimum(upper, x + stride))
+        target = computed_once(jnp.where(pinned, last.target, reached))
+        crossing = ~pinned & (jnp.abs(target - (x + free)) > 0)
+        slope = jnp.where(last.solves == 0, _dot(free, downhill + ridge * free), last.slope)
+        return _Proposal(last.solves + 1, (pinned | crossing).astype(x.dtype), target, slope, crossing.any())
+
+    first = _Proposal(jnp.int32(0), resting.astype(x.dtype), x, jnp.zeros_like(x[0]), jnp.bool(True))
+    proposal = lax.while_loop(lambda last: last.crossed & (last.solves < 2), solved, first)
+    step = proposal.target - x
+    return proposal.target, proposal.slope, _dot(step, computed_once(2 * downhill - _product(curvature, step)))
 
 
-def _solve(matrix: Matrix, ridge: Vector, right: Vector, pinned: Vector) -> Vector:
+def _solve(matrix: Array, ridge: Array, right: Array, pinned: Array) -> Array:
     """Solve (matrix + ridge)·d = right for the coordinates that are not pinned. For the others, d is 0.
 
-    This is Gaussian elimination of a symmetric matrix. Its minors are positive, so it needs no pivoting.
+    This is Gauss–Jordan elimination of a symmetric matrix. Its minors are positive, so it needs no pivoting.
     """
     size = len(right)
-    reduced: list[dict[int, Array]] = []  # each row beyond its diagonal; column `size` is the right-hand side
-    per_pivot: Vector = []
-    for i in range(size):
-        row = dict(enumerate([matrix[i][i] + ridge[i], *matrix[i][i + 1 :], right[i]], i))
-        for above, inverse in zip(reduced, per_pivot, strict=True):
-            factor = above[i] * inverse
-            row = {j: entry - factor * above[j] for j, entry in row.items()}
-        per_pivot.append(jnp.where(pinned[i], 0.0, 1.0) / jnp.where(pinned[i], 1, row.pop(i)))
-        reduced.append(computed_once(row) if i else row)
-    solution: dict[int, Array] = {}
-    for i in reversed(range(size)):
-        known = sum(reduced[i][j] * value for j, value in solution.items())
-        solution[i] = computed_once((reduced[i][size] - known) * per_pivot[i])
-    return [solution[i] for i in range(size)]
+    rows = lax.broadcasted_iota(jnp.int32, right.shape, 0)
+    for own in range(size):  # `matrix` loses its first column each time
+        pivot = matrix[own, 0] + ridge[own] + least(right)
+        per_pivot = (~pinned[own]).astype(right.dtype) / jnp.where(pinned[own], 1, pivot)
+        # The pivot's own row is scaled, and each other row loses its share of that.
+        share = jnp.where(rows == own, -1, matrix[:, 0]) * per_pivot[None]
+        right = computed_once(jnp.where(rows == own, 0, right) - share * right[own][None])
+        if own < size - 1:
+            others = jnp.where((rows == own)[:, None], 0, matrix[:, 1:])
+            matrix = computed_once(others - share[:, None] * matrix[own, 1:][None])
+    return right
 
 
-def _dot(left: Sequence[Array], right: Sequence[Array]) -> Array:
-    first, *rest = (u * v for u, v in zip(left, right, strict=True))
+def outer(vector: Array, factor: Array) -> Array:
+    """The matrix factor·vector·vectorᵀ."""
+    return vector[:, None] * (vector * factor[None])[None]
+
+
+def _choose(condition: Array, chosen: Array, otherwise: Array) -> Array:
+    return lax.select(lax.broadcast(condition, chosen.shape[:-1]), chosen, otherwise)
+
+
+def _dot(left: Array, right: Array) -> Array:
+    """Over the first axis. XLA would not run a reduction for several lanes at a time, as it does a written-out sum."""
+    first, *rest = left * right
     return sum(rest, first)
 
 
-def _minus(left: Vector, right: Vector) -> Vector:
-    return [u - v for u, v in zip(left, right, strict=True)]
+def _product(matrix: Array, vector: Array) -> Array:
+    """Of a symmetric matrix."""
+    return _dot(matrix, vector[:, None])

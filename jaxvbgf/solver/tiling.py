@@ -1,12 +1,12 @@
 """The few array shapes that the solver is compiled for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import bucket
-from jaxvbgf.solver.lanes import MOST_IN_TURN, SUMMED_TOGETHER
+from jaxvbgf.solver.observations import MOST_IN_TURN, SUMMED_TOGETHER
 
 NARROW_BLOCK, WIDE_BLOCK = 24, 128  # observations
 _SMALLEST_ON_ACCELERATOR = 64  # rows or fits
@@ -32,6 +32,10 @@ class Tiling:
             return cls(block, blocks, bucket(least, rows), lanes=MOST_IN_TURN, queue=8192)
         lanes = 16384 if block == NARROW_BLOCK else 2048
         return cls(block, blocks, bucket(least, 64 * rows), lanes, queue=2**19)
+
+    def for_long_runs(self) -> "Tiling":
+        """With a longer queue on a CPU, so that the call and the slowest fits of a task count for less."""
+        return self if self.wide else replace(self, queue=2 * self.queue, rows=4 * self.rows)
 
     @property
     def wide(self) -> bool:

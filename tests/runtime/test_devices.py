@@ -151,7 +151,7 @@ def test_sites_and_counts_of_replicates_share_compiled_code(monkeypatch):
         assert len(compilations) <= 5
         if not site:
             compilations.clear()
-    assert compilations == []
+    assert all("replicate_kernel.refit" in name for name in compilations) and len(compilations) <= 1
 
 
 def test_an_error_in_one_task_stops_the_others(monkeypatch):

@@ -1,5 +1,6 @@
 """The kernels draw what `Scheme.draw` draws on the host."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +11,7 @@ from jaxvbgf.resampling import cases, draws, fixed_ages
 from jaxvbgf.resampling.schemes import make_scheme
 from jaxvbgf.runtime import elementary
 from jaxvbgf.runtime.devices import host
-from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.runtime.kernels import float64, pointwise
 from tests import oracle
 from tests.runtime.test_devices import as_an_accelerator
 
@@ -73,3 +74,12 @@ def test_a_scheme_with_draws_of_its_own_inherits_no_kernel():
 
     assert not Halved.on_device
     assert (Doubled(original()).compiled_groups(KEYS[0], 0, host()).n == 480).all()
+
+
+@pytest.mark.parametrize("size", [1, 2, 751, 2**16 + 1, 2**31 - 1])
+def test_a_pick_in_32_bit_arithmetic_is_the_same(size):
+    keys = np.concatenate([KEYS[0], np.array([0, 2**32 - 1, 2**64 - 1], np.uint64)])[:, None]
+    counters, sizes = np.array([[0, 1, 750, 2**31 - 1]], np.int32), np.full((1, 1), size, np.uint32)
+    with float64():
+        picked = np.asarray(jax.jit(lambda *a: draws.pick_by_halves(draws.halves(a[0]), *a[1:]))(keys, counters, sizes))
+    assert (picked == draws.pick(draws.bits(keys, counters), sizes)).all()
