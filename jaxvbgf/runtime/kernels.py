@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxvbgf import progress
 from jaxvbgf.runtime import compiler, preloading, stored_kernels, users_code
 from jaxvbgf.runtime.compiler import Executable
 from jaxvbgf.runtime.devices import Device, check_not_forked, host
@@ -106,9 +107,10 @@ class Kernel:
             return executable, result
         sharding = place(device, np.zeros(1)).sharding  # JAX 0.12 deprecates its constructor
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), arrays)
-        executable = compiler.compile_function(
-            lambda *args: self.function(static, *args), shapes, device, reorder=self.reorder
-        )
+        with progress.compiling():
+            executable = compiler.compile_function(
+                lambda *args: self.function(static, *args), shapes, device, reorder=self.reorder
+            )
         if entry:
             stored_kernels.store(entry, executable, device, trial)
         return executable, result

@@ -61,7 +61,9 @@ def spread(
     # Two threads for each accelerator keep it fed while one of them is busy on the host.
     threads = max(thread_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
     tasks = iter(tasks)
-    head = list(itertools.islice(tasks, 2))
+    head = list(itertools.islice(tasks, 2 * threads))
+    if threads < len(head) < 2 * threads and not os.environ.get("JAXVBGF_THREADS"):
+        threads = len(head)  # three models on two cores, compiled side by side, leave no core idle
     if threads == 1 or len(head) < 2:
         yield from (work(task, devices[0]) for task in itertools.chain(head, tasks))
         return
