@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.fitting import linearisation
 from jaxvbgf.fitting.conditions import best_regular, conditions
 from jaxvbgf.fitting.design_evidence import DesignEvidence
 from jaxvbgf.fitting.evidence import NOISELESS, Evidence, tied
@@ -19,6 +20,7 @@ from jaxvbgf.fitting.search import SearchPlan
 from jaxvbgf.likelihoods import lognormal, normal
 from jaxvbgf.likelihoods.criteria import small_sample_penalty
 from jaxvbgf.likelihoods.likelihood import Likelihood
+from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.fish import Catch
 
@@ -201,9 +203,14 @@ def with_candidate_units(catch: Catch, visit: np.ndarray | None = None) -> tuple
 
 
 def _fit_all(jobs: Sequence[Job], catch: Catch, centre: float | np.ndarray) -> list[Fitted]:
-    return list(
-        spread(lambda job, _: fit_catch(job.problem, catch, job.plan, centre), jobs, jobs[0].problem.devices(0))
-    )
+    def work(job: Job, _: Device) -> Fitted:
+        fitted = fit_catch(job.problem, catch, job.plan, centre)
+        if len(catch) == 1:  # a user's sample needs these kernels too, which here compile beside the other models'
+            fitted.lengths, linearisation.gradient(job.problem, fitted.best.params, fitted.groups.age)  # noqa: B018
+        return fitted
+
+    # The larger models come last and take longest, so they are started first.
+    return [*spread(work, jobs[::-1], jobs[0].problem.devices(0))][::-1]
 
 
 def _choices(fits: Sequence[Fitted], *, by_age: bool, auto: bool) -> Iterator[tuple[np.ndarray, Choice]]:

@@ -28,6 +28,8 @@ _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convo
 
 _already_said: set[str] = set()
 _saying = threading.Lock()
+# Threads that trace at once share one core and all end late. In turn, the first can compile while the next traces.
+_tracing = threading.RLock()
 
 
 class Executable(NamedTuple):
@@ -58,7 +60,8 @@ def compile_function(
         # fused operation apart, which takes three times as long to compile and leaves sums unvectorised.
         inner = jax.jit(_reading_every_argument(traced))
         whole = jax.jit(lambda *args: set_xla_metadata(inner(*args), xla_cpu_small_call="true", inlineable="false"))
-        lowered = whole.lower(*shapes)
+        with _tracing:
+            lowered = whole.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             try:
                 return Executable(lowered.compile(_CPU_OPTIONS | (_REORDERING if reorder else {})))
