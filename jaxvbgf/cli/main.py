@@ -139,6 +139,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
+    # This shortens compiling at no cost in speed. It holds for the whole process, so only the command may set it.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     _spare_imports_from_collection()
     status = run()
     gc.freeze()  # there is nothing to gain by collecting JAX's many objects on the way out
