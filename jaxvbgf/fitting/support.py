@@ -206,7 +206,7 @@ def _fit_all(jobs: Sequence[Job], catch: Catch, centre: float | np.ndarray) -> l
     def work(job: Job, _: Device) -> Fitted:
         fitted = fit_catch(job.problem, catch, job.plan, centre)
         if len(catch) == 1:  # a user's sample needs these kernels too, which here compile beside the other models'
-            fitted.lengths, linearisation.gradient(job.problem, fitted.best.params, fitted.groups.age)  # noqa: B018
+            fitted.lengths, linearisation.gradient(job.problem, fitted.best.params, fitted.groups.age)
         return fitted
 
     # The larger models come last and take longest, so they are started first.
