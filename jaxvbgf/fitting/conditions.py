@@ -45,12 +45,11 @@ def conditions(fitted: Fitted) -> dict[str, np.ndarray]:
     """For each flag about the curve, the data sets that it applies to. One that was not fitted has none."""
     problem, model, best = fitted.problem, fitted.problem.model, fitted.best
     linf = problem.value_of("Linf", best) if "Linf" in model.names else np.full(len(fitted), np.nan)
-    times_longest = linf / np.where(fitted.fish.weight > 0, fitted.fish.length, -np.inf).max(axis=1)
+    times_longest = linf / fitted.fish.longest
     implausible = (times_longest < PLAUSIBLE_LINF[0]) | (times_longest > PLAUSIBLE_LINF[1])
     ambiguous = np.zeros(len(fitted), bool)
     if isinstance(model, Bertalanffy) and "t0" not in problem.fixed:
-        names = model.names
-        ambiguous[:] = [model.t0_is_ambiguous(dict(zip(names, row, strict=True))) for row in best.params.tolist()]
+        ambiguous[:] = model.t0_is_ambiguous(dict(zip(model.names, best.params.T, strict=True)))
     found = {
         "not_converged": ~best.converged,
         "no_asymptote": np.isposinf(linf),

@@ -32,6 +32,9 @@ class DesignEvidence(Evidence):
         gains = np.nan_to_num(2 * (loglik - loglik[:, :1]) / effect, nan=-np.inf)
         return np.where(self.noiseless[:, None], 0.0, gains)
 
+    def gains_if_above(self, margin: float) -> np.ndarray:
+        return self.gains
+
     def _components(self, index: int) -> Components | None:
         """Of the normal scores of the residuals, by unit. Fish aged by length class have no such scores."""
         fitted, catch = self._fits[index], self.fitted.catch

@@ -4,18 +4,17 @@ All of it is linear algebra about the fitted curve, so that every fit can afford
 """
 
 import functools
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from jax import Array, lax
 
 from jaxvbgf.fitting import linearisation
 from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import catalogue
-from jaxvbgf.likelihoods.components import Components, projected
-from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.likelihoods.components import Components, finite_or_zero
+from jaxvbgf.likelihoods.f_distribution import f_test
+from jaxvbgf.likelihoods.linear_algebra import projected
 from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.samples.fish import Fish
 
@@ -28,23 +27,59 @@ def tied(groups: AgeGroups) -> np.ndarray:
     return groups.n - groups.distinct_ages() >= np.maximum(groups.n / 4, 4)
 
 
-def _upper_tail_of_f(ratio: Array, df_above: Array, df_below: Array) -> Array:
-    return lax.betainc(df_below / 2, df_above / 2, df_below / (df_below + df_above * ratio))
+@dataclass(frozen=True)
+class Weighed:
+    """One error model's account of the residuals. Its deviances are −2·loglik, less a constant that all share."""
 
+    error: ErrorModel
+    groups: AgeGroups  # of the response
+    curve: np.ndarray  # [data set, group], in length
+    slopes: np.ndarray
+    log_stretch: np.ndarray | float  # [data set], the sum over the fish of ln(`error.stretch`)
 
-def f_test(ratio: np.ndarray, df_above: np.ndarray, df_below: np.ndarray) -> np.ndarray:
-    """The p of an F ratio, or NaN for NaN. Every fit needs this, and importing SciPy for it would delay each run."""
-    known = np.isfinite(ratio)
-    p = pointwise(_upper_tail_of_f, *(np.where(known, values, 1) for values in (ratio, df_above, df_below)))
-    return np.where(known, p, np.where(np.isposinf(ratio), 0.0, np.nan))
+    @functools.cached_property
+    def _expected(self) -> np.ndarray:
+        return self.error.response(self.curve)
 
+    @functools.cached_property
+    def _spread(self) -> np.ndarray:
+        return self.error.spread(self._expected)
 
-class Weighed(NamedTuple):
-    """One error model's account of the residuals."""
+    @property
+    def deviation(self) -> np.ndarray:
+        """[data set, group], the SD of a length over σ."""
+        with np.errstate(all="ignore"):
+            return self._spread / self.error.stretch(self.curve)
 
-    components: Components
-    deviance: np.ndarray  # [data set], −2·loglik less a constant; inf where the error model cannot apply
-    deviation: np.ndarray  # [data set, group], the SD of a length over σ
+    @functools.cached_property
+    def components(self) -> Components:
+        with np.errstate(all="ignore"):
+            slopes = self.slopes * self.error.stretch(self.curve)[..., None] if self.error.transforms else self.slopes
+            return Components.of(self.groups, self._expected, slopes, self._spread)
+
+    @functools.cached_property
+    def _of_scales(self) -> np.ndarray:
+        """The part of the deviance that is due to the spreads and the transform."""
+        fish = self.groups.fish
+        return 2 * (np.sum(np.where(fish > 0, fish * np.log(self._spread), 0), axis=1) - self.log_stretch)
+
+    def deviance(self, with_units: np.ndarray) -> np.ndarray:
+        """[data set], with the linear curve and any τ at their best. It is inf where the error model cannot apply."""
+        with np.errstate(all="ignore"):
+            deviances = self.components.deviances()
+            deviance = np.where(with_units, deviances.min(axis=1), deviances[:, 0]) + self._of_scales
+        above_zero = ((self.curve > 0) | (self.groups.fish == 0) | (not self.error.positive)).all(axis=1)
+        return np.where(np.isfinite(deviance) & above_zero, deviance, np.inf)
+
+    def deviance_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds that need no refitting: if the curve met every group's mean, and if it stayed as it is."""
+        groups = self.groups
+        with np.errstate(all="ignore"):
+            within = finite_or_zero(groups.squares / self._spread**2).sum(axis=1)
+            between = np.sum(groups.weight * finite_or_zero((groups.mean - self._expected) / self._spread) ** 2, axis=1)
+            lowest, highest = groups.n * np.log([within, within + between]) + self._of_scales
+        applies = np.isfinite(self._of_scales)
+        return np.where(applies, lowest, np.inf), np.where(applies, highest, np.inf)
 
 
 @dataclass(frozen=True)
@@ -54,20 +89,29 @@ class Evidence:
     fitted: Fitted
     by_age: bool
 
+    @property
+    def _grouped_as_fitted(self) -> bool:
+        fish = self.fitted.fish
+        return fish.unit is not None or self.fitted.catch.unit is None or (self.by_age and fish.limit is None)
+
     @functools.cached_property
     def fish(self) -> Fish:
         fitted = self.fitted
-        if fitted.fish.unit is not None or fitted.catch.unit is None:
-            return fitted.fish
-        return fitted.catch.arranged(with_units=True)
+        if not self._grouped_as_fitted:
+            return fitted.catch.arranged(with_units=True)
+        return replace(fitted.fish, unit=fitted.fish.group) if self.by_age else fitted.fish
 
     @functools.cached_property
     def lengths(self) -> AgeGroups:
+        if self._grouped_as_fitted and not self.fitted.problem.likelihood.error.transforms:
+            return self.fish.labelled(self.fitted.groups)
         return self.fish.grouped(self.fish.length)
 
     @functools.cached_property
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:
         """The fitted lengths at the groups, and their slopes."""
+        if self._grouped_as_fitted:
+            return np.nan_to_num(self.fitted.lengths), self.fitted.slopes
         problem, x, ages = self.fitted.problem, self.fitted.best.x, self.lengths.age
         return np.nan_to_num(problem.curves(x, ages)), linearisation.slopes(problem, x, ages)
 
@@ -88,19 +132,12 @@ class Evidence:
     def _weigh(self, error: ErrorModel) -> Weighed:
         fish, (curve, slopes) = self.fish, self._curve
         curve = self._relative_curve if error.positive else curve
+        if not error.transforms:
+            return Weighed(error, self.lengths, curve, slopes, 0.0)
         with np.errstate(all="ignore"):
-            response, expected = error.response(fish.length), error.response(curve)
-            groups = fish.grouped(response) if error.transforms else self.lengths
-            spread, stretch = error.spread(expected), error.stretch(curve)
-            components = Components.of(groups, expected, slopes * stretch[..., None], spread)
-            scales = np.sum(np.where(groups.fish > 0, groups.fish * np.log(spread), 0), axis=1)
-            if error.transforms:
-                stretched = fish.counted * np.log(error.stretch(fish.length))
-                scales -= np.sum(np.where(fish.weight > 0, stretched, 0), axis=1)
-            deviances = components.deviances()
-            deviance = np.where(self._testable(components), deviances.min(axis=1), deviances[:, 0]) + 2 * scales
-            allowed = np.isfinite(deviance) & ((curve > 0) | (groups.fish == 0) | (not error.positive)).all(axis=1)
-            return Weighed(components, np.where(allowed, deviance, np.inf), spread / stretch)
+            response = error.response(fish.length)
+            groups, stretch = fish.grouped(response), error.total_log_stretch(fish.length, response, fish.counted)
+        return Weighed(error, groups, curve, slopes, stretch)
 
     def _testable(self, components: Components) -> np.ndarray:
         enough = (components.df_between > 0) & (components.df_within > 0) & ~self.noiseless
@@ -115,12 +152,28 @@ class Evidence:
     def weighed(self) -> list[Weighed]:
         return [*map(self._weigh, self.errors)]
 
+    def deviance(self, error: int) -> np.ndarray:
+        """[data set], under that entry of `errors`."""
+        weighed = self.weighed[error]
+        return weighed.deviance(self._testable(weighed.components))
+
     @functools.cached_property
     def gains(self) -> np.ndarray:
         """[data set, error]: how much lower each error model's AIC is than that of the fit's own."""
-        deviance = np.column_stack([weighed.deviance for weighed in self.weighed])
+        deviance = np.column_stack([self.deviance(error) for error in range(len(self.errors))])
         known = np.isfinite(deviance[:, :1]) & ~self.noiseless[:, None]
         return np.where(known, np.where(known, deviance[:, :1], 0) - deviance, 0.0)
+
+    def gains_if_above(self, margin: float) -> np.ndarray:
+        """`gains`, but 0 for a data set in which bounds show that no error model can gain so much."""
+        (_, own), *others = (weighed.deviance_range() for weighed in self.weighed)
+        contested = np.flatnonzero(~np.all([own <= lowest + margin for lowest, _ in others], axis=0))
+        if 2 * len(contested) > len(own):
+            return self.gains
+        gains = np.zeros((len(own), len(self.errors)))
+        if len(contested):
+            gains[contested] = replace(self, fitted=self.fitted.take(contested)).gains
+        return gains
 
     def unit_test(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """F, its p and its degrees of freedom between units, under each data set's place in `errors`."""
@@ -144,7 +197,7 @@ class Evidence:
         fitted, groups, own, true = self.fitted, self.lengths, self.weighed[0], self.weighed[error]
         (columns,) = linearisation.gradient(fitted.problem, fitted.best.params, groups.age)
         if fitted.lacks_standard_errors[0] or "L0" in fitted.problem.fixed or not np.isfinite(columns).all():
-            (columns,) = self._curve[1]
+            (columns,) = linearisation.slopes(fitted.problem, fitted.best.x, groups.age)
         weight, present = groups.weight[0], groups.weight[0] > 0
         assumed, actual = (np.where(present, weighed.deviation[0], 1) for weighed in (own, true))
         scaled = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300) / assumed[:, None]

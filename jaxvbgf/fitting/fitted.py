@@ -14,6 +14,7 @@ from jaxvbgf.fitting.search import SearchPlan, search
 from jaxvbgf.fitting.shrinkage import shrinks
 from jaxvbgf.likelihoods.components import Components
 from jaxvbgf.likelihoods.criteria import akaike
+from jaxvbgf.likelihoods.linear_algebra import gram, whitening
 from jaxvbgf.resampling.base import Original
 from jaxvbgf.samples.age_groups import AgeGroups, rows_of
 from jaxvbgf.samples.fish import Catch, Fish
@@ -98,11 +99,29 @@ class Fitted:
         return shrinks(self.problem, self.optima.found.x, youngest, oldest)
 
     @functools.cached_property
+    def gradient(self) -> np.ndarray:
+        """[data set, group, parameter]: the derivative of length by each parameter that is not fixed."""
+        return linearisation.gradient(self.problem, self.best.params, self.groups.age)
+
+    @functools.cached_property
+    def slopes(self) -> np.ndarray:
+        """[data set, group, direction]: the ways in which the curve can move. Where it is sound, the gradient."""
+        problem, ages = self.problem, self.groups.age
+        if "L0" in problem.fixed:  # the parameters cannot then move one at a time
+            return linearisation.slopes(problem, self.best.x, ages)
+        with np.errstate(all="ignore"):
+            _, sound = whitening(gram(self.groups.weight, self.gradient))
+        if sound.all():
+            return self.gradient
+        slopes = self.gradient.copy()
+        slopes[~sound] = linearisation.slopes(problem, self.best.x[~sound], rows_of(ages, ~sound))
+        return slopes
+
+    @functools.cached_property
     def components(self) -> Components:
         error = self.problem.likelihood.error
-        slopes = linearisation.slopes(self.problem, self.best.x, self.groups.age)
         expected = error.response(self.lengths)
-        slopes = slopes * error.stretch(self.lengths)[..., None]
+        slopes = self.slopes * error.stretch(self.lengths)[..., None]
         return Components.of(self.groups, expected, slopes, error.spread(expected))
 
     @functools.cached_property
@@ -125,8 +144,7 @@ class Fitted:
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """[data set, parameter, parameter]. NaN for fixed parameters, and for all where it is singular."""
-        likelihood, scatter = self.problem.likelihood, self.scatter
-        gradient = linearisation.gradient(self.problem, self.best.params, self.groups.age)
+        likelihood, scatter, gradient = self.problem.likelihood, self.scatter, self.gradient
         with np.errstate(all="ignore"):
             if not likelihood.linear:
                 scale = likelihood.error.stretch(self.lengths) / likelihood.error.spread(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.likelihoods.linear_algebra import whitening
 from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.runtime.tabulation import tabulate
@@ -37,20 +38,33 @@ def _free(problem: Problem) -> np.ndarray:
 def gradient(problem: Problem, params: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """[data set, age, parameter]: the derivative of length by each parameter that is not fixed."""
     by_parameter = parameterisation(problem.model, problem.model.names).gradient
-    return pointwise(by_parameter, ages, *params.T[..., None])[..., _free(problem)]
+    by_all = pointwise(by_parameter, ages, *params.T[..., None])
+    return by_all if problem.free == len(problem.model.names) else by_all[..., _free(problem)]
 
 
 def inverse_information(problem: Problem, params: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """(JᵀJ)⁻¹ for each data set, over all parameters. NaN for fixed ones, and for all where it is singular."""
     names, free = problem.model.names, _free(problem)
     out = np.full((len(params), len(names), len(names)), np.nan)
+    if not problem.free or jacobian.shape[1] < problem.free:
+        return out
+    known = np.isfinite(params).all(axis=1)
     with np.errstate(all="ignore"):
-        size = np.linalg.norm(jacobian, axis=1)
-    sets = np.flatnonzero(np.isfinite(params).all(axis=1) & (np.isfinite(size) & (size > 0)).all(axis=1))
-    if not problem.free or not len(sets) or jacobian.shape[1] < problem.free:
+        information = jacobian.mT @ jacobian
+        size = np.sqrt(np.diagonal(information, axis1=1, axis2=2))
+    pinned_at_zero = "L0" in problem.fixed and "L0" not in names
+    if not pinned_at_zero:
+        root, sound = whitening(information)
+        root[~(sound & known)] = np.nan
+        out[:, free[:, None], free] = root @ root.mT
+        known &= ~sound
+
+    # The rest may be nearly singular, which only the Jacobian's own singular values can resolve.
+    sets = np.flatnonzero(known & (np.isfinite(size) & (size > 0)).all(axis=1))
+    if not len(sets):
         return out
     size, moves = size[sets], np.eye(len(free))[None]
-    if "L0" in problem.fixed and "L0" not in names:  # only moves that leave the length at age 0 as it is
+    if pinned_at_zero:  # only moves that leave the length at age 0 as it is
         *_, directions = np.linalg.svd(gradient(problem, params[sets], np.zeros((1, 1))) / size[:, None])
         moves = directions[:, 1:].mT
     _, singular, directions = np.linalg.svd(jacobian[sets] / size[:, None] @ moves, full_matrices=False)

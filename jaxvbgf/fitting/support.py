@@ -114,15 +114,19 @@ class Choice:
         return Margins.under(self.asked)
 
     @functools.cached_property
+    def _gains(self) -> np.ndarray:
+        return self.evidence.gains_if_above(self.margins.adopt)
+
+    @functools.cached_property
     def favoured(self) -> np.ndarray:
         """The place in `evidence.errors` of the best error model: the fit's own, unless another is clearly better."""
         handicap = [self.margins.lognormal * (error is lognormal.ERROR) for error in self.evidence.errors]
-        best = np.argmax(self.evidence.gains - handicap, axis=1)
-        return np.where(self.evidence.gains[np.arange(len(best)), best] > self.margins.adopt, best, 0)
+        best = np.argmax(self._gains - handicap, axis=1)
+        return np.where(self._gains[np.arange(len(best)), best] > self.margins.adopt, best, 0)
 
     @property
     def gain(self) -> np.ndarray:
-        return self.evidence.gains[np.arange(len(self.favoured)), self.favoured]
+        return self._gains[np.arange(len(self.favoured)), self.favoured]
 
     @property
     def error(self) -> np.ndarray:
@@ -142,14 +146,14 @@ class Choice:
         """Whether `auto` gives the fit one."""
         return self._units_differ(ADOPT_UNITS_BELOW)
 
-    def likelihoods(self) -> list[tuple[Likelihood, Likelihood]]:
-        """For each data set, the one to report and the one to rank the models under."""
-        errors = [self.evidence.errors[index] for index in self.error]
-        reported, ranking = self.random_effect.tolist(), self._units_differ(RANK_UNITS_BELOW).tolist()
-        return [
-            (type(self.asked)(error, to_report) if self.auto else self.asked, type(self.asked)(error, to_rank))
-            for error, to_report, to_rank in zip(errors, reported, ranking, strict=True)
-        ]
+    def likelihoods(self) -> Iterator[tuple[np.ndarray, Likelihood, Likelihood]]:
+        """The data sets that choose alike, with the likelihood to report and the one to rank the models under."""
+        to_report, to_rank, kind = self.random_effect, self._units_differ(RANK_UNITS_BELOW), type(self.asked)
+        codes = 4 * self.error + 2 * to_report + to_rank
+        for first in np.sort(np.unique(codes, return_index=True)[1]):
+            error = self.evidence.errors[self.error[first]]
+            reported = kind(error, bool(to_report[first])) if self.auto else self.asked
+            yield np.flatnonzero(codes == codes[first]), reported, kind(error, bool(to_rank[first]))
 
     def conditions(self) -> dict[str, np.ndarray]:
         """For each flag about the assumptions of the fit that is reported, the data sets that it applies to."""
@@ -240,11 +244,11 @@ def fit_and_judge(
     """
     asked, fits = jobs[0].problem.likelihood, _fit_all(jobs, catch, centre)
     choices = list(_choices(fits, by_age=by_age, auto=auto))
-    alike: dict[tuple[Likelihood, Likelihood], list[int]] = {}
+    alike: dict[tuple[Likelihood, Likelihood], list[np.ndarray]] = {}
     assumptions: dict[str, np.ndarray] = {}
     for sets, choice in choices:
-        for number, (reported, supported) in zip(sets.tolist(), choice.likelihoods(), strict=True):
-            alike.setdefault((reported, supported if rank else reported), []).append(number)
+        for own, reported, supported in choice.likelihoods():
+            alike.setdefault((reported, supported if rank else reported), []).append(sets[own])
         for code, applies in choice.conditions().items():
             assumptions.setdefault(code, np.zeros(len(catch), bool))[sets] = applies
 
@@ -256,7 +260,7 @@ def fit_and_judge(
 
     parts = []
     for (reported, supported), numbers in alike.items():
-        sets = np.sort(numbers)
+        sets = np.sort(np.concatenate(numbers))
         made = {likelihood: under(likelihood, sets) for likelihood in dict.fromkeys((reported, supported))}
         flags = {code: applies[sets] for code, applies in assumptions.items()}
         parts.append(Part(sets, made[reported], made[supported], flags))

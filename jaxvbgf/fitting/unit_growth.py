@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxvbgf.fitting.evidence import NOISELESS
 from jaxvbgf.fitting.fitted import Fitted
-from jaxvbgf.likelihoods.components import orthonormal
+from jaxvbgf.likelihoods.linear_algebra import orthonormal
 
 _POWERS = np.linspace(-1, 1, 9)  # of the curve, by which the spread may differ from what the error model says
 _NEGLIGIBLE = 1e-8  # the share of a slope's variance that lies within units

@@ -97,8 +97,8 @@ def judged_by_visit(jobs: Sequence[Job], sample: Sample, by_age: Choice) -> ByVi
         return None
     catch, (error,) = Catch.of(visits), by_age.error
     choice = Choice(Evidence(replace(fitted, catch=catch), by_age=False), auto=False)
-    (p,), (deviance,) = choice.unit_test[1], choice.evidence.weighed[error].deviance
-    if not (p < RANK_UNITS_BELOW and deviance < by_age.evidence.weighed[error].deviance[0]):
+    (p,), (deviance,) = choice.unit_test[1], choice.evidence.deviance(error)
+    if not (p < RANK_UNITS_BELOW and deviance < by_age.evidence.deviance(error)[0]):
         return None
     (part,), _ = fit_and_judge(jobs, catch, by_age=False, auto=False, rank=len(jobs) > 1)
     unit = Unit(CAPTURE_DATE, sample.visit_name, found_by_auto=False)

@@ -58,3 +58,7 @@ class ErrorModel:
     def stretch(self, length: np.ndarray) -> np.ndarray:
         """The derivative of the response by length."""
         return np.ones_like(length)
+
+    def total_log_stretch(self, length: np.ndarray, response: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """[data set]: ln(`stretch`) summed over the fish. A subclass may have a quicker way to it from the response."""
+        return np.vecdot(counted, np.log(np.where(counted > 0, self.stretch(length), 1)))

@@ -9,38 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxvbgf.likelihoods.linear_algebra import NEGLIGIBLE, gram, orthonormal
 from jaxvbgf.samples.age_groups import AgeGroups
 
-_NEGLIGIBLE = 1e-10  # an eigenvalue, as a share of the largest
 # Values of ρ·W̄, at which the sum of squares is tabulated. ρ is τ²/σ², and W̄ the mean weight of a unit.
 _LADDER = np.expm1(np.concatenate([np.linspace(0, 6, 25), np.linspace(6.5, 24, 19)]))
 
 
-def _outer(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return columns.mT @ (weight[..., None] * columns)
+def _ladders(unit_weight: np.ndarray) -> np.ndarray:
+    return _LADDER * (np.sum(unit_weight > 0, axis=1) / np.maximum(unit_weight.sum(axis=1), 1e-300))[:, None]
 
 
-def _correlations(weight: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Gram matrix of the columns once each has a size of 1, and what that multiplies each by."""
-    gram = _outer(weight, columns)
-    size = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))
-    factor = 1 / np.where(size > 0, size, 1)
-    return gram * factor[:, None] * factor[..., None], factor[..., None]
-
-
-def orthonormal(weight: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A basis [data set, group, column] of the same span, orthonormal under the weights. Spare columns are 0."""
-    gram, factor = _correlations(weight, columns)
-    values, vectors = np.linalg.eigh(gram)
-    spanned = values > _NEGLIGIBLE
-    return columns @ (factor * vectors * np.where(spanned, 1 / np.sqrt(np.where(spanned, values, 1)), 0)[:, None])
-
-
-def projected(weight: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The combination of the columns [data set, group, column] that is nearest to the values, under the weights."""
-    gram, factor = _correlations(weight, columns)
-    pull = factor * (columns.mT @ (weight * values)[..., None])
-    return (columns @ (factor * np.linalg.solve(gram + _NEGLIGIBLE * np.eye(gram.shape[1]), pull)))[..., 0]
+def finite_or_zero(array: np.ndarray) -> np.ndarray:
+    finite = np.isfinite(array)
+    return array if finite.all() else np.where(finite, array, 0.0)
 
 
 @dataclass(frozen=True)
@@ -56,7 +38,7 @@ class Components:
     def of(cls, groups: AgeGroups, expected: np.ndarray, slopes: np.ndarray, spread: np.ndarray) -> "Components":
         """`expected` and `slopes` are on the scale of the response. What is not finite counts as 0."""
         arrays = slopes / spread[..., None], (groups.mean - expected) / spread, groups.squares / spread**2
-        return cls(groups, *(np.where(np.isfinite(array), array, 0.0) for array in arrays))
+        return cls(groups, *map(finite_or_zero, arrays))
 
     @functools.cached_property
     def basis(self) -> np.ndarray:
@@ -123,19 +105,20 @@ class Components:
     @functools.cached_property
     def _within(self) -> np.ndarray:
         """The Gram matrix of those columns within units. It is 0 unless units span ages."""
-        return _outer(self.groups.weight, self._columns - self._of_unit(self._means))
+        return gram(self.groups.weight, self._columns - self._of_unit(self._means))
 
     @functools.cached_property
     def _inflations(self) -> np.ndarray:
         """[data set or 1, step, unit]: 1 + ρ·W, by which a random effect multiplies the variance of a unit's mean."""
         alike = (self.unit_weight == self.unit_weight[:1]).all()  # then one row serves all data sets
-        rows = slice(1 if alike else None)
-        return 1 + self.ratios[rows, :, None] * self.unit_weight[rows, None]
+        weight = self.unit_weight[: 1 if alike else None]
+        ratios = np.zeros((len(weight), 1)) if self.groups.unit is None else _ladders(weight)
+        return 1 + ratios[..., None] * weight[:, None]
 
-    def _remaining(self) -> np.ndarray:
-        """The generalised sum of squares [data set, step] that the best linear curve leaves."""
+    def _remaining(self, steps: slice | list[int]) -> np.ndarray:
+        """The generalised sum of squares [data set, step] that the best linear curve leaves, at some of `ratios`."""
         means = np.ascontiguousarray(np.moveaxis(self._means, -1, 0))
-        weights = (self.unit_weight[: len(self._inflations), None] / self._inflations).mT
+        weights = (self.unit_weight[: len(self._inflations), None] / self._inflations[:, steps]).mT
 
         def products(row: int) -> np.ndarray:
             """A row of the upper triangle. Its entries are [data set, step], so that each operation is a long one."""
@@ -157,12 +140,12 @@ class Components:
         """[data set, step]: values of ρ from 0 to all but infinite. Without units, 0 alone."""
         if self.groups.unit is None:
             return np.zeros((len(self.groups), 1))
-        return _LADDER * (self.units / np.maximum(self.unit_weight.sum(axis=1), 1e-300))[:, None]
+        return _ladders(self.unit_weight)
 
     @functools.cached_property
     def sums_of_squares(self) -> np.ndarray:
         """[data set, step]: what the curve leaves at each of `ratios`, from all the scatter to that within units."""
-        return np.minimum.accumulate(self._remaining(), axis=1)
+        return np.minimum.accumulate(self._remaining(slice(None)), axis=1)
 
     @functools.cached_property
     def df_within(self) -> np.ndarray:
@@ -171,16 +154,16 @@ class Components:
             return self.groups.n - self.slopes.shape[-1]
         if not self.groups.spanning:
             return self.groups.n - self.units
-        fitted_within = np.sum(np.linalg.eigvalsh(self._within[:, :-1, :-1]) > 100 * _NEGLIGIBLE, axis=1)
+        fitted_within = np.sum(np.linalg.eigvalsh(self._within[:, :-1, :-1]) > 100 * NEGLIGIBLE, axis=1)
         return self.groups.n - self.units - fitted_within
 
-    @property
+    @functools.cached_property
     def df_between(self) -> np.ndarray:
         return self.groups.n - self.slopes.shape[-1] - self.df_within
 
     def f_ratio(self) -> np.ndarray:
         """The mean square between units over that within them: NaN where either has no degree of freedom."""
-        total, within = self.sums_of_squares[:, 0], self.sums_of_squares[:, -1]
+        total, within = np.minimum.accumulate(self._remaining([0, -1]), axis=1).T
         testable = (self.df_between > 0) & (self.df_within > 0) & (within > 0)
         with np.errstate(all="ignore"):
             return np.where(testable, (total - within) / self.df_between / (within / self.df_within), np.nan)

@@ -26,5 +26,8 @@ class Lognormal(ErrorModel):
     def stretch(self, length: np.ndarray) -> np.ndarray:
         return 1 / length
 
+    def total_log_stretch(self, length: np.ndarray, response: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        return -np.vecdot(counted, response if counted.all() else np.where(counted > 0, response, 0))
+
 
 ERROR = Lognormal()

@@ -66,9 +66,9 @@ class Bertalanffy(Reparameterised):
     def t0_of_clock(self, g: Array, *season: Array) -> Array:
         return self.unclock(g, *season)
 
-    def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
-        """Whether other values of t0 give this same curve."""
-        return False
+    def t0_is_ambiguous(self, params: Mapping[str, np.ndarray | float]) -> np.ndarray | np.bool:
+        """Whether other values of t0 give this same curve, or each of these."""
+        return np.False_
 
     def growing_share(self, *season: Values) -> Values | float:
         """κ divided by the rate parameter."""

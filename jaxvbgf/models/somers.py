@@ -59,14 +59,13 @@ class Somers(Bertalanffy):
     def depths(self, ranges: Ranges) -> np.ndarray:
         return np.unique(np.clip([0.1, 0.35, 0.65, 1, 1.4, 2, 3, 6, 20, 300], *ranges["C"]))
 
-    def t0_is_ambiguous(self, params: Mapping[str, float]) -> bool:
-        c, v = params["C"], params["t0"] - params["ts"]
-        if c <= 1 or not math.isfinite(v):
-            return False
-        reading = v + c * math.sin(2 * math.pi * v) / (2 * math.pi)
-        # Readings within this much of a half-year are passed on the way up, down and up again.
-        overlap = (math.acos(-1 / c) + math.sqrt(c * c - 1)) / (2 * math.pi) - 0.5
-        return abs(reading % 1 - 0.5) <= overlap
+    def t0_is_ambiguous(self, params: Mapping[str, np.ndarray | float]) -> np.ndarray | np.bool:
+        with np.errstate(all="ignore"):
+            c, v = np.asarray(params["C"]), params["t0"] - params["ts"]
+            reading = v + c * np.sin(2 * math.pi * v) / (2 * math.pi)
+            # Readings within this much of a half-year are passed on the way up, down and up again.
+            overlap = (np.arccos(-1 / c) + np.sqrt(c * c - 1)) / (2 * math.pi) - 0.5
+            return (c > 1) & (np.abs(reading % 1 - 0.5) <= overlap)
 
 
 MODEL = Somers()

@@ -9,6 +9,7 @@ Rows = np.ndarray | slice | list[int]
 
 # Ages closer than this in the year (11 days) are one visit, as far as seasons can be told apart.
 _SAME_VISIT = 0.03
+_FISH_IN_CACHE = 2**15  # so many are collapsed at a time, and stay in the processor's cache from one pass to the next
 
 
 def rows_of(array: np.ndarray, sets: Rows) -> np.ndarray:
@@ -19,6 +20,11 @@ def rows_of(array: np.ndarray, sets: Rows) -> np.ndarray:
 def gathered(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The values [data set, item] at places [data set, place]. Either may have one row that all data sets share."""
     return values.take(places[0], axis=1) if len(places) == 1 else np.take_along_axis(values, places, axis=1)
+
+
+def reordered(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """As `gathered`, for an order of the items. Values that are in that order already are not copied."""
+    return values if len(order) == 1 and (np.diff(order) > 0).all() else gathered(values, order)
 
 
 def sum_by(label: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
@@ -74,17 +80,17 @@ class AgeGroups:
     @property
     def n(self) -> np.ndarray:
         """[data set], the number of fish."""
-        return np.broadcast_to(self.fish.sum(axis=1), len(self))
+        return self.fish.sum(axis=1).repeat(len(self) if len(self.fish) == 1 else 1)
 
     @property
     def within(self) -> np.ndarray:
         """[data set], the sum of squares that no curve can lower."""
-        return self.squares.sum(axis=1)
+        return np.einsum("sg->s", self.squares)
 
     @property
     def magnitude(self) -> np.ndarray:
         """[data set], the sum of squares about zero, against which rounding error is judged."""
-        return np.sum(self.weight * self.mean**2, axis=1)
+        return np.einsum("sg,sg->s", self.weight * self.mean, self.mean)
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
         """Sums of values [data set, group] over the groups of each unit."""
@@ -159,9 +165,18 @@ def collapse(
 
     ages = np.repeat(np.broadcast_to(age, group.shape).max(axis=1, keepdims=True), width, axis=1)
     np.put_along_axis(ages, group, age, axis=1)
-    summed = total(weight)
-    mean = total(weight * response) / np.where(summed > 0, summed, 1)
-    squares = response - gathered(mean, group)
-    squares *= squares
-    squares *= weight
-    return AgeGroups(ages, summed, summed if fish is weight else total(fish), mean, total(squares))
+    summed, unweighted = total(weight), len(weight) == 1 and bool((weight == 1).all())
+    divisor = np.where(summed > 0, summed, 1)
+
+    def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        own, weights = rows_of(response, rows), rows_of(weight, rows)
+        mean = total(own if unweighted else weights * own) / rows_of(divisor, rows)
+        squares = mean.repeat(sizes, axis=1) if shared else gathered(mean, group)
+        np.square(np.subtract(own, squares, out=squares), out=squares)
+        return mean, total(squares if unweighted else np.multiply(squares, weights, out=squares))
+
+    sets, sizes = max(len(response), len(weight), 1), np.bincount(group[0], minlength=width)
+    step = max(_FISH_IN_CACHE // group.shape[1], 1) if shared else max(sets, len(group))
+    means, squares = zip(*(moments(slice(first, first + step)) for first in range(0, sets, step)), strict=True)
+    counts = summed if fish is weight else total(fish)
+    return AgeGroups(ages, summed, counts, np.concatenate(means), np.concatenate(squares))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxvbgf.samples.age_groups import AgeGroups, Rows, collapse, gathered, numbered, rows_of
+from jaxvbgf.samples.age_groups import AgeGroups, Rows, collapse, gathered, numbered, reordered, rows_of
 from jaxvbgf.samples.sample import Sample
 
 # Groups of units that span ages are laid out in this many columns, which is the solver's narrow block.
@@ -79,7 +79,7 @@ class Catch:
         weight = ordered(self.weight)
         fish = Fish(
             age,
-            gathered(self.length, order),
+            reordered(self.length, order),
             np.ones((1, age.shape[1])) if weight is None else weight,
             numbered(*(key for key in (age, unit, limit) if key is not None)),
             ordered(self.cluster),
@@ -124,6 +124,12 @@ class Fish:
         """How many fish each stands for: 0 if it is missing."""
         return np.asarray(self.weight > 0, np.float64) if self.count is None else self.count
 
+    @property
+    def longest(self) -> np.ndarray:
+        """[data set]."""
+        present = self.weight > 0
+        return (self.length if present.all() else np.where(present, self.length, -np.inf)).max(axis=1)
+
     def each(self, values: np.ndarray) -> np.ndarray:
         """Values [data set, group], handed to each fish of the group."""
         return gathered(values, self.group)
@@ -133,6 +139,10 @@ class Fish:
         unweighted = bool((self.weight == 1).all())
         fish = self.counted if copies is None else copies * (1.0 if self.count is None else self.count)
         groups = collapse(self.age, self.group, response, fish if unweighted else self.weight * fish, fish)
+        return self.labelled(groups, copies)
+
+    def labelled(self, groups: AgeGroups, copies: np.ndarray | None = None) -> AgeGroups:
+        """Groups of these fish, with their limits and units."""
 
         def of_groups(values: np.ndarray) -> np.ndarray:
             out = np.zeros((max(len(values), len(self.group)), groups.width), values.dtype)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvbgf.fitting.fitted import Fitted
 from jaxvbgf.fitting.refit import refit_replicates
+from jaxvbgf.fitting.screening import has_screen
 from jaxvbgf.fitting.search import SearchPlan
 from jaxvbgf.fitting.support import FLAGS, Job, Part, fit_and_judge, with_candidate_units
 from jaxvbgf.models.base import UNBOUNDED
@@ -44,12 +45,17 @@ class Block(NamedTuple):
 
 def block_sizes(study: Study) -> list[int]:
     """Data sets to a block in each scenario: at most a second or so, few fish in memory, and several blocks."""
-    method = study.method
-    steps = sum((3000 if p.model.seasonal else 200) * method.density**2 + 8 * method.bootstrap for p in method.problems)
+    method, datasets = study.method, study.datasets
+    # A block costs some milliseconds however small it is, so a study that could fill two is not cut further.
+    several = -(-datasets // (2 if datasets >= 1000 else 4))
 
     def size(sampling: Sampling) -> int:
-        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**19 // (sampling.n + 4 * method.bootstrap)
-        return max(min(quick, small, -(-study.datasets // 4)), 1)
+        screened = sampling.shares_ages and method.density == 1 and not method.auto
+        searches = [400 if screened and has_screen(p) else 3000 if p.model.seasonal else 200 for p in method.problems]
+        steps = sum(search * method.density**2 + 8 * method.bootstrap for search in searches)
+        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**20 // (sampling.n + 8 * method.bootstrap)
+        blocks = -(-datasets // max(min(quick, small, several), 1))
+        return -(-datasets // blocks)
 
     return [size(scenario.sampling) for scenario in study.scenarios]
 

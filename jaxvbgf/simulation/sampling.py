@@ -101,6 +101,12 @@ class Sampling:
         """About how many distinct ages a data set has."""
         return self.n if self.ages is None or self.ageing_error else min(len(np.unique(self.ages)), self.n)
 
+    @property
+    def shares_ages(self) -> bool:
+        """Whether every data set has the same fish of each age."""
+        by_chance = self.mortality or self.ageing_error or self.miscount or self.length_bins
+        return self.ages is not None and self.min_length is None and not by_chance
+
     def aged(self, lengths: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """[data set, fish]: which were aged, a random few in each length class."""
         if self.length_bins is None:

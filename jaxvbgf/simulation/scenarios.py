@@ -12,12 +12,14 @@ import pandas as pd
 from jaxvbgf.errors import InputError, unknown, whole_number
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
 from jaxvbgf.resampling import draws
-from jaxvbgf.samples.age_groups import gathered
+from jaxvbgf.samples.age_groups import gathered, reordered, rows_of
 from jaxvbgf.simulation import sampling as samplings
 from jaxvbgf.simulation import truth as truths
+from jaxvbgf.simulation.deviates import normal_deviates
 from jaxvbgf.simulation.sampling import Sampling
 from jaxvbgf.simulation.truth import Truth
 
@@ -57,16 +59,20 @@ class Scenario:
         else:
             true, recorded, lengths = np.concatenate([self._kept(key) for key in keys[:, None]], axis=1)
         order, aged = np.argsort(recorded, axis=1, kind="stable"), self.sampling.aged(lengths, for_ageing)
-        age, length, visit, aged = (gathered(a, order) for a in (recorded, lengths, _time_of_year(true), aged))
+        age, length, visit, aged = (reordered(a, order) for a in (recorded, lengths, _time_of_year(true), aged))
         return Simulated(age, length, visit, aged, for_bootstrap)
 
     def _fish(self, keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The true ages, recorded ages and lengths of so many fish in each data set."""
         for_ages, for_noise, _, for_units = draws.bits(keys, np.arange(4)[:, None])
         true, recorded = replace(self.sampling, n=count).draw(for_ages)
-        own = draws.normal(draws.bits(for_noise[:, None], np.arange(count)))
-        shared = self._unit_deviates(true, for_units) if self.truth.tau else 0.0
-        return true, recorded, self.truth.lengths(true, own, shared)
+        truth, lengths = self.truth, np.empty((len(keys), count))
+        mean, shared = truth.length_at(true), truth.tau * self._unit_deviates(true, for_units) if truth.tau else None
+        # With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits.
+        for sets, own in normal_deviates(for_noise, count):
+            residuals = truth.spread * own if shared is None else truth.spread * own + shared[sets]
+            lengths[sets] = Likelihood(truth.error).simulate(rows_of(mean, sets), residuals)
+        return true, recorded, lengths
 
     def _kept(self, key: np.ndarray) -> np.ndarray:
         """As `_fish`, for the first n of one data set that reach the minimum length."""

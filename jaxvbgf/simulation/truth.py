@@ -12,7 +12,6 @@ from jaxvbgf.fitting.problem import Problem
 from jaxvbgf.inference.fit import Fit
 from jaxvbgf.likelihoods.base import ErrorModel
 from jaxvbgf.likelihoods.catalogue import catalogue, get_error
-from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import get_model
@@ -80,13 +79,6 @@ class Truth:
         if self.point is not None:
             return Problem.of(self.model, device="cpu").length_at(self.point, ages)
         return curve(self.model, ages, self.params)
-
-    def lengths(self, ages: np.ndarray, own: np.ndarray, shared: np.ndarray | float) -> np.ndarray:
-        """From each fish's own standard normal deviate and that of its unit.
-
-        With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits.
-        """
-        return Likelihood(self.error).simulate(self.length_at(ages), self.spread * own + self.tau * shared)
 
     def values_in(self, model: Model) -> dict[str, float]:
         """The true value of each parameter of a fitted model that has one."""
