@@ -14,9 +14,9 @@ from benchmarks.peers import searches, solvers
 from benchmarks.results import Findings, Target, Unavailable, markdown, rounded
 from benchmarks.samples import HEADLINE, fit_of_lengths, fit_of_tags, fitted, textbook
 from benchmarks.timing import Scale, timed
-from jaxvbgf.elefan.restructuring import peak_heights, peak_starts
-from jaxvbgf.elefan.score import explained_sums, tabulate
-from jaxvbgf.fitting.search import SearchPlan, search
+from jaxvbgf.ages.fitting.search import SearchPlan, search
+from jaxvbgf.lengths.elefan.restructuring import peak_heights, peak_starts
+from jaxvbgf.lengths.elefan.score import explained_sums, tabulate
 from scripts import check_tags
 
 IN_R, SCIPY, JAXOPT, OURS = 'R, `nls(algorithm = "port")` (one core)', "SciPy (one core)", "jaxopt", "**jaxvbgf**"

@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxvbgf as vb
 from benchmarks.samples import SEED, textbook
+from jaxvbgf.ages.resampling.fixed_ages import Residuals
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.fixed_ages import Residuals
 
 AT_THE_OPTIMUM = 1e-6  # a refit whose RSS is within this share of the best that any solver found
 JUDGED = 20_000  # replicates whose accuracy is recorded

@@ -11,7 +11,7 @@ from jax import Array
 
 import jaxvbgf as vb
 from benchmarks.results import Unavailable
-from jaxvbgf.inference.lengths.fit import LengthFit
+from jaxvbgf.lengths.fit import LengthFit
 from scripts import paper
 
 SEED = 1

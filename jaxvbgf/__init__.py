@@ -13,22 +13,18 @@ from jaxvbgf.version import __version__
 if TYPE_CHECKING:
     import jaxvbgf.datasets as datasets
     import jaxvbgf.plot as plot
-    from jaxvbgf.inference.analyse import analyse
-    from jaxvbgf.inference.bootstrap import Bootstrap
-    from jaxvbgf.inference.calls import compare, compare_groups, fit
-    from jaxvbgf.inference.comparison import Comparison
-    from jaxvbgf.inference.fit import Fit
-    from jaxvbgf.inference.flags import Flag
-    from jaxvbgf.inference.group_tests import GroupComparison
-    from jaxvbgf.inference.lengths.analyse import analyse_lengths, fit_lengths
-    from jaxvbgf.inference.many import fit_many
-    from jaxvbgf.inference.results import Entry, Results
-    from jaxvbgf.inference.season_tests import BootstrapTest, bootstrap_test
-    from jaxvbgf.inference.tags.analyse import analyse_tags, fit_tags
-    from jaxvbgf.inference.tags.bootstrap import TagBootstrap
-    from jaxvbgf.inference.tags.fit import TagFit
-    from jaxvbgf.inference.tags.results import TagResults
-    from jaxvbgf.likelihoods.base import ErrorModel
+    from jaxvbgf.ages.inference.analyse import analyse
+    from jaxvbgf.ages.inference.bootstrap import Bootstrap
+    from jaxvbgf.ages.inference.calls import compare, compare_groups, fit
+    from jaxvbgf.ages.inference.comparison import Comparison
+    from jaxvbgf.ages.inference.fit import Fit
+    from jaxvbgf.ages.inference.group_tests import GroupComparison
+    from jaxvbgf.ages.inference.many import fit_many
+    from jaxvbgf.ages.inference.results import Entry, Results
+    from jaxvbgf.ages.inference.season_tests import BootstrapTest, bootstrap_test
+    from jaxvbgf.ages.likelihoods.base import ErrorModel
+    from jaxvbgf.analysis.flags import Flag
+    from jaxvbgf.lengths.analyse import analyse_lengths, fit_lengths
     from jaxvbgf.models.base import Model, Parameter, stack
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
@@ -38,39 +34,43 @@ if TYPE_CHECKING:
     from jaxvbgf.simulation.study import Study
     from jaxvbgf.studies import read_study, simulate
     from jaxvbgf.tables.read import read_table
+    from jaxvbgf.tags.analyse import analyse_tags, fit_tags
+    from jaxvbgf.tags.bootstrap import TagBootstrap
+    from jaxvbgf.tags.fit import TagFit
+    from jaxvbgf.tags.results import TagResults
 
 moved.register()
 
 _HOMES = {
-    "Bootstrap": "inference.bootstrap",
-    "BootstrapTest": "inference.season_tests",
-    "Comparison": "inference.comparison",
-    "Entry": "inference.results",
-    "ErrorModel": "likelihoods.base",
-    "Fit": "inference.fit",
-    "Flag": "inference.flags",
-    "GroupComparison": "inference.group_tests",
+    "Bootstrap": "ages.inference.bootstrap",
+    "BootstrapTest": "ages.inference.season_tests",
+    "Comparison": "ages.inference.comparison",
+    "Entry": "ages.inference.results",
+    "ErrorModel": "ages.likelihoods.base",
+    "Fit": "ages.inference.fit",
+    "Flag": "analysis.flags",
+    "GroupComparison": "ages.inference.group_tests",
     "Model": "models.base",
     "Parameter": "models.base",
-    "Results": "inference.results",
+    "Results": "ages.inference.results",
     "Study": "simulation.study",
     "StudyResults": "simulation.results",
-    "TagBootstrap": "inference.tags.bootstrap",
-    "TagFit": "inference.tags.fit",
-    "TagResults": "inference.tags.results",
-    "analyse": "inference.analyse",
-    "analyse_lengths": "inference.lengths.analyse",
-    "analyse_tags": "inference.tags.analyse",
-    "bootstrap_test": "inference.season_tests",
-    "compare": "inference.calls",
-    "compare_groups": "inference.calls",
+    "TagBootstrap": "tags.bootstrap",
+    "TagFit": "tags.fit",
+    "TagResults": "tags.results",
+    "analyse": "ages.inference.analyse",
+    "analyse_lengths": "lengths.analyse",
+    "analyse_tags": "tags.analyse",
+    "bootstrap_test": "ages.inference.season_tests",
+    "compare": "ages.inference.calls",
+    "compare_groups": "ages.inference.calls",
     "curve": "models.evaluate",
     "custom_model": "models.custom",
     "decimal_age": "samples.dates",
-    "fit": "inference.calls",
-    "fit_lengths": "inference.lengths.analyse",
-    "fit_many": "inference.many",
-    "fit_tags": "inference.tags.analyse",
+    "fit": "ages.inference.calls",
+    "fit_lengths": "lengths.analyse",
+    "fit_many": "ages.inference.many",
+    "fit_tags": "tags.analyse",
     "load": "report.formats",
     "read_study": "studies",
     "read_table": "tables.read",

@@ -9,22 +9,22 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxvbgf.ages.inference.bootstrap import Bootstrap
+from jaxvbgf.ages.inference.comparison import Comparison
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.group_tests import GroupComparison
+from jaxvbgf.ages.inference.results import Results
+from jaxvbgf.ages.report.figures import curves as _curves
+from jaxvbgf.ages.report.figures import profiles as _search
+from jaxvbgf.ages.report.figures import replicates as _replicates
+from jaxvbgf.ages.report.figures import residuals as _residuals
 from jaxvbgf.errors import InputError
-from jaxvbgf.inference.bootstrap import Bootstrap
-from jaxvbgf.inference.comparison import Comparison
-from jaxvbgf.inference.fit import Fit
-from jaxvbgf.inference.group_tests import GroupComparison
-from jaxvbgf.inference.results import Results
+from jaxvbgf.lengths.figures import lengths
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.report.figures import curves as _curves
-from jaxvbgf.report.figures import performance as _study
-from jaxvbgf.report.figures import profiles as _search
-from jaxvbgf.report.figures import replicates as _replicates
-from jaxvbgf.report.figures import residuals as _residuals
 from jaxvbgf.report.figures.canvas import Target
-from jaxvbgf.report.lengths.figures import lengths
-from jaxvbgf.report.tags.figures import tags
+from jaxvbgf.simulation import figure as _study
 from jaxvbgf.simulation.results import StudyResults
+from jaxvbgf.tags.figures import tags
 
 __all__ = ["bootstrap", "curves", "lengths", "profiles", "residuals", "search", "study", "tags"]
 

@@ -8,13 +8,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.errors import InputError, unknown, whole_number
-from jaxvbgf.inference.fit import Fit
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
 from jaxvbgf.report.formats import load
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.simulation import checkpoints, cluster
+from jaxvbgf.simulation.folder import check_study_folder, write_study
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.run import run_study
 from jaxvbgf.simulation.study import Study
@@ -115,9 +116,8 @@ def simulate(
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
         if out is None:
             return run_study(study, None, client, device, progress)
-        from jaxvbgf.report import folder
 
-        folder.check_study_folder(Path(out))
+        check_study_folder(Path(out))
         results = run_study(study, stack.enter_context(checkpoints.locked(Path(out), study)), client, device, progress)
-        folder.write_study(results, Path(out))
+        write_study(results, Path(out))
         return results

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 import jaxvbgf as vb
-from jaxvbgf.inference.fit_sample import fit_one
-from jaxvbgf.inference.request import Request
+from jaxvbgf.ages.inference.fit_sample import fit_one
+from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread
-from jaxvbgf.samples.sample import Sample
 
 COVERAGE, MOST_WIDTH, MOST_FALSE_ALARMS, LEAST_POWER = (0.92, 0.98), 1.15, 0.08, 0.8
 MOST_BIAS = 0.02

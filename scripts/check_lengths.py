@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import jaxvbgf as vb
-from jaxvbgf.elefan.progression import find_progression
-from jaxvbgf.samples.frequencies.prepare import prepare_frequencies
+from jaxvbgf.lengths.elefan.progression import find_progression
+from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from scripts.length_populations import EXAMPLE, FAST, SLOW, Population, Survey, every
 
 GROWERS = {"fast": FAST, "slow": SLOW}

@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 
 import jaxvbgf as vb
-from jaxvbgf.inference.dependence import repeated_fish
-from jaxvbgf.likelihoods.likelihood import Likelihood
-from jaxvbgf.samples.prepare import prepare
+from jaxvbgf.ages.inference.dependence import repeated_fish
+from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.ages.samples.prepare import prepare
 
 LEAST_WITH, MOST_WITHOUT, MOST_FALSE_SEASONS = 0.9, 0.1, 0.08
 LINF, K, T0 = 500.0, 0.3, -0.3

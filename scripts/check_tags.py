@@ -19,11 +19,11 @@ import pandas as pd
 from scipy import optimize
 
 import jaxvbgf as vb
-from jaxvbgf.fitting.tags.starts import EVERY_SCATTER, grid, with_scatter
-from jaxvbgf.likelihoods.increments import log_likelihood
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread
-from jaxvbgf.samples.tags import prepare_tags
+from jaxvbgf.tags.likelihood import log_likelihood
+from jaxvbgf.tags.prepare import prepare_tags
+from jaxvbgf.tags.starts import EVERY_SCATTER, grid, with_scatter
 
 BONITO = Path(os.environ.get("JAXVBGF_DATA_DIR", "")) / "tag_bonito.csv"
 AT = (35, 55)

@@ -27,7 +27,7 @@ def main() -> int:
     import pandas as pd
 
     import jaxvbgf as vb
-    from jaxvbgf.report.tabulate import number
+    from jaxvbgf.report.cells import number
     from scripts import paper
 
     printed = pd.read_csv(paper.REFERENCE / "table1.csv", dtype=str)

@@ -12,7 +12,7 @@ import pytest
     ("file", "chosen"),
     [
         ("test_release.py", "answers_and_replicates and pauly"),
-        ("solver/test_long_bootstrap.py", "parameters_of_the_plain_solver and somers"),
+        ("ages/test_long_bootstrap.py", "parameters_of_the_plain_solver and somers"),
     ],
 )
 def test_with_no_flags_for_xla(file, chosen):

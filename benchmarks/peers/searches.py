@@ -12,9 +12,9 @@ from scipy.optimize import least_squares
 
 from benchmarks.cases import Case
 from benchmarks.samples import textbook
+from jaxvbgf.ages.fitting.workspace import Workspace
+from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.fitting.estimates import Effort
-from jaxvbgf.fitting.workspace import Workspace
-from jaxvbgf.samples.age_groups import AgeGroups
 from jaxvbgf.solver.crosscheck import import_jaxopt
 
 Search = Callable[[], np.ndarray]  # gives parameters [data set, start, parameter]

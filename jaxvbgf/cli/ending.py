@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from rich.console import Console
 
-    from jaxvbgf.inference.lengths.results import LengthResults
-    from jaxvbgf.inference.tags.results import TagResults
+    from jaxvbgf.lengths.results import LengthResults
+    from jaxvbgf.tags.results import TagResults
 
 Results = TypeVar("Results", "LengthResults", "TagResults")
 
@@ -31,7 +31,7 @@ def print_and_write(
     write: Callable[[Results, Path], Path],
 ) -> None:
     """`as_csv` is a table, and the sentences that go to standard error beside it."""
-    from jaxvbgf.report.tabulate import to_csv
+    from jaxvbgf.report.cells import to_csv
 
     results = replace(results, source={**results.source, "file": Path(file).name})
     if form == Format.table:

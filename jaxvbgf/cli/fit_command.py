@@ -9,6 +9,7 @@ from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.cli.streams import output, tell
+from jaxvbgf.report.cells import to_csv
 from jaxvbgf.runtime.cache import use_cache
 
 Numbers = list[float] | None
@@ -80,8 +81,8 @@ def command(
     use_cache(not no_cache)
     preload("fit")
 
-    from jaxvbgf.inference.analyse import analyse
-    from jaxvbgf.report import folder, stored, tabulate, terminal
+    from jaxvbgf.ages.inference.analyse import analyse
+    from jaxvbgf.ages.report import folder, stored, tabulate, terminal
 
     if out:
         folder.check_folder(out)
@@ -123,7 +124,7 @@ def command(
     elif form == Format.json:
         print(stored.results_json(results, with_fish=False))
     else:
-        sys.stdout.write(tabulate.to_csv(tabulate.tidy_tables(results)["parameters"]))
+        sys.stdout.write(to_csv(tabulate.tidy_tables(results)["parameters"]))
         if caption := tabulate.interval_caption(results):
             tell("Note", caption)
     if out:

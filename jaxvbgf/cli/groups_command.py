@@ -9,6 +9,7 @@ from jaxvbgf.cli.options import Format, option
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
+from jaxvbgf.report.cells import to_csv
 from jaxvbgf.runtime.cache import use_cache
 
 OneModel = Annotated[str, option("--model", "NAME", "typical by default. Your own: FILE.py:NAME.", "Model")]
@@ -33,8 +34,8 @@ def command(
         raise InputError("Name the column that holds the groups, like --by sex.")
     bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
 
-    from jaxvbgf.inference.calls import compare_groups
-    from jaxvbgf.report import groups_folder, stored, tabulate, terminal
+    from jaxvbgf.ages.inference.calls import compare_groups
+    from jaxvbgf.ages.report import groups_folder, stored, terminal
 
     use_cache(not no_cache)
     if out:
@@ -57,7 +58,7 @@ def command(
     elif form == Format.json:
         print(stored.groups_json(result, with_fish=False))
     else:
-        sys.stdout.write(tabulate.to_csv(result.table))
+        sys.stdout.write(to_csv(result.table))
         if result.caution:
             tell("Warning", result.caution)
     if out:

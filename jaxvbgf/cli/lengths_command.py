@@ -108,7 +108,7 @@ def command(
     options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf import analyse_lengths
-    from jaxvbgf.report.lengths import folder, stored, text
+    from jaxvbgf.lengths import folder, stored, text
 
     use_cache(not no_cache)
     if out:

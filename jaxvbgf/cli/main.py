@@ -61,7 +61,7 @@ app.command("simulate", no_args_is_help=True)(simulate_command.command)
 def models() -> None:
     """List the growth functions and their parameters."""
     from jaxvbgf.models.catalogue import catalogue
-    from jaxvbgf.report.terminal import print_models
+    from jaxvbgf.report.console import print_models
 
     print_models(output(), catalogue().values())
 

@@ -10,6 +10,8 @@ from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
+from jaxvbgf.report.cells import to_csv
+from jaxvbgf.report.documents import dumps
 from jaxvbgf.runtime.cache import use_cache
 
 File = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study's design.", show_default=False)]
@@ -28,7 +30,7 @@ def command(
     no_cache: options.NoCache = False,
 ) -> None:
     """Run a simulation study: bias, interval coverage and model choice, for each scenario."""
-    from jaxvbgf.report import stored, study_tables, tabulate
+    from jaxvbgf.simulation import tables as study_tables
     from jaxvbgf.studies import read_study, simulate
 
     use_cache(not no_cache)
@@ -41,8 +43,8 @@ def command(
     if form == Format.table:
         study_tables.print_study(output(), results)
     elif form == Format.json:
-        print(stored.dumps({name: getattr(results, name).to_dict("records") for name in ("summary", "selection")}))
+        print(dumps({name: getattr(results, name).to_dict("records") for name in ("summary", "selection")}))
     else:
-        sys.stdout.write(tabulate.to_csv(results.summary))
+        sys.stdout.write(to_csv(results.summary))
     sys.stdout.flush()
     tell("Report", str(out / "report.html"))

@@ -87,9 +87,9 @@ def command(
     lengths = None if at is None else options.read_numbers(at, "--at", "35,55")
     options.check_saving(save_replicates, out, bootstrap)
 
-    from jaxvbgf.inference.given import given_options
-    from jaxvbgf.inference.tags.analyse import analyse_tags
-    from jaxvbgf.report.tags import folder, stored, text
+    from jaxvbgf.analysis.source import given_options
+    from jaxvbgf.tags import folder, stored, text
+    from jaxvbgf.tags.analyse import analyse_tags
 
     use_cache(not no_cache)
     if out:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.samples.age_groups import Rows
 from jaxvbgf.solver.status import Status
+
+Rows = np.ndarray | slice | list[int]
 
 
 class Estimates(NamedTuple):

@@ -22,6 +22,7 @@ Ranges = Mapping[str, Range]
 Point = Sequence[Array]
 
 UNBOUNDED: Range = (-math.inf, math.inf)
+PLAUSIBLE_LINF = (0.5, 1.5)  # Linf, as a multiple of the longest fish
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,9 @@ from jaxvbgf.runtime.fusion import computed_once, stage
 T0 = Parameter("t0", "age at zero length")
 TS = Parameter("ts", "time of fastest growth, as a share of the year", seasonal=True, angle=True)
 
+# The longest step in a coordinate along which the linear model holds for no more than part of a year.
+STRIDES = {"ts": 0.25, "NGT": 0.3}
+
 Basis = Callable[[Array], tuple[Array, Sequence[Array]]]
 
 

@@ -59,11 +59,10 @@ class Parameterisation:
 
     def fold(self, z: Iterable[Values], ranges: Ranges, centre: Values) -> list[Values]:
         """The coordinates in the form that we report, with times of year within 1/2 of each centre."""
-        *values, reference = z
-        columns: dict[str, Values] = dict(zip(self.names, values, strict=True))
+        columns: dict[str, Values] = dict(zip((*self.names, "reference age"), z, strict=True))
         if isinstance(self.model, Reparameterised):
             self.model.fold(columns, ranges, centre)
-        return [*columns.values(), reference]
+        return list(columns.values())
 
     def folded(self, z: np.ndarray, ranges: Ranges, centre: np.ndarray) -> np.ndarray:
         """`fold` for rows of coordinates."""

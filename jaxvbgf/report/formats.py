@@ -11,11 +11,11 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.files import write_atomically
 
 if TYPE_CHECKING:
-    from jaxvbgf.report.restored import Custom
+    from jaxvbgf.report.documents import Custom
 
 
 class Format(NamedTuple):
-    """Functions are given as "module:name", within `jaxvbgf.report`."""
+    """Functions are given as "module:name", within `jaxvbgf`."""
 
     classes: Sequence[str]  # the names of the results that it saves
     version: int  # the latest that it can read
@@ -29,12 +29,16 @@ FORMATS = {
     "fit": Format(
         ("Results", "Comparison", "Fit", "Bootstrap"),
         2,
-        "folder:results_text",
-        "folder:write_results",
-        "restored:read_results",
+        "ages.report.folder:results_text",
+        "ages.report.folder:write_results",
+        "ages.report.restored:read_results",
     ),
     "groups": Format(
-        ("GroupComparison",), 2, "groups_folder:groups_text", "groups_folder:write_groups", "restored:read_groups"
+        ("GroupComparison",),
+        2,
+        "ages.report.groups_folder:groups_text",
+        "ages.report.groups_folder:write_groups",
+        "ages.report.restored:read_groups",
     ),
     "tags": Format(
         ("TagResults", "TagFit", "TagBootstrap"),
@@ -54,7 +58,7 @@ FORMATS = {
 
 
 def _function(name: str) -> Any:
-    return pkgutil.resolve_name(f"{__package__}.{name}")
+    return pkgutil.resolve_name(f"jaxvbgf.{name}")
 
 
 def save(result: object, path: Path, *, replicates: bool = False) -> Path:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.sample import Label
+from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import numerals
 from jaxvbgf.wording import listing, option, show

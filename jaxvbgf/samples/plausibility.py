@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from jaxvbgf.samples.sample import Sample
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 from jaxvbgf.wording import option, series
@@ -13,7 +12,6 @@ _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 _LENGTH_WORD = re.compile("(?:bc|back|calc|total|fork|standard|cap|recap)?(?:length|len|tl|fl|sl)(?:mm|cm|cap)?|bcl")
 _NO_RIVAL = {"class", "bin", "cat", "category", "group", "interval", "min", "max", "limit", "sd", "se", "log", "ln"}
 _RATIO = 5  # a slipped decimal point is a factor of 10
-_KUIPER_LIMIT = 2.1  # Kuiper's statistic times the root of the sample size passes this in 0.5% of random samples
 
 
 def refuse_nines(column: Column, values: np.ndarray, count: np.ndarray | None = None) -> None:
@@ -156,30 +154,4 @@ def large_ages(column: Column, age: np.ndarray, count: np.ndarray | None = None)
     return (
         f"Ages reach {age.max():.4g}, so they may be in months or days. The seasonal models need years: "
         f"if the ages are in another unit, give it with {option('age_unit')}."
-    )
-
-
-def stratified_by_length(sample: Sample) -> str | None:
-    """The message of the flag `length_stratified`, if the aged fish are clearly no random draw from the measured.
-
-    Kuiper's test compares the lengths of the aged fish and of the others. It is as sensitive to a wider spread,
-    which ageing a few fish in each class gives, as to a shift.
-    """
-    if sample.length_classes is not None or sample.unaged_length is None or not len(sample.length):
-        return None
-    lengths, position = np.unique(np.concatenate([sample.length, sample.unaged_length]), return_inverse=True)
-    aged = np.bincount(position[: len(sample.length)], sample.count, len(lengths))
-    unaged = np.bincount(position[len(sample.length) :], sample.unaged_count, len(lengths))
-    n_aged, n_unaged = float(aged.sum()), float(unaged.sum())
-    if not n_unaged:
-        return None
-    distance = np.ptp(np.cumsum(aged) / n_aged - np.cumsum(unaged) / n_unaged)
-    share_unaged = n_unaged / (n_aged + n_unaged)
-    # A few unreadable otoliths may all be from large fish, and still leave the aged fish much like the whole catch.
-    if distance * np.sqrt(n_aged * share_unaged) < _KUIPER_LIMIT or distance * share_unaged < 0.05:
-        return None
-    return (
-        f"The lengths of the {n_aged:,.0f} aged fish differ from those of the {n_unaged:,.0f} with no age, "
-        "which biases the curve: if fish were chosen for ageing by length class, "
-        f"give the width of the classes with {option('length_bins')}."
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.capture import capture_dates, full_date, holds_months
+from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.labels import labels_of, select
-from jaxvbgf.samples.sample import Label
 from jaxvbgf.samples.table import Column, ColumnsSpec, Table
 from jaxvbgf.tables import numerals
 from jaxvbgf.wording import count, option

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.fitting.fitted import Fitted
-from jaxvbgf.fitting.refit import refit_replicates
-from jaxvbgf.fitting.screening import has_screen
-from jaxvbgf.fitting.search import SearchPlan
-from jaxvbgf.fitting.support import FLAGS, Job, Part, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.refit import refit_replicates
+from jaxvbgf.ages.fitting.screening import has_screen
+from jaxvbgf.ages.fitting.search import SearchPlan
+from jaxvbgf.ages.fitting.support import FLAGS, Job, Part, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.ages.samples.sample import LengthClasses, Sample
+from jaxvbgf.ages.samples.stratification import stratified_by_length
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.runtime.threads import spans
-from jaxvbgf.samples.fish import Catch
-from jaxvbgf.samples.plausibility import stratified_by_length
-from jaxvbgf.samples.sample import LengthClasses, Sample
 from jaxvbgf.simulation.sampling import Sampling
 from jaxvbgf.simulation.scenarios import Scenario, Simulated
 from jaxvbgf.simulation.study import Method, Study

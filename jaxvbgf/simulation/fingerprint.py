@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxvbgf.likelihoods.base import ErrorModel
+from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import resolve_ranges
 from jaxvbgf.models.evaluate import curve

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.ages.fitting.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.fitting.support import FLAGS
-from jaxvbgf.inference.display import Shown, freeze
-from jaxvbgf.likelihoods.criteria import INDISTINGUISHABLE
+from jaxvbgf.ages.fitting.support import FLAGS
+from jaxvbgf.analysis.display import Shown, freeze
+from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.resampling.percentiles import monte_carlo_error, quantiles
 from jaxvbgf.simulation.blocks import Outcome
 from jaxvbgf.simulation.study import Study

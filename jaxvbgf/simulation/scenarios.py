@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.ages.samples.age_groups import gathered, reordered, rows_of
 from jaxvbgf.errors import InputError, unknown, whole_number
-from jaxvbgf.inference.fit import Fit
-from jaxvbgf.likelihoods.base import ErrorModel
-from jaxvbgf.likelihoods.likelihood import Likelihood
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
 from jaxvbgf.resampling import draws
-from jaxvbgf.samples.age_groups import gathered, reordered, rows_of
 from jaxvbgf.simulation import sampling as samplings
 from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.deviates import normal_deviates

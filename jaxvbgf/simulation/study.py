@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.ages.fitting.search import check_density
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.likelihoods.catalogue import AUTO, catalogue
+from jaxvbgf.ages.likelihoods.designs import DESIGNS
+from jaxvbgf.ages.resampling.schemes import SCHEMES, check_scheme, suited_scheme
 from jaxvbgf.errors import InputError, one_of, whole_number
-from jaxvbgf.fitting.search import check_density
-from jaxvbgf.inference.fit import Fit
-from jaxvbgf.inference.request import Request
-from jaxvbgf.likelihoods.base import ErrorModel
-from jaxvbgf.likelihoods.catalogue import AUTO, catalogue
-from jaxvbgf.likelihoods.designs import DESIGNS
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.schemes import SCHEMES, check_scheme, suited_scheme
 from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.fingerprint import fingerprint_of
 from jaxvbgf.simulation.method import Method

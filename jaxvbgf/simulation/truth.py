@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.likelihoods.catalogue import catalogue, get_error
 from jaxvbgf.errors import InputError, one_of, unknown
-from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.inference.fit import Fit
-from jaxvbgf.likelihoods.base import ErrorModel
-from jaxvbgf.likelihoods.catalogue import catalogue, get_error
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import get_model

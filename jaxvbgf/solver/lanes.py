@@ -111,8 +111,8 @@ def work_through(
         state, status = step.advance(state, x, quadratic, offset, rules)
         done = (status != Status.RUNNING.value) & busy
         stepping = (status == Status.CONVERGED.value) & one_more_step
-        x = [computed_once(jnp.where(stepping[None], state.target, state.x[moving])), state.x[carried]]
-        reports = stacked([*x, state.quadratic.cost, status, earlier_steps + state.evaluations - 1])
+        point = [computed_once(jnp.where(stepping[None], state.target, state.x[moving])), state.x[carried]]
+        reports = stacked([*point, state.quadratic.cost, status, earlier_steps + state.evaluations - 1])
         restarted = state._replace(evaluations=jnp.where(done, 0, state.evaluations))
         return Loop(_retire(schedule, done, reports), restarted)
 

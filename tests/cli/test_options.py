@@ -7,9 +7,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 
 TEXT = "site;date;age;fl\n4;01/02/2021;1;10,5\n5;03/04/2021;2;-99\n6;05/06/2021;3;30\n"
 

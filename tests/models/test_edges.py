@@ -9,9 +9,9 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxvbgf as vb
-from jaxvbgf.fitting.fitted import fit_catch
-from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.samples.fish import Catch
+from jaxvbgf.ages.fitting.fitted import fit_catch
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.samples.fish import Catch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")
 FISH = pd.read_csv(Path(__file__).parents[1] / "cases" / "richards_miss.csv")

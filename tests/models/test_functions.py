@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.fitting.problem import Problem
+from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.models.catalogue import catalogue, get_model
 from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.runtime import elementary

@@ -14,8 +14,11 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
+from jaxvbgf.ages.report import folder, methods, tabulate
+from jaxvbgf.ages.report.plans import fit_plans
 from jaxvbgf.cli.main import run
-from jaxvbgf.report import folder, gallery, methods, tabulate
+from jaxvbgf.report import gallery
+from jaxvbgf.simulation.folder import write_study
 
 LABELS = ["../<b>[red]$x$", "=1+1"]
 OPTIONS = ["--by=site", "--where=keep=yes", "--model=typical", "--bound=K=0.01:5", "--bootstrap=150", "--seed=7"]
@@ -155,7 +158,7 @@ def test_labels_that_look_alike_get_their_own_files(written):
         for fit, label in zip(results.fits, ["A/b", "a b"], strict=True)
     ]
     entries = tuple(replace(entry, fit=fit) for entry, fit in zip(results.entries, fits, strict=True))
-    names = [plan.name for plan in gallery.fit_plans(replace(results, entries=entries))]
+    names = [plan.name for plan in fit_plans(replace(results, entries=entries))]
     assert {"01-site-a-b-curves", "02-site-a-b-curves"} <= set(names)
 
 
@@ -180,5 +183,5 @@ def test_a_study_has_its_report_and_figure(tmp_path):
     np.testing.assert_allclose(panels["Coverage of K (%)"].lines[0].get_ydata().astype(float), 100 * k["coverage"])
     assert "Median bias of Linf" in panels  # with K near 0, some data sets have no asymptote
     blocks = sorted((tmp_path / "blocks").iterdir())
-    assert folder.write_study(results, tmp_path).read_text() == page
+    assert write_study(results, tmp_path).read_text() == page
     assert sorted((tmp_path / "blocks").iterdir()) == blocks

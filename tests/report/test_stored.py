@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.report.stored import results_json
+from jaxvbgf.ages.report.stored import results_json
 from tests import oracle
 from tests.version_2 import holds
 

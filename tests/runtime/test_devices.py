@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.fitting import local
+from jaxvbgf.ages.fitting import local
 from jaxvbgf.runtime import kernels, tabulation
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import fdtrc
 from threadpoolctl import threadpool_info
 
-from jaxvbgf.likelihoods.f_distribution import f_test
+from jaxvbgf.ages.likelihoods.f_distribution import f_test
 from jaxvbgf.runtime import blas
 from jaxvbgf.runtime.tabulation import tabulate
 

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import jaxvbgf as vb
-from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.likelihoods.gaussian import Gaussian
-from jaxvbgf.likelihoods.likelihood import Expected
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.likelihoods.gaussian import Gaussian
+from jaxvbgf.ages.likelihoods.likelihood import Expected
 from jaxvbgf.runtime import compiler, stored_kernels
 from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.runtime.users_code import version

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 
 pl = pytest.importorskip("polars")
 

@@ -5,8 +5,8 @@ import io
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 
 FISH = """Site,sex,Caught,age,length,depth (m),size<10
 4,F,30/12/2019,0,100,5,yes

@@ -13,7 +13,7 @@ import pytest
 
 import jaxvbgf as vb
 from jaxvbgf.cli.main import run
-from jaxvbgf.report.tabulate import to_csv
+from jaxvbgf.report.cells import to_csv
 from jaxvbgf.simulation import checkpoints
 
 STUDY = """

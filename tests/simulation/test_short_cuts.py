@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.fitting.evidence import Evidence
-from jaxvbgf.fitting.fitted import fit_catch
-from jaxvbgf.fitting.problem import Problem
-from jaxvbgf.fitting.shrinkage import shrinkage
-from jaxvbgf.likelihoods.linear_algebra import gram, orthonormal, projected
+from jaxvbgf.ages.fitting.evidence import Evidence
+from jaxvbgf.ages.fitting.fitted import fit_catch
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.shrinkage import shrinkage
+from jaxvbgf.ages.likelihoods.linear_algebra import gram, orthonormal, projected
+from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.resampling import draws
-from jaxvbgf.samples.fish import Catch
 from jaxvbgf.simulation.deviates import normal_deviates
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables import limits
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.tables.read import read_table

@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables.read import read_table
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=250)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables import limits
 from jaxvbgf.tables.read import read_table
 

@@ -12,8 +12,8 @@ import python_calamine
 import rdata
 import xlwt
 
+from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.prepare import prepare
 from jaxvbgf.tables import limits
 from jaxvbgf.tables.read import read_table
 from jaxvbgf.tables.sheets import close_gaps

@@ -1,0 +1,1 @@
+"""The fast path: many data sets of collapsed ages, searched, refitted and judged at once."""

@@ -1,0 +1,217 @@
+"""The refit of replicates, for one data set or for many, so that each is either solved or accounted for."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.fitting import local
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.long_bootstrap import OneKernel, first_in_one_kernel, suits_one_kernel
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.profile import spare_starts
+from jaxvbgf.ages.fitting.search import search
+from jaxvbgf.ages.fitting.second_starts import SLOW, second_is_better
+from jaxvbgf.ages.resampling.fixed_ages import Residuals
+from jaxvbgf.ages.resampling.schemes import make_scheme
+from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
+from jaxvbgf.resampling import draws
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.solver.batch import Batch, pack
+from jaxvbgf.solver.status import Status
+from jaxvbgf.solver.tiling import Tiling
+
+STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
+_JACKKNIFE_UNITS = 2000  # with more than this, they are left out in this many random groups
+
+
+class Refitted(NamedTuple):
+    """Some replicates of some data sets."""
+
+    sets: np.ndarray
+    replicates: slice
+    found: Estimates  # those of the first data set, then those of the next
+
+
+def starts_per_replicate(fitted: Fitted, wanted: int) -> np.ndarray:
+    """[data set]. A straight line has no standard errors either, but refits leave it with ease."""
+    straight = (
+        np.isposinf(fitted.problem.value_of("Linf", fitted.best)) if "Linf" in fitted.problem.model.names else False
+    )
+    return np.where(fitted.lacks_standard_errors & ~np.array(straight), max(wanted, STARTS_IF_SINGULAR), wanted)
+
+
+def refit_replicates(
+    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1, *, part_of_many: bool = False
+) -> Iterator[Refitted]:
+    """Draw and refit `total` replicates of each data set. Those of one data set come in order.
+
+    `part_of_many` says that the whole job is long, so that even its first replicates are worth the faster kernel.
+    """
+    each = starts_per_replicate(fitted, starts)
+    for count in np.unique(each).tolist():
+        alike = np.flatnonzero(each == count)
+        devices = fitted.problem.devices(len(alike) * total * count * fitted.groups.width)
+        tiling = Tiling.choose(fitted.groups.width, devices[0], fitted.groups.spanning)
+        for part in spans(len(alike), tiling.sets):
+            sets = alike[part]
+            refits = _Refits(fitted.take(sets), resample, seeds[sets], count)
+            for some in spread(refits.work, refits.tasks(total, tiling, part_of_many), devices):
+                yield some._replace(sets=sets[some.sets])
+
+
+class _Task(NamedTuple):
+    sets: slice
+    replicates: slice
+    in_one_kernel: bool
+
+
+class _Refits:
+    """Those of data sets that one batch holds, each with `count` starts for a replicate."""
+
+    def __init__(self, fitted: Fitted, resample: str, seeds: np.ndarray, count: int) -> None:
+        self.fitted, self.seeds, self.count = fitted, seeds, count
+        self.scheme, self.sets = make_scheme(resample, fitted.original()), np.arange(len(fitted))
+        self.effort = Effort.for_replicates(int(fitted.groups.n.max()))
+        self.points = fitted.best.x[:, None]  # [data set, start, coordinate]
+        if count > 1:
+            spares = [spare_starts(fitted.take(self.sets[i : i + 1]), count) for i in self.sets]
+            self.points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
+
+    @functools.cached_property
+    def one_kernel(self) -> OneKernel:
+        assert isinstance(self.scheme, Residuals)
+        return OneKernel(self.fitted, self.scheme, self.effort)
+
+    def _task_size(self, fits: int, tiling: Tiling) -> int:
+        """In replicates. With many fish of few ages the draws are the cost, and must not make a task long."""
+        size = min(-(-fits // self.count), tiling.queue * 8192 // self.fitted.fish.size + 1)
+        return min(tiling.whole_strips(size), tiling.sets)
+
+    def tasks(self, total: int, tiling: Tiling, part_of_many: bool) -> Iterator[_Task]:
+        early = min(0 if part_of_many else first_in_one_kernel(tiling), total)
+        if early < total and not (self.scheme.on_device and self.count == 1 and suits_one_kernel(self.fitted, tiling)):
+            early = total
+        early_size = self._task_size(tiling.task, tiling)
+        later_size = self._task_size(tiling.for_long_runs().queue, tiling.for_long_runs())
+        room = early_size if early else later_size
+        together = max(room // tiling.whole_strips(total), 1) if self.scheme.on_device else 1
+        for sets in spans(len(self.sets), together):
+            yield from (_Task(sets, part, in_one_kernel=False) for part in spans(early, early_size))
+            for first in range(early, total, later_size):
+                yield _Task(sets, slice(first, min(first + later_size, total)), in_one_kernel=True)
+
+    def work(self, task: _Task, device: Device) -> Refitted:
+        keys = draws.replicate_keys(self.seeds[task.sets], task.replicates)
+        if not self.scheme.on_device:
+            found = self._of_groups(
+                self.scheme.compiled_groups(keys[0], task.sets.start, device), task.sets.start, device
+            )
+        elif task.in_one_kernel:
+            found = self._in_one_kernel(keys, task.sets.start, device)
+        else:
+            found = self._kernel_by_kernel(keys, task.sets.start, device)
+        return Refitted(self.sets[task.sets], task.replicates, found)
+
+    def _of_groups(self, groups: AgeGroups, which: int, device: Device) -> Estimates:
+        own, best = slice(which, which + 1), self.fitted.best
+        return _refit_groups(self.fitted.problem, groups, self.points[own], best.nuisance[own], self.effort, device)
+
+    def _drawn_on_the_host(self, keys: np.ndarray, first: int, rows: np.ndarray) -> Iterator[tuple[int, AgeGroups]]:
+        """Some rows of the flattened keys [data set, replicate], a data set at a time, each with its number."""
+        sets = rows // keys.shape[1]
+        for own in np.unique(sets).tolist():
+            yield first + own, self.scheme.groups(keys.ravel()[rows[sets == own]], first + own)
+
+    def _in_one_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
+        """The rare replicate that fails there is refitted as an early one would be."""
+        found = self.one_kernel.refit(keys, first, device)
+        if len(failed := np.flatnonzero(~found.converged)):
+            again = [
+                self._of_groups(groups, which, device) for which, groups in self._drawn_on_the_host(keys, first, failed)
+            ]
+            found = Estimates(*map(np.array, found))  # a kernel's result cannot be written to
+            found.put(failed, Estimates.join(again))
+        return found
+
+    def _kernel_by_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
+        def redraw(rows: np.ndarray) -> Iterator[AgeGroups]:
+            return (groups for _, groups in self._drawn_on_the_host(keys, first, rows))
+
+        batch, places = self.scheme.batch(keys, first, device)
+        origin = first + np.arange(len(keys)).repeat(keys.shape[1] if len(keys) > 1 else 1)
+        points, nuisance = self.points[origin], self.fitted.best.nuisance[origin]
+        return _refit(self.fitted.problem, batch, places, points, nuisance, self.effort, redraw)
+
+
+def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
+    """The fit of one data set without each of `units` [fish] in turn."""
+    if units.max() >= _JACKKNIFE_UNITS:
+        units = (np.random.default_rng(0).permutation(units.max() + 1) % _JACKKNIFE_UNITS)[units]
+    problem, groups, count = fitted.problem, fitted.groups, units.max() + 1
+    devices, effort = problem.devices(count * groups.width), Effort.for_replicates(int(groups.n[0]))
+
+    def work(part: slice, device: Device) -> Estimates:
+        kept = problem.likelihood.grouped(fitted.fish, units != np.arange(part.start, part.stop)[:, None])
+        return _refit_groups(problem, kept, fitted.best.x[None], fitted.best.nuisance, effort, device)
+
+    size = min(Tiling.choose(groups.width, devices[0], groups.spanning).sets, max(2**20 // fitted.fish.size, 1))
+    return Estimates.join(list(spread(work, spans(count, size), devices)))
+
+
+def _refit_groups(
+    problem: Problem, groups: AgeGroups, points: np.ndarray, nuisance: np.ndarray, effort: Effort, device: Device
+) -> Estimates:
+    """Refit replicates of one data set that are on the host. Some may be unable to identify the model."""
+    out, usable = problem.blank(len(groups), Status.UNDERDETERMINED), np.flatnonzero(problem.usable(groups))
+    if len(usable):
+        batch = pack(problem.likelihood.data_sets(groups), device)
+        redraw = lambda rows: iter([groups[usable[rows]]])  # noqa: E731
+        out.put(usable, _refit(problem, batch, usable, points, nuisance, effort, redraw))
+    return out
+
+
+def _refit(
+    problem: Problem,
+    batch: Batch,
+    places: np.ndarray,
+    points: np.ndarray,
+    nuisance: np.ndarray,
+    effort: Effort,
+    redraw: Callable[[np.ndarray], Iterator[AgeGroups]],
+) -> Estimates:
+    """The best fit from `points` [replicate or 1, start, coordinate] of the batch's data set at each place.
+
+    The first start is the estimate, and times of year stay on its branch. A replicate that does not converge is drawn
+    again on the host, for a global search. If that fails too, its parameters are NaN and its status says why.
+    """
+    model, count, each = problem.model, len(places), points.shape[1]
+    points = np.broadcast_to(points, (count, *points.shape[1:]))
+    centre = problem.times_of_year(points[:, 0])
+    nuisance = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
+    starts = Starts(points.reshape(count * each, -1), places.repeat(each), nuisance)
+    found = local.refine(problem, batch, starts, effort, centre.repeat(each))
+
+    slow = each * np.flatnonzero(found.steps[::each] >= SLOW)
+    if len(slow) and model.restarts.has_likeliest:
+        again = Starts(model.restarts.likeliest(found.x[slow]), starts.sets[slow], found.nuisance[slow])
+        other = local.refine(problem, batch, again, effort, centre[slow // each])
+        better = second_is_better(model, other.x, other.cost, other.status, found.cost[slow])
+        found.put(slow[better], other.take(better))
+    if each > 1:
+        _, rows = lowest(found.cost + batch.offset[starts.sets], np.arange(count).repeat(each), found.converged)
+        found = found.take(rows)
+
+    failed = np.flatnonzero(~found.converged)
+    for groups in redraw(failed) if len(failed) else ():
+        rows, failed = np.split(failed, [len(groups)])
+        # The search measures its curves from the first age, which must have fish or their basis is all but flat.
+        groups = replace(groups, age=np.clip(groups.age, *groups.age_range()))
+        searched = search(problem, groups, centre=centre[rows]).best
+        searched.params[~searched.converged] = searched.x[~searched.converged] = np.nan
+        found.put(rows, searched)
+    return found

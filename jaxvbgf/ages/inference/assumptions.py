@@ -1,0 +1,115 @@
+"""In words: which assumptions of a sample's fits do not hold, and what `error="auto"` chose."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.fitting.support import Choice, narrowing_by_few_fish
+from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.samples.groups import JOINED_BY
+from jaxvbgf.wording import fish_counted, repeated_flag
+
+CAPTURE_DATE = "capture date"
+_NOTICEABLE = 1.05  # a smaller factor would be printed as 1.0
+
+
+class Unit(NamedTuple):
+    """What the fish might be alike within."""
+
+    name: str  # completes "fish of one ..."
+    column: str | None  # to give as the random effect, where columns hold it
+    found_by_auto: bool = True  # whether error="auto" would take this unit unasked
+
+    @classmethod
+    def of(cls, sample: Sample, kind: str | None) -> "Unit | None":
+        """`kind` is from `with_candidate_units`."""
+        if kind == "age":
+            return cls("age", sample.age_name if sample.visit is None else None)
+        if kind == "visit":
+            return cls(CAPTURE_DATE, None)
+        name = {"unit": sample.unit_name or "unit", "cluster": sample.cluster_name or "cluster"}.get(kind or "")
+        return None if name is None else cls(name, name)
+
+
+def naming(flag: str, columns: str) -> str:
+    """The flag that names a sample's column, repeated if that is several joined."""
+    return repeated_flag(flag, columns.split(JOINED_BY))
+
+
+def _unit_test(choice: Choice) -> str:
+    (ratio,), (p,), _ = choice.unit_test
+    return f"F = {ratio:.3g}, p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}"
+
+
+def _too_narrow(factors: np.ndarray) -> str:
+    """From each parameter's true standard error over the one that its interval rests on."""
+    if factors.min() < _NOTICEABLE:
+        return f"up to {factors.max():.1f} times too narrow"
+    shown = dict.fromkeys(f"{factor:.1f}" for factor in (factors.min(), factors.max()))
+    return f"about {' to '.join(shown)} times too narrow"
+
+
+def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Iterator[Flag]:
+    """Those of a batch of one."""
+    evidence, raised = choice.evidence, {code for code, (applies,) in choice.conditions().items() if applies}
+    fitted = evidence.fitted
+    if "clustered" in raised and unit:
+        factors = evidence.understatement(0, with_units=True)
+        effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
+        if len(factors) and factors.max() < _NOTICEABLE:
+            effect = "though that hardly changes the intervals"
+        remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
+        if not unit.found_by_auto:
+            remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
+        if choice.asked.design:
+            remedy = "name the units with --cluster, and use --resample clusters"
+        elif not choice.random_effect[0]:
+            remedy = "--error auto could allow for that only with more of them"
+        yield Flag("clustered", f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}.")
+    if "unequal_spread" in raised:
+        better = evidence.errors[choice.favoured[0]]
+        factors = np.append(evidence.understatement(choice.favoured[0], with_units=False), 1)
+        effect = f"up to {factors.max():.1f} times too narrow"
+        if factors.max() < _NOTICEABLE:
+            effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
+            effect = effect if 1 / factors.min() >= _NOTICEABLE else "only slightly off"
+        if choice.asked.design == "min_length":
+            effect += ", and with a minimum length the curve itself is biased"
+        yield Flag(
+            "unequal_spread",
+            f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
+            f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}.",
+        )
+    if "few_fish" in raised:
+        (n,), factors = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
+        fish = fish_counted(round(n), sample.animals or round(n))
+        yield Flag(
+            "few_fish",
+            f"With only {fish}, the default intervals are {_too_narrow(factors)}: use --error auto, or "
+            "--resample studentised.",
+        )
+
+
+def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
+    """For a batch of one."""
+    (index,), (_, (p,), _) = choice.error, choice.unit_test
+    error = choice.evidence.errors[index].description
+    why = (
+        f"which lowers AIC by {choice.gain[0]:.1f} against normal error"
+        if index
+        else f"as neither a constant CV nor log-normal error lowers AIC by more than {choice.margins.adopt:g}"
+    )
+    if choice.asked.design:
+        effect = f"no random effect, which cannot be combined with --{choice.asked.design.replace('_', '-')}"
+    elif unit is None:
+        effect = "no random effect, as there are no tied ages, capture dates or named units to test"
+    elif choice.random_effect[0]:
+        alike = "are alike" if p < 0.05 else "may be alike"
+        effect = f"a random effect, as fish of one {unit.name} {alike} ({_unit_test(choice)})"
+    elif np.isnan(p) or choice.unit_test[2][0] < 2:
+        effect = f"no random effect of {unit.name}, as there are too few units, or too few fish in them, to tell"
+    else:
+        effect = f"no random effect, as fish of one {unit.name} show no sign of being alike ({_unit_test(choice)})"
+    return f"Chose {error}, {why}; and {effect}."

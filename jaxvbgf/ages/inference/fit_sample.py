@@ -1,0 +1,159 @@
+"""Fit the models of a request to one sample, and put the outcome into results and words."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.support import fit_and_judge, with_candidate_units
+from jaxvbgf.ages.inference import assumptions, dependence
+from jaxvbgf.ages.inference.estimate import Found, Scatter
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.flags import curve_flags
+from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.inference.verdict import Verdict, judge
+from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.ages.samples.stratification import stratified_by_length
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.groups import WHOLE_YEARS, Skipped
+from jaxvbgf.errors import InputError
+
+
+class SampleOutcome(NamedTuple):
+    fits: list[Fit]
+    skipped: list[Skipped]
+    verdict: Verdict | None  # if any model was fitted
+
+
+def _no_seasons(sample: Sample, groups: AgeGroups) -> str:
+    if sample.annuli:
+        return f"{WHOLE_YEARS} Try gompertz and logistic."
+    if not (sample.age % 1).any() and sample.visit is None:
+        return f"{WHOLE_YEARS} Give --date or --age-unit if either applies, or try gompertz and logistic."
+    remedy = "--date makes them from capture dates" if sample.visit is None else "that takes more capture dates"
+    return (
+        f"The ages fall at only {('one time', 'two times')[int(groups.times_of_year()[0] > 1)]} of year, which cannot "
+        f"identify seasons. Use typical, gompertz or logistic, or ages from at least three times of year ({remedy})."
+    )
+
+
+def _obstacle(problem: Problem, sample: Sample, groups: AgeGroups) -> str | None:
+    """Why the sample cannot identify the model, if it cannot."""
+    estimates = f"the {problem.model.name} model estimates {problem.free} parameters"
+    applies = {reason for reason, (found,) in problem.obstacles(groups).items() if found}
+    if "constant" in applies:
+        return f"Every length is {sample.length[0]:g}, so there is no growth to fit. Check the length column."
+    if "seasons" in applies:
+        return _no_seasons(sample, groups)
+    messages = {
+        "ages": f"Too few distinct ages: {estimates}, and the data have {groups.distinct_ages()[0]}. Add fish of "
+        "other ages, fix a parameter or use a simpler model.",
+        "fish": f"Too few fish: {estimates}, so it needs more than the {groups.n[0]:.0f} here. Add fish, fix a "
+        "parameter or use a simpler model.",
+        "few units": f"Too few units for a random effect: {sample.unit_name} has too few labels to tell their "
+        f"scatter from the curve, of which {estimates}. Name a finer unit, or leave the random effect out.",
+        "lone fish": f"No two fish share a label of {sample.unit_name}, so a random effect cannot be told from the "
+        "scatter of single fish. Name a coarser unit, or leave the random effect out.",
+    }
+    return next((message for reason, message in messages.items() if reason in applies), None)
+
+
+def _never_finite(problem: Problem, sample: Sample) -> str:
+    name, error, (low, _) = problem.model.name, problem.likelihood.error, problem.ranges.get("t0", (-np.inf, 0))
+    zero_at = 0.0 if problem.ranges.get("L0", (0, 1))[1] <= 0 else low
+    if error.positive and (young := np.count_nonzero(sample.age <= zero_at)):
+        return (
+            f"The constraints leave the {name} curve no length at age {zero_at:g}, yet {young:,} fish are that young, "
+            f"and {error.description} needs a positive curve. Give those fish their decimal ages, leave them out "
+            f"(--where '{sample.age_name}>{zero_at:g}'), or free {'t0' if zero_at == low else 'L0'}."
+        )
+    return (
+        f"The {name} curve is not {'positive and ' * error.positive}finite at these ages from any start. Check the "
+        "bounds and fixed values, or give a start."
+    )
+
+
+def describe(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag] = (), choice: str | None = None) -> Fit:
+    """A batch of one as a `Fit`. `shared` are the flags of its group."""
+    optima, best = fitted.optima, fitted.best
+    rss = optima.found.cost + fitted.problem.likelihood.constant(fitted.groups)
+    nuisance = tuple(best.nuisance[0].tolist())
+    return Fit(
+        fitted.problem,
+        sample,
+        n=round(fitted.groups.n[0]),
+        loglik=float(fitted.loglik[0]),
+        converged=bool(best.converged[0]),
+        steps=int(best.steps[0]),
+        flags=(*curve_flags(fitted), *shared),
+        found=Found(optima.found.x, optima.found.params, rss, optima.reached, int(optima.tried[0]), mode, nuisance),
+        covariance=fitted.covariance[0],
+        scatter=Scatter(*(float(value) for (value,) in fitted.scatter)),
+        choice=choice,
+    )
+
+
+def with_units(sample: Sample, name: str) -> Sample:
+    """With the units that `auto` tests, which `name` names, as its own."""
+    fallback = sample.visit if name == assumptions.CAPTURE_DATE else sample.age
+    labels = next(labels for labels in (sample.unit, sample.cluster, fallback) if labels is not None)
+    return replace(sample, unit=np.unique(labels, return_inverse=True)[1], unit_name=name)
+
+
+def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
+    """Fit what can be fitted, and say why the rest cannot."""
+    likelihood, reasons = request.problems[0].likelihood, {}
+    if not len(sample.age):
+        reason = "No fish has both an age and a length. Check the columns and the codes for missing values."
+        return SampleOutcome([], [Skipped(sample.group, p.model.name, reason) for p in request.problems], None)
+    groups = likelihood.grouped(likelihood.arrange(Catch.of(sample)))
+    for number, problem in enumerate(request.problems):
+        if obstacle := _obstacle(problem, sample, groups):
+            reasons[number] = obstacle
+
+    fits, verdict = [], None
+    if possible := [number for number in range(len(request.jobs)) if number not in reasons]:
+        catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
+        jobs = [request.jobs[number] for number in possible]
+        (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=request.auto, rank=len(jobs) > 1)
+        unit = ranked_by = assumptions.Unit.of(sample, kind)
+        flags = {flag.code: flag for flag in assumptions.assumption_flags(choice, unit, sample)}
+        if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):
+            part, ranked_by = replace(part, supported=visits.supported), visits.unit
+            flags |= {flag.code: flag for flag in visits.flags}
+        ranked_under = part.supported[0].problem.likelihood
+        errors = ranked_under.error.description
+        errors += f" and a random effect of {ranked_by.name}" if ranked_by and ranked_under.random_effect else ""
+        shared = [*dependence.repeated_fish(sample, likelihood), *flags.values()]
+        shared += [Flag("length_stratified", message) for message in [stratified_by_length(sample)] if message]
+        if request.auto and unit and choice.random_effect[0]:
+            sample = with_units(sample, unit.name)
+        shared += dependence.units_differ(part.reported, sample)
+        chosen = assumptions.what_was_chosen(choice, unit) if request.auto else None
+        kept = []
+        for place, (number, fitted) in enumerate(zip(possible, part.reported, strict=True)):
+            if np.isfinite(fitted.best.cost[0]):
+                kept.append(place)
+                fits.append(describe(fitted, sample, request.modes[number], shared, chosen))
+            else:
+                reasons[number] = _never_finite(fitted.problem, sample)
+        if fits:
+            delta = part.differences()[kept, 0].tolist()
+            verdict = judge(fits, [part.supported[place] for place in kept], delta, errors)
+    skipped = [
+        Skipped(sample.group, request.problems[number].model.name, reasons[number]) for number in sorted(reasons)
+    ]
+    return SampleOutcome(fits, skipped, verdict)
+
+
+def fit_one(request: Request, sample: Sample) -> Fit:
+    """For a request of one model, which it is an error not to be able to fit."""
+    fits, skipped, _ = fit_sample(request, sample)
+    if not fits:
+        raise InputError(skipped[0].reason)
+    return fits[0]

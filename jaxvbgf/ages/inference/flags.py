@@ -1,0 +1,131 @@
+"""What a user should know about a fit before trusting it, each with a remedy."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jaxvbgf.ages.fitting import conditions
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.solver.status import Status
+
+# These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
+OF_THE_GROUP = ("clustered", "unequal_spread", "few_fish", "length_stratified", "repeated_fish", "units_differ")
+
+
+class _Sentences:
+    """A method for each code of `fitting.conditions`, about a batch of one."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.problem, self.names = fitted, fitted.problem, fitted.problem.model.names
+        self.constant = self.problem.likelihood.constant(fitted.groups)[0]
+
+    def _values(self, params: np.ndarray, names: Sequence[str] | None = None) -> str:
+        return ", ".join(f"{name} {params[self.names.index(name)]:.4g}" for name in names or self.names)
+
+    def _delta_aic(self, cost: float) -> float:
+        rss = np.maximum([cost + self.constant, self.fitted.rss[0]], 1e-300)
+        return float(self.fitted.groups.n[0] * np.log(rss[0] / rss[1]))
+
+    def _regular(self, otherwise: str) -> str:
+        (row,) = conditions.best_regular(self.fitted)
+        if row < 0:
+            return f"No regular optimum was found. {otherwise}"
+        found = self.fitted.optima.found
+        params, seasonal = found.params[row], [p.name for p in self.problem.model.parameters if p.seasonal]
+        start = " ".join(f"--start {name}={params[self.names.index(name)]:.4g}" for name in seasonal or self.names)
+        return (
+            f"The best regular optimum has {self._values(params)} and ΔAIC {self._delta_aic(found.cost[row]):.2f}. "
+            f"Select it with --search local {start}."
+        )
+
+    def not_converged(self) -> Iterator[str]:
+        yield (
+            f"The best fit was {Status(self.fitted.best.status[0]).sentence}, so a parameter may be drifting without "
+            "limit. Bound or fix it, or use a simpler model."
+        )
+
+    def no_asymptote(self) -> Iterator[str]:
+        yield (
+            "The lengths do not level off, so Linf is infinite. Predictions within the sampled ages hold. To "
+            "estimate Linf, add older fish, or fix or bound it from other knowledge."
+        )
+
+    def implausible_linf(self) -> Iterator[str]:
+        (linf,), longest = self.problem.value_of("Linf", self.fitted.best), self.fitted.fish.length.max()
+        yield (
+            f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Do not read it as a maximum size; add "
+            "older fish, or fix or bound it from other knowledge."
+        )
+
+    def at_bound(self) -> Iterator[str]:
+        for index, side in np.argwhere(self.problem.on_bounds(self.fitted.best)[0]):
+            name, ends = list(self.problem.ranges.items())[index]
+            yield (
+                f"{name} is on its {('lower', 'upper')[side]} bound, {ends[side]:g}, so its standard error misleads. "
+                "Use the bootstrap or profile interval, and widen the bound if it is yours and not a biological limit."
+            )
+        if conditions.is_flat(self.fitted)[0]:
+            yield (
+                "The best curve is flat, so its rate and seasons mean nothing. Check the age and length columns, and "
+                "any bound on Linf."
+            )
+
+    def staircase(self) -> Iterator[str]:
+        yield (
+            f"The curve is a staircase ({self._values(self.fitted.best.params[0], ('Kpr', 'NGT'))}): it rises in "
+            "sudden steps, which no fish does, and its intervals are not to be trusted. "
+            + self._regular("Use the somers model, or bound Kpr and NGT.")
+        )
+
+    def shrinks(self) -> Iterator[str]:
+        (lost,), (least,) = shrinkage(self.problem, self.fitted.best.x, *self.fitted.groups.age_range())
+        fault = f"falls to a length of {least:.3g}" if least < 0 else f"loses {lost:.0%} of its length"
+        remedy = "Fix or bound L0 above zero, or try another model."
+        if lost > MOST_SHRINKAGE:
+            remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
+        yield f"Within the sampled ages the curve {fault}, which no fish does. {self._regular(remedy)}"
+
+    def late_onset(self) -> Iterator[str]:
+        yield (
+            "The curve is still at length 0 at the youngest age, so it ignores those fish, and Wald and profile "
+            "intervals mislead. Use the bootstrap; or, to make the curve pass through them, fix L0 or use --error cv."
+        )
+
+    def lower_staircase(self) -> Iterator[str]:
+        (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost
+        yield (
+            f"An isolated staircase has a lower RSS, {cost + self.constant:.6g} (ΔAIC {self._delta_aic(cost):.1f}; "
+            f"{self._values(params, ('Kpr', 'ts', 'NGT'))}). It reaches Linf in one season, so it was passed over. "
+            "Select it with --search lowest."
+        )
+
+    def rival_optimum(self) -> Iterator[str]:
+        (row,), found = conditions.best_rival(self.fitted), self.fitted.optima.found
+        yield (
+            f"Another optimum fits about as well (ΔAIC {self._delta_aic(found.cost[row]):.2f}): "
+            f"{self._values(found.params[row])}. Report both, and refit replicates from several starts "
+            "(--bootstrap-starts 8, or starts=8)."
+        )
+
+    def t0_not_unique(self) -> Iterator[str]:
+        yield (
+            "With C above 1, several values of t0 give this same curve; the latest within the bounds is shown. "
+            "Compare curves by their length at age 0 instead, or bound C at 1."
+        )
+
+    def no_standard_errors(self) -> Iterator[str]:
+        yield (
+            "The data do not pin down every parameter, so there are no standard errors. Use the bootstrap or "
+            "profile intervals, or fix a parameter."
+        )
+
+
+def curve_flags(fitted: Fitted) -> list[Flag]:
+    """Those of a batch of one."""
+    sentences, codes = (
+        _Sentences(fitted),
+        [code for code, (applies,) in conditions.conditions(fitted).items() if applies],
+    )
+    return [Flag(code, message) for code in codes for message in getattr(sentences, code)()]

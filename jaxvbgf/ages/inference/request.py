@@ -1,0 +1,146 @@
+"""What a user asks to have fitted, checked before any data are read."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.support import Job
+from jaxvbgf.ages.inference.search_options import SearchOptions
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.likelihoods.catalogue import AUTO
+from jaxvbgf.ages.likelihoods.designs import DESIGNS
+from jaxvbgf.ages.samples.fish import MOST_EXPANDED
+from jaxvbgf.ages.samples.prepare import prepare
+from jaxvbgf.ages.samples.sample import Prepared
+from jaxvbgf.analysis.keywords import Notify
+from jaxvbgf.errors import InputError, unknown, warn
+from jaxvbgf.models.base import Model
+from jaxvbgf.models.catalogue import PAPER, get_model
+from jaxvbgf.models.constraints import Bounds, constrainable
+from jaxvbgf.wording import option
+
+Models = str | Model | Sequence[str | Model] | None
+
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Request:
+    jobs: tuple[Job, ...]  # a model each
+    modes: tuple[str, ...]  # of each job's search
+    auto: bool  # whether to choose the likelihood; the jobs then have normal error
+    named: bool  # whether the user named the models
+
+    @classmethod
+    def of(
+        cls,
+        models: Models,
+        bounds: Bounds | None = None,
+        fixed: Mapping[str, float] | None = None,
+        search: SearchOptions | None = None,
+        *,
+        error: str | ErrorModel = "normal",
+        random_effect: bool = False,
+        solver: str = "lm",
+        device: str | None = None,
+        several: bool = True,
+        design: str | None = None,
+    ) -> "Request":
+        """Hand each model the constraints and starts that name its parameters. One that reaches none is an error.
+
+        Unless the caller takes `several` models, its one gets everything, and itself says what it does not know.
+        """
+        listed = (
+            PAPER if models is None else [models] if isinstance(models, str | Model) or callable(models) else models
+        )
+        chosen, search = list(dict.fromkeys(map(get_model, listed))), search or SearchOptions()  # type: ignore[arg-type]
+        if not chosen or len({model.name for model in chosen}) < len(chosen):
+            raise InputError("Give one or more models, each with a name of its own.")
+        auto = isinstance(error, str) and error == AUTO
+        if auto and solver == "jaxopt":
+            raise InputError("error='auto' may choose a likelihood that jaxopt cannot fit. Leave the solver unset.")
+        if several:
+            _check_names(chosen, bounds, fixed, search)
+
+        def reaching(model: Model, given: Mapping[str, _Value] | None) -> Mapping[str, _Value] | None:
+            return {k: v for k, v in given.items() if k in constrainable(model)} if several and given else given
+
+        options = ("normal" if auto else error, solver, device, random_effect and not auto, design)
+        problems = [Problem.of(model, reaching(model, bounds), reaching(model, fixed), *options) for model in chosen]
+        searches = [search.within(model.names) if several else search for model in chosen]
+        jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
+        return cls(jobs, tuple(own.mode for own in searches), auto, models is not None)
+
+    @classmethod
+    def from_keywords(cls, models: Models, arguments: Mapping[str, Any]) -> "Request":
+        """From the arguments of a public function, by name."""
+        search = {name: arguments[name] for name in ("start", "grid", "density", "search") if name in arguments}
+        return cls.of(
+            models,
+            arguments["bounds"],
+            arguments["fixed"],
+            SearchOptions.of(**search),
+            random_effect=arguments["random_effect"] is not None,
+            several="models" in arguments,
+            design=_design(arguments),
+            **{name: arguments[name] for name in ("error", "solver", "device")},
+        )
+
+    @property
+    def problems(self) -> list[Problem]:
+        return [job.problem for job in self.jobs]
+
+    @property
+    def seasonal(self) -> bool:
+        return any(problem.model.seasonal for problem in self.problems)
+
+    def read(self, arguments: Mapping[str, object], notify: Notify | None = None) -> Prepared:
+        """Check the data, with those of a public function's `arguments` that `prepare` takes.
+
+        What the caller should know of them is raised as warnings.
+        """
+        names = inspect.signature(prepare).parameters
+        prepared = prepare(**{name: value for name, value in arguments.items() if name in names})  # type: ignore[arg-type]
+        counts = [sample.count.sum() for sample in prepared.samples if sample.count is not None]
+        if (design := self.problems[0].likelihood.design) and max(counts, default=0) > MOST_EXPANDED:
+            raise InputError(
+                f"With {option(design)} each fish is drawn on its own, so a group may have at most {MOST_EXPANDED:,}; "
+                f"{option('count')} gives {max(counts):,}. If those are numbers raised to the catch, give the fish "
+                "that were really aged."
+            )
+        for note in prepared.notes if notify else ():
+            notify(note)  # type: ignore[misc]
+        warn(*prepared.cautions(seasonal=self.seasonal))
+        return prepared
+
+
+_CONFLICTS = {
+    ("min_length", "length_bins"): "No sound interval is known for both at once. Keep the one that matters more",
+    ("min_length", "random_effect"): "A unit's deviation would change which of its fish are kept, which the likelihood "
+    "does not model. Name the units with --cluster, and use --resample clusters",
+    ("min_length", "weights"): "The limit applies to single fish, and weights mark rows that are means. Leave them out",
+    ("length_bins", "random_effect"): "The classes' weights would be mistaken for the units' sizes. Leave one out",
+    ("length_bins", "weights"): "The length classes set the weights themselves. Leave the weights out",
+}
+
+
+def _design(arguments: Mapping[str, object]) -> str | None:
+    """The way of sampling that the options name, unless they cannot be allowed for together."""
+    given = {name for name, value in arguments.items() if value is not None}
+    for (one, other), why in _CONFLICTS.items():
+        if {one, other} <= given:
+            raise InputError(f"{option(one)} cannot be combined with {option(other)}. {why}.")
+    return next((design for design in DESIGNS if design in given), None)
+
+
+def _check_names(
+    models: Sequence[Model], bounds: Bounds | None, fixed: Mapping[str, float] | None, search: SearchOptions
+) -> None:
+    known = dict.fromkeys(name for model in models for name in constrainable(model))
+    startable = dict.fromkeys(name for model in models for name in model.names)
+    for names, choices in ((bounds or (), known), (fixed or (), known), (search.names, startable)):
+        for name in names:
+            if name not in choices:
+                raise unknown("parameter of the chosen models,", name, choices)

@@ -1,0 +1,150 @@
+"""Is growth seasonal, and does it stop? Bootstrap likelihood-ratio tests.
+
+Under these null hypotheses a parameter is on a bound or has no meaning, so χ² does not apply.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.ages.fitting.fitted import fit_catch
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import SearchPlan, search, sets_per_task, starts_per_set
+from jaxvbgf.ages.fitting.support import Job
+from jaxvbgf.ages.inference.dependence import by_visit, names_visits
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.fit_sample import fit_one
+from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.resampling.schemes import FIXED_AGES, make_scheme
+from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.analysis.display import Shown
+from jaxvbgf.errors import InputError, one_of, warn, whole_number
+from jaxvbgf.models.catalogue import get_model
+from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.resampling import draws
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.solver.tiling import Tiling
+
+MOST_REPLICATES = 10_000_000
+_QUESTIONS = {
+    "somers": ("C", "Is growth seasonal?", "typical"),
+    "pauly": ("NGT", "Does growth stop?", "pauly with NGT = 0"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapTest(Shown):
+    """`statistic` is n·ln(RSS of the null / RSS of the fit). Failed replicates count against rejecting."""
+
+    question: str
+    null: str
+    statistic: float
+    p: float
+    replicates: int
+    failed: int
+    seed: int
+    resample: str
+    remark: str = ""  # where fish are clustered: that the test allows for it, or that it does not
+
+    @property
+    def p_mcse(self) -> float:
+        return math.sqrt(self.p * (1 - self.p) / self.replicates)
+
+    @property
+    def verdict(self) -> str:
+        answer = "Yes" if self.p <= 0.05 else "Not shown"
+        return (
+            f"{self.question} {answer}: p = {self.p:.3g} against {self.null} (likelihood ratio "
+            f"{self.statistic:.2f}; {self.replicates:,} replicates, {self.failed:,} failed). {self.remark}"
+        ).strip()
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        return [self.verdict]
+
+
+def testable(problem: Problem) -> bool:
+    """Whether the model is seasonal, and its constraints take in the null hypothesis and more."""
+    if problem.model not in map(get_model, _QUESTIONS):
+        return False
+    low, high = problem.ranges[_QUESTIONS[problem.model.name][0]]
+    return low == 0 < high
+
+
+def _null(problem: Problem) -> Problem:
+    if problem.model.name == "pauly":
+        return problem.fixing({"NGT": 0.0})
+    ranges = {name: limits for name, limits in problem.ranges.items() if name not in ("C", "ts")}
+    return replace(problem, model=get_model("typical"), ranges=ranges)
+
+
+def _is_clustered(fit: Fit) -> bool:
+    return any(flag.code == "clustered" for flag in fit.flags)
+
+
+def bootstrap_test(
+    fit: Fit,
+    replicates: int = 999,
+    *,
+    seed: int = draws.SEED,
+    resample: str | None = None,
+    progress: Progress = None,
+) -> BootstrapTest:
+    """Test a somers fit against the typical model, or a pauly fit against NGT = 0.
+
+    Data are drawn from the fitted null model, and both models get a global search in each replicate, as
+    they do on the real data. `resample` is "residuals", "studentised", "wild" or "parametric". Without it, the
+    test resamples as the fit's bootstrap does, and gives a fit that is flagged `clustered` a random effect.
+    """
+    if not isinstance(fit, Fit) or not testable(fit.problem):
+        raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
+    replicates, seed = whole_number("The number of replicates", replicates, 1, MOST_REPLICATES), draws.check_seed(seed)
+    if fit.problem.likelihood.design == "length_bins":
+        raise InputError(
+            "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether "
+            "the bootstrap interval of C or NGT reaches 0."
+        )
+    catch, remark = fit.fitted().catch, ""
+    if _is_clustered(fit) and resample is None and not fit.problem.likelihood.design:
+        request = Request((Job(fit.problem),), ("global",), auto=True, named=True)
+        fit = fit_one(request, by_visit(fit.sample) if names_visits(fit.flags) else fit.sample)
+        catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."
+    if _is_clustered(fit):
+        remark = "This p is too small, because the fish are clustered and the test takes them to be independent."
+    resample = fit.suited_resampling if resample is None else resample
+    one_of("kind of resampling under a null hypothesis,", resample, FIXED_AGES)
+    null = fit_catch(_null(fit.problem), catch)
+    if not np.isfinite(null.rss[0]):
+        raise InputError("The null model cannot be fitted within these bounds and fixed values. Loosen them.")
+    scheme, width = make_scheme(resample, null.original()), null.groups.width
+
+    plan = SearchPlan(wanted="best")
+
+    def statistics(groups: AgeGroups) -> np.ndarray:
+        constant = fit.problem.likelihood.constant(groups)
+        simple, full = (search(problem, groups, plan).best.cost + constant for problem in (null.problem, fit.problem))
+        with np.errstate(all="ignore"):
+            return np.maximum(fit.n * np.log(simple / full), 0)
+
+    def work(part: slice, device: Device) -> np.ndarray:
+        return statistics(scheme.compiled_groups(draws.replicate_keys(seed, part)[0], 0, device))
+
+    observed, extreme, failed = statistics(null.groups)[0], 0, 0
+    devices = fit.problem.devices(replicates * starts_per_set(fit.problem) * width)
+    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning), screened=True)
+    with tracker(progress, f"Testing {fit.model}", replicates) as advance:
+        for values in spread(work, spans(replicates, size), devices):
+            failed += int(np.count_nonzero(~np.isfinite(values)))
+            extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
+            advance(len(values))
+    if failed:
+        warn(
+            f"{failed:,} of {replicates:,} replicates of the test of {fit.model} failed. They count against rejecting "
+            "the null."
+        )
+    _, question, name = _QUESTIONS[fit.model]
+    return BootstrapTest(
+        question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample, remark
+    )

@@ -1,0 +1,237 @@
+"""The methods of an analysis in prose, from what was run."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.refit import STARTS_IF_SINGULAR
+from jaxvbgf.ages.fitting.support import ADOPT_UNITS_BELOW, Margins
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.results import Results
+from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
+from jaxvbgf.report.sentences import SOLVERS, model_list, software
+from jaxvbgf.samples.groups import group_name
+from jaxvbgf.wording import count, series
+
+RESAMPLING = {
+    "residuals": "adding resampled, mean-centred residuals to the fitted values",
+    "studentised": "adding resampled residuals, and normal deviations of any units, to the fitted values, with the "
+    "variances of each replicate drawn from their χ² pivots (studentised resampling)",
+    "wild": "giving each fish's residual a random sign (wild bootstrap)",
+    "parametric": "adding normal errors to the fitted values (parametric bootstrap)",
+    "two-stage": "drawing again the number measured in each length class, and then the aged fish within it",
+    "cases": "resampling fish",
+    "stratified": "resampling fish within each age",
+    "clusters": "resampling whole clusters of fish",
+}
+VERDICT = (
+    "The verdict ranks each model's best optimum that neither shrinks nor is a staircase by AICc, under the errors "
+    "that the data support, and counting units as the sample size where there is a random effect; models less than "
+    f"{INDISTINGUISHABLE:g} apart were taken as indistinguishable."
+)
+
+
+def chosen_errors(likelihood: Likelihood) -> str:
+    """Completes "fitted ..." for error="auto"."""
+    effect = f", and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
+    return (
+        "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by "
+        f"more than {Margins.under(likelihood).adopt:g}{'' if likelihood.design else effect}"
+    )
+
+
+def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = False) -> str:
+    """Completes "fitted ..."."""
+    method = "weighted " * weighted + ("least squares" if likelihood.least_squares else "maximum likelihood")
+    effect = f" and a normal random effect of {unit}" * likelihood.random_effect
+    method += " on log lengths" * (likelihood.error.name == "lognormal")
+    return f"by {method} with {likelihood.error.description}{effect}"
+
+
+def constraints(problems: Iterable[Problem]) -> Iterator[str]:
+    """The bounds in force, whether the user's or the model's own, and the fixed values."""
+    bounds: dict[str, None] = {}
+    fixed: dict[str, None] = {}
+    for problem in problems:
+        for name, (low, high) in problem.ranges.items():
+            if low == high:
+                fixed[f"{name} at {low:.10g}"] = None
+            elif math.isfinite(high):
+                bounds[f"{low:.10g} ≤ " * math.isfinite(low) + f"{name} ≤ {high:.10g}"] = None
+            elif math.isfinite(low):
+                bounds[f"{name} ≥ {low:.10g}"] = None
+    if bounds:
+        yield f"The bounds were {series(bounds)}."
+    if fixed:
+        yield f"We fixed {series(fixed)}."
+
+
+def _listed(value: object) -> list[str]:
+    """An option's values, each in quotation marks."""
+    return [f"“{item}”" for item in (value if isinstance(value, list | dict) else [value])]
+
+
+def animals_in(results: Results) -> int | None:
+    """How many different fish all the groups hold, if some fish have several rows."""
+    samples = [fit.sample for fit, *_ in results.comparison.by_group()]
+    codes = [sample.individual for sample in samples if sample.individual is not None]
+    return len(np.unique(np.concatenate(codes))) if codes else None
+
+
+def _data(results: Results) -> Iterator[str]:
+    source, groups = results.source, results.comparison.by_group()
+    used, sample = sum(len(fits[0].sample.age) for fits in groups), groups[0][0].sample
+    if sample.common is not None:
+        used -= int(sample.common.sum()) * (len(groups) - 1)
+    only_measured = sum(len(fit.sample.unaged_length) for fit, *_ in groups if fit.sample.unaged_length is not None)
+    only_measured *= sample.length_classes is not None and "measured" not in source["options"]
+    unused = {
+        "only measured": only_measured,
+        "not selected": source["filtered"],
+        "left out for a missing value": source["left_out"],
+        "in groups that could not be fitted": source["rows"]
+        - source["filtered"]
+        - source["left_out"]
+        - used
+        - only_measured,
+    }
+    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows > 0]
+    noun = "lengths" if sample.annuli else "rows"
+    rows = f"{used:,} of the {source['rows']:,} {noun}" if reasons else f"all {used:,} {noun}"
+    origin = "the data" if source["file"] in ("", "-") else source["file"]
+    yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
+    if animals := animals_in(results):
+        yield f"Those used are of {animals:,} fish, told apart by “{sample.individual_name}”."
+    birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
+    if sample.annuli:
+        yield f"Lengths came from the columns “{sample.annuli}”, one for each annulus, and ages from their headings."
+    else:
+        yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
+    options = source["options"]
+    if options.get("where"):
+        yield f"Rows were selected by {series(_listed(options['where']))}."
+    if options.get("missing"):
+        yield f"We took {series(_listed(options['missing']))} to mark a missing value."
+    unit = options.get("age_unit", "years")
+    yield f"Ages {'are expressed in' if unit == 'years' else f'were converted from {unit} to'} years{birthday}."
+    if dated := [
+        text for name in ("date", "year", "month", "day") if name in options for text in _listed(options[name])
+    ]:
+        yield f"Each is a ring count plus the share of the year passed at the capture date in {series(dated)}."
+    for name, role in (("weights", "Weights"), ("cluster", "Clusters"), ("count", "The number of fish in each row")):
+        if name in options:
+            yield f"{role} came from “{options[name]}”."
+    if "common" in options:
+        yield f"Fish labelled {series(_listed(options['common']))} were included in every group."
+    if sample.group:
+        yield f"Fish were grouped by {series(sample.group)}, and {count(len(groups), 'group')} fitted separately."
+
+
+def _search(fits: Sequence[Fit]) -> Iterator[str]:
+    modes = {
+        "global": "The search was global, from {starts} for each fit, and kept the highest likelihood",
+        "lowest": "The search was global, from {starts} for each fit, and kept the highest likelihood "
+        "even if the curve was a staircase",
+        "local": "The search was local, from {starts} that we supplied",
+    }
+    used = dict.fromkeys(fit.found.mode for fit in fits)
+    for mode in used:
+        own = [fit for fit in fits if fit.found.mode == mode]
+        fewest, most = min(fit.found.tried for fit in own), max(fit.found.tried for fit in own)
+        starts = f"{fewest:,} to " * (fewest < most) + count(most, "starting point")
+        scope = f" ({series(dict.fromkeys(fit.model for fit in own))})" * (len(used) > 1)
+        yield f"{modes[mode].format(starts=starts)}{scope}."
+    if passed := sum(any(flag.code == "lower_staircase" for flag in fit.flags) for fit in fits):
+        yield f"In {count(passed, 'fit')}, an isolated staircase with a still higher likelihood was passed over."
+    if stuck := sum(not fit.converged for fit in fits):
+        yield f"{count(stuck, 'fit')} did not converge."
+
+
+def _fitting(results: Results) -> Iterator[str]:
+    fits = results.fits
+    problem, problems = fits[0].problem, {fit.model: fit.problem for fit in fits}.values()
+    how = (
+        chosen_errors(problem.likelihood)
+        if fits[0].choice
+        else criterion(problem.likelihood, fits[0].random_effect, weighted=fits[0].sample.weights is not None)
+    )
+    yield f"We fitted {model_list([p.model for p in problems])} {how}, using {SOLVERS[problem.solver]}."
+    if fits[0].choice:
+        yield f"That gave {' or, in other groups, '.join(dict.fromkeys(fit.errors_in_words for fit in fits))}."
+    if problem.likelihood.design == "min_length":
+        yield f"To allow for {fits[0].sampling_in_words}, the likelihood was truncated there."
+    elif problem.likelihood.design == "length_bins":
+        yield (
+            "Each aged fish was weighted by the number measured in its length class over the number aged in it. "
+            "Standard errors and the penalty of AIC come from the variance of this two-phase design."
+        )
+    yield from constraints(problems)
+    yield from _search(fits)
+    start, grid = (results.source["options"].get(name) for name in ("start", "grid"))
+    if isinstance(start, dict) and start:
+        yield f"We supplied the start {series(f'{name} = {value:g}' for name, value in start.items())}."
+    if isinstance(grid, dict) and grid:
+        yield f"We supplied the starting grid of {series(grid)}."
+    for model in dict.fromkeys(skip.model for skip in results.comparison.skipped):
+        groups = [group_name(skip.group) for skip in results.comparison.skipped if skip.model == model and skip.group]
+        yield f"The {model} model could not be fitted" + (f" to {series(groups)}." if groups else ".")
+    if len(fits) > len(results.comparison.by_group()):
+        yield "AIC counts the error variances and any parameter on a bound as estimated."
+        yield VERDICT if results.comparison.judged else "Models were compared by AIC."
+
+
+def made_by(resample: str, likelihood: Likelihood) -> str:
+    if likelihood.design == "min_length" and resample in ("parametric", "studentised"):
+        own_sigma = ", with each replicate's σ drawn from its χ² pivot" * (resample == "studentised")
+        return f"drawing lengths from the fitted distribution above the minimum{own_sigma}"
+    return RESAMPLING[resample]
+
+
+def _is_singular(fit: Fit) -> bool:
+    return any(flag.code == "no_standard_errors" for flag in fit.flags) and fit.params.get("Linf") != math.inf
+
+
+def _intervals(results: Results) -> Iterator[str]:
+    settings, level = results.settings, f"{100 * results.settings.level:g}%"
+    resampled = [entry for entry in results.entries if entry.bootstrap is not None]
+    kind = {"wald": "Wald", "profile": "profile-likelihood"}.get(settings.interval)
+    if kind:
+        yield f"Parameters have {level} {kind} intervals."
+    if not resampled:
+        yield "No bootstrap was run" + ("." if kind else ", so no intervals are given.")
+        return
+    method = "percentile" if settings.method == "percentile" else "bias-corrected and accelerated (BCa)"
+    starts = "the estimate" if settings.starts == 1 else f"up to {settings.starts:,} starts, keeping the best"
+    yield (
+        f"{'Other intervals' if kind else 'Intervals'} are {level} {method} intervals from "
+        f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
+        f"{made_by(settings.resample, results.fits[0].problem.likelihood)} and refitted from {starts}."
+    )
+    if settings.starts < STARTS_IF_SINGULAR and any(map(_is_singular, (entry.fit for entry in resampled))):
+        yield f"A fit with a singular Jacobian had {STARTS_IF_SINGULAR} starts for each replicate."
+    failed, total = sum(sum(entry.failures.values()) for entry in resampled), settings.replicates * len(resampled)
+    yield (
+        f"Of {total:,} refits {failed:,} failed, and the intervals rest on the others."
+        if failed
+        else "No refit failed."
+    )
+    if any(entry.bootstrap["share_infinite"].any() for entry in results.entries if entry.bootstrap is not None):
+        yield "Replicates with an infinite estimate, such as those with no asymptote, count in the limits."
+    if lacking := len(results.entries) - len(resampled):
+        yield f"{count(lacking, 'fit')} could not be resampled."
+
+
+def fit_methods(results: Results) -> str:
+    sentences = [*_data(results), *_fitting(results), *_intervals(results)]
+    if tests := [entry.test for entry in results.entries if entry.test]:
+        drawn = made_by(tests[0].resample, results.fits[0].problem.likelihood)
+        nulls = series(dict.fromkeys(f"{e.fit.model} against {e.test.null}" for e in results.entries if e.test))
+        sentences.append(
+            f"We tested {nulls} by bootstrap likelihood ratio, with {count(tests[0].replicates, 'data set')} made from "
+            f"the fitted null model by {drawn} (seed {tests[0].seed})."
+        )
+        sentences += dict.fromkeys(test.remark for test in tests if test.remark)
+    return " ".join([*sentences, software(results.versions)])

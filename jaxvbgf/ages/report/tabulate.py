@@ -1,0 +1,219 @@
+"""Results as tables: tidy ones for CSV, and ones of finished text for the terminal and the report."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.ages.inference.comparison import Comparison
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.flags import OF_THE_GROUP
+from jaxvbgf.ages.inference.group_tests import GroupComparison
+from jaxvbgf.ages.inference.results import Entry, Results
+from jaxvbgf.ages.inference.verdict import Verdict
+from jaxvbgf.analysis.groups import with_groups
+from jaxvbgf.fitting.criteria import INDISTINGUISHABLE, akaike_weights
+from jaxvbgf.report.cells import number, p_value, with_limits
+from jaxvbgf.samples.groups import group_name
+
+
+def _stack(parts: Iterable[tuple[Entry, pd.DataFrame | None]]) -> pd.DataFrame:
+    """The tables of several fits in one, with the group and model of each row."""
+    present = [(entry.fit, table) for entry, table in parts if table is not None]
+    if not present:
+        return pd.DataFrame()
+    table = pd.concat([table for _, table in present], ignore_index=True)
+    fits = [fit for fit, part in present for _ in range(len(part))]
+    table.insert(0, "model", [fit.model for fit in fits])
+    return with_groups([fit.group for fit in fits], table)
+
+
+def _named(table: pd.DataFrame | None, name: str) -> pd.DataFrame | None:
+    return None if table is None else table.rename_axis(name).reset_index()
+
+
+def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) -> pd.DataFrame:
+    fit, intervals = entry.fit, entry.intervals
+    table = pd.concat([fit.params, fit.stderr, *([] if intervals is None else [intervals])], axis=1)
+    table = table.rename_axis("parameter").reset_index()
+    table = table.assign(n=fit.n, rss=fit.rss, aic=fit.aic, delta_aic=delta_aic, weight=weight)
+    if entry.bootstrap is not None:
+        table["failed"] = sum(entry.failures.values())
+    table = table.assign(flags=" ".join(flag.code for flag in fit.flags), supported=supported)
+    if fit.choice or not fit.problem.likelihood.plain:
+        table = table.assign(error=fit.error, random_effect=fit.random_effect, sigma=fit.sigma, tau=fit.tau)
+    return table.assign(animals=fit.animals) if fit.sample.animals else table
+
+
+def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Each table that has rows, by name. "parameters" has a row for each group, model and parameter."""
+    entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight", "supported"]].to_numpy()
+    skipped = results.comparison.skipped
+    tables = {
+        "parameters": _stack((entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)),
+        "comparison": results.table,
+        "optima": _stack((entry, entry.fit.optima) for entry in entries),
+        "derived": _stack((entry, _named(entry.derived, "quantity")) for entry in entries),
+        "predictions": _stack((entry, entry.predictions) for entry in entries),
+        "checks": _stack((entry, _named(entry.checks, "check")) for entry in entries),
+        "tests": _stack((entry, pd.DataFrame([asdict(entry.test)]) if entry.test else None) for entry in entries),
+        "skipped": with_groups(
+            [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
+        ),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
+    """A column of text for each fit, with a row for each name that any of them has."""
+    rows = dict.fromkeys(name for column in columns for name in column)
+    cells = {
+        entry.fit.model: [column.get(name, "") for name in rows] for entry, column in zip(entries, columns, strict=True)
+    }
+    return pd.DataFrame(cells, index=list(rows))
+
+
+def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.DataFrame:
+    """One group's fits as text in the form of Ogle's Table 1: a column for each model."""
+
+    def column(entry: Entry) -> dict[str, str]:
+        fit, intervals = entry.fit, entry.intervals
+        return {
+            str(name): f"{number(value)} (fixed)"
+            if name in fit.problem.fixed
+            else with_limits(value, None if intervals is None else intervals.T[name])
+            for name, value in fit.params.items()
+        }
+
+    table = side_by_side(entries, [column(entry) for entry in entries])
+    if "Kpr" in table.index and "K" in table.index:
+        order = [name for name in table.index if name != "Kpr"]
+        order.insert(order.index("K") + 1, "Kpr")
+        table = table.loc[order]
+    likelihood = entries[0].fit.problem.likelihood
+    if not likelihood.least_squares:
+        table.loc["CV" if likelihood.error.name == "cv" else "σ"] = [number(entry.fit.sigma) for entry in entries]
+    if likelihood.random_effect:
+        table.loc["τ"] = [number(entry.fit.tau) for entry in entries]
+    aic = [entry.fit.aic for entry in entries]
+    table.loc["AIC"] = [f"{value:.1f}" for value in aic]
+    if len(entries) > 1:
+        table.loc["ΔAIC"] = [f"{value - min(aic):.2f}" for value in aic]
+        table.loc["weight"] = [f"{value:.2f}" for value in akaike_weights(np.array(aic))]
+        if verdict and verdict.basis != "AIC":
+            table.loc["ΔAICc"] = [f"{gap:.2f}" if gap < math.inf else "set aside" for gap in verdict.delta]
+    if any(entry.failures for entry in entries):
+        table.loc["failed"] = [f"{sum(entry.failures.values()):,}" for entry in entries]
+    return table
+
+
+def titled_flags(fits: Sequence[Fit]) -> list[tuple[str, str]]:
+    """The titles and messages of one group's flags. Those about the fish themselves come first, and once."""
+    shared = {flag.code: flag.message for fit in fits for flag in fit.flags if flag.code in OF_THE_GROUP}
+    own = [(f"{fit.model}, {flag.code}", flag.message) for fit in fits for flag in fit.flags if flag.code not in shared]
+    return [*shared.items(), *own]
+
+
+def overview(comparison: Comparison) -> pd.DataFrame:
+    """A line for each group: the model that its verdict puts first, and the others that it leaves standing."""
+    rows = []
+    for fits, best, verdict in zip(comparison.by_group(), comparison.best_fits(), comparison.judgements(), strict=True):
+        others = [
+            fit.model
+            for fit, gap in zip(fits, verdict.delta, strict=True)
+            if gap < INDISTINGUISHABLE and fit is not best
+        ]
+        main = {name: number(best.params[name]) for name in ("Linf", "K", "Kpr") if name in best.params}
+        flags = str(len(best.flags) or "")
+        fish = {"lengths": f"{best.n:,}" if best.sample.animals else "", "fish": f"{best.animals:,}"}
+        rows.append({**fish, "best": best.model, "also": ", ".join(others), **main, "flags": flags})
+    table = pd.DataFrame(rows, index=[group_name(fit.group) for fit in comparison.best_fits()]).fillna("")
+    order = ("lengths", "fish", "best", "also", "Linf", "K", "Kpr", "flags")
+    return table[[name for name in order if name in table and table[name].any()]]
+
+
+def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    """One group's derived quantities, calendar dates and predictions as text. It may be empty."""
+
+    def column(entry: Entry) -> dict[str, str]:
+        cells: dict[str, str] = {}
+        if entry.derived is not None:
+            cells |= {str(name): with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
+        return cells | {f"{name} date": date for name, date in entry.calendar.items()}
+
+    def predictions(entry: Entry) -> dict[str, str]:
+        cells = {}
+        for _, row in () if entry.predictions is None else entry.predictions.iterrows():
+            cells[f"mean at {row['age']:g}"] = with_limits(row["length"], row)
+            if "fish_lower" in row:
+                cells[f"fish at {row['age']:g}"] = with_limits(row["length"], row, "fish_lower", "fish_upper")
+        return cells
+
+    table = pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
+    return table[[model for model in table if table[model].any()]]  # a birthday adds rows for seasonal models alone
+
+
+def check_advice(entries: Sequence[Entry]) -> list[str]:
+    """What one group's residual checks advise, each piece once, after the models that it applies to."""
+    models: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        for check, row in () if entry.checks is None else entry.checks.iterrows():
+            if advice := row["advice"]:
+                words = f"The check of {check} was not run. {advice}" if math.isnan(row["p"]) else advice
+                models.setdefault(words, {})[entry.fit.model] = None
+    return [f"{', '.join(names)}: {advice}" for advice, names in models.items()]
+
+
+def interval_caption(results: Results) -> str:
+    """What the limits in brackets are."""
+    settings = results.settings
+    level, parts = f"{100 * settings.level:g}%", []
+    if settings.interval in ("wald", "profile"):
+        kind = {"wald": "Wald", "profile": "profile-likelihood"}[settings.interval]
+        parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
+    if settings.replicates:
+        failed = sum(sum(entry.failures.values()) for entry in results.entries)
+        kind = (
+            f"{settings.resample} resampling"
+            if settings.resample in ("studentised", "two-stage")
+            else f"resampling {settings.resample}"
+        )
+        method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
+        parts.append(
+            f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "
+            f"{settings.replicates:,} bootstrap replicates ({kind}, seed {settings.seed}); "
+            f"{f'{failed:,}' if failed else 'none'} failed."
+        )
+    return " ".join(parts)
+
+
+def named_fits(result: GroupComparison) -> dict[str, Fit]:
+    return {group_name(fit.group): fit for fit in result.fits} | {"all together": result.pooled}
+
+
+def group_estimates_table(result: GroupComparison) -> pd.DataFrame:
+    """The groups' own parameters as text, and those of one curve for all."""
+    rows = {}
+    for name, fit in named_fits(result).items():
+        scatter = {"σ": fit.sigma, "τ": fit.tau} if fit.random_effect else {}
+        counts = {"n": f"{fit.n:,}"} | ({"fish": f"{fit.animals:,}"} if fit.sample.animals else {})
+        rows[name] = counts | {key: number(value) for key, value in (fit.params.to_dict() | scatter).items()}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def group_tests_table(result: GroupComparison) -> pd.DataFrame:
+    """The tests between groups as text."""
+    table, last = result.table, len(result.table) - 1
+    cells = {
+        "RSS": [number(value, 6) for value in table["rss"]],
+        "χ²": [f"{value:.2f}" for value in table["chisq"]],
+        "df": [str(value) for value in table["df"]],
+        "p": [*map(p_value, table["p"])],
+        "F": [number(value, 3) for value in table["F"]],
+        "p of F": [*map(p_value, table["p_F"])],
+        "ΔAIC": [f"{value:.2f}" for value in table["delta_aic"]],
+    }
+    names = ["all" if row == last else shared[0] if shared else "nothing" for row, shared in enumerate(table["shared"])]
+    return pd.DataFrame(cells, index=pd.Index(names, name="shared"))

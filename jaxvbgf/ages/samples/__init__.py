@@ -1,0 +1,1 @@
+"""A table of fish to checked ages and lengths."""

@@ -1,0 +1,306 @@
+"""A table or arrays, to the checked ages and lengths of each group."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxvbgf.ages.samples import length_classes, repeats
+from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
+from jaxvbgf.ages.samples.common import Common, common_rows, suggest_common
+from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
+from jaxvbgf.ages.samples.length_classes import LengthBins, Measured, MeasuredFish
+from jaxvbgf.ages.samples.minimum_length import read_limits
+from jaxvbgf.ages.samples.sample import Prepared, Sample
+from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.samples import plausibility
+from jaxvbgf.samples.ages import PER_YEAR, read_ages
+from jaxvbgf.samples.capture import capture_dates
+from jaxvbgf.samples.dates import date_columns, parse_birthday, refuse_decimal_rings, share_of_year
+from jaxvbgf.samples.groups import JOINED_BY
+from jaxvbgf.samples.individuals import Records
+from jaxvbgf.samples.selection import Group, Where, codes_of, columns_of, groups_by, rows_where, sampling_units
+from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Data, Missing, Table
+from jaxvbgf.tables import names, numerals
+from jaxvbgf.wording import count as counted
+from jaxvbgf.wording import listing, option, show
+
+
+def prepare(
+    data: Data | None = None,
+    *,
+    age: ColumnSpec | None = None,
+    length: ColumnSpec | None = None,
+    by: ColumnsSpec | None = None,
+    where: Where | None = None,
+    weights: ColumnSpec | None = None,
+    cluster: ColumnSpec | None = None,
+    random_effect: ColumnsSpec | None = None,
+    count: ColumnSpec | None = None,
+    min_length: float | ColumnSpec | None = None,
+    length_bins: LengthBins | None = None,
+    measured: Measured | None = None,
+    common: Common = None,
+    age_unit: str = "years",
+    date: ColumnsSpec | None = None,
+    birthday: str | None = None,
+    dayfirst: bool | None = None,
+    missing: Missing = (),
+) -> Prepared:
+    """Check the data and split it into groups. Nothing is printed: messages are in the result.
+
+    Args:
+        data: A data frame, a mapping of columns, a path, or None if the columns are arrays.
+        age, length: A column's name or an array. By default, the one obvious column. A length such as "L1:L6" names
+            a column for each annulus.
+        by: One column or a list of them. Each combination of their labels is a group.
+        where: For each column, the value or values to keep; or conditions such as "length>=250".
+        weights: A positive weight for each fish.
+        cluster: The label of the haul or other unit that each fish was sampled in.
+        random_effect: The unit whose fish share a deviation from the curve: a column, or several combined.
+        count: The number of fish that each row stands for.
+        min_length: The length below which fish were not sampled: a number, or a column of each fish's limit.
+        length_bins: The width, or the edges, of the length classes from which fish were chosen for ageing.
+            Rows with a length and no age are the fish that were only measured.
+        measured: A second table, or the lengths, of all the measured fish, the aged ones included.
+        common: The labels in `by` whose fish belong to every group. "" stands for no label.
+        age_unit: "years", "months", "weeks" or "days".
+        date: Capture dates, which turn ring counts in `age` into decimal ages: one column of dates
+            or months, or (year, month) or (year, month, day) columns.
+        birthday: "MM-DD". With `date`, the default is 1 January.
+        dayfirst: Whether 01/02/2024 is 1 February.
+        missing: Codes for a missing value: -99, or "length=0" for one column alone.
+    """
+    if not isinstance(age_unit, str) or age_unit not in PER_YEAR:
+        raise unknown("age unit", age_unit, PER_YEAR)
+    if birthday is not None:
+        birthday = f"{parse_birthday(birthday):%m-%d}"
+    if measured is not None and length_bins is None:
+        raise InputError(f"{option('measured')} needs the length classes: add {option('length_bins')}.")
+    table = with_annuli_as_rows(Table(data, missing), age, length, dated=date is not None)
+    if isinstance(table, AnnuliTable):
+        age, length = table.age_column, table.length_column
+    second = None if measured is None else length_classes.table_of_measured(measured, table)
+    ages, lengths = table.column(age, "age"), table.column(length, "length")
+    if ages.name == lengths.name and ages.values.equals(lengths.values):
+        raise InputError(f"Column {ages.name!r} is given as both the age and the length. Name two columns.")
+    if not len(table.frame):
+        raise InputError("The data has no rows. It needs an age and a length for each fish.")
+    selected = rows_where(table, where, dayfirst)
+
+    # The values of every row, NaN where one is missing or the row is not in use.
+    counts = _counts(table, count, second, selected, (ages, lengths))
+    used = selected if counts is None else selected & (counts != 0)
+    values = {"age": read_ages(ages, used), "length": lengths.positive(used)}
+    plausibility.refuse_nines(ages, values["age"], counts)
+    plausibility.refuse_nines(lengths, values["length"], counts)
+    if counts is not None:
+        values["count"] = counts
+    weighting = None if weights is None else table.column(weights, "weight")
+    if weighting is not None:
+        values["weight"] = weighting.positive(used)
+    days = None
+    if dates := date_columns(table, date):
+        birthday = _birthday_for_rings(ages, values["age"], age_unit, birthday)
+        days = capture_dates(dates, dayfirst, used)
+        values["date"] = share_of_year(days, birthday)
+    years = _in_years(ages, values["age"], age_unit, dated=bool(dates)) + values.get("date", 0)
+
+    # Which rows are fitted, and which hold fish that were measured but not aged.
+    has_length = used & ~np.isnan(values["length"] + values.get("count", 0))
+    unaged = has_length & np.isnan(values["age"])
+    measured_only = unaged if length_bins is not None and second is None else np.zeros(len(used), bool)
+    complete = _complete(table, values, used, measured_only, dates)
+    fish = None if counts is None else np.nan_to_num(counts).astype(np.int64)
+    limits = (
+        None if min_length is None else read_limits(min_length, lengths, values["length"], complete | measured_only)
+    )
+    if weighting is not None and counts is None:
+        fitted = (values[role][complete] for role in ("weight", "age", "length"))
+        table.warn(weights_like_counts(weighting, *fitted))
+
+    clusters = None if cluster is None else table.column(cluster, "cluster")
+    cluster_codes = None if clusters is None else sampling_units([clusters], complete, "cluster")
+    units = columns_of(table, random_effect, "unit")
+    unit_codes = sampling_units(units, complete, "unit") if units else None
+    visits = None if days is None else codes_of(days[complete], complete)
+    grouping = columns_of(table, by, "group")
+    length_classes.refuse_labels_of_aged_fish_only(grouping, complete, measured_only)
+    shared = common_rows(grouping, common, used)
+    groups = _groups(grouping, used, shared)
+
+    # Signs that the rows are not independent fish, or that a column is not the one meant.
+    records, taken = Records(complete, years, values["length"]), [ages.name, lengths.name]
+    individuals = None if counts is not None else repeats.individuals_of(table, records, taken, grouping)
+    if unit_codes is not None:
+        table.warn(repeats.merged_labels(units, unit_codes, "random_effect", records, groups, taken))
+    if clusters is not None and cluster_codes is not None:
+        table.warn(repeats.merged_labels([clusters], cluster_codes, "cluster", records, groups, taken))
+    if at_capture := repeats.taken_at_capture(ages, lengths, records, individuals):
+        table.warn(at_capture)
+    elif length is None:
+        table.warn(plausibility.rival_lengths(lengths, values["length"], min_length))
+    dated_by, noticed_visits = (dates, None) if dates else repeats.noticed_visits(table, records)
+
+    samples, outlying = [], np.zeros(len(used), bool)
+    for group in groups:
+        rows, unaged_rows = group.among(complete), group.among(unaged)
+        sample = Sample(
+            age=years[rows],
+            length=values["length"][rows],
+            weights=_take(values.get("weight"), rows),
+            cluster=None if cluster_codes is None else np.unique(cluster_codes[rows], return_inverse=True)[1],
+            group=group.labels,
+            age_name=str(ages.name),
+            length_name=str(lengths.name),
+            birthday=birthday,
+            left_out=len(group.among(~complete & ~measured_only)),
+            unit=_take(unit_codes, rows),
+            unit_name=_joined(column.name for column in units),
+            visit=_take(visits, rows),
+            cluster_name=None if clusters is None else str(clusters.name),
+            count=_take(fish, rows),
+            min_length=_take(limits, rows),
+            unaged_length=values["length"][unaged_rows] if len(unaged_rows) else None,
+            unaged_count=_take(fish, unaged_rows) if len(unaged_rows) else None,
+            common=_take(shared, rows),
+            annuli=table.span if isinstance(table, AnnuliTable) else None,
+            visit_name=_joined(column.name for column in dated_by),
+            noticed_visit=_take(noticed_visits, rows),
+        )
+        if individuals is not None:
+            own, name = individuals.codes[rows], _joined(individuals.columns)
+            sample = replace(sample, individual=own, individual_name=name, animals=len(np.unique(own)))
+        outlying[rows] |= plausibility.outliers(sample.age, sample.length, sample.count)
+        samples.append(sample)
+    _warn_of_outliers(table, outlying, values["age"], values["length"])
+
+    if length_bins is not None:
+        first_stage = own = MeasuredFish(lengths, values["length"], counts, [g.among(has_length) for g in groups])
+        if second is not None:
+            first_stage = length_classes.read_measured(
+                second,
+                lengths,
+                grouping,
+                groups,
+                where=where,
+                count=count if isinstance(count, str) else None,
+                common=numerals.as_list(common),
+                dayfirst=dayfirst,
+            )
+        classes = length_classes.length_classes(length_bins, samples, own, first_stage)
+        samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
+
+    taken_as_years = age_unit == "years" and not dates and not ages.is_duration
+    seasonal = plausibility.large_ages(ages, years[complete], _take(fish, complete)) if taken_as_years else None
+    return Prepared(
+        samples=tuple(samples),
+        rows=len(used),
+        filtered=int((~selected).sum()),
+        notes=tuple(dict.fromkeys(table.notes)),
+        warnings=tuple(dict.fromkeys(table.warnings)),
+        seasonal_warnings=(seasonal,) if seasonal else (),
+    )
+
+
+def _joined(columns: Iterable[Hashable]) -> str | None:
+    return JOINED_BY.join(map(str, columns)) or None
+
+
+def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+    return None if values is None else values[rows]
+
+
+def _counts(
+    table: Table, count: ColumnSpec | None, second: Table | None, used: np.ndarray, taken: tuple[Column, Column]
+) -> np.ndarray | None:
+    """Each row's number of fish. None if there are no counts, or if only the `second` table has them."""
+    if count is None:
+        return None
+    if (
+        second
+        and isinstance(count, str)
+        and names.matches(count, second.names)
+        and not names.matches(count, table.names)
+    ):
+        return None
+    column = table.column(count, "count")
+    for other in taken:
+        if column.name == other.name and column.values.equals(other.values):
+            raise InputError(f"Column {column.name!r} is given as both the count and the {other.role}. Name another.")
+    counts = read_counts(column, used)
+    if (counts[used] == 0).all():
+        raise InputError(f"Every count in {column.name!r} is zero, so there is nothing to fit. Check the column.")
+    return counts
+
+
+def _birthday_for_rings(ages: Column, rings: np.ndarray, age_unit: str, birthday: str | None) -> str:
+    """The birthday to use with capture dates, once the ages have proved to be ring counts."""
+    if ages.is_duration:
+        raise InputError(f"Column {ages.name!r} holds durations, which need no date: leave out {option('date')}.")
+    if age_unit != "years":
+        raise InputError(f"With {option('date')}, ages are ring counts: leave out {option('age_unit')}.")
+    refuse_decimal_rings(ages, rings)
+    if birthday is None:
+        ages.table.notes.append(f"Took 1 January as the birthday. Change it with {option('birthday')}.")
+    return birthday or "01-01"
+
+
+def _in_years(ages: Column, age: np.ndarray, age_unit: str, *, dated: bool) -> np.ndarray:
+    """`age`, the values of `ages`, in years. Signs of another unit or of a better column are warned of."""
+    if ages.is_duration:
+        ages.table.notes.append(f"Column {ages.name!r} holds durations: converted them to years of 365.25 days.")
+        return age / PER_YEAR["days"]
+    ages.table.warn(plausibility.stated_unit(ages, age_unit))
+    if age_unit == "years" and not dated:
+        ages.table.warn(plausibility.decimal_ages_elsewhere(ages, age))
+    return age / PER_YEAR[age_unit]
+
+
+def _complete(
+    table: Table, values: dict[str, np.ndarray], used: np.ndarray, measured_only: np.ndarray, dates: list[Column]
+) -> np.ndarray:
+    """Which of the `used` rows have every value. The others, unless only measured, are counted in a warning."""
+    gaps = {role: used & np.isnan(column) for role, column in values.items()}
+    complete = used & ~np.any(list(gaps.values()), axis=0)
+    lacking = used & ~complete & ~measured_only
+
+    def what(rows: np.ndarray) -> str:
+        roles = " or ".join(role for role, gap in gaps.items() if gap[rows].any())
+        parts = [repr(part.name) for part in dates if len(dates) > 1 and part.absent()[rows].any()]
+        return roles + (f" (no value in {' or '.join(parts)})" if parts else "")
+
+    if not complete.any():
+        raise InputError(f"Every row has a missing {what(used)}, so there is nothing to fit. Check the columns.")
+    if lacking.any():
+        fish = f" ({np.nansum(values['count'][lacking]):,.0f} counted fish)" if "count" in values else ""
+        table.warnings.append(
+            f"Left out {lacking.sum():,} of {counted(int(used.sum()), 'row')}{fish} for a missing {what(lacking)}: "
+            f"{table.rows(np.flatnonzero(lacking))}."
+        )
+    if measured_only.any():
+        table.notes.append(
+            f"Took {counted(int(measured_only.sum()), 'row')} with no age as fish that were only measured."
+        )
+    return np.asarray(complete)
+
+
+def _groups(by: list[Column], used: np.ndarray, shared: np.ndarray | None) -> list[Group]:
+    """The groups. Each takes in the `shared` rows, which form none of their own."""
+    if shared is None:
+        groups = groups_by(by, used)
+        for column in by:
+            column.table.warn(suggest_common(column, used, alone=len(by) == 1))
+        return groups
+    by[0].table.notes.append(f"Every group includes the {counted(int(shared.sum()), 'row')} with a common label.")
+    rows = np.flatnonzero(shared)
+    return [Group(group.labels, np.union1d(group.rows, rows)) for group in groups_by(by, used & ~shared)]
+
+
+def _warn_of_outliers(table: Table, outlying: np.ndarray, age: np.ndarray, length: np.ndarray) -> None:
+    if far := np.flatnonzero(outlying).tolist():
+        shown = [f"{table.rows(i)} (age {age[i]:.4g}, length {show(length[i])})" for i in far[:5]]
+        table.warnings.append(
+            f"Far from the other fish, and kept in the fit: {listing(shown, 5, len(far))}. "
+            "Check for a slipped decimal point or another unit."
+        )

@@ -1,0 +1,1 @@
+"""What every kind of data gets: fits, bootstraps, intervals, comparisons and results."""

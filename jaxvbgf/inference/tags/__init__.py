@@ -1,1 +1,0 @@
-"""Growth from tags: what users hold."""

@@ -1,0 +1,181 @@
+"""A table, to the length frequencies of each group."""
+
+import math
+import numbers
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.lengths.samples.bins import choose_width
+from jaxvbgf.lengths.samples.counts import MOST_BINS, MOST_DATES, Frequencies, PreparedFrequencies
+from jaxvbgf.lengths.samples.layouts import Records, read_records
+from jaxvbgf.samples.groups import group_name
+from jaxvbgf.samples.selection import Group, Where, columns_of, groups_by, rows_where
+from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing, Table
+from jaxvbgf.wording import count as counted
+from jaxvbgf.wording import listing, option
+
+BIN_LABELS = ("midpoint", "lower")
+_FEW_FISH = 30  # in a sample
+_FEW_DAYS = 28  # from the first sample to the last
+
+
+def prepare_frequencies(
+    data: Data | None = None,
+    *,
+    date: ColumnsSpec | None = None,
+    length: ColumnSpec | None = None,
+    count: ColumnSpec | None = None,
+    bin: float | None = None,
+    bin_label: str = "midpoint",
+    monthly: bool = False,
+    by: ColumnsSpec | None = None,
+    where: Where | None = None,
+    dayfirst: bool | None = None,
+    missing: Missing = (),
+) -> PreparedFrequencies:
+    """Count the fish of each group by date and bin. Nothing is printed: messages are in the result.
+
+    The arguments are those of `fit_lengths`.
+    """
+    one_of("label of a bin", bin_label, BIN_LABELS)
+    if bin is not None:
+        _check_width(bin)
+    if isinstance(data, pd.DataFrame) and data.index.name is not None and data.index.name not in data.columns:
+        data = data.reset_index()  # a pivot table has its lengths there
+    table = Table(data, missing)
+    if data is None and length is not None:
+        table.column(length, "length")  # arrays alone: this one gives the table its size
+    if not len(table.frame):
+        raise InputError("The data has no rows. It needs the lengths of fish on at least two dates.")
+    used = rows_where(table, where, dayfirst)
+    grouping = columns_of(table, by, "group")
+    records = read_records(
+        table,
+        used,
+        date=date,
+        length=length,
+        count_of_fish=count,
+        bin_label=bin_label,
+        dayfirst=dayfirst,
+        other_columns=grouping,
+    )
+    complete = _complete(table, records, used)
+    groups = groups_by(grouping, complete)
+    if not (fish := records.each_count(records.fish, complete).sum()):
+        raise InputError(f"There are no fish on any date: every count is 0. Check {option('count')}.")
+    samples = sum(len(np.unique(_periods(records.each_count(records.dates, group.rows), monthly))) for group in groups)
+    width = choose_width(table, records.lengths, bin, fish / samples)
+    _check_range(table, records, complete, width)
+    _tell_span(table, records.each_count(records.dates, complete))
+    frequencies = tuple(_frequencies(table, records, group, width, monthly) for group in groups)
+    return PreparedFrequencies(
+        groups=frequencies,
+        rows=len(used),
+        filtered=int((~used).sum()),
+        left_out=int((used & ~complete).sum()),
+        notes=tuple(dict.fromkeys(table.notes)),
+        warnings=tuple(dict.fromkeys(table.warnings)),
+    )
+
+
+def _check_width(width: object) -> None:
+    if isinstance(width, bool) or not isinstance(width, numbers.Real) or not 0 < float(width) < math.inf:
+        raise InputError(f"The width of a bin is {width!r}. Give a finite number above 0.")
+
+
+def _complete(table: Table, records: Records, used: np.ndarray) -> np.ndarray:
+    """Which of the `used` rows have a date and a length. The others are counted in a warning."""
+    unknown, open_ended = np.isnan(records.lengths.values), records.lengths.open_ended
+    if np.any(open_ended):
+        fish = (records.fish * open_ended)[used].sum()
+        (table.warnings if fish else table.notes).append(
+            f"Left out {fish:,.10g} fish in length classes with an open end: in one bin they would make a false peak."
+            if fish
+            else "Left out the length classes with an open end, which hold no fish."
+        )
+    gaps = {"date": used & np.isnat(records.dates).any(axis=1), "length": used & (unknown & ~open_ended).all(axis=1)}
+    lacking = gaps["date"] | gaps["length"]
+    if lacking.any():
+        what = " or ".join(role for role, gap in gaps.items() if gap.any())
+        if lacking.sum() == used.sum():
+            raise InputError(f"Every row has a missing {what}, so there is nothing to fit. Check the columns.")
+        table.warnings.append(
+            f"Left out {lacking.sum():,} of {counted(int(used.sum()), 'row')} for a missing {what}: "
+            f"{table.rows(np.flatnonzero(lacking))}."
+        )
+    return np.asarray(used & ~lacking & ~unknown.all(axis=1))
+
+
+def _tell_span(table: Table, dates: np.ndarray) -> None:
+    """Show the dates as they were read, so that a misreading can be seen."""
+    distinct = np.unique(dates)
+    days = int(np.ptp(distinct).astype(int))
+    table.notes.append(f"Read {counted(len(distinct), 'date')}, from {distinct[0]} to {distinct[-1]}.")
+    if 0 < days < _FEW_DAYS:
+        table.warnings.append(
+            f"The dates span only {counted(days, 'day')}, from {distinct[0]} to {distinct[-1]}, in which few animals "
+            "grow by a bin. Check that days and months are not swapped."
+        )
+
+
+def _check_range(table: Table, records: Records, complete: np.ndarray, width: float) -> None:
+    """Refuse too many bins, and warn of fish that lie far beyond the rest."""
+    lengths = np.where(complete[:, None], records.lengths.values, np.nan)
+    bins = (np.nanmax(lengths) - np.nanmin(lengths)) / width + 1
+    if bins > MOST_BINS:
+        longest = table.rows(np.nanargmax(lengths)) if lengths.shape[1] == 1 else "a heading"
+        raise InputError(
+            f"Lengths from {np.nanmin(lengths):g} to {np.nanmax(lengths):g} ({longest}) make "
+            f"{bins:,.0f} bins of width {width:g}, past the limit of {MOST_BINS:,}. Correct any wrong length, or "
+            f"widen the bins with {option('bin')}."
+        )
+    if not records.lengths.binned and (far := np.flatnonzero(lengths > 2.5 * np.nanquantile(lengths, 0.98))).size:
+        table.warnings.append(
+            f"Far longer than the other fish, and kept: {table.rows(far)}. "
+            "Check for a slipped decimal point or another unit."
+        )
+
+
+def _periods(dates: np.ndarray, monthly: bool) -> np.ndarray:
+    return dates.astype("datetime64[M]") if monthly else dates
+
+
+def _frequencies(table: Table, records: Records, group: Group, width: float, monthly: bool) -> Frequencies:
+    days, fish = records.each_count(records.dates, group.rows), records.each_count(records.fish, group.rows)
+    periods, sample = np.unique(_periods(days, monthly), return_inverse=True)
+    sizes = np.bincount(sample, fish)
+    dates = periods.astype("datetime64[D]")
+    if monthly:
+        days_in = np.bincount(sample, fish * (days - dates[sample]).astype(float)) / np.where(sizes > 0, sizes, 1)
+        dates = dates + np.round(days_in).astype("timedelta64[D]")
+        table.notes.append("Pooled the fish of each month, at the mean of their dates.")
+    whose = f" of {group_name(group.labels)}" if group.labels else ""
+    kept = sizes > 0
+    if not kept.all():
+        table.warnings.append(f"There are no fish{whose} on {listing(dates[~kept].tolist(), 12)}: left out.")
+    if small := dates[(sizes > 0) & (sizes < _FEW_FISH)].tolist():
+        remedy = "" if monthly else f" If dates lie close together, pool them with {option('monthly')}."
+        table.warnings.append(
+            f"There are fewer than {_FEW_FISH} fish{whose} on {listing(small, 5)}. The peaks of a small sample are "
+            f"mostly chance, and count as much as any other's.{remedy}"
+        )
+
+    def tally(width: float) -> Frequencies:
+        places = records.each_count(records.lengths.bin_numbers(width), group.rows).astype(np.int64)
+        first, bins = int(places.min()), int(np.ptp(places)) + 1
+        counts = np.bincount(sample * bins + places - first, fish, len(dates) * bins).reshape(-1, bins)
+        first_edge = round(records.lengths.origin + first * width, 10)
+        return Frequencies(dates[kept], first_edge, width, counts[kept], group.labels, records.length_name)
+
+    if records.lengths.binned and not monthly:
+        cells = np.column_stack([sample, records.each_count(records.lengths.values, group.rows)])
+        if repeats := len(cells) - len(np.unique(cells, axis=0)):
+            table.warnings.append(
+                f"Added up {counted(repeats, 'count')}{whose} for a date and bin that already had one. "
+                f"If they are of other sites or sexes, {option('by')} keeps them apart."
+            )
+    finer = records.lengths.finer_width(width)
+    return replace(tally(width), finer=tally(finer) if finer and len(dates) <= MOST_DATES else None)

@@ -1,0 +1,155 @@
+"""Results of length frequencies as strict JSON, and back. docs/formats.md describes the fields.
+
+Every later release must open what this one writes: add fields freely, but to change one, raise FORMAT_VERSION
+here and in `report/formats.py`, and go on reading the old form.
+"""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.groups import Skipped
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.lengths.bootstrap import LengthBootstrap
+from jaxvbgf.lengths.elefan.replicates import Replicates
+from jaxvbgf.lengths.elefan.score import Scoring
+from jaxvbgf.lengths.elefan.search import Optimum
+from jaxvbgf.lengths.fit import LengthFit, Neighbour
+from jaxvbgf.lengths.parameters import MODELS, parameters_of
+from jaxvbgf.lengths.results import LengthEntry, LengthResults
+from jaxvbgf.lengths.samples.counts import Frequencies
+from jaxvbgf.lengths.setup import Setup
+from jaxvbgf.report.documents import Custom, Document, dumps
+
+FORMAT_VERSION = 1
+
+
+def results_text(result: LengthResults | LengthFit | LengthBootstrap[LengthFit]) -> str:
+    results = LengthResults.of(result)
+    document = {
+        "kind": "lengths",
+        "fits": [_fit_fields(entry.fit) | _bootstrap_fields(entry, results.level) for entry in results.entries],
+        "skipped": [skip._asdict() for skip in results.skipped],
+        "level": results.level,
+        "source": results.source,
+        "versions": results.versions,
+    }
+    return dumps(document, FORMAT_VERSION)
+
+
+def _columns(names: list[str], curves: np.ndarray, **more: np.ndarray) -> dict[str, np.ndarray]:
+    """Curves [curve, parameter] as a list of values for each parameter."""
+    return dict(zip(names, curves.T, strict=True)) | more
+
+
+def _fit_fields(fit: LengthFit) -> dict[str, object]:
+    setup, optimum, data, names = fit.setup, fit.optimum, fit.setup.frequencies, list(fit.bounds)
+    near = fit.summary()
+    return {
+        **{name: getattr(fit, name) for name in ("group", "model", "n", "params", "phi_prime", "score", "esp", "asp")},
+        "near_range": dict(zip(near.index, near[["near_lower", "near_upper"]].to_numpy(), strict=True)),
+        "sensitivity": [
+            {
+                "bin": other.bin,
+                "ma": other.ma,
+                "params": dict(zip(names, other.curve, strict=True)),
+                "score": other.score,
+            }
+            for other in fit.neighbours
+        ],
+        "flags": [asdict(flag) for flag in fit.flags],
+        "notes": fit.notes,
+        "bin": fit.bin,
+        **asdict(setup.scoring),
+        "bounds": fit.bounds,
+        "restarts": setup.restarts,
+        "seed": setup.seed,
+        "near_best": _columns(names, optimum.near, score=optimum.near_scores),
+        "tied": _columns(names, optimum.tied),
+        "restart_scores": optimum.restart_scores,
+        "frequencies": {
+            "length_name": data.length_name,
+            "dates": data.dates.astype(str).tolist(),
+            "first_edge": data.first_edge,
+            "counts": data.counts,
+        },
+    }
+
+
+def _bootstrap_fields(entry: LengthEntry, level: float) -> dict[str, object]:
+    boot, names = entry.bootstrap, list(entry.fit.bounds)
+    if boot is None:
+        return {"bootstrap": None}
+    summary = boot.summary(level)
+    return {
+        "bootstrap": {
+            **{name: getattr(boot, name) for name in ("replicates", "failed", "seed", "restarts")},
+            "level": level,
+            "intervals": dict(zip(summary.index, summary[["lower", "upper"]].to_numpy(), strict=True)),
+            "search_noise": summary["search_noise"],
+            "flags": [asdict(flag) for flag in boot.flags(level)],
+            "samples": _columns(names, boot.found.curves, score=boot.found.scores),
+            "searched_again": _columns(names, boot.found_again.curves, score=boot.found_again.scores),
+        }
+    }
+
+
+def read_results(document: Document, models: Custom) -> LengthResults:
+    """`models` is not needed: only the package's own curves are fitted to length frequencies."""
+    source = document["source"]
+    entries = tuple(_read_entry(stored, source) for stored in document["fits"])
+    if not entries:
+        raise ValueError("it holds no fit")
+    skipped = tuple(Skipped(skip["group"], skip["model"], skip["reason"]) for skip in document["skipped"])
+    return LengthResults(entries, skipped, float(document["level"]), source, document["versions"])
+
+
+def _read_entry(stored: Document, source: Source) -> LengthEntry:
+    names = list(parameters_of(MODELS[stored["model"]]))
+
+    def numbers(values: object) -> np.ndarray:
+        return np.array(values, np.float64)  # null becomes NaN
+
+    def curves(columns: Document) -> np.ndarray:
+        return numbers([columns[name] for name in names]).T
+
+    setup = Setup(
+        model=stored["model"],
+        frequencies=_read_frequencies(stored),
+        scoring=Scoring(int(stored["ma"]), stored["max_age"], stored["flag_out"], stored["damp"]),
+        ranges={name: (float(stored["bounds"][name][0]), float(stored["bounds"][name][1])) for name in names},
+        restarts=int(stored["restarts"]),
+        seed=int(stored["seed"]),
+    )
+    optimum = Optimum(
+        curve=curves(stored["params"]),
+        esp=float(stored["esp"]),
+        asp=float(stored["asp"]),
+        tied=curves(stored["tied"]),
+        near=curves(stored["near_best"]),
+        near_scores=numbers(stored["near_best"]["score"]),
+        restart_scores=numbers(stored["restart_scores"]),
+    )
+    neighbours = tuple(
+        Neighbour(other["bin"], other["ma"], curves(other["params"]), float(numbers(other["score"])))
+        for other in stored["sensitivity"]
+    )
+    flags = tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"])
+    fit = LengthFit(setup, optimum, neighbours, source, flags, tuple(stored["notes"]))
+    if (boot := stored["bootstrap"]) is None:
+        return LengthEntry(fit)
+    found, again = (
+        Replicates(curves(boot[part]), numbers(boot[part]["score"])) for part in ("samples", "searched_again")
+    )
+    return LengthEntry(fit, LengthBootstrap(fit, int(boot["seed"]), int(boot["restarts"]), found, again))
+
+
+def _read_frequencies(stored: Document) -> Frequencies:
+    data = stored["frequencies"]
+    dates, counts = np.array(data["dates"], "datetime64[D]"), np.array(data["counts"], np.float64)
+    if counts.ndim != 2 or len(counts) != len(dates):
+        raise ValueError("its counts do not match its dates")
+    return Frequencies(
+        dates, float(data["first_edge"]), float(stored["bin"]), counts, stored["group"], data["length_name"]
+    )

@@ -1,0 +1,45 @@
+"""Results as strict JSON, and back."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def _plain(value: object) -> object:
+    """What JSON can hold: infinities become strings, and NaN null."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+    if is_dataclass(value):
+        return _plain(vars(value))
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
+
+
+def dumps(document: Mapping[str, object], version: int = 1) -> str:
+    return json.dumps(_plain({"format_version": version, **document}), allow_nan=False)
+
+
+Document = Mapping[str, Any]  # as `json` reads it
+_TEXT_COLUMNS = ("open", "test", "advice")
+
+
+def _numbers(values: object) -> np.ndarray:
+    return np.array(values, dtype=np.float64)  # NumPy reads "Infinity", and None as NaN
+
+
+def numeric(table: pd.DataFrame) -> pd.DataFrame:
+    """With numbers in all but its columns of text."""
+    return table.assign(**{str(name): _numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
+
+
+Custom = Sequence[object]  # the user's own curves and error models, which a file cannot hold

@@ -1,1 +1,0 @@
-"""Results of length frequencies as JSON, text, figures and a report."""

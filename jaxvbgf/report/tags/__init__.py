@@ -1,1 +1,0 @@
-"""Growth from tags: tables, JSON, figures and the page."""

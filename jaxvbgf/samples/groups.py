@@ -1,0 +1,9 @@
+"""The labels that tell groups apart."""
+
+Label = str | int | float | bool | None
+JOINED_BY = " × "
+
+
+def group_name(group: dict[str, Label]) -> str:
+    """Such as "site 4, sex F". It is empty where there are no groups."""
+    return ", ".join(f"{column} {'(no label)' if label is None else label}" for column, label in group.items())

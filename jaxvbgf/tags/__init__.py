@@ -1,0 +1,1 @@
+"""Lengths at release and recapture."""

@@ -1,0 +1,118 @@
+"""Tagged animals that were caught again, as arrays."""
+
+import datetime
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jaxvbgf.samples.groups import Label
+from jaxvbgf.wording import count, option
+
+_FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
+
+
+def id_option(columns: Sequence[str]) -> str:
+    """How to name the columns that identify an animal, on the command line and in Python."""
+    if len(columns) == 1:
+        return option("id", columns[0])
+    return f"{' '.join(f'--id {shlex.quote(name)}' for name in columns)} (id={list(columns)!r} in Python)"
+
+
+def counted(recaptures: int, animals: int) -> str:
+    """Such as "60 recaptures of 15 animals"; or "60 recaptures", if each is of another."""
+    return count(recaptures, "recapture") + f" of {count(animals, 'animal')}" * (animals < recaptures)
+
+
+def _date(time: float) -> str:
+    """A decimal year as a date, if it is of the calendar."""
+    if not _FIRST_CALENDAR_YEAR <= time < datetime.MAXYEAR:
+        return f"year {time:.2f}"
+    start, end = (datetime.date(math.floor(time) + later, 1, 1) for later in (0, 1))
+    return (start + datetime.timedelta(round(time % 1 * (end - start).days))).isoformat()
+
+
+@dataclass(frozen=True, eq=False)
+class Recaptures:
+    """The recaptures of one group, in the order of the input. Times are in years."""
+
+    l1: np.ndarray
+    l2: np.ndarray
+    t1: np.ndarray  # 0 where only the time at liberty is known
+    t2: np.ndarray
+    dated: bool  # whether the times' fractions are times of year
+    group: dict[str, Label] = field(default_factory=dict)
+    animal: np.ndarray | None = None  # a code for the animal of each recapture, if a column identifies them
+    identifier: tuple[str, ...] = ()  # that column, or those columns
+    by_animal: bool = False  # False if it was only noticed, so that recaptures are still taken as independent
+
+    @property
+    def individuals(self) -> int:
+        """How many animals were recaptured."""
+        return len(self.l1 if self.animal is None else np.unique(self.animal))
+
+    @property
+    def repeated(self) -> bool:
+        return self.individuals < len(self.l1)
+
+    @property
+    def clustered(self) -> bool:
+        """Whether intervals and tests are to allow for animals that were recaptured more than once."""
+        return self.by_animal and self.repeated
+
+    @property
+    def independent(self) -> int:
+        """How many things a bootstrap draws: animals, or recaptures."""
+        return self.individuals if self.by_animal else len(self.l1)
+
+    def units(self) -> np.ndarray:
+        """For each recapture, the number of its animal. It depends on neither the labels nor the order of the rows."""
+        if self.animal is None or not self.clustered:
+            return np.arange(len(self.l1))
+        _, rank = np.unique(np.column_stack([self.l1, self.t1, self.t2, self.l2]), axis=0, return_inverse=True)
+        _, animal = np.unique(self.animal, return_inverse=True)
+        least = np.full(animal.max() + 1, len(rank))
+        np.minimum.at(least, animal, rank)
+        return np.argsort(np.lexsort((np.bincount(animal, rank), least)))[animal]
+
+    @property
+    def counted(self) -> str:
+        return counted(len(self.l1), self.individuals)
+
+    @property
+    def described(self) -> str:
+        """Those counts, and the span of the dates."""
+        return self.counted + (f", from {' to '.join(self.span)}" if self.span else "")
+
+    @property
+    def span(self) -> tuple[str, str] | None:
+        """The dates of the first release and of the last recapture, if there are dates."""
+        return (_date(self.t1.min()), _date(self.t2.max())) if self.dated else None
+
+    @property
+    def increment(self) -> np.ndarray:
+        return self.l2 - self.l1
+
+    @property
+    def liberty(self) -> np.ndarray:
+        return self.t2 - self.t1
+
+    @property
+    def rounding(self) -> float:
+        """The step to which the increments were rounded, if most of them are tied; and otherwise 0."""
+        unit = 1e-9 * self.l2.max()
+        values = np.sort(self.increment)
+        tied = np.diff(values) < unit
+        gaps = np.diff(values[1:][tied])
+        in_ties = np.append(tied, False) | np.append(False, tied)
+        return float(gaps[gaps >= unit].min()) if in_ties.mean() > 0.5 and (gaps >= unit).any() else 0.0
+
+    def take(self, rows: np.ndarray) -> "Recaptures":
+        animal = None if self.animal is None else self.animal[rows]
+        return replace(self, l1=self.l1[rows], l2=self.l2[rows], t1=self.t1[rows], t2=self.t2[rows], animal=animal)
+
+    def ordered(self) -> "Recaptures":
+        """In one fixed order, so that no replicate depends on the order of the rows."""
+        return self.take(np.lexsort((self.l2, self.t2, self.t1, self.l1)))
