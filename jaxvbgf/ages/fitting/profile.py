@@ -10,6 +10,7 @@ from jaxvbgf.ages.fitting.workspace import Workspace
 from jaxvbgf.fitting.estimates import Effort, Starts, lowest
 
 _EFFORT = Effort(1e-12, 1000)
+ROUGHLY = Effort(1e-7, 100)  # enough to tell where a profile rises out of sight
 
 
 def spare_starts(fitted: Fitted, count: int) -> np.ndarray:
@@ -38,13 +39,15 @@ class Profiler:
             centre = problem.value_of("ts", fitted.best)[0] if "ts" in problem.model.names else 0.5
         self.centre = centre
 
-    def best(self, held: Held, near: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def best(
+        self, held: Held, near: np.ndarray | None = None, effort: Effort = _EFFORT
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The lowest RSS at each set of held values, and its point. `near` are further starts."""
         points = self.starts if near is None else np.concatenate([near, self.starts])
         count = len(next(iter(held.values())))
         job = np.repeat(np.arange(count), len(points))
         starts = Starts(np.tile(points, (count, 1)), np.zeros_like(job), self.nuisance.repeat(len(job), axis=0))
-        found = self.space.refine(starts, _EFFORT, self.centre, {name: column[job] for name, column in held.items()})
+        found = self.space.refine(starts, effort, self.centre, {name: column[job] for name, column in held.items()})
         rss = found.cost + self.constant
         _, rows = lowest(rss, job, found.converged)
         return rss[rows], found.x[rows]

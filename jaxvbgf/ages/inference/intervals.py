@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.ages.fitting.profile import Profiler
+from jaxvbgf.ages.fitting.profile import ROUGHLY, Profiler
 from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.errors import InputError, unknown, warn, whole_number
 from jaxvbgf.fitting import limits
@@ -92,7 +92,7 @@ def traces(fit: Estimate, values: Mapping[str, ArrayLike] | None) -> pd.DataFram
 
     def span(name: str) -> np.ndarray:
         coarse = np.unique(np.concatenate([_outward(fit, name, side) for side in (-1, 1)]))
-        inside = np.flatnonzero(profiler.best({name: coarse})[0] <= ceiling)
+        inside = np.flatnonzero(profiler.best({name: coarse}, effort=ROUGHLY)[0] <= ceiling)
         low, high = (
             coarse[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(coarse) - 1)] if len(inside) else coarse[[0, -1]]
         )
