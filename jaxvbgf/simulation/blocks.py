@@ -125,17 +125,17 @@ def _aged_by_class(data: Simulated, row: int, width: float) -> Sample:
 
 def _catches(data: Simulated, method: Method, sampling: Sampling) -> Iterator[tuple[np.ndarray, Catch, bool]]:
     """The data sets in batches: their numbers, their fish, and whether ignoring their length classes is flagged."""
-    design = method.problems[0].likelihood.design
+    allowed_for = not method.problems[0].likelihood.random_sample
     if sampling.length_bins is None:
         unit = {None: None, "age": data.age, "visit": data.visit}[method.unit]
-        limit = np.full((1, sampling.n), sampling.min_length) if design else None
+        limit = np.full((1, sampling.n), sampling.min_length) if allowed_for else None
         catch = Catch(data.age, data.length, unit=unit, sort_lengths=method.sort_lengths, limit=limit)
         yield np.arange(len(catch)), catch, False
         return
     for row in range(len(data.length)):  # each has its own number of aged fish
         sample = _aged_by_class(data, row, sampling.length_bins)
         sample = replace(sample, unit={None: None, "age": sample.age, "visit": sample.visit}[method.unit])
-        sample = sample if design else replace(sample, length_classes=None)
+        sample = sample if allowed_for else replace(sample, length_classes=None)
         yield np.array([row]), Catch.of(sample), stratified_by_length(sample) is not None
 
 

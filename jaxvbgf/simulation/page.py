@@ -112,7 +112,7 @@ def _design(study: Study) -> Iterator[str]:
     kinds = list(dict.fromkeys(map(_ages, samplings)))
     ages = ", or ".join(kinds[:4]) + f", or in {count(len(kinds) - 4, 'other way')}" * (len(kinds) > 4)
     yield f"Each data set had {_either(s.n for s in samplings)} fish, {ages}."
-    allowed = "allowed for this" if study.method.problems[0].likelihood.design else "ignored this"
+    allowed = "ignored this" if study.method.problems[0].likelihood.random_sample else "allowed for this"
     if limits := [s.min_length for s in samplings if s.min_length is not None]:
         yield f"Only fish of length {_either(limits)} or more were kept, and the fits {allowed}."
     if widths := [s.length_bins for s in samplings if s.length_bins]:

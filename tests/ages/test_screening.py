@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvbgf as vb
 from jaxvbgf.ages.fitting.conditions import conditions
-from jaxvbgf.ages.fitting.fitted import fit_catch
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import SearchPlan
+from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch
 from jaxvbgf.ages.samples.fish import Catch
 from scripts import check_search
 from tests import oracle

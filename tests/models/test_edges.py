@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxvbgf as vb
-from jaxvbgf.ages.fitting.fitted import fit_catch
 from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.samples.fish import Catch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
 from jaxvbgf.ages.fitting.evidence import Evidence
-from jaxvbgf.ages.fitting.fitted import fit_catch
 from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.fitting.shrinkage import shrinkage
 from jaxvbgf.ages.likelihoods.linear_algebra import gram, orthonormal, projected
 from jaxvbgf.ages.samples.fish import Catch

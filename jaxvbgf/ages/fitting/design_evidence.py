@@ -8,7 +8,8 @@ import numpy as np
 from jaxvbgf.ages.fitting import linearisation
 from jaxvbgf.ages.fitting.designs import AboveLimit
 from jaxvbgf.ages.fitting.evidence import Evidence
-from jaxvbgf.ages.fitting.fitted import Fitted, fit_catch
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.likelihoods.components import Components
 from jaxvbgf.ages.samples.fish import Catch
 

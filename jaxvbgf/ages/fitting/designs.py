@@ -7,9 +7,14 @@ import numpy as np
 
 from jaxvbgf.ages.fitting import linearisation
 from jaxvbgf.ages.fitting.fitted import Fitted, Scatter
+from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.likelihoods.components import Components
-from jaxvbgf.ages.likelihoods.stratified import two_phase_variance
+from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.ages.likelihoods.stratified import LengthStratified, two_phase_variance
 from jaxvbgf.ages.likelihoods.truncated import Moments, Truncated, moments
+from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.ages.samples.fish import Catch, Fish
+from jaxvbgf.fitting.optima import Optima
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Linearised:
         return cls(expected, sd, stretch / sd, stretch * by_sd)
 
 
-class AboveLimit(Fitted, design="min_length"):
+class AboveLimit(Fitted):
     @property
     def _likelihood(self) -> Truncated:
         assert isinstance(self.problem.likelihood, Truncated)
@@ -89,8 +94,12 @@ class AboveLimit(Fitted, design="min_length"):
         return factor[:, None, None] * linearisation.inverse_information(self.problem, self.best.params, rows)
 
 
-class ByLengthClass(Fitted, design="length_bins"):
+class ByLengthClass(Fitted):
     """Its covariance is a sandwich, and its AIC has Lumley and Scott's design-based penalty."""
+
+    @property
+    def aic(self) -> np.ndarray:
+        return super().aic + self.scatter.penalty
 
     @functools.cached_property
     def _sigma(self) -> np.ndarray:
@@ -129,3 +138,11 @@ class ByLengthClass(Fitted, design="length_bins"):
             out = linearisation.inverse_information(self.problem, self.best.params, rows)
             out[free] = out[free] @ variance @ out[free]
         return out
+
+
+_FITTED_UNDER: dict[type[Likelihood], type[Fitted]] = {Truncated: AboveLimit, LengthStratified: ByLengthClass}
+
+
+def as_fitted(problem: Problem, catch: Catch, fish: Fish, groups: AgeGroups, optima: Optima) -> Fitted:
+    """With the standard errors and residuals that suit the likelihood."""
+    return _FITTED_UNDER.get(type(problem.likelihood), Fitted)(problem, catch, fish, groups, optima, optima.best)

@@ -2,13 +2,12 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxvbgf.ages.fitting import linearisation
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import SearchPlan, search
 from jaxvbgf.ages.fitting.shrinkage import shrinks
 from jaxvbgf.ages.likelihoods.components import Components
 from jaxvbgf.ages.likelihoods.linear_algebra import gram, whitening
@@ -46,17 +45,6 @@ class Fitted:
     optima: Optima
     best: Estimates
 
-    _of_design: ClassVar[dict[str | None, type["Fitted"]]] = {}
-
-    def __init_subclass__(cls, design: str) -> None:
-        """`designs.py` has a subclass for each way of sampling."""
-        cls._of_design[design] = cls
-
-    @classmethod
-    def of(cls, problem: Problem, catch: Catch, fish: Fish, groups: AgeGroups, optima: Optima) -> "Fitted":
-        kind = cls._of_design[problem.likelihood.design] if problem.likelihood.design else cls
-        return kind(problem, catch, fish, groups, optima, optima.best)
-
     def __len__(self) -> int:
         return len(self.catch)
 
@@ -83,9 +71,7 @@ class Fitted:
 
     @property
     def aic(self) -> np.ndarray:
-        return akaike(self.loglik, self.problem.estimated) + (
-            self.scatter.penalty if self.problem.likelihood.design else 0
-        )
+        return akaike(self.loglik, self.problem.estimated)
 
     @functools.cached_property
     def lengths(self) -> np.ndarray:
@@ -176,13 +162,3 @@ class Fitted:
         return Original(
             likelihood, self.fish, self.groups, expected, scatter.sigma, scatter.tau, lambda: self.components
         )
-
-
-def fit_catch(
-    problem: Problem, catch: Catch, plan: SearchPlan | None = None, centre: float | np.ndarray = 0.5
-) -> Fitted:
-    """Search each data set."""
-    fish = problem.likelihood.arrange(catch)
-    groups = problem.likelihood.grouped(fish)
-    optima = search(problem, groups, plan, centre)
-    return Fitted.of(problem, catch, fish, groups, optima)

@@ -6,12 +6,15 @@ from typing import Literal
 
 import numpy as np
 
+from jaxvbgf.ages.fitting.designs import as_fitted
+from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.onset import fits_from_onset
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.screening import can_screen, has_screen, screen
 from jaxvbgf.ages.fitting.shrinkage import shrinkage
 from jaxvbgf.ages.fitting.workspace import Workspace
 from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.errors import whole_number
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
@@ -209,3 +212,13 @@ class _Search:
         passed_over = self._best(found.take(isolated), sets[isolated], np.ones(self.count, bool))
         optima = distinct(best, found.take(counted), sets[counted], self.offset)
         return Optima(*optima, np.bincount(sets, minlength=self.count), passed_over)
+
+
+def fit_catch(
+    problem: Problem, catch: Catch, plan: SearchPlan | None = None, centre: float | np.ndarray = 0.5
+) -> Fitted:
+    """Search each data set."""
+    fish = problem.likelihood.arrange(catch)
+    groups = problem.likelihood.grouped(fish)
+    optima = search(problem, groups, plan, centre)
+    return as_fitted(problem, catch, fish, groups, optima)

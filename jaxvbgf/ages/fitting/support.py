@@ -14,9 +14,9 @@ from jaxvbgf.ages.fitting import linearisation
 from jaxvbgf.ages.fitting.conditions import best_regular, conditions
 from jaxvbgf.ages.fitting.design_evidence import DesignEvidence
 from jaxvbgf.ages.fitting.evidence import NOISELESS, Evidence, tied
-from jaxvbgf.ages.fitting.fitted import Fitted, fit_catch
+from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import SearchPlan
+from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch
 from jaxvbgf.ages.likelihoods import lognormal, normal
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.fish import Catch
@@ -39,19 +39,6 @@ FLAGS = (
     *("rival_optimum", "t0_not_unique", "no_standard_errors", "clustered", "unequal_spread", "few_fish"),
     *("length_stratified", "late_onset"),
 )
-
-
-class Margins(NamedTuple):
-    """The AIC that another error model must gain."""
-
-    adopt: float = 4.0
-    flag: float = 7.0
-    lognormal: float = 2.0  # over the CV, which is much like it, and whose curve is the mean length
-
-    @classmethod
-    def under(cls, likelihood: Likelihood) -> "Margins":
-        """With a minimum length the wrong spread biases the curve itself, so normal error has no head start."""
-        return cls(0.0, 2.0, 4.0) if likelihood.design == "min_length" else cls()
 
 
 class Job(NamedTuple):
@@ -109,20 +96,16 @@ class Choice:
     def asked(self) -> Likelihood:
         return self.evidence.fitted.problem.likelihood
 
-    @property
-    def margins(self) -> Margins:
-        return Margins.under(self.asked)
-
     @functools.cached_property
     def _gains(self) -> np.ndarray:
-        return self.evidence.gains_if_above(self.margins.adopt)
+        return self.evidence.gains_if_above(self.asked.aic_margins.adopt)
 
     @functools.cached_property
     def favoured(self) -> np.ndarray:
         """The place in `evidence.errors` of the best error model: the fit's own, unless another is clearly better."""
-        handicap = [self.margins.lognormal * (error is lognormal.ERROR) for error in self.evidence.errors]
+        handicap = [self.asked.aic_margins.lognormal * (error is lognormal.ERROR) for error in self.evidence.errors]
         best = np.argmax(self._gains - handicap, axis=1)
-        return np.where(self._gains[np.arange(len(best)), best] > self.margins.adopt, best, 0)
+        return np.where(self._gains[np.arange(len(best)), best] > self.asked.aic_margins.adopt, best, 0)
 
     @property
     def gain(self) -> np.ndarray:
@@ -139,7 +122,7 @@ class Choice:
 
     def _units_differ(self, level: float) -> np.ndarray:
         _, p, df = self.unit_test
-        return self.asked.random_effect | ((p < level) & (df >= _FEWEST_DF_BETWEEN) & (self.asked.design is None))
+        return self.asked.random_effect | ((p < level) & (df >= _FEWEST_DF_BETWEEN) & self.asked.takes_random_effect)
 
     @property
     def random_effect(self) -> np.ndarray:
@@ -165,7 +148,7 @@ class Choice:
         few = _has_few_fish(fitted.groups.n, fitted.problem.free)
         return {
             "clustered": (p < FLAG_UNITS_BELOW) & ~allowed_for,
-            "unequal_spread": other_spread & (self.gain > self.margins.flag) & (not self.auto),
+            "unequal_spread": other_spread & (self.gain > self.asked.aic_margins.flag) & (not self.auto),
             "few_fish": few & ~self.evidence.noiseless & (uncorrected and fitted.problem.free > 0),
         }
 
@@ -223,7 +206,7 @@ def _choices(fits: Sequence[Fitted], *, by_age: bool, auto: bool) -> Iterator[tu
     order = [
         np.where(np.isinf(rank.criterion), 1e200 + np.isnan(rank.fitted.rss) * 1e200, rank.criterion) for rank in ranks
     ]
-    best, kind = np.argmin(order, axis=0), DesignEvidence if fits[0].problem.likelihood.design else Evidence
+    best, kind = np.argmin(order, axis=0), Evidence if fits[0].problem.likelihood.random_sample else DesignEvidence
     for number in np.unique(best):
         sets = np.flatnonzero(best == number)
         yield sets, Choice(kind(ranks[number].fitted.take(sets), by_age), auto)

@@ -63,7 +63,7 @@ def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Itera
         remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
         if not unit.found_by_auto:
             remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
-        if choice.asked.design:
+        if not choice.asked.takes_random_effect:
             remedy = "name the units with --cluster, and use --resample clusters"
         elif not choice.random_effect[0]:
             remedy = "--error auto could allow for that only with more of them"
@@ -75,7 +75,7 @@ def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Itera
         if factors.max() < _NOTICEABLE:
             effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
             effect = effect if 1 / factors.min() >= _NOTICEABLE else "only slightly off"
-        if choice.asked.design == "min_length":
+        if choice.asked.truncated:
             effect += ", and with a minimum length the curve itself is biased"
         yield Flag(
             "unequal_spread",
@@ -99,10 +99,10 @@ def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
     why = (
         f"which lowers AIC by {choice.gain[0]:.1f} against normal error"
         if index
-        else f"as neither a constant CV nor log-normal error lowers AIC by more than {choice.margins.adopt:g}"
+        else f"as neither a constant CV nor log-normal error lowers AIC by more than {choice.asked.aic_margins.adopt:g}"
     )
-    if choice.asked.design:
-        effect = f"no random effect, which cannot be combined with --{choice.asked.design.replace('_', '-')}"
+    if not choice.asked.takes_random_effect:
+        effect = f"no random effect, which cannot be combined with --{str(choice.asked.design).replace('_', '-')}"
     elif unit is None:
         effect = "no random effect, as there are no tied ages, capture dates or named units to test"
     elif choice.random_effect[0]:

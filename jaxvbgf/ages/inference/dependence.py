@@ -12,6 +12,7 @@ from jaxvbgf.ages.fitting.support import RANK_UNITS_BELOW, Choice, Job, fit_and_
 from jaxvbgf.ages.fitting.unit_growth import unit_growth_test
 from jaxvbgf.ages.inference.assumptions import CAPTURE_DATE, Unit, assumption_flags, naming
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.ages.resampling.schemes import can_resample
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.flags import Flag
@@ -38,9 +39,9 @@ def repeated_fish(sample: Sample, likelihood: Likelihood) -> Iterator[Flag]:
     if sample.unit is None and sample.cluster is not None and _lies_within(fish, sample.cluster):
         return
     remedy = f"use {naming('--random-effect', name)}"
-    if likelihood.design == "length_bins":
+    if not can_resample("clusters", likelihood):
         remedy = "keep one row for each fish, as --length-bins cannot allow for more"
-    elif likelihood.design:
+    elif not likelihood.takes_random_effect:
         column = "--cluster, on one column that tells all the fish apart," if JOINED_BY in name else None
         remedy = f"use {column or naming('--cluster', name)} with --resample clusters"
     yield Flag(
@@ -92,7 +93,7 @@ def judged_by_visit(jobs: Sequence[Job], sample: Sample, by_age: Choice) -> ByVi
     visits, fitted = by_visit(sample), by_age.evidence.fitted
     if (
         visits.unit is None
-        or by_age.asked.design
+        or not by_age.asked.takes_random_effect
         or _lies_within(visits.unit, np.unique(sample.age, return_inverse=True)[1])
     ):
         return None

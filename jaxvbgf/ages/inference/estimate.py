@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbgf.ages.fitting.designs import as_fitted
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference import derived
@@ -112,7 +113,7 @@ class Estimate(Saveable):
     def sampling_in_words(self) -> str:
         """What the fit allows for, if anything, such as "a minimum length of 250"."""
         limits, classes = self.sample.min_length, self.sample.length_classes
-        if self.problem.likelihood.design == "min_length":
+        if self.problem.likelihood.truncated:
             same = limits is not None and limits.min() == limits.max()
             return f"a minimum length of {limits[0]:g}" if limits is not None and same else "minimum lengths"
         return "" if classes is None else f"ageing by length class, from {classes.measured.sum():,} measured fish"
@@ -225,4 +226,4 @@ class Estimate(Saveable):
         rows = Estimates(found.x, found.params, nuisance, cost, status, np.full(count, self.steps, np.int32))
         none = problem.blank(1, Status.NOT_FINITE)
         optima = Optima(rows, np.zeros(count, int), found.reached, np.array([found.tried]), none)
-        return Fitted.of(problem, catch, fish, groups, optima)
+        return as_fitted(problem, catch, fish, groups, optima)

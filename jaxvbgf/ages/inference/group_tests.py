@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.fitting.fitted import fit_catch
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.profile import Profiler
+from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.fitting.support import Job
 from jaxvbgf.ages.inference.comparison import compare_samples
 from jaxvbgf.ages.inference.dependence import names_visits
@@ -157,7 +157,7 @@ def _share_all(fits: Sequence[Fit], pooled: Fit) -> float:
         return float(_combined(fits, [*map(likelihood.rss_about, groups, curves)]))
 
     best = rss(pooled.point)
-    if likelihood.design or fits[0].sample.common is not None:
+    if not likelihood.random_sample or fits[0].sample.common is not None:
         return best
     # The pooled fit has one σ. Weighting each group by its own precision moves it to where they each have theirs.
     precision = np.repeat([1 / (f.sigma**2 + f.tau**2 + 1e-300) for f in fits], [len(f.sample.age) for f in fits])
@@ -257,7 +257,7 @@ def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupC
     labelled = [sample for sample in samples if None not in sample.group.values()]
     if len(labelled) < 2:
         raise InputError("Comparing groups needs at least two. Name their column with --by (by= in Python).")
-    if problem.likelihood.design == "length_bins":
+    if not problem.likelihood.true_likelihood:
         raise InputError(
             "Fish aged by length class have no true likelihood, so its ratio cannot test the groups. Compare their "
             "bootstrap intervals instead: jaxvbgf fit --by (analyse in Python)."

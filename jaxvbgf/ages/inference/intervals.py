@@ -56,7 +56,7 @@ def _at(profiler: Profiler, name: str, values: np.ndarray, near: np.ndarray | No
 
 def profile_intervals(fit: Estimate, level: float) -> pd.DataFrame:
     """Where the profile stays below `profile_threshold`, as in R's `confint` for `nls`."""
-    if fit.problem.likelihood.design == "length_bins":
+    if not fit.problem.likelihood.true_likelihood:
         raise InputError(
             "Fish aged by length class have no true likelihood to profile. Use the bootstrap, or Wald intervals."
         )

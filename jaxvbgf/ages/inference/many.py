@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.ages.fitting.fitted import Fitted, fit_catch
-from jaxvbgf.ages.fitting.search import sets_per_task, starts_per_set
+from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.search import fit_catch, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job, fit_and_judge, with_candidate_units
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.inference.search_options import SearchOptions

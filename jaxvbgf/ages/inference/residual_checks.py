@@ -26,14 +26,14 @@ def residual_checks(fit: Estimate) -> pd.DataFrame:
     data, likelihood = fit.fitted(), fit.problem.likelihood
     fish, components, relative = data.fish, data.components, likelihood.error.positive
     (fitted,), (residuals,) = likelihood.error.response(fish.each(data.lengths)), data.standard_residuals()
-    (counts,), truncated = fish.counted, likelihood.design == "min_length"
+    (counts,), truncated = fish.counted, likelihood.truncated
     noisy = fit.n >= 8 and fit.rss > 1e-12 * data.groups.magnitude[0]
     rows: dict[str, tuple[str, float, float, str]] = {}
 
     def add(check: str, test: str, statistic: float, p: float, advice: str) -> None:
         rows[check] = (test, float(statistic), float(p), advice if p < _CLEAR_FAILURE or np.isnan(p) else "")
 
-    if likelihood.design == "length_bins":
+    if not likelihood.true_likelihood:
         for check in ("normality", "spread", "lack of fit"):
             add(check, "not run", np.nan, np.nan, "Fish aged by length class are no random sample of residuals.")
         return _table(rows)

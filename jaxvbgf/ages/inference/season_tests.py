@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.fitting.fitted import fit_catch
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import SearchPlan, search, sets_per_task, starts_per_set
+from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch, search, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job
 from jaxvbgf.ages.inference.dependence import by_visit, names_visits
 from jaxvbgf.ages.inference.fit import Fit
@@ -101,13 +100,13 @@ def bootstrap_test(
     if not isinstance(fit, Fit) or not testable(fit.problem):
         raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
     replicates, seed = whole_number("The number of replicates", replicates, 1, MOST_REPLICATES), draws.check_seed(seed)
-    if fit.problem.likelihood.design == "length_bins":
+    if not fit.problem.likelihood.true_likelihood:
         raise InputError(
             "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether "
             "the bootstrap interval of C or NGT reaches 0."
         )
     catch, remark = fit.fitted().catch, ""
-    if _is_clustered(fit) and resample is None and not fit.problem.likelihood.design:
+    if _is_clustered(fit) and resample is None and fit.problem.likelihood.takes_random_effect:
         request = Request((Job(fit.problem),), ("global",), auto=True, named=True)
         fit = fit_one(request, by_visit(fit.sample) if names_visits(fit.flags) else fit.sample)
         catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."

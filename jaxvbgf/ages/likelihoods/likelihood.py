@@ -35,6 +35,14 @@ class Nuisance(NamedTuple):
 _INFLATION = Nuisance(start=1.0, lower=0.0, upper=20.0, stride=2.0)
 
 
+class Margins(NamedTuple):
+    """The AIC that another error model must gain."""
+
+    adopt: float = 4.0
+    flag: float = 7.0
+    lognormal: float = 2.0  # over the CV, which is much like it, and whose curve is the mean length
+
+
 @dataclass(frozen=True)
 class Expected:
     """A curve on the scale of the response. Equal ones share compiled code."""
@@ -59,12 +67,19 @@ class Likelihood:
 
     error: ErrorModel = normal.ERROR
     random_effect: bool = False
-    design: ClassVar[str | None] = None  # the option for the way of sampling that a subclass allows for
+
+    # A subclass allows for a way of sampling, and says here what follows from it.
+    design: ClassVar[str | None] = None  # the name of its option, for messages and stored files
+    random_sample: ClassVar[bool] = True  # whether the fish are taken as a simple random sample of their ages
+    takes_random_effect: ClassVar[bool] = True
+    truncated: ClassVar[bool] = False  # whether the smallest fish of an age are missing
+    true_likelihood: ClassVar[bool] = True  # if not, its ratios give no test and its profiles no interval
+    aic_margins: ClassVar[Margins] = Margins()
 
     @property
     def plain(self) -> bool:
         """Whether it is the paper's method: least squares on a simple random sample."""
-        return self.least_squares and self.design is None
+        return self.least_squares and self.random_sample
 
     @property
     def least_squares(self) -> bool:
@@ -84,6 +99,10 @@ class Likelihood:
     def variances(self) -> int:
         """How many are estimated."""
         return 1 + self.random_effect
+
+    def allowance_in_words(self, sampling: str) -> str:
+        """For a paper's methods: how it allows for the `sampling`, such as "a minimum length of 250"."""
+        return ""
 
     # The objective
 

@@ -17,6 +17,13 @@ class LengthStratified(Likelihood):
     """It takes neither weights nor a random effect."""
 
     design = "length_bins"
+    random_sample = takes_random_effect = true_likelihood = False
+
+    def allowance_in_words(self, sampling: str) -> str:
+        return (
+            "Each aged fish was weighted by the number measured in its length class over the number aged in it. "
+            "Standard errors and the penalty of AIC come from the variance of this two-phase design."
+        )
 
 
 def two_phase_variance(scores: np.ndarray, count: np.ndarray, stratum: np.ndarray, measured: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxvbgf.ages.likelihoods.base import ErrorModel, Values
-from jaxvbgf.ages.likelihoods.likelihood import Expected, Likelihood, Nuisance
+from jaxvbgf.ages.likelihoods.likelihood import Expected, Likelihood, Margins, Nuisance
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.runtime.elementary import log
 from jaxvbgf.solver.batch import DataSets
@@ -92,6 +92,13 @@ class Truncated(Likelihood):
     """It takes neither weights nor a random effect."""
 
     design = "min_length"
+    random_sample = takes_random_effect = False
+    truncated = True
+    # The wrong spread biases the curve itself, so normal error has no head start.
+    aic_margins = Margins(adopt=0.0, flag=2.0, lognormal=4.0)
+
+    def allowance_in_words(self, sampling: str) -> str:
+        return f"To allow for {sampling}, the likelihood was truncated there."
 
     @property
     def least_squares(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.refit import STARTS_IF_SINGULAR
-from jaxvbgf.ages.fitting.support import ADOPT_UNITS_BELOW, Margins
+from jaxvbgf.ages.fitting.support import ADOPT_UNITS_BELOW
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
@@ -39,7 +39,7 @@ def chosen_errors(likelihood: Likelihood) -> str:
     effect = f", and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
     return (
         "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by "
-        f"more than {Margins.under(likelihood).adopt:g}{'' if likelihood.design else effect}"
+        f"more than {likelihood.aic_margins.adopt:g}{effect if likelihood.takes_random_effect else ''}"
     )
 
 
@@ -161,13 +161,8 @@ def _fitting(results: Results) -> Iterator[str]:
     yield f"We fitted {model_list([p.model for p in problems])} {how}, using {SOLVERS[problem.solver]}."
     if fits[0].choice:
         yield f"That gave {' or, in other groups, '.join(dict.fromkeys(fit.errors_in_words for fit in fits))}."
-    if problem.likelihood.design == "min_length":
-        yield f"To allow for {fits[0].sampling_in_words}, the likelihood was truncated there."
-    elif problem.likelihood.design == "length_bins":
-        yield (
-            "Each aged fish was weighted by the number measured in its length class over the number aged in it. "
-            "Standard errors and the penalty of AIC come from the variance of this two-phase design."
-        )
+    if allowance := problem.likelihood.allowance_in_words(fits[0].sampling_in_words):
+        yield allowance
     yield from constraints(problems)
     yield from _search(fits)
     start, grid = (results.source["options"].get(name) for name in ("start", "grid"))
@@ -184,7 +179,7 @@ def _fitting(results: Results) -> Iterator[str]:
 
 
 def made_by(resample: str, likelihood: Likelihood) -> str:
-    if likelihood.design == "min_length" and resample in ("parametric", "studentised"):
+    if likelihood.truncated and resample in ("parametric", "studentised"):
         own_sigma = ", with each replicate's σ drawn from its χ² pivot" * (resample == "studentised")
         return f"drawing lengths from the fitted distribution above the minimum{own_sigma}"
     return RESAMPLING[resample]

@@ -54,7 +54,7 @@ def _diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[s
             "Separate pale regions are rival answers.",
             partial(profiles.surface, seasonal),
         )
-    if fit.problem.likelihood.design == "length_bins":  # there is no true likelihood, and so no threshold
+    if not fit.problem.likelihood.true_likelihood:  # so a profile has no threshold
         return
     yield (
         "profiles",

@@ -27,11 +27,6 @@ class Original:
     tau: np.ndarray  # [data set]
     components: Callable[[], Components]  # computed only by the schemes that need it
 
-    @property
-    def plain(self) -> bool:
-        """Whether the likelihood reads nothing of the fish but the sums of `Fish.grouped`, which the kernels make."""
-        return type(self.likelihood) is Likelihood
-
 
 class Scheme:
     """One kind of resampling. A replicate depends only on its data set and its key."""

@@ -64,7 +64,7 @@ class Cases(Scheme):
         )
 
     def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
-        if not (self.compiled and self.original.plain):
+        if not (self.compiled and self.original.likelihood.random_sample):
             return self.groups(keys, which)
         groups = self.original.groups[which : which + 1]
         source, width, wide = self._source(which, groups), groups.width, Tiling.choose(groups.width, device).wide

@@ -130,7 +130,7 @@ class Residuals(Scheme):
         return self._drawn(keys, first, device, squares=not self.original.likelihood.least_squares)
 
     def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
-        if not (self.on_device and self.compiled and self.original.plain):
+        if not (self.on_device and self.compiled and self.original.likelihood.random_sample):
             return self.groups(keys, which)
         groups = self.original.groups[which : which + 1]
         parts = []

@@ -52,7 +52,7 @@ def draw(fit: Fit, target: Target) -> Figure:
     (residuals,) = likelihood.residuals(fish.length, fish.each(fitted.lengths)) * np.sqrt(fish.weight)
     name = "Residual" if fit.sample.weights is None else "Weighted residual"
     name += f" ({scale})" if (scale := likelihood.error.residual_scale) else ""
-    if likelihood.design == "min_length":  # plain residuals would show the missing small fish as misfit
+    if likelihood.truncated:  # plain residuals would show the missing small fish as misfit
         (residuals,), name, deviation = fitted.standard_residuals(), "Normal score", 1
     figure, (by_age, by_season, normal) = canvas.panels(target, [[0, 0], [1, 2]], (5.8, 5.0))
     _against(by_age, ages, residuals, counts, colour, season=False)
