@@ -45,7 +45,7 @@ def test_any_frame_that_converts(make):
 def test_polars_needs_no_pyarrow():
     code = f"""import sys; sys.modules["pyarrow"] = None
 import polars
-from jaxvbgf.samples.prepare import prepare
+from jaxvbgf.ages.samples.prepare import prepare
 print(prepare(polars.DataFrame({COLUMNS}), where="sex=F").samples[0].length)"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[5.]\n"
 
