@@ -4,7 +4,7 @@
     python -m scripts.check_lengths progression --populations 100
     python -m scripts.check_lengths flags --populations 20 --restarts 40 --replicates 0
 
-It prints the tables of docs/lengths.md. Bins, moving average and ranges are chosen from each data set, as by
+It prints the tables of docs/validation.md. Bins, moving average and ranges are chosen from each data set, as by
 default. It reports and does not judge, because the method promises no coverage.
 """
 

@@ -22,7 +22,8 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    for folder in ("docs/examples", "jaxvbgf/data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
     names, printed = {"__name__": "__main__"}, ""
