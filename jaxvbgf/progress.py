@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # None: a bar in a terminal or notebook. True: a bar anywhere. False: none. A function gets (done, total).
 Progress = bool | Callable[[int, int], None] | None
+Notify = Callable[[str], None]  # gets each note about what was guessed or chosen
 
 _PATIENCE = 1.0  # seconds
 

@@ -125,7 +125,7 @@ def repeated_rows(datasets: int, seed: int) -> Rows:
     }
     yield "| Simulated design | Repeated fish | `repeated_fish` |\n|---|---|---:|", True
     for name, (trouble, draw) in designs.items():
-        samples = (prepare(table).samples[0] for table in _tables(draw, datasets, seed))
+        samples = (prepare(table).groups[0] for table in _tables(draw, datasets, seed))
         yield _row(name, trouble, [any(repeated_fish(sample, Likelihood())) for sample in samples])
 
 

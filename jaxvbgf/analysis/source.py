@@ -1,20 +1,26 @@
-"""The record of where the data came from, and of the software."""
+"""Read a call's table, and keep the record of where its data came from, and of the software."""
 
 import functools
 import importlib.metadata
 import os
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
+from jaxvbgf.errors import warn
+from jaxvbgf.options.declaring import Options
+from jaxvbgf.options.reading import File, Reading, Rows
+from jaxvbgf.samples.prepared import Group, Prepared
+from jaxvbgf.tables.numerals import as_list
+from jaxvbgf.tables.read import read_table
 from jaxvbgf.version import __version__
 
 
 class Source(TypedDict):
-    """Where the fish came from, and what was said of them."""
+    """Where the fish came from, and what was said of them. A row is used, `filtered` or `left_out`."""
 
     file: str
     options: dict[str, object]  # how the file was read and searched
@@ -23,6 +29,9 @@ class Source(TypedDict):
     left_out: int
     notes: list[str]
     warnings: list[str]
+    # The `counts` of `Prepared`. These are of tags, whose older results lack them.
+    not_recaptured: NotRequired[int]
+    release_rows: NotRequired[int]
 
 
 @functools.cache
@@ -47,9 +56,38 @@ def _plain(value: object) -> object:
     return None if value is None else "the values given"
 
 
-def given_options(arguments: Mapping[str, object], names: Iterable[str]) -> dict[str, object]:
-    """Those of `names` that have a value."""
-    options = {name: _plain(arguments.get(name)) for name in names}
-    if isinstance(where := options.get("where"), dict):
-        options["where"] = [f"{column}={value}" for column, value in where.items()]
-    return {name: value for name, value in options.items() if value is not None and value != []}
+def recorded(options: Options) -> dict[str, object]:
+    """Those of the options that have a value, with conditions and the parts of a date as the command line has them."""
+    given = {name: value for name, value in vars(options).items() if name != "data"}
+    record = {name: _plain(value) for name, value in given.items()}
+    if isinstance(where := given.get("where"), Mapping):
+        record["where"] = [f"{column}={value}" for column, values in where.items() for value in as_list(values)]
+    if isinstance(date := record.get("date"), list) and len(date) in (2, 3):
+        del record["date"]
+        record |= dict(zip(("year", "month", "day"), date, strict=False))
+    return {name: value for name, value in record.items() if value is not None and value != []}
+
+
+def read(
+    options: Reading, prepare: Callable[..., Prepared[Group]], its_options: type[Rows]
+) -> tuple[Prepared[Group], Source]:
+    """Open the table, hand it to a kind's `prepare` with the options that it takes, and tell the user what it found."""
+    data, of_file, of_table = options.data, options.part(File), options.part(its_options)
+    file = Path(data).name if isinstance(data, str | os.PathLike) else ""
+    if recorded(of_file):
+        data = read_table(data, **vars(of_file))  # type: ignore[arg-type]
+    prepared = prepare(**vars(of_table) | {"data": data})
+    if options.notify:
+        for note in prepared.notes:
+            options.notify(note)
+    warn(*prepared.warnings)
+    source = Source(
+        file=file,
+        options=recorded(of_table) | recorded(of_file),
+        rows=prepared.rows,
+        filtered=prepared.filtered,
+        left_out=prepared.left_out,
+        notes=list(prepared.notes),
+        warnings=list(prepared.warnings),
+    )
+    return prepared, cast(Source, {**source, **prepared.counts})

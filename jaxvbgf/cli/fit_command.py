@@ -9,6 +9,7 @@ from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.cli.streams import output, tell
+from jaxvbgf.options import values
 from jaxvbgf.report.cells import to_csv
 from jaxvbgf.runtime.cache import use_cache
 
@@ -72,8 +73,8 @@ def command(
     no_cache: options.NoCache = False,
 ) -> None:
     """Fit growth curves at their global optima, with bootstrap intervals, AIC and a verdict."""
-    bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
-    starts, own_grid = options.read_values(start, "--start"), options.read_grid(grid)
+    bounds, fixed = values.read_bounds(bound or ()), values.read_values(fix or (), "--fix")
+    starts, own_grid = values.read_values(start or (), "--start"), values.read_grid(grid or ())
     options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf.runtime.preloading import preload
@@ -88,14 +89,14 @@ def command(
         folder.check_folder(out)
     results = analyse(
         source.file,
-        models=[options.read_model(name) for name in model] if model else None,
+        models=[values.read_model(name) for name in model] if model else None,
         bounds=bounds,
         fixed=fixed,
         start=starts,
         grid=own_grid,
         density=density,
         search=search,
-        error=options.read_error(error),
+        error=values.read_error(error),
         solver=solver,
         device=device,
         bootstrap=bootstrap,
@@ -106,7 +107,7 @@ def command(
         level=level,
         derived=derived,
         age_at=age_at or (),
-        functions={name.rpartition(":")[2]: options.read_object(name, "--derive") for name in derive or ()},
+        functions={name.rpartition(":")[2]: values.read_object(name, "--derive") for name in derive or ()},
         predict=predict or (),
         test=test,
         checks=checks,

@@ -9,6 +9,7 @@ from jaxvbgf.cli.options import Format, option
 from jaxvbgf.cli.reading import Source, with_source
 from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
+from jaxvbgf.options import values
 from jaxvbgf.report.cells import to_csv
 from jaxvbgf.runtime.cache import use_cache
 
@@ -32,7 +33,7 @@ def command(
     """Test whether the groups of --by, such as sexes or sites, share each parameter."""
     if not source.by:
         raise InputError("Name the column that holds the groups, like --by sex.")
-    bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
+    bounds, fixed = values.read_bounds(bound or ()), values.read_values(fix or (), "--fix")
 
     from jaxvbgf.ages.inference.calls import compare_groups
     from jaxvbgf.ages.report import groups_folder, stored, terminal
@@ -43,11 +44,11 @@ def command(
     table, reading = source.read()
     result = compare_groups(
         table,
-        model=options.read_model(model),
+        model=values.read_model(model),
         bounds=bounds,
         fixed=fixed,
         density=density,
-        error=options.read_error(error),
+        error=values.read_error(error),
         solver=solver,
         device=device,
         notify=partial(tell, "Note"),

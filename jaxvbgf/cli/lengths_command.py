@@ -9,6 +9,7 @@ from jaxvbgf.cli.ending import print_and_write
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Text, with_source
 from jaxvbgf.cli.streams import tell
+from jaxvbgf.options import values
 from jaxvbgf.runtime.cache import use_cache
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def command(
     FILE has a row for each fish, a row for each date and length bin, or counts with dates across and bins down (or
     the other way round). It may be TropFishR's lfq object.
     """
-    bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
+    bounds, fixed = values.read_bounds(bound or ()), values.read_values(fix or (), "--fix")
     options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf import analyse_lengths

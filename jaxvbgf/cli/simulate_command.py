@@ -10,6 +10,7 @@ from jaxvbgf.cli import options
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
+from jaxvbgf.options import values
 from jaxvbgf.report.cells import to_csv
 from jaxvbgf.report.documents import dumps
 from jaxvbgf.runtime.cache import use_cache
@@ -34,7 +35,7 @@ def command(
     from jaxvbgf.studies import read_study, simulate
 
     use_cache(not no_cache)
-    models = [options.read_model(reference) for reference in define or ()]
+    models = [values.read_model(reference) for reference in define or ()]
     if any(isinstance(model, str) for model in models):
         raise InputError("--define takes FILE.py:NAME.")
     results = simulate(read_study(study, models=models), out=out, scheduler=scheduler, device=device)

@@ -1,6 +1,6 @@
 """`jaxvbgf tags`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from jaxvbgf.cli.ending import print_and_write
 from jaxvbgf.cli.options import Format, Texts, option
 from jaxvbgf.cli.reading import Text, with_source
 from jaxvbgf.cli.streams import tell
+from jaxvbgf.options import values
 from jaxvbgf.runtime.cache import use_cache
 
 L1 = Annotated[
@@ -83,25 +84,19 @@ def command(
     no_cache: options.NoCache = False,
 ) -> None:
     """Fit growth to tagged animals: compare curves and error terms, and bootstrap the best."""
-    bounds, fixed = options.read_bounds(bound), options.read_values(fix, "--fix")
-    lengths = None if at is None else options.read_numbers(at, "--at", "35,55")
+    bounds, fixed = values.read_bounds(bound or ()), values.read_values(fix or (), "--fix")
+    lengths = None if at is None else values.read_numbers(at, "--at", "35,55")
     options.check_saving(save_replicates, out, bootstrap)
 
-    from jaxvbgf.analysis.source import given_options
     from jaxvbgf.tags import folder, stored, text
     from jaxvbgf.tags.analyse import analyse_tags
 
     use_cache(not no_cache)
     if out:
         folder.check_folder(out)
-    table, _ = reading.Source.of(source).read()
     results = analyse_tags(
-        table,
-        **{
-            name: getattr(source, name) for name in ("l1", "l2", "t1", "t2", "dt", "dt_unit", "by", "where", "dayfirst")
-        },
-        id=source.id or None,
-        missing=source.missing or (),
+        source.file,
+        **{name: value for name, value in vars(source).items() if name != "file" and value is not None},
         models=model or None,
         terms=None if terms is None else [term for term in terms.replace(",", " ").split() if term != "none"],
         at=lengths,
@@ -115,10 +110,6 @@ def command(
         profile=profile,
         notify=partial(tell, "Note"),
     )
-    of_the_file = given_options(
-        vars(source), ("sheet", "r_object", "encoding", "sep", "decimal", "thousands", "header")
-    )
-    results = replace(results, source={**results.source, "options": results.source["options"] | of_the_file})
     print_and_write(
         results,
         source.file,

@@ -1,7 +1,7 @@
 """Fit a growth curve to the length frequencies of one group."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,57 +15,43 @@ from jaxvbgf.lengths.elefan.score import Scoring, normalised
 from jaxvbgf.lengths.elefan.search import default_restarts, find_optimum, populations_of, search_key
 from jaxvbgf.lengths.fit import LengthFit, Neighbour
 from jaxvbgf.lengths.flags import find_flags, find_notes
+from jaxvbgf.lengths.options import FitOptions
 from jaxvbgf.lengths.parameters import check_constraints, find_model, search_ranges
 from jaxvbgf.lengths.samples.counts import MOST_BINS, Frequencies
 from jaxvbgf.lengths.setup import Setup
-from jaxvbgf.models.constraints import Bounds, as_number
-from jaxvbgf.progress import Progress, tracker
-from jaxvbgf.resampling.draws import SEED, check_seed
+from jaxvbgf.models.constraints import as_number
+from jaxvbgf.progress import tracker
+from jaxvbgf.resampling.draws import check_seed
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.wording import option
 
 _OLDEST = 300  # years
 
 
-@dataclass(frozen=True)
-class Request:
-    """How to fit, as the user put it. The fields are arguments of `fit_lengths`, and None leaves one to the data."""
-
-    model: str = "typical"
-    ma: int | None = None
-    bounds: Bounds | None = None
-    fixed: Mapping[str, float] | None = None
-    max_age: float | None = None
-    flag_out: bool = True
-    damp: bool = False
-    restarts: int | None = None
-    sensitivity: bool = True
-    seed: int = SEED
-    device: str | None = None
-
-    def __post_init__(self) -> None:
-        check_constraints(find_model(self.model), self.bounds, self.fixed)
-        if self.ma is not None and whole_number("The moving average", self.ma, 3, MOST_BINS) % 2 == 0:
-            raise InputError(
-                f"The moving average is {self.ma:g} bins, but it must have a middle one. "
-                f"Give {option('ma')} an odd number, such as {self.ma + 1:g}."
-            )
-        if self.max_age is not None and not 0 < as_number("The greatest age", self.max_age) <= _OLDEST:
-            raise InputError(f"The greatest age is {self.max_age:g}. Give years, above 0 and at most {_OLDEST}.")
-        check_restarts(self.restarts)
-        check_seed(self.seed)
-        find_devices(self.device)
+def check_options(options: FitOptions) -> None:
+    """Refuse what is wrong whatever the data."""
+    check_constraints(find_model(options.model), options.bounds, options.fixed)
+    if options.ma is not None and whole_number("The moving average", options.ma, 3, MOST_BINS) % 2 == 0:
+        raise InputError(
+            f"The moving average is {options.ma:g} bins, but it must have a middle one. "
+            f"Give {option('ma')} an odd number, such as {options.ma + 1:g}."
+        )
+    if options.max_age is not None and not 0 < as_number("The greatest age", options.max_age) <= _OLDEST:
+        raise InputError(f"The greatest age is {options.max_age:g}. Give years, above 0 and at most {_OLDEST}.")
+    check_restarts(options.restarts)
+    check_seed(options.seed)
+    find_devices(options.device)
 
 
-def fit_frequencies(frequencies: Frequencies, request: Request, source: Source, progress: Progress) -> LengthFit:
+def fit_frequencies(frequencies: Frequencies, options: FitOptions, source: Source) -> LengthFit:
     """Search at the chosen settings and, less hard, at their neighbours."""
     frequencies.check()
     progression = find_progression(frequencies.trimmed().counts, frequencies.years)
-    setup, notes = _set_up(frequencies, progression, request)
-    others = list(_neighbouring(setup)) if request.sensitivity else []
+    setup, notes = _set_up(frequencies, progression, options)
+    others = list(_neighbouring(setup)) if options.sensitivity else []
     total = sum(populations_of(each.restarts) for each in (setup, *others))
     key, neighbours = search_key(setup.seed), []
-    with tracker(progress, "Search", total) as advance:
+    with tracker(options.progress, "Search", total) as advance:
         optimum = find_optimum(setup.problem(), key, setup.restarts, advance)
         for other in others:
             curve, score = np.full(len(optimum.curve), np.nan), np.nan
@@ -79,26 +65,26 @@ def fit_frequencies(frequencies: Frequencies, request: Request, source: Source, 
     return replace(fit, flags=tuple(find_flags(fit, progression)), notes=(*notes, *find_notes(fit, progression)))
 
 
-def _set_up(frequencies: Frequencies, progression: Progression, request: Request) -> tuple[Setup, list[str]]:
+def _set_up(frequencies: Frequencies, progression: Progression, options: FitOptions) -> tuple[Setup, list[str]]:
     """The settings of a fit, and notes on those that were chosen from the data."""
     filled = frequencies.trimmed()
-    ranges, notes = search_ranges(find_model(request.model), filled, progression, request.bounds, request.fixed)
-    ma = defaults.moving_average(filled.counts) if request.ma is None else int(request.ma)
-    if request.ma is None:
+    ranges, notes = search_ranges(find_model(options.model), filled, progression, options.bounds, options.fixed)
+    ma = defaults.moving_average(filled.counts) if options.ma is None else int(options.ma)
+    if options.ma is None:
         notes.insert(
             0,
             f"Chose a moving average of {ma} bins, from the width of the youngest cohort. "
             f"Change it with {option('ma')}.",
         )
-    max_age = None if request.max_age is None else float(request.max_age)
+    max_age = None if options.max_age is None else float(options.max_age)
     setup = Setup(
-        model=request.model,
+        model=options.model,
         frequencies=frequencies,
-        scoring=Scoring(ma, max_age, bool(request.flag_out), bool(request.damp)),
+        scoring=Scoring(ma, max_age, bool(options.flag_out), bool(options.damp)),
         ranges=ranges,
-        restarts=int(request.restarts or default_restarts(filled.counts.size)),
-        seed=int(request.seed),
-        device=request.device,
+        restarts=int(options.restarts or default_restarts(filled.counts.size)),
+        seed=int(options.seed),
+        device=options.device,
     )
     if not _has_peak(setup):
         raise InputError(

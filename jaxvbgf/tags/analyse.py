@@ -11,39 +11,29 @@ import numpy as np
 
 from jaxvbgf.analysis.bootstrap import MOST_REPLICATES
 from jaxvbgf.analysis.groups import Skipped, skip_messages
-from jaxvbgf.analysis.keywords import Notify, explains_unknown_keywords
-from jaxvbgf.analysis.source import versions
+from jaxvbgf.analysis.source import read, versions
 from jaxvbgf.errors import InputError, unknown, warn, whole_number
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.progress import Progress
-from jaxvbgf.resampling.draws import SEED, check_seed
+from jaxvbgf.options.declaring import takes
+from jaxvbgf.resampling.draws import check_seed
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.groups import group_name
-from jaxvbgf.samples.selection import Where
-from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing
 from jaxvbgf.tags import choice
 from jaxvbgf.tags.fit import FEW_ANIMALS, TagFit, fit_recaptures
-from jaxvbgf.tags.prepare import PreparedTags
+from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
+from jaxvbgf.tags.prepare import prepare_tags
 from jaxvbgf.tags.problem import TagProblem, check_terms, clock_of, parameters_of
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.results import GrowthTest, TagEntry, TagResults
-from jaxvbgf.tags.source import TagSource, read_tags
+from jaxvbgf.tags.source import TagSource
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
 _TEST_REPLICATES = 999  # the fewest behind a test of groups
 _Value = TypeVar("_Value")
-
-
-def _read(arguments: Mapping[str, object], notify: Notify | None = None) -> tuple[PreparedTags, TagSource]:
-    prepared, source = read_tags(arguments)
-    for note in prepared.notes if notify else ():
-        notify(note)  # type: ignore[misc]
-    warn(*prepared.warnings)
-    return prepared, source
 
 
 def _lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
@@ -59,46 +49,14 @@ def _lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[
     return float(lengths[0]), float(lengths[1])
 
 
-@explains_unknown_keywords
-def fit_tags(
-    data: Data | None = None,
-    *,
-    l1: ColumnSpec | None = None,
-    l2: ColumnSpec | None = None,
-    t1: ColumnSpec | None = None,
-    t2: ColumnSpec | None = None,
-    dt: ColumnSpec | None = None,
-    dt_unit: str | None = None,
-    id: ColumnsSpec | None = None,
-    model: str = "typical",
-    terms: Sequence[str] = (),
-    at: Sequence[float] | None = None,
-    bounds: Bounds | None = None,
-    fixed: Mapping[str, float] | None = None,
-    where: Where | None = None,
-    dayfirst: bool | None = None,
-    missing: Missing = (),
-    device: str | None = None,
-) -> TagFit:
-    """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`.
-
-    Args:
-        data: A data frame or a path; or None, if the columns are arrays.
-        l1, l2: The lengths at release and at recapture. By default, the obvious columns.
-        t1, t2: The dates of release and recapture, or decimal years.
-        dt, dt_unit: In place of those, the time at liberty, in "years", "months", "weeks" or "days". By
-            default the unit is the one in the column's name, or years. Seasons need a date too.
-        id: The column, or columns, that identify an animal. Intervals and tests then allow for its being
-            recaptured more than once. With a row for each capture, `l1` and `t1` are the only length and date.
-        model: "typical" (Fabens), "somers" or "pauly".
-        terms: Any of Francis's "nu" (growth variability), "m" (mean measurement error) and "p" (outliers).
-            With none, the fit is least squares.
-        at: The two lengths at which to report yearly growth. By default they are chosen from the data.
-        bounds, fixed, where, dayfirst, missing, device: As in `fit`.
-    """
-    prepared, source = _read(dict(locals()))
+@takes(FitOptions, mistakes={"by": "fit_tags takes one group of animals. For several, use analyse_tags."})
+def fit_tags(options: FitOptions) -> TagFit:
+    """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`."""
+    prepared, source = read(options, prepare_tags, TagTable)
     (animals,) = prepared.groups
-    return fit_recaptures(TagProblem.of(model, terms, _lengths(at, [animals]), bounds, fixed, device), animals, source)
+    at = _lengths(options.at, [animals])
+    problem = TagProblem.of(options.model, options.terms, at, options.bounds, options.fixed, options.device)
+    return fit_recaptures(problem, animals, source)
 
 
 def _problems(
@@ -157,54 +115,23 @@ def _fit_all(
     return fitted, list(skipped.values())
 
 
-@explains_unknown_keywords
-def analyse_tags(
-    data: Data | None = None,
-    *,
-    l1: ColumnSpec | None = None,
-    l2: ColumnSpec | None = None,
-    t1: ColumnSpec | None = None,
-    t2: ColumnSpec | None = None,
-    dt: ColumnSpec | None = None,
-    dt_unit: str | None = None,
-    id: ColumnsSpec | None = None,
-    by: ColumnsSpec | None = None,
-    models: str | Sequence[str] | None = None,
-    terms: Sequence[str] | None = None,
-    at: Sequence[float] | None = None,
-    bounds: Bounds | None = None,
-    fixed: Mapping[str, float] | None = None,
-    where: Where | None = None,
-    dayfirst: bool | None = None,
-    missing: Missing = (),
-    device: str | None = None,
-    bootstrap: int = 9999,
-    bootstrap_starts: int | None = None,
-    seed: int = SEED,
-    level: float = 0.95,
-    profile: bool = False,
-    notify: Notify | None = None,
-    progress: Progress = None,
-) -> TagResults:
+@takes(AnalyseOptions)
+def analyse_tags(options: AnalyseOptions) -> TagResults:
     """Compare clocks and error terms, and bootstrap the best: all that `jaxvbgf tags` does.
 
-    Arguments not listed are those of `fit_tags` and `analyse`.
-
-    Args:
-        by: Groups get their own curves, and a test of whether their yearly growth differs.
-        models: By default typical, and also somers and pauly if the dates can show seasons.
-        terms: One set of error terms. By default none, then nu, then nu and m, then all three.
-        profile: Add profile-likelihood intervals.
+    The groups of `by` get their own curves, and a test of whether their yearly growth differs.
     """
-    arguments = dict(locals())
-    replicates = whole_number("The number of replicates", bootstrap, 0, MOST_REPLICATES)
-    seed, _ = check_seed(seed), tails(level)
-    prepared, source = _read(arguments, notify)
+    models, terms, level, notify = options.models, options.terms, options.level, options.notify
+    replicates = whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
+    seed, _ = check_seed(options.seed), tails(level)
+    prepared, source = read(options, prepare_tags, TagTable)
     names = PAPER if models is None else [models] if isinstance(models, str) else models
     if not names:
         raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     sets = USUAL_TERMS if terms is None else [terms]
-    problems = _problems(names, sets, _lengths(at, prepared.groups), bounds, fixed, device)
+    problems = _problems(
+        names, sets, _lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
+    )
     groups, skipped = _fit_all(problems, prepared.groups, source)
     fitted = {fit.model for fits in groups for fit in fits}
     if models is not None and (lost := [skip for skip in skipped if skip.model in set(PAPER) - fitted]):
@@ -215,10 +142,10 @@ def analyse_tags(
     entries, tested, reported = [], [], choice.reported(groups)
     compared = [fit for fit in reported if choice.comparable(fit)]
     for fits, fit in zip(groups, reported, strict=True):
-        resample = partial(fit.bootstrap, seed=seed, starts=bootstrap_starts, progress=progress)
+        resample = partial(fit.bootstrap, seed=seed, starts=options.bootstrap_starts, progress=options.progress)
         boot = resample(replicates) if replicates else None
         entry = TagEntry.of(fits, fit, boot, level)
-        entries.append(replace(entry, profile=fit.confint(level)) if profile else entry)
+        entries.append(replace(entry, profile=fit.confint(level)) if options.profile else entry)
         if len(compared) > 1 and fit in compared:
             tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
     in_test = [fit.group for fit in compared]
@@ -230,5 +157,13 @@ def analyse_tags(
         )
     test = GrowthTest.of(tested, left_out) if tested else None
     return TagResults(
-        tuple(entries), tuple(skipped), test, replicates, seed, bootstrap_starts, float(level), source, versions()
+        tuple(entries),
+        tuple(skipped),
+        test,
+        replicates,
+        seed,
+        options.bootstrap_starts,
+        float(level),
+        source,
+        versions(),
     )

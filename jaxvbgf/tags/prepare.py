@@ -1,31 +1,22 @@
 """A table of tagged animals, to the checked lengths and times of each group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from jaxvbgf.errors import InputError
+from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples.groups import group_name
-from jaxvbgf.samples.selection import Where, columns_of, groups_by, rows_where
-from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing, Table
+from jaxvbgf.samples.prepared import Prepared
+from jaxvbgf.samples.selection import columns_of, groups_by, rows_where
+from jaxvbgf.samples.table import Table
 from jaxvbgf.tags.columns import CaptureColumns, Headings
+from jaxvbgf.tags.options import TagTable
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.rows import Paired, Reading, pair_captures, pair_recaptures
 from jaxvbgf.wording import count, option
 
 MOST_RECAPTURES = 200_000  # in one fit
-
-
-@dataclass(frozen=True, eq=False)
-class PreparedTags:
-    groups: tuple[Recaptures, ...]
-    rows: int
-    filtered: int
-    left_out: int  # rows with a missing value, or of animals that were never recaptured
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    not_recaptured: int = 0  # those of the rows left out that are of such animals
-    release_rows: int = 0  # with a row for each capture, those used that are an animal's first
 
 
 def _warn_of_slips(table: Table, paired: Paired) -> None:
@@ -48,27 +39,14 @@ def _check_size(animals: Recaptures) -> None:
         )
 
 
-def prepare_tags(
-    data: Data | None = None,
-    *,
-    l1: ColumnSpec | None = None,
-    l2: ColumnSpec | None = None,
-    t1: ColumnSpec | None = None,
-    t2: ColumnSpec | None = None,
-    dt: ColumnSpec | None = None,
-    dt_unit: str | None = None,
-    id: ColumnsSpec | None = None,
-    by: ColumnsSpec | None = None,
-    where: Where | None = None,
-    dayfirst: bool | None = None,
-    missing: Missing = (),
-) -> PreparedTags:
+@takes(TagTable)
+def prepare_tags(options: TagTable) -> Prepared[Recaptures]:
     """Check the data and split it into groups. Animals that shrank, or were out for no time, are data."""
-    table = Table(data, missing)
-    headings = Headings(table, {"l1": l1, "l2": l2, "t1": t1, "t2": t2, "dt": dt})
+    table = Table(options.data, options.missing)
+    headings = Headings(table, {role: getattr(options, role) for role in ("l1", "l2", "t1", "t2", "dt")})
     columns = headings.of_captures() or headings.of_recaptures()
-    used, grouping = rows_where(table, where, dayfirst), columns_of(table, by, "group")
-    reading = Reading(used, columns_of(table, id, "id"), dt_unit, dayfirst)
+    used, grouping = rows_where(table, options.where, options.dayfirst), columns_of(table, options.by, "group")
+    reading = Reading(used, columns_of(table, options.id, "id"), options.dt_unit, options.dayfirst)
     if isinstance(columns, CaptureColumns):
         paired = pair_captures(columns, reading, grouping)
     else:
@@ -81,13 +59,11 @@ def prepare_tags(
     for animals in groups:
         _check_size(animals)
     fitted = len(np.union1d(paired.release_rows, paired.recapture_rows))
-    return PreparedTags(
-        tuple(groups),
-        rows=len(used),
-        filtered=int((~used).sum()),
-        left_out=int(used.sum()) - fitted,
-        notes=tuple(dict.fromkeys(table.notes)),
-        warnings=tuple(dict.fromkeys(table.warnings)),
-        not_recaptured=paired.not_recaptured,
-        release_rows=fitted - len(paired.recapture_rows),
+    return Prepared.of(
+        table,
+        groups,
+        used,
+        left_out=used.sum() - fitted,
+        not_recaptured=paired.not_recaptured,  # those of the rows left out that are of animals never seen again
+        release_rows=fitted - len(paired.recapture_rows),  # with a row for each capture, each animal's first
     )

@@ -26,7 +26,7 @@ def test_a_command_gets_the_options_beside_its_own():
     arguments = "- --by site --where site=4 --where SITE=5 --missing -99 --date date --month-first --seed 7"
     CliRunner().invoke(app, arguments, input=TEXT, catch_exceptions=False)
     prepared, seed = seen
-    assert [(s.group, s.age.tolist()) for s in prepared.samples] == [
+    assert [(s.group, s.age.tolist()) for s in prepared.groups] == [
         ({"site": 4}, [1 + 1 / 365]),
         ({"site": 5}, []),
     ]

@@ -7,7 +7,7 @@ from importlib.machinery import PathFinder
 import cloudpickle
 import pytest
 
-from jaxvbgf.cli.options import read_object
+from jaxvbgf.options.values import read_object
 
 FILE = "import parts.inner\nfrom neighbour import g\ndef f(x): return g(x) * parts.inner.Half().value\n"
 

@@ -19,37 +19,37 @@ def aged(ages, **options):
 
 def test_ring_counts_with_a_plus():
     prepared = prepare(CASES / "plus.csv")
-    assert (prepared.samples[0].age.tolist(), prepared.warnings) == ([0, 1, 1, 2, 3, 4, 5], ())
+    assert (prepared.groups[0].age.tolist(), prepared.warnings) == ([0, 1, 1, 2, 3, 4, 5], ())
     assert "Read ages such as '0+' in 'age' as ring counts, here 0." in prepared.notes
     assert decimal_age(["0+", "1+"], "2021-01-01").tolist() == [0, 1]
 
 
 def test_a_plus_on_some_ages():
-    assert (aged("0+ 1 2").samples[0].age.tolist(), aged("0+ 1 2").warnings) == ([0, 1, 2], ())
+    assert (aged("0+ 1 2").groups[0].age.tolist(), aged("0+ 1 2").warnings) == ([0, 1, 2], ())
     assert "never means 'or older'" in aged("1 1+ 2 2+").warnings[0]
-    assert aged("1+ 2+ 3+", where="age>=3").samples[0].age.tolist() == [3]
+    assert aged("1+ 2+ 3+", where="age>=3").groups[0].age.tolist() == [3]
 
 
 @pytest.mark.parametrize("ages", ["1 2 10+", "0+ 2 10+", "1 10 10+"])
 def test_a_plus_group_is_refused(ages):
     with pytest.raises(InputError, match=r"index 2: '10\+' is a plus group.*--missing '10\+'"):
         aged(ages)
-    assert len(aged(ages, missing="10+").samples[0].age) == 2
-    assert aged(ages, where="age<10").samples[0].age.max() < 10
+    assert len(aged(ages, missing="10+").groups[0].age) == 2
+    assert aged(ages, where="age<10").groups[0].age.max() < 10
 
 
 @pytest.mark.parametrize("age_unit", ["years", "days"])
 def test_durations_carry_their_unit(age_unit):
     age = pd.to_timedelta([1461 * 12, None], unit="h")
     prepared = prepare(age=age, length=[5, 6], age_unit=age_unit)
-    assert prepared.samples[0].age.tolist() == [2]
+    assert prepared.groups[0].age.tolist() == [2]
     with pytest.raises(InputError, match="durations, which need no date"):
         prepare(age=age, length=[5, 6], date=["2020-01-01"] * 2)
 
 
 def test_long_lived_fish_are_not_taken_for_months():
-    assert prepare(CASES / "old.csv").cautions(seasonal=True) == []
-    assert prepare({"age (years)": [80, 205], "length": [5, 6]}).cautions(seasonal=True) == []
+    for prepared in map(prepare, (CASES / "old.csv", {"age (years)": [80, 205], "length": [5, 6]})):
+        assert prepared.warnings == prepared.seasonal_warnings == ()
     assert "months or days" in prepare(CASES / "few.csv").seasonal_warnings[0]
 
 

@@ -98,7 +98,7 @@ def test_a_whole_column_of_unread_dates_is_not_to_be_declared_missing():
 def test_prepare_with_dates():
     data = {"age": [1, 2], "length": [5, 6], "y": [2021, 2021], "m": [7, None], "d": [14, 1]}
     prepared = prepare(data, date=("y", "m", "d"), birthday="7-1")
-    (sample,) = prepared.samples
+    (sample,) = prepared.groups
     assert (sample.age.tolist(), sample.birthday, sample.left_out) == ([1 + 13 / 365], "07-01", 1)
     assert "missing date" in prepared.warnings[0]
     assert "1 January" in prepare(data, date="m").notes[2]

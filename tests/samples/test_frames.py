@@ -38,7 +38,7 @@ def arrow():
     ],
 )
 def test_any_frame_that_converts(make):
-    samples = prepare(make(), by="sex").samples
+    samples = prepare(make(), by="sex").groups
     assert [(s.group["sex"], s.age.tolist()) for s in samples] == [("F", [1]), ("M", []), (None, [2])]
 
 
@@ -46,13 +46,13 @@ def test_polars_needs_no_pyarrow():
     code = f"""import sys; sys.modules["pyarrow"] = None
 import polars
 from jaxvbgf.ages.samples.prepare import prepare
-print(prepare(polars.DataFrame({COLUMNS}), where="sex=F").samples[0].length)"""
+print(prepare(polars.DataFrame({COLUMNS}), where="sex=F").groups[0].length)"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[5.]\n"
 
 
 def test_a_polars_time_keeps_its_local_day():
     caught = pl.Series([datetime.datetime(2021, 7, 1)]).dt.replace_time_zone("Europe/Madrid")
-    assert prepare(age=[2], length=[5], date=caught, birthday="07-01").samples[0].age.tolist() == [2]
+    assert prepare(age=[2], length=[5], date=caught, birthday="07-01").groups[0].age.tolist() == [2]
 
 
 def test_what_is_no_frame_is_refused():
@@ -63,8 +63,8 @@ def test_what_is_no_frame_is_refused():
 
 def test_polars_integers_of_128_bits():
     frame = pl.DataFrame(COLUMNS).with_columns(tag=pl.Series([2**100, 2**100 + 1, 2**100], dtype=pl.Int128))
-    assert prepare(frame.cast({"length": pl.Int128})).samples[0].length.tolist() == [5, 6]
-    assert [sample.group["tag"] for sample in prepare(frame, by="tag").samples] == [2**100, 2**100 + 1]
+    assert prepare(frame.cast({"length": pl.Int128})).groups[0].length.tolist() == [5, 6]
+    assert [sample.group["tag"] for sample in prepare(frame, by="tag").groups] == [2**100, 2**100 + 1]
 
 
 @pytest.mark.parametrize("first", [2**53, 2**63])
@@ -82,4 +82,4 @@ def test_long_integer_labels_stay_apart_beside_a_gap(kind, first):
         "masked": fish | {"tag": np.ma.masked_equal(np.array([*tags[:2], 0], np.uint64), 0)},
         "list": fish | {"tag": [*tags[:2], np.nan]},
     }[kind]
-    assert [sample.group["tag"] for sample in prepare(data, by="tag").samples] == tags
+    assert [sample.group["tag"] for sample in prepare(data, by="tag").groups] == tags

@@ -45,7 +45,7 @@ def of(text=FISH, **options):
     ],
 )
 def test_conditions(where, ages):
-    assert of(where=where).samples[0].age.tolist() == ages
+    assert of(where=where).groups[0].age.tolist() == ages
 
 
 def test_rows_with_no_value_to_compare_are_counted():
@@ -54,12 +54,12 @@ def test_rows_with_no_value_to_compare_are_counted():
 
 def test_a_comparison_checks_only_the_rows_that_other_conditions_keep():
     prepared = of("site,age,length\n4,1,20\n5,2,<10\n", where=["length>5", "site=4"])
-    assert prepared.samples[0].length.tolist() == [20]
+    assert prepared.groups[0].length.tolist() == [20]
 
 
 def test_age_zero_is_compared_though_zero_means_missing():
     frame = pd.DataFrame({"rings": [0, 1, 2], "length": [5, 6, 7]})
-    assert prepare(frame, age="rings", where="rings<2", missing=0).samples[0].age.tolist() == [0, 1]
+    assert prepare(frame, age="rings", where="rings<2", missing=0).groups[0].age.tolist() == [0, 1]
 
 
 def test_a_time_of_day_is_ignored():
@@ -67,7 +67,7 @@ def test_a_time_of_day_is_ignored():
         {"age": [1, 2], "length": [5, 6], "t": pd.to_datetime(["2020-01-01 15:00", "2020-01-02 00:00"])}
     )
     for where in ("t<=2020-01-01", "t=2020-01-01"):
-        assert prepare(frame, where=where).samples[0].age.tolist() == [1]
+        assert prepare(frame, where=where).groups[0].age.tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -93,11 +93,11 @@ def test_bad_conditions(where, message):
 
 def test_loosely_spelt_and_repeated_names():
     prepared = of(by=["site", "SITE"] * 5, date=["caught"])
-    assert [sample.group for sample in prepared.samples] == [{"Site": 4}, {"Site": 5}, {"Site": 6}]
+    assert [sample.group for sample in prepared.groups] == [{"Site": 4}, {"Site": 5}, {"Site": 6}]
 
 
 def test_units_and_visits_keep_their_codes_across_groups():
-    female, male, unsexed = of(by="sex", random_effect="site", cluster="site", date="caught").samples
+    female, male, unsexed = of(by="sex", random_effect="site", cluster="site", date="caught").groups
     assert [sample.unit.tolist() for sample in (female, male, unsexed)] == [[0, 1], [0], [2]]
     assert [sample.visit.tolist() for sample in (female, male, unsexed)] == [[0, 2], [1], [2]]
     assert (unsexed.cluster.tolist(), unsexed.unit_name, unsexed.cluster_name) == ([0], "Site", "Site")
@@ -105,12 +105,12 @@ def test_units_and_visits_keep_their_codes_across_groups():
 
 def test_a_unit_of_several_columns_and_fish_with_no_label():
     prepared = of(FISH + "4,F,30/12/2019,1,200,5,no\n6,,15/06/2020,3,350,20,no\n", random_effect=["site", "sex"])
-    assert prepared.samples[0].unit.tolist() == [0, 1, 2, 3, 0, 4]
-    assert prepared.samples[0].unit_name == "Site × sex"
+    assert prepared.groups[0].unit.tolist() == [0, 1, 2, 3, 0, 4]
+    assert prepared.groups[0].unit_name == "Site × sex"
     assert "2 fish with no label in 'sex' count as one unit each" in prepared.warnings[0]
 
 
 def test_decimal_ages_as_units_are_not_rounded():
     prepared = of("age,length\n1.1,5\n1.10,6\n1.1000000001,7\n0,3\n", random_effect="age", missing=0)
-    assert (prepared.samples[0].unit.tolist(), prepared.warnings) == ([1, 1, 2, 0], ())
-    assert prepare(age=[1, 2, 3], length=[4, 5, 6], random_effect=["b", "a", "b"]).samples[0].unit.tolist() == [1, 0, 1]
+    assert (prepared.groups[0].unit.tolist(), prepared.warnings) == ([1, 1, 2, 0], ())
+    assert prepare(age=[1, 2, 3], length=[4, 5, 6], random_effect=["b", "a", "b"]).groups[0].unit.tolist() == [1, 0, 1]

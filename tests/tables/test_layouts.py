@@ -40,7 +40,7 @@ def test_a_header_row_picks_one_of_stacked_tables():
     with pytest.raises(InputError, match=r"2 tables.*row 1 \('RecordType, Age.*row 7 .*--header"):
         read_table(CASES / "blocks.csv")
     prepared = prepare(read_table(CASES / "blocks.csv", header=1), length="LngtClass")
-    assert prepared.samples[0].length.tolist() == [20, 28, 33, 36, 38]
+    assert prepared.groups[0].length.tolist() == [20, 28, 33, 36, 38]
     assert "skipped row 7 and all below it" in prepared.warnings[0]
     hauls = read_table(CASES / "blocks.csv", header=7)
     assert hauls.to_dict("records") == [{"RecordType": "HH", "HaulNo": 1, "Month": 2, "Day": 11, "Depth": 60}]

@@ -46,7 +46,7 @@ def test_tables_read_back(fish, order, sep, marks, encoding, end, quoting, above
 def outcome(data, **options):
     """Whether the bytes give sound fish or an InputError. Any other exception fails the test."""
     try:
-        samples = prepare(io.BytesIO(data), **options).samples
+        samples = prepare(io.BytesIO(data), **options).groups
     except InputError as error:
         return bool(str(error))
     return all(np.isfinite(s.age).all() and (s.length > 0).all() for s in samples)

@@ -24,7 +24,7 @@ def classes():
 
 def test_a_fish_caught_at_local_midnight_on_its_birthday():
     prepared = prepare(CASES / "local_midnight.rds", age="rings", date="caught", birthday="07-01")
-    assert prepared.samples[0].age.tolist() == [1, 1 + 1 / 365, 2]
+    assert prepared.groups[0].age.tolist() == [1, 1 + 1 / 365, 2]
     assert "local midnights" in prepared.notes[0]
 
 
@@ -41,11 +41,11 @@ def test_times_of_day_need_their_zone(classes):
     ):
         with pytest.raises(InputError, match="--timezone"):
             use()
-    assert len(prepare(classes).samples[0].age) == 3
+    assert len(prepare(classes).groups[0].age) == 3
     named = read_table(CASES / "classes.rds", timezone="Pacific/Auckland")
     shifted = classes.assign(timed=classes["timed"] + pd.Timedelta(hours=12))
     for frame in (named, shifted):
-        assert prepare(frame, date="timed").samples[0].age.tolist() == [1, 2 + 181 / 365]
+        assert prepare(frame, date="timed").groups[0].age.tolist() == [1, 2 + 181 / 365]
     assert days(named["zoned"]) == days(classes["zoned"])
     with pytest.raises(InputError, match="Unknown time zone 'Auckland'"):
         read_table(CASES / "classes.rds", timezone="Auckland")
@@ -54,25 +54,25 @@ def test_times_of_day_need_their_zone(classes):
 @pytest.mark.parametrize("name", ["chron.rds", "posixlt.rds"])
 def test_chron_and_posixlt(name):
     assert days(read_table(CASES / name)["date"])[:3] == ["2020-03-01", "2020-03-31", "2020-04-30"]
-    assert prepare(CASES / name, date="date").samples[0].age[0] == 1 + 60 / 366
+    assert prepare(CASES / name, date="date").groups[0].age[0] == 1 + 60 / 366
 
 
 def test_months_long_integers_and_weeks(classes):
-    assert prepare(classes, date="yearmon").samples[0].age.tolist() == [1 + 14 / 365, 2 + 195 / 365]
+    assert prepare(classes, date="yearmon").groups[0].age.tolist() == [1 + 14 / 365, 2 + 195 / 365]
     assert classes["tag"].dropna().tolist() == [5, 7]
-    assert prepare(classes, age="weeks").samples[0].age.tolist() == [7 / 365.25, 14 / 365.25]
+    assert prepare(classes, age="weeks").groups[0].age.tolist() == [7 / 365.25, 14 / 365.25]
 
 
 def test_difftime_is_not_taken_for_years():
     prepared = prepare(CASES / "difftime.rds")
-    assert prepared.samples[0].age[:2].tolist() == [40 / 365.25, 90 / 365.25]
-    assert prepared.cautions(seasonal=True) == []
+    assert prepared.groups[0].age[:2].tolist() == [40 / 365.25, 90 / 365.25]
+    assert prepared.warnings == prepared.seasonal_warnings == ()
     assert read_table(CASES / "difftime.rds", missing=40)["age"].isna().sum() == 1
 
 
 def test_na_raises_no_numpy_warning():
     frame = read_table(CASES / "na.rds")
-    assert (frame["length"].to_numpy() / 3 > 0).sum() == len(prepare(frame).samples[0].age) < len(frame)
+    assert (frame["length"].to_numpy() / 3 > 0).sum() == len(prepare(frame).groups[0].age) < len(frame)
 
 
 def test_a_workspace_with_functions_and_a_model():

@@ -110,7 +110,7 @@ def test_other_code_pages(site, encoding):
     ],
 )
 def test_columns_stay_under_their_names(text):
-    (sample,) = prepare(read(text)).samples
+    (sample,) = prepare(read(text)).groups
     assert (sample.age.tolist(), sample.length.tolist()) == ([0.5, 1], [10, 20])
 
 

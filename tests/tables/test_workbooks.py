@@ -131,7 +131,7 @@ def test_a_stray_cell_far_from_the_table(make, row):
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(closed))
     assert max(book.get_sheet_by_name(book.sheet_names[-1]).end) < 30
     prepared = prepare(make(), by="site")
-    assert [1, 2] in [sample.age.tolist() for sample in prepared.samples]  # the merged label
+    assert [1, 2] in [sample.age.tolist() for sample in prepared.groups]  # the merged label
     assert f"for a missing age or length: row {row}." in prepared.warnings[0]
 
 
@@ -139,7 +139,7 @@ def test_dates():
     rows = [["date", "age", "length"], [datetime.datetime(2021, 1, 11, 9), 1, 10], [None, 2, 20]]
     frame = read_table(workbook(fish=rows))
     assert frame["date"].dtype.kind == "M"
-    assert prepare(frame, date="date").samples[0].age.tolist() == [1 + 10 / 365]
+    assert prepare(frame, date="date").groups[0].age.tolist() == [1 + 10 / 365]
 
 
 def test_a_number_that_excel_made_a_date_is_refused():

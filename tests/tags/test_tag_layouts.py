@@ -51,7 +51,7 @@ def test_every_row_of_captures_is_accounted_for():
         (None, "2019-01-01", 9),
     ]
     found = prepare_tags(pd.concat([LONG, pd.DataFrame(more, columns=LONG.columns)], ignore_index=True))
-    assert (found.rows, found.left_out, found.not_recaptured, found.release_rows) == (79, 4, 2, 15)
+    assert (found.rows, found.left_out, found.counts) == (79, 4, {"not_recaptured": 2, "release_rows": 15})
     assert found.warnings[0].startswith("2 of 17 tagged animals had no recapture")
     assert found.warnings[1].startswith("Left out 2 rows")
     assert numbers(found.groups[0]) == numbers(animals(LONG))
@@ -108,7 +108,7 @@ def test_notes_in_rows_that_are_not_used_are_counted():
     assert found.warnings[0].startswith("3 of 43 tagged animals had no recapture")
     words = CLEAN.astype(object)
     words.loc[0, ["recapture date", "L2"]] = "not seen again"
-    assert prepare_tags(words).not_recaptured == 1
+    assert prepare_tags(words).counts["not_recaptured"] == 1
     words.loc[1, "L1"] = "about 40"
     with pytest.raises(InputError, match="'about 40' is not a number"):
         prepare_tags(words)

@@ -16,6 +16,7 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.display import Saveable, freeze
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import akaike, small_sample_penalty
 from jaxvbgf.fitting.estimates import Estimates
@@ -73,6 +74,7 @@ class Estimate(Saveable):
     covariance: np.ndarray
     scatter: Scatter
     choice: str | None = None  # with error="auto", what was chosen and why
+    source: Source | None = None  # of the table that the sample was taken from; older pickles have none
 
     def __post_init__(self) -> None:
         freeze(self.covariance, *self.found, *vars(self.sample).values())

@@ -143,5 +143,5 @@ def as_results(result: Comparison | Fit | Bootstrap[Fit]) -> Results:
     samples = [fit.sample for fit, *_ in comparison.by_group()]
     left_out = sum(sample.left_out for sample in samples)
     rows = left_out + sum(len(sample.age) for sample in samples)
-    source = Source(file="", options={}, rows=rows, filtered=0, left_out=left_out, notes=[], warnings=[])
-    return Results(comparison, entries, settings, source, versions())
+    unrecorded = Source(file="", options={}, rows=rows, filtered=0, left_out=left_out, notes=[], warnings=[])
+    return Results(comparison, entries, settings, comparison.fits[0].source or unrecorded, versions())

@@ -1,6 +1,5 @@
 """Fit one model to many data sets at once."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +9,14 @@ from numpy.typing import ArrayLike
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.search import fit_catch, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.inference.options import FitManyOptions
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.inference.search_options import SearchOptions
-from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.models.base import Model
-from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.options.declaring import takes
+from jaxvbgf.progress import tracker
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status
@@ -61,47 +59,33 @@ def _columns(fitted: Fitted, sets: np.ndarray, with_errors: bool) -> dict[str, n
     return columns
 
 
-def fit_many(
-    ages: ArrayLike,
-    lengths: ArrayLike,
-    *,
-    model: str | Model = "typical",
-    bounds: Bounds | None = None,
-    fixed: Mapping[str, float] | None = None,
-    weights: ArrayLike | None = None,
-    density: int = 1,
-    error: str | ErrorModel = "normal",
-    random_effect: ArrayLike | None = None,
-    solver: str = "lm",
-    device: str | None = None,
-    progress: Progress = None,
-) -> pd.DataFrame:
+@takes(FitManyOptions)
+def fit_many(options: FitManyOptions) -> pd.DataFrame:
     """Search each row of `lengths` [data set, fish] for its global optimum.
 
-    `ages`, `weights` and `random_effect` (a number for each fish's unit) are [fish] or [data set, fish].
+    `ages`, `weights` and `random_effect` are [fish] or [data set, fish].
     NaN marks a missing fish, so data sets may differ in size. The result has a row for each data set: its
     parameters, rss, aic, n, converged and status; and unless it is least squares, error, random_effect, sigma
     and tau. One that cannot be fitted has NaN and a status that says why; it does not disturb the others.
     """
-    options = SearchOptions.of(density=density)
     request = Request.of(
-        model,
-        bounds,
-        fixed,
-        options,
-        error=error,
-        random_effect=random_effect is not None,
-        solver=solver,
-        device=device,
+        options.model,
+        options.bounds,
+        options.fixed,
+        SearchOptions.of(density=options.density),
+        error=options.error,
+        random_effect=options.random_effect is not None,
+        solver=options.solver,
+        device=options.device,
         several=False,
     )
     ((problem, plan),) = request.jobs
     plan = replace(plan, wanted="flags" if request.auto else "best")
-    y = np.atleast_2d(as_floats("lengths", lengths))
+    y = np.atleast_2d(as_floats("lengths", options.lengths))
     if y.ndim != 2 or not y.size:
         raise InputError(f"lengths has shape {y.shape}. Give a row for each data set and a column for each fish.")
-    t = _rows("ages", ages, y.shape)
-    w = np.ones((1, y.shape[1])) if weights is None else _rows("weights", weights, y.shape)
+    t = _rows("ages", options.ages, y.shape)
+    w = np.ones((1, y.shape[1])) if options.weights is None else _rows("weights", options.weights, y.shape)
     if (np.isinf(t) | (t <= -1)).any() or not (np.isnan(w) | ((w > 0) & np.isfinite(w))).all():
         raise InputError(
             "Ages must be finite and above -1, and weights finite and positive. Mark a missing value with NaN."
@@ -113,7 +97,7 @@ def fit_many(
             f"Fitted {len(codes):,} lengths such as {codes[0]:g} as they are. If they mark missing fish, make them NaN."
         )
 
-    units = None if random_effect is None else _rows("random_effect", random_effect, y.shape)
+    units = None if options.random_effect is None else _rows("random_effect", options.random_effect, y.shape)
     whole = Catch(t, y, w, unit=units, sort_lengths=False)
 
     def work(part: slice, _: Device) -> list[dict[str, np.ndarray]]:
@@ -131,7 +115,7 @@ def fit_many(
     size = sets_per_task(problem, tiling, plan.density, screened=screened) * (1 if screened else 2)
     size = min(size, max(2**20 // y.shape[1], 1))
     parts: list[dict[str, np.ndarray]] = []
-    with tracker(progress, f"Fitting {problem.model.name}", len(y)) as advance:
+    with tracker(options.progress, f"Fitting {problem.model.name}", len(y)) as advance:
         for done in spread(work, spans(len(y), size), devices):
             parts += done
             advance(sum(len(part["set"]) for part in done))

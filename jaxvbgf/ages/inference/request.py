@@ -1,27 +1,27 @@
 """What a user asks to have fitted, checked before any data are read."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.support import Job
+from jaxvbgf.ages.inference.options import Fitting, Models, Search
 from jaxvbgf.ages.inference.search_options import SearchOptions
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import AUTO
 from jaxvbgf.ages.likelihoods.designs import DESIGNS
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
+from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.prepare import prepare
-from jaxvbgf.ages.samples.sample import Prepared
-from jaxvbgf.analysis.keywords import Notify
+from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.analysis.source import Source, read, recorded
 from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
 from jaxvbgf.models.constraints import Bounds, constrainable
+from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.wording import option
-
-Models = str | Model | Sequence[str | Model] | None
 
 _Value = TypeVar("_Value")
 
@@ -74,18 +74,19 @@ class Request:
         return cls(jobs, tuple(own.mode for own in searches), auto, models is not None)
 
     @classmethod
-    def from_keywords(cls, models: Models, arguments: Mapping[str, Any]) -> "Request":
-        """From the arguments of a public function, by name."""
-        search = {name: arguments[name] for name in ("start", "grid", "density", "search") if name in arguments}
+    def from_options(cls, models: Models, options: Fitting, *, several: bool) -> "Request":
+        search = options.part(Search)
         return cls.of(
             models,
-            arguments["bounds"],
-            arguments["fixed"],
-            SearchOptions.of(**search),
-            random_effect=arguments["random_effect"] is not None,
-            several="models" in arguments,
-            design=_design(arguments),
-            **{name: arguments[name] for name in ("error", "solver", "device")},
+            options.bounds,
+            options.fixed,
+            SearchOptions.of(search.start, search.grid, options.density, search.search),
+            error=options.error,
+            random_effect=options.random_effect is not None,
+            solver=options.solver,
+            device=options.device,
+            several=several,
+            design=_design(options),
         )
 
     @property
@@ -96,24 +97,20 @@ class Request:
     def seasonal(self) -> bool:
         return any(problem.model.seasonal for problem in self.problems)
 
-    def read(self, arguments: Mapping[str, object], notify: Notify | None = None) -> Prepared:
-        """Check the data, with those of a public function's `arguments` that `prepare` takes.
-
-        What the caller should know of them is raised as warnings.
-        """
-        names = inspect.signature(prepare).parameters
-        prepared = prepare(**{name: value for name, value in arguments.items() if name in names})  # type: ignore[arg-type]
-        counts = [sample.count.sum() for sample in prepared.samples if sample.count is not None]
+    def read(self, options: Fitting) -> tuple[Prepared[Sample], Source]:
+        """The fish of each group, and the record of how they were read and are searched."""
+        prepared, source = read(options, prepare, AgeTable)
+        counts = [sample.count.sum() for sample in prepared.groups if sample.count is not None]
         if (design := self.problems[0].likelihood.design) and max(counts, default=0) > MOST_EXPANDED:
             raise InputError(
                 f"With {option(design)} each fish is drawn on its own, so a group may have at most {MOST_EXPANDED:,}; "
                 f"{option('count')} gives {max(counts):,}. If those are numbers raised to the catch, give the fish "
                 "that were really aged."
             )
-        for note in prepared.notes if notify else ():
-            notify(note)  # type: ignore[misc]
-        warn(*prepared.cautions(seasonal=self.seasonal))
-        return prepared
+        if self.seasonal:
+            warn(*prepared.seasonal_warnings)
+        source["options"] |= recorded(options.part(Search)) | {"density": self.jobs[0].plan.density}
+        return prepared, source
 
 
 _CONFLICTS = {
@@ -126,9 +123,9 @@ _CONFLICTS = {
 }
 
 
-def _design(arguments: Mapping[str, object]) -> str | None:
+def _design(options: Fitting) -> str | None:
     """The way of sampling that the options name, unless they cannot be allowed for together."""
-    given = {name for name, value in arguments.items() if value is not None}
+    given = {name for name, value in vars(options).items() if value is not None}
     for (one, other), why in _CONFLICTS.items():
         if {one, other} <= given:
             raise InputError(f"{option(one)} cannot be combined with {option(other)}. {why}.")

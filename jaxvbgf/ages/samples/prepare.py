@@ -7,126 +7,90 @@ import numpy as np
 
 from jaxvbgf.ages.samples import length_classes, repeats
 from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
-from jaxvbgf.ages.samples.common import Common, common_rows, suggest_common
+from jaxvbgf.ages.samples.common import common_rows, suggest_common
 from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
-from jaxvbgf.ages.samples.length_classes import LengthBins, Measured, MeasuredFish
+from jaxvbgf.ages.samples.length_classes import MeasuredFish
 from jaxvbgf.ages.samples.minimum_length import read_limits
-from jaxvbgf.ages.samples.sample import Prepared, Sample
+from jaxvbgf.ages.samples.options import AgeTable
+from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples import plausibility
 from jaxvbgf.samples.ages import PER_YEAR, read_ages
 from jaxvbgf.samples.capture import capture_dates
 from jaxvbgf.samples.dates import date_columns, parse_birthday, refuse_decimal_rings, share_of_year
 from jaxvbgf.samples.groups import JOINED_BY
 from jaxvbgf.samples.individuals import Records
-from jaxvbgf.samples.selection import Group, Where, codes_of, columns_of, groups_by, rows_where, sampling_units
-from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Data, Missing, Table
+from jaxvbgf.samples.prepared import Prepared
+from jaxvbgf.samples.selection import Group, codes_of, columns_of, groups_by, rows_where, sampling_units
+from jaxvbgf.samples.table import Column, ColumnSpec, Table
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import count as counted
 from jaxvbgf.wording import listing, option, show
 
 
-def prepare(
-    data: Data | None = None,
-    *,
-    age: ColumnSpec | None = None,
-    length: ColumnSpec | None = None,
-    by: ColumnsSpec | None = None,
-    where: Where | None = None,
-    weights: ColumnSpec | None = None,
-    cluster: ColumnSpec | None = None,
-    random_effect: ColumnsSpec | None = None,
-    count: ColumnSpec | None = None,
-    min_length: float | ColumnSpec | None = None,
-    length_bins: LengthBins | None = None,
-    measured: Measured | None = None,
-    common: Common = None,
-    age_unit: str = "years",
-    date: ColumnsSpec | None = None,
-    birthday: str | None = None,
-    dayfirst: bool | None = None,
-    missing: Missing = (),
-) -> Prepared:
-    """Check the data and split it into groups. Nothing is printed: messages are in the result.
-
-    Args:
-        data: A data frame, a mapping of columns, a path, or None if the columns are arrays.
-        age, length: A column's name or an array. By default, the one obvious column. A length such as "L1:L6" names
-            a column for each annulus.
-        by: One column or a list of them. Each combination of their labels is a group.
-        where: For each column, the value or values to keep; or conditions such as "length>=250".
-        weights: A positive weight for each fish.
-        cluster: The label of the haul or other unit that each fish was sampled in.
-        random_effect: The unit whose fish share a deviation from the curve: a column, or several combined.
-        count: The number of fish that each row stands for.
-        min_length: The length below which fish were not sampled: a number, or a column of each fish's limit.
-        length_bins: The width, or the edges, of the length classes from which fish were chosen for ageing.
-            Rows with a length and no age are the fish that were only measured.
-        measured: A second table, or the lengths, of all the measured fish, the aged ones included.
-        common: The labels in `by` whose fish belong to every group. "" stands for no label.
-        age_unit: "years", "months", "weeks" or "days".
-        date: Capture dates, which turn ring counts in `age` into decimal ages: one column of dates
-            or months, or (year, month) or (year, month, day) columns.
-        birthday: "MM-DD". With `date`, the default is 1 January.
-        dayfirst: Whether 01/02/2024 is 1 February.
-        missing: Codes for a missing value: -99, or "length=0" for one column alone.
-    """
+@takes(AgeTable)
+def prepare(options: AgeTable) -> Prepared[Sample]:
+    """Check the data and split it into groups. Nothing is printed: messages are in the result."""
+    age, length, age_unit, birthday = options.age, options.length, options.age_unit, options.birthday
     if not isinstance(age_unit, str) or age_unit not in PER_YEAR:
         raise unknown("age unit", age_unit, PER_YEAR)
     if birthday is not None:
         birthday = f"{parse_birthday(birthday):%m-%d}"
-    if measured is not None and length_bins is None:
+    if options.measured is not None and options.length_bins is None:
         raise InputError(f"{option('measured')} needs the length classes: add {option('length_bins')}.")
-    table = with_annuli_as_rows(Table(data, missing), age, length, dated=date is not None)
+    table = with_annuli_as_rows(Table(options.data, options.missing), age, length, dated=options.date is not None)
     if isinstance(table, AnnuliTable):
         age, length = table.age_column, table.length_column
-    second = None if measured is None else length_classes.table_of_measured(measured, table)
+    second = None if options.measured is None else length_classes.table_of_measured(options.measured, table)
     ages, lengths = table.column(age, "age"), table.column(length, "length")
     if ages.name == lengths.name and ages.values.equals(lengths.values):
         raise InputError(f"Column {ages.name!r} is given as both the age and the length. Name two columns.")
     if not len(table.frame):
         raise InputError("The data has no rows. It needs an age and a length for each fish.")
-    selected = rows_where(table, where, dayfirst)
+    selected = rows_where(table, options.where, options.dayfirst)
 
     # The values of every row, NaN where one is missing or the row is not in use.
-    counts = _counts(table, count, second, selected, (ages, lengths))
+    counts = _counts(table, options.count, second, selected, (ages, lengths))
     used = selected if counts is None else selected & (counts != 0)
     values = {"age": read_ages(ages, used), "length": lengths.positive(used)}
     plausibility.refuse_nines(ages, values["age"], counts)
     plausibility.refuse_nines(lengths, values["length"], counts)
     if counts is not None:
         values["count"] = counts
-    weighting = None if weights is None else table.column(weights, "weight")
+    weighting = None if options.weights is None else table.column(options.weights, "weight")
     if weighting is not None:
         values["weight"] = weighting.positive(used)
     days = None
-    if dates := date_columns(table, date):
+    if dates := date_columns(table, options.date):
         birthday = _birthday_for_rings(ages, values["age"], age_unit, birthday)
-        days = capture_dates(dates, dayfirst, used)
+        days = capture_dates(dates, options.dayfirst, used)
         values["date"] = share_of_year(days, birthday)
     years = _in_years(ages, values["age"], age_unit, dated=bool(dates)) + values.get("date", 0)
 
     # Which rows are fitted, and which hold fish that were measured but not aged.
     has_length = used & ~np.isnan(values["length"] + values.get("count", 0))
     unaged = has_length & np.isnan(values["age"])
-    measured_only = unaged if length_bins is not None and second is None else np.zeros(len(used), bool)
+    measured_only = unaged if options.length_bins is not None and second is None else np.zeros(len(used), bool)
     complete = _complete(table, values, used, measured_only, dates)
     fish = None if counts is None else np.nan_to_num(counts).astype(np.int64)
     limits = (
-        None if min_length is None else read_limits(min_length, lengths, values["length"], complete | measured_only)
+        None
+        if options.min_length is None
+        else read_limits(options.min_length, lengths, values["length"], complete | measured_only)
     )
     if weighting is not None and counts is None:
         fitted = (values[role][complete] for role in ("weight", "age", "length"))
         table.warn(weights_like_counts(weighting, *fitted))
 
-    clusters = None if cluster is None else table.column(cluster, "cluster")
+    clusters = None if options.cluster is None else table.column(options.cluster, "cluster")
     cluster_codes = None if clusters is None else sampling_units([clusters], complete, "cluster")
-    units = columns_of(table, random_effect, "unit")
+    units = columns_of(table, options.random_effect, "unit")
     unit_codes = sampling_units(units, complete, "unit") if units else None
     visits = None if days is None else codes_of(days[complete], complete)
-    grouping = columns_of(table, by, "group")
+    grouping = columns_of(table, options.by, "group")
     length_classes.refuse_labels_of_aged_fish_only(grouping, complete, measured_only)
-    shared = common_rows(grouping, common, used)
+    shared = common_rows(grouping, options.common, used)
     groups = _groups(grouping, used, shared)
 
     # Signs that the rows are not independent fish, or that a column is not the one meant.
@@ -139,7 +103,7 @@ def prepare(
     if at_capture := repeats.taken_at_capture(ages, lengths, records, individuals):
         table.warn(at_capture)
     elif length is None:
-        table.warn(plausibility.rival_lengths(lengths, values["length"], min_length))
+        table.warn(plausibility.rival_lengths(lengths, values["length"], options.min_length))
     dated_by, noticed_visits = (dates, None) if dates else repeats.noticed_visits(table, records)
 
     samples, outlying = [], np.zeros(len(used), bool)
@@ -175,7 +139,7 @@ def prepare(
         samples.append(sample)
     _warn_of_outliers(table, outlying, values["age"], values["length"])
 
-    if length_bins is not None:
+    if options.length_bins is not None:
         first_stage = own = MeasuredFish(lengths, values["length"], counts, [g.among(has_length) for g in groups])
         if second is not None:
             first_stage = length_classes.read_measured(
@@ -183,24 +147,18 @@ def prepare(
                 lengths,
                 grouping,
                 groups,
-                where=where,
-                count=count if isinstance(count, str) else None,
-                common=numerals.as_list(common),
-                dayfirst=dayfirst,
+                where=options.where,
+                count=options.count if isinstance(options.count, str) else None,
+                common=numerals.as_list(options.common),
+                dayfirst=options.dayfirst,
             )
-        classes = length_classes.length_classes(length_bins, samples, own, first_stage)
+        classes = length_classes.length_classes(options.length_bins, samples, own, first_stage)
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
 
     taken_as_years = age_unit == "years" and not dates and not ages.is_duration
     seasonal = plausibility.large_ages(ages, years[complete], _take(fish, complete)) if taken_as_years else None
-    return Prepared(
-        samples=tuple(samples),
-        rows=len(used),
-        filtered=int((~selected).sum()),
-        notes=tuple(dict.fromkeys(table.notes)),
-        warnings=tuple(dict.fromkeys(table.warnings)),
-        seasonal_warnings=(seasonal,) if seasonal else (),
-    )
+    prepared = Prepared.of(table, samples, selected, left_out=(used & ~complete & ~measured_only).sum())
+    return replace(prepared, seasonal_warnings=(seasonal,) if seasonal else ())
 
 
 def _joined(columns: Iterable[Hashable]) -> str | None:

@@ -55,19 +55,3 @@ class Sample:
     annuli: str | None = None  # such as "L1:L6", if the lengths came from a column for each annulus
     visit_name: str | None = None  # the column of capture dates, given or only noticed; several are joined by " × "
     noticed_visit: np.ndarray | None = None  # int64 codes of dates that stand beside ages that are decimal already
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """The groups of one table, and what a user should be told about its reading."""
-
-    samples: tuple[Sample, ...]
-    rows: int  # data rows in the table
-    filtered: int = 0  # rows that `where` excluded
-    notes: tuple[str, ...] = ()  # what was chosen or guessed
-    warnings: tuple[str, ...] = ()  # rows left out, outliers, merged labels, whole-year ages
-    seasonal_warnings: tuple[str, ...] = ()  # these matter only if a seasonal model is fitted
-
-    def cautions(self, *, seasonal: bool) -> list[str]:
-        """The warnings that apply, given whether a seasonal model is fitted."""
-        return [*self.warnings, *(self.seasonal_warnings if seasonal else ())]

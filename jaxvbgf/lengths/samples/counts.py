@@ -74,15 +74,3 @@ class Frequencies:
                 f"There are {count(len(self.dates), 'date')}, past the limit of {MOST_DATES}. Pool them with "
                 f"{option('monthly')}, or select some years with {option('where')}."
             )
-
-
-@dataclass(frozen=True, eq=False)
-class PreparedFrequencies:
-    """The groups of one table, and what a user should be told about its reading."""
-
-    groups: tuple[Frequencies, ...]
-    rows: int  # data rows in the table
-    filtered: int  # rows that `where` excluded
-    left_out: int  # rows with no date or no length, or of a class with an open end
-    notes: tuple[str, ...]  # what was chosen or guessed
-    warnings: tuple[str, ...]

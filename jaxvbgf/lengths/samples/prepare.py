@@ -9,11 +9,14 @@ import pandas as pd
 
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.lengths.samples.bins import choose_width
-from jaxvbgf.lengths.samples.counts import MOST_BINS, MOST_DATES, Frequencies, PreparedFrequencies
+from jaxvbgf.lengths.samples.counts import MOST_BINS, MOST_DATES, Frequencies
 from jaxvbgf.lengths.samples.layouts import Records, read_records
+from jaxvbgf.lengths.samples.options import LengthTable
+from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples.groups import group_name
-from jaxvbgf.samples.selection import Group, Where, columns_of, groups_by, rows_where
-from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec, Data, Missing, Table
+from jaxvbgf.samples.prepared import Prepared
+from jaxvbgf.samples.selection import Group, columns_of, groups_by, rows_where
+from jaxvbgf.samples.table import Table
 from jaxvbgf.wording import count as counted
 from jaxvbgf.wording import listing, option
 
@@ -22,44 +25,30 @@ _FEW_FISH = 30  # in a sample
 _FEW_DAYS = 28  # from the first sample to the last
 
 
-def prepare_frequencies(
-    data: Data | None = None,
-    *,
-    date: ColumnsSpec | None = None,
-    length: ColumnSpec | None = None,
-    count: ColumnSpec | None = None,
-    bin: float | None = None,
-    bin_label: str = "midpoint",
-    monthly: bool = False,
-    by: ColumnsSpec | None = None,
-    where: Where | None = None,
-    dayfirst: bool | None = None,
-    missing: Missing = (),
-) -> PreparedFrequencies:
-    """Count the fish of each group by date and bin. Nothing is printed: messages are in the result.
-
-    The arguments are those of `fit_lengths`.
-    """
-    one_of("label of a bin", bin_label, BIN_LABELS)
-    if bin is not None:
-        _check_width(bin)
+@takes(LengthTable)
+def prepare_frequencies(options: LengthTable) -> Prepared[Frequencies]:
+    """Count the fish of each group by date and bin. Nothing is printed: messages are in the result."""
+    data, monthly = options.data, options.monthly
+    one_of("label of a bin", options.bin_label, BIN_LABELS)
+    if options.bin is not None:
+        _check_width(options.bin)
     if isinstance(data, pd.DataFrame) and data.index.name is not None and data.index.name not in data.columns:
         data = data.reset_index()  # a pivot table has its lengths there
-    table = Table(data, missing)
-    if data is None and length is not None:
-        table.column(length, "length")  # arrays alone: this one gives the table its size
+    table = Table(data, options.missing)
+    if data is None and options.length is not None:
+        table.column(options.length, "length")  # arrays alone: this one gives the table its size
     if not len(table.frame):
         raise InputError("The data has no rows. It needs the lengths of fish on at least two dates.")
-    used = rows_where(table, where, dayfirst)
-    grouping = columns_of(table, by, "group")
+    used = rows_where(table, options.where, options.dayfirst)
+    grouping = columns_of(table, options.by, "group")
     records = read_records(
         table,
         used,
-        date=date,
-        length=length,
-        count_of_fish=count,
-        bin_label=bin_label,
-        dayfirst=dayfirst,
+        date=options.date,
+        length=options.length,
+        count_of_fish=options.count,
+        bin_label=options.bin_label,
+        dayfirst=options.dayfirst,
         other_columns=grouping,
     )
     complete = _complete(table, records, used)
@@ -67,18 +56,11 @@ def prepare_frequencies(
     if not (fish := records.each_count(records.fish, complete).sum()):
         raise InputError(f"There are no fish on any date: every count is 0. Check {option('count')}.")
     samples = sum(len(np.unique(_periods(records.each_count(records.dates, group.rows), monthly))) for group in groups)
-    width = choose_width(table, records.lengths, bin, fish / samples)
+    width = choose_width(table, records.lengths, options.bin, fish / samples)
     _check_range(table, records, complete, width)
     _tell_span(table, records.each_count(records.dates, complete))
-    frequencies = tuple(_frequencies(table, records, group, width, monthly) for group in groups)
-    return PreparedFrequencies(
-        groups=frequencies,
-        rows=len(used),
-        filtered=int((~used).sum()),
-        left_out=int((used & ~complete).sum()),
-        notes=tuple(dict.fromkeys(table.notes)),
-        warnings=tuple(dict.fromkeys(table.warnings)),
-    )
+    frequencies = [_frequencies(table, records, group, width, monthly) for group in groups]
+    return Prepared.of(table, frequencies, used, left_out=(used & ~complete).sum())
 
 
 def _check_width(width: object) -> None:

@@ -19,7 +19,7 @@ def headed(pattern):
 
 
 def assert_is_the_long_table(prepared):
-    (sample,) = prepared.samples
+    (sample,) = prepared.groups
     np.testing.assert_array_equal([sample.age, sample.length], [LONG["age"], LONG["length"]])
     assert (sample.animals, prepared.warnings) == (15, ())
 
@@ -45,7 +45,7 @@ def test_beside_an_age_and_a_length_at_capture_the_annuli_must_be_named():
     annuli = WIDE.iloc[:, 1:]
     table = WIDE.assign(age=annuli.count(axis=1), length=annuli.max(axis=1) + 20)
     at_capture = prepare(table)
-    assert len(at_capture.samples[0].age) == 15 and "--length 'L1:L6'" in at_capture.warnings[0]
+    assert len(at_capture.groups[0].age) == 15 and "--length 'L1:L6'" in at_capture.warnings[0]
     assert_is_the_long_table(prepare(table, length="L1:L6"))
     assert "beyond that in 'age'" in prepare(table.assign(age=3), length="L1:L6").warnings[0]
 
@@ -57,7 +57,7 @@ def test_no_date_is_advised_for_annuli():
 
 def test_groups_and_conditions_apply():
     found = prepare(WIDE.assign(sex=np.where(WIDE["fish"] > 5, "M", "F")), by="sex", where="age<=2")
-    assert [(len(sample.age), sample.animals) for sample in found.samples] == [(10, 5), (20, 10)]
+    assert [(len(sample.age), sample.animals) for sample in found.groups] == [(10, 5), (20, 10)]
 
 
 def test_a_gap_is_counted_and_placed_in_the_file(tmp_path):

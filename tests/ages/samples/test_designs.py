@@ -22,7 +22,7 @@ def of(text, **options):
 
 def test_counts_stand_for_the_expanded_file():
     counted, expanded = prepare(CASES / "counts.csv", count="count"), prepare(CASES / "counts_expanded.csv")
-    (rows,), (fish,) = counted.samples, expanded.samples
+    (rows,), (fish,) = counted.groups, expanded.groups
     assert (len(rows.age), rows.count.dtype) == (72, np.int64)
     repeated = zip(np.repeat(rows.age, rows.count), np.repeat(rows.length, rows.count), strict=True)
     assert sorted(repeated) == sorted(zip(fish.age, fish.length, strict=True))
@@ -31,7 +31,7 @@ def test_counts_stand_for_the_expanded_file():
 
 def test_zero_and_missing_counts():
     prepared = of("age,length,n\n1,10,2\n2,0,0\n3,30,\n,40,7\n", count="n")
-    (sample,) = prepared.samples
+    (sample,) = prepared.groups
     assert (sample.count.tolist(), sample.unaged_count.tolist(), sample.left_out, prepared.filtered) == ([2], [7], 2, 0)
     assert "Skipped 1 row with a count of zero in 'n': row 3." in prepared.notes
     assert "2 of 3 rows (7 counted fish) for a missing age or count" in prepared.warnings[0]
@@ -61,11 +61,11 @@ def test_weights_that_look_like_counts():
 
 @pytest.mark.parametrize("limit", [20, 20.0, "20", np.float32(20), np.array(20), [20, 20]])
 def test_one_minimum_length(limit):
-    assert of("age,length\n1,20\n2,30\n", min_length=limit).samples[0].min_length.tolist() == [20, 20]
+    assert of("age,length\n1,20\n2,30\n", min_length=limit).groups[0].min_length.tolist() == [20, 20]
 
 
 def test_a_limit_for_each_fish():
-    (sample,) = of("age,length,legal\n1,20,\n2,30,25\n", min_length="legal").samples
+    (sample,) = of("age,length,legal\n1,20,\n2,30,25\n", min_length="legal").groups
     assert (sample.min_length.tolist(), sample.left_out) == ([-np.inf, 25], 0)
     assert "one unit" in of("age,length\n1,300\n", min_length=25).notes[-1]
 
@@ -75,7 +75,7 @@ STRATIFIED = "site,age,length,n\nA,1,10,1\nA,,12,5\nA,2,20,2\nA,,35,3\nB,1,15,1\
 
 def test_rows_with_no_age_are_the_measured_fish():
     prepared = of(STRATIFIED, length_bins=10, by="site", count="n")
-    a, b = prepared.samples
+    a, b = prepared.groups
     assert a.length_classes.edges.tolist() == b.length_classes.edges.tolist() == [10, 20, 30, 40]
     assert (a.length_classes.measured.tolist(), b.length_classes.measured.tolist()) == ([6, 2, 3], [5, 0, 0])
     assert (a.length_classes.index(a.length).tolist(), a.left_out) == ([0, 1], 0)
@@ -92,14 +92,14 @@ def test_rows_with_no_age_are_the_measured_fish():
     ],
 )
 def test_widths_and_edges(bins, edges, measured):
-    classes = of(STRATIFIED, length_bins=bins).samples[0].length_classes
+    classes = of(STRATIFIED, length_bins=bins).groups[0].length_classes
     assert (classes.edges.tolist(), classes.measured.tolist()) == (edges, measured)
 
 
 def test_a_length_on_a_decimal_edge_starts_its_class():
     length = np.arange(1, 400) / 10
     prepared = prepare(age=length, length=length + 0, length_bins=0.1)
-    assert prepared.samples[0].length_classes.measured.tolist() == [1] * 399
+    assert prepared.groups[0].length_classes.measured.tolist() == [1] * 399
     assert "change nothing" in prepared.warnings[0]
 
 
@@ -110,23 +110,23 @@ TALLY = "Site,year,tl (mm),n\na,1,11,6\na,1,25,2\nB,1,15,5\nB,2,15,9\nC,1,15,1\n
 def test_a_second_table_is_selected_grouped_and_counted_like_the_first():
     options = {"by": "site", "where": "year=1", "count": "n", "missing": ["age=99", -99]}
     prepared = of(AGED, length_bins=10, measured=io.StringIO(TALLY), **options)
-    assert [sample.length_classes.measured.tolist() for sample in prepared.samples] == [[6, 2], [5, 0]]
-    assert prepared.samples[0].count is None
+    assert [sample.length_classes.measured.tolist() for sample in prepared.groups] == [[6, 2], [5, 0]]
+    assert prepared.groups[0].count is None
     assert "missing length or count: row 7" in prepared.warnings[0]
     assert "row 6, of groups in which no fish was aged" in prepared.warnings[1]
 
 
 @pytest.mark.parametrize("kind", [list, np.array, pd.Series, lambda values: pd.DataFrame({"size": values})])
 def test_the_measured_fish_as_lengths(kind):
-    (sample,) = of(AGED, length_bins=10, measured=kind([10, 11, 15, 16, 20])).samples
+    (sample,) = of(AGED, length_bins=10, measured=kind([10, 11, 15, 16, 20])).groups
     assert sample.length_classes.measured.tolist() == [4, 1]
 
 
 def test_rock_bass(data_dir):
-    (plain,) = prepare(data_dir / "RockBassLO2.csv").samples
+    (plain,) = prepare(data_dir / "RockBassLO2.csv").groups
     assert "135 aged fish differ from those of the 1,153" in stratified_by_length(plain)
     assert "--length-bins" in stratified_by_length(plain)
-    (sample,) = prepare(data_dir / "RockBassLO2.csv", length_bins=10).samples
+    (sample,) = prepare(data_dir / "RockBassLO2.csv", length_bins=10).groups
     assert (sample.length_classes.measured.sum(), len(sample.age), sample.left_out) == (1288, 135, 0)
     assert sample.length_classes.tally(sample.length).max() == 10
     assert stratified_by_length(sample) is None
@@ -143,16 +143,16 @@ def test_random_subsamples_are_not_called_stratified():
 
 def test_counts_weigh_in_the_test_of_stratification():
     frame = pd.DataFrame({"age": [1, 2, 3, None, None, None], "length": [1, 2, 3] * 2, "n": [20, 20, 20, 5, 500, 5]})
-    assert stratified_by_length(prepare(frame).samples[0]) is None
-    assert "60 aged fish" in stratified_by_length(prepare(frame, count="n").samples[0])
+    assert stratified_by_length(prepare(frame).groups[0]) is None
+    assert "60 aged fish" in stratified_by_length(prepare(frame, count="n").groups[0])
 
 
 def test_juveniles_join_both_sexes():
     frame = pd.read_csv(CASES / "juveniles.csv")
     assert "--common ''" in prepare(frame, by="sex").warnings[-1]
     prepared = prepare(frame, by="sex", common=["", "U"])
-    assert [sample.group["sex"] for sample in prepared.samples] == ["F", "M"]
-    for sample in prepared.samples:
+    assert [sample.group["sex"] for sample in prepared.groups] == ["F", "M"]
+    for sample in prepared.groups:
         own = frame[frame["sex"].isna() | (frame["sex"] == sample.group["sex"])]
         assert (sample.length.tolist(), sample.common.tolist()) == (own["length"].tolist(), own["sex"].isna().tolist())
     assert prepared.warnings == ()

@@ -17,13 +17,13 @@ def of(text, **options):
 
 
 def groups(prepared):
-    return [(*sample.group.values(), len(sample.age)) for sample in prepared.samples]
+    return [(*sample.group.values(), len(sample.age)) for sample in prepared.groups]
 
 
 @pytest.mark.parametrize("header", ["Age,TL", "age.yr,len", "ÂGE (ans),Fork Length (mm)", "age_in_years,slMM"])
 def test_obvious_columns_are_taken_and_named(header):
     prepared = of(f"stage,{header},fly\n7,1,10,8\n")
-    assert (prepared.samples[0].age[0], prepared.samples[0].length[0]) == (1, 10)
+    assert (prepared.groups[0].age[0], prepared.groups[0].length[0]) == (1, 10)
     assert all(repr(name) in note for name, note in zip(header.split(","), prepared.notes, strict=True))
 
 
@@ -68,17 +68,17 @@ def test_a_code_is_an_error_until_it_is_declared(row, code):
         of(text)
     assert code in str(error.value)
     prepared = of(text, missing=[code])
-    assert prepared.samples[0].age.tolist() == [0, 1, 2, 3, 4]
+    assert prepared.groups[0].age.tolist() == [0, 1, 2, 3, 4]
     assert "Left out 1 of 6 rows" in prepared.warnings[0]
 
 
 def test_a_code_for_one_column():
-    assert of("age,length\n9,10\n1,9\n", missing="length=9").samples[0].age.tolist() == [9]
+    assert of("age,length\n9,10\n1,9\n", missing="length=9").groups[0].age.tolist() == [9]
 
 
 def test_missing_values_are_counted():
     prepared = of("age,length\n1,\nNA,2\n3,NaN\n.,4\n5,6\n")
-    assert prepared.samples[0].left_out == 4
+    assert prepared.groups[0].left_out == 4
     assert prepared.warnings == ("Left out 4 of 5 rows for a missing age or length: rows 2, 3, 4, 5.",)
 
 
@@ -96,8 +96,8 @@ def test_missing_values_are_counted():
 )
 def test_arrays_of_any_kind(make):
     for prepared in (prepare(age=make(), length=[4, 5, 6]), prepare({"age": make(), "length": [4, 5, 6]})):
-        assert prepared.samples[0].age.dtype == np.float64
-        assert prepared.samples[0].age.tolist() == [1, 2]
+        assert prepared.groups[0].age.dtype == np.float64
+        assert prepared.groups[0].age.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_bad_arrays(age):
 def test_groups_are_in_natural_order_with_plain_labels():
     prepared = of("site,age,length\n10,1,5\n,1,5\n2,1,5\n4,NA,5\n2,2,6\n", by="site")
     assert groups(prepared) == [(2, 2), (4, 0), (10, 1), (None, 1)]
-    assert type(prepared.samples[0].group["site"]) is int
+    assert type(prepared.groups[0].group["site"]) is int
     assert "1 fish with no label in 'site'" in prepared.warnings[1]
     named = prepare(age=[1] * 3, length=[2] * 3, by=["s10", "s9", "s10"])
     assert groups(named) == [("s9", 1), ("s10", 2)]
@@ -131,12 +131,12 @@ def test_labels_that_are_equal_as_numbers_are_warned_of():
 @pytest.mark.parametrize("wanted", ["4", "4.0", 4, 4.0, np.int64(4), ["4"]])
 def test_where_ignores_the_rows_it_excludes(wanted):
     prepared = of("site,age,length\n4,1,5\n4.5,3+,-9\n4,2,6\n", where={"Site": wanted})
-    assert (prepared.rows, prepared.filtered, prepared.samples[0].age.tolist()) == (3, 1, [1, 2])
+    assert (prepared.rows, prepared.filtered, prepared.groups[0].age.tolist()) == (3, 1, [1, 2])
 
 
 def test_weights_and_clusters():
     text = "age,length,w,haul\n1,5,2,b\n2,6,,a\n3,7,1,a\n4,8,1,\n5,9,3,\n"
-    (sample,) = of(text, weights="w", cluster="haul").samples
+    (sample,) = of(text, weights="w", cluster="haul").groups
     assert (sample.weights.tolist(), sample.cluster.tolist()) == ([2, 1, 1, 3], [1, 0, 2, 3])
 
 
@@ -160,13 +160,13 @@ def test_a_slipped_decimal_point_is_kept_and_warned_of(column, factor):
     frame = pd.DataFrame({"age": age, "length": 50 * (1 - np.exp(-0.4 * age)) + np.sin(age * 40)})
     frame.loc[25, column] *= factor
     prepared = of(frame.to_csv(index=False))
-    assert len(prepared.samples[0].age) == 40
+    assert len(prepared.groups[0].age) == 40
     assert "kept in the fit: row 27 (" in prepared.warnings[0]
 
 
 @pytest.mark.parametrize(("unit", "value"), [("months", 48), ("weeks", 1461 / 7), ("days", 1461)])
 def test_age_units(unit, value):
-    assert prepare(age=[value], length=[1], age_unit=unit).samples[0].age[0] == pytest.approx(4)
+    assert prepare(age=[value], length=[1], age_unit=unit).groups[0].age[0] == pytest.approx(4)
     assert "--age-unit" in prepare(age=[value], length=[1]).seasonal_warnings[0]
     assert f"--age-unit {unit}" in of(f"age,length\n{unit},mm\n1,2\n").warnings[0]
 
@@ -175,8 +175,8 @@ def test_anchoveta_in_months_equals_the_same_data_in_years(data_dir):
     frame = pd.read_csv(data_dir / "AnchovetaChile.csv")
     months = prepare(data_dir / "AnchovetaChile.csv", age_unit="months")
     years = prepare(age=frame["age.mon"] / 12, length=frame["tl.cm"])
-    np.testing.assert_array_equal(months.samples[0].age, years.samples[0].age)
-    np.testing.assert_array_equal(months.samples[0].length, years.samples[0].length)
+    np.testing.assert_array_equal(months.groups[0].age, years.groups[0].age)
+    np.testing.assert_array_equal(months.groups[0].length, years.groups[0].length)
     assert months.warnings == months.seasonal_warnings == ()
 
 

@@ -1,0 +1,139 @@
+"""The options of fitting lengths at age, and which of them each public function takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import field
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+from jaxvbgf.ages.samples.options import Columns, GroupsOfFish, Sampling
+from jaxvbgf.options import values
+from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.reading import Reading
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from jaxvbgf.ages.inference.derived import Functions
+    from jaxvbgf.ages.inference.search_options import Grid, Start
+    from jaxvbgf.ages.likelihoods.base import ErrorModel
+    from jaxvbgf.models.base import Model
+    from jaxvbgf.samples.table import ColumnsSpec
+
+Models: TypeAlias = "str | Model | Sequence[str | Model] | None"
+_LENGTH_AT_BIRTH = "Among the bounds and fixed values, L0 is the length at age 0."
+
+
+class OneModel(Options, panel="Model"):
+    model: str | Model = option(
+        "typical",
+        f"A name from `jaxvbgf models`. {_LENGTH_AT_BIRTH}",
+        CliFlag("NAME", read=values.read_model, help="Your own model: FILE.py:NAME."),
+        python="Your own model: the result of `custom_model`, or a `Model`.",
+    )
+
+
+class SeveralModels(Options, panel="Model"):
+    models: Models = option(
+        None,
+        f"By default typical, somers and pauly. {_LENGTH_AT_BIRTH}",
+        CliFlag("NAME", "--model", repeated=True, read=values.read_models, help="Your own model: FILE.py:NAME."),
+        python="A bound, fixed value or start reaches each model that has the parameter.",
+    )
+
+
+class Method(Constraints, Running, panel="Model"):
+    error: str | ErrorModel = option(
+        "normal",
+        "normal, lognormal or cv (an SD in proportion to mean length); or auto, to choose (recommended).",
+        CliFlag("KIND", read=values.read_error),
+        python="auto also decides whether a random effect is needed. Your own: an `ErrorModel`.",
+    )
+    density: int = option(1, "Multiply the start grid's points along each axis.", CliFlag("N", panel="Search"))
+    solver: str = option("lm", "lm, or jaxopt as a cross-check.", CliFlag("NAME", panel="Running"))
+
+
+class Search(Options, panel="Search"):
+    start: Start | None = option(
+        None,
+        "A start to try besides the grid.",
+        CliFlag("NAME=VALUE", repeated=True, read=partial(values.read_values, flag="--start")),
+        python="Values for some or all parameters, or a list of such.",
+    )
+    grid: Grid | None = option(
+        None,
+        "Values to combine, in place of the default grid.",
+        CliFlag("NAME=A,B,C", repeated=True, read=values.read_grid),
+        python="A DataFrame's rows are taken as they are.",
+    )
+    search: str = option(
+        "global",
+        "global; lowest, to accept even an isolated staircase; or local, for only the optimum that the start leads to.",
+        CliFlag("MODE"),
+    )
+
+
+class Resampling(Options, panel="Intervals"):
+    resample: str | None = option(
+        None,
+        "residuals, studentised, wild, parametric, cases, stratified, clusters or two-stage. "
+        "By default, what suits the fit.",
+        CliFlag("KIND"),
+    )
+    bootstrap_starts: int = option(1, "Starts for each replicate.", CliFlag("N"))
+    interval: str = option("percentile", "percentile, bca, wald or profile.", CliFlag("KIND"))
+
+
+class MoreResults(Options, panel="More results"):
+    derived: bool = option(False, "Add the length at age 0, ω, φ′, the winter point and so on.", CliFlag())
+    age_at: Sequence[float] = option(
+        (), "Lengths at which to give the age.", CliFlag("LENGTH", type=float, repeated=True)
+    )
+    functions: Functions | None = option(
+        None,
+        "Your own functions of the parameters.",
+        CliFlag("FILE.py:NAME", "--derive", repeated=True, read=values.read_functions),
+        python="As in `Fit.derived`.",
+    )
+    predict: Sequence[float] = option(
+        (), "Ages in years at which to give the length, with bands.", CliFlag("AGE", type=float, repeated=True)
+    )
+    test: int = option(0, "Test for seasons and for a stop, with this many replicates.", CliFlag("N"))
+    checks: bool = option(False, "Check the residuals.", CliFlag())
+    report: bool = option(False, "Compute at once what a report needs, which spares `save` from resampling again.")
+
+
+class Fitting(Columns, Sampling, Reading, Method):
+    """What every fit to a table of ages takes."""
+
+
+class FitOptions(OneModel, Fitting, Search):
+    """Of `fit`."""
+
+
+class CompareOptions(SeveralModels, Fitting, GroupsOfFish, Search, Bar):
+    """Of `compare`."""
+
+
+class CompareGroupsOptions(OneModel, Fitting, GroupsOfFish):
+    """Of `compare_groups` and `jaxvbgf groups`."""
+
+    by: ColumnsSpec = field()  # it is required here
+
+
+class AnalyseOptions(CompareOptions, Intervals, Seed, Resampling, MoreResults):
+    """Of `analyse` and `jaxvbgf fit`."""
+
+
+class DataSets(Options, kw_only=False):
+    ages: ArrayLike
+    lengths: ArrayLike
+
+
+class FitManyOptions(DataSets, OneModel, Method, Bar):
+    """Of `fit_many`."""
+
+    weights: ArrayLike | None = option(None, "A positive weight for each fish.")
+    random_effect: ArrayLike | None = option(None, "A number for each fish's unit, whose fish share a deviation.")

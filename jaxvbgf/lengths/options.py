@@ -1,0 +1,47 @@
+"""The options of fitting length frequencies. None leaves one to the data."""
+
+from jaxvbgf.lengths.samples.options import Columns
+from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.reading import Groups, Reading
+
+
+class Curve(Constraints, panel="Model"):
+    model: str = option("typical", "typical, somers or pauly.", CliFlag("NAME"))
+
+
+class Score(Options, panel="Score"):
+    ma: int | None = option(None, "Bins in the moving average; odd. By default, from the data.", CliFlag("N", type=int))
+    max_age: float | None = option(
+        None, "Years for which a cohort is followed. By default, to 95% of Linf.", CliFlag("YEARS", type=float)
+    )
+    flag_out: bool = option(
+        True, "Count a peak once (the default), or each bin hit.", CliFlag(name="--flag-out/--no-flag-out")
+    )
+    damp: bool = option(False, "Lower the peaks that hold few fish.", CliFlag())
+
+
+class Search(Options, panel="Search"):
+    restarts: int | None = option(
+        None, "Of the search. By default 160 to 1,024, with more for a smaller table.", CliFlag("N", type=int)
+    )
+    sensitivity: bool = option(
+        True,
+        "Also search at neighbouring bin widths and moving averages (the default).",
+        CliFlag(name="--sensitivity/--no-sensitivity"),
+    )
+
+
+class Resampling(Intervals, panel="Intervals"):
+    bootstrap: int = 200
+    bootstrap_restarts: int | None = option(
+        None, "Restarts for each replicate: 8 to 16 by default.", CliFlag("N", type=int)
+    )
+
+
+class FitOptions(Columns, Reading, Curve, Score, Search, Seed, Running, Bar):
+    """Of `fit_lengths`."""
+
+
+class AnalyseOptions(FitOptions, Groups, Resampling):
+    """Of `analyse_lengths` and `jaxvbgf lengths`."""

@@ -1,0 +1,119 @@
+"""How an option is declared, and how a group of options becomes the keywords of a public function."""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar, cast, dataclass_transform
+
+from jaxvbgf.errors import InputError, unknown
+
+_Value = TypeVar("_Value")
+_Group = TypeVar("_Group", bound="Options")
+_Keywords = ParamSpec("_Keywords")
+
+
+@dataclass(frozen=True)
+class CliFlag:
+    """An option on the command line. One with no `metavar` is a switch."""
+
+    metavar: str = ""
+    name: str = ""  # by default the keyword's, with hyphens
+    type: type = str  # of one value, unless the option's default shows it
+    repeated: bool = False
+    read: Callable[[Any], object] | None = None  # from what was typed to the keyword's value
+    help: str = ""  # said only by --help
+    panel: str = ""  # of --help; by default the group's
+
+
+def option(default: _Value, help: str, flag: CliFlag | None = None, *, python: str = "") -> _Value:
+    """A field of `Options`. `help` is said by docstrings and by --help, and `python` by docstrings alone."""
+    return field(default=default, metadata={"help": help, "python": python, "flag": flag})
+
+
+class Declared(NamedTuple):
+    """All that is known of one option."""
+
+    parameter: inspect.Parameter  # its keyword, type and default
+    help: str = ""
+    python: str = ""
+    flag: CliFlag | None = None
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
+class Options:
+    """A group of options: each subclass is a frozen dataclass, and one that inherits from several has all theirs.
+
+    To change only an option's type or default, declare it again as a plain field. It keeps its help and its flag.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _panel: ClassVar[str]
+
+    def __init_subclass__(cls, *, panel: str = "", kw_only: bool = True) -> None:
+        cls._panel = panel
+        dataclass(frozen=True, eq=False, repr=False, kw_only=kw_only)(cls)
+
+    def part(self, group: type[_Group]) -> _Group:
+        """These options as another group. Any of its own that are not among them have their defaults."""
+        return group(**{name: value for name, value in vars(self).items() if name in group.__dataclass_fields__})
+
+    @classmethod
+    def declared(cls) -> list[Declared]:
+        """Every option: the positional ones, and then group by group, in the order that the groups are inherited."""
+        described: dict[str, dict[str, Any]] = {}
+        for group in cls.__mro__[: cls.__mro__.index(Options)]:
+            assert issubclass(group, Options)
+            for own in fields(group):
+                if own.name in inspect.get_annotations(group) and not described.get(own.name):
+                    described[own.name] = dict(own.metadata)
+                    if flag := own.metadata.get("flag"):
+                        name = flag.name or "--" + own.name.replace("_", "-")
+                        described[own.name]["flag"] = replace(flag, name=name, panel=flag.panel or group._panel)
+        declared = [Declared(_parameter(cls, name), **description) for name, description in described.items()]
+        return sorted(declared, key=lambda one: one.parameter.kind)
+
+
+def _parameter(group: type[Options], name: str) -> inspect.Parameter:
+    own = group.__dataclass_fields__[name]
+    kind = inspect.Parameter.KEYWORD_ONLY if own.kw_only else inspect.Parameter.POSITIONAL_OR_KEYWORD
+    default = inspect.Parameter.empty if own.default is MISSING else own.default
+    return inspect.Parameter(name, kind, default=default, annotation=own.type)
+
+
+def _with_arguments(docstring: str | None, declared: list[Declared]) -> str:
+    entries = [f"{one.parameter.name}: {one.help} {one.python}" for one in declared if one.help]
+    lines = [textwrap.fill(entry, 116, initial_indent=" " * 4, subsequent_indent=" " * 8) for entry in entries]
+    return "\n".join([inspect.cleandoc(docstring or ""), "", "Args:", *lines])
+
+
+def takes(
+    group: Callable[_Keywords, _Group], mistakes: Mapping[str, str] | None = None
+) -> Callable[[Callable[[_Group], _Value]], Callable[_Keywords, _Value]]:
+    """Make a function of one group of options into a function of its keywords.
+
+    Editors and type checkers see the keywords, as do `help` and `inspect.signature`. An unknown keyword is an
+    InputError that suggests the nearest, or else gives its message among the `mistakes`.
+    """
+    declared = cast(type[Options], group).declared()
+    known = [one.parameter.name for one in declared]
+
+    def decorate(function: Callable[[_Group], _Value]) -> Callable[_Keywords, _Value]:
+        messages = {"model": f"{function.__name__} takes models=, in the plural: one name or a list."}
+        messages |= mistakes or {}
+        returns = inspect.signature(function).return_annotation
+        signature = inspect.Signature([one.parameter for one in declared], return_annotation=returns)
+
+        @functools.wraps(function, assigned=("__module__", "__name__", "__qualname__"))
+        def with_keywords(*positional: Any, **keywords: Any) -> _Value:
+            for name in keywords:
+                if name not in known:
+                    raise InputError(messages[name]) if name in messages else unknown("option", name, known)
+            return function(group(*positional, **keywords))
+
+        with_keywords.__signature__ = signature  # type: ignore[attr-defined]
+        with_keywords.__doc__ = _with_arguments(function.__doc__, declared)
+        return with_keywords
+
+    return decorate

@@ -1,0 +1,48 @@
+"""The options that every kind of data has for its constraints, its intervals and running."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.values import read_bounds, read_values
+from jaxvbgf.progress import Progress
+
+if TYPE_CHECKING:
+    from jaxvbgf.models.constraints import Bounds
+
+
+class Constraints(Options, panel="Model"):
+    bounds: Bounds | None = option(
+        None,
+        "The range to which a parameter is kept.",
+        CliFlag("NAME=LO:HI", "--bound", repeated=True, read=read_bounds, help="Such as K=0.1:1 or Linf=:80."),
+        python="By name, a (lower, upper) pair, with None for no bound.",
+    )
+    fixed: Mapping[str, float] | None = option(
+        None,
+        "The value at which a parameter is held.",
+        CliFlag("NAME=VALUE", "--fix", repeated=True, read=partial(read_values, flag="--fix"), help="Such as Linf=80."),
+        python="By name.",
+    )
+
+
+class Intervals(Options, panel="Intervals"):
+    bootstrap: int = option(9999, "Replicates of each fit, or 0 for none.", CliFlag("N"))
+    level: float = option(0.95, "The level of the intervals and bands.", CliFlag("SHARE"))
+
+
+class Seed(Options, panel="Intervals"):
+    seed: int = option(1, "The same seed gives the same answer.", CliFlag("S"))
+
+
+class Running(Options, panel="Running"):
+    device: str | None = option(None, "cpu or gpu. By default, large jobs go to a GPU if JAX has one.", CliFlag("NAME"))
+
+
+class Bar(Options):
+    progress: Progress = option(
+        None, "False for no bar, True for one outside a terminal too, or a function of (done, total)."
+    )

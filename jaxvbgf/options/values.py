@@ -1,0 +1,92 @@
+"""From what is typed after a flag to the value of its keyword."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from jaxvbgf.errors import InputError
+from jaxvbgf.options.user_files import run_file
+
+
+def _number(text: str, flag: str, example: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} needs a number where it has {text!r}. Write it like {flag} {example}.") from None
+
+
+def _assignments(given: Sequence[str], flag: str, example: str, read: Callable[[str], Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for text in given:
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign):
+            raise InputError(f"{flag} takes a name and a value, like {flag} {example}, not {text!r}.")
+        if name in values:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+        values[name] = read(value)
+    return values
+
+
+def read_numbers(text: str, flag: str, example: str) -> list[float]:
+    return [_number(part, flag, example) for part in text.split(",")]
+
+
+def read_values(given: Sequence[str], flag: str) -> dict[str, float]:
+    return _assignments(given, flag, "K=0.3", lambda text: _number(text, flag, "K=0.3"))
+
+
+def read_bounds(given: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
+    def pair(text: str) -> tuple[float | None, ...]:
+        if text.count(":") != 1:
+            raise InputError(
+                f"--bound needs a lower and an upper bound with a colon between, like C=0:1, not {text!r}."
+            )
+        return tuple(_number(end, "--bound", "C=0:1") if end.strip() else None for end in text.split(":"))
+
+    return _assignments(given, "--bound", "C=0:1", pair)
+
+
+def read_grid(given: Sequence[str]) -> dict[str, list[float]] | None:
+    example = "K=0.1,0.5,1"
+    return _assignments(given, "--grid", example, lambda text: read_numbers(text, "--grid", example)) or None
+
+
+def read_object(reference: str, flag: str) -> Any:
+    """The object that FILE.py:NAME names. The user's file is run, as Python would run it."""
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"{flag} takes FILE.py:NAME, not {reference!r}.")
+    try:
+        namespace = run_file(file)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{file} did not run ({type(error).__name__}: {error}). Check the path, and try it with python."
+        ) from None
+    if name not in namespace:
+        raise InputError(f"{file} defines nothing called {name!r}. Check the name after the colon.")
+    return namespace[name]
+
+
+def read_functions(references: Sequence[str]) -> dict[str, Any]:
+    return {reference.rpartition(":")[2]: read_object(reference, "--derive") for reference in references}
+
+
+def read_error(name: str) -> Any:
+    """An error model's name as it is; or FILE.py:NAME, as the `ErrorModel` that it names."""
+    return read_object(name, "--error") if ".py" in name else name
+
+
+def read_model(name: str) -> Any:
+    """A model's name as it is; or FILE.py:NAME, as the function or custom model that it names."""
+    if ".py" not in name:
+        return name
+    from jaxvbgf.models.base import Model
+    from jaxvbgf.models.custom import custom_model
+
+    found = read_object(name, "--model")
+    return found if isinstance(found, Model) else custom_model(found)
+
+
+def read_models(names: Sequence[str]) -> list[Any] | None:
+    return [*map(read_model, names)] or None

@@ -1,0 +1,82 @@
+"""The options of fitting tagged animals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.reading import Groups, Reading, Rows
+from jaxvbgf.options.values import read_numbers
+
+if TYPE_CHECKING:
+    from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec
+
+_TERMS = "Any of Francis's nu (growth variability), m (mean measurement error) and p (outliers)."
+
+
+def _read_terms(text: str) -> list[str]:
+    return [term for term in text.replace(",", " ").split() if term != "none"]
+
+
+class Columns(Options, panel="Input"):
+    l1: ColumnSpec | None = option(
+        None, "The length at release, or at each capture. By default, the obvious column.", CliFlag("COL")
+    )
+    l2: ColumnSpec | None = option(None, "The length at recapture.", CliFlag("COL"))
+    t1: ColumnSpec | None = option(None, "The date of release, or of each capture; or a decimal year.", CliFlag("COL"))
+    t2: ColumnSpec | None = option(None, "The date of recapture.", CliFlag("COL"))
+    dt: ColumnSpec | None = option(None, "The time at liberty, in place of t2. Seasons need a date.", CliFlag("COL"))
+    dt_unit: str | None = option(
+        None, "years, months, weeks or days. By default, the unit in the column's name, or years.", CliFlag("UNIT")
+    )
+    id: ColumnsSpec | None = option(
+        None,
+        "The tag of each animal, to allow for its being recaptured more than once. Several columns are combined.",
+        CliFlag("COL", repeated=True),
+    )
+
+
+class OneModel(Options):
+    model: str = option("typical", "typical (Fabens), somers or pauly.")
+    terms: Sequence[str] = option((), f"{_TERMS} With none, the fit is least squares.")
+
+
+class SeveralModels(Options, panel="Model"):
+    models: str | Sequence[str] | None = option(
+        None,
+        "By default typical, and also somers and pauly if the dates can show seasons.",
+        CliFlag("NAME", "--model", repeated=True),
+    )
+    terms: Sequence[str] | None = option(
+        None,
+        f"{_TERMS} By default they are added in that order, and compared.",
+        CliFlag("LIST", read=_read_terms, help="Such as nu,m; or none."),
+    )
+
+
+class Curve(Constraints, panel="Model"):
+    at: Sequence[float] | None = option(
+        None,
+        "Two lengths at which to give yearly growth. By default, from the data.",
+        CliFlag("A,B", read=partial(read_numbers, flag="--at", example="35,55")),
+    )
+
+
+class Resampling(Options, panel="Intervals"):
+    bootstrap_starts: int | None = option(None, "Starts for each replicate: 1 to 8 by default.", CliFlag("N", type=int))
+    profile: bool = option(False, "Add profile-likelihood intervals.", CliFlag())
+
+
+class TagTable(Columns, Groups, Rows):
+    """What `prepare_tags` takes."""
+
+
+class FitOptions(Columns, Reading, OneModel, Curve, Running):
+    """Of `fit_tags`."""
+
+
+class AnalyseOptions(Columns, Groups, Reading, SeveralModels, Curve, Intervals, Seed, Resampling, Running, Bar):
+    """Of `analyse_tags` and `jaxvbgf tags`."""
