@@ -22,6 +22,7 @@ _MODULES = {
     "samples.frequencies.counts": "lengths.samples.counts",
     "samples.recaptures": "tags.recaptures",
     "samples.sample": "ages.samples.sample",
+    **_in("simulation", "ages.simulation", "method sampling truth"),
     # Those of format version 1.
     "data.sample": "ages.samples.sample",
     "inference.analysis": "ages.inference.results",
@@ -33,6 +34,7 @@ _MODULES = {
 # What did not go with the rest of its module.
 _NAMES = {
     "inference.problem:Problem": "ages.fitting.problem:unpickle_version_1",
+    "simulation.method:Method": "ages.simulation.method:AgeMethod",
     "inference.result:Found": "ages.inference.estimate:Found",
 }
 

@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.errors import InputError, unknown, whole_number
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
@@ -16,20 +15,23 @@ from jaxvbgf.report.formats import load
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.simulation import checkpoints, cluster
 from jaxvbgf.simulation.folder import check_study_folder, write_study
+from jaxvbgf.simulation.kinds import method_of
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.run import run_study
 from jaxvbgf.simulation.study import Study
 
-FORMAT_VERSION = 1  # of study files; one that names no version has version 1
+FORMAT_VERSION = 2  # of study files. It adds kind, and the keys for tags. A file need not name its version.
 _MOST_BYTES = 50_000_000
 
 
-def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model]) -> Fit:
+def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model], kind: str) -> object:
     """The one fit of the results.json that truth.fit names, chosen by truth.model and truth.group."""
     model, group = truth.pop("model", None), truth.pop("group", {})
     if not isinstance(group, Mapping):
         raise InputError("truth.group must give each column's label, like group = {site = 4}.")
-    stored = [fit for fit in getattr(load(folder / truth["fit"], models=models), "fits", ()) if isinstance(fit, Fit)]
+    stored = getattr(load(folder / truth["fit"], models=models), "fits", ())
+    if not stored or not isinstance(stored[0], method_of(kind).fit_class):
+        raise InputError(f'truth.fit holds no fit to {kind}, and kind is "{kind}". Change the one or the other.')
     fits = [
         fit for fit in stored if model in (None, fit.model, fit.problem.model) and group.items() <= fit.group.items()
     ]
@@ -51,7 +53,7 @@ def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Mode
         if key not in keys:
             raise unknown("key", key, keys)
     if "truth" not in design:
-        raise InputError("The study has no [truth]. Add one, with a model, its parameters and sigma.")
+        raise InputError("The study has no [truth]. Add one, with a model, its parameters and their scatter.")
 
     def named(value: Any) -> Any:
         if isinstance(value, list):
@@ -65,7 +67,7 @@ def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Mode
             key: named(value) if key == "model" else value for key, value in design["truth"].items()
         }
         if isinstance(truth.get("fit"), str | os.PathLike):
-            truth["fit"] = _stored_fit(truth, folder, custom)
+            truth["fit"] = _stored_fit(truth, folder, custom, design.get("kind", "ages"))
     return Study(**design)
 
 

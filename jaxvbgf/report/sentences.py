@@ -27,3 +27,9 @@ def references(models: Iterable[Model]) -> list[str]:
 def software(versions: Mapping[str, str]) -> str:
     names = {"jax": "JAX", "numpy": "NumPy", "python": "Python"}
     return f"The software was {series(f'{names.get(name, name)} {number}' for name, number in versions.items())}."
+
+
+def either(values: Iterable[float]) -> str:
+    """The values that a setting takes over the scenarios of a study."""
+    distinct = [f"{value:,.6g}".replace("inf", "∞") for value in sorted(set(values))]
+    return " or ".join(distinct) if len(distinct) <= 6 else f"{distinct[0]} to {distinct[-1]}"

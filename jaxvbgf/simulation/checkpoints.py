@@ -17,8 +17,9 @@ import numpy as np
 
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.files import PARTIAL, write_atomically
-from jaxvbgf.simulation.blocks import ARRAYS, ARRAYS_OF_VERSION_1, Block, Outcome, block_sizes, run_block
+from jaxvbgf.simulation.blocks import Block, block_sizes
 from jaxvbgf.simulation.fingerprint import Fingerprint
+from jaxvbgf.simulation.kinds import ESTIMATES, JUDGEMENTS, Outcome
 from jaxvbgf.simulation.study import Study
 
 FORMAT_VERSION = 2
@@ -92,20 +93,23 @@ class Checkpoints:
             return None
         arrays, fingerprint = self._open(file) or ({}, "")
         whole = tuple(arrays.pop("block", ())) == block
-        if not whole or arrays.keys() not in (self._names(ARRAYS), self._names(ARRAYS_OF_VERSION_1)):
+        method = self._study.method
+        of_version_1 = self._names([*ESTIMATES, method.criterion])
+        complete = of_version_1 | self._names([*JUDGEMENTS, *method.details])
+        if not whole or arrays.keys() not in (complete, of_version_1):
             warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
             return None
         if fingerprint != str(self._fingerprint):
             return self._verified(block, arrays)
         # Version 1 has no flags and no verdict. Fitting again gives those; its own numbers and bootstraps stay.
-        return arrays if arrays.keys() == self._names(ARRAYS) else self._fitted_again(block) | arrays
+        return arrays if arrays.keys() == complete else self._fitted_again(block) | arrays
 
     def _names(self, arrays: Sequence[str]) -> set[str]:
         return {f"{number}.{name}" for number in range(len(self._study.models)) for name in arrays}
 
     def _fitted_again(self, block: Block) -> Outcome:
         method, scenario = replace(self._study.method, bootstrap=0), self._study.scenarios[block.scenario]
-        return run_block(method, scenario, block, "cpu")
+        return method.run(scenario, block.datasets, "cpu")
 
     def _verified(self, block: Block, arrays: Outcome) -> Outcome | None:
         """A block that cannot say which version of a user's code made it is kept if this one gives the same fits."""

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import one_thread
-from jaxvbgf.simulation.blocks import Block, Outcome, run_block
-from jaxvbgf.simulation.study import Method, Scenario, Study
+from jaxvbgf.simulation.blocks import Block
+from jaxvbgf.simulation.kinds import AnyMethod, AnyScenario, Outcome
+from jaxvbgf.simulation.study import Study
 from jaxvbgf.version import __version__
 
 if TYPE_CHECKING:
@@ -63,11 +64,11 @@ def connected(scheduler: "str | Client") -> Iterator["Client"]:
         yield client
 
 
-def _on_worker(version: str, method: Method, scenario: Scenario, block: Block, device: str | None) -> Outcome:
+def _on_worker(version: str, method: AnyMethod, scenario: AnyScenario, block: Block, device: str | None) -> Outcome:
     if version != __version__:
         raise InputError(f"A worker has jaxvbgf {__version__}, and this machine {version}. Install the same on both.")
     with one_thread(find_devices(device)[0]):  # Dask decides how many blocks run at once
-        return run_block(method, scenario, block, device)
+        return method.run(scenario, block.datasets, device)
 
 
 def _why_waiting(client: "Client", keys: Collection[object]) -> str | None:

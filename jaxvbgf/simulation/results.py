@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.fitting.support import FLAGS
 from jaxvbgf.analysis.display import Shown, freeze
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.resampling.percentiles import monte_carlo_error, quantiles
-from jaxvbgf.simulation.blocks import Outcome
+from jaxvbgf.simulation.kinds import Outcome
 from jaxvbgf.simulation.study import Study
 from jaxvbgf.solver.status import Status
 
@@ -42,24 +41,27 @@ class StudyResults(Shown):
 
     @property
     def fits(self) -> pd.DataFrame:
-        """A row for each scenario, data set and model. ts, and t0 with it, is within 1/2 of the true ts."""
-        study, parts = self.study, []
+        """A row for each scenario, data set and model. For ages, ts is within 1/2 of the true ts, and t0 with it."""
+        study, method, parts = self.study, self.study.method, []
         scenario, dataset = np.divmod(np.arange(len(study.scenarios) * study.datasets), study.datasets)
         sentences = pd.Index([code.sentence for code in Status])
-        for number, problem in enumerate(study.method.problems):
+        for number, problem in enumerate(method.problems):
             arrays = {name: a.reshape(len(dataset), *a.shape[2:]) for name, a in self._of(number, slice(None)).items()}
             columns: dict[str, object] = {"scenario": scenario, "dataset": dataset}
             columns["model"] = pd.Categorical.from_codes(np.full(len(dataset), number), pd.Index(study.models))
             columns["status"] = pd.Categorical.from_codes(arrays["status"], sentences)
-            columns |= {name: arrays[name] for name in ("rss", "aic", "curve_rmse", "at_bound", "replicates_failed")}
+            measures = (method.criterion, "aic", "curve_rmse", "at_bound", "replicates_failed")
+            columns |= {name: arrays[name] for name in measures}
+            parameters = method.true_values(study.scenarios[0].truth, problem)
             for kind, suffix in [
                 ("params", ""),
-                *[("lower", "_lower"), ("upper", "_upper")] * bool(study.method.bootstrap),
+                *[("lower", "_lower"), ("upper", "_upper")] * bool(method.bootstrap),
             ]:
-                columns |= {name + suffix: arrays[kind][:, i] for i, name in enumerate(problem.model.names)}
+                columns |= {one.name + suffix: arrays[kind][:, i] for i, one in enumerate(parameters)}
             if "flags" in arrays:  # a pickle of format version 1 has none of these
-                columns |= {name: arrays[name] for name in ("error", "random_effect", "sigma", "tau", "delta_verdict")}
-                columns |= {"supported": arrays["delta_verdict"] < INDISTINGUISHABLE, "flags": _codes(arrays["flags"])}
+                columns |= {name: arrays[name] for name in (*method.details, "delta_verdict")}
+                columns["supported"] = arrays["delta_verdict"] < INDISTINGUISHABLE
+                columns["flags"] = method.flag_codes(arrays["flags"])
             parts.append(pd.DataFrame(columns))
         return self._labelled(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
 
@@ -70,9 +72,10 @@ class StudyResults(Shown):
         return self._labelled(pd.DataFrame([row for s in scenarios for m in models for row in self._summarise(s, m)]))
 
     def _summarise(self, scenario: int, number: int) -> Iterator[dict[str, object]]:
-        model, arrays = self.study.method.problems[number].model, self._of(number, scenario)
-        truths, good = self.study.scenarios[scenario].truth.values_in(model), arrays["status"] == Status.CONVERGED
-        linf = arrays["params"][:, model.names.index("Linf")] if "Linf" in model.names else np.zeros(len(good))
+        problem, arrays = self.study.method.problems[number], self._of(number, scenario)
+        truths = self.study.method.true_values(self.study.scenarios[scenario].truth, problem)
+        names, good = [parameter.name for parameter in truths], arrays["status"] == Status.CONVERGED
+        linf = arrays["params"][:, names.index("Linf")] if "Linf" in names else np.zeros(len(good))
         shared = {
             **_named(curve_rmse=_root_mean_square(arrays["curve_rmse"][good])),
             "used": int(good.sum()),
@@ -81,8 +84,7 @@ class StudyResults(Shown):
             "no_asymptote": np.mean(good & np.isinf(linf)),
             "replicates_failed": arrays["replicates_failed"].sum() / max(good.sum() * self.study.method.bootstrap, 1),
         }
-        for index, parameter in enumerate(model.parameters):
-            truth = truths.get(parameter.name, math.nan)
+        for index, (parameter, truth) in enumerate(truths.items()):
             estimate, lower, upper = (arrays[kind][good, index] for kind in ("params", "lower", "upper"))
             if parameter.angle and not math.isnan(truth):
                 turns = np.round(estimate - truth)
@@ -99,7 +101,7 @@ class StudyResults(Shown):
                     coverage=_share(covered),
                     median_width=_median(np.where(upper == lower, 0, upper - lower)[bounded]),
                 )
-            row = {"scenario": scenario, "model": model.name, "parameter": parameter.name, "truth": truth}
+            row = {"scenario": scenario, "model": problem.model.name, "parameter": parameter.name, "truth": truth}
             yield row | statistics | shared
 
     @property
@@ -177,13 +179,6 @@ def collect(study: Study, outcomes: list[Outcome], resumed: int) -> StudyResults
     joined = {name: np.concatenate([outcome.pop(name) for outcome in outcomes]) for name in list(outcomes[0])}
     shape = (len(study.scenarios), study.datasets)
     return StudyResults(study, resumed, {name: a.reshape(*shape, *a.shape[1:]) for name, a in joined.items()})
-
-
-def _codes(bits: np.ndarray) -> np.ndarray:
-    """Each fit's flags as text, from the bits that a block stores."""
-    distinct, place = np.unique(bits, return_inverse=True)
-    texts = [" ".join(code for bit, code in enumerate(FLAGS) if value >> bit & 1) for value in distinct.tolist()]
-    return np.array(texts, object)[place]
 
 
 def _named(**statistics: Pair) -> dict[str, float]:

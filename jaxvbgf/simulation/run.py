@@ -9,7 +9,7 @@ from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.memory import check_fits
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.simulation import cluster
-from jaxvbgf.simulation.blocks import block_sizes, cut, run_block
+from jaxvbgf.simulation.blocks import block_sizes, cut
 from jaxvbgf.simulation.checkpoints import Checkpoints
 from jaxvbgf.simulation.results import StudyResults, collect
 from jaxvbgf.simulation.study import Study
@@ -26,7 +26,7 @@ def run_study(
     outcomes = {block: outcome for block in blocks if checkpoints and (outcome := checkpoints.read(block))}
     missing = [block for block in blocks if block not in outcomes]
     if client is None:
-        work = lambda block, _: (block, run_block(study.method, study.scenarios[block.scenario], block, device))  # noqa: E731
+        work = lambda block, _: (block, study.method.run(study.scenarios[block.scenario], block.datasets, device))  # noqa: E731
         finishing: Any = spread(work, missing, find_devices(device))
     else:
         finishing = cluster.run_remotely(client, study, missing, device)

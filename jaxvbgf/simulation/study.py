@@ -1,45 +1,59 @@
 """The design of a study, checked."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.fitting.search import check_density
-from jaxvbgf.ages.inference.fit import Fit
-from jaxvbgf.ages.inference.request import Request
-from jaxvbgf.ages.likelihoods.base import ErrorModel
-from jaxvbgf.ages.likelihoods.catalogue import AUTO, catalogue
-from jaxvbgf.ages.likelihoods.designs import DESIGNS
-from jaxvbgf.ages.resampling.schemes import SCHEMES, check_scheme, suited_scheme
-from jaxvbgf.errors import InputError, one_of, whole_number
+from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.resampling import draws
-from jaxvbgf.simulation import truth as truths
 from jaxvbgf.simulation.fingerprint import fingerprint_of
-from jaxvbgf.simulation.method import Method
-from jaxvbgf.simulation.sampling import number_within
-from jaxvbgf.simulation.scenarios import MOST_FITS, Scenario, Simulated, scenarios_of, section_of
-
-__all__ = ["Method", "Scenario", "Study"]  # pickles of format version 1 look for all three here
+from jaxvbgf.simulation.keys import model_of, number_within, section_of
+from jaxvbgf.simulation.kinds import AnyScenario, Choices, Scenario, method_of
+from jaxvbgf.simulation.scenarios import scenarios_of
 
 MOST_REPLICATES = 100_000
+MOST_FITS = 20_000_000  # scenarios × data sets × models: each is a row of the results
+
+
+def __getattr__(name: str) -> type:
+    """Pickles of format version 1 look here for these two."""
+    if name not in ("Method", "Scenario"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return Scenario if name == "Scenario" else method_of("ages")
+
+
+def _own_options(kind: str, **given: object) -> dict[str, object]:
+    """The options of one kind. One of another kind is refused, unless it has its default."""
+    own, keywords = method_of(kind).options, inspect.signature(Study).parameters
+    for name, value in given.items():
+        default = keywords[name].default
+        if name not in own and not (isinstance(value, type(default)) and value == default):
+            raise InputError(f"{name} does not apply to a study of {kind}. Leave it out, or change kind.")
+    return {name: given[name] for name in own}
 
 
 class Study:
     """A simulation study. The arguments are the keys of a study file, and are checked at once.
 
-    `truth` may also be a `Fit`; with no ages in `sampling`, its own are used. `sort_lengths` numbers fish of one
-    age as `fit` does, so that each bootstrap is the very one that `bootstrap_seed` gives a user. Without
-    `allow_for_sampling`, the fits ignore a minimum length or length classes, to show the bias of that.
+    `truth` may also be a fit to that `kind` of data, "ages" or "tags"; its own fish then stand in for `sampling`.
+
+    `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample` and `density` are for ages,
+    as are these two. `sort_lengths` numbers fish of one age as `fit` does, so that each bootstrap is the very one
+    that `bootstrap_seed` gives a user. Without `allow_for_sampling`, the fits ignore a minimum length or length
+    classes, to show the bias of that.
     """
+
+    kind = "ages"  # that of a pickle which names none
 
     def __init__(
         self,
         *,
-        truth: Mapping[str, Any] | Fit,
+        truth: Mapping[str, Any] | object,
+        kind: str = "ages",
         sampling: Mapping[str, Any] | None = None,
         datasets: int = 1000,
         models: Sequence[str | Model] = PAPER,
@@ -47,55 +61,40 @@ class Study:
         seed: int = draws.SEED,
         bounds: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
-        error: str | ErrorModel = "normal",
+        error: str | object = "normal",
         random_effect: str | None = None,
         resample: str | None = None,
         level: float = 0.95,
         density: int = 1,
         sort_lengths: bool = False,
         allow_for_sampling: bool = True,
+        terms: Sequence[str] = (),
+        at: Sequence[float] | None = None,
     ) -> None:
-        listed = models if isinstance(models, list | tuple) else [models]
-        for name, value in (("sort_lengths", sort_lengths), ("allow_for_sampling", allow_for_sampling)):
-            if not isinstance(value, bool):
-                raise InputError(f"{name} is {value!r}. Give true or false.")
-        keys = section_of("sampling", {} if sampling is None else sampling)
-        design = next((name for name in DESIGNS if name in keys), None)
-        if design and allow_for_sampling and random_effect is not None:
-            raise InputError(f"sampling.{design} cannot be allowed for beside random_effect. Leave one out.")
-        request = Request.of(
-            [truths.model_of("models", model) for model in listed],  # type: ignore[arg-type]
+        choices = Choices(
+            [model_of("models", model) for model in (models if isinstance(models, list | tuple) else [models])],  # type: ignore[arg-type]
             section_of("bounds", {} if bounds is None else bounds),
             section_of("fixed", {} if fixed is None else fixed),
-            error=error if isinstance(error, ErrorModel) else one_of("error", error, [*catalogue(), AUTO]),
-            random_effect=random_effect is not None,
-            design=design if allow_for_sampling else None,
-        )
-        likelihood = request.problems[0].likelihood
-        if (request.auto or likelihood.random_effect) and resample in ("cases", "stratified"):
-            raise InputError(
-                f'resample = "{resample}" draws single fish, which would break up the units of a random effect'
-                f"{' that auto may choose' * request.auto}. Leave resample out."
-            )
-        if resample == "clusters" and not likelihood.random_effect:
-            raise InputError('resample = "clusters" needs units to draw. Give random_effect, or leave resample out.')
-        self.method = Method(
-            tuple(request.problems),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
-            suited_scheme(likelihood, request.auto)
-            if resample is None
-            else check_scheme(one_of("resample", resample, [*SCHEMES, "two-stage"]), likelihood),
-            check_density(density, "density"),
-            request.auto,
-            None if random_effect is None else one_of("random_effect", random_effect, truths.UNITS),
-            sort_lengths or design is not None,
+            _own_options(
+                kind,
+                error=error,
+                random_effect=random_effect,
+                resample=resample,
+                density=density,
+                sort_lengths=sort_lengths,
+                allow_for_sampling=allow_for_sampling,
+                terms=terms,
+                at=at,
+            ),
         )
-        self.seed = draws.check_seed(seed, "seed")
+        self.kind, self.seed = kind, draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
-        self.scenarios = scenarios_of(
-            truth, {} if sampling is None else sampling, self.seed, self.datasets * len(self.models)
-        )
+        self.scenarios = scenarios_of(kind, truth, {} if sampling is None else sampling, self.seed)
+        self.method = method_of(kind).of(choices, self.scenarios)
+        fits = self.datasets * len(self.scenarios) * len(self.models)
+        whole_number("The number of fits (datasets × scenarios × models)", fits, 1, MOST_FITS)
 
     def __repr__(self) -> str:
         return f"<Study: {len(self.scenarios):,} scenarios × {self.datasets:,} data sets × {', '.join(self.models)}>"
@@ -111,28 +110,22 @@ class Study:
             [{"scenario": number, **scenario.factors} for number, scenario in enumerate(self.scenarios)]
         )
 
-    def _draw(self, index: int, scenario: int) -> Simulated:
+    def _numbered(self, index: int, scenario: int) -> tuple[AnyScenario, int]:
         index = whole_number("The data set", index, 0, self.datasets - 1)
-        chosen = self.scenarios[whole_number("The scenario", scenario, 0, len(self.scenarios) - 1)]
-        return chosen.draw(slice(index, index + 1))
+        return self.scenarios[whole_number("The scenario", scenario, 0, len(self.scenarios) - 1)], index
 
     def dataset(self, index: int = 0, scenario: int = 0) -> pd.DataFrame:
         """One simulated data set, exactly as the study fits it. Both numbers count from 0.
 
-        Its columns are age and length, and visit if that is the unit of the truth or of the fits. A fish
-        that was only measured has no age.
+        For ages its columns are age and length, and visit if that is the unit of the truth or of the fits; a fish
+        that was only measured has no age. For tags they are l1, l2, t1 and t2, and tag if animals are caught again.
         """
-        data = self._draw(index, scenario)
-        table = pd.DataFrame({"age": np.where(data.aged[0], data.age[0], np.nan), "length": data.length[0]})
-        return (
-            table.assign(visit=data.visit[0])
-            if "visit" in (self.method.unit, self.scenarios[int(scenario)].truth.unit)
-            else table
-        )
+        return self.method.dataset(*self._numbered(index, scenario))
 
     def bootstrap_seed(self, index: int = 0, scenario: int = 0) -> int:
         """The seed of that data set's bootstrap."""
-        return int(self._draw(index, scenario).seeds[0])
+        chosen, index = self._numbered(index, scenario)
+        return int(chosen.seeds(slice(index, index + 1))[0])
 
     @property
     def fingerprint(self) -> str:

@@ -104,7 +104,7 @@ def test_a_study_file_can_name_a_stored_fit(tmp_path, request):
         ({"bootstrap": 10**6}, "bootstrap"),
         ({"models": ["pualy"]}, "models: Unknown model"),
         ({"fixed": {"NGT": 1}}, "NGT"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
     ],
 )
 def test_a_bad_design_is_refused_before_any_work(tmp_path, change, words):

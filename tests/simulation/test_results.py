@@ -40,7 +40,7 @@ def test_a_small_study_agrees_with_a_scipy_loop(sampling):
 
     fitted, keys = (
         oracle.length("somers", age, params),
-        draws.replicate_keys(results.study.scenarios[0].draw(slice(11, 12)).seeds, slice(0, 20)),
+        draws.replicate_keys(results.study.scenarios[0].seeds(slice(11, 12)), slice(0, 20)),
     )
     pool = length - fitted - np.mean(length - fitted)
     picks = draws.pick(draws.bits(keys.T, np.arange(len(age))), np.int32(len(age)))

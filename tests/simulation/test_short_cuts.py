@@ -11,8 +11,8 @@ from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.fitting.shrinkage import shrinkage
 from jaxvbgf.ages.likelihoods.linear_algebra import gram, orthonormal, projected
 from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.ages.simulation.deviates import normal_deviates
 from jaxvbgf.resampling import draws
-from jaxvbgf.simulation.deviates import normal_deviates
 
 
 @pytest.mark.parametrize(("sets", "fish"), [(1, 1), (300, 686), (2, 140_000)])

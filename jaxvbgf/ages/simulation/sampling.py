@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbgf.errors import InputError, as_number, whole_number
+from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.resampling import draws
+from jaxvbgf.simulation.keys import MOST_FISH, months_of, number_within, numbers_within
 
 KEYS: tuple[str, ...] = (
     "n",
@@ -23,23 +24,7 @@ KEYS: tuple[str, ...] = (
 )
 KEYS += ("min_length", "length_bins", "aged_per_bin")
 LISTS = ("months", "ages")  # one list is one value; only a list of lists is a factor
-MOST_FISH = 1_000_000
 _OLDEST = 1000
-
-
-def number_within(key: str, value: Any, low: float, high: float) -> float:
-    number = as_number(key, value)
-    if not low <= number <= high:
-        raise InputError(
-            f"{key} is {number:g}. Give a number from {low:g} {f'to {high:g}' if high < math.inf else 'up'}."
-        )
-    return number
-
-
-def _listed(key: str, values: Any, low: float, high: float) -> np.ndarray:
-    if not isinstance(values, list) or not 0 < len(values) <= MOST_FISH:
-        raise InputError(f"{key} must be a list of 1 to {MOST_FISH:,} numbers.")
-    return np.sort([number_within(key, value, low, high) for value in values])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +55,7 @@ class Sampling:
             raise InputError("sampling.length_bins and sampling.min_length cannot be allowed for at once. Keep one.")
         ages: np.ndarray | None = None
         if "ages" in kinds or (own_ages is not None and not kinds and not limits):
-            ages = _listed("sampling.ages", given["ages"], 0, _OLDEST) if kinds else own_ages
+            ages = numbers_within("sampling.ages", given["ages"], 0, _OLDEST) if kinds else own_ages
             assert ages is not None
             span, n = (float(ages[0]), float(ages[-1])), given.get("n", len(ages))
         else:
@@ -150,9 +135,7 @@ def _visits(given: Mapping[str, Any], low: float, high: float) -> np.ndarray:
     if "months" not in given:
         visits = whole_number("sampling.visits_per_year", given["visits_per_year"], 1, 366)
         return low + np.arange(math.floor((high - low) * visits + 1e-9) + 1) / visits
-    months = np.unique(_listed("sampling.months", given["months"], 1, 12))
-    if (months % 1).any():
-        raise InputError("sampling.months must be whole numbers from 1 to 12.")
+    months = months_of(given["months"])
     ages = (np.arange(math.floor(low), math.ceil(high))[:, None] + (months - 0.5) / 12).ravel()
     ages = ages[(ages >= low) & (ages <= high)]
     if not len(ages):

@@ -11,23 +11,14 @@ from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import catalogue, get_error
-from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.models.catalogue import get_model
-from jaxvbgf.models.constraints import check_value
 from jaxvbgf.models.evaluate import curve
-from jaxvbgf.simulation.sampling import number_within
+from jaxvbgf.simulation.keys import model_of, number_within, true_value
 
-KEYS = ("model", "fit", "noise", "sigma", "cv", "tau", "unit")
+KEYS = ("noise", "sigma", "cv", "tau", "unit")
 UNITS = ("age", "visit")  # a visit is a time of year, at which all cohorts are caught together
-
-
-def model_of(key: str, name: str | Model) -> Model:
-    try:
-        return get_model(name)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +35,16 @@ class Truth:
     def of(cls, given: Mapping[str, Any]) -> "Truth":
         """Check one scenario's [truth]. Values given beside a fit replace the fit's own."""
         fit: Fit | None = given.get("fit")
-        if fit is None and "model" not in given:
-            raise InputError("truth.model is missing. Name a model, or give truth.fit.")
+        if fit and fit.sample.weights is not None:
+            raise InputError("truth.fit must be a fit without weights. Fit again without them.")
         model = fit.problem.model if fit else model_of("truth.model", given["model"])
         params = {str(name): float(value) for name, value in fit.params.items()} if fit else {}
         for parameter in model.parameters:
-            key = f"truth.{parameter.name}"
             if parameter.name in given:
-                value = number_within(key, given[parameter.name], -math.inf, math.inf)
-                params[parameter.name] = check_value(parameter, value, f"given in {key} as")
+                params[parameter.name] = true_value(parameter, given[parameter.name])
             elif not fit:
-                raise InputError(f"{key} is missing. The {model.name} model needs {', '.join(model.names)}.")
+                names = ", ".join(model.names)
+                raise InputError(f"truth.{parameter.name} is missing. The {model.name} model needs {names}.")
         finite = all(map(math.isfinite, params.values()))
         if not finite and given.keys() & params.keys():
             raise InputError("truth.fit has an infinite parameter, so its others cannot be changed. Give them all.")
@@ -101,13 +91,3 @@ class Truth:
             return {name: (params | {"K": params["Kpr"], "C": 1.0})[name] for name in model.names}
         shared = [p.name for p in model.parameters if p in self.model.parameters or p.name == "C"]
         return {name: params[name] for name in shared if name in params}
-
-
-def check_keys(given: Mapping[str, Any], models: list[Model]) -> None:
-    """Refuse a key of [truth] that no scenario would use."""
-    known = [*KEYS, *dict.fromkeys(name for model in models for name in model.names)]
-    for key in given:
-        if key not in known:
-            raise unknown("key", f"truth.{key}", [f"truth.{name}" for name in known])
-    if "sigma" in given and "cv" in given and not isinstance(given.get("noise"), list):
-        raise InputError("truth.sigma and truth.cv each set the spread. Keep one of them.")
