@@ -1,8 +1,10 @@
 """Sentences that the methods of any report may have."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Protocol
 
-from jaxvbgf.models.base import Model
+from jaxvbgf.models.base import Model, Range
 from jaxvbgf.wording import series
 
 _OGLE = (
@@ -33,3 +35,26 @@ def either(values: Iterable[float]) -> str:
     """The values that a setting takes over the scenarios of a study."""
     distinct = [f"{value:,.6g}".replace("inf", "∞") for value in sorted(set(values))]
     return " or ".join(distinct) if len(distinct) <= 6 else f"{distinct[0]} to {distinct[-1]}"
+
+
+class Constrained(Protocol):
+    @property
+    def ranges(self) -> Mapping[str, Range]: ...
+
+
+def constraints(problems: Iterable[Constrained]) -> Iterator[str]:
+    """The bounds in force, whether the user's or the model's own, and the fixed values."""
+    bounds: dict[str, None] = {}
+    fixed: dict[str, None] = {}
+    for problem in problems:
+        for name, (low, high) in problem.ranges.items():
+            if low == high:
+                fixed[f"{name} at {low:.10g}"] = None
+            elif math.isfinite(high):
+                bounds[f"{low:.10g} ≤ " * math.isfinite(low) + f"{name} ≤ {high:.10g}"] = None
+            elif math.isfinite(low):
+                bounds[f"{name} ≥ {low:.10g}"] = None
+    if bounds:
+        yield f"The bounds were {series(bounds)}."
+    if fixed:
+        yield f"We fixed {series(fixed)}."

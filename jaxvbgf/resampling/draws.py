@@ -70,6 +70,13 @@ def uniform(random: np.ndarray) -> np.ndarray:
     return ((random >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+def surviving(share: np.ndarray, low: float, high: float, mortality: float) -> np.ndarray:
+    """Times from `low` to `high`, for uniform shares. They thin out at that rate of mortality."""
+    if not mortality:
+        return low + share * (high - low)
+    return low - np.log1p(share * np.expm1(-mortality * (high - low))) / mortality
+
+
 def normal(random: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 

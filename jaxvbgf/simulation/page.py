@@ -10,7 +10,7 @@ from jaxvbgf.analysis.source import versions
 from jaxvbgf.report.cells import percent
 from jaxvbgf.report.gallery import Picture, Plan
 from jaxvbgf.report.html import render
-from jaxvbgf.report.sentences import software
+from jaxvbgf.report.sentences import constraints, software
 from jaxvbgf.simulation import figure
 from jaxvbgf.simulation import tables as study_tables
 from jaxvbgf.simulation.kinds import Prose
@@ -73,6 +73,7 @@ def _methods(study: Study, prose: Prose) -> Iterator[str]:
     among = f"each of {len(study.scenarios):,} scenarios, all the combinations of {series(factors)}" if factors else ""
     yield f"We simulated {count(study.datasets, 'data set')} in {among or 'one scenario'} (seed {study.seed})."
     yield from prose.methods
+    yield from constraints(method.problems)
     if len(method.problems) > 1:
         yield "The model with the lowest AIC counted as chosen, and a tie was shared."
         yield prose.verdict

@@ -14,7 +14,7 @@ from jaxvbgf.report.cells import to_csv
 from jaxvbgf.report.html import render
 from jaxvbgf.report.manifest import Content
 from jaxvbgf.report.publish import REPORT, file_names, image_files
-from jaxvbgf.report.sentences import model_list, references, software
+from jaxvbgf.report.sentences import constraints, model_list, references, software
 from jaxvbgf.wording import fish_counted, series
 
 _FILES = ["results.json", *file_names("curves", "tests", "estimates")]
@@ -42,7 +42,7 @@ def _methods(result: GroupComparison) -> str:
     sentences = [
         f"We fitted {model_list([problem.model])} to each of {len(result.fits)} groups of "
         f"{series(result.fits[0].group)}, {how}.",
-        *methods.constraints([problem]),
+        *constraints([problem]),
         f"Sharing each parameter, and all of them, was tested by likelihood ratio (Kimura 1980), with {variances}.",
         software(versions()),
     ]

@@ -1,18 +1,17 @@
 """The methods of an analysis in prose, from what was run."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.refit import STARTS_IF_SINGULAR
 from jaxvbgf.ages.fitting.support import ADOPT_UNITS_BELOW
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.report.sentences import SOLVERS, model_list, software
+from jaxvbgf.report.sentences import SOLVERS, constraints, model_list, software
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.wording import count, series
 
@@ -49,24 +48,6 @@ def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = Fals
     effect = f" and a normal random effect of {unit}" * likelihood.random_effect
     method += " on log lengths" * (likelihood.error.name == "lognormal")
     return f"by {method} with {likelihood.error.description}{effect}"
-
-
-def constraints(problems: Iterable[Problem]) -> Iterator[str]:
-    """The bounds in force, whether the user's or the model's own, and the fixed values."""
-    bounds: dict[str, None] = {}
-    fixed: dict[str, None] = {}
-    for problem in problems:
-        for name, (low, high) in problem.ranges.items():
-            if low == high:
-                fixed[f"{name} at {low:.10g}"] = None
-            elif math.isfinite(high):
-                bounds[f"{low:.10g} ≤ " * math.isfinite(low) + f"{name} ≤ {high:.10g}"] = None
-            elif math.isfinite(low):
-                bounds[f"{name} ≥ {low:.10g}"] = None
-    if bounds:
-        yield f"The bounds were {series(bounds)}."
-    if fixed:
-        yield f"We fixed {series(fixed)}."
 
 
 def _listed(value: object) -> list[str]:

@@ -106,14 +106,13 @@ class Sampling:
 
     def draw(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """True and recorded ages, [data set, fish], or one row where all data sets share it."""
-        fish, (low, high) = np.arange(self.n), self.span
+        fish = np.arange(self.n)
 
         def random(stream: int) -> np.ndarray:
             return draws.bits(draws.bits(keys, np.array([stream]))[:, None], fish)
 
         if self.ages is None:
-            u, z = draws.uniform(random(0)), self.mortality
-            true = low - np.log1p(u * np.expm1(-z * (high - low))) / z if z else low + u * (high - low)
+            true = draws.surviving(draws.uniform(random(0)), *self.span, self.mortality)
         elif self.mortality or self.min_length is not None:
             alive = np.cumsum(np.exp(-self.mortality * (self.ages - self.ages[0])))
             true = self.ages[np.searchsorted(alive, draws.uniform(random(0)) * alive[-1])]

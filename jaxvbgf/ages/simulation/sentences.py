@@ -61,7 +61,6 @@ def _methods(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[s
         + f" (density {method.density})" * (method.density > 1)
         + "."
     )
-    yield from methods.constraints(method.problems)
 
 
 def prose(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Prose:
