@@ -18,6 +18,7 @@ import pandas as pd
 
 import jaxvbgf as vb
 from jaxvbgf.ages.inference.fit_sample import fit_one
+from jaxvbgf.ages.inference.options import Method
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.runtime.devices import find_devices
@@ -148,7 +149,7 @@ def drops_typical(design: Design, datasets: int, seed: int) -> dict[str, float]:
 
 def rejects(design: Design, datasets: int, seed: int, error: str) -> float:
     """The share in which the test of seasons gives p ≤ 0.05, for a somers fit with this `error`."""
-    data, request = study(design, datasets, seed, random_effect=design.unit), Request.of("somers", error=error)
+    data, request = study(design, datasets, seed, random_effect=design.unit), Request.of("somers", Method(error=error))
 
     def p(index: int, _: object) -> float:
         table = data.dataset(index)  # made into a sample directly, as normal noise can give a negative length

@@ -11,7 +11,6 @@ from jaxvbgf.ages.fitting.search import fit_catch, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job, fit_and_judge, with_candidate_units
 from jaxvbgf.ages.inference.options import FitManyOptions
 from jaxvbgf.ages.inference.request import Request
-from jaxvbgf.ages.inference.search_options import SearchOptions
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.models.evaluate import as_floats
@@ -68,17 +67,7 @@ def fit_many(options: FitManyOptions) -> pd.DataFrame:
     parameters, rss, aic, n, converged and status; and unless it is least squares, error, random_effect, sigma
     and tau. One that cannot be fitted has NaN and a status that says why; it does not disturb the others.
     """
-    request = Request.of(
-        options.model,
-        options.bounds,
-        options.fixed,
-        SearchOptions.of(density=options.density),
-        error=options.error,
-        random_effect=options.random_effect is not None,
-        solver=options.solver,
-        device=options.device,
-        several=False,
-    )
+    request = Request.of(options.model, options, random_effect=options.random_effect is not None, several=False)
     ((problem, plan),) = request.jobs
     plan = replace(plan, wanted="flags" if request.auto else "best")
     y = np.atleast_2d(as_floats("lengths", options.lengths))

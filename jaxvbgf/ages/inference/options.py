@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
@@ -14,15 +14,17 @@ from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
 from jaxvbgf.options.reading import Reading
 
 if TYPE_CHECKING:
+    import pandas as pd
     from numpy.typing import ArrayLike
 
     from jaxvbgf.ages.inference.derived import Functions
-    from jaxvbgf.ages.inference.search_options import Grid, Start
     from jaxvbgf.ages.likelihoods.base import ErrorModel
     from jaxvbgf.models.base import Model
     from jaxvbgf.samples.table import ColumnsSpec
 
 Models: TypeAlias = "str | Model | Sequence[str | Model] | None"
+Start: TypeAlias = "Mapping[str, float] | pd.Series | Sequence[Mapping[str, float]] | pd.DataFrame"
+Grid: TypeAlias = "Mapping[str, ArrayLike] | pd.DataFrame"
 _LENGTH_AT_BIRTH = "Among the bounds and fixed values, L0 is the length at age 0."
 
 

@@ -6,9 +6,8 @@ from typing import TypeVar
 
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.support import Job
-from jaxvbgf.ages.inference.options import Fitting, Models, Search
+from jaxvbgf.ages.inference.options import Fitting, Method, Models, Search
 from jaxvbgf.ages.inference.search_options import SearchOptions
-from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import AUTO
 from jaxvbgf.ages.likelihoods.designs import DESIGNS
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
@@ -37,29 +36,26 @@ class Request:
     def of(
         cls,
         models: Models,
-        bounds: Bounds | None = None,
-        fixed: Mapping[str, float] | None = None,
-        search: SearchOptions | None = None,
+        method: Method,
         *,
-        error: str | ErrorModel = "normal",
         random_effect: bool = False,
-        solver: str = "lm",
-        device: str | None = None,
-        several: bool = True,
         design: str | None = None,
+        several: bool = True,
     ) -> "Request":
         """Hand each model the constraints and starts that name its parameters. One that reaches none is an error.
 
         Unless the caller takes `several` models, its one gets everything, and itself says what it does not know.
         """
+        bounds, fixed, error = method.bounds, method.fixed, method.error
+        search = SearchOptions.of(method.part(Search), method.density)
         listed = (
             PAPER if models is None else [models] if isinstance(models, str | Model) or callable(models) else models
         )
-        chosen, search = list(dict.fromkeys(map(get_model, listed))), search or SearchOptions()  # type: ignore[arg-type]
+        chosen = list(dict.fromkeys(map(get_model, listed)))  # type: ignore[arg-type]
         if not chosen or len({model.name for model in chosen}) < len(chosen):
             raise InputError("Give one or more models, each with a name of its own.")
         auto = isinstance(error, str) and error == AUTO
-        if auto and solver == "jaxopt":
+        if auto and method.solver == "jaxopt":
             raise InputError("error='auto' may choose a likelihood that jaxopt cannot fit. Leave the solver unset.")
         if several:
             _check_names(chosen, bounds, fixed, search)
@@ -67,7 +63,7 @@ class Request:
         def reaching(model: Model, given: Mapping[str, _Value] | None) -> Mapping[str, _Value] | None:
             return {k: v for k, v in given.items() if k in constrainable(model)} if several and given else given
 
-        options = ("normal" if auto else error, solver, device, random_effect and not auto, design)
+        options = ("normal" if auto else error, method.solver, method.device, random_effect and not auto, design)
         problems = [Problem.of(model, reaching(model, bounds), reaching(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
         jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
@@ -75,27 +71,12 @@ class Request:
 
     @classmethod
     def from_options(cls, models: Models, options: Fitting, *, several: bool) -> "Request":
-        search = options.part(Search)
-        return cls.of(
-            models,
-            options.bounds,
-            options.fixed,
-            SearchOptions.of(search.start, search.grid, options.density, search.search),
-            error=options.error,
-            random_effect=options.random_effect is not None,
-            solver=options.solver,
-            device=options.device,
-            several=several,
-            design=_design(options),
-        )
+        random_effect = options.random_effect is not None
+        return cls.of(models, options, random_effect=random_effect, design=_design(options), several=several)
 
     @property
     def problems(self) -> list[Problem]:
         return [job.problem for job in self.jobs]
-
-    @property
-    def seasonal(self) -> bool:
-        return any(problem.model.seasonal for problem in self.problems)
 
     def read(self, options: Fitting) -> tuple[Prepared[Sample], Source]:
         """The fish of each group, and the record of how they were read and are searched."""
@@ -107,7 +88,7 @@ class Request:
                 f"{option('count')} gives {max(counts):,}. If those are numbers raised to the catch, give the fish "
                 "that were really aged."
             )
-        if self.seasonal:
+        if any(problem.model.seasonal for problem in self.problems):
             warn(*prepared.seasonal_warnings)
         source["options"] |= recorded(options.part(Search)) | {"density": self.jobs[0].plan.density}
         return prepared, source

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.fitting.own_starts import OwnStarts
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan, check_density
+from jaxvbgf.ages.inference.options import Grid, Search
 from jaxvbgf.errors import InputError, one_of, unknown, whole_number
 from jaxvbgf.models.base import product
 from jaxvbgf.models.constraints import check_value
@@ -20,23 +20,19 @@ from jaxvbgf.models.evaluate import as_floats
 MODES = ("global", "lowest", "local")
 MOST_STARTS = 10_000_000
 
-Start = Mapping[str, float] | pd.Series | Sequence[Mapping[str, float]] | pd.DataFrame
-Grid = Mapping[str, ArrayLike] | pd.DataFrame
-
 
 @dataclass(frozen=True, eq=False)
 class SearchOptions:
     """Where a user wants the search to start."""
 
     start: tuple[Mapping[str, float], ...] = ()
-    grid: Grid | None = None
+    grid: "Grid | None" = None
     density: int = 1
     mode: str = "global"
 
     @classmethod
-    def of(
-        cls, start: Start | None = None, grid: Grid | None = None, density: int = 1, search: str = "global"
-    ) -> "SearchOptions":
+    def of(cls, options: Search, density: int) -> "SearchOptions":
+        start, grid, search = options.start, options.grid, options.search
         listed = start.to_dict("records") if isinstance(start, pd.DataFrame) else start
         starts: object = [] if listed is None else [listed] if hasattr(listed, "keys") else listed
         if not isinstance(starts, Sequence) or not all(hasattr(one, "keys") for one in starts):

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import check_density
 from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.options import Method
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import AUTO, catalogue
@@ -81,14 +82,9 @@ class AgeMethod(AgeFitting):
         design = next((name for name in DESIGNS if name and getattr(sampling, name) is not None), None)
         if design and allowed and unit is not None:
             raise InputError(f"sampling.{design} cannot be allowed for beside random_effect. Leave one out.")
-        request = Request.of(
-            choices.models,
-            choices.bounds,
-            choices.fixed,
-            error=error if isinstance(error, ErrorModel) else one_of("error", error, [*catalogue(), AUTO]),
-            random_effect=unit is not None,
-            design=design if allowed else None,
-        )
+        named = error if isinstance(error, ErrorModel) else one_of("error", error, [*catalogue(), AUTO])
+        method = Method(bounds=choices.bounds, fixed=choices.fixed, error=named)
+        request = Request.of(choices.models, method, random_effect=unit is not None, design=design if allowed else None)
         return cls(
             tuple(request.problems),
             choices.bootstrap,
