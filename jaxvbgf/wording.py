@@ -50,6 +50,10 @@ def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + ("" if n == 1 else "s")
 
 
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def fish_counted(lengths: int, animals: int) -> str:
     """Such as "96 fish" or, if some were measured more than once, "96 lengths of 12 fish"."""
     return f"{lengths:,} lengths of " * (animals < lengths) + f"{animals:,} fish"

@@ -5,6 +5,7 @@ All of it is linear algebra about the fitted curve, so that every fit can afford
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ CANDIDATES = ("normal", "cv", "lognormal")
 def tied(groups: AgeGroups) -> np.ndarray:
     """Whether enough fish share their ages for each age to serve as a unit."""
     return groups.n - groups.distinct_ages() >= np.maximum(groups.n / 4, 4)
+
+
+class UnitTest(NamedTuple):
+    """The F test of whether units differ. Arrays are [data set], with NaN where there is no test."""
+
+    ratio: np.ndarray
+    p: np.ndarray
+    df: np.ndarray  # between units
 
 
 @dataclass(frozen=True)
@@ -175,15 +184,15 @@ class Evidence:
             gains[contested] = replace(self, fitted=self.fitted.take(contested)).gains
         return gains
 
-    def unit_test(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """F, its p and its degrees of freedom between units, under each data set's place in `errors`."""
-        ratio, p, df = out = np.full((3, len(error)), np.nan)
+    def unit_test(self, error: np.ndarray) -> UnitTest:
+        """Under each data set's place in `errors`."""
+        out = np.full((3, len(error)), np.nan)
         for index in np.unique(error):
             if components := self._components(index):
                 own = np.where(self._testable(components), components.f_ratio(), np.nan)
                 rows = own, f_test(own, components.df_between, components.df_within), components.df_between
                 out[:, error == index] = np.array(rows)[:, error == index]
-        return ratio, p, df
+        return UnitTest(*out)
 
     def _components(self, index: int) -> Components | None:
         return self.weighed[index].components

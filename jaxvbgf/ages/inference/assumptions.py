@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.ages.fitting.support import Choice, narrowing_by_few_fish
+from jaxvbgf.ages.fitting.choice import FEWEST_DF_BETWEEN, Choice, narrowing_by_few_fish
+from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.samples.groups import JOINED_BY
-from jaxvbgf.wording import fish_counted, repeated_flag
+from jaxvbgf.wording import fish_counted, p_value, repeated_flag
 
 CAPTURE_DATE = "capture date"
 _NOTICEABLE = 1.05  # a smaller factor would be printed as 1.0
@@ -39,8 +40,7 @@ def naming(flag: str, columns: str) -> str:
 
 
 def _unit_test(choice: Choice) -> str:
-    (ratio,), (p,), _ = choice.unit_test
-    return f"F = {ratio:.3g}, p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}"
+    return f"F = {choice.unit_test.ratio[0]:.3g}, {p_value(choice.unit_test.p[0])}"
 
 
 def _too_narrow(factors: np.ndarray) -> str:
@@ -53,48 +53,59 @@ def _too_narrow(factors: np.ndarray) -> str:
 
 def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Iterator[Flag]:
     """Those of a batch of one."""
-    evidence, raised = choice.evidence, {code for code, (applies,) in choice.conditions().items() if applies}
-    fitted = evidence.fitted
+    raised = {code for code, (applies,) in choice.conditions().items() if applies}
     if "clustered" in raised and unit:
-        factors = evidence.understatement(0, with_units=True)
-        effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
-        if len(factors) and factors.max() < _NOTICEABLE:
-            effect = "though that hardly changes the intervals"
-        remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
-        if not unit.found_by_auto:
-            remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
-        if not choice.asked.takes_random_effect:
-            remedy = "name the units with --cluster, and use --resample clusters"
-        elif not choice.random_effect[0]:
-            remedy = "--error auto could allow for that only with more of them"
-        yield Flag("clustered", f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}.")
+        yield Flag("clustered", _clustered(choice, unit))
     if "unequal_spread" in raised:
-        better = evidence.errors[choice.favoured[0]]
-        factors = np.append(evidence.understatement(choice.favoured[0], with_units=False), 1)
-        effect = f"up to {factors.max():.1f} times too narrow"
-        if factors.max() < _NOTICEABLE:
-            effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
-            effect = effect if 1 / factors.min() >= _NOTICEABLE else "only slightly off"
-        if choice.asked.truncated:
-            effect += ", and with a minimum length the curve itself is biased"
-        yield Flag(
-            "unequal_spread",
-            f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
-            f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}.",
-        )
+        yield Flag("unequal_spread", _unequal_spread(choice))
     if "few_fish" in raised:
-        (n,), factors = fitted.groups.n, narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
-        fish = fish_counted(round(n), sample.animals or round(n))
-        yield Flag(
-            "few_fish",
-            f"With only {fish}, the default intervals are {_too_narrow(factors)}: use --error auto, or "
-            "--resample studentised.",
-        )
+        yield Flag("few_fish", _few_fish(choice.evidence.fitted, sample))
+
+
+def _clustered(choice: Choice, unit: Unit) -> str:
+    factors = choice.evidence.understatement(0, with_units=True)
+    effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
+    if len(factors) and factors.max() < _NOTICEABLE:
+        effect = "though that hardly changes the intervals"
+    if not choice.asked.takes_random_effect:
+        remedy = "name the units with --cluster, and use --resample clusters"
+    elif not choice.has_random_effect()[0]:
+        remedy = "--error auto could allow for that only with more of them"
+    elif unit.found_by_auto:
+        remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
+    else:
+        remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
+    return f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}."
+
+
+def _unequal_spread(choice: Choice) -> str:
+    better = choice.evidence.errors[choice.best_error[0]]
+    factors = np.append(choice.evidence.understatement(choice.best_error[0], with_units=False), 1)
+    if factors.max() >= _NOTICEABLE:
+        effect = f"up to {factors.max():.1f} times too narrow"
+    elif 1 / factors.min() >= _NOTICEABLE:
+        effect = f"up to {1 / factors.min():.1f} times too wide, though none is much too narrow"
+    else:
+        effect = "only slightly off"
+    if choice.asked.truncated:
+        effect += ", and with a minimum length the curve itself is biased"
+    return (
+        f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
+        f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}."
+    )
+
+
+def _few_fish(fitted: Fitted, sample: Sample) -> str:
+    n, factors = round(fitted.groups.n[0]), narrowing_by_few_fish(fitted.groups.n, fitted.problem.free)
+    return (
+        f"With only {fish_counted(n, sample.animals or n)}, the default intervals are {_too_narrow(factors)}: use "
+        "--error auto, or --resample studentised."
+    )
 
 
 def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
     """For a batch of one."""
-    (index,), (_, (p,), _) = choice.error, choice.unit_test
+    (index,), (p,) = choice.adopted_error, choice.unit_test.p
     error = choice.evidence.errors[index].description
     why = (
         f"which lowers AIC by {choice.gain[0]:.1f} against normal error"
@@ -105,10 +116,10 @@ def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
         effect = f"no random effect, which cannot be combined with --{str(choice.asked.design).replace('_', '-')}"
     elif unit is None:
         effect = "no random effect, as there are no tied ages, capture dates or named units to test"
-    elif choice.random_effect[0]:
+    elif choice.has_random_effect()[0]:
         alike = "are alike" if p < 0.05 else "may be alike"
         effect = f"a random effect, as fish of one {unit.name} {alike} ({_unit_test(choice)})"
-    elif np.isnan(p) or choice.unit_test[2][0] < 2:
+    elif np.isnan(p) or choice.unit_test.df[0] < FEWEST_DF_BETWEEN:
         effect = f"no random effect of {unit.name}, as there are too few units, or too few fish in them, to tell"
     else:
         effect = f"no random effect, as fish of one {unit.name} show no sign of being alike ({_unit_test(choice)})"

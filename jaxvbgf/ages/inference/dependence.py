@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.ages.fitting.choice import RANK_UNITS_BELOW, Choice
 from jaxvbgf.ages.fitting.evidence import Evidence
 from jaxvbgf.ages.fitting.fitted import Fitted
-from jaxvbgf.ages.fitting.support import RANK_UNITS_BELOW, Choice, Job, fit_and_judge
+from jaxvbgf.ages.fitting.support import Job, fit_and_judge
 from jaxvbgf.ages.fitting.unit_growth import unit_growth_test
 from jaxvbgf.ages.inference.assumptions import CAPTURE_DATE, Unit, assumption_flags, naming
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
@@ -17,6 +18,7 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.samples.groups import JOINED_BY
+from jaxvbgf.wording import p_value
 
 _REPEATS_MATTER_FROM = 1.1  # rows for each row's fish, on average: the most by which repeats can multiply a variance
 _GROWTH_DIFFERS_BELOW, _GROWTH_MATTERS_FROM = 0.02, 1.15  # the p and the ratio of `unit_growth_test`
@@ -60,7 +62,7 @@ def units_differ(fits: Sequence[Fitted], sample: Sample) -> Iterator[Flag]:
     if p < _GROWTH_DIFFERS_BELOW and ratio > _GROWTH_MATTERS_FROM:
         yield Flag(
             "units_differ",
-            f"The units of {sample.unit_name} differ in how they grow (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}), "
+            f"The units of {sample.unit_name} differ in how they grow ({p_value(p)}), "
             "and a random effect allows only for an offset. So its intervals can be far too narrow, that of K above "
             "all. Those of --resample clusters, which draws whole units, are only a little so.",
         )
@@ -70,7 +72,7 @@ class ByVisit(NamedTuple):
     """The models as the verdict ranks them, and the flag `clustered` if it is raised, with visits as the units."""
 
     unit: Unit
-    supported: list[Fitted]
+    for_ranking: list[Fitted]
     flags: list[Flag]
 
 
@@ -97,12 +99,12 @@ def judged_by_visit(jobs: Sequence[Job], sample: Sample, by_age: Choice) -> ByVi
         or _lies_within(visits.unit, np.unique(sample.age, return_inverse=True)[1])
     ):
         return None
-    catch, (error,) = Catch.of(visits), by_age.error
+    catch, (error,) = Catch.of(visits), by_age.adopted_error
     choice = Choice(Evidence(replace(fitted, catch=catch), by_age=False), auto=False)
-    (p,), (deviance,) = choice.unit_test[1], choice.evidence.deviance(error)
+    (p,), (deviance,) = choice.unit_test.p, choice.evidence.deviance(error)
     if not (p < RANK_UNITS_BELOW and deviance < by_age.evidence.deviance(error)[0]):
         return None
     (part,), _ = fit_and_judge(jobs, catch, by_age=False, auto=False, rank=len(jobs) > 1)
     unit = Unit(CAPTURE_DATE, sample.visit_name, found_by_auto=False)
     flags = [flag for flag in assumption_flags(choice, unit, sample) if flag.code == "clustered"]
-    return ByVisit(unit, part.supported, flags)
+    return ByVisit(unit, part.for_ranking, flags)

@@ -108,8 +108,7 @@ class Estimate(Saveable):
     @property
     def errors_in_words(self) -> str:
         """Such as "a constant CV and a random effect of haul"."""
-        unit = self.random_effect
-        return self.problem.likelihood.error.description + (f" and a random effect of {unit}" if unit else "")
+        return self.problem.likelihood.in_words(self.sample.unit_name)
 
     @property
     def sampling_in_words(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.support import fit_and_judge, with_candidate_units
+from jaxvbgf.ages.fitting.support import Job, Part, fit_and_judge, with_candidate_units
 from jaxvbgf.ages.inference import assumptions, dependence
 from jaxvbgf.ages.inference.estimate import Found, Scatter
 from jaxvbgf.ages.inference.fit import Fit
@@ -78,7 +78,7 @@ def _never_finite(problem: Problem, sample: Sample) -> str:
     )
 
 
-def describe(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag] = (), choice: str | None = None) -> Fit:
+def _as_fit(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag], choice: str | None) -> Fit:
     """A batch of one as a `Fit`. `shared` are the flags of its group."""
     optima, best = fitted.optima, fitted.best
     rss = optima.found.cost + fitted.problem.likelihood.constant(fitted.groups)
@@ -105,50 +105,61 @@ def with_units(sample: Sample, name: str) -> Sample:
     return replace(sample, unit=np.unique(labels, return_inverse=True)[1], unit_name=name)
 
 
-def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
-    """Fit what can be fitted, and say why the rest cannot."""
-    likelihood, reasons = request.problems[0].likelihood, {}
+class _Judged(NamedTuple):
+    """The models fitted to one sample, and what is said of them all."""
+
+    part: Part
+    sample: Sample  # with the units that error="auto" took
+    flags: list[Flag]
+    choice: str | None  # what error="auto" chose, and why
+    ranked_with: str  # the errors that the models are ranked under
+
+
+def _judged(jobs: Sequence[Job], sample: Sample, *, auto: bool) -> _Judged:
+    catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
+    (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=auto, rank=len(jobs) > 1)
+    unit = ranked_by = assumptions.Unit.of(sample, kind)
+    broken = {flag.code: flag for flag in assumptions.assumption_flags(choice, unit, sample)}
+    if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):
+        part, ranked_by = replace(part, for_ranking=visits.for_ranking), visits.unit
+        broken |= {flag.code: flag for flag in visits.flags}
+    as_fitted = with_units(sample, unit.name) if auto and unit and choice.has_random_effect()[0] else sample
+    flags = [*dependence.repeated_fish(sample, choice.asked), *broken.values()]
+    if message := stratified_by_length(sample):
+        flags.append(Flag("length_stratified", message))
+    flags += dependence.units_differ(part.reported, as_fitted)
+    errors = part.for_ranking[0].problem.likelihood.in_words(ranked_by.name if ranked_by else None)
+    return _Judged(part, as_fitted, flags, assumptions.what_was_chosen(choice, unit) if auto else None, errors)
+
+
+def _obstacles(problems: Sequence[Problem], sample: Sample) -> dict[int, str]:
+    """By its place, why each model that the sample cannot identify is skipped."""
     if not len(sample.age):
         reason = "No fish has both an age and a length. Check the columns and the codes for missing values."
-        return SampleOutcome([], [Skipped(sample.group, p.model.name, reason) for p in request.problems], None)
+        return dict.fromkeys(range(len(problems)), reason)
+    likelihood = problems[0].likelihood
     groups = likelihood.grouped(likelihood.arrange(Catch.of(sample)))
-    for number, problem in enumerate(request.problems):
-        if obstacle := _obstacle(problem, sample, groups):
-            reasons[number] = obstacle
+    return {number: why for number, problem in enumerate(problems) if (why := _obstacle(problem, sample, groups))}
 
-    fits, verdict = [], None
+
+def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
+    """Fit what can be fitted, and say why the rest cannot."""
+    reasons, fits, verdict = _obstacles(request.problems, sample), {}, None
     if possible := [number for number in range(len(request.jobs)) if number not in reasons]:
-        catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
-        jobs = [request.jobs[number] for number in possible]
-        (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=request.auto, rank=len(jobs) > 1)
-        unit = ranked_by = assumptions.Unit.of(sample, kind)
-        flags = {flag.code: flag for flag in assumptions.assumption_flags(choice, unit, sample)}
-        if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):
-            part, ranked_by = replace(part, supported=visits.supported), visits.unit
-            flags |= {flag.code: flag for flag in visits.flags}
-        ranked_under = part.supported[0].problem.likelihood
-        errors = ranked_under.error.description
-        errors += f" and a random effect of {ranked_by.name}" if ranked_by and ranked_under.random_effect else ""
-        shared = [*dependence.repeated_fish(sample, likelihood), *flags.values()]
-        shared += [Flag("length_stratified", message) for message in [stratified_by_length(sample)] if message]
-        if request.auto and unit and choice.random_effect[0]:
-            sample = with_units(sample, unit.name)
-        shared += dependence.units_differ(part.reported, sample)
-        chosen = assumptions.what_was_chosen(choice, unit) if request.auto else None
-        kept = []
-        for place, (number, fitted) in enumerate(zip(possible, part.reported, strict=True)):
+        judged = _judged([request.jobs[number] for number in possible], sample, auto=request.auto)
+        for place, (number, fitted) in enumerate(zip(possible, judged.part.reported, strict=True)):
             if np.isfinite(fitted.best.cost[0]):
-                kept.append(place)
-                fits.append(describe(fitted, sample, request.modes[number], shared, chosen))
+                fits[place] = _as_fit(fitted, judged.sample, request.modes[number], judged.flags, judged.choice)
             else:
                 reasons[number] = _never_finite(fitted.problem, sample)
         if fits:
-            delta = part.differences()[kept, 0].tolist()
-            verdict = judge(fits, [part.supported[place] for place in kept], delta, errors)
+            delta = judged.part.differences()[list(fits), 0].tolist()
+            for_ranking = [judged.part.for_ranking[place] for place in fits]
+            verdict = judge(list(fits.values()), for_ranking, delta, judged.ranked_with)
     skipped = [
-        Skipped(sample.group, request.problems[number].model.name, reasons[number]) for number in sorted(reasons)
+        Skipped(sample.group, request.problems[number].model.name, why) for number, why in sorted(reasons.items())
     ]
-    return SampleOutcome(fits, skipped, verdict)
+    return SampleOutcome(list(fits.values()), skipped, verdict)
 
 
 def fit_one(request: Request, sample: Sample) -> Fit:

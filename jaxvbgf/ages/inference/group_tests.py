@@ -30,7 +30,7 @@ from jaxvbgf.analysis.display import Saveable
 from jaxvbgf.analysis.groups import Skipped, with_groups
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import UNBOUNDED
-from jaxvbgf.wording import fish_counted
+from jaxvbgf.wording import fish_counted, p_value
 
 _ZOOMS = 7  # each narrows the shared value's range sixfold
 
@@ -86,8 +86,7 @@ class GroupComparison(Saveable):
             return f"There is no clear evidence that the groups grow differently (p = {overall:.2g})."
         differing = [name for (name,), p in zip(self._table["shared"].iloc[1:-1], singles, strict=True) if p < 0.05]
         detail = f"they differ in {', '.join(differing)}" if differing else "no one parameter accounts for it"
-        p = "< 0.001" if overall < 0.001 else f"= {overall:.2g}"
-        return f"The groups grow differently (p {p}); at the 5% level, {detail}. {self.caution}".strip()
+        return f"The groups grow differently ({p_value(overall)}); at the 5% level, {detail}. {self.caution}".strip()
 
     def parts(self) -> list[str | pd.DataFrame]:
         table = self.table.assign(shared=[shared or "nothing" for shared in self._table["shared"]])

@@ -56,8 +56,8 @@ def by_plain_aic(fits: Sequence[Estimate]) -> Verdict:
     return Verdict(tuple(delta), " ".join([_ranking(fits, delta, "AIC"), *_doubts(best), *fault]), "AIC")
 
 
-def _set_aside(fits: Sequence[Estimate], supported: Sequence[Fitted], delta: Sequence[float]) -> Iterator[str]:
-    for fit, fitted, gap in zip(fits, supported, delta, strict=True):
+def _set_aside(fits: Sequence[Estimate], for_ranking: Sequence[Fitted], delta: Sequence[float]) -> Iterator[str]:
+    for fit, fitted, gap in zip(fits, for_ranking, delta, strict=True):
         (row,), fault = best_regular(fitted), _absurd(fit)
         if len(fits) == 1:
             yield from [f"It {fault}, and is not to be believed."] if fault else []
@@ -89,14 +89,14 @@ def _too_few_months(ages: np.ndarray) -> Iterator[str]:
         yield f"For {gap:.0f} months in a row no fish was sampled, which leaves too few months to see a season."
 
 
-def judge(fits: Sequence[Estimate], supported: Sequence[Fitted], delta: Sequence[float], errors: str) -> Verdict:
-    """`supported` and `delta` are under the likelihood that `errors` describes."""
+def judge(fits: Sequence[Estimate], for_ranking: Sequence[Fitted], delta: Sequence[float], errors: str) -> Verdict:
+    """`for_ranking` and `delta` are under the likelihood that `errors` describes."""
     sentences = [_ranking(fits, delta, "AICc")]
     if len(fits) > 1 and errors != fits[0].errors_in_words:
-        weak = fits[0].random_effect and not supported[0].problem.likelihood.random_effect
+        weak = fits[0].random_effect and not for_ranking[0].problem.likelihood.random_effect
         why = " alone, as the signs of a random effect are weak" if weak else ", which the data call for"
         sentences.append(f"That is with {errors}{why}.")
-    sentences += _set_aside(fits, supported, delta)
+    sentences += _set_aside(fits, for_ranking, delta)
     if min(delta) < math.inf:
         sentences += [*_disagreement(fits, delta), *_doubts(fits[int(np.argmin(delta))])]
     if any(fit.problem.model.seasonal for fit in fits):

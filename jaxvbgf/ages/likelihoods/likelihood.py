@@ -100,6 +100,10 @@ class Likelihood:
         """How many are estimated."""
         return 1 + self.random_effect
 
+    def in_words(self, unit: str | None) -> str:
+        """Such as "a constant CV and a random effect of haul"."""
+        return self.error.description + (f" and a random effect of {unit}" if unit and self.random_effect else "")
+
     def allowance_in_words(self, sampling: str) -> str:
         """For a paper's methods: how it allows for the `sampling`, such as "a minimum length of 250"."""
         return ""

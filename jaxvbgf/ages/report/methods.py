@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxvbgf.ages.fitting.choice import ADOPT_UNITS_BELOW
 from jaxvbgf.ages.fitting.refit import STARTS_IF_SINGULAR
-from jaxvbgf.ages.fitting.support import ADOPT_UNITS_BELOW
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
