@@ -95,9 +95,12 @@ def replicate_keys(seeds: ArrayLike, replicates: slice) -> np.ndarray:
     return bits(scrambled, np.arange(replicates.start, replicates.stop))
 
 
-def tally(keys: np.ndarray, first: np.ndarray, choices: np.ndarray) -> np.ndarray:
-    """[replicate, item]: how often each item comes up, when draw i is among `choices[i]` items from `first[i]` on."""
-    count = len(first)
-    chosen = first + pick(bits(keys[:, None], np.arange(count)), choices)
+def tally(keys: np.ndarray, first: np.ndarray, choices: np.ndarray, items: int | None = None) -> np.ndarray:
+    """[replicate, item]: how often each item comes up, when draw i is among `choices[i]` items from `first[i]` on.
+
+    By default there are as many items as draws.
+    """
+    count = len(first) if items is None else items
+    chosen = first + pick(bits(keys[:, None], np.arange(len(first))), choices)
     counts = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
     return counts.reshape(len(keys), count)

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
 import jaxvbgf as vb
-from jaxvbgf.ages.resampling import cases, fixed_ages
-from jaxvbgf.ages.resampling.schemes import make_scheme
+from jaxvbgf.ages.resampling.schemes import SCHEMES, make_scheme
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime import elementary
 from jaxvbgf.runtime.devices import host
@@ -64,17 +63,14 @@ def test_fish_and_clusters_are_drawn_as_on_the_host(monkeypatch, kind, options, 
         assert_allclose(*np.broadcast_arrays(getattr(found, name), getattr(expected, name)), atol=1e-9, err_msg=name)
 
 
-def test_a_scheme_with_draws_of_its_own_inherits_no_kernel():
-    class Halved(fixed_ages.Residuals):
-        def noise(self, keys, which):
-            return super().noise(keys, which) / 2
-
-    class Doubled(cases.Cases):
-        def copies(self, keys, which):
-            return 2 * super().copies(keys, which)
-
-    assert not Halved.on_device
-    assert (Doubled(original()).compiled_groups(KEYS[0], 0, host()).n == 480).all()
+@pytest.mark.parametrize("kind", SCHEMES)
+def test_counted_fish_are_not_given_to_a_kernel_that_draws_single_ones(kind):
+    ages, lengths = oracle.simulated("typical", 240, tied=True)
+    fit = vb.fit(age=ages, length=lengths, count=np.full(240, 1000), cluster=np.arange(240) % 7)
+    scheme = make_scheme(kind, fit.fitted().original())
+    found, expected = scheme.compiled_groups(KEYS[0], 0, host()), scheme.groups(KEYS[0])
+    assert_allclose(found.n, 240_000, rtol=0.05)
+    assert (found.mean == expected.mean).all()
 
 
 @pytest.mark.parametrize("size", [1, 2, 751, 2**16 + 1, 2**31 - 1])

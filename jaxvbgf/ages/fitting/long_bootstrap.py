@@ -66,8 +66,8 @@ class _Prepared(NamedTuple):
 class OneKernel:
     """The refits of data sets that `suits_one_kernel`, each from its estimate."""
 
-    def __init__(self, fitted: Fitted, scheme: Residuals, effort: Effort) -> None:
-        self.fitted, self.scheme, self.effort = fitted, scheme, effort
+    def __init__(self, fitted: Fitted, effort: Effort) -> None:
+        self.fitted, self.effort = fitted, effort
         self._sent: dict[Device, _Prepared] = {}
 
     def _prepare(self, batch: Batch) -> _Prepared:
@@ -89,10 +89,10 @@ class OneKernel:
         rules = local.rules_in(coordinates, problem, objective, self.effort)
         return _Prepared(solver, *place(batch.device, (originals, rules)))
 
-    def refit(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
+    def refit(self, scheme: Residuals, keys: np.ndarray, first: int, device: Device) -> Estimates:
         """Replicates [data set, replicate] of the data sets from `first` on, those of one data set together."""
         problem, model = self.fitted.problem, self.fitted.problem.model
-        asked = self.scheme.request(keys, first, device, long_run=True)
+        asked = scheme.request(keys, first, device, long_run=True)
         if device not in self._sent:
             self._sent[device] = self._prepare(asked.original)
         solver, originals, rules = self._sent[device]

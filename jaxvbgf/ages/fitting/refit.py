@@ -1,7 +1,6 @@
 """The refit of replicates, for one data set or for many, so that each is either solved or accounted for."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -77,15 +76,11 @@ class _Refits:
         self.fitted, self.seeds, self.count = fitted, seeds, count
         self.scheme, self.sets = make_scheme(resample, fitted.original()), np.arange(len(fitted))
         self.effort = Effort.for_replicates(int(fitted.groups.n.max()))
+        self.one_kernel = OneKernel(fitted, self.effort)
         self.points = fitted.best.x[:, None]  # [data set, start, coordinate]
         if count > 1:
             spares = [spare_starts(fitted.take(self.sets[i : i + 1]), count) for i in self.sets]
             self.points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
-
-    @functools.cached_property
-    def one_kernel(self) -> OneKernel:
-        assert isinstance(self.scheme, Residuals)
-        return OneKernel(self.fitted, self.scheme, self.effort)
 
     def _task_size(self, fits: int, tiling: Tiling) -> int:
         """In replicates. With many fish of few ages the draws are the cost, and must not make a task long."""
@@ -93,59 +88,57 @@ class _Refits:
         return min(tiling.whole_strips(size), tiling.sets)
 
     def tasks(self, total: int, tiling: Tiling, part_of_many: bool) -> Iterator[_Task]:
+        on_device = isinstance(self.scheme, Residuals)
         early = min(0 if part_of_many else first_in_one_kernel(tiling), total)
-        if early < total and not (self.scheme.on_device and self.count == 1 and suits_one_kernel(self.fitted, tiling)):
+        if early < total and not (on_device and self.count == 1 and suits_one_kernel(self.fitted, tiling)):
             early = total
         early_size = self._task_size(tiling.task, tiling)
         later_size = self._task_size(tiling.for_long_runs().queue, tiling.for_long_runs())
         room = early_size if early else later_size
-        together = max(room // tiling.whole_strips(total), 1) if self.scheme.on_device else 1
+        together = max(room // tiling.whole_strips(total), 1) if on_device else 1
         for sets in spans(len(self.sets), together):
             yield from (_Task(sets, part, in_one_kernel=False) for part in spans(early, early_size))
             for first in range(early, total, later_size):
                 yield _Task(sets, slice(first, min(first + later_size, total)), in_one_kernel=True)
 
     def work(self, task: _Task, device: Device) -> Refitted:
-        keys = draws.replicate_keys(self.seeds[task.sets], task.replicates)
-        if not self.scheme.on_device:
-            found = self._of_groups(
-                self.scheme.compiled_groups(keys[0], task.sets.start, device), task.sets.start, device
-            )
+        """Only `Residuals` and its kin hand their replicates to the solver without leaving the device."""
+        keys, first = draws.replicate_keys(self.seeds[task.sets], task.replicates), task.sets.start
+        if not isinstance(self.scheme, Residuals):
+            found = self._of_groups(self.scheme.compiled_groups(keys[0], first, device), first, device)
         elif task.in_one_kernel:
-            found = self._in_one_kernel(keys, task.sets.start, device)
+            found = self._in_one_kernel(self.scheme, keys, first, device)
         else:
-            found = self._kernel_by_kernel(keys, task.sets.start, device)
+            found = self._kernel_by_kernel(self.scheme, keys, first, device)
         return Refitted(self.sets[task.sets], task.replicates, found)
 
     def _of_groups(self, groups: AgeGroups, which: int, device: Device) -> Estimates:
         own, best = slice(which, which + 1), self.fitted.best
         return _refit_groups(self.fitted.problem, groups, self.points[own], best.nuisance[own], self.effort, device)
 
-    def _drawn_on_the_host(self, keys: np.ndarray, first: int, rows: np.ndarray) -> Iterator[tuple[int, AgeGroups]]:
-        """Some rows of the flattened keys [data set, replicate], a data set at a time, each with its number."""
-        sets = rows // keys.shape[1]
-        for own in np.unique(sets).tolist():
-            yield first + own, self.scheme.groups(keys.ravel()[rows[sets == own]], first + own)
+    def _failures(self, found: Estimates, keys: np.ndarray, first: int) -> Iterator[tuple[int, np.ndarray, AgeGroups]]:
+        """Each data set with replicates that failed, their rows in `found`, and those drawn again on the host."""
+        failed = np.flatnonzero(~found.converged)
+        sets = first + failed // keys.shape[1]
+        for which in np.unique(sets).tolist():
+            yield which, failed[sets == which], self.scheme.groups(keys.ravel()[failed[sets == which]], which)
 
-    def _in_one_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
+    def _in_one_kernel(self, scheme: Residuals, keys: np.ndarray, first: int, device: Device) -> Estimates:
         """The rare replicate that fails there is refitted as an early one would be."""
-        found = self.one_kernel.refit(keys, first, device)
-        if len(failed := np.flatnonzero(~found.converged)):
-            again = [
-                self._of_groups(groups, which, device) for which, groups in self._drawn_on_the_host(keys, first, failed)
-            ]
+        found = self.one_kernel.refit(scheme, keys, first, device)
+        if not found.converged.all():
             found = Estimates(*map(np.array, found))  # a kernel's result cannot be written to
-            found.put(failed, Estimates.join(again))
+            for which, rows, groups in self._failures(found, keys, first):
+                found.put(rows, self._of_groups(groups, which, device))
         return found
 
-    def _kernel_by_kernel(self, keys: np.ndarray, first: int, device: Device) -> Estimates:
-        def redraw(rows: np.ndarray) -> Iterator[AgeGroups]:
-            return (groups for _, groups in self._drawn_on_the_host(keys, first, rows))
-
-        batch, places = self.scheme.batch(keys, first, device)
+    def _kernel_by_kernel(self, scheme: Residuals, keys: np.ndarray, first: int, device: Device) -> Estimates:
+        problem, (batch, places) = self.fitted.problem, scheme.batch(keys, first, device)
         origin = first + np.arange(len(keys)).repeat(keys.shape[1] if len(keys) > 1 else 1)
-        points, nuisance = self.points[origin], self.fitted.best.nuisance[origin]
-        return _refit(self.fitted.problem, batch, places, points, nuisance, self.effort, redraw)
+        found = _refit(problem, batch, places, self.points[origin], self.fitted.best.nuisance[origin], self.effort)
+        for which, rows, groups in self._failures(found, keys, first):
+            found.put(rows, _searched_afresh(problem, groups, self.points[which]))
+        return found
 
 
 def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
@@ -170,24 +163,18 @@ def _refit_groups(
     out, usable = problem.blank(len(groups), Status.UNDERDETERMINED), np.flatnonzero(problem.usable(groups))
     if len(usable):
         batch = pack(problem.likelihood.data_sets(groups), device)
-        redraw = lambda rows: iter([groups[usable[rows]]])  # noqa: E731
-        out.put(usable, _refit(problem, batch, usable, points, nuisance, effort, redraw))
+        out.put(usable, _refit(problem, batch, usable, points, nuisance, effort))
+    if len(failed := usable[~out.converged[usable]]):
+        out.put(failed, _searched_afresh(problem, groups[failed], points[0]))
     return out
 
 
 def _refit(
-    problem: Problem,
-    batch: Batch,
-    places: np.ndarray,
-    points: np.ndarray,
-    nuisance: np.ndarray,
-    effort: Effort,
-    redraw: Callable[[np.ndarray], Iterator[AgeGroups]],
+    problem: Problem, batch: Batch, places: np.ndarray, points: np.ndarray, nuisance: np.ndarray, effort: Effort
 ) -> Estimates:
     """The best fit from `points` [replicate or 1, start, coordinate] of the batch's data set at each place.
 
-    The first start is the estimate, and times of year stay on its branch. A replicate that does not converge is drawn
-    again on the host, for a global search. If that fails too, its parameters are NaN and its status says why.
+    The first start is the estimate, and times of year stay on its branch.
     """
     model, count, each = problem.model, len(places), points.shape[1]
     points = np.broadcast_to(points, (count, *points.shape[1:]))
@@ -205,13 +192,16 @@ def _refit(
     if each > 1:
         _, rows = lowest(found.cost + batch.offset[starts.sets], np.arange(count).repeat(each), found.converged)
         found = found.take(rows)
+    return found
 
-    failed = np.flatnonzero(~found.converged)
-    for groups in redraw(failed) if len(failed) else ():
-        rows, failed = np.split(failed, [len(groups)])
-        # The search measures its curves from the first age, which must have fish or their basis is all but flat.
-        groups = replace(groups, age=np.clip(groups.age, *groups.age_range()))
-        searched = search(problem, groups, centre=centre[rows]).best
-        searched.params[~searched.converged] = searched.x[~searched.converged] = np.nan
-        found.put(rows, searched)
+
+def _searched_afresh(problem: Problem, groups: AgeGroups, points: np.ndarray) -> Estimates:
+    """A global search of replicates whose refit from `points` [start, coordinate] did not converge.
+
+    If that fails too, a replicate's parameters are NaN and its status says why.
+    """
+    # The search measures its curves from the first age, which must have fish or their basis is all but flat.
+    within_ages = replace(groups, age=np.clip(groups.age, *groups.age_range()))
+    found = search(problem, within_ages, centre=problem.times_of_year(points[:1])).best
+    found.params[~found.converged] = found.x[~found.converged] = np.nan
     return found

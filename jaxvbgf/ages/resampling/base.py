@@ -1,5 +1,6 @@
 """What every kind of resampling starts from, and what it gives."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,7 +11,6 @@ from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Fish
 from jaxvbgf.runtime.devices import Device
-from jaxvbgf.solver.batch import Batch
 
 _CACHED_VALUES = 2**16  # so many fish stay in the processor's cache
 
@@ -27,18 +27,19 @@ class Original:
     tau: np.ndarray  # [data set]
     components: Callable[[], Components]  # computed only by the schemes that need it
 
+    @functools.cached_property
+    def spread(self) -> np.ndarray:
+        """[data set, group]: the SD of a response over σ."""
+        return self.likelihood.error.spread(self.expected)
+
+    @functools.cached_property
+    def deviations(self) -> np.ndarray:
+        """[data set, fish]: each response less the curve's."""
+        return self.likelihood.error.response(self.fish.length) - self.fish.each(self.expected)
+
 
 class Scheme:
     """One kind of resampling. A replicate depends only on its data set and its key."""
-
-    on_device = False  # whether `batch` is there. If not, the replicates come from `compiled_groups`.
-    compiled = False  # whether a kernel makes the draws that `draw` makes on the host
-
-    def __init_subclass__(cls) -> None:
-        """A subclass that draws in a way of its own does not inherit its parent's kernel."""
-        own = vars(cls).keys()
-        if own & {"draw", "noise", "copies", "strata", "groups"} and not own & {"batch", "compiled"}:
-            cls.compiled, cls.on_device = False, vars(cls).get("on_device", False)
 
     def __init__(self, original: Original) -> None:
         self.original = original
@@ -47,9 +48,9 @@ class Scheme:
         """Replicates of data set `which`: responses [replicate or 1, fish], and how often each fish is drawn."""
         raise NotImplementedError
 
-    def batch(self, keys: np.ndarray, first: int, device: Device) -> tuple[Batch, np.ndarray]:
-        """Replicates [data set, replicate] of the data sets from `first` on, and the place of each in the batch."""
-        raise NotImplementedError
+    def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
+        """The σ and τ of each replicate, if it is drawn about the curve. By default they are the estimates."""
+        return np.full(len(keys), self.original.sigma[which]), np.full(len(keys), self.original.tau[which])
 
     def groups(self, keys: np.ndarray, which: int = 0) -> AgeGroups:
         """The age groups of the replicates of `draw`."""

@@ -20,8 +20,6 @@ _TALLY_BYTES = 2**24  # about the most that a strip of replicates may take
 class Cases(Scheme):
     """Any fish may take the place of any other."""
 
-    compiled = True
-
     def __init__(self, original: Original) -> None:
         super().__init__(original)
         if original.likelihood.random_effect:
@@ -64,7 +62,8 @@ class Cases(Scheme):
         )
 
     def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
-        if not (self.compiled and self.original.likelihood.random_sample):
+        """The kernel knows nothing of counts, minimum lengths or length classes."""
+        if self.original.fish.count is not None or not self.original.likelihood.random_sample:
             return self.groups(keys, which)
         groups = self.original.groups[which : which + 1]
         source, width, wide = self._source(which, groups), groups.width, Tiling.choose(groups.width, device).wide
@@ -85,8 +84,6 @@ class Cases(Scheme):
 
 class Stratified(Cases):
     """Each age keeps its number of fish."""
-
-    compiled = True
 
     def __init__(self, original: Original) -> None:
         super().__init__(original)

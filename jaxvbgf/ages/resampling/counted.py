@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.resampling import cases, fixed_ages
+from jaxvbgf.ages.resampling import cases, pivots
 from jaxvbgf.ages.resampling.base import Scheme
 from jaxvbgf.ages.samples.age_groups import AgeGroups, sum_by
 from jaxvbgf.errors import InputError
@@ -26,8 +26,6 @@ def _normals(keys: np.ndarray, count: int, stream: int = 0) -> np.ndarray:
 
 
 class _Counted(Scheme):
-    compiled = on_device = False
-
     def units(self, which: int = 0) -> np.ndarray:
         raise InputError("BCa would leave out each of these many fish in turn. Use percentiles, which it would match.")
 
@@ -35,12 +33,9 @@ class _Counted(Scheme):
 class Residuals(_Counted):
     """It serves for parametric resampling too."""
 
-    def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(len(keys), self.original.sigma[which]), np.full(len(keys), self.original.tau[which])
-
     def groups(self, keys: np.ndarray, which: int = 0) -> AgeGroups:
         groups, expected = self.original.groups[which : which + 1], self.original.expected[which]
-        spread, (sigma, tau) = self.original.likelihood.error.spread(expected), self.scales(keys, which)
+        spread, (sigma, tau) = self.original.spread[which], self.scales(keys, which)
         noise = sigma[:, None] * _normals(keys, groups.width) / np.sqrt(np.where(groups.weight > 0, groups.weight, 1))
         if groups.unit is not None:
             noise += tau[:, None] * _normals(keys, groups.width, 1)[:, groups.unit[0]]
@@ -54,7 +49,7 @@ class Residuals(_Counted):
 
 class Studentised(Residuals):
     def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
-        return fixed_ages.Studentised(self.original).scales(keys, which)
+        return pivots.draw_scales(self.original.components(), which, keys)
 
 
 class Wild(Residuals):
@@ -66,7 +61,7 @@ class Wild(Residuals):
             return replace(
                 groups, mean=expected + signs * (groups.mean - expected), squares=groups.squares.repeat(len(keys), 0)
             )
-        deviation = self.original.likelihood.error.response(fish.length) - fish.each(expected)
+        deviation = self.original.deviations[own]
         variance = sum_by(fish.group, fish.count * (fish.weight * deviation) ** 2, groups.width) / groups.weight**2
         noise = np.sqrt(variance) * _normals(keys, groups.width)
         total = groups.squares + groups.weight * (groups.mean - expected) ** 2
@@ -85,9 +80,3 @@ class Stratified(Cases):
         fish, groups = self.original.fish[which : which + 1], self.original.groups[which : which + 1]
         copies = super().copies(keys, which) + 1e-100
         return copies * fish.each(groups.fish / sum_by(fish.group, fish.count * copies, groups.width))
-
-
-class Clusters(cases.Clusters):
-    """Clusters are drawn whole as ever, but by the host, since the kernel knows nothing of counts."""
-
-    compiled = False

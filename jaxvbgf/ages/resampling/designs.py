@@ -17,27 +17,25 @@ _FEWEST_DF = 5  # the estimate of so few is mostly chance
 class AboveLimit(Scheme):
     """Each fish keeps its age, and draws a length from the fitted distribution above its limit."""
 
-    def sigma(self, keys: np.ndarray, which: int) -> np.ndarray:
-        return np.full(len(keys), self.original.sigma[which])
-
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, None]:
         from scipy.special import ndtr, ndtri
 
         likelihood, own = self.original.likelihood, slice(which, which + 1)
         assert isinstance(likelihood, Truncated) and self.original.groups.limit is not None
-        fish, expected, sigma = self.original.fish[own], self.original.expected[own], self.sigma(keys, which)[:, None]
+        fish, expected = self.original.fish[own], self.original.expected[own]
+        sigma = self.scales(keys, which)[0][:, None]
         chance = ndtr(likelihood.margins(rows_of(self.original.groups.limit, own), expected, sigma))
         z = -ndtri(draws.uniform(draws.bits(keys[:, None], np.arange(fish.size))) * chance[:, fish.group[0]])
-        return fish.each(expected) + sigma * fish.each(likelihood.error.spread(expected)) * z, None
+        return fish.each(expected) + sigma * fish.each(self.original.spread[own]) * z, None
 
 
 class StudentisedAboveLimit(AboveLimit):
     """The same, with each replicate's own σ."""
 
-    def sigma(self, keys: np.ndarray, which: int) -> np.ndarray:
-        components = self.original.components()
-        n = components.groups.n[which]
-        return self.original.sigma[which] * np.sqrt(n / pivots.chi_squared(keys, 0, components.df_within[which]))
+    def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
+        components, (sigma, tau) = self.original.components(), super().scales(keys, which)
+        chi_squared = pivots.chi_squared(keys, 0, components.df_within[which])
+        return sigma * np.sqrt(components.groups.n[which] / chi_squared), tau
 
 
 class TwoStage(Scheme):
@@ -53,16 +51,13 @@ class TwoStage(Scheme):
     def __init__(self, original: Original) -> None:
         super().__init__(original)
         self._tables: dict[int, tuple[int, np.ndarray]] = {}
-        self._deviations = original.likelihood.error.response(original.fish.length) - original.fish.each(
-            original.expected
-        )
 
     @functools.cached_property
     def _df(self) -> np.ndarray:
         """[data set]: Satterthwaite's degrees of freedom for the variance of the curve at the oldest age."""
         original, basis = self.original, self.original.components().basis
-        pull = (basis @ basis[:, -1, :, None])[..., 0] / original.likelihood.error.spread(original.expected)
-        shares = (original.fish.counted * original.fish.each(pull) * self._deviations) ** 2 + 1e-100
+        pull = (basis @ basis[:, -1, :, None])[..., 0] / original.spread
+        shares = (original.fish.counted * original.fish.each(pull) * original.deviations) ** 2 + 1e-100
         # The factor would be 3 if a sample showed the tails of these shares in full. 2 was set by simulation.
         return np.maximum(2 * shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1), _FEWEST_DF).round()
 
@@ -86,12 +81,9 @@ class TwoStage(Scheme):
         uniform = draws.uniform(draws.bits(keys, _FIRST_CLASS + np.arange(len(aged))[:, None]))
         again = np.column_stack([self._poisson(*pair) for pair in zip(measured.tolist(), uniform, strict=True)])
 
-        by_class, first = np.argsort(stratum, kind="stable"), np.cumsum(aged) - aged
-        random = draws.bits(keys[:, None], np.arange(drawn.sum()))
-        chosen = by_class[first.repeat(drawn) + draws.pick(random, aged.repeat(drawn))]
-        tally = np.bincount(
-            (chosen + fish.size * np.arange(len(keys))[:, None]).ravel(), minlength=fish.size * len(keys)
-        )
-        copies = tally.reshape(len(keys), -1) * (again / measured * aged / drawn)[:, stratum]
+        first, place = np.cumsum(aged) - aged, np.argsort(np.argsort(stratum, kind="stable"))  # in order of class
+        tally = draws.tally(keys, first.repeat(drawn), aged.repeat(drawn), fish.size).take(place, axis=1)
+        copies = tally * (again / measured * aged / drawn)[:, stratum]
         scale = np.sqrt(self._df[which] / pivots.chi_squared(keys, 0, self._df[which]))
-        return fish.each(self.original.expected[which : which + 1]) + scale[:, None] * self._deviations[which], copies
+        expected = fish.each(self.original.expected[which : which + 1])
+        return expected + scale[:, None] * self.original.deviations[which], copies

@@ -8,17 +8,13 @@ import numpy as np
 
 from jaxvbgf.ages.resampling import noise_kernel, pivots
 from jaxvbgf.ages.resampling.base import Original, Scheme
-from jaxvbgf.ages.samples.age_groups import AgeGroups, rows_of
+from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import bucket, padded, place
 from jaxvbgf.runtime.threads import spans
 from jaxvbgf.solver.batch import Batch, pack
 from jaxvbgf.solver.tiling import Tiling
-
-
-def _row(array: np.ndarray, which: int) -> np.ndarray:
-    return rows_of(array, slice(which, which + 1))[0]
 
 
 class Request(NamedTuple):
@@ -32,34 +28,30 @@ class Request(NamedTuple):
 
 
 class Residuals(Scheme):
-    """Each fish draws from the pool of centred residuals. Under a random effect, each unit draws a normal one."""
+    """Each fish draws from the pool of centred residuals. Under a random effect, each unit draws a normal one.
 
-    on_device = compiled = True
+    `batch` draws on the device what `draw` draws on the host. A subclass keeps the two alike by changing only what
+    both read: `pool`, `amplitude`, `scales`, `counters` and `normal`.
+    """
+
     normal = False  # whether the fish draw from the normal distribution instead
 
     def __init__(self, original: Original) -> None:
         super().__init__(original)
-        self._spread = original.likelihood.error.spread(original.expected)
         self._sent: dict[Device, tuple[Batch, noise_kernel.Pool]] = {}
-
-    @functools.cached_property
-    def deviations(self) -> np.ndarray:
-        """[data set, fish]: each response less the curve's."""
-        original = self.original
-        return original.likelihood.error.response(original.fish.length) - original.fish.each(original.expected)
 
     @functools.cached_property
     def amplitude(self) -> np.ndarray:
         """[data set, fish]: what a draw of 1 adds to the response."""
         fish = self.original.fish
-        return fish.each(self._spread) / np.sqrt(fish.weight)
+        return fish.each(self.original.spread) / np.sqrt(fish.weight)
 
     @functools.cached_property
     def pool(self) -> np.ndarray:
         """[data set, value]."""
         if self.original.likelihood.random_effect:  # taking out the units' effects shrinks the residuals
             return self._standard_pool() * self.original.sigma[:, None]
-        return self._centred(self.deviations)
+        return self._centred(self.original.deviations)
 
     def _centred(self, deviations: np.ndarray) -> np.ndarray:
         scaled = deviations / self.amplitude
@@ -67,10 +59,10 @@ class Residuals(Scheme):
 
     def _standard_pool(self) -> np.ndarray:
         """The residuals within units, scaled to a variance of 1."""
-        original, deviations = self.original, self.deviations
+        original, deviations = self.original, self.original.deviations
         if original.likelihood.random_effect:
             effects = original.components().effects((original.tau / np.maximum(original.sigma, 1e-300)) ** 2)
-            deviations = deviations - original.fish.each(self._spread * effects)
+            deviations = deviations - original.fish.each(original.spread * effects)
         pool = self._centred(deviations)
         return pool / np.maximum(pool.std(axis=1, keepdims=True), 1e-300)
 
@@ -82,23 +74,17 @@ class Residuals(Scheme):
         """[fish]: the place of its draw in a replicate's stream."""
         return np.arange(self.original.fish.size)
 
-    def noise(self, keys: np.ndarray, which: int) -> np.ndarray:
-        """[replicate, fish]."""
-        random = draws.bits(keys[:, None], self.counters(which))
-        if self.normal:
-            return draws.normal(random)
-        return self.pool[which][draws.pick(random, np.int32(self.pool.shape[1]))]
-
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, None]:
-        fish, (sigma, tau) = self.original.fish, self.scales(keys, which)
-        group, responses = _row(fish.group, which), self.noise(keys, which)
+        fish, (sigma, tau) = self.original.fish[which : which + 1], self.scales(keys, which)
+        (group,), pool, random = fish.group, self.pool[which], draws.bits(keys[:, None], self.counters(which))
+        responses = draws.normal(random) if self.normal else pool[draws.pick(random, np.int32(len(pool)))]
         responses *= self.amplitude[which]
         responses *= sigma[:, None]
         responses += self.original.expected[which, group]
         if fish.unit is not None and tau.any():
-            unit = _row(fish.unit, which)
+            (unit,) = fish.unit
             effects = tau[:, None] * noise_kernel.unit_effects(keys[:, None], np.arange(unit.max() + 1))
-            responses += self._spread[which, group] * effects[:, unit]
+            responses += self.original.spread[which, group] * effects[:, unit]
         return responses, None
 
     def _send(self, device: Device) -> tuple[Batch, noise_kernel.Pool]:
@@ -117,7 +103,7 @@ class Residuals(Scheme):
         unit = np.zeros((1, groups.width)) if groups.unit is None else groups.unit
         at_groups = (
             padded(tiling.cut(tiling.fill(np.broadcast_to(a, groups.mean.shape))), rows)
-            for a in (groups.mean, groups.weight, self._spread, unit.astype(np.int32))
+            for a in (groups.mean, groups.weight, original.spread, unit.astype(np.int32))
         )
         values, mean_share, square_share, fish_group, fish_edges, counter = (padded(a.ravel(), size) for a in flat)
         sizes = np.array([fish.size, self.pool.shape[1], tiling.blocks, len(groups)], np.int32)
@@ -127,11 +113,10 @@ class Residuals(Scheme):
         return batch, place(device, pool)
 
     def batch(self, keys: np.ndarray, first: int, device: Device) -> tuple[Batch, np.ndarray]:
+        """Replicates [data set, replicate] of the data sets from `first` on, and the place of each in the batch."""
         return self._drawn(keys, first, device, squares=not self.original.likelihood.least_squares)
 
     def compiled_groups(self, keys: np.ndarray, which: int, device: Device) -> AgeGroups:
-        if not (self.on_device and self.compiled and self.original.likelihood.random_sample):
-            return self.groups(keys, which)
         groups = self.original.groups[which : which + 1]
         parts = []
         for part in spans(len(keys), Tiling.choose(groups.width, device, groups.spanning).sets):
@@ -187,7 +172,7 @@ class Wild(Residuals):
 
     @functools.cached_property
     def amplitude(self) -> np.ndarray:
-        return self.deviations
+        return self.original.deviations
 
     @functools.cached_property
     def pool(self) -> np.ndarray:
@@ -206,4 +191,4 @@ class Parametric(Residuals):
     normal = True
 
     def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(len(keys), self.original.sigma[which]), np.full(len(keys), self.original.tau[which])
+        return Scheme.scales(self, keys, which)

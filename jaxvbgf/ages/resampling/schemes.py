@@ -38,7 +38,7 @@ _COUNTED: dict[str, type[Scheme]] = {
     "studentised": counted.Studentised,
     "cases": counted.Cases,
     "stratified": counted.Stratified,
-    "clusters": counted.Clusters,
+    "clusters": cases.Clusters,  # they are drawn whole, however many fish they hold
 }
 
 
