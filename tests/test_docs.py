@@ -60,7 +60,8 @@ def test_the_api_page_lists_every_export():
     assert [name for name in vb.__all__ if getattr(vb, name) is None or f"vb.{name}" not in page] == []
 
 
-def test_the_worked_study_is_the_one_on_its_page():
-    file = ROOT / "docs" / "examples" / "visits.toml"
+@pytest.mark.parametrize(("name", "scenarios"), [("visits", 16), ("tags", 1)])
+def test_the_worked_study_is_the_one_on_its_page(name, scenarios):
+    file = ROOT / "docs" / "examples" / f"{name}.toml"
     assert file.read_text() in (ROOT / "docs" / "simulation.md").read_text()
-    assert len(vb.read_study(file).scenarios) > 1
+    assert len(vb.read_study(file).scenarios) == scenarios

@@ -36,7 +36,7 @@ _TEST_REPLICATES = 999  # the fewest behind a test of groups
 _Value = TypeVar("_Value")
 
 
-def _lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
+def reported_lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
     """Those given, or round ones near the tenth and the ninetieth percentile of the lengths at release."""
     if at is None:
         low, high = np.quantile(np.concatenate([animals.l1 for animals in groups]), [0.1, 0.9])
@@ -54,12 +54,12 @@ def fit_tags(options: FitOptions) -> TagFit:
     """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`."""
     prepared, source = read(options, prepare_tags, TagTable)
     (animals,) = prepared.groups
-    at = _lengths(options.at, [animals])
+    at = reported_lengths(options.at, [animals])
     problem = TagProblem.of(options.model, options.terms, at, options.bounds, options.fixed, options.device)
     return fit_recaptures(problem, animals, source)
 
 
-def _problems(
+def problems_of(
     models: Sequence[str],
     sets: Sequence[Sequence[str]],
     at: tuple[float, float],
@@ -129,8 +129,8 @@ def analyse_tags(options: AnalyseOptions) -> TagResults:
     if not names:
         raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     sets = USUAL_TERMS if terms is None else [terms]
-    problems = _problems(
-        names, sets, _lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
+    problems = problems_of(
+        names, sets, reported_lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
     )
     groups, skipped = _fit_all(problems, prepared.groups, source)
     fitted = {fit.model for fits in groups for fit in fits}

@@ -19,7 +19,7 @@ from jaxvbgf.simulation.keys import check_keys, months_of, number_within, true_v
 from jaxvbgf.simulation.kinds import Choices, Outcome, Prose, Scenario, StudyMethod
 from jaxvbgf.solver.status import Status
 from jaxvbgf.tags import choice
-from jaxvbgf.tags.analyse import _lengths, _problems
+from jaxvbgf.tags.analyse import problems_of, reported_lengths
 from jaxvbgf.tags.fit import TagFit, fit_recaptures
 from jaxvbgf.tags.increments import MeanIncrement
 from jaxvbgf.tags.prepare import MOST_RECAPTURES
@@ -205,8 +205,8 @@ class TagMethod(StudyMethod[Truth, Sampling, TagProblem]):
             raise InputError(f'terms is {terms!r}. Give a list, such as ["nu", "m"].')
         if not choices.models:
             raise InputError("models is empty. Name at least one.")
-        at = _lengths(first.truth.at if at is None else at, [_draw(first, 0)])
-        problems = _problems([one.name for one in choices.models], [terms], at, choices.bounds, choices.fixed, None)
+        at = reported_lengths(first.truth.at if at is None else at, [_draw(first, 0)])
+        problems = problems_of([one.name for one in choices.models], [terms], at, choices.bounds, choices.fixed, None)
         return cls(tuple(problems), choices.bootstrap, choices.level)
 
     def dataset(self, scenario: TagScenario, index: int) -> pd.DataFrame:

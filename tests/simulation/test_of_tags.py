@@ -90,6 +90,12 @@ def test_a_studys_fit_and_bootstrap_are_the_users_own(results):
         assert row["supported"] == (chosen.model == "typical") or row["model"] != "typical"
 
 
+def test_a_design_keeps_the_fingerprint_and_the_animals_that_its_checkpoints_rely_on():
+    design = study(TRUTH | {"p": 0.1}, SAMPLING | {"recaptures": 2})
+    assert design.fingerprint == "cb53ee9cf0047b7f322a5640025eec385d84d64e84989a08b7fa5056def1bebe"
+    assert_allclose(design.dataset(7).sum(), [5346.156427, 6344.380129, 53.732525, 172.295157, 3660.0])
+
+
 def test_true_values(results):
     truth = results.summary.set_index(["scenario", "model", "parameter"])["truth"].sort_index()
     assert truth[1, "typical"].to_dict() == pytest.approx(CURVE | GROWTH | {"s": 0.8, "nu": 0.2})
