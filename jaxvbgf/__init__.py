@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from jaxvbgf.ages.inference.results import Entry, Results
     from jaxvbgf.ages.inference.season_tests import BootstrapTest, bootstrap_test
     from jaxvbgf.ages.likelihoods.base import ErrorModel
+    from jaxvbgf.ages.samples.age_column import decimal_age
     from jaxvbgf.analysis.flags import Flag
     from jaxvbgf.lengths.analyse import analyse_lengths, fit_lengths
     from jaxvbgf.models.base import Model, Parameter, stack
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
     from jaxvbgf.report.formats import load
-    from jaxvbgf.samples.dates import decimal_age
     from jaxvbgf.simulation.results import StudyResults
     from jaxvbgf.simulation.study import Study
     from jaxvbgf.studies import read_study, simulate
@@ -66,7 +66,7 @@ _HOMES = {
     "compare_groups": "ages.inference.calls",
     "curve": "models.evaluate",
     "custom_model": "models.custom",
-    "decimal_age": "samples.dates",
+    "decimal_age": "ages.samples.age_column",
     "fit": "ages.inference.calls",
     "fit_lengths": "lengths.analyse",
     "fit_many": "ages.inference.many",

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 
 
 def option(name: str, value: object = None) -> str:
-    """An option as both the command line and Python spell it."""
+    """An option as both the command line and Python spell it. For a list of names, the flag is repeated."""
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{flag} ({name}= in Python)"
+    if isinstance(value, list):
+        return f"{repeated_flag(flag, value)} ({name}={value!r} in Python)" if value[1:] else option(name, value[0])
     text = str(value)
     plain = all(char.isalnum() or char in "-=._" for char in text) and text != "."
     return f"{flag} {text if plain else repr(text)} ({name}={value!r} in Python)"
@@ -59,5 +61,5 @@ def fish_counted(lengths: int, animals: int) -> str:
     return f"{lengths:,} lengths of " * (animals < lengths) + f"{animals:,} fish"
 
 
-def file_rows(numbers: Sequence[int]) -> str:
-    return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, 5)
+def file_rows(numbers: Sequence[int], total: int | None = None) -> str:
+    return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, 5, total)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.date_order import checked_for_swap, with_month_before_day
-from jaxvbgf.samples.table import Column
+from jaxvbgf.samples.table import Column, ColumnsSpec, Table
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import option
@@ -40,8 +40,6 @@ _TIME = re.compile(
 )
 _FILLER = re.compile(r"st|nd|rd|th|of|de|er|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|[年月日]")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
-# 1970 to 2099. Smaller numbers could as well be years, days of the year, or R's days since 1970.
-_EXCEL_DAYS = (25_569, 73_051)
 _DAY_FIRST = "--day-first or --month-first (dayfirst=True or False in Python)"
 
 Date = datetime.date | None
@@ -53,8 +51,8 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         return checked_for_swap(columns[-1], _from_parts(columns, used), used)
     column = columns[0]
     _refuse_unknown_zone(column)
-    inverse, cells = column.distinct()
-    absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
+    inverse, cells = column.distinct
+    absent = np.array([numerals.is_missing(cell) for cell in cells])
     if holds_months(column):
         if "day" in names.words(column.name):
             column.refuse(used & ~absent[inverse], "is a day, not a date", "Give the month and year as well.")
@@ -116,7 +114,7 @@ def _refuse_unknown_zone(column: Column) -> None:
 
 def holds_months(column: Column) -> bool:
     """Whether a column gives months alone, with no day or year."""
-    cells = [cell for cell in column.distinct()[1] if cell is not None and not numerals.is_missing(cell)]
+    cells = [cell for cell in column.distinct[1] if not numerals.is_missing(cell)]
     return column.role == "month" or sum(_month(cell) is not None for cell in cells) > len(cells) / 2
 
 
@@ -137,10 +135,8 @@ def _year_span(dates: np.ndarray) -> int:
 
 def _from_parts(columns: list[Column], used: np.ndarray) -> np.ndarray:
     column = columns[min(1, len(columns) - 1)]
-    inverse, cells = column.distinct()
-    month = np.array([_month(cell) or np.nan for cell in cells])[inverse]
-    absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
-    column.refuse(used & np.isnan(month) & ~absent[inverse], "is not a month")
+    month = column.each(lambda cell: _month(cell) or np.nan)
+    column.refuse(used & np.isnan(month) & ~column.absent(), "is not a month")
     year, day = np.full(len(used), float(COMMON_YEAR)), np.full(len(used), float(MID_MONTH))
     if len(columns) > 1:
         year = columns[0].numbers(used)
@@ -193,7 +189,7 @@ def _readings(cell: object) -> tuple[Date, Date, Date]:
         date = datetime.date(cell.year, cell.month, cell.day) if cell.year != 1900 else None
         return date, date, None
     value = np.fmin(*numerals.readings(cell))
-    if _EXCEL_DAYS[0] <= value < _EXCEL_DAYS[1]:
+    if numerals.EXCEL_DAYS[0] <= value < numerals.EXCEL_DAYS[1]:
         date = _EXCEL_EPOCH + datetime.timedelta(int(value))
     elif 1e7 < value < 1e8 and value % 1 == 0:
         digits = str(int(value))
@@ -220,3 +216,12 @@ def _unambiguous(numbers: list[str], months: list[int]) -> Date:
         return None
     rest: list[str | int] = [*months, *numbers[1:]]
     return _date(numbers[0], *[*rest, MID_MONTH][:2]) if len(rest) in (1, 2) else None
+
+
+def date_columns(table: Table, date: ColumnsSpec | None) -> list[Column]:
+    """The one column of dates, or the year and month columns, or those and the day column."""
+    parts = [] if date is None else table.several(date)
+    roles = {0: [], 1: ["date"], 2: ["year", "month"], 3: ["year", "month", "day"]}.get(len(parts))
+    if roles is None:
+        raise InputError(f"{option('date')} takes one column, or the year, month and day columns.")
+    return [table.column(part, role) for part, role in zip(parts, roles, strict=True)]

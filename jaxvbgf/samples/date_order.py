@@ -32,11 +32,9 @@ def checked_for_swap(column: Column, dates: np.ndarray, used: np.ndarray) -> np.
         example = next(date for date in distinct if date.day != date.month)
         swapped = example.replace(month=example.day, day=example.month)
         named = " or ".join(dict.fromkeys(f"{date:%B}" for date in distinct))
-        warning = (
+        column.table.warn(
             f"The dates in {column.name!r}, from {distinct[0]} to {distinct[-1]}, all fall on days 1 to 12 of {named}, "
             f"so days and months may be swapped. If what was read as {example.day} {example:%B %Y} is "
             f"{swapped.day} {swapped:%B %Y}, the results are wrong: write it as {swapped}, and the others likewise."
         )
-        if warning not in column.table.warnings:
-            column.table.warnings.append(warning)
     return dates

@@ -7,3 +7,8 @@ JOINED_BY = " × "
 def group_name(group: dict[str, Label]) -> str:
     """Such as "site 4, sex F". It is empty where there are no groups."""
     return ", ".join(f"{column} {'(no label)' if label is None else label}" for column, label in group.items())
+
+
+def of_group(group: dict[str, Label]) -> str:
+    """Such as " of sex F", to follow a noun."""
+    return f" of {group_name(group)}" if group else ""

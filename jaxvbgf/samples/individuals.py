@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.samples.labels import codes_of
 from jaxvbgf.samples.table import Table
 from jaxvbgf.tables import names, numerals
 
@@ -17,7 +18,7 @@ _ANIMAL = (
 )
 _NUMBER = "id|uid|ident|identifier|identity|no|nr|num|number|numero|code|codigo|label|name|key|ref|serial"
 # Such as fish, FishID, "PIT tag no.", id_pez and ID. "No. fish" is a count, and "tag type" a kind of tag.
-_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     rf"(?:unique)?(?:(?:{_ANIMAL}){{1,2}}(?:{_NUMBER}){{0,2}}|(?:id|code|codigo)(?:de|of)?(?:{_ANIMAL})"
     rf"|(?:id|uid|identifier|serial)(?:{_NUMBER})?)"
 )
@@ -57,10 +58,10 @@ class Individuals:
 
 def is_identifier(name: object) -> bool:
     """Whether a heading plainly names the identifier of an animal."""
-    return _IDENTIFIER.fullmatch("".join(names.words(name))) is not None
+    return names.is_headed(IDENTIFIER, name)
 
 
-def is_shared(name: object) -> bool:
+def _is_shared(name: object) -> bool:
     """Whether a heading names something that many animals have in common, or that is measured of them."""
     return any(map(_SHARED.fullmatch, names.words(name)))
 
@@ -76,23 +77,24 @@ def repeated_individuals(table: Table, records: Records, taken: Collection[Hasha
         within = separating_column(table, found.codes, records, [*taken, *found.columns])
         if within is not None and within.animals < rows:
             return Individuals((*within.columns, *found.columns), within.codes)
-        pairs = _Pairs.of(found.codes, records)
+        pairs = Pairs.of(found.codes, records)
         if pairs.share_at_odds <= _MOST_AT_ODDS or pairs.avoid_clashing or pairs.stay_alike:
             return found
-    for name, values in _columns(table):
-        if name in taken or is_identifier(name) or is_shared(name) or not _could_be_labels(values):
+    for column in table.columns():
+        name = column.name
+        if name in taken or is_identifier(name) or _is_shared(name) or not _could_be_labels(column.values):
             continue
-        codes = identity_codes(values, records.used)
-        if (pairs := _Pairs.of(codes, records)).avoid_clashing and pairs.stay_alike:
+        codes = identity_codes(column.values, records.used)
+        if (pairs := Pairs.of(codes, records)).avoid_clashing and pairs.stay_alike:
             return Individuals((name,), codes)
     return None
 
 
 def named_identifiers(table: Table, used: np.ndarray, taken: Collection[Hashable] = ()) -> Iterator[Individuals]:
     """Each column that is headed as an identifier and repeats a label among the `used` rows, taken at its word."""
-    for name, values in _columns(table):
-        if name not in taken and is_identifier(name):
-            found = Individuals((name,), identity_codes(values, used))
+    for column in table.columns(headed=IDENTIFIER):
+        if column.name not in taken:
+            found = Individuals((column.name,), identity_codes(column.values, used))
             if found.animals < used.sum():
                 yield found
 
@@ -104,21 +106,19 @@ def separating_column(
 
     None if the rows that share one of `codes` can be of one animal, or if no column sets them right.
     """
-    at_odds, rows = _Pairs.of(codes, records).share_at_odds, records.used.sum()
+    at_odds, rows = Pairs.of(codes, records).share_at_odds, records.used.sum()
     if at_odds <= _MOST_AT_ODDS:
         return None
     levels = {
-        name: _ranks(_factorised(values)[0], records.used)
-        for name, values in _columns(table)
-        if name not in taken and not _is_measurement(name)
+        column.name: codes_of(records.used, _factorised(column.values)[0], sort=False)
+        for column in table.columns()
+        if column.name not in taken and not _is_measurement(column.name)
     }
     # A column of many values tells any two rows apart. The one wanted does so with the fewest.
     candidates = sorted((name for name in levels if 0 < levels[name].max() < rows / 2), key=lambda n: levels[n].max())
     for columns in (*zip(candidates), *itertools.combinations(candidates[:_MOST_PAIRED], 2)):
-        combined = codes
-        for name in columns:
-            combined = _ranks(combined * (levels[name].max() + 1) + levels[name], records.used)
-        pairs = _Pairs.of(combined, records)
+        combined = codes_of(records.used, codes, *(levels[name] for name in columns), sort=False)
+        pairs = Pairs.of(combined, records)
         if pairs.share_at_odds <= min(_MOST_AT_ODDS, at_odds / 5) or (at_odds > 0.3 and pairs.avoid_clashing):
             return Individuals(columns, combined)
     return None
@@ -130,7 +130,7 @@ def identity_codes(values: pd.Series, used: np.ndarray) -> np.ndarray:
     if len(cells) < len(values):
         keys = pd.Series([_identity(cell) for cell in cells] + [None], dtype=object)
         inverse = pd.factorize(keys)[0][inverse]
-    return _ranks(np.where(inverse < 0, len(cells) + np.arange(len(values)), inverse), used)
+    return codes_of(used, np.where(inverse < 0, len(cells) + np.arange(len(values)), inverse), sort=False)
 
 
 def _identity(cell: object) -> str | None:
@@ -140,10 +140,6 @@ def _identity(cell: object) -> str | None:
     return None if key in _NO_IDENTITY or numerals.is_missing(text.strip()) else key
 
 
-def _columns(table: Table) -> Iterator[tuple[Hashable, pd.Series]]:
-    return ((name, table.frame.iloc[:, position]) for position, name in enumerate(table.names))
-
-
 def _factorised(values: pd.Series) -> tuple[np.ndarray, list[object]]:
     """Each row's position among the distinct cells, or -1 if it is empty; and those cells."""
     try:
@@ -151,12 +147,6 @@ def _factorised(values: pd.Series) -> tuple[np.ndarray, list[object]]:
     except TypeError:  # lists or arrays, which label nothing
         return np.full(len(values), -1), []
     return inverse, cells.tolist()
-
-
-def _ranks(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    codes = np.full(len(used), -1, np.int64)
-    codes[used] = pd.factorize(values[used])[0]
-    return codes
 
 
 def _is_measurement(name: Hashable) -> bool:
@@ -171,7 +161,7 @@ def _could_be_labels(values: pd.Series) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pairs:
+class Pairs:
     """The rows that follow one another in time under one label, and what they say of its being one animal."""
 
     records: Records
@@ -180,7 +170,7 @@ class _Pairs:
     later: np.ndarray
 
     @classmethod
-    def of(cls, codes: np.ndarray, records: Records) -> "_Pairs":
+    def of(cls, codes: np.ndarray, records: Records) -> "Pairs":
         rows = np.flatnonzero(records.used)
         rows = rows[np.lexsort((records.size[rows], records.time[rows], codes[rows]))]
         same = codes[rows[1:]] == codes[rows[:-1]]

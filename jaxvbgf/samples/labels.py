@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.groups import Label
@@ -18,6 +19,7 @@ from jaxvbgf.wording import listing, option, show
 class Labels:
     codes: np.ndarray  # each row's position in `labels`
     labels: list[Label]  # in natural order; the last is None
+    present: list[Label]  # those of them that are in use
 
     @property
     def absent(self) -> np.ndarray:
@@ -27,7 +29,7 @@ class Labels:
 
 def labels_of(column: Column, used: np.ndarray) -> Labels:
     """The labels in a column. Spellings that are merged among the `used` rows are reported."""
-    inverse, cells = column.distinct()
+    inverse, cells = column.distinct
     counts = np.bincount(inverse[used], minlength=len(cells))
     spelt = [_label(cell) for cell in cells]
     spellings: dict[str, dict[Label, int]] = {}
@@ -59,7 +61,21 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
             f"use {option('missing', 'NA')}."
         )
     codes = np.array([len(order) if label is None else order[_key(label)] for label in spelt], np.int64)
-    return Labels(codes[inverse], [*(chosen[key] for key in order), None])
+    labels = [*(chosen[key] for key in order), None]
+    return Labels(codes[inverse], labels, [labels[code] for code in np.unique(codes[counts > 0])])
+
+
+def codes_of(used: np.ndarray, *keys: np.ndarray, sort: bool = True) -> np.ndarray:
+    """A code from 0 for each combination of the `keys` among the `used` rows, and -1 elsewhere.
+
+    The codes follow the order of the keys or, without `sort`, that of the rows.
+    """
+    codes = np.full(len(used), -1, np.int64)
+    codes[used] = pd.factorize(keys[0][used], sort=sort)[0]
+    for key in keys[1:]:
+        own, distinct = pd.factorize(key[used], sort=sort)
+        codes[used] = pd.factorize(codes[used] * len(distinct) + own, sort=sort)[0]
+    return codes
 
 
 def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarray:
@@ -68,8 +84,7 @@ def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarr
     A value that no row holds is an error if it is `required`.
     """
     found = labels_of(column, np.full(len(column.values), required))
-    present = np.unique(found.codes).tolist()
-    keys = {label_key(found.labels[i]): i for i in present}
+    keys = {label_key(found.labels[i]): i for i in np.unique(found.codes).tolist()}
     chosen = []
     for value in numerals.as_list(wanted) if wanted is not None else [None]:
         label = _label(value.item() if isinstance(value, np.number | np.bool_) else value)
@@ -80,7 +95,7 @@ def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarr
         if key in keys:
             chosen.append(keys[key])
         elif required:
-            values = [show(found.labels[i]) for i in present if found.labels[i] is not None]
+            values = [show(label) for label in found.present if label is not None]
             raise InputError(
                 f"No row has {column.name} = {show(value)}. "
                 f"For {option('where')}, the values present are: {listing(values) or 'none'}."

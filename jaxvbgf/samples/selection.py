@@ -1,4 +1,4 @@
-"""The rows that `where` keeps, the groups that `by` forms, and the units that fish were sampled in."""
+"""The rows that `where` keeps and that are complete, the groups that `by` forms, and the units of sampling."""
 
 import operator
 import re
@@ -11,7 +11,7 @@ import numpy as np
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.capture import capture_dates, full_date, holds_months
 from jaxvbgf.samples.groups import Label
-from jaxvbgf.samples.labels import labels_of, select
+from jaxvbgf.samples.labels import Labels, codes_of, labels_of, select
 from jaxvbgf.samples.table import Column, ColumnsSpec, Table
 from jaxvbgf.tables import numerals
 from jaxvbgf.wording import count, option
@@ -86,7 +86,7 @@ def _parse(table: Table, text: object) -> _Condition:
     found = next((sign for sign in signs if text[: sign.start()].strip() in table.names), signs[0])
     column = table.column(text[: found.start()].strip(), "where")
     sign, value = _SPELLINGS.get(found[0], found[0]), text[found.end() :].strip()
-    if sign == "=" and value.startswith("=") and value not in column.distinct()[1]:
+    if sign == "=" and value.startswith("=") and value not in column.distinct[1]:
         value = value[1:].strip()  # "sex==F", as R and Python write it
     return _Condition(column, sign, value)
 
@@ -117,11 +117,10 @@ def _compare(condition: _Condition, used: np.ndarray, dayfirst: bool | None) -> 
     else:
         values, limit = _ordered_values(condition, used, dayfirst)
         absent, met = np.isnan(values), _ORDERINGS[condition.sign](values, limit)
-    if (lacking := np.flatnonzero(used & absent)).size:
-        column.table.notes.append(
-            f"Left out {count(len(lacking), 'row')} with no value to compare in {str(condition)!r}: "
-            f"{column.table.rows(lacking)}."
-        )
+    lacking = used & absent
+    column.table.note_of(
+        lacking, f"Left out {count(lacking.sum(), 'row')} with no value to compare in {str(condition)!r}"
+    )
     return np.asarray(met & ~absent)
 
 
@@ -135,7 +134,7 @@ def _ordered_values(
     (number,), (ambiguous,) = numerals.Style(seen=style.decimal or style.seen or ".").resolve(both)
     holds_dates = column.values.dtype.kind == "M" or any(
         full_date(cell, first) and np.isnan(numerals.readings(cell)).all()
-        for cell in column.distinct()[1][:20]
+        for cell in column.distinct[1][:20]
         for first in (True, False)
     )
     if not holds_dates and not ambiguous and not np.isnan(number):
@@ -150,6 +149,36 @@ def _ordered_values(
     return capture_dates([column], dayfirst, used), np.datetime64(day)
 
 
+def complete_rows(
+    table: Table,
+    used: np.ndarray,
+    gaps: Mapping[str, np.ndarray],
+    *,
+    explained: np.ndarray | None = None,
+    counts: np.ndarray | None = None,
+) -> np.ndarray:
+    """Which of the `used` rows have every value. The others are named in a warning, and if none is left, refused.
+
+    Args:
+        gaps: For each thing that a row needs, such as "length", the rows that lack it.
+        explained: Rows whose gaps are no slip, and of which the caller tells.
+        counts: The number of fish in each row.
+    """
+    complete = used & ~np.any(list(gaps.values()), axis=0)
+
+    def missing_in(rows: np.ndarray) -> str:
+        return " or ".join(what for what, gap in gaps.items() if gap[rows].any())
+
+    if not complete.any():
+        raise InputError(f"Every row has a missing {missing_in(used)}, so there is nothing to fit. Check the columns.")
+    lacking = used & ~complete if explained is None else used & ~complete & ~explained
+    fish = "" if counts is None else f" ({np.nansum(counts[lacking]):,.0f} counted fish)"
+    table.warn_of(
+        lacking, f"Left out {lacking.sum():,} of {count(used.sum(), 'row')}{fish} for a missing {missing_in(lacking)}"
+    )
+    return np.asarray(complete)
+
+
 def columns_of(table: Table, spec: ColumnsSpec | None, role: str) -> list[Column]:
     """The one or several columns that `spec` names or holds. A column that is named twice counts once."""
     specs = [] if spec is None else table.several(spec)
@@ -162,14 +191,7 @@ def groups_by(columns: list[Column], used: np.ndarray) -> list[Group]:
     rows = np.flatnonzero(used)
     if not columns:
         return [Group({}, rows)]
-    found = {}
-    for column in columns:
-        labels = found[str(column.name)] = labels_of(column, used)
-        if (unlabelled := np.flatnonzero(used & labels.absent)).size:
-            column.table.warnings.append(
-                f"{len(unlabelled):,} fish with no label in {column.name!r} form a group of their own: "
-                f"{column.table.rows(unlabelled)}."
-            )
+    found = {str(column.name): _labels(column, used, "form a group of their own") for column in columns}
     codes = np.array([labels.codes[rows] for labels in found.values()])
     order = np.lexsort(codes[::-1])
     cuts = np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1
@@ -184,22 +206,14 @@ def sampling_units(columns: list[Column], used: np.ndarray, noun: str) -> np.nda
 
     A fish that lacks a label is a unit of its own. `noun` is what the warning about those calls a unit.
     """
-    codes, alone = np.zeros(int(used.sum()), np.int64), np.zeros(len(used), bool)
-    for column in columns:
-        found = labels_of(column, used)
-        codes = np.unique(codes * len(found.labels) + found.codes[used], return_inverse=True)[1]
-        alone |= found.absent
-        if (unlabelled := np.flatnonzero(used & found.absent)).size:
-            column.table.warnings.append(
-                f"{len(unlabelled):,} fish with no label in {column.name!r} count as one {noun} each: "
-                f"{column.table.rows(unlabelled)}."
-            )
-    codes = np.where(alone[used], len(codes) + np.arange(len(codes)), codes)
-    return codes_of(codes, used)
+    found = [_labels(column, used, f"count as one {noun} each") for column in columns]
+    own_unit = np.where(np.any([labels.absent for labels in found], axis=0), np.arange(len(used)), -1)
+    return codes_of(used, own_unit, *(labels.codes for labels in found))
 
 
-def codes_of(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """For each row, the rank of its value among the distinct `values` of the `used` rows, and -1 elsewhere."""
-    codes = np.full(len(used), -1, np.int64)
-    codes[used] = np.unique(values, return_inverse=True)[1]
-    return codes
+def _labels(column: Column, used: np.ndarray, fate: str) -> Labels:
+    """The column's labels, with a warning that gives the `fate` of the fish that have none."""
+    labels = labels_of(column, used)
+    unlabelled = used & labels.absent
+    column.table.warn_of(unlabelled, f"{unlabelled.sum():,} fish with no label in {column.name!r} {fate}")
+    return labels

@@ -1,9 +1,10 @@
 """The columns that a user names or passes, and their values as checked numbers."""
 
+import functools
 import math
 import os
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Protocol, TypeAlias, cast
 
@@ -47,6 +48,9 @@ ColumnsSpec: TypeAlias = ColumnSpec | Sequence[ColumnSpec]
 # Codes for a missing value: one, several, "COL=CODE" for one column, or a mapping of column to codes.
 Missing: TypeAlias = numerals.Missing
 
+MOST_FISH = 10**15  # float64 still holds every whole number up to here
+_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+
 
 class Table:
     """A frame, arrays of the same length given beside it, and the messages gathered so far."""
@@ -68,12 +72,9 @@ class Table:
             if not self.names:
                 raise InputError(f"There is no table to take the {role} from. Pass one, or an array of values.")
             position = names.guess(role, self.names) if spec is None else names.find(spec, self.names)
-            name = self.names[position]
-            if spec is None:
-                self.notes.append(f"Took column {name!r} as the {role}.")
             if role == "age":
-                self.age_name = name
-            return Column(self, name, role, self.frame.iloc[:, position])
+                self.age_name = self.names[position]
+            return self.at(position, role).guessed() if spec is None else self.at(position, role)
         values = as_series(spec, role)
         if not self._sized:
             self.frame, self._sized = pd.DataFrame(index=values.index), True
@@ -91,6 +92,17 @@ class Table:
                 )
         self._arrays.append(role if values.name is None else values.name)
         return Column(self, self._arrays[-1], role, values)
+
+    def require_rows(self, needs: str) -> None:
+        if not len(self.frame):
+            raise InputError(f"The data has no rows. It needs {needs}.")
+
+    def at(self, position: int, role: str = "value") -> "Column":
+        return Column(self, self.names[position], role, self.frame.iloc[:, position])
+
+    def columns(self, role: str = "value", headed: str | re.Pattern[str] = ".*") -> list["Column"]:
+        """The columns whose names, with their words run together, fit the pattern `headed`."""
+        return [self.at(position, role) for position, name in enumerate(self.names) if names.is_headed(headed, name)]
 
     def several(self, spec: ColumnsSpec) -> list[ColumnSpec]:
         """The columns that `spec` lists, or `spec` alone if it is one column."""
@@ -115,12 +127,24 @@ class Table:
         if message:
             self.warnings.append(message)
 
+    def warn_of(self, rows: np.ndarray, finding: str, advice: str = "") -> None:
+        """If any of `rows` is true, keep a warning that names those after the `finding`."""
+        if rows.any():
+            self.warnings.append(f"{finding}: {self.rows(np.flatnonzero(rows))}. {advice}".rstrip())
+
+    def note_of(self, rows: np.ndarray, finding: str) -> None:
+        """As `warn_of`, for a note."""
+        if rows.any():
+            self.notes.append(f"{finding}: {self.rows(np.flatnonzero(rows))}.")
+
     def rows(self, positions: ArrayLike) -> str:
         return name_rows(self.frame, positions)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """Each reading takes the `used` rows and gives a value for every row. The other rows may hold anything."""
+
     table: Table
     name: Hashable
     role: str
@@ -135,9 +159,25 @@ class Column:
         """Whether the values carry their own unit of time, as R's difftime and pandas' timedelta do."""
         return self.values.dtype.kind == "m"
 
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "iuf"
+
+    def guessed(self) -> "Column":
+        """This column, with a note that it was taken for its role unasked."""
+        self.table.notes.append(f"Took column {self.name!r} as the {self.role}.")
+        return self
+
+    def refuse_same_as(self, other: "Column") -> None:
+        if self.name == other.name and self.values.equals(other.values):
+            raise InputError(
+                f"Column {self.name!r} is given as both the {self.role} and the {other.role}. Name two columns."
+            )
+
     def missing_codes(self) -> list[object]:
         return numerals.codes_for(self.table.declared_missing(), self.name, self.is_age)
 
+    @functools.cached_property
     def distinct(self) -> tuple[np.ndarray, list[object]]:
         """Each row's position among the distinct cells, and those cells. None is a missing one."""
         try:
@@ -151,42 +191,73 @@ class Column:
             cells = [None if is_coded else cell for cell, is_coded in zip(cells, coded, strict=True)]
         return np.where(inverse < 0, len(cells), inverse), [*cells, None]
 
+    def each(self, read: Callable[[object], object]) -> np.ndarray:
+        """What `read` makes of each row's cell. It sees each distinct cell once, and None for a missing one."""
+        inverse, cells = self.distinct
+        return np.asarray(np.array([read(cell) for cell in cells])[inverse])
+
     def absent(self) -> np.ndarray:
         """Which rows have no value."""
-        inverse, cells = self.distinct()
-        return np.array([cell is None or numerals.is_missing(cell) for cell in cells])[inverse]
+        values = self._typed_numbers()
+        return self.each(numerals.is_missing) if values is None else np.isnan(values)
+
+    def _typed_numbers(self) -> np.ndarray | None:
+        """The values, or None if they must be read cell by cell."""
+        in_days = self.is_duration and (self.is_age or self.role == "time at liberty")
+        if not in_days and not self.is_numeric:
+            return None
+        series = self.values.dt.total_seconds() / 86_400 if in_days else self.values
+        values = numerals.quiet_nans(series.to_numpy(np.float64, na_value=np.nan))
+        values[numerals.is_code(None, values, self.missing_codes())] = np.nan
+        return values
+
+    def legible_numbers(self) -> np.ndarray:
+        """The values as far as they can be read, with no complaint of those that cannot."""
+        values = self._typed_numbers()
+        return self.each(lambda cell: np.fmin(*numerals.readings(cell))) if values is None else values
 
     def numbers(self, used: np.ndarray) -> np.ndarray:
-        """The values as float64, NaN where missing. Rows that are not `used` may hold anything.
-
-        Among ages, "2+" is 2 and a duration is its number of days.
-        """
-        in_days = self.is_duration and self.is_age
-        if in_days or self.values.dtype.kind in "iuf":
-            series = self.values.dt.total_seconds() / 86_400 if in_days else self.values
-            values = numerals.quiet_nans(series.to_numpy(np.float64, na_value=np.nan))
-            values[numerals.is_code(None, values, self.missing_codes())] = np.nan
-        else:
-            inverse, cells = self.distinct()
+        """The values as float64, NaN where missing or not used. An age of "2+" is 2, and a duration is in days."""
+        if (values := self._typed_numbers()) is None:
+            inverse, cells = self.distinct
             parsed, either = self.table.origin.style.resolve(numerals.parse(cells))
-            if self.is_age:
-                parsed = np.fmin(parsed, [plus_age(cell) for cell in cells])
-            absent = np.array([cell is None or numerals.is_missing(cell) for cell in cells])
+            values = np.fmin(parsed[inverse], self.each(plus_age)) if self.is_age else parsed[inverse]
             self.refuse(
                 used & either[inverse],
                 "could have a decimal mark or a thousands separator",
                 "Give the decimal mark with --decimal (decimal= in read_table).",
             )
-            self.refuse(used & (np.isnan(parsed) & ~absent)[inverse], "is not a number")
-            values = parsed[inverse]
+            self.refuse(used & np.isnan(values) & ~self.absent(), "is not a number")
         self.refuse(used & np.isinf(values), "is infinite")
         return np.where(used, values, np.nan)
 
     def positive(self, used: np.ndarray) -> np.ndarray:
-        """As `numbers`, for a length or a weight."""
         values = self.numbers(used)
         self.refuse(values <= 0, f"is not a possible {self.role}, which must be above zero")
         return values
+
+    def lengths(self, used: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+        """The lengths of fish, of which a row may stand for several."""
+        values = self.positive(used)
+        self.refuse_nines(values, counts)
+        return values
+
+    def counts(self, used: np.ndarray) -> np.ndarray:
+        """Numbers of fish. Those that were raised to a whole catch need not be whole."""
+        values = self.numbers(used)
+        self.refuse(values < 0, "is a negative count")
+        with np.errstate(over="ignore"):
+            too_many = np.nancumsum(values) > MOST_FISH
+        self.refuse(too_many, f"is too large: it takes the total past {MOST_FISH:,} fish", "Check the column.")
+        return values
+
+    def refuse_nines(self, values: np.ndarray, counts: np.ndarray | None = None) -> None:
+        """Refuse 999 and its like where they lie far above every other of the column's `values`."""
+        nines = np.isin(values, _NINES)
+        if nines.any():
+            others = ~nines & ~np.isnan(values)
+            if (others.sum() if counts is None else np.nansum(counts[others])) >= 5:
+                self.refuse(nines & (values / 3 > values[others].max()), "looks like a code for a missing value")
 
     def refuse(self, bad: np.ndarray, problem: str, remedy: str | None = None) -> None:
         """Raise an error that gives the first of the `bad` rows and its value, if there are any."""

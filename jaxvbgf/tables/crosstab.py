@@ -3,9 +3,10 @@
 import numpy as np
 
 from jaxvbgf.tables.grid import Grid
+from jaxvbgf.tables.numerals import EXCEL_DAYS
 
 _FEWEST_CLASSES = 5
-_YEARS, _EXCEL_DAYS = (1800, 2200), (25_569, 73_051)
+_YEARS = (1800, 2200)
 
 
 def header_row(grid: Grid, rows: np.ndarray) -> int | None:
@@ -31,7 +32,7 @@ def _are_dates(numbers: np.ndarray, next_numbers: np.ndarray) -> bool:
     return _in_order(numbers) and any(
         ((low < numbers) & (numbers < high) & (numbers % 1 == 0)).all()
         and not ((low < next_numbers) & (next_numbers < high)).all()
-        for low, high in (_YEARS, _EXCEL_DAYS)
+        for low, high in (_YEARS, EXCEL_DAYS)
     )
 
 

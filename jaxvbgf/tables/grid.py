@@ -1,5 +1,6 @@
 """The cells of a text file or a sheet, before any is taken for a header or a number."""
 
+import functools
 import itertools
 from array import array
 from collections import defaultdict
@@ -45,6 +46,11 @@ class Grid:
         codes = np.zeros((height, width), np.int32)
         codes[np.ix_(rows, columns)] = self.codes
         return Grid(codes, self.cells, self.readings, np.full(height, width, np.int32))
+
+    @functools.cached_property
+    def is_number(self) -> np.ndarray:
+        """For each of `cells`, whether it is one with either decimal mark."""
+        return np.asarray(~np.isnan(self.readings).all(axis=1))
 
     def texts(self, row: int) -> list[str]:
         """One row as text."""

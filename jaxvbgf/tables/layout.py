@@ -31,8 +31,7 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
     rows = np.flatnonzero(grid.codes.any(axis=1))
     if not len(rows):
         raise InputError("The file is empty. It needs a row of column names and a row for each fish.")
-    is_number = ~np.isnan(grid.readings).all(axis=1)
-    top, numeric = _find_header(grid, rows[:_SAMPLE], is_number)
+    top, numeric = _find_header(grid, rows[:_SAMPLE])
     if header == 0 and top is not None:
         raise InputError(
             f"{option('header', 0)} says that there are no column names, but row {top + 1} holds text. "
@@ -49,7 +48,7 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
             f"No row of column names was found above the numbers. Give its row with {option('header')}, "
             "or 0 if there is none: the columns are then V1, V2 and so on."
         )
-    if top >= 0 and (later := stacked.later_headers(grid, rows, top, is_number)):
+    if top >= 0 and (later := stacked.later_headers(grid, rows, top)):
         headers = [top, *later]
         top = stacked.choose_table(grid, headers) if header is None else top
         rows = stacked.rows_of_table(rows, top, headers, origin)
@@ -57,7 +56,7 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
         headers = []
     if header or headers:
         # The first rows of the file may belong to another table, with its numbers in other columns.
-        _, numeric = _find_header(grid, rows[rows >= top][:_SAMPLE], is_number)
+        _, numeric = _find_header(grid, rows[rows >= top][:_SAMPLE])
     if above := (rows[rows < top] + 1).tolist():
         origin.notes.append(f"Took row {top + 1} as the header and skipped {file_rows(above)} above it.")
     rows = rows[rows > top]
@@ -67,7 +66,7 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
     if top >= 0 and len(rows) and _is_units(grid.texts(rows[0]), numeric):
         origin.notes.append(f"Took row {rows[0] + 1} as a row of units.")
         units, rows = grid.texts(rows[0]), rows[1:]
-    rows = _without_remarks(grid, rows, top, is_number, numeric, origin)
+    rows = _without_remarks(grid, rows, top, numeric, origin)
     if not len(rows):
         raise InputError(f"The file has no rows of data below its header, row {top + 1}.")
     if grid.sep and top >= 0 and _has_row_names(grid, rows, top):
@@ -87,12 +86,12 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
     return Layout(columns, rows)
 
 
-def _find_header(grid: Grid, rows: np.ndarray, is_number: np.ndarray) -> tuple[int | None, np.ndarray]:
+def _find_header(grid: Grid, rows: np.ndarray) -> tuple[int | None, np.ndarray]:
     """The row above the data that best names the columns of numbers, and which columns those are."""
     codes = grid.codes[rows]
     distinct, inverse = np.unique(codes, return_inverse=True)
     absent = np.array([numerals.is_missing(cell) for cell in grid.cells[distinct]])
-    number = is_number[codes]
+    number = grid.is_number[codes]
     word = ~number & ~absent[inverse].reshape(codes.shape)
     if not number.any():
         return int(rows[np.argmax(word.sum(axis=1))]), number.any(axis=0)
@@ -138,23 +137,21 @@ def _is_units(texts: list[str], numeric: np.ndarray) -> bool:
     )
 
 
-def _without_remarks(
-    grid: Grid, rows: np.ndarray, top: int, is_number: np.ndarray, numeric: np.ndarray, origin: Origin
-) -> np.ndarray:
+def _without_remarks(grid: Grid, rows: np.ndarray, top: int, numeric: np.ndarray, origin: Origin) -> np.ndarray:
     """`rows` without comments, repeats of the header, and the totals and footnotes at the end."""
-    wordy = ~is_number[grid.codes[rows]].any(axis=1)
+    wordy = ~grid.is_number[grid.codes[rows]].any(axis=1)
     header = [text.casefold() for text in grid.texts(top)] if top >= 0 else None
     repeats, comments = [], []
     for row, first in zip(rows[wordy], grid.cells[grid.codes[rows[wordy], 0]], strict=True):
         if header and str(first).casefold()[:1] == header[0][:1] and [t.casefold() for t in grid.texts(row)] == header:
             repeats.append(row)
     firsts = np.unique(grid.codes[rows, 0])
-    hashed = [code for code in firsts[~is_number[firsts]] if str(grid.cells[code]).startswith("#")]
+    hashed = [code for code in firsts[~grid.is_number[firsts]] if str(grid.cells[code]).startswith("#")]
     for row in rows[np.isin(grid.codes[rows, 0], hashed)]:
         # "#12" may be a fish's number, and "#N/A" is a missing value.
         first = grid.cells[grid.codes[row, 0]]
         spaced = first[1:2].isspace() and (grid.sep == " " or numeric[0])
-        if row not in repeats and (spaced or not is_number[grid.codes[row]].any()) and first != "#N/A":
+        if row not in repeats and (spaced or not grid.is_number[grid.codes[row]].any()) and first != "#N/A":
             comments.append(row)
     for skipped, kind in ((repeats, "the header again"), (comments, "comments")):
         if skipped:
@@ -170,9 +167,9 @@ def _without_remarks(
             break
         apart = rows[i] - rows[i - 1] > 1 or end < len(rows)
         prose = re.search(r"[^\W\d]{3}", first) and (apart or (numeric[column] and " " in first) or len(first) > 20)
-        if _SUMMARY.fullmatch(first) or (prose and not is_number[codes].any() and end == i + 1):
+        if _SUMMARY.fullmatch(first) or (prose and not grid.is_number[codes].any() and end == i + 1):
             end = i
-        elif not _STATISTIC.fullmatch(first) and (is_number[codes].any() or not re.search("[^\\W\\d]", first)):
+        elif not _STATISTIC.fullmatch(first) and (grid.is_number[codes].any() or not re.search("[^\\W\\d]", first)):
             break
     if end < len(rows):
         first = next(text for text in grid.texts(rows[end]) if text)
@@ -180,15 +177,15 @@ def _without_remarks(
             f"Skipped {file_rows((rows[end:] + 1).tolist())} at the end, starting {show(first)}: "
             "totals or notes, not fish."
         )
-    _warn_of_subtotals(grid, rows[:end], is_number, origin)
+    _warn_of_subtotals(grid, rows[:end], origin)
     return rows[:end]
 
 
-def _warn_of_subtotals(grid: Grid, rows: np.ndarray, is_number: np.ndarray, origin: Origin) -> None:
+def _warn_of_subtotals(grid: Grid, rows: np.ndarray, origin: Origin) -> None:
     """Warn of rows such as "Mean of site A". They stay, since the words may be a label."""
     first = grid.codes[rows, np.argmax(grid.codes[rows[:_SAMPLE]].any(axis=0))]
     distinct = np.unique(first)
-    codes = [code for code in distinct[~is_number[distinct]] if _SUBTOTAL.search(str(grid.cells[code]))]
+    codes = [code for code in distinct[~grid.is_number[distinct]] if _SUBTOTAL.search(str(grid.cells[code]))]
     found = rows[np.isin(first, codes)]
     if 0 < len(found) <= len(rows) / 3:
         origin.warnings.append(

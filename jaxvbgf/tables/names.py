@@ -32,6 +32,16 @@ def words(name: object) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
 
 
+def run_together(name: object) -> str:
+    """Those words as one: "fishid" for "Fish ID"."""
+    return "".join(words(name))
+
+
+def is_headed(pattern: str | re.Pattern[str], name: object) -> bool:
+    """Whether the words of `name`, run together, fit `pattern`."""
+    return re.fullmatch(pattern, run_together(name)) is not None
+
+
 def _stem(name: object) -> str:
     """A name without its units."""
     parts = words(re.sub(r"[(\[][^(\[]*?[)\]]", " ", str(name)))
@@ -57,10 +67,10 @@ def time_unit(text: object) -> str | None:
 
 def matches(name: Hashable, columns: Sequence[Hashable]) -> list[int]:
     """The positions of the columns that `name` fits best."""
-    folded = "".join(words(name))
+    folded = run_together(name)
     found = [i for i, column in enumerate(columns) if column == name]
     if folded:
-        found = found or [i for i, column in enumerate(columns) if "".join(words(column)) == folded]
+        found = found or [i for i, column in enumerate(columns) if run_together(column) == folded]
         found = found or [i for i, column in enumerate(columns) if _stem(column) == folded]
     return found
 

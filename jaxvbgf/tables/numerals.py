@@ -18,6 +18,8 @@ Missing: TypeAlias = str | float | Iterable[str | float] | Mapping[str, object] 
 MISSING = {"", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"}
 # "NA" is absent here: it is also a sound name for a site.
 NO_LABEL = {"", ".", "NaN", "nan", "#N/A", "<NA>"}
+# Excel's numbers of the days of 1970 to 2099. Smaller ones could be years, days of the year, or R's days since 1970.
+EXCEL_DAYS = (25_569, 73_051)
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -79,7 +81,7 @@ def quiet_nans(values: np.ndarray) -> np.ndarray:
 
 
 def is_missing(cell: object) -> bool:
-    return isinstance(cell, str) and cell.casefold() in MISSING
+    return cell is None or (isinstance(cell, str) and cell.casefold() in MISSING)
 
 
 def parse(cells: Iterable[object]) -> np.ndarray:

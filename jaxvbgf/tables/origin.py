@@ -54,9 +54,7 @@ def name_rows(frame: pd.DataFrame, positions: ArrayLike) -> str:
     numbers = [_file_row(frame, position) for position in positions[:5]]
     if None in numbers:
         return "index " + listing(frame.index[positions[:5]].tolist(), 5, len(positions))
-    if len(positions) == 1:
-        return file_rows([number for number in numbers if number])
-    return "rows " + listing(numbers, 5, len(positions))
+    return file_rows([number for number in numbers if number], len(positions))
 
 
 def _file_row(frame: pd.DataFrame, position: int) -> int | None:

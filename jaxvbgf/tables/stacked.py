@@ -9,7 +9,7 @@ from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import file_rows, listing, option, show
 
 
-def later_headers(grid: Grid, rows: np.ndarray, top: int, is_number: np.ndarray) -> list[int]:
+def later_headers(grid: Grid, rows: np.ndarray, top: int) -> list[int]:
     """The rows below the header `top` that start another table. `rows` are the rows that are not empty.
 
     Such a row holds distinct names and no number, and follows some data. Since a fish may have words in every
@@ -17,7 +17,7 @@ def later_headers(grid: Grid, rows: np.ndarray, top: int, is_number: np.ndarray)
     length, or stands above numbers after an empty row or a change in the number of fields.
     """
     below = rows[rows > top]
-    has_numbers = is_number[grid.codes[below]].any(axis=1)
+    has_numbers = grid.is_number[grid.codes[below]].any(axis=1)
     found = [top]
     for i in np.flatnonzero(~has_numbers & (np.cumsum(has_numbers) > 0)):
         row = int(below[i])
@@ -34,7 +34,7 @@ def later_headers(grid: Grid, rows: np.ndarray, top: int, is_number: np.ndarray)
         if (
             starts_alike
             or (above_numbers and names.plain_roles(titles) == 2)
-            or (set_apart and fits_next and _names_numbers(grid, row, below[i + 1], is_number))
+            or (set_apart and fits_next and _names_numbers(grid, row, below[i + 1]))
         ):
             found.append(row)
     return found[1:]
@@ -44,10 +44,10 @@ def _titles(grid: Grid, row: int) -> list[str]:
     return [text.casefold() for text in grid.texts(row) if text]
 
 
-def _names_numbers(grid: Grid, row: int, following: int, is_number: np.ndarray) -> bool:
+def _names_numbers(grid: Grid, row: int, following: int) -> bool:
     """Whether each number in the `following` row lies under a name."""
     texts = grid.texts(row)
-    return all(texts[column][:1].isalpha() for column in np.flatnonzero(is_number[grid.codes[following]]))
+    return all(texts[column][:1].isalpha() for column in np.flatnonzero(grid.is_number[grid.codes[following]]))
 
 
 def choose_table(grid: Grid, headers: list[int]) -> int:

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from jaxvbgf.tables import limits, numerals
 from jaxvbgf.tables.grid import Grid
 from jaxvbgf.tables.origin import Origin
 from jaxvbgf.wording import listing, option, show
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 # In order of preference: a file with tabs or semicolons may well have commas and spaces in its cells.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -71,18 +74,7 @@ def split(text: str, sep: str | None, origin: Origin) -> Grid:
     return grid
 
 
-class _Reader(Protocol):
-    """What csv.reader returns."""
-
-    @property
-    def line_num(self) -> int: ...
-
-    def __iter__(self) -> Iterator[list[str]]: ...
-
-    def __next__(self) -> list[str]: ...
-
-
-def _reader(lines: Iterable[str], sep: str) -> _Reader:
+def _reader(lines: Iterable[str], sep: str) -> "Reader":
     if sep == " ":
         lines = map(_tighten, lines)
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)

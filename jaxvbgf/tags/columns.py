@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxvbgf.errors import InputError, one_of
-from jaxvbgf.samples.ages import PER_YEAR
-from jaxvbgf.samples.capture import capture_dates
-from jaxvbgf.samples.dates import share_of_year
+from jaxvbgf.samples.durations import PER_YEAR, in_years, stated_unit
 from jaxvbgf.samples.table import Column, ColumnSpec, Table
-from jaxvbgf.tables import names, numerals
+from jaxvbgf.tables import names
 from jaxvbgf.wording import listing, option, series
 
 _RELEASE = "rel|rls|released?|tag|tagged|tagging|mark|marked|marking|initial|init|first|start|1"
@@ -23,7 +21,6 @@ _LENGTH = (
 )
 _DATE = "date|datetime|dt|t"
 _UNIT = "|".join(names.TIME_UNITS)
-_LAST_YEAR = 3000  # a larger number is no decimal year
 
 
 class _Role(NamedTuple):
@@ -95,8 +92,7 @@ class Headings:
     def _candidates(self, key: str) -> list[str]:
         def fits(name: object) -> bool:
             without_brackets = re.sub(r"[(\[].*?[)\]]", " ", str(name))
-            spellings = ("".join(names.words(text)) for text in (name, without_brackets))
-            return any(re.fullmatch(_ROLES[key].pattern, spelling) for spelling in spellings)
+            return any(names.is_headed(_ROLES[key].pattern, spelling) for spelling in (name, without_brackets))
 
         return self._usual(key) or [str(name) for name in self.table.names if fits(name)]
 
@@ -109,8 +105,7 @@ class Headings:
         if key in self.given:
             return self.table.column(self.given[key], meaning)
         (name,) = self._candidates(named_as or key)
-        self.table.notes.append(f"Took column {name!r} as the {meaning}.")
-        return self.table.column(name, meaning)
+        return self.table.column(name, meaning).guessed()
 
     def of_captures(self) -> CaptureColumns | None:
         """The one length and the one date, if the table has no second of either."""
@@ -134,8 +129,7 @@ class Headings:
         if missing := [key for key in ("l1", "l2", *(() if timed else ("t1", "t2"))) if not has[key]]:
             raise self._lacking(missing)
         first, second = self._column("l1", l1), self._column("l2")
-        if first.name == second.name and first.values.equals(second.values):
-            raise InputError(f"Column {first.name!r} is given as both lengths. Name two columns.")
+        first.refuse_same_as(second)
         self.table.warn(_two_measures(first, second))
         released = self._column("t1", t1) if has["t1"] else None
         caught = self._column("t2") if has["t2"] and not (timed and released) else None
@@ -176,33 +170,9 @@ def _two_measures(first: Column, second: Column) -> str | None:
     return None
 
 
-def decimal_years(column: Column, dayfirst: bool | None, used: np.ndarray) -> np.ndarray:
-    """Decimal years as they are, or from dates. NaN in the rows that are not `used`."""
-    inverse, cells = column.distinct()
-    numbers, _ = column.table.origin.style.resolve(numerals.parse(cells))
-    present = np.unique(inverse[used & ~column.absent()])
-    if column.values.dtype.kind != "M" and (not len(present) or np.mean(np.abs(numbers[present]) < _LAST_YEAR) > 0.5):
-        years = column.numbers(used)
-        column.refuse(np.abs(years) >= _LAST_YEAR, "is neither a date nor a decimal year")
-        return years
-    days = capture_dates([column], dayfirst, used)
-    whole = np.where(np.isnat(days), np.nan, days.astype("datetime64[Y]").astype(np.int64) + 1970.0)
-    return np.where(used, whole + share_of_year(days, "01-01"), np.nan)
-
-
 def years_at_liberty(column: Column, unit: str | None, used: np.ndarray) -> np.ndarray:
-    """Numbers are in the given unit, or else in the one that the column's name states, or else in years."""
-    if column.is_duration:
-        seconds = column.values.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-        return np.where(used, seconds / (86_400 * PER_YEAR["days"]), np.nan)
-    stated = names.time_unit(column.name) or ("days" if names.words(column.name) == ["dal"] else None)
-    stated = stated or next((whole for whole in PER_YEAR if str(column.name).casefold().startswith(whole)), None)
-    if unit is None:
-        unit = stated or "years"
-        column.table.notes.append(f"Took the times in {column.name!r} as {unit}.")
-    elif stated not in (None, unit := one_of("unit of time", unit, PER_YEAR)):
-        column.table.warnings.append(
-            f"The times in {column.name!r} were taken as {unit}, but look like {stated}. "
-            f"If they are, use {option('dt_unit', stated)}."
-        )
-    return column.numbers(used) / PER_YEAR[unit]
+    """Numbers are in the given unit, or else in the one that the table states, or else in years."""
+    taken_as = (stated_unit(column) or "years") if unit is None else one_of("unit of time", unit, PER_YEAR)
+    if unit is None and not column.is_duration:
+        column.table.notes.append(f"Took the times in {column.name!r} as {taken_as}.")
+    return in_years(column, column.numbers(used), taken_as, "dt_unit")

@@ -16,7 +16,7 @@ from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.tags.bootstrap import TagBootstrap, run_bootstrap
 from jaxvbgf.tags.estimate import TagEstimate
 from jaxvbgf.tags.problem import TERMS, TagProblem
-from jaxvbgf.tags.recaptures import Recaptures, id_option
+from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.solving import TagWork
 from jaxvbgf.tags.source import TagSource
 from jaxvbgf.tags.starts import THOROUGH
@@ -121,7 +121,7 @@ def _flags(fit: TagFit, work: TagWork) -> Iterator[Flag]:
             "repeated_fish",
             f"By {series(map(repr, fit.animals.identifier))}, these are {fit.animals.counted}. They were taken as "
             "independent, so intervals are too narrow and tests too ready to find a difference. "
-            f"Use {id_option(fit.animals.identifier)}.",
+            f"Use {option('id', list(fit.animals.identifier))}.",
         )
     if not fit.converged:
         yield Flag("not_converged", "The best fit was still improving at the step limit. Use fewer terms, or fix one.")

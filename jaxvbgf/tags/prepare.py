@@ -45,6 +45,7 @@ def prepare_tags(options: TagTable) -> Prepared[Recaptures]:
     table = Table(options.data, options.missing)
     headings = Headings(table, {role: getattr(options, role) for role in ("l1", "l2", "t1", "t2", "dt")})
     columns = headings.of_captures() or headings.of_recaptures()
+    table.require_rows("two lengths of each animal, and the time between them")
     used, grouping = rows_where(table, options.where, options.dayfirst), columns_of(table, options.by, "group")
     reading = Reading(used, columns_of(table, options.id, "id"), options.dt_unit, options.dayfirst)
     if isinstance(columns, CaptureColumns):

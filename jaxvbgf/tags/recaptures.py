@@ -2,23 +2,14 @@
 
 import datetime
 import math
-import shlex
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxvbgf.samples.groups import Label
-from jaxvbgf.wording import count, option
+from jaxvbgf.wording import count
 
 _FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
-
-
-def id_option(columns: Sequence[str]) -> str:
-    """How to name the columns that identify an animal, on the command line and in Python."""
-    if len(columns) == 1:
-        return option("id", columns[0])
-    return f"{' '.join(f'--id {shlex.quote(name)}' for name in columns)} (id={list(columns)!r} in Python)"
 
 
 def counted(recaptures: int, animals: int) -> str:

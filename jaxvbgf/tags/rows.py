@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples import plausibility
-from jaxvbgf.samples.individuals import Records, identity_codes, is_identifier, repeated_individuals, separating_column
-from jaxvbgf.samples.labels import labels_of
-from jaxvbgf.samples.selection import codes_of
+from jaxvbgf.samples.dates import decimal_years
+from jaxvbgf.samples.individuals import (
+    Pairs,
+    Records,
+    identity_codes,
+    named_identifiers,
+    repeated_individuals,
+    separating_column,
+)
+from jaxvbgf.samples.labels import codes_of, labels_of
+from jaxvbgf.samples.selection import complete_rows
 from jaxvbgf.samples.table import Column, Table
-from jaxvbgf.tags.columns import CaptureColumns, RecaptureColumns, decimal_years, years_at_liberty
-from jaxvbgf.tags.recaptures import Recaptures, id_option
+from jaxvbgf.tags.columns import CaptureColumns, RecaptureColumns, years_at_liberty
+from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.wording import count, option, series
 
 _LONGEST_LIBERTY = 60  # years
@@ -40,43 +47,28 @@ class Reading(NamedTuple):
     dayfirst: bool | None
 
 
-def _lengths(column: Column, used: np.ndarray) -> np.ndarray:
-    lengths = column.positive(used)
-    plausibility.refuse_nines(column, lengths)
-    return lengths
-
-
 def _without_figures(column: Column) -> np.ndarray:
     """Which rows are empty, or hold only words such as "not seen again"."""
-    inverse, cells = column.distinct()
-    words = np.array([isinstance(cell, str) and not any(map(str.isdigit, cell)) for cell in cells])
-    return np.asarray(words[inverse] | column.absent())
+    if column.is_numeric:
+        return column.absent()
+    return column.each(lambda cell: cell is None or (isinstance(cell, str) and not any(map(str.isdigit, cell))))
 
 
-def _report_unused(table: Table, at_large: np.ndarray, tagged: str, lacking: np.ndarray, what: str) -> None:
-    if at_large.any():
-        table.warnings.append(
-            f"{at_large.sum():,} of {tagged} had no recapture, and so tell nothing of growth: "
-            f"{table.rows(np.flatnonzero(at_large))}."
-        )
-    if lacking.any():
-        table.warnings.append(
-            f"Left out {count(int(lacking.sum()), 'row')} for a missing {what}: {table.rows(np.flatnonzero(lacking))}."
-        )
+def _warn_of_no_recapture(table: Table, at_large: np.ndarray, tagged: str) -> None:
+    table.warn_of(at_large, f"{at_large.sum():,} of {tagged} had no recapture, and so tell nothing of growth")
 
 
 def _animal_codes(columns: Sequence[Column], used: np.ndarray) -> np.ndarray:
     """A code from 0 for each animal among the `used` rows. A row with no label is an animal of its own."""
-    codes = np.zeros(len(used), np.int64)
+    keys = []
     for column in columns:
         found = labels_of(column, used)
         # Animals may be numbered from 0, but a 0 in far more rows than any other label stands for no tag.
         rows = np.bincount(found.codes[used], minlength=len(found.labels))[:-1]
         zero_is_label = len(rows) > 1 and rows[0] <= 2 * rows[1:].max()
         labels = pd.Series(["zero" if zero_is_label and label in (0, "0") else label for label in found.labels])
-        own = identity_codes(labels.iloc[found.codes], used)
-        codes = codes_of((codes * len(used) + own)[used], used)
-    return codes
+        keys.append(identity_codes(labels.iloc[found.codes], used))
+    return codes_of(used, *keys)
 
 
 def _repeats(codes: np.ndarray) -> np.ndarray:
@@ -84,16 +76,8 @@ def _repeats(codes: np.ndarray) -> np.ndarray:
     return np.asarray((codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1))
 
 
-def _named_identifiers(table: Table) -> list[Column]:
-    return [
-        Column(table, name, "id", table.frame.iloc[:, position])
-        for position, name in enumerate(table.names)
-        if is_identifier(name)
-    ]
-
-
 def _columns_named(table: Table, names: Sequence[Hashable]) -> list[Column]:
-    return [Column(table, name, "id", table.frame.iloc[:, table.names.index(name)]) for name in names]
+    return [table.at(table.names.index(name), "id") for name in names]
 
 
 def _names(columns: Sequence[Column]) -> tuple[str, ...]:
@@ -103,7 +87,7 @@ def _names(columns: Sequence[Column]) -> tuple[str, ...]:
 def _restart_warning(table: Table, within: Sequence[Hashable], identifier: Sequence[Column], outcome: str) -> None:
     table.warnings.append(
         f"The labels in {series(map(repr, _names(identifier)))} seem to start again in each "
-        f"{series(map(repr, within))}, {outcome} {id_option((*map(str, within), *_names(identifier)))}."
+        f"{series(map(repr, within))}, {outcome} {option('id', [*map(str, within), *_names(identifier)])}."
     )
 
 
@@ -157,9 +141,9 @@ def _rows_link_up(codes: np.ndarray, rows: Recaptures) -> bool:
 
 
 def _noticed_identifier(table: Table, rows: Recaptures, records: Records, taken: list[Hashable]) -> list[Column]:
-    for column in _named_identifiers(table):
-        if column.name not in taken and _rows_link_up(identity_codes(column.values, records.used), rows):
-            return [column]
+    for named in named_identifiers(table, records.used, taken):
+        if _rows_link_up(named.codes, rows):
+            return _columns_named(table, named.columns)
     found = repeated_individuals(table, records, taken)
     return _columns_named(table, found.columns if found else ())
 
@@ -171,20 +155,13 @@ def pair_recaptures(columns: RecaptureColumns, reading: Reading, by: Sequence[Co
     assert end is not None
     needed = [columns.l1, columns.l2, end, *([columns.t1] if columns.t1 and columns.needs_t1 else [])]
     at_large = used & ~columns.l1.absent() & _without_figures(columns.l2) & _without_figures(end)
-    complete = used & ~at_large & ~np.any([column.absent() for column in needed], axis=0)
-    rows = Recaptures(
-        _lengths(columns.l1, complete), _lengths(columns.l2, complete), *_times(columns, reading, complete)
-    )
-    complete &= ~np.isnan(rows.l1 + rows.l2 + rows.t1 + rows.t2)
-    if not complete.any():
-        raise InputError(
-            "No animal has both lengths and its time at liberty, so there is nothing to fit. Check the columns."
-        )
+    gaps = {column.role: column.absent() for column in needed}
+    gaps[columns.l2.role] |= at_large
+    complete = complete_rows(table, used, gaps, explained=at_large)
+    rows = Recaptures(columns.l1.lengths(complete), columns.l2.lengths(complete), *_times(columns, reading, complete))
 
-    records, taken = (
-        Records(complete, rows.t1, rows.l1),
-        [column.name for column in columns if isinstance(column, Column)],
-    )
+    records = Records(complete, rows.t1, rows.l1)
+    taken = [column.name for column in columns if isinstance(column, Column)]
     if identifier := reading.id or _noticed_identifier(table, rows, records, taken):
         codes = _animal_codes(identifier, complete)
         rows = replace(rows, animal=codes, identifier=_names(identifier), by_animal=bool(reading.id))
@@ -193,20 +170,17 @@ def pair_recaptures(columns: RecaptureColumns, reading: Reading, by: Sequence[Co
         if doubtful and (within := separating_column(table, in_groups, records, [*taken, *_names(identifier)])):
             _restart_warning(table, within.columns, identifier, "which joins different animals. If so, use")
     for column in reading.id:
-        if (unlabelled := np.flatnonzero(complete & column.absent())).size:
-            table.warnings.append(
-                f"Took each of {count(len(unlabelled), 'row')} with no label in {column.name!r} as another animal: "
-                f"{table.rows(unlabelled)}."
-            )
+        unlabelled = complete & column.absent()
+        finding = f"Took each of {count(unlabelled.sum(), 'row')} with no label in {column.name!r} as another animal"
+        table.warn_of(unlabelled, finding)
     tagged = count(int(used.sum()), "row" if rows.take(complete).repeated else "tagged animal")
-    _report_unused(table, at_large, tagged, used & ~complete & ~at_large, "length or time")
+    _warn_of_no_recapture(table, at_large, tagged)
     positions = np.flatnonzero(complete)
     return Paired(rows.take(positions), positions, positions, used, int(at_large.sum()))
 
 
 def _read_captures(columns: CaptureColumns, rows: np.ndarray, dayfirst: bool | None) -> Records:
-    times, lengths = decimal_years(columns.date, dayfirst, rows), _lengths(columns.length, rows)
-    return Records(rows & ~np.isnan(times + lengths), times, lengths)
+    return Records(rows, decimal_years(columns.date, dayfirst, rows), columns.length.lengths(rows))
 
 
 def _identifier_of_captures(columns: CaptureColumns, reading: Reading, measured: np.ndarray) -> list[Column]:
@@ -214,31 +188,28 @@ def _identifier_of_captures(columns: CaptureColumns, reading: Reading, measured:
     if reading.id:
         return reading.id
     table = columns.length.table
-    repeats = [(column, _repeats(identity_codes(column.values, measured))) for column in _named_identifiers(table)]
-    repeats = [(column, rows) for column, rows in repeats if rows.any()]
-    if len(repeats) == 1:
-        identifier = [column for column, _ in repeats]
-    else:
-        rows = np.any([rows for _, rows in repeats], axis=0) if repeats else measured
+    named = list(named_identifiers(table, measured))
+    found = named[0] if len(named) == 1 else None
+    if found is None:
+        rows = np.any([_repeats(each.codes) for each in named], axis=0) if named else measured
         records = _read_captures(columns, rows, reading.dayfirst)
         found = repeated_individuals(table, records, [columns.length.name, columns.date.name])
-        identifier = _columns_named(table, found.columns if found else ())
-    if not identifier:
+    if found is None:
         raise InputError(
             f"There is one length, {columns.length.name!r}, and one date, {columns.date.name!r}, but no column plainly "
             f"shows which rows are of one animal. Name it with {option('id')}; or, if each row is a recapture, name "
             f"its second length and date with {option('l2')} and {option('t2')}."
         )
-    table.notes.append(f"Took {series(map(repr, _names(identifier)))} to identify the animals.")
-    return identifier
+    table.notes.append(f"Took {series(map(repr, found.columns))} to identify the animals.")
+    return _columns_named(table, found.columns)
 
 
 def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column]) -> Paired:
     """From a row for each capture. Each later capture of an animal is paired with its first."""
     table, used = columns.length.table, reading.used
-    measured = used & ~columns.length.absent() & ~columns.date.absent()
-    identifier = _identifier_of_captures(columns, reading, measured)
-    measured &= ~np.any([column.absent() for column in identifier], axis=0)
+    gaps = {"length": columns.length.absent(), "date": columns.date.absent()}
+    identifier = _identifier_of_captures(columns, reading, used & ~gaps["length"] & ~gaps["date"])
+    measured = complete_rows(table, used, gaps | {"label": np.any([column.absent() for column in identifier], axis=0)})
     codes = _animal_codes(identifier, measured)
     if not _repeats(codes).any():
         raise InputError(
@@ -255,17 +226,14 @@ def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column
         identifier = [*_columns_named(table, within.columns), *identifier]
         codes = _animal_codes(identifier, measured)
 
-    seen_again = _repeats(codes) & records.used
-    rows = np.flatnonzero(seen_again)
-    rows = rows[np.lexsort((records.size[rows], records.time[rows], codes[rows]))]
-    is_first = np.diff(codes[rows], prepend=-1) != 0
-    release_of = np.full(len(used), -1)
-    release_of[rows[~is_first]] = rows[is_first][np.cumsum(is_first) - 1][~is_first]
-    later = np.flatnonzero(release_of >= 0)
-    first = release_of[later]
-    lengths, times = records.size, records.time
+    pairs, lengths, times = Pairs.of(codes, records), records.size, records.time
+    releases = np.setdiff1d(pairs.earlier, pairs.later)
+    release_of_animal = np.full(codes.max() + 1, -1)
+    release_of_animal[codes[releases]] = releases
+    later = np.sort(pairs.later)
+    first = release_of_animal[codes[later]]
     columns.date.refuse(
-        (release_of >= 0) & (times - times[release_of] > _LONGEST_LIBERTY),
+        _marked(later[times[later] - times[first] > _LONGEST_LIBERTY], used),
         f"is over {_LONGEST_LIBERTY} years after the animal's first capture",
         "Correct one of its dates.",
     )
@@ -274,17 +242,20 @@ def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column
 
     table.notes.append("Took each row as one capture, and paired an animal's later captures with its first.")
     at_large = measured & ~_repeats(codes)
-    tagged = count(int(codes.max()) + 1, "tagged animal")
-    _report_unused(table, at_large, tagged, used & ~at_large & ~seen_again, "length, date or label")
-    _warn_of_doubtful_captures(table, rows, is_first, records)
+    _warn_of_no_recapture(table, at_large, count(codes.max() + 1, "tagged animal"))
+    _warn_of_doubtful_captures(table, pairs)
     if not used.all():
         _warn_of_parted_captures(identifier, used)
-    return Paired(recaptures, first, later, np.isin(np.arange(len(used)), first), int(at_large.sum()))
+    return Paired(recaptures, first, later, _marked(releases, used), int(at_large.sum()))
 
 
-def _warn_of_doubtful_captures(table: Table, rows: np.ndarray, is_first: np.ndarray, records: Records) -> None:
-    """`rows` are in the order of the animals and their dates."""
-    earlier, later = rows[:-1][~is_first[1:]], rows[1:][~is_first[1:]]
+def _marked(positions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each of the table's `rows`, whether it is at one of these positions."""
+    return np.isin(np.arange(len(rows)), positions)
+
+
+def _warn_of_doubtful_captures(table: Table, pairs: Pairs) -> None:
+    earlier, later, records = pairs.earlier, pairs.later, pairs.records
     if (same_day := later[records.time[earlier] == records.time[later]]).size:
         table.warnings.append(
             f"Kept {count(len(same_day), 'capture')} on the same date as another of the same animal, taking the "

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.age_column import decimal_age
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.dates import decimal_age
 
 CASES = Path(__file__).parents[1] / "cases"
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.age_column import decimal_age
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.errors import DataWarning, InputError
-from jaxvbgf.samples.dates import calendar_date, decimal_age
+from jaxvbgf.samples.dates import calendar_date
 
 JULY_14 = [
     *("2021-07-14", "2021/7/14", "2021-07-14T23:30:00-08:00", "20210714", "14/07/2021", "7/14/2021 3:05 PM"),

@@ -30,9 +30,9 @@ def test_an_animal_that_shrank_in_no_days_is_data(prepared):
 
 def test_animals_never_recaptured_are_counted_apart_from_incomplete_rows(prepared):
     found = prepared(ROWS + "c,2021-01-01,40,,\nd,2021-01-01,41,,\ne,2021-01-01,41,2021-05-01,\n")
-    at_large, incomplete = found.warnings
+    incomplete, at_large = found.warnings
     assert at_large.startswith("2 of 5 tagged animals had no recapture") and "rows 4, 5" in at_large
-    assert incomplete.startswith("Left out 1 row for a missing") and "row 6" in incomplete
+    assert incomplete.startswith("Left out 1 of 5 rows for a missing recapture length") and "row 6" in incomplete
     assert (found.left_out, len(found.groups[0].l1)) == (3, 2)
 
 
@@ -55,7 +55,12 @@ def test_a_slipped_decimal_point_is_kept_with_a_warning(prepared, length):
         ("40,41,1\n", "a,b,dt\n", {}, "No one column is plainly the release length.*--l1"),
         ("40,41,1\n", "l1,l2,x\n", {}, "time of recapture.*--dt"),
         (ROWS, HEADER, {"t2": "recapture date", "dt": "tag"}, "Keep one"),
-        (ROWS, HEADER, {"l1": "release length", "l2": "release length"}, "both lengths"),
+        (
+            ROWS,
+            HEADER,
+            {"l1": "release length", "l2": "release length"},
+            "both the release length and the recapture length",
+        ),
         ("40,41,1\n", "l1,l2,dt\n", {"dt_unit": "moons"}, "unit of time"),
     ],
 )
@@ -77,6 +82,24 @@ def test_bad_input_is_refused_with_its_place_and_remedy(prepared, rows, header, 
 def test_a_time_at_liberty_is_read_in_its_unit(column, values, options):
     (animals,) = prepare_tags(pd.DataFrame({"L1": [40, 41], "L2": [40, 50], column: values}), **options).groups
     assert (animals.liberty.tolist(), animals.dated) == ([0, 2], False)
+
+
+def test_a_row_of_units_gives_the_unit_of_the_time_at_liberty(prepared):
+    found = prepared("mm,mm,months\n40,45,6\n41,50,24\n", "l1,l2,dt\n")
+    assert found.groups[0].liberty.tolist() == [0.5, 2]
+    (warning,) = prepared("mm,mm,months\n40,45,6\n41,50,24\n", "l1,l2,dt\n", dt_unit="days").warnings
+    assert "marked as months" in warning and "--dt-unit months" in warning
+
+
+def test_a_code_for_a_missing_value_holds_among_durations():
+    frame = pd.DataFrame({"L1": [40, 41], "L2": [45, 50], "dt": pd.to_timedelta([-99, 730.5], "D")})
+    found = prepare_tags(frame, missing=-99)
+    assert (found.left_out, found.groups[0].liberty.tolist()) == (1, [2])
+
+
+def test_a_table_with_no_rows_is_refused():
+    with pytest.raises(InputError, match="no rows"):
+        prepare_tags(pd.DataFrame({"L1": [], "L2": [], "dt": []}))
 
 
 def test_a_release_date_and_a_time_at_liberty_show_seasons(prepared):

@@ -52,8 +52,8 @@ def test_every_row_of_captures_is_accounted_for():
     ]
     found = prepare_tags(pd.concat([LONG, pd.DataFrame(more, columns=LONG.columns)], ignore_index=True))
     assert (found.rows, found.left_out, found.counts) == (79, 4, {"not_recaptured": 2, "release_rows": 15})
-    assert found.warnings[0].startswith("2 of 17 tagged animals had no recapture")
-    assert found.warnings[1].startswith("Left out 2 rows")
+    assert found.warnings[1].startswith("2 of 17 tagged animals had no recapture")
+    assert found.warnings[0].startswith("Left out 2 of 79 rows for a missing length or label")
     assert numbers(found.groups[0]) == numbers(animals(LONG))
 
 

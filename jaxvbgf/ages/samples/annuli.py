@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.individuals import is_identifier
+from jaxvbgf.samples.individuals import IDENTIFIER
 from jaxvbgf.samples.table import Column, ColumnSpec, Table
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import count, listing, option
@@ -34,7 +34,7 @@ class AnnuliTable(Table):
     """A row for each annulus of each fish, with the fish's other columns. Messages give the rows of the file."""
 
     def __init__(self, wide: Table, annuli: Sequence[Annulus]) -> None:
-        columns = [_column(wide, annulus) for annulus in annuli]
+        columns = [wide.at(annulus.position, "length") for annulus in annuli]
         self.wide, self.headings = wide, [column.name for column in columns]
         self.span = f"{self.headings[0]}:{self.headings[-1]}"
         absent = np.column_stack([column.absent() for column in columns])
@@ -61,8 +61,7 @@ class AnnuliTable(Table):
             f"{annuli[-1].age}, and made a row for each: {count(len(frame), 'length')} of {formed[:, 0].sum():,} "
             f"fish, in the columns {self.fish_column!r}, {self.age_column!r} and {self.length_column!r}."
         )
-        if (without := np.flatnonzero(~formed[:, 0])).size:
-            self.warnings.append(f"Left out {len(without):,} fish with no length at any annulus: {wide.rows(without)}.")
+        wide.warn_of(~formed[:, 0], f"Left out {(~formed[:, 0]).sum():,} fish with no length at any annulus")
         self.warn(_beyond_age_at_capture(wide, self.source, frame[self.age_column].to_numpy()))
 
     def declared_missing(self) -> list[tuple[Hashable | None, object]]:
@@ -90,10 +89,6 @@ def with_annuli_as_rows(table: Table, age: ColumnSpec | None, length: ColumnSpec
             f"Leave out {option('age' if age is not None else 'date')}."
         )
     return AnnuliTable(table, annuli)
-
-
-def _column(table: Table, annulus: Annulus) -> Column:
-    return Column(table, table.names[annulus.position], "length", table.frame.iloc[:, annulus.position])
 
 
 def _heading(name: Hashable) -> tuple[str, int] | None:
@@ -160,15 +155,9 @@ def _found(table: Table) -> list[Annulus]:
     return []
 
 
-def _numbers(column: Column) -> np.ndarray:
-    """The values as far as they can be read, with no complaint of those that cannot."""
-    inverse, cells = column.distinct()
-    return np.asarray(np.fmin(*numerals.parse(cells).T)[inverse])
-
-
 def _grows(table: Table, annuli: Sequence[Annulus]) -> bool:
     """Whether the values rise along each row, and by more than two ways of measuring one fish would differ."""
-    values = np.column_stack([_numbers(_column(table, annulus)) for annulus in annuli])
+    values = np.column_stack([table.at(annulus.position).legible_numbers() for annulus in annuli])
     values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     steps = np.diff(np.log(values), axis=1)
     known = ~np.isnan(steps)
@@ -178,8 +167,7 @@ def _grows(table: Table, annuli: Sequence[Annulus]) -> bool:
 
 
 def _is_filler(column: Column) -> np.ndarray:
-    inverse, cells = column.distinct()
-    return np.asarray(np.array([cell in _NO_ANNULUS for cell in cells])[inverse] | (_numbers(column) == 0))
+    return np.asarray(column.each(lambda cell: cell in _NO_ANNULUS) | (column.legible_numbers() == 0))
 
 
 def _free_name(frame: pd.DataFrame, wanted: str, otherwise: str) -> str:
@@ -192,21 +180,18 @@ def _free_name(frame: pd.DataFrame, wanted: str, otherwise: str) -> str:
 
 def _identifier(wide: Table, used: np.ndarray) -> Hashable | None:
     """The column that gives each fish a label of its own."""
-    for position, name in enumerate(wide.names):
-        values = wide.frame.iloc[:, position]
-        if is_identifier(name) and values[used].notna().all() and values[used].astype(str).is_unique:
-            return name
+    for column in wide.columns(headed=IDENTIFIER):
+        if column.values[used].notna().all() and column.values[used].astype(str).is_unique:
+            return column.name
     return None
 
 
 def _beyond_age_at_capture(wide: Table, source: np.ndarray, age: np.ndarray) -> str | None:
     """A warning if some fish have more annuli than years. The last is then usually the length at capture."""
-    for position, name in enumerate(wide.names):
-        if re.fullmatch("(?:est)?age(?:at)?(?:cap|capture)?", "".join(names.words(name))):
-            at_capture = _numbers(Column(wide, name, "age", wide.frame.iloc[:, position]))
-            if (beyond := np.unique(source[age > at_capture[source]])).size:
-                return (
-                    f"{len(beyond):,} fish have a length at an age beyond that in {name!r}: {wide.rows(beyond)}. "
-                    "If that is the length at capture, and not at an annulus, empty those cells."
-                )
+    for column in wide.columns("age", "(?:est)?age(?:at)?(?:cap|capture)?"):
+        if (beyond := np.unique(source[age > column.legible_numbers()[source]])).size:
+            return (
+                f"{len(beyond):,} fish have a length at an age beyond that in {column.name!r}: {wide.rows(beyond)}. "
+                "If that is the length at capture, and not at an annulus, empty those cells."
+            )
     return None

@@ -36,7 +36,7 @@ def common_rows(by: list[Column], common: Common, used: np.ndarray) -> np.ndarra
             f"to some groups and not to others. Give {option('by')} once, and select by the rest with --where."
         )
     (column,) = by
-    found = labels_of(column, used)
+    present = labels_of(column, used).present
     rows, absent = np.zeros(len(used), bool), []
     for label in wanted:
         matching = used & select(column, [label], required=False)
@@ -44,12 +44,10 @@ def common_rows(by: list[Column], common: Common, used: np.ndarray) -> np.ndarra
         if not matching.any():
             absent.append(show(label))
     if absent:
-        present = [
-            show(found.labels[code] if found.labels[code] is not None else "") for code in np.unique(found.codes[used])
-        ]
+        labels = [show("" if label is None else label) for label in present]
         problem = (
             f"No fish has the label {' or '.join(absent)} of {option('common')}. "
-            f"The labels in {column.name!r} are: {listing(present)}."
+            f"The labels in {column.name!r} are: {listing(labels)}."
         )
         if not rows.any():
             raise InputError(problem)
@@ -64,9 +62,8 @@ def suggest_common(column: Column, used: np.ndarray, *, alone: bool) -> str | No
 
     `alone` says that `column` is the only column of groups.
     """
-    found = labels_of(column, used)
-    present = [found.labels[code] for code in np.unique(found.codes[used])]
-    spelt = {label: "".join(names.words(label)) for label in present if label is not None}
+    present = labels_of(column, used).present
+    spelt = {label: names.run_together(label) for label in present if label is not None}
     of_sexes = bool(_SEX_COLUMN & set(names.words(column.name))) or (
         len(spelt) <= 5 and len(_SEXES & set(spelt.values())) == 2 and set(spelt.values()) <= _SEXES | _vague(True)
     )

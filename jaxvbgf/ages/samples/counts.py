@@ -3,29 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.errors import InputError
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 from jaxvbgf.wording import count, option
 
-MOST_FISH = 10**15  # float64 still holds every whole number up to here
 _COUNT_WORDS = {"n", "nb", "nr", "no", "num", "number", "numbers", "count", "counts", "freq", "frequency", "tally"}
 
 
 def read_counts(column: Column, used: np.ndarray) -> np.ndarray:
     """The number of fish in each of the `used` rows, as float64 with NaN where it is missing."""
-    counts = column.numbers(used)
-    column.refuse(counts < 0, "is not a possible count of fish")
+    counts = column.counts(used)
     column.refuse(
         counts % 1 > 0,
         "is not a whole number of fish",
         f"Round the counts or, if they are weights for the fit, use {option('weights')}.",
     )
-    with np.errstate(over="ignore"):
-        column.refuse(np.nancumsum(counts) > MOST_FISH, f"takes the total past {MOST_FISH:,} fish", "Check the column.")
-    if (empty := np.flatnonzero(counts == 0)).size:
-        column.table.notes.append(
-            f"Skipped {count(len(empty), 'row')} with a count of zero in {column.name!r}: {column.table.rows(empty)}."
-        )
+    if (counts[used] == 0).all():
+        raise InputError(f"Every count in {column.name!r} is zero, so there is nothing to fit. Check the column.")
+    empty = counts == 0
+    column.table.note_of(empty, f"Skipped {count(empty.sum(), 'row')} with a count of zero in {column.name!r}")
     return counts
 
 

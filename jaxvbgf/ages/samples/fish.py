@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,11 +16,22 @@ MOST_EXPANDED = 100_000  # fish
 
 
 @dataclass(frozen=True)
-class Catch:
-    """Data sets as they were given. Arrays are [data set, fish]; any but `length` may have one shared row."""
-
+class _DataSets:
     age: np.ndarray
     length: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    def __getitem__(self, sets: Rows) -> Self:
+        arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Catch(_DataSets):
+    """Data sets as they were given. Arrays are [data set, fish]; any but `length` may have one shared row."""
+
     weight: np.ndarray | None = None  # 0 marks a missing fish
     cluster: np.ndarray | None = None
     unit: np.ndarray | None = None  # codes of the units that may share a random effect
@@ -57,13 +69,6 @@ class Catch:
         stands_for = measured / np.bincount(stratum[0])[stratum]
         return replace(catch, count=stands_for / stands_for.mean(), stratum=stratum, measured=measured)
 
-    def __len__(self) -> int:
-        return len(self.length)
-
-    def __getitem__(self, sets: Rows) -> "Catch":
-        arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
-
     def arranged(self, *, with_units: bool) -> "Fish":
         """In order of age, unit, length, weight and cluster, so that no result depends on the order of the rows."""
         unit = self.unit if with_units else None
@@ -93,11 +98,9 @@ class Catch:
 
 
 @dataclass(frozen=True)
-class Fish:
+class Fish(_DataSets):
     """Arrays are [data set, fish], in the order of the groups. Any but `length` may have one shared row."""
 
-    age: np.ndarray
-    length: np.ndarray
     weight: np.ndarray
     group: np.ndarray  # the number of each fish's age group
     cluster: np.ndarray | None = None
@@ -107,13 +110,6 @@ class Fish:
     limit: np.ndarray | None = None
     stratum: np.ndarray | None = None
     measured: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return len(self.length)
-
-    def __getitem__(self, sets: Rows) -> "Fish":
-        arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
 
     @property
     def size(self) -> int:

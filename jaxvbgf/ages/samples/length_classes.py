@@ -12,11 +12,10 @@ import numpy as np
 from jaxvbgf.ages.samples.counts import named_as_count, read_counts
 from jaxvbgf.ages.samples.sample import LengthClasses, Sample
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples import plausibility
 from jaxvbgf.samples.frames import as_pandas
-from jaxvbgf.samples.groups import group_name
+from jaxvbgf.samples.groups import of_group
 from jaxvbgf.samples.labels import label_key, labels_of, select
-from jaxvbgf.samples.selection import Group, Where, rows_where
+from jaxvbgf.samples.selection import Group, Where, complete_rows, rows_where
 from jaxvbgf.samples.table import Column, Data, Table, Values
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import listing, option, show
@@ -85,15 +84,14 @@ def length_classes(
     for sample, rows in zip(samples, measured.rows, strict=True):
         tally = empty.tally(measured.length[rows], None if measured.count is None else measured.count[rows])
         found.append(LengthClasses(edges, tally))
-        if warning := _check(sample, found[-1]):
-            aged.lengths.table.warnings.append(warning)
+        aged.lengths.table.warn(_check(sample, found[-1]))
     return found
 
 
 def _check(sample: Sample, classes: LengthClasses) -> str | None:
     """Refuse more aged fish than measured ones, and warn of measured fish that no aged fish stands for."""
     aged, measured = classes.tally(sample.length, sample.count), classes.measured
-    group = f" of {group_name(sample.group)}" if sample.group else ""
+    group = of_group(sample.group)
 
     def spans(positions: np.ndarray) -> list[str]:
         return [f"{classes.edges[i]:g} to {classes.edges[i + 1]:g}" for i in positions]
@@ -164,6 +162,7 @@ def read_measured(
     """The fish of the second `table`, selected and grouped as the aged fish were. `lengths` is the aged fish's."""
     prefix = f"In {option('measured')}: "
     try:
+        table.require_rows("the length of every measured fish")
         used = rows_where(table, where, dayfirst)
         counts = None
         if count is not None and names.matches(count, table.names):
@@ -177,15 +176,9 @@ def read_measured(
         column = table.column(
             name if isinstance(name, str | int) and names.matches(name, table.names) else None, "length"
         )
-        length = column.positive(used)
-        plausibility.refuse_nines(column, length, counts)
-        lacking = used & (np.isnan(length) if counts is None else np.isnan(length + counts))
-        if lacking.any():
-            table.warnings.append(
-                f"Left out {lacking.sum():,} of {used.sum():,} rows for a missing length or count: "
-                f"{table.rows(np.flatnonzero(lacking))}."
-            )
-        rows = _rows_of_groups(table, by, groups, common, used & ~lacking)
+        length = column.lengths(used, counts)
+        gaps = {"length": np.isnan(length)} | ({} if counts is None else {"count": np.isnan(counts)})
+        rows = _rows_of_groups(table, by, groups, common, complete_rows(table, used, gaps))
     except InputError as error:
         raise InputError(prefix + str(error)) from None
     lengths.table.notes.extend(prefix + note for note in table.notes)

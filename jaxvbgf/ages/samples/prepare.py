@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.samples import length_classes, repeats
+from jaxvbgf.ages.samples import length_classes, plausibility, repeats
+from jaxvbgf.ages.samples.age_column import read_ages, refuse_decimal_rings
 from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.ages.samples.common import common_rows, suggest_common
 from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
@@ -15,14 +16,14 @@ from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.options.declaring import takes
-from jaxvbgf.samples import plausibility
-from jaxvbgf.samples.ages import PER_YEAR, read_ages
-from jaxvbgf.samples.capture import capture_dates
-from jaxvbgf.samples.dates import date_columns, parse_birthday, refuse_decimal_rings, share_of_year
+from jaxvbgf.samples.capture import capture_dates, date_columns
+from jaxvbgf.samples.dates import parse_birthday, share_of_year
+from jaxvbgf.samples.durations import PER_YEAR, in_years
 from jaxvbgf.samples.groups import JOINED_BY
 from jaxvbgf.samples.individuals import Records
+from jaxvbgf.samples.labels import codes_of
 from jaxvbgf.samples.prepared import Prepared
-from jaxvbgf.samples.selection import Group, codes_of, columns_of, groups_by, rows_where, sampling_units
+from jaxvbgf.samples.selection import Group, columns_of, complete_rows, groups_by, rows_where, sampling_units
 from jaxvbgf.samples.table import Column, ColumnSpec, Table
 from jaxvbgf.tables import names, numerals
 from jaxvbgf.wording import count as counted
@@ -44,18 +45,14 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         age, length = table.age_column, table.length_column
     second = None if options.measured is None else length_classes.table_of_measured(options.measured, table)
     ages, lengths = table.column(age, "age"), table.column(length, "length")
-    if ages.name == lengths.name and ages.values.equals(lengths.values):
-        raise InputError(f"Column {ages.name!r} is given as both the age and the length. Name two columns.")
-    if not len(table.frame):
-        raise InputError("The data has no rows. It needs an age and a length for each fish.")
+    ages.refuse_same_as(lengths)
+    table.require_rows("an age and a length for each fish")
     selected = rows_where(table, options.where, options.dayfirst)
 
     # The values of every row, NaN where one is missing or the row is not in use.
     counts = _counts(table, options.count, second, selected, (ages, lengths))
     used = selected if counts is None else selected & (counts != 0)
-    values = {"age": read_ages(ages, used), "length": lengths.positive(used)}
-    plausibility.refuse_nines(ages, values["age"], counts)
-    plausibility.refuse_nines(lengths, values["length"], counts)
+    values = {"age": read_ages(ages, used, counts), "length": lengths.lengths(used, counts)}
     if counts is not None:
         values["count"] = counts
     weighting = None if options.weights is None else table.column(options.weights, "weight")
@@ -66,7 +63,9 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         birthday = _birthday_for_rings(ages, values["age"], age_unit, birthday)
         days = capture_dates(dates, options.dayfirst, used)
         values["date"] = share_of_year(days, birthday)
-    years = _in_years(ages, values["age"], age_unit, dated=bool(dates)) + values.get("date", 0)
+    years = in_years(ages, values["age"], age_unit, "age_unit") + values.get("date", 0)
+    if taken_as_years := age_unit == "years" and not dates and not ages.is_duration:
+        table.warn(plausibility.decimal_ages_elsewhere(ages, values["age"]))
 
     # Which rows are fitted, and which hold fish that were measured but not aged.
     has_length = used & ~np.isnan(values["length"] + values.get("count", 0))
@@ -87,7 +86,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     cluster_codes = None if clusters is None else sampling_units([clusters], complete, "cluster")
     units = columns_of(table, options.random_effect, "unit")
     unit_codes = sampling_units(units, complete, "unit") if units else None
-    visits = None if days is None else codes_of(days[complete], complete)
+    visits = None if days is None else codes_of(complete, days)
     grouping = columns_of(table, options.by, "group")
     length_classes.refuse_labels_of_aged_fish_only(grouping, complete, measured_only)
     shared = common_rows(grouping, options.common, used)
@@ -155,7 +154,6 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         classes = length_classes.length_classes(options.length_bins, samples, own, first_stage)
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
 
-    taken_as_years = age_unit == "years" and not dates and not ages.is_duration
     seasonal = plausibility.large_ages(ages, years[complete], _take(fish, complete)) if taken_as_years else None
     prepared = Prepared.of(table, samples, selected, left_out=(used & ~complete & ~measured_only).sum())
     return replace(prepared, seasonal_warnings=(seasonal,) if seasonal else ())
@@ -184,12 +182,8 @@ def _counts(
         return None
     column = table.column(count, "count")
     for other in taken:
-        if column.name == other.name and column.values.equals(other.values):
-            raise InputError(f"Column {column.name!r} is given as both the count and the {other.role}. Name another.")
-    counts = read_counts(column, used)
-    if (counts[used] == 0).all():
-        raise InputError(f"Every count in {column.name!r} is zero, so there is nothing to fit. Check the column.")
-    return counts
+        column.refuse_same_as(other)
+    return read_counts(column, used)
 
 
 def _birthday_for_rings(ages: Column, rings: np.ndarray, age_unit: str, birthday: str | None) -> str:
@@ -204,43 +198,18 @@ def _birthday_for_rings(ages: Column, rings: np.ndarray, age_unit: str, birthday
     return birthday or "01-01"
 
 
-def _in_years(ages: Column, age: np.ndarray, age_unit: str, *, dated: bool) -> np.ndarray:
-    """`age`, the values of `ages`, in years. Signs of another unit or of a better column are warned of."""
-    if ages.is_duration:
-        ages.table.notes.append(f"Column {ages.name!r} holds durations: converted them to years of 365.25 days.")
-        return age / PER_YEAR["days"]
-    ages.table.warn(plausibility.stated_unit(ages, age_unit))
-    if age_unit == "years" and not dated:
-        ages.table.warn(plausibility.decimal_ages_elsewhere(ages, age))
-    return age / PER_YEAR[age_unit]
-
-
 def _complete(
     table: Table, values: dict[str, np.ndarray], used: np.ndarray, measured_only: np.ndarray, dates: list[Column]
 ) -> np.ndarray:
     """Which of the `used` rows have every value. The others, unless only measured, are counted in a warning."""
-    gaps = {role: used & np.isnan(column) for role, column in values.items()}
-    complete = used & ~np.any(list(gaps.values()), axis=0)
-    lacking = used & ~complete & ~measured_only
-
-    def what(rows: np.ndarray) -> str:
-        roles = " or ".join(role for role, gap in gaps.items() if gap[rows].any())
-        parts = [repr(part.name) for part in dates if len(dates) > 1 and part.absent()[rows].any()]
-        return roles + (f" (no value in {' or '.join(parts)})" if parts else "")
-
-    if not complete.any():
-        raise InputError(f"Every row has a missing {what(used)}, so there is nothing to fit. Check the columns.")
-    if lacking.any():
-        fish = f" ({np.nansum(values['count'][lacking]):,.0f} counted fish)" if "count" in values else ""
-        table.warnings.append(
-            f"Left out {lacking.sum():,} of {counted(int(used.sum()), 'row')}{fish} for a missing {what(lacking)}: "
-            f"{table.rows(np.flatnonzero(lacking))}."
-        )
+    # Of a date in several columns, the message names those that are empty.
+    empty = [repr(part.name) for part in dates if len(dates) > 1 and part.absent()[used & ~measured_only].any()]
+    named = {"date": f"date (no value in {' or '.join(empty)})"} if empty else {}
+    gaps = {named.get(role, role): np.isnan(column) for role, column in values.items()}
+    complete = complete_rows(table, used, gaps, explained=measured_only, counts=values.get("count"))
     if measured_only.any():
-        table.notes.append(
-            f"Took {counted(int(measured_only.sum()), 'row')} with no age as fish that were only measured."
-        )
-    return np.asarray(complete)
+        table.notes.append(f"Took {counted(measured_only.sum(), 'row')} with no age as fish that were only measured.")
+    return complete
 
 
 def _groups(by: list[Column], used: np.ndarray, shared: np.ndarray | None) -> list[Group]:

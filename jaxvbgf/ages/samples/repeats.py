@@ -16,10 +16,11 @@ from jaxvbgf.samples.individuals import (
     repeated_individuals,
     separating_column,
 )
-from jaxvbgf.samples.selection import Group, codes_of
+from jaxvbgf.samples.labels import codes_of
+from jaxvbgf.samples.selection import Group
 from jaxvbgf.samples.table import Column, Table
 from jaxvbgf.tables import names
-from jaxvbgf.wording import option, repeated_flag, series
+from jaxvbgf.wording import option, series
 
 # Headings, with their words run together.
 _BARE_NUMBER = re.compile("no|nr|num|number")
@@ -33,16 +34,12 @@ _GOES_WITH_AGES = re.compile("age|annul|ring|^anu")
 _GOES_WITH_LENGTHS = re.compile("len|[tfs]l$|^bcl?$|^l$|size")
 
 
-def _is_headed(pattern: re.Pattern[str], name: Hashable) -> bool:
-    return pattern.fullmatch("".join(names.words(name))) is not None
-
-
 def individuals_of(
     table: Table, records: Records, taken: Sequence[Hashable], grouping: Sequence[Column]
 ) -> Individuals | None:
     """Which fish each row is of, if some have several. It is noted in the table."""
     if isinstance(table, AnnuliTable):
-        return Individuals((table.fish_column,), codes_of(table.source[records.used], records.used))
+        return Individuals((table.fish_column,), codes_of(records.used, table.source))
     found = repeated_individuals(table, records, taken)
     # Groups with one mean length at each age look just like fish that were followed.
     if found is None or (found.columns[-1] in [c.name for c in grouping] and not is_identifier(found.columns[-1])):
@@ -69,19 +66,18 @@ def merged_labels(
         place = np.zeros(len(codes), np.int64)
         for number, group in enumerate(groups):
             place[group.rows] = number
-        codes = codes_of((codes * len(groups) + place)[records.used], records.used)
-    if numbers := [name for name in named if is_identifier(name) or _is_headed(_BARE_NUMBER, name)]:
+        codes = codes_of(records.used, codes, place)
+    if numbers := [name for name in named if is_identifier(name) or names.is_headed(_BARE_NUMBER, name)]:
         noun, found = "fish", separating_column(table, codes, records, [*taken, *named])
         # Numbers of the fish themselves tell apart the rows of any unit, and show nothing wrong with it.
         within = () if found is None or any(map(is_identifier, found.columns)) else found.columns
-    elif numbers := [name for name in named if _is_headed(_HAUL, name)]:
+    elif numbers := [name for name in named if names.is_headed(_HAUL, name)]:
         noun, within = "hauls", _holding_hauls(table, codes, records.used)
     if not numbers or not within:
         return None
     remedy = f"Give {option(keyword)} a column that combines them"
     if keyword == "random_effect":
-        both = [str(name) for name in (*within, *named)]
-        remedy = f"Use {repeated_flag('--random-effect', both)} (random_effect={both!r} in Python)"
+        remedy = f"Use {option(keyword, [str(name) for name in (*within, *named)])}"
     return (
         f"The numbers in {numbers[0]!r} restart in each {series(map(repr, within))}, so different {noun} are taken "
         f"for one. {remedy}."
@@ -90,12 +86,10 @@ def merged_labels(
 
 def _holding_hauls(table: Table, codes: np.ndarray, used: np.ndarray) -> tuple[Hashable, ...]:
     """The column, such as the year, in several of whose levels many of the hauls would have been made at once."""
-    for position, name in enumerate(table.names):
-        if _is_headed(_HOLDS_HAULS, name):
-            levels = pd.Series(table.frame.iloc[:, position].astype(str).to_numpy()[used])
-            known = table.frame.iloc[:, position].notna().to_numpy()[used]
-            if (levels[known].groupby(codes[used][known]).nunique() > 1).mean() > 0.25:
-                return (name,)
+    for column in table.columns(headed=_HOLDS_HAULS):
+        known = used & column.values.notna().to_numpy()
+        if (column.values[known].astype(str).groupby(codes[known]).nunique() > 1).mean() > 0.25:
+            return (column.name,)
     return ()
 
 
@@ -119,12 +113,12 @@ def taken_at_capture(ages: Column, lengths: Column, records: Records, known: Ind
         same, other = (lengths, ages) if of_lengths < of_ages else (ages, lengths)
         heading = _GOES_WITH_LENGTHS if same is lengths else _GOES_WITH_AGES
         better = [
-            name
-            for position, name in enumerate(table.names)
-            if name != other.name
-            and any(map(heading.search, names.words(name)))
-            and table.frame.iloc[:, position].dtype.kind in "iuf"
-            and share_varying(table.frame.iloc[:, position].to_numpy(np.float64, na_value=np.nan)) >= 0.5
+            column.name
+            for column in table.columns()
+            if column.name != other.name
+            and any(map(heading.search, names.words(column.name)))
+            and column.is_numeric
+            and share_varying(column.legible_numbers()) >= 0.5
         ]
         if not better and same is ages:
             continue  # fish measured several times within a year of age
@@ -138,9 +132,5 @@ def taken_at_capture(ages: Column, lengths: Column, records: Records, known: Ind
 
 def noticed_visits(table: Table, records: Records) -> tuple[list[Column], np.ndarray | None]:
     """A column of capture dates or visits beside ages that are decimal already, and a code for each row's visit."""
-    if (records.time[records.used] % 1).any():
-        for position, name in enumerate(table.names):
-            if _is_headed(_VISIT, name):
-                values = table.frame.iloc[:, position]
-                return [Column(table, name, "date", values)], identity_codes(values, records.used)
-    return [], None
+    dates = table.columns("date", _VISIT)[:1] if (records.time[records.used] % 1).any() else []
+    return dates, identity_codes(dates[0].values, records.used) if dates else None

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples import plausibility
 from jaxvbgf.samples.table import Column, Table
-from jaxvbgf.tables import numerals
 from jaxvbgf.wording import option
 
 # A bin written as its limits: 10-12, 10 to 11.9, [10,12) or (10; 12].
@@ -46,12 +44,9 @@ class Lengths:
 
 def fish_lengths(column: Column, used: np.ndarray) -> Lengths:
     """The lengths of single fish. Their bins start at whole multiples of the width."""
-    values = column.numbers(used)
-    column.refuse(values <= 0, "is not a possible length, which must be above zero")
-    plausibility.refuse_nines(column, values)
-    return Lengths(
-        values, _precision(values[~np.isnan(values)]), 0.0, binned=False, open_ended=np.zeros(len(values), bool)
-    )
+    values = column.lengths(used)
+    precision = _precision(values[~np.isnan(values)])
+    return Lengths(values, precision, 0.0, binned=False, open_ended=np.zeros(len(values), bool))
 
 
 def _precision(lengths: np.ndarray) -> float:
@@ -94,29 +89,26 @@ def named_bins(column: Column, used: np.ndarray, bin_label: str) -> Lengths:
     return Lengths(lower_edges + step / 2, step, origin, binned=True, open_ended=open_ended)
 
 
+def _limits_in(cell: object, *patterns: re.Pattern[str]) -> list[float]:
+    """The limits of a class that is written as one of `patterns`; and none for any other cell."""
+    match = next(filter(None, (pattern.fullmatch(str(cell)) for pattern in patterns)), None)
+    return [float(limit.replace(",", ".")) for limit in match.groups() if limit] if match else []
+
+
 def _open_limits(column: Column, pattern: re.Pattern[str]) -> np.ndarray:
     """The one limit of each class that is written as `pattern`. NaN for other rows."""
-    inverse, cells = column.distinct()
-    matches = (pattern.fullmatch(str(cell)) for cell in cells)
-    return np.array([float((m[1] or m[2]).replace(",", ".")) if m else np.nan for m in matches])[inverse]
+    return column.each(lambda cell: _limits_in(cell, pattern) or [np.nan])[:, 0]
 
 
 def _written_limits(column: Column, used: np.ndarray) -> np.ndarray | None:
     """[row, 2] if the bins are written as their limits, and else None."""
-    inverse, cells = column.distinct()
-    matches = [_DASHED.fullmatch(str(cell)) or _BRACKETED.fullmatch(str(cell)) for cell in cells]
-    if not any(matches):
+    limits = column.each(lambda cell: _limits_in(cell, _DASHED, _BRACKETED) or [np.nan, np.nan])
+    unread = np.isnan(limits[:, 0])
+    if unread.all():
         return None
-    unread = [
-        not (match or cell is None or numerals.is_missing(cell)) for cell, match in zip(cells, matches, strict=True)
-    ]
-    column.refuse(
-        used & np.array(unread)[inverse],
-        "is not a bin with two limits, as the others are",
-        "Write it like them.",
-    )
-    limits = [[float(end.replace(",", ".")) for end in match.groups()] if match else [np.nan] * 2 for match in matches]
-    return np.where(used[:, None], np.array(limits)[inverse], np.nan)
+    problem = "is not a bin with two limits, as the others are"
+    column.refuse(used & unread & ~column.absent(), problem, "Write it like them.")
+    return np.where(used[:, None], limits, np.nan)
 
 
 def _even_step(column: Column, labels: np.ndarray, distinct: np.ndarray) -> float:

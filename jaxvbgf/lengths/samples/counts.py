@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.dates import share_of_year
+from jaxvbgf.samples.dates import as_decimal_years, share_of_year
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.wording import count, option
 
@@ -44,7 +44,7 @@ class Frequencies:
     @property
     def years(self) -> np.ndarray:
         """The dates as decimal years."""
-        return 1970 + self.dates.astype("datetime64[Y]").astype(int) + self.times_of_year
+        return as_decimal_years(self.dates)
 
     def length_quantile(self, share: float) -> float:
         """The upper edge of the bin by which this share of all fish has been counted."""

@@ -10,7 +10,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.lengths.samples import headings
 from jaxvbgf.lengths.samples.bins import Lengths, check_same_bins, fish_lengths, named_bins
 from jaxvbgf.lengths.samples.sampling_dates import looks_like_date, sampling_dates
-from jaxvbgf.samples.dates import date_columns
+from jaxvbgf.samples.capture import date_columns
 from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Table
 from jaxvbgf.tables import names
 from jaxvbgf.wording import count, listing, option
@@ -48,33 +48,31 @@ def read_records(
     other_columns: list[Column],
 ) -> Records:
     """Recognise the layout and read it. `other_columns` are in use for something else, such as groups."""
-    date = _date_names(table) if date is None else date
+    dated_by = _plain_dates(table) if date is None else date_columns(table, date)
     taken = {column.name for column in other_columns}
     if length is None and count_of_fish is None and _has_column_for_each_bin(table):
-        date = _first_column_of_dates(table, taken) if date is None else date
-        if date is not None:
-            return _column_for_each_bin(table, used, date_columns(table, date), bin_label, dayfirst, taken)
-    if date is None:
+        dated_by = dated_by or _first_column_of_dates(table, taken)
+        if dated_by:
+            return _column_for_each_bin(table, used, dated_by, bin_label, dayfirst, taken)
+    if not dated_by:
         return _column_for_each_date(table, used, length, count_of_fish, bin_label, dayfirst, taken)
     length_column = _length_column(table, length)
-    dates = sampling_dates(date_columns(table, date), dayfirst, used, in_order=False)
-    if count_of_fish is None and (count_of_fish := _one_named(table, _COUNT_NAME)) is not None:
-        table.notes.append(f"Took column {count_of_fish!r} as the count of fish.")
-    if count_of_fish is None:
+    dates = sampling_dates(dated_by, dayfirst, used, in_order=False)
+    counts = _guessed(table, "count", _COUNT_NAME) if count_of_fish is None else table.column(count_of_fish, "count")
+    if counts is None:
         if bin_label != "midpoint":
             raise InputError(
                 f"{option('bin_label')} is for a table of counts, but each row was taken as one fish. "
                 f"Name the counts with {option('count')}, or leave it out."
             )
-        if (possible := _one_named(table, _POSSIBLE_COUNT_NAME)) is not None:
-            table.warnings.append(
-                f"Took each row as one fish. If column {possible!r} counts fish, use {option('count', possible)}."
-            )
+        if len(possible := table.columns(headed=_POSSIBLE_COUNT_NAME)) == 1:
+            name = str(possible[0].name)
+            table.warn(f"Took each row as one fish. If column {name!r} counts fish, use {option('count', name)}.")
         lengths = _along(fish_lengths(length_column, used), (-1, 1))
         return Records(str(length_column.name), lengths, dates[:, None], np.ones((len(used), 1)))
     lengths = named_bins(length_column, used, bin_label)
     check_same_bins(length_column, lengths, dates)
-    fish = _counts([table.column(count_of_fish, "count")], used, blanks_usual=False)
+    fish = _counts([counts], used, blanks_usual=False)
     return Records(str(length_column.name), _along(lengths, (-1, 1)), dates[:, None], fish)
 
 
@@ -83,48 +81,45 @@ def _along(lengths: Lengths, shape: tuple[int, int]) -> Lengths:
     return replace(lengths, values=lengths.values.reshape(shape), open_ended=lengths.open_ended.reshape(shape))
 
 
-def _one_named(table: Table, pattern: re.Pattern[str]) -> str | None:
-    found = [name for name in table.names if pattern.fullmatch("".join(names.words(name)))]
-    return str(found[0]) if len(found) == 1 else None
+def _guessed(table: Table, role: str, headed: str | re.Pattern[str]) -> Column | None:
+    """The one column that is so headed, if there is just one."""
+    found = table.columns(role, headed)
+    return found[0].guessed() if len(found) == 1 else None
 
 
-def _date_names(table: Table) -> list[str] | None:
+def _plain_dates(table: Table) -> list[Column]:
     """The one obvious column of dates, or those of the year, month and day."""
-    single = _one_named(table, _DATE_NAME)
-    year, month, day = (_one_named(table, re.compile(part)) for part in ("year", "month", "day"))
-    found = [single] if single else [name for name in (year, month, day) if name] if year and month else None
-    if found:
-        table.notes.append(f"Took {' and '.join(map(repr, found))} as the date.")
-    return found
+    if single := _guessed(table, "date", _DATE_NAME):
+        return [single]
+    parts = [found[0] for part in ("year", "month", "day") if len(found := table.columns(part, part)) == 1]
+    if [part.role for part in parts[:2]] != ["year", "month"]:
+        return []
+    table.notes.append(f"Took {' and '.join(repr(part.name) for part in parts)} as the date.")
+    return parts
 
 
 def _length_column(table: Table, length: ColumnSpec | None) -> Column:
-    guessed = length is None and not _names_length(table)
-    if guessed and (length := _one_named(table, _BIN_NAME)) is not None:
-        table.notes.append(f"Took column {length!r} as the length.")
-    return table.column(length, "length")
+    bins = _guessed(table, "length", _BIN_NAME) if length is None and not _names_length(table) else None
+    return bins or table.column(length, "length")
 
 
 def _counts(columns: list[Column], used: np.ndarray, *, blanks_usual: bool) -> np.ndarray:
     """[row, column]. A blank is no fish."""
-    fish = np.column_stack([column.numbers(used) for column in columns])
-    for column, values in zip(columns, fish.T, strict=True):
-        column.refuse(values < 0, "is a negative count")
-        column.refuse(values > 1e15, "is too large for a count")
+    fish = np.column_stack([column.counts(used) for column in columns])
     table, blank = columns[0].table, np.isnan(fish) & used[:, None]
-    if blank.any():
-        where = "" if blanks_usual else f": {table.rows(np.flatnonzero(blank.any(axis=1)))}"
-        (table.notes if blanks_usual else table.warnings).append(
-            f"Took {count(int(blank.sum()), 'missing count')} as 0{where}."
-        )
+    finding = f"Took {count(blank.sum(), 'missing count')} as 0"
+    if not blanks_usual:
+        table.warn_of(blank.any(axis=1), finding)
+    elif blank.any():
+        table.notes.append(f"{finding}.")
     return np.nan_to_num(fish)
 
 
 def _columns_of_counts(table: Table, taken: set[Hashable], heads: Callable[[object], bool], what: str) -> list[Column]:
     """The columns that are each headed by a `what`, as `heads` judges, of those that are not `taken`."""
-    free = {position: name for position, name in enumerate(table.names) if name not in taken}
-    columns = [Column(table, name, "count", table.frame.iloc[:, i]) for i, name in free.items() if heads(name)]
-    if unread := [repr(name) for name in free.values() if not heads(name)]:
+    free = [column for column in table.columns("count") if column.name not in taken]
+    columns = [column for column in free if heads(column.name)]
+    if unread := [repr(column.name) for column in free if column not in columns]:
         table.warnings.append(f"Passed over {listing(unread, 5)}: not headed by a {what}.")
     table.notes.append(f"Took {count(len(columns), 'column')} as the counts of one {what} each.")
     return columns
@@ -144,11 +139,9 @@ def _column_for_each_date(
             f"No column is plainly the date. The columns are: {listing(table.names)}. Name one with {option('date')}, "
             "or give a column of counts for each date, headed by that date, such as 2024-07-14."
         )
-    is_named = _names_length(table) or _one_named(table, _BIN_NAME) is not None
-    if length is None and not is_named and not headings.is_date(table.names[0]):
-        length = str(table.names[0])
-        table.notes.append(f"Took column {length!r} as the length.")
-    length_column = _length_column(table, length)
+    is_named = _names_length(table) or len(table.columns(headed=_BIN_NAME)) == 1
+    is_first = length is None and not is_named and not headings.is_date(table.names[0])
+    length_column = table.at(0, "length").guessed() if is_first else _length_column(table, length)
     # Beside dates that have a year, "Set" or "Out" is a word, and no Portuguese month.
     has_years = any(headings.is_date(name) and _meant_as_date(name) for name in table.names)
     heads = _meant_as_date if has_years else headings.is_date
@@ -175,13 +168,13 @@ def _has_column_for_each_bin(table: Table) -> bool:
     return len(classes) >= 3 and len(dates) <= len(classes) / 2 and not _names_length(table)
 
 
-def _first_column_of_dates(table: Table, taken: set[Hashable]) -> list[str] | None:
-    for position, name in enumerate(table.names):
-        cells = table.frame.iloc[:5, position].dropna().tolist()
-        if name not in taken and not headings.is_length_class(name) and cells and all(map(looks_like_date, cells)):
-            table.notes.append(f"Took {name!r} as the date.")
-            return [str(name)]
-    return None
+def _first_column_of_dates(table: Table, taken: set[Hashable]) -> list[Column]:
+    for column in table.columns("date"):
+        cells = column.values.iloc[:5].dropna().tolist()
+        is_free = column.name not in taken and not headings.is_length_class(column.name)
+        if is_free and cells and all(map(looks_like_date, cells)):
+            return [column.guessed()]
+    return []
 
 
 def _column_for_each_bin(

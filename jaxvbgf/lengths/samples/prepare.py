@@ -13,9 +13,9 @@ from jaxvbgf.lengths.samples.counts import MOST_BINS, MOST_DATES, Frequencies
 from jaxvbgf.lengths.samples.layouts import Records, read_records
 from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.options.declaring import takes
-from jaxvbgf.samples.groups import group_name
+from jaxvbgf.samples.groups import of_group
 from jaxvbgf.samples.prepared import Prepared
-from jaxvbgf.samples.selection import Group, columns_of, groups_by, rows_where
+from jaxvbgf.samples.selection import Group, columns_of, complete_rows, groups_by, rows_where
 from jaxvbgf.samples.table import Table
 from jaxvbgf.wording import count as counted
 from jaxvbgf.wording import listing, option
@@ -37,8 +37,7 @@ def prepare_frequencies(options: LengthTable) -> Prepared[Frequencies]:
     table = Table(data, options.missing)
     if data is None and options.length is not None:
         table.column(options.length, "length")  # arrays alone: this one gives the table its size
-    if not len(table.frame):
-        raise InputError("The data has no rows. It needs the lengths of fish on at least two dates.")
+    table.require_rows("the lengths of fish on at least two dates")
     used = rows_where(table, options.where, options.dayfirst)
     grouping = columns_of(table, options.by, "group")
     records = read_records(
@@ -78,17 +77,9 @@ def _complete(table: Table, records: Records, used: np.ndarray) -> np.ndarray:
             if fish
             else "Left out the length classes with an open end, which hold no fish."
         )
-    gaps = {"date": used & np.isnat(records.dates).any(axis=1), "length": used & (unknown & ~open_ended).all(axis=1)}
-    lacking = gaps["date"] | gaps["length"]
-    if lacking.any():
-        what = " or ".join(role for role, gap in gaps.items() if gap.any())
-        if lacking.sum() == used.sum():
-            raise InputError(f"Every row has a missing {what}, so there is nothing to fit. Check the columns.")
-        table.warnings.append(
-            f"Left out {lacking.sum():,} of {counted(int(used.sum()), 'row')} for a missing {what}: "
-            f"{table.rows(np.flatnonzero(lacking))}."
-        )
-    return np.asarray(used & ~lacking & ~unknown.all(axis=1))
+    gaps = {"date": np.isnat(records.dates).any(axis=1), "length": (unknown & ~open_ended).all(axis=1)}
+    in_each_row = {what: np.broadcast_to(gap, used.shape) for what, gap in gaps.items()}
+    return np.asarray(complete_rows(table, used, in_each_row) & ~unknown.all(axis=1))
 
 
 def _tell_span(table: Table, dates: np.ndarray) -> None:
@@ -114,11 +105,10 @@ def _check_range(table: Table, records: Records, complete: np.ndarray, width: fl
             f"{bins:,.0f} bins of width {width:g}, past the limit of {MOST_BINS:,}. Correct any wrong length, or "
             f"widen the bins with {option('bin')}."
         )
-    if not records.lengths.binned and (far := np.flatnonzero(lengths > 2.5 * np.nanquantile(lengths, 0.98))).size:
-        table.warnings.append(
-            f"Far longer than the other fish, and kept: {table.rows(far)}. "
-            "Check for a slipped decimal point or another unit."
-        )
+    if not records.lengths.binned:
+        far = lengths[:, 0] > 2.5 * np.nanquantile(lengths, 0.98)
+        advice = "Check for a slipped decimal point or another unit."
+        table.warn_of(far, "Far longer than the other fish, and kept", advice)
 
 
 def _periods(dates: np.ndarray, monthly: bool) -> np.ndarray:
@@ -134,7 +124,7 @@ def _frequencies(table: Table, records: Records, group: Group, width: float, mon
         days_in = np.bincount(sample, fish * (days - dates[sample]).astype(float)) / np.where(sizes > 0, sizes, 1)
         dates = dates + np.round(days_in).astype("timedelta64[D]")
         table.notes.append("Pooled the fish of each month, at the mean of their dates.")
-    whose = f" of {group_name(group.labels)}" if group.labels else ""
+    whose = of_group(group.labels)
     kept = sizes > 0
     if not kept.all():
         table.warnings.append(f"There are no fish{whose} on {listing(dates[~kept].tolist(), 12)}: left out.")

@@ -41,7 +41,7 @@ def sampling_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarra
     if len(columns) > 1:
         return capture_dates(columns, dayfirst, used)
     (column,) = columns
-    inverse, cells = column.distinct()
+    inverse, cells = column.distinct
     present = ~column.absent() & used
     written = {int(place): _text(cells[place]) for place in pd.unique(inverse[present])}
     if written and all(map(_YEAR.fullmatch, written.values())):
@@ -65,7 +65,7 @@ def _text(cell: object) -> str:
 
 def _month_in(pattern: re.Pattern[str], text: str) -> int | None:
     match = pattern.fullmatch(text)
-    return month_named("".join(names.words(match[1]))) if match else None
+    return month_named(names.run_together(match[1])) if match else None
 
 
 def _months_with_short_years(column: Column, written: dict[int, str]) -> dict[int, str]:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxvbgf.ages.samples.plausibility import outliers
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.ages.samples.stratification import stratified_by_length
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.plausibility import outliers
 
 CASES = Path(__file__).parents[2] / "cases"
 
@@ -112,7 +112,7 @@ def test_a_second_table_is_selected_grouped_and_counted_like_the_first():
     prepared = of(AGED, length_bins=10, measured=io.StringIO(TALLY), **options)
     assert [sample.length_classes.measured.tolist() for sample in prepared.groups] == [[6, 2], [5, 0]]
     assert prepared.groups[0].count is None
-    assert "missing length or count: row 7" in prepared.warnings[0]
+    assert "missing length: row 7" in prepared.warnings[0]
     assert "row 6, of groups in which no fish was aged" in prepared.warnings[1]
 
 
@@ -181,7 +181,7 @@ def test_common_is_suggested_for_unknown_and_immature_fish(column, labels, sugge
     ("text", "options", "message"),
     [
         ("age,length,n\n1,2,1.5\n", {"count": "n"}, r"row 2: 1.5 is not a whole number.*--weights"),
-        ("age,length,n\n1,2,-1\n", {"count": "n"}, "not a possible count"),
+        ("age,length,n\n1,2,-1\n", {"count": "n"}, "is a negative count"),
         ("age,length,n\n1,2,1e300\n", {"count": "n"}, "takes the total past"),
         ("age,length,n\n1,2,0\n", {"count": "n"}, "Every count in 'n' is zero"),
         ("age,length\n1,2\n", {"count": "age"}, "both the count and the age"),
@@ -198,7 +198,7 @@ def test_common_is_suggested_for_unknown_and_immature_fish(column, labels, sugge
         (AGED, {"length_bins": [0, 30], "measured": [10, 40]}, "index 1: 40 is, among the measured fish, outside"),
         (AGED, {"measured": [10]}, "add --length-bins"),
         (AGED, {"length_bins": 10, "measured": [10, 20]}, "10 to 20, 3 fish were aged but only 1 measured"),
-        (AGED, {"length_bins": 10, "measured": []}, "only 0 measured"),
+        (AGED, {"length_bins": 10, "measured": []}, "--measured.*no rows. It needs the length of every measured"),
         (AGED, {"length_bins": 10, "measured": [10, 20], "by": "site"}, "--measured.*no column 'site'"),
         (AGED, {"length_bins": 10, "measured": "absent.csv"}, "--measured.*Cannot read"),
         ("sex,age,length\nF,1,10\nM,1,11\n,,12\n", {"length_bins": 10, "by": "sex"}, "no age have no label in 'sex'"),

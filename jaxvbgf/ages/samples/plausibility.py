@@ -1,26 +1,17 @@
-"""Values that are numbers, but probably not what the user meant."""
+"""Ages and lengths that are numbers, but probably not what the user meant."""
 
 import re
 
 import numpy as np
 
+from jaxvbgf.samples.durations import stated_unit
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 from jaxvbgf.wording import option, series
 
-_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 _LENGTH_WORD = re.compile("(?:bc|back|calc|total|fork|standard|cap|recap)?(?:length|len|tl|fl|sl)(?:mm|cm|cap)?|bcl")
 _NO_RIVAL = {"class", "bin", "cat", "category", "group", "interval", "min", "max", "limit", "sd", "se", "log", "ln"}
 _RATIO = 5  # a slipped decimal point is a factor of 10
-
-
-def refuse_nines(column: Column, values: np.ndarray, count: np.ndarray | None = None) -> None:
-    """Refuse 999 and its like where they lie far above every other value."""
-    nines = np.isin(values, _NINES)
-    if nines.any():
-        others = ~nines & ~np.isnan(values)
-        if (others.sum() if count is None else np.nansum(count[others])) >= 5:
-            column.refuse(nines & (values / 3 > values[others].max()), "looks like a code for a missing value")
 
 
 @np.errstate(over="ignore")
@@ -86,12 +77,10 @@ def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
     known = ~np.isnan(age)
     if not known.any() or (age[known] % 1).any():
         return None
-    table = column.table
-    for i, name in enumerate(table.names):
-        other = table.frame.iloc[:, i]
-        if other.dtype.kind != "f":
+    for other in column.table.columns():
+        if other.values.dtype.kind != "f":
             continue
-        values = other.to_numpy(np.float64, na_value=np.nan)
+        name, values = other.name, other.legible_numbers()
         both = known & np.isfinite(values)
         if not both.any() or np.mean(values[both] % 1 > 0) < 0.25:
             continue
@@ -110,14 +99,14 @@ def rival_lengths(column: Column, length: np.ndarray, limit: object = None) -> s
 
     `limit` may name the column of minimum lengths, which is no rival.
     """
-    table, rivals = column.table, []
-    for position, name in enumerate(table.names):
-        words, other = names.words(name), table.frame.iloc[:, position]
+    rivals = []
+    for other in column.table.columns():
+        name, words = other.name, names.words(other.name)
         if name == column.name or (isinstance(limit, str) and names.matches(limit, [name])):
             continue
-        if other.dtype.kind not in "iuf" or not any(map(_LENGTH_WORD.fullmatch, words)) or _NO_RIVAL & set(words):
+        if not other.is_numeric or not any(map(_LENGTH_WORD.fullmatch, words)) or _NO_RIVAL & set(words):
             continue
-        ratio = other.to_numpy(np.float64, na_value=np.nan) / length
+        ratio = other.legible_numbers() / length
         ratio = ratio[np.isfinite(ratio)]
         if len(ratio) and 0.4 < np.median(ratio) < 2.5 and (ratio != 1).any():
             rivals.append(name)
@@ -129,24 +118,9 @@ def rival_lengths(column: Column, length: np.ndarray, limit: object = None) -> s
     )
 
 
-def _unit_of(column: Column) -> str | None:
-    return names.time_unit(column.table.origin.units.get(column.name, "")) or names.time_unit(column.name)
-
-
-def stated_unit(column: Column, age_unit: str) -> str | None:
-    """A warning if the header or the row of units states another unit of age than `age_unit`."""
-    stated = _unit_of(column)
-    if stated in (None, age_unit):
-        return None
-    return (
-        f"Column {column.name!r} is marked as {stated}, but its ages were taken as {age_unit}. "
-        f"If they are {stated}, use {option('age_unit', stated)}."
-    )
-
-
 def large_ages(column: Column, age: np.ndarray, count: np.ndarray | None = None) -> str | None:
     """A warning for seasonal models if ages, taken as years, are too great even for long-lived fish."""
-    if not len(age) or _unit_of(column) == "years":
+    if not len(age) or stated_unit(column) == "years":
         return None
     middle = _median(age, np.ones(len(age), np.int64) if count is None else count)
     if age.min() <= 40 and middle <= 60 and age.max() <= 150:
