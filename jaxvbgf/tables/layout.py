@@ -119,7 +119,8 @@ def _find_header(grid: Grid, rows: np.ndarray) -> tuple[int | None, np.ndarray]:
         lettered = sum(text[:1].isalpha() for text in texts[i])
         excess = grid.widths[rows[i]] - width if grid.sep == " " else 0
         names_fish, is_units = obvious == 2 and plain, _is_units(texts[i], numeric)
-        return excess in (-1, 0), names_fish, words[i], not is_units, plain, obvious, excess == 0, lettered, i
+        on_top = is_data[i:].any()
+        return excess in (-1, 0), names_fish, words[i], not is_units, plain, obvious, on_top, excess == 0, lettered, i
 
     best = texts[max(texts, key=rank)]
     return int(rows[next(i for i in texts if texts[i] == best)]), numeric

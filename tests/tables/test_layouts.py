@@ -147,3 +147,9 @@ def test_a_member_larger_than_it_says_is_refused_before_it_is_unpacked(method, n
 @pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
 def test_a_zip_of_any_compression(method):
     assert read_table(zipped({"fish.csv": FISH}, method)).to_dict("list") == READ
+
+
+def test_a_last_row_of_words_is_not_the_header_of_a_short_table():
+    frame = read_table(io.StringIO("tag,l1,l2\na,40,45\nb,lost,lost\n"))
+    assert list(frame.columns) == ["tag", "l1", "l2"]
+    assert frame["tag"].tolist()[:2] == ["a", "b"]
