@@ -11,6 +11,7 @@ from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.ages.samples.common import common_rows, suggest_common
 from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
 from jaxvbgf.ages.samples.length_classes import MeasuredFish
+from jaxvbgf.ages.samples.measured import read_measured, table_of_measured
 from jaxvbgf.ages.samples.minimum_length import read_limits
 from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.sample import Sample
@@ -25,7 +26,7 @@ from jaxvbgf.samples.labels import codes_of
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.samples.selection import Group, columns_of, complete_rows, groups_by, rows_where, sampling_units
 from jaxvbgf.samples.table import Column, ColumnSpec, Table
-from jaxvbgf.tables import names, numerals
+from jaxvbgf.tables import names
 from jaxvbgf.wording import count as counted
 from jaxvbgf.wording import listing, option, show
 
@@ -43,7 +44,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     table = with_annuli_as_rows(Table(options.data, options.missing), age, length, dated=options.date is not None)
     if isinstance(table, AnnuliTable):
         age, length = table.age_column, table.length_column
-    second = None if options.measured is None else length_classes.table_of_measured(options.measured, table)
+    second = None if options.measured is None else table_of_measured(options.measured, table)
     ages, lengths = table.column(age, "age"), table.column(length, "length")
     ages.refuse_same_as(lengths)
     table.require_rows("an age and a length for each fish")
@@ -141,16 +142,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     if options.length_bins is not None:
         first_stage = own = MeasuredFish(lengths, values["length"], counts, [g.among(has_length) for g in groups])
         if second is not None:
-            first_stage = length_classes.read_measured(
-                second,
-                lengths,
-                grouping,
-                groups,
-                where=options.where,
-                count=options.count if isinstance(options.count, str) else None,
-                common=numerals.as_list(options.common),
-                dayfirst=options.dayfirst,
-            )
+            first_stage = read_measured(second, lengths, grouping, groups, options)
         classes = length_classes.length_classes(options.length_bins, samples, own, first_stage)
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
 

@@ -9,9 +9,10 @@ import numpy as np
 from jaxvbgf.errors import InputError
 from jaxvbgf.lengths.samples import headings
 from jaxvbgf.lengths.samples.bins import Lengths, check_same_bins, fish_lengths, named_bins
+from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.sampling_dates import looks_like_date, sampling_dates
 from jaxvbgf.samples.capture import date_columns
-from jaxvbgf.samples.table import Column, ColumnSpec, ColumnsSpec, Table
+from jaxvbgf.samples.table import Column, ColumnSpec, Table
 from jaxvbgf.tables import names
 from jaxvbgf.wording import count, listing, option
 
@@ -36,31 +37,21 @@ class Records:
         return np.asarray(np.broadcast_to(values, self.fish.shape)[rows][has_length])
 
 
-def read_records(
-    table: Table,
-    used: np.ndarray,
-    *,
-    date: ColumnsSpec | None,
-    length: ColumnSpec | None,
-    count_of_fish: ColumnSpec | None,
-    bin_label: str,
-    dayfirst: bool | None,
-    other_columns: list[Column],
-) -> Records:
+def read_records(table: Table, used: np.ndarray, options: LengthTable, other_columns: list[Column]) -> Records:
     """Recognise the layout and read it. `other_columns` are in use for something else, such as groups."""
-    dated_by = _plain_dates(table) if date is None else date_columns(table, date)
+    dated_by = _plain_dates(table) if options.date is None else date_columns(table, options.date)
     taken = {column.name for column in other_columns}
-    if length is None and count_of_fish is None and _has_column_for_each_bin(table):
+    if options.length is None and options.count is None and _has_column_for_each_bin(table):
         dated_by = dated_by or _first_column_of_dates(table, taken)
         if dated_by:
-            return _column_for_each_bin(table, used, dated_by, bin_label, dayfirst, taken)
+            return _column_for_each_bin(table, used, options, dated_by, taken)
     if not dated_by:
-        return _column_for_each_date(table, used, length, count_of_fish, bin_label, dayfirst, taken)
-    length_column = _length_column(table, length)
-    dates = sampling_dates(dated_by, dayfirst, used, in_order=False)
-    counts = _guessed(table, "count", _COUNT_NAME) if count_of_fish is None else table.column(count_of_fish, "count")
+        return _column_for_each_date(table, used, options, taken)
+    length_column = _length_column(table, options.length)
+    dates = sampling_dates(dated_by, options.dayfirst, used, in_order=False)
+    counts = _guessed(table, "count", _COUNT_NAME) if options.count is None else table.column(options.count, "count")
     if counts is None:
-        if bin_label != "midpoint":
+        if options.bin_label != "midpoint":
             raise InputError(
                 f"{option('bin_label')} is for a table of counts, but each row was taken as one fish. "
                 f"Name the counts with {option('count')}, or leave it out."
@@ -70,7 +61,7 @@ def read_records(
             table.warn(f"Took each row as one fish. If column {name!r} counts fish, use {option('count', name)}.")
         lengths = _along(fish_lengths(length_column, used), (-1, 1))
         return Records(str(length_column.name), lengths, dates[:, None], np.ones((len(used), 1)))
-    lengths = named_bins(length_column, used, bin_label)
+    lengths = named_bins(length_column, used, options.bin_label)
     check_same_bins(length_column, lengths, dates)
     fish = _counts([counts], used, blanks_usual=False)
     return Records(str(length_column.name), _along(lengths, (-1, 1)), dates[:, None], fish)
@@ -125,29 +116,21 @@ def _columns_of_counts(table: Table, taken: set[Hashable], heads: Callable[[obje
     return columns
 
 
-def _column_for_each_date(
-    table: Table,
-    used: np.ndarray,
-    length: ColumnSpec | None,
-    count_of_fish: ColumnSpec | None,
-    bin_label: str,
-    dayfirst: bool | None,
-    taken: set[Hashable],
-) -> Records:
-    if count_of_fish is not None or not any(map(headings.is_date, table.names)):
+def _column_for_each_date(table: Table, used: np.ndarray, options: LengthTable, taken: set[Hashable]) -> Records:
+    if options.count is not None or not any(map(headings.is_date, table.names)):
         raise InputError(
             f"No column is plainly the date. The columns are: {listing(table.names)}. Name one with {option('date')}, "
             "or give a column of counts for each date, headed by that date, such as 2024-07-14."
         )
     is_named = _names_length(table) or len(table.columns(headed=_BIN_NAME)) == 1
-    is_first = length is None and not is_named and not headings.is_date(table.names[0])
-    length_column = table.at(0, "length").guessed() if is_first else _length_column(table, length)
+    is_first = options.length is None and not is_named and not headings.is_date(table.names[0])
+    length_column = table.at(0, "length").guessed() if is_first else _length_column(table, options.length)
     # Beside dates that have a year, "Set" or "Out" is a word, and no Portuguese month.
     has_years = any(headings.is_date(name) and _meant_as_date(name) for name in table.names)
     heads = _meant_as_date if has_years else headings.is_date
     columns = _columns_of_counts(table, {length_column.name, *taken}, heads, "date")
-    dates = headings.dates_of(table, [column.name for column in columns], dayfirst)
-    lengths = _along(named_bins(length_column, used, bin_label), (-1, 1))
+    dates = headings.dates_of(table, [column.name for column in columns], options.dayfirst)
+    lengths = _along(named_bins(length_column, used, options.bin_label), (-1, 1))
     return Records(str(length_column.name), lengths, dates[None], _counts(columns, used, blanks_usual=True))
 
 
@@ -178,12 +161,12 @@ def _first_column_of_dates(table: Table, taken: set[Hashable]) -> list[Column]:
 
 
 def _column_for_each_bin(
-    table: Table, used: np.ndarray, date: list[Column], bin_label: str, dayfirst: bool | None, taken: set[Hashable]
+    table: Table, used: np.ndarray, options: LengthTable, date: list[Column], taken: set[Hashable]
 ) -> Records:
     taken = taken | {column.name for column in date}
     columns = _columns_of_counts(table, taken, _meant_as_class, "length class")
-    lengths = _along(headings.classes_of([column.name for column in columns], bin_label), (1, -1))
-    dates = sampling_dates(date, dayfirst, used, in_order=True)
+    lengths = _along(headings.classes_of([column.name for column in columns], options.bin_label), (1, -1))
+    dates = sampling_dates(date, options.dayfirst, used, in_order=True)
     return Records("length", lengths, dates[:, None], _counts(columns, used, blanks_usual=True))
 
 

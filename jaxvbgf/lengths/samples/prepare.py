@@ -40,16 +40,7 @@ def prepare_frequencies(options: LengthTable) -> Prepared[Frequencies]:
     table.require_rows("the lengths of fish on at least two dates")
     used = rows_where(table, options.where, options.dayfirst)
     grouping = columns_of(table, options.by, "group")
-    records = read_records(
-        table,
-        used,
-        date=options.date,
-        length=options.length,
-        count_of_fish=options.count,
-        bin_label=options.bin_label,
-        dayfirst=options.dayfirst,
-        other_columns=grouping,
-    )
+    records = read_records(table, used, options, grouping)
     complete = _complete(table, records, used)
     groups = groups_by(grouping, complete)
     if not (fish := records.each_count(records.fish, complete).sum()):
