@@ -19,9 +19,9 @@ import pandas as pd
 from scipy import optimize
 
 import jaxvbgf as vb
+from jaxvbgf.fitting.criteria import log_likelihood
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.threads import spread
-from jaxvbgf.tags.likelihood import log_likelihood
 from jaxvbgf.tags.prepare import prepare_tags
 from jaxvbgf.tags.starts import EVERY_SCATTER, grid, with_scatter
 
@@ -256,10 +256,10 @@ def lesser_optima(model: str, count: int, animals: int, replicates: int = 100) -
         table["l2"] += (rng.random(animals) < 0.05) * rng.uniform(-10, 10, animals)
         fit = vb.fit_tags(table, model=model, terms=("nu", "m", "p"), at=AT)
         boot = fit.bootstrap(replicates, seed=index, progress=False)
-        work, found = boot.fit.work(), costs(boot, replicates)
+        work, found = boot.fit.deviance(), costs(boot, replicates)
         # Every way to share the scatter, about each of the fit's three best optima, and the whole grid.
         scatters = [with_scatter(work.problem, point, EVERY_SCATTER) for point in boot.fit.points[:3]]
-        points = np.concatenate([boot.fit.points[:1], *scatters, grid(work.problem, work.animals)])
+        points = np.concatenate([boot.fit.points[:1], *scatters, grid(work.problem, work.data)])
         refits = work.refits(points, index, replicates, boot.fit.params.get("ts", 0.5))
         gaps.append(found + log_likelihood(np.concatenate([wide.cost for _, wide in refits]), animals))
     return np.concatenate(gaps)

@@ -6,6 +6,7 @@ import pkgutil
 import textwrap
 from dataclasses import fields
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,8 @@ class Shown:
 
 class Saveable(Shown):
     """A result that `vb.load` can open again."""
+
+    kind: ClassVar[str]  # the name of its `Format`
 
     def save(self, path: str | os.PathLike[str], *, replicates: bool = False) -> Path:
         """Write the folder of `--out`: a report, tables, figures and results.json. Returns the report's path.

@@ -1,14 +1,24 @@
 """The loop over groups: what could not be fitted, and tables of several groups."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import pandas as pd
 
+from jaxvbgf.errors import InputError
+from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.groups import Label, group_name
 from jaxvbgf.wording import listing, series
 
 WHOLE_YEARS = "Whole-year ages fall at one time of year, so they cannot show seasons."
+MOST_GROUPS_DRAWN = 12  # only so many have figures of their own, and so keep their replicates
+
+Group = TypeVar("Group")
+FitType = TypeVar("FitType")
+OutcomeType = TypeVar("OutcomeType", bound="Outcome")
 
 
 class Skipped(NamedTuple):
@@ -20,6 +30,27 @@ class Skipped(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.model} was not fitted{' for ' * bool(self.group)}{group_name(self.group)}. {self.reason}"
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[FitType]):
+    """Of one group."""
+
+    fits: list[FitType]
+    skipped: list[Skipped]
+
+
+def of_group(group: dict[str, Label], sentence: object) -> str:
+    """With the group's name before it, if there are groups."""
+    return f"{group_name(group)}: {sentence}" if group else str(sentence)
+
+
+def stacked(tables: Iterable[tuple[Mapping[str, Label], pd.DataFrame | None]]) -> pd.DataFrame:
+    """The tables of several groups, one below another, with their labels."""
+    if not (present := [(group, table) for group, table in tables if table is not None and len(table)]):
+        return pd.DataFrame()
+    groups = [group for group, table in present for _ in range(len(table))]
+    return with_groups(groups, pd.concat([table for _, table in present], ignore_index=True))
 
 
 def with_groups(groups: Sequence[Mapping[str, Label]], table: pd.DataFrame) -> pd.DataFrame:
@@ -55,4 +86,26 @@ def is_routine(message: str) -> bool:
     return WHOLE_YEARS in message
 
 
-MOST_GROUPS_DRAWN = 12  # only so many have figures of their own, and so keep their replicates
+def fit_groups(
+    fit_group: Callable[[Group], OutcomeType],
+    groups: Sequence[Group],
+    devices: Sequence[Device] | None,
+    named: Collection[str] = (),
+    progress: Progress = None,
+) -> list[OutcomeType]:
+    """Fit what can be fitted. It is an error if nothing can, or if a model that the user `named` fits no group.
+
+    The groups are shared out among the `devices`. With None they go in turn, and each shows its own progress.
+    """
+    outcomes = []
+    with tracker(progress if devices else False, "Fitting", len(groups)) as advance:
+        for outcome in (
+            spread(lambda group, _: fit_group(group), groups, devices) if devices else map(fit_group, groups)
+        ):
+            outcomes.append(outcome)
+            advance(1)
+    fitted = {fit.model for outcome in outcomes for fit in outcome.fits}
+    for skip in (skip for outcome in outcomes for skip in outcome.skipped):
+        if not fitted or skip.model in set(named) - fitted:
+            raise InputError(f"No group could be fitted. {skip}" if skip.group else skip.reason)
+    return outcomes

@@ -91,3 +91,9 @@ def read(
         warnings=list(prepared.warnings),
     )
     return prepared, cast(Source, {**source, **prepared.counts})
+
+
+def unrecorded(observations: int) -> Source:
+    """For a fit that was pickled without its source."""
+    note = "This fit has no record of the table that its data were chosen from, which may have had more rows."
+    return Source(file="", options={}, rows=observations, filtered=0, left_out=0, notes=[note], warnings=[])

@@ -83,10 +83,12 @@ def command(
     preload("fit")
 
     from jaxvbgf.ages.inference.analyse import analyse
-    from jaxvbgf.ages.report import folder, stored, tabulate, terminal
+    from jaxvbgf.report.formats import format_named
+
+    kind = format_named("fit")
 
     if out:
-        folder.check_folder(out)
+        kind.check_folder(out)
     results = analyse(
         source.file,
         models=[values.read_model(name) for name in model] if model else None,
@@ -119,15 +121,13 @@ def command(
         # What was computed only for the report stays there.
         asked = {"derived": derived or age_at or derive or results.fits[0].sample.birthday, "checks": checks}
         unasked: dict[str, Any] = {name: None for name, wanted in asked.items() if not wanted}
-        terminal.print_results(
-            output(), replace(results, entries=tuple(replace(e, **unasked) for e in results.entries))
-        )
+        kind.print(output(), replace(results, entries=tuple(replace(e, **unasked) for e in results.entries)))
     elif form == Format.json:
-        print(stored.results_json(results, with_fish=False))
+        print(kind.json(results, with_data=False))
     else:
-        sys.stdout.write(to_csv(tabulate.tidy_tables(results)["parameters"]))
-        if caption := tabulate.interval_caption(results):
+        sys.stdout.write(to_csv(kind.main_table(results)))
+        for caption in kind.remarks(results):
             tell("Note", caption)
     if out:
         sys.stdout.flush()
-        tell("Report", str(folder.write_results(results, out, replicates=save_replicates)))
+        tell("Report", str(kind.write(results, out, replicates=save_replicates)))

@@ -36,11 +36,13 @@ def command(
     bounds, fixed = values.read_bounds(bound or ()), values.read_values(fix or (), "--fix")
 
     from jaxvbgf.ages.inference.calls import compare_groups
-    from jaxvbgf.ages.report import groups_folder, stored, terminal
+    from jaxvbgf.report.formats import format_named
+
+    kind = format_named("groups")
 
     use_cache(not no_cache)
     if out:
-        groups_folder.check_folder(out)
+        kind.check_folder(out)
     table, reading = source.read()
     result = compare_groups(
         table,
@@ -55,13 +57,13 @@ def command(
         **reading,
     )
     if form == Format.table:
-        terminal.print_groups(output(), result)
+        kind.print(output(), result)
     elif form == Format.json:
-        print(stored.groups_json(result, with_fish=False))
+        print(kind.json(result, with_data=False))
     else:
         sys.stdout.write(to_csv(result.table))
         if result.caution:
             tell("Warning", result.caution)
     if out:
         sys.stdout.flush()
-        tell("Report", str(groups_folder.write_groups(result, out)))
+        tell("Report", str(kind.write(result, out)))

@@ -109,11 +109,13 @@ def command(
     options.check_saving(save_replicates, out, bootstrap)
 
     from jaxvbgf import analyse_lengths
-    from jaxvbgf.lengths import folder, stored, text
+    from jaxvbgf.report.formats import format_named
+
+    kind = format_named("lengths")
 
     use_cache(not no_cache)
     if out:
-        folder.check_folder(out)
+        kind.check_folder(out)
     table, date = source.read()
     results = analyse_lengths(
         table,
@@ -149,8 +151,8 @@ def command(
         source.file,
         form,
         out,
-        as_table=text.print_results,
-        as_json=stored.results_text,
-        as_csv=(results.table, [*results.leading_flags(), *text.captions(results)]),
-        write=partial(folder.write_results, replicates=save_replicates and drawn),
+        as_table=kind.print,
+        as_json=kind.json,
+        as_csv=(kind.main_table(results), kind.remarks(results)),
+        write=partial(kind.write, replicates=save_replicates and drawn),
     )

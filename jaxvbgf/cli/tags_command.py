@@ -88,12 +88,14 @@ def command(
     lengths = None if at is None else values.read_numbers(at, "--at", "35,55")
     options.check_saving(save_replicates, out, bootstrap)
 
-    from jaxvbgf.tags import folder, stored, text
+    from jaxvbgf.report.formats import format_named
+
+    kind = format_named("tags")
     from jaxvbgf.tags.analyse import analyse_tags
 
     use_cache(not no_cache)
     if out:
-        folder.check_folder(out)
+        kind.check_folder(out)
     results = analyse_tags(
         source.file,
         **{name: value for name, value in vars(source).items() if name != "file" and value is not None},
@@ -115,8 +117,8 @@ def command(
         source.file,
         form,
         out,
-        as_table=text.print_results,
-        as_json=stored.results_text,
-        as_csv=(results.estimates, text.remarks(results)),
-        write=partial(folder.write_results, replicates=save_replicates),
+        as_table=kind.print,
+        as_json=kind.json,
+        as_csv=(kind.main_table(results), kind.remarks(results)),
+        write=partial(kind.write, replicates=save_replicates),
     )

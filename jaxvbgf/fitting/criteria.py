@@ -19,3 +19,8 @@ def small_sample_penalty(size: np.ndarray | float, df: np.ndarray | float) -> np
 def akaike_weights(aic: np.ndarray) -> np.ndarray:
     support = np.exp((aic.min() - aic) / 2)
     return support / support.sum()
+
+
+def log_likelihood(rss: np.ndarray | float, n: np.ndarray | int) -> np.ndarray:
+    """From the equivalent RSS."""
+    return -n / 2 * (np.log(2 * np.pi * np.asarray(rss) / n) + 1)

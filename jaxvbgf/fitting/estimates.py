@@ -1,5 +1,6 @@
 """The outcome of local fits, and when such a fit stops."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jaxvbgf.solver.status import Status
 
 Rows = np.ndarray | slice | list[int]
+Held = Mapping[str, np.ndarray]  # for some fixed parameters, each fit's own value
 
 
 class Estimates(NamedTuple):
@@ -32,7 +34,7 @@ class Estimates(NamedTuple):
 
     @property
     def converged(self) -> np.ndarray:
-        return self.status == Status.CONVERGED
+        return self.status == Status.CONVERGED.value
 
 
 class Starts(NamedTuple):

@@ -6,7 +6,8 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.analysis.display import Saveable, freeze
+from jaxvbgf.analysis.bootstrap import Resampled, summarise
+from jaxvbgf.analysis.display import freeze
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.errors import InputError, warn, whole_number
 from jaxvbgf.lengths.elefan.replicates import (
@@ -19,7 +20,8 @@ from jaxvbgf.lengths.parameters import MODELS, PHI_PRIME, parameters_of
 from jaxvbgf.lengths.setup import Setup
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.resampling.draws import check_seed
-from jaxvbgf.resampling.percentiles import quantiles, tails
+from jaxvbgf.resampling.percentiles import quantiles
+from jaxvbgf.solver.status import Status
 from jaxvbgf.wording import series
 
 MOST_REPLICATES = 100_000
@@ -53,7 +55,7 @@ Fit = TypeVar("Fit", bound=Redrawable)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LengthBootstrap(Saveable, Generic[Fit]):
+class LengthBootstrap(Resampled, Generic[Fit]):
     """Replicates of a fit to length frequencies. None is dropped: one with no peak is a row of NaN."""
 
     fit: Fit
@@ -66,40 +68,31 @@ class LengthBootstrap(Saveable, Generic[Fit]):
         freeze(*self.found, *self.found_again)
 
     @property
-    def replicates(self) -> int:
-        return len(self.found.scores)
-
-    @property
-    def failed(self) -> int:
-        """How many replicates had no peak."""
-        return int(np.isnan(self.found.scores).sum())
+    def statuses(self) -> np.ndarray:
+        """A replicate fails only if it has no peak."""
+        return np.where(np.isnan(self.found.scores), Status.UNDERDETERMINED.value, Status.CONVERGED.value)
 
     @property
     def samples(self) -> pd.DataFrame:
         """A row for each replicate: its parameters, φ′ and score. Times of year are within 1/2 of their estimates."""
         return self.fit.tabulate(self.found.curves).assign(score=self.found.scores)
 
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Percentile intervals for the parameters and φ′."""
-        values = self.fit.tabulate(self.found.curves)
-        limits = quantiles(np.sort(values.to_numpy().T), tails(level))
-        return pd.DataFrame(limits, values.columns, ["lower", "upper"])
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
         """Estimates and intervals, and `search_noise`: the share of each width that the search alone would give.
 
         Two searches of one replicate differ only by chance, and their difference has √2 times the spread of either.
         Widths add in squares, so a share of 0.5 means that a perfect search would shorten the interval by 13%.
         """
-        limits, again = self.confint(level), self.fit.tabulate(self.found_again.curves)
-        gaps = self.fit.tabulate(self.found.curves[: len(again)]) - again
+        values, again = self.fit.tabulate(self.found.curves), self.fit.tabulate(self.found_again.curves)
+        limits = summarise(self.fit.summary()["estimate"], values, lambda: self.jackknife, level, method)
+        gaps = values[: len(again)] - again
         for name, parameter in parameters_of(MODELS[self.fit.setup.model]).items():
             if parameter.angle:
                 gaps[name] -= gaps[name].round()
         noise_width = 2 * quantiles(np.sort(gaps.abs().to_numpy().T), np.array([level]))[:, 0] / np.sqrt(2)
         width = limits["upper"] - limits["lower"]
         noise = (noise_width / width.where(width > 0)).clip(upper=1)
-        return pd.concat([self.fit.summary()["estimate"], limits], axis=1).assign(search_noise=noise)
+        return limits[["estimate", "lower", "upper"]].assign(search_noise=noise)
 
     def flags(self, level: float = 0.95) -> tuple[Flag, ...]:
         """What to beware of in the intervals for Linf, K and φ′. The fit's own flags apply too."""
@@ -122,9 +115,8 @@ class LengthBootstrap(Saveable, Generic[Fit]):
 
     def data(self, index: int) -> pd.DataFrame:
         """The counts of one replicate, laid out as the fit's."""
-        index = whole_number("The replicate", index, 0, self.replicates - 1)
         counts, like = self.fit.setup.frequencies.counts, self.fit.counts
-        drawn = replicate_counts(counts, self.seed, slice(index, index + 1))[0]
+        drawn = replicate_counts(counts, self.seed, self.place_of(index))[0]
         return pd.DataFrame(drawn.T, like.index, like.columns)
 
     @property

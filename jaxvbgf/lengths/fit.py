@@ -41,6 +41,8 @@ class Neighbour:
 class LengthFit(Saveable):
     """The curve with the highest ELEFAN score, those that score nearly as well, and what to beware of."""
 
+    kind = "lengths"
+
     setup: Setup
     optimum: Optimum
     neighbours: tuple[Neighbour, ...]

@@ -1,18 +1,17 @@
 """report.html for length frequencies: its figures, its verdict and its account of the methods."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group
 from jaxvbgf.lengths import figures, text
 from jaxvbgf.lengths.elefan.evolution import MEMBERS
 from jaxvbgf.lengths.elefan.search import GENERATIONS, NEARLY
 from jaxvbgf.lengths.parameters import MODELS, parameters_of
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
+from jaxvbgf.report.blocks import Block, Bullets, Flags, Group, Page, Plan, Section, Table, Text, file_prefix
 from jaxvbgf.report.cells import number
-from jaxvbgf.report.gallery import MOST_GROUPS, Picture, Plan
-from jaxvbgf.report.html import render
-from jaxvbgf.report.sentences import model_list, references, software
+from jaxvbgf.report.sentences import about_rows, constraints, model_list, software, titled
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.wording import count, listing, series
 
@@ -25,36 +24,21 @@ _TERMS = {
 }
 
 
-def plans(results: LengthResults) -> Iterator[Plan]:
-    """The figures of the first groups. Those of the replicates and the scores are diagnostics."""
-    for place, entry in enumerate(results.entries[:MOST_GROUPS]):
-        fit, prefix = entry.fit, ""
-        if fit.group:  # the number keeps apart labels that differ only in what a file name cannot hold
-            prefix = "-".join([f"{place + 1:02}", *re.findall("[a-z0-9]+", group_name(fit.group).lower()[:40]), ""])
+def _diagnostics(entry: LengthEntry, level: float, prefix: str) -> Iterator[Plan]:
+    fit, boot = entry.fit, entry.bootstrap
+    if figures.has_surface(fit):
         yield Plan(
-            f"{prefix}cohorts",
-            "The samples, with the curve of each year's cohort. A curve to be trusted follows peaks that can be seen "
-            "to move from one sample to the next.",
-            partial(figures.cohorts, fit),
-            place,
+            f"{prefix}scores",
+            "The best score that a short search found at each Linf and K. A dark band is a ridge, and separate "
+            "dark patches are rival answers.",
+            partial(figures.scores, fit),
         )
-        if figures.has_surface(fit):
-            yield Plan(
-                f"{prefix}scores",
-                "The best score that a short search found at each Linf and K. A dark band is a ridge, and separate "
-                "dark patches are rival answers.",
-                partial(figures.scores, fit),
-                place,
-                diagnostic=True,
-            )
-        if entry.bootstrap and fit.setup.free and entry.bootstrap.failed < entry.bootstrap.replicates:
-            yield Plan(
-                f"{prefix}replicates",
-                "The best curves of the bootstrap replicates. Separate clusters are rival answers.",
-                partial(figures.replicates, entry.bootstrap, level=results.level),
-                place,
-                diagnostic=True,
-            )
+    if boot and fit.setup.free and boot.failed < boot.replicates:
+        yield Plan(
+            f"{prefix}replicates",
+            "The best curves of the bootstrap replicates. Separate clusters are rival answers.",
+            partial(figures.replicates, boot, level=level),
+        )
 
 
 def _verdict(entry: LengthEntry, level: float) -> str:
@@ -78,11 +62,9 @@ def _fit_methods(entry: LengthEntry) -> Iterator[str]:
         f"{whose} counted {fit.n:,.10g} fish from {len(data.dates)} samples ({data.dates[0]} to {data.dates[-1]}) in "
         f"bins {fit.bin:g} wide, and restructured them with a moving average of {fit.ma} bins."
     )
-    ranges = [f"{name} from {low:.10g} to {high:.10g}" for name, (low, high) in fit.bounds.items() if low < high]
-    if ranges:
-        yield f"We searched {series(ranges)}, with {count(setup.restarts, 'restart')} (seed {setup.seed})."
-    if fixed := [f"{name} at {low:.10g}" for name, (low, high) in fit.bounds.items() if low == high]:
-        yield f"We fixed {series(fixed)}."
+    yield from constraints([fit.bounds])
+    if setup.free:
+        yield f"The search had {count(setup.restarts, 'restart')} (seed {setup.seed})."
     if boot := entry.bootstrap:
         yield (
             f"We drew {count(boot.replicates, 'bootstrap replicate')} (seed {boot.seed}), and searched each with "
@@ -91,20 +73,13 @@ def _fit_methods(entry: LengthEntry) -> Iterator[str]:
 
 
 def _rows(results: LengthResults) -> Iterator[str]:
-    """What became of the rows of the table. A fit that is saved alone may be of only one of its groups."""
-    source = results.source
-    origin = "The data" if source["file"] in ("", "-") else f"The file {source['file']}"
-    unused = {"not selected": source["filtered"], "left out for lack of a date or a length": source["left_out"]}
-    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows]
-    yield f"{origin} had {count(source['rows'], 'row')}" + (f", of which {series(reasons)}." if reasons else ".")
-    for name, sentence in (("where", "Rows were selected by {}."), ("missing", "We took {} to mark a missing value.")):
-        if isinstance(given := source["options"].get(name), list) and given:
-            yield sentence.format(series(f"“{item}”" for item in given))
+    """A row may hold the fish of several groups, and a fit that is saved alone may be of only one of them."""
+    yield from about_rows(results.source, None)
     if results.skipped:
         yield f"No curve could be fitted for {series(group_name(skip.group) for skip in results.skipped)}."
 
 
-def _methods(results: LengthResults) -> str:
+def _methods(results: LengthResults) -> list[str]:
     first, options = results.fits[0], results.source["options"]
     scoring = first.setup.scoring
     followed = "until it reached 95% of Linf" if scoring.max_age is None else f"for {scoring.max_age:g} years"
@@ -125,44 +100,50 @@ def _methods(results: LengthResults) -> str:
             "A replicate redrew the fish of each sample with replacement and was restructured afresh. Intervals are "
             f"the {100 * results.level:g}% percentile intervals."
         )
-    return " ".join(filter(None, [*sentences, software(results.versions)]))
+    return [*sentences, software(results.versions)]
 
 
-def lengths_page(results: LengthResults, pictures: Sequence[Picture], files: Sequence[str]) -> str:
-    first, model = results.fits[0], MODELS[results.fits[0].model]
-    groups = [
-        {
-            "name": group_name(entry.fit.group),
-            "verdict": _verdict(entry, results.level),
-            "headline": entry.fit.headline,
-            "estimates": text.estimates_table(entry, results.level),
-            "bootstrap": entry.bootstrap.headline if entry.bootstrap else "",
-            "sensitivity": text.sensitivity_table(entry.fit) if entry.fit.neighbours else None,
-            "flags": entry.flags(results.level),
-            "notes": entry.fit.notes,
-            "figures": [one for one in pictures if one.plan.group == place and not one.plan.diagnostic],
-            "diagnostics": [one for one in pictures if one.plan.group == place and one.plan.diagnostic],
-        }
-        for place, entry in enumerate(results.entries)
-    ]
+def _group(place: int, entry: LengthEntry, results: LengthResults) -> Group:
+    fit, level, drawn = entry.fit, results.level, place < MOST_GROUPS_DRAWN
+    prefix = file_prefix(place, fit.group) if fit.group else ""
+    cohorts = Plan(
+        f"{prefix}cohorts",
+        "The samples, with the curve of each year's cohort. A curve to be trusted follows peaks that can be seen "
+        "to move from one sample to the next.",
+        partial(figures.cohorts, fit),
+    )
+    caption = " ".join([*text.captions(results), entry.bootstrap.headline if entry.bootstrap else ""])
+    neighbours: list[Block] = [Text("Neighbouring bin widths and moving averages were not tried.")]
+    if fit.neighbours:
+        about = "The best curve at the settings used, and at neighbouring ones. Their scores cannot be compared."
+        neighbours = [Table(text.sensitivity_table(fit)), Text(about, "quiet")]
+    blocks = (
+        *[cohorts] * drawn,
+        Section("Estimates", [Text(fit.headline), Table(text.estimates_table(entry, level)), Text(caption, "quiet")]),
+        Section("Flags", [Flags.of(entry.flags(level))]),
+        Section("Settings", [Bullets(fit.notes), *neighbours]),
+        Section("Other curves that fit", list(_diagnostics(entry, level, prefix)) if drawn else []),
+    )
+    return Group(fit.group, _verdict(entry, level), blocks)
+
+
+def lengths_page(results: LengthResults) -> Page:
+    model, groups = (
+        MODELS[results.fits[0].model],
+        [_group(*numbered, results) for numbered in enumerate(results.entries)],
+    )
     flagged = sum(bool(entry.flags(results.level)) for entry in results.entries)
-    overall = f"The {first.model} curve was fitted to {count(len(groups), 'group')}, with flags on {flagged:,}."
+    overall = f"The {model.name} curve was fitted to {count(len(groups), 'group')}, with flags on {flagged:,}."
     if still := [group_name(fit.group) for fit in results.fits if fit.leading_flags]:
         overall = f"The modes cannot be seen to move for {listing(still, 5)}, so the data give no K there. {overall}"
-    about = [results.source["file"], f"{sum(fit.n for fit in results.fits):,.10g} fish"]
-    return render(
-        "lengths.html",
-        title="Growth from length frequencies",
-        subtitle=", ".join(filter(None, about)),
-        verdict=overall if first.group else _verdict(results.entries[0], results.level),
+    return Page(
+        title=titled("Growth from length frequencies", results.source),
+        subtitle=f"{sum(fit.n for fit in results.fits):,.10g} fish",
+        verdict=overall if groups[1:] else of_group(groups[0].labels, groups[0].verdict),
         groups=groups,
-        most_groups=MOST_GROUPS,
-        captions=text.captions(results),
         warnings=[*results.source["warnings"], *map(str, results.skipped)],
         notes=results.source["notes"],
         methods=_methods(results),
         models=[model],
         glossary={name: parameter.meaning for name, parameter in parameters_of(model).items()} | _TERMS,
-        references=references([model]),
-        files=list(files),
     )

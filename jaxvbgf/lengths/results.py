@@ -7,11 +7,10 @@ import pandas as pd
 
 from jaxvbgf.analysis.display import Saveable
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.groups import Skipped, with_groups
+from jaxvbgf.analysis.groups import Skipped, of_group, stacked
 from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.fit import LengthFit
-from jaxvbgf.samples.groups import group_name
 
 LEVEL = 0.95
 
@@ -38,6 +37,8 @@ class LengthEntry:
 @dataclass(frozen=True, eq=False, repr=False)
 class LengthResults(Saveable):
     """What `analyse_lengths` and `jaxvbgf lengths` compute, and `load` opens again."""
+
+    kind = "lengths"
 
     entries: tuple[LengthEntry, ...]
     skipped: tuple[Skipped, ...]  # groups that could not be fitted, and why
@@ -69,21 +70,12 @@ class LengthResults(Saveable):
             table = table.assign(n=fit.n, bin=fit.bin, ma=fit.ma, score=fit.score, flags=flags)
             return table if entry.bootstrap is None else table.assign(failed=entry.bootstrap.failed)
 
-        return self.stacked([rows(entry) for entry in self.entries])
-
-    def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        """A table for each entry, one below another, with the labels of its group."""
-        groups = [fit.group for fit, table in zip(self.fits, tables, strict=True) for _ in range(len(table))]
-        return with_groups(groups, pd.concat([table for table in tables if len(table)], ignore_index=True))
+        return stacked((entry.fit.group, rows(entry)) for entry in self.entries)
 
     def leading_flags(self) -> list[str]:
         """The flags that void any group's estimates, as sentences."""
-        return [_of_group(fit, flag) for fit in self.fits for flag in fit.leading_flags]
+        return [of_group(fit.group, flag) for fit in self.fits for flag in fit.leading_flags]
 
     def parts(self) -> list[str | pd.DataFrame]:
-        flags = [_of_group(entry.fit, flag) for entry in self.entries for flag in entry.other_flags(self.level)]
+        flags = [of_group(entry.fit.group, flag) for entry in self.entries for flag in entry.other_flags(self.level)]
         return [*self.leading_flags(), self.table.drop(columns="flags"), *flags, *map(str, self.skipped)]
-
-
-def _of_group(fit: LengthFit, flag: Flag) -> str:
-    return f"{group_name(fit.group)}, {flag}".removeprefix(", ")

@@ -1,15 +1,9 @@
-"""Results of length frequencies as strict JSON, and back. docs/formats.md describes the fields.
-
-Every later release must open what this one writes: add fields freely, but to change one, raise FORMAT_VERSION
-here and in `report/formats.py`, and go on reading the old form.
-"""
+"""Results of length frequencies as the fields of their JSON, and back."""
 
 from dataclasses import asdict
 
 import numpy as np
 
-from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.groups import Skipped
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.elefan.replicates import Replicates
@@ -20,22 +14,17 @@ from jaxvbgf.lengths.parameters import MODELS, parameters_of
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.setup import Setup
-from jaxvbgf.report.documents import Custom, Document, dumps
-
-FORMAT_VERSION = 1
+from jaxvbgf.report.documents import Document, numbers, read_flags, read_skipped
 
 
-def results_text(result: LengthResults | LengthFit | LengthBootstrap[LengthFit]) -> str:
-    results = LengthResults.of(result)
-    document = {
-        "kind": "lengths",
+def document(results: LengthResults) -> dict[str, object]:
+    return {
         "fits": [_fit_fields(entry.fit) | _bootstrap_fields(entry, results.level) for entry in results.entries],
         "skipped": [skip._asdict() for skip in results.skipped],
         "level": results.level,
         "source": results.source,
         "versions": results.versions,
     }
-    return dumps(document, FORMAT_VERSION)
 
 
 def _columns(names: list[str], curves: np.ndarray, **more: np.ndarray) -> dict[str, np.ndarray]:
@@ -95,21 +84,16 @@ def _bootstrap_fields(entry: LengthEntry, level: float) -> dict[str, object]:
     }
 
 
-def read_results(document: Document, models: Custom) -> LengthResults:
-    """`models` is not needed: only the package's own curves are fitted to length frequencies."""
+def read_results(document: Document) -> LengthResults:
     source = document["source"]
     entries = tuple(_read_entry(stored, source) for stored in document["fits"])
     if not entries:
         raise ValueError("it holds no fit")
-    skipped = tuple(Skipped(skip["group"], skip["model"], skip["reason"]) for skip in document["skipped"])
-    return LengthResults(entries, skipped, float(document["level"]), source, document["versions"])
+    return LengthResults(entries, read_skipped(document), float(document["level"]), source, document["versions"])
 
 
 def _read_entry(stored: Document, source: Source) -> LengthEntry:
     names = list(parameters_of(MODELS[stored["model"]]))
-
-    def numbers(values: object) -> np.ndarray:
-        return np.array(values, np.float64)  # null becomes NaN
 
     def curves(columns: Document) -> np.ndarray:
         return numbers([columns[name] for name in names]).T
@@ -135,8 +119,7 @@ def _read_entry(stored: Document, source: Source) -> LengthEntry:
         Neighbour(other["bin"], other["ma"], curves(other["params"]), float(numbers(other["score"])))
         for other in stored["sensitivity"]
     )
-    flags = tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"])
-    fit = LengthFit(setup, optimum, neighbours, source, flags, tuple(stored["notes"]))
+    fit = LengthFit(setup, optimum, neighbours, source, read_flags(stored), tuple(stored["notes"]))
     if (boot := stored["bootstrap"]) is None:
         return LengthEntry(fit)
     found, again = (

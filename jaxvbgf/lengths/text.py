@@ -1,7 +1,6 @@
 """Results of length frequencies as finished text: the tables and sentences that the terminal and the report share."""
 
 import pandas as pd
-from rich.console import Console
 
 from jaxvbgf.lengths.bootstrap import CAUTION
 from jaxvbgf.lengths.elefan.search import NEARLY
@@ -9,9 +8,7 @@ from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.parameters import MODELS, PHI_PRIME, parameters_of
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
 from jaxvbgf.report.cells import NOTHING, number
-from jaxvbgf.report.console import print_flags, print_table, say
 from jaxvbgf.samples.dates import calendar_date
-from jaxvbgf.samples.groups import group_name
 
 _SHOWN = {PHI_PRIME: "φ′"}
 
@@ -54,27 +51,3 @@ def captions(results: LengthResults) -> list[str]:
     if MODELS[results.fits[0].model].seasonal:
         sentences.append("A seasonal curve is freer to score well, so a higher score is no evidence of seasons.")
     return sentences
-
-
-def print_results(console: Console, results: LengthResults) -> None:
-    for entry in results.entries:
-        fit = entry.fit
-        if fit.leading_flags:
-            print_flags(console, ((flag.code, flag.message) for flag in fit.leading_flags))
-            console.print()
-        say(console, fit.headline, "bold")
-        console.print()
-        print_table(console, estimates_table(entry, results.level))
-        console.print()
-        if fit.neighbours:
-            say(console, "The best curve at neighbouring settings:")
-            console.print()
-            print_table(console, sensitivity_table(fit))
-            console.print()
-        print_flags(console, ((flag.code, flag.message) for flag in entry.other_flags(results.level)))
-        if entry.bootstrap:
-            say(console, entry.bootstrap.headline)
-        console.print()
-    if names := [group_name(skip.group) for skip in results.skipped]:
-        say(console, f"Not fitted, for the reasons given above: {'; '.join(names)}.")
-    say(console, " ".join(captions(results)))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -61,3 +62,13 @@ def with_limits(estimate: float, row: pd.Series | None, lower: str = "lower", up
     low, high = row[lower], row[upper]
     digits = next((d for d in range(3, 7) if number(low, d) != number(high, d)), 3)
     return f"{number(estimate, max(digits, 4))} ({number(low, digits)}{marks[0]}, {number(high, digits)}{marks[1]})"
+
+
+def estimate_cells(params: pd.Series, fixed: Collection[str], limits: pd.DataFrame | None) -> dict[str, str]:
+    """Each parameter with its interval."""
+    return {
+        name: f"{number(value)} (fixed)"
+        if name in fixed
+        else with_limits(value, None if limits is None else limits.T[name])
+        for name, value in zip(map(str, params.index), params, strict=True)
+    }

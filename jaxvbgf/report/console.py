@@ -11,6 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxvbgf.models.base import Model
+from jaxvbgf.report.blocks import Block, Bullets, Flags, flattened
+from jaxvbgf.report.blocks import Table as Cells
+from jaxvbgf.report.blocks import Text as Paragraph
 from jaxvbgf.wording import printable
 
 _GAP = 3
@@ -51,11 +54,23 @@ def print_table(console: Console, table: pd.DataFrame) -> None:
         console.print(*[""] * bool(number), shown, sep="\n")
 
 
-def print_flags(console: Console, flags: Iterable[tuple[str, str]]) -> None:
-    """Each title, and its message beneath."""
-    for title, message in flags:
-        say(console, f"{title}:", "yellow")
-        say(console, message, indent=2)
+def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
+    for block in flattened(blocks):
+        match block:
+            case Paragraph(words, style):
+                say(console, words, "bold" if style in ("heading", "verdict") else "")
+                if style == "heading":
+                    console.print()
+            case Cells(cells) if len(cells):
+                print_table(console, cells)
+                console.print()
+            case Bullets(items):
+                for item in items:
+                    say(console, item, indent=2)
+            case Flags(titled):
+                for title, message in titled:
+                    say(console, f"{title}:", "yellow")
+                    say(console, message, indent=2)
 
 
 def print_models(console: Console, models: Iterable[Model]) -> None:

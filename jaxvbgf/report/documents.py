@@ -9,6 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.groups import Skipped
+
+Custom = Sequence[object]  # the user's own curves and error models, which a file cannot hold
+Document = Mapping[str, Any]  # as `json` reads it
+_TEXT_COLUMNS = ("open", "test", "advice")
+
 
 def _plain(value: object) -> object:
     """What JSON can hold: infinities become strings, and NaN null."""
@@ -29,17 +36,18 @@ def dumps(document: Mapping[str, object], version: int = 1) -> str:
     return json.dumps(_plain({"format_version": version, **document}), allow_nan=False)
 
 
-Document = Mapping[str, Any]  # as `json` reads it
-_TEXT_COLUMNS = ("open", "test", "advice")
-
-
-def _numbers(values: object) -> np.ndarray:
+def numbers(values: object) -> np.ndarray:
     return np.array(values, dtype=np.float64)  # NumPy reads "Infinity", and None as NaN
 
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:
     """With numbers in all but its columns of text."""
-    return table.assign(**{str(name): _numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
+    return table.assign(**{str(name): numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 
-Custom = Sequence[object]  # the user's own curves and error models, which a file cannot hold
+def read_flags(stored: Document) -> tuple[Flag, ...]:
+    return tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"])
+
+
+def read_skipped(document: Document) -> tuple[Skipped, ...]:
+    return tuple(Skipped(skip["group"], skip["model"], skip["reason"]) for skip in document["skipped"])

@@ -1,30 +1,19 @@
-"""Which figures a report has, with their file names and captions."""
+"""Draw the figures of a report, with other processes to help if they are many."""
 
 import collections
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from matplotlib.figure import Figure
-
-from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN
 from jaxvbgf.errors import warn
 from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.report.blocks import Plan
 from jaxvbgf.report.figures import workers
 from jaxvbgf.report.figures.export import Images, export, filled, render
 from jaxvbgf.runtime.threads import thread_count
 
-MOST_GROUPS = MOST_GROUPS_DRAWN  # also the most in one figure of curves
 _FIGURES_FOR_A_WORKER = 12  # fewer do not repay its start
 _MOST_WORKERS = 2  # more would wait for the figures to be filled
-
-
-class Plan(NamedTuple):
-    name: str  # of its files, less the extension
-    caption: str
-    draw: Callable[[Figure], object]
-    group: int | None = None  # its place in `Results.by_group`, unless it leads the report
-    diagnostic: bool = False
 
 
 class Picture(NamedTuple):

@@ -95,6 +95,11 @@ def replicate_keys(seeds: ArrayLike, replicates: slice) -> np.ndarray:
     return bits(scrambled, np.arange(replicates.start, replicates.stop))
 
 
+def jackknife_groups(units: np.ndarray, most: int = 2000) -> np.ndarray:
+    """What a jackknife leaves out in turn: the units themselves, or if they are too many, random groups of them."""
+    return units if units.max() < most else (np.random.default_rng(0).permutation(units.max() + 1) % most)[units]
+
+
 def tally(keys: np.ndarray, first: np.ndarray, choices: np.ndarray, items: int | None = None) -> np.ndarray:
     """[replicate, item]: how often each item comes up, when draw i is among `choices[i]` items from `first[i]` on.
 

@@ -1,15 +1,14 @@
 """The report of a simulation study: its verdict, its tables and its methods."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
 
 from jaxvbgf.analysis.source import versions
+from jaxvbgf.report.blocks import Block, Page, Plan, Section, Table, Text
 from jaxvbgf.report.cells import percent
-from jaxvbgf.report.gallery import Picture, Plan
-from jaxvbgf.report.html import render
 from jaxvbgf.report.sentences import constraints, software
 from jaxvbgf.simulation import figure
 from jaxvbgf.simulation import tables as study_tables
@@ -73,7 +72,7 @@ def _methods(study: Study, prose: Prose) -> Iterator[str]:
     among = f"each of {len(study.scenarios):,} scenarios, all the combinations of {series(factors)}" if factors else ""
     yield f"We simulated {count(study.datasets, 'data set')} in {among or 'one scenario'} (seed {study.seed})."
     yield from prose.methods
-    yield from constraints(method.problems)
+    yield from constraints(problem.ranges for problem in method.problems)
     if len(method.problems) > 1:
         yield "The model with the lowest AIC counted as chosen, and a tie was shared."
         yield prose.verdict
@@ -89,33 +88,28 @@ def _methods(study: Study, prose: Prose) -> Iterator[str]:
     yield software(versions())
 
 
-def study_page(results: StudyResults, pictures: Sequence[Picture], files: Sequence[str]) -> str:
+def study_page(results: StudyResults) -> Page:
     study, summary, selection = results.study, results.summary, results.selection
-    scenarios = []
+    blocks: list[Block] = [Text(warning, "warning") for warning in results.warnings]
     for place, name in enumerate(study_tables.scenario_names(results)[:_MOST_SCENARIOS]):
         own, chosen = (table[table["scenario"] == place] for table in (summary, selection))
         estimates = study_tables.estimates_table(own)
-        scenarios.append(
-            {
-                "name": f"Scenario {place}: {name}" if len(study.scenarios) > 1 else "Results",
-                "models": study_tables.models_table(own, chosen).T,
-                "estimates": {model: estimates.loc[model] for model in study.models},
-            }
-        )
+        tables = [
+            study_tables.models_table(own, chosen).T,
+            *(pd.DataFrame(estimates.loc[m]).rename_axis(m) for m in study.models),
+        ]
+        title = f"Scenario {place}: {name}" if len(study.scenarios) > 1 else "Results"
+        blocks.append(Section(title, [*map(Table, tables), Text(study_tables.CAPTION, "quiet")]))
+    if (omitted := len(study.scenarios) - _MOST_SCENARIOS) > 0:
+        blocks.append(Text(f"The other {omitted} scenarios are in summary.csv and selection.csv."))
     prose = study.method.prose(study.scenarios)
-    return render(
-        "study.html",
+    return Page(
         title=f"A simulation study of growth from {study.kind}",
         subtitle=f"{count(len(study.scenarios), 'scenario')}, {count(study.datasets, 'simulated data set')} in each",
         verdict=" ".join(_verdict(results, summary, selection)) or "No fitted parameter has a true value to meet.",
-        figures=pictures,
-        warnings=results.warnings,
-        scenarios=scenarios,
-        omitted=len(study.scenarios) - len(scenarios),
-        caption=study_tables.CAPTION,
-        methods=" ".join(_methods(study, prose)),
-        models=[],
-        glossary={**prose.glossary, **_TERMS},
+        lead=plans(results),
+        closing=blocks,
+        methods=list(_methods(study, prose)),
         references=prose.references,
-        files=files,
+        glossary={**prose.glossary, **_TERMS},
     )

@@ -15,9 +15,9 @@ from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target, plain
 from jaxvbgf.samples.groups import group_name
-from jaxvbgf.tags.bootstrap import TagBootstrap
+from jaxvbgf.tags.bootstrap import TIMES_OF_YEAR, TagBootstrap, seasonal_rate
 from jaxvbgf.tags.fit import TagFit
-from jaxvbgf.tags.results import TIMES_OF_YEAR, TagEntry, TagResults, seasonal_rate
+from jaxvbgf.tags.results import TagEntry, TagResults
 
 _AT_RELEASE = "Length at release"
 _MOST_SEGMENTS = 5000

@@ -115,8 +115,3 @@ class Francis:
             deviance=-2 * copies * log_density,
             animals=copies,
         )
-
-
-def log_likelihood(rss: np.ndarray | float, n: int) -> np.ndarray:
-    """From the equivalent RSS."""
-    return -n / 2 * (np.log(2 * math.pi * np.asarray(rss) / n) + 1)

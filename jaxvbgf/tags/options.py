@@ -67,6 +67,7 @@ class Curve(Constraints, panel="Model"):
 
 class Resampling(Options, panel="Intervals"):
     bootstrap_starts: int | None = option(None, "Starts for each replicate: 1 to 8 by default.", CliFlag("N", type=int))
+    interval: str = option("percentile", "Of the bootstrap: percentile or bca.", CliFlag("KIND"))
     profile: bool = option(False, "Add profile-likelihood intervals.", CliFlag())
 
 

@@ -1,17 +1,18 @@
 """A clock, error terms and constraints: everything about a fit to tags but its animals.
 
-A *point* is (growth, K, the clock's two seasonal parameters, s², ν², m, p, anchor): see `models/increments.py`.
+A *point* is (growth, K, the clock's two seasonal parameters, s², ν², m, p, anchor): see `increments.py`.
 """
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.fitting.choices import Choices
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import PAPER, get_model
@@ -59,7 +60,7 @@ def clock_of(model: str) -> Bertalanffy:
 
 
 @dataclass(frozen=True, eq=False)
-class TagProblem:
+class TagProblem(Choices):
     model: Bertalanffy
     terms: tuple[str, ...]
     at: tuple[float, float]  # the two lengths at which yearly growth is reported
@@ -100,8 +101,8 @@ class TagProblem:
         return parameters_of(self.model, self.terms)
 
     @property
-    def names(self) -> list[str]:
-        return list(self.parameters)
+    def curve(self) -> str:
+        return self.model.name
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -109,16 +110,11 @@ class TagProblem:
         return ("growth", "K", *self.clock.season, *ERRORS)
 
     @property
-    def constrained(self) -> dict[str, Range]:
-        return {
-            name: r
-            for name, r in self.ranges.items()
-            if r != (self.parameters[name].lower, self.parameters[name].upper)
-        }
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return {name: low for name, (low, high) in self.ranges.items() if low == high}
+    def holdable(self) -> list[str]:
+        """With one of `SIZES` constrained, the other two cannot be held; nor can Linf, with K at 0 or below."""
+        taken = self.constrained.keys() & set(SIZES)
+        barred = {name for name in SIZES if taken - {name}} | ({"Linf"} if self.ranges["K"][1] <= 0 else set())
+        return [name for name in super().holdable if name not in barred]
 
     @property
     def estimated(self) -> int:
@@ -130,10 +126,10 @@ class TagProblem:
         """The one of `SIZES` that a point's growth and anchor stand for. A bounded Linf is tried free at first."""
         return next((name for name in SIZES if name in (self.fixed if name == "Linf" else self.constrained)), "g_alpha")
 
-    def holding(self, name: str, value: float) -> "TagProblem":
-        """With one more parameter fixed. Bounds on the other sizes go, as only one can be a coordinate."""
-        free = {size: (self.parameters[size].lower, math.inf) for size in SIZES if name in SIZES}
-        return replace(self, ranges={**self.ranges, **free, name: (value, value)})
+    def holding(self, names: Collection[str]) -> "TagProblem":
+        """With more parameters fixed, at values that each fit brings. Only one size can be a coordinate."""
+        free = {size: (self.parameters[size].lower, math.inf) for size in SIZES if set(names) & set(SIZES)}
+        return replace(self, ranges={**self.ranges, **free, **dict.fromkeys(names, (1.0, 1.0))}) if names else self
 
     def box(self, least_s: float) -> np.ndarray:
         """[lower or upper, coordinate]. A term or a season that the model lacks is held at 0."""

@@ -2,11 +2,12 @@
 
 import datetime
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxvbgf.samples.groups import Label
+from jaxvbgf.samples.observed import Observed
 from jaxvbgf.wording import count
 
 _FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
@@ -26,8 +27,10 @@ def _date(time: float) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Recaptures:
+class Recaptures(Observed):
     """The recaptures of one group, in the order of the input. Times are in years."""
+
+    measured, noun = ("l1", "l2", "t1", "t2"), "recapture"
 
     l1: np.ndarray
     l2: np.ndarray
@@ -49,18 +52,12 @@ class Recaptures:
         return self.individuals < len(self.l1)
 
     @property
-    def clustered(self) -> bool:
-        """Whether intervals and tests are to allow for animals that were recaptured more than once."""
-        return self.by_animal and self.repeated
-
-    @property
-    def independent(self) -> int:
-        """How many things a bootstrap draws: animals, or recaptures."""
-        return self.individuals if self.by_animal else len(self.l1)
+    def drawn(self) -> str:
+        return "recaptures" if self.repeated and not self.by_animal else "animals"
 
     def units(self) -> np.ndarray:
         """For each recapture, the number of its animal. It depends on neither the labels nor the order of the rows."""
-        if self.animal is None or not self.clustered:
+        if self.animal is None or not (self.by_animal and self.repeated):
             return np.arange(len(self.l1))
         _, rank = np.unique(np.column_stack([self.l1, self.t1, self.t2, self.l2]), axis=0, return_inverse=True)
         _, animal = np.unique(self.animal, return_inverse=True)
@@ -99,10 +96,6 @@ class Recaptures:
         gaps = np.diff(values[1:][tied])
         in_ties = np.append(tied, False) | np.append(False, tied)
         return float(gaps[gaps >= unit].min()) if in_ties.mean() > 0.5 and (gaps >= unit).any() else 0.0
-
-    def take(self, rows: np.ndarray) -> "Recaptures":
-        animal = None if self.animal is None else self.animal[rows]
-        return replace(self, l1=self.l1[rows], l2=self.l2[rows], t1=self.t1[rows], t2=self.t2[rows], animal=animal)
 
     def ordered(self) -> "Recaptures":
         """In one fixed order, so that no replicate depends on the order of the rows."""

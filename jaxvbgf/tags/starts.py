@@ -5,12 +5,12 @@ the scatter. So a search covers the curve first, and then shares out the scatter
 """
 
 import itertools
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.fitting.deviance import scattered
 from jaxvbgf.models.base import product, stack
 from jaxvbgf.models.bertalanffy import times_of_year
 from jaxvbgf.tags.problem import TagProblem
@@ -47,7 +47,6 @@ _LIKELIEST_ABOUT_OWN = [
     Scatter(1, 0, 0.25),
     Scatter(2, 0, 0.003),
 ]
-THOROUGH = 8  # starts for each replicate, from which one with outliers is also tried again about its own best curve
 # For pauly: a shift of ts, and a value of NGT.
 _OTHER_SEASONS = [(0.0, 0.5), (0.67, 0.1), (0.33, 0.1), (0.12, 0.7), (0.88, 0.7)]
 
@@ -101,5 +100,4 @@ def for_refits(problem: TagProblem, animals: Recaptures, optima: np.ndarray, cou
     estimate, everywhere = optima[0], grid(problem, animals)
     kinds = with_scatter(problem, estimate, _LIKELIEST_SCATTER), _with_seasons(problem, estimate), optima[1:4]
     in_turn = [point for turn in itertools.zip_longest(*kinds) for point in turn if point is not None]
-    shuffled = np.argsort(np.arange(1, len(everywhere) + 1) * (math.sqrt(5) - 1) / 2 % 1)
-    return np.array([estimate, *in_turn, *everywhere[shuffled]][:count])
+    return np.array([estimate, *in_turn, *scattered(everywhere)][:count])

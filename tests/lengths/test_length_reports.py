@@ -61,9 +61,9 @@ def test_the_report_accounts_for_every_row(tmp_path):
     with pytest.warns(vb.DataWarning):
         results = vb.analyse_lengths(tmp_path / "fish.csv", by="site", restarts=1, bootstrap=0, **options)
     assert (
-        f"The file fish.csv had {len(FISH) + 23} rows, of which 20 were not selected and 2 were left out for lack of a "
-        "date or a length. Rows were selected by “site=a” and “site=c”. We took “-9” to mark a missing value. "
-        "No curve could be fitted for site c."
+        f"We read {len(FISH) + 1} of the {len(FISH) + 23} rows of fish.csv; 20 were not selected and 2 were left out "
+        "for a missing value. Rows were selected by “site=a” and “site=c”. We took “-9” to mark a missing value. "
+        "Groups were formed by “site”. No curve could be fitted for site c."
     ) in results.save(tmp_path / "out").read_text()
 
 

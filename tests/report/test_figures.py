@@ -147,7 +147,7 @@ def test_the_three_models_differ_in_grey():
 
 
 def test_tables_and_the_folder_check_do_not_import_matplotlib():
-    code = "import sys, jaxvbgf.report.folder, jaxvbgf.report.terminal; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, jaxvbgf.ages.report.of_fits, jaxvbgf.tags.report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

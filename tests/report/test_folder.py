@@ -14,10 +14,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report import folder, methods, tabulate
-from jaxvbgf.ages.report.plans import fit_plans
+from jaxvbgf.ages.report import methods, plans, tabulate
+from jaxvbgf.ages.report.page import fit_page
 from jaxvbgf.cli.main import run
-from jaxvbgf.report import gallery
 from jaxvbgf.simulation.folder import write_study
 
 LABELS = ["../<b>[red]$x$", "=1+1"]
@@ -60,7 +59,7 @@ def boots(fish):
 
 @pytest.fixture
 def only_curves(monkeypatch):
-    monkeypatch.setattr(gallery, "_diagnostics", lambda *_: ())
+    monkeypatch.setattr(plans, "diagnostics", lambda *_: ())
 
 
 def test_the_numbers_of_the_report_are_those_of_the_fit(written, boots):
@@ -135,7 +134,7 @@ def test_loaded_results_draw_their_stored_band(written, boots):
 def test_writing_again_leaves_nothing_stale(written, tmp_path, only_curves):
     out = shutil.copytree(written[0], tmp_path / "out")
     (out / "notes.txt").write_text("mine")
-    folder.write_results(vb.load(out), out, replicates=False)
+    vb.load(out).save(out)
     assert not (out / "replicates.csv").exists()
     assert all(file.stem.endswith("curves") for file in out.glob("figures/*"))
     assert (out / "notes.txt").read_text() == "mine"
@@ -158,14 +157,14 @@ def test_labels_that_look_alike_get_their_own_files(written):
         for fit, label in zip(results.fits, ["A/b", "a b"], strict=True)
     ]
     entries = tuple(replace(entry, fit=fit) for entry, fit in zip(results.entries, fits, strict=True))
-    names = [plan.name for plan in fit_plans(replace(results, entries=entries))]
+    names = [plan.name for plan in fit_page(replace(results, entries=entries)).plans()]
     assert {"01-site-a-b-curves", "02-site-a-b-curves"} <= set(names)
 
 
 def test_a_figure_that_fails_costs_nothing_else(written, tmp_path, monkeypatch):
-    monkeypatch.setattr(gallery, "_diagnostics", lambda *_: [("broken", "", lambda _: 1 / 0)])
+    monkeypatch.setattr(plans, "diagnostics", lambda *_: [("broken", "", lambda _: 1 / 0)])
     with pytest.warns(vb.DataWarning, match="broken could not be drawn"):
-        report = folder.write_results(vb.load(written[0]), tmp_path, replicates=False)
+        report = vb.load(written[0]).save(tmp_path)
     assert "ZeroDivisionError" in report.read_text()
     assert (tmp_path / "figures/curves.png").exists()
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report.stored import results_json
+from jaxvbgf.report.formats import format_named
 from tests import oracle
 from tests.version_2 import holds
 
@@ -22,12 +22,12 @@ def test_a_stored_version_1_file_loads_whole_and_predicts_the_same_lengths():
         assert_allclose(fit.predict(stored["predictions"]["age"]), stored["predictions"]["length"], rtol=1e-12)
         assert np.sum(fit.residuals**2) == pytest.approx(stored["rss"], rel=1e-9)
 
-    assert holds(json.loads(results_json(results, with_fish=True)), document)
+    assert holds(json.loads(format_named("fit").json(results, with_data=True)), document)
 
 
 def stored(folder, with_fish=True, **options):
     results = vb.analyse(vb.datasets.load("example"), **options)
-    (folder / "results.json").write_text(results_json(results, with_fish=with_fish))
+    (folder / "results.json").write_text(format_named("fit").json(results, with_data=with_fish))
     return results
 
 

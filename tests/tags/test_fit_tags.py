@@ -225,3 +225,34 @@ def test_small_groups_neither_choose_the_model_of_the_others_nor_enter_the_test(
     assert results.test.verdict.endswith("The test leaves out site c, site d.")
     with pytest.warns(vb.DataWarning, match="groups were not compared"):
         assert by_site(animals(), animals(n=8), terms=()).test is None
+
+
+def test_bca_intervals_are_efrons_from_a_jackknife_of_the_animals(tmp_path):
+    animals = vb.datasets.load("tags")[:40]
+    boot = vb.fit_tags(animals, at=(30, 50)).bootstrap(999)
+    left_out = np.array([vb.fit_tags(animals.drop(index=row), at=(30, 50)).params["K"] for row in animals.index])
+    influence, values = left_out.mean() - left_out, boot.samples["K"]
+    bias, speed = (
+        stats.norm.ppf(np.mean(values < boot.fit.params["K"])),
+        np.sum(influence**3) / np.sum(influence**2) ** 1.5 / 6,
+    )
+    z = bias + stats.norm.ppf([0.025, 0.975])
+    expected = values.quantile(stats.norm.cdf(bias + z / (1 - speed * z))).tolist()
+    assert boot.confint(method="bca").loc["K"].tolist() == pytest.approx(expected, rel=1e-4)
+    results = vb.analyse_tags(animals, models="typical", terms=(), at=(30, 50), bootstrap=999, interval="bca")
+    again = vb.load(results.save(tmp_path / "bca.json"))
+    assert again.interval == "bca" and again.entries[0].intervals.loc["K"][:2].tolist() == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
+def test_a_profile_is_the_best_fit_with_that_value_fixed():
+    animals = vb.datasets.load("tags")
+    fit, held = (vb.fit_tags(animals, terms="nu", fixed=fixed) for fixed in (None, {"K": 0.3, "nu": 0.2}))
+    assert fit.surface({"K": [0.3], "nu": [0.2]})["delta_aic"][0] == pytest.approx(
+        2 * (fit.loglik - held.loglik), abs=1e-4
+    )
+    traces = fit.profile().groupby("parameter")["delta_aic"]
+    assert (traces.min() < 0.1).all() and (traces.max() > 4).all() and len(traces) == len(fit.params)
+    with pytest.raises(vb.InputError, match="Hold only one"):
+        fit.surface({"Linf": [70], "g_alpha": [9]})

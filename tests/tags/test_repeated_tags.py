@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxvbgf as vb
-from jaxvbgf.tags import choice, repeats
+from jaxvbgf.analysis import ranking
 from scripts import check_tags
 from scripts.check_tags import AT, TRUTHS
 
@@ -88,7 +88,7 @@ def test_the_recaptures_own_densities_add_to_the_likelihood():
     table.loc[:2, "l2"] += [9, -8, 12]
     fit = vb.fit_tags(table, terms=("nu", "m", "p"))
     assert fit.params["p"] > 0
-    assert repeats.log_densities(fit.problem, fit.points[0], fit.animals).sum() == pytest.approx(fit.loglik)
+    assert fit.deviance().of_each(fit.points[0]).sum() == pytest.approx(-2 * fit.loglik)
 
 
 def test_the_id_is_stored_and_gives_the_same_replicates_again(cli):
@@ -119,7 +119,7 @@ def test_without_seasons_the_curve_reported_has_none():
 def test_an_unranked_model_has_its_reason(cli):
     said = " ".join(cli("tags", CASES / "tags_unranked.csv", "--terms", "nu", "--bootstrap", 0).out.split())
     assert "Unranked, because the curve is a staircase, which grows for only a few weeks a year: pauly (s, nu)." in said
-    assert "too few" in choice.why_unranked(vb.fit_tags(once(n=5), terms="nu"))
+    assert "too few" in ranking.why_unranked(vb.fit_tags(once(n=5), terms="nu"))
 
 
 def test_a_stop_just_short_of_a_staircase_is_flagged_unless_the_data_or_a_bound_rule_one_out():

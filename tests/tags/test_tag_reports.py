@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
-from jaxvbgf.tags import folder
+from jaxvbgf.tags.report import TagFormat
 
 TAGS = vb.datasets.load("tags")
 VERSION_1 = Path(__file__).parents[1] / "stored" / "tags-1.json"
@@ -103,7 +103,7 @@ def test_figures_that_cannot_be_drawn_say_why(boot):
 
 
 def methods(result):
-    return " ".join(folder._data(vb.TagResults.of(result)))
+    return " ".join(TagFormat().about_rows(vb.TagResults.of(result)))
 
 
 def test_a_saved_fit_states_its_rows_and_conditions(tmp_path):

@@ -1,14 +1,14 @@
 """Take any start to its local optimum. Every search, refit and profile ends in this one call of the solver."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 from jax import Array
 
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.fitting.estimates import Effort, Estimates, Starts
+from jaxvbgf.fitting.estimates import Effort, Estimates, Held, Starts
 from jaxvbgf.models.bertalanffy import STRIDES, Bertalanffy
 from jaxvbgf.models.parameterisation import Parameterisation, parameterisation
 from jaxvbgf.models.reparameterised import Reparameterised
@@ -22,8 +22,6 @@ from jaxvbgf.solver.objective import General, Objective, Separable
 from jaxvbgf.solver.observations import Columns, Point
 from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
-
-Held = Mapping[str, np.ndarray]  # for some fixed parameters, each fit's own value
 
 
 def refine(

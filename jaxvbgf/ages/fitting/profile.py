@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from jaxvbgf.ages.fitting.fitted import Fitted
-from jaxvbgf.ages.fitting.local import Held
 from jaxvbgf.ages.fitting.workspace import Workspace
-from jaxvbgf.fitting.estimates import Effort, Starts, lowest
+from jaxvbgf.fitting.estimates import Effort, Held, Starts, lowest
 
 _EFFORT = Effort(1e-12, 1000)
 ROUGHLY = Effort(1e-7, 100)  # enough to tell where a profile rises out of sight

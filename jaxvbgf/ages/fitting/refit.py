@@ -25,7 +25,6 @@ from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.tiling import Tiling
 
 STARTS_IF_SINGULAR = 8  # where a parameter has no effect at the estimate, no refit would move it from there
-_JACKKNIFE_UNITS = 2000  # with more than this, they are left out in this many random groups
 
 
 class Refitted(NamedTuple):
@@ -143,8 +142,7 @@ class _Refits:
 
 def jackknife(fitted: Fitted, units: np.ndarray) -> Estimates:
     """The fit of one data set without each of `units` [fish] in turn."""
-    if units.max() >= _JACKKNIFE_UNITS:
-        units = (np.random.default_rng(0).permutation(units.max() + 1) % _JACKKNIFE_UNITS)[units]
+    units = draws.jackknife_groups(units)
     problem, groups, count = fitted.problem, fitted.groups, units.max() + 1
     devices, effort = problem.devices(count * groups.width), Effort.for_replicates(int(groups.n[0]))
 

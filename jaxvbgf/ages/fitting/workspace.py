@@ -7,7 +7,7 @@ import numpy as np
 from jaxvbgf.ages.fitting import local
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.samples.age_groups import AgeGroups
-from jaxvbgf.fitting.estimates import Effort, Estimates, Starts
+from jaxvbgf.fitting.estimates import Effort, Estimates, Held, Starts
 from jaxvbgf.models.bertalanffy import Bertalanffy, named
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
@@ -24,7 +24,7 @@ class Workspace:
         self._sent: dict[Device, Batch] = {}
 
     def refine(
-        self, starts: Starts, effort: Effort, centre: float | np.ndarray = 0.5, held: local.Held | None = None
+        self, starts: Starts, effort: Effort, centre: float | np.ndarray = 0.5, held: Held | None = None
     ) -> Estimates:
         """`local.refine` on all cores. `centre` is one value, or one for each data set."""
         problem = self.problem.fixing(dict.fromkeys(held, 1.0)) if held else self.problem

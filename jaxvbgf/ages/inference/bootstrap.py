@@ -14,17 +14,17 @@ from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.resampling.schemes import make_scheme
 from jaxvbgf.analysis.bootstrap import (
+    Resampled,
     check_memory,
     check_size,
-    count_failures,
+    in_order,
     summarise,
-    warn_of_failures,
 )
-from jaxvbgf.analysis.display import Saveable, freeze
-from jaxvbgf.errors import InputError, one_of, warn, whole_number
+from jaxvbgf.analysis.display import freeze
+from jaxvbgf.errors import InputError, one_of, warn
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.progress import Progress, tracker
+from jaxvbgf.progress import Progress
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.runtime.devices import Device
@@ -38,7 +38,7 @@ FitType = TypeVar("FitType", bound=Estimate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Saveable, Generic[FitType]):
+class Bootstrap(Resampled, Generic[FitType]):
     """Replicates of a fit. None is dropped: one that failed is a row of NaN, and `failures` says why."""
 
     fit: FitType
@@ -56,8 +56,8 @@ class Bootstrap(Saveable, Generic[FitType]):
         freeze(self._params, self._status, self._limit_rows, self._limit_points)
 
     @property
-    def replicates(self) -> int:
-        return len(self._status)
+    def statuses(self) -> np.ndarray:
+        return self._status
 
     @functools.cached_property
     def _frame(self) -> pd.DataFrame:
@@ -69,27 +69,8 @@ class Bootstrap(Saveable, Generic[FitType]):
         return self._frame.copy(deep=False)
 
     @property
-    def failed(self) -> int:
-        return int(np.count_nonzero(self._status != Status.CONVERGED))
-
-    @property
-    def failures(self) -> dict[str, int]:
-        """How many replicates failed for each reason."""
-        return count_failures(self._status)
-
-    @property
     def share_infinite(self) -> pd.Series:
         return pd.Series([np.isinf(row).mean() for row in self._params], self.fit.problem.model.names)
-
-    def confint(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """Percentile or BCa intervals. An infinite limit means that the interval is open."""
-        return self.summary(level, method)[["lower", "upper"]]
-
-    def summary(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
-        """Estimates and intervals, with the Monte Carlo standard error of each limit."""
-        names = self.fit.problem.model.names
-        left_out = lambda: dict(zip(names, self._jackknife.params.T, strict=True))  # noqa: E731
-        return summarise(self.fit.params, dict(zip(names, self._params, strict=True)), left_out, level, method)
 
     def derived(
         self,
@@ -115,7 +96,7 @@ class Bootstrap(Saveable, Generic[FitType]):
             if undefined := np.count_nonzero(np.isnan(column)) - self.failed:
                 warn(f"{name} is undefined in {undefined:,} replicates, so its interval rests on the others.")
         estimates = fit.derived(age_at=age_at, functions=functions)
-        return summarise(estimates, columns, lambda: values(self._jackknife.params, self._jackknife.x), level, method)
+        return summarise(estimates, columns, lambda: values(self._left_out.params, self._left_out.x), level, method)
 
     def band(self, ages: ArrayLike, level: float = 0.95, kind: str = "confidence") -> pd.DataFrame:
         """At each age, the curve and an interval: for the curve ("confidence") or a new fish ("prediction").
@@ -151,9 +132,8 @@ class Bootstrap(Saveable, Generic[FitType]):
 
         Where a row stands for more or fewer than one fish, as with `length_bins`, the column count says how many.
         """
-        index = whole_number("The replicate", replicate, 0, self.replicates - 1)
         original = self.fit.fitted().original()
-        (keys,), fish = draws.replicate_keys(self.seed, slice(index, index + 1)), original.fish
+        (keys,), fish = draws.replicate_keys(self.seed, self.place_of(replicate)), original.fish
         responses, copies = make_scheme(self.resample, original).draw(keys)
         columns = {"age": fish.age, "length": original.likelihood.error.length(responses), "weight": fish.weight}
         table = pd.DataFrame({name: row for name, (row,) in columns.items()})
@@ -175,16 +155,18 @@ class Bootstrap(Saveable, Generic[FitType]):
         return x
 
     @functools.cached_property
-    def _jackknife(self) -> Estimates:
+    def _left_out(self) -> Estimates:
         """The fit without each fish in turn, or without each cluster or unit."""
         fitted = self.fit.fitted()
         return jackknife(fitted, make_scheme(self.resample, fitted.original()).units())
 
-    def parts(self) -> list[str | pd.DataFrame]:
-        title = (
-            f"{self.replicates:,} replicates of the {self.fit.model} fit, resampling {self.resample}, seed {self.seed}"
-        )
-        return [f"{title}; {self.failed:,} failed. 95% percentile intervals:", self.summary()]
+    @property
+    def jackknife(self) -> pd.DataFrame:
+        return pd.DataFrame(self._left_out.params, columns=self.fit.problem.model.names)
+
+    @property
+    def headline(self) -> str:
+        return f"the {self.fit.model} fit, resampling {self.resample}"
 
 
 def _scattered(likelihood: Likelihood, lengths: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -200,16 +182,13 @@ def run_bootstrap(
     check_memory(replicates, len(fit.params))
     params, status = np.empty((len(fit.params), replicates)), np.empty(replicates, np.int8)
     rows, points = [], []
-    with tracker(progress, f"Bootstrapping {fit.model}", replicates) as advance:
-        for _, part, found in refit_replicates(fitted, resample, np.array([seed], np.uint64), replicates, starts):
-            params[:, part], status[part] = found.params.T, found.status
-            *_, reference = found.x.T
-            unusual = ~np.isfinite(params[:, part]).all(axis=0) | (reference != fit.reference_age)
-            kept = np.flatnonzero(unusual & found.converged)
-            rows.append(part.start + kept)
-            points.append(found.x[kept])
-            advance(len(found.status))
+    refits = refit_replicates(fitted, resample, np.array([seed], np.uint64), replicates, starts)
+    for part, found in in_order(((part, found) for _, part, found in refits), status, fit.model, progress):
+        params[:, part], (*_, reference) = found.params.T, found.x.T
+        unusual = ~np.isfinite(params[:, part]).all(axis=0) | (reference != fit.reference_age)
+        kept = np.flatnonzero(unusual & found.converged)
+        rows.append(part.start + kept)
+        points.append(found.x[kept])
     limits = {"_limit_rows": np.concatenate(rows), "_limit_points": np.concatenate(points)}
     starts = int(starts_per_replicate(fitted, starts)[0])
-    warn_of_failures(status, fit.model)
     return Bootstrap(fit, seed, resample, starts, _params=params, _status=status, **limits)

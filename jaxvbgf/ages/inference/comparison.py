@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,17 @@ from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.inference.verdict import Verdict, by_plain_aic
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.display import Saveable
-from jaxvbgf.analysis.groups import Skipped, skip_messages, with_groups
-from jaxvbgf.errors import InputError
+from jaxvbgf.analysis.groups import Skipped, fit_groups, of_group, skip_messages, with_groups
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE, akaike_weights
-from jaxvbgf.progress import Progress, tracker
-from jaxvbgf.runtime.threads import spread
-from jaxvbgf.samples.groups import Label, group_name
+from jaxvbgf.progress import Progress
+from jaxvbgf.samples.groups import Label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Saveable):
     """The fits, group by group and in the order of the models."""
+
+    kind = "fit"
 
     fits: tuple[Fit, ...]
     skipped: tuple[Skipped, ...] = ()
@@ -87,21 +88,13 @@ class Comparison(Saveable):
         sentences = []
         for (fit, *_), verdict in zip(self.by_group(), self.verdicts, strict=True):
             about = [verdict, *filter(None, [fit.choice]), *(str(f) for f in fit.flags if f.code in OF_THE_GROUP)]
-            sentences += [f"{group_name(fit.group)}{': ' * bool(fit.group)}{sentence}" for sentence in about]
+            sentences += [of_group(fit.group, sentence) for sentence in about]
         return [self.table.drop(columns=hidden), *sentences, *skip_messages(self.skipped)]
 
 
 def compare_samples(samples: Sequence[Sample], request: Request, progress: Progress = None) -> Comparison:
-    """Fit what can be fitted. It is an error if nothing can, or if a model that the user named fits no group."""
-    outcomes = []
-    with tracker(progress, "Fitting", len(samples) * len(request.jobs)) as advance:
-        for outcome in spread(lambda sample, _: fit_sample(request, sample), samples, request.problems[0].devices(0)):
-            outcomes.append(outcome)
-            advance(len(request.jobs))
+    named = [problem.model.name for problem in request.problems] if request.named else []
+    outcomes = fit_groups(partial(fit_sample, request), samples, request.problems[0].devices(0), named, progress)
     fits = tuple(fit for outcome in outcomes for fit in outcome.fits)
     skipped = tuple(skip for outcome in outcomes for skip in outcome.skipped)
-    fitted = {fit.model for fit in fits}
-    for skip in skipped:
-        if not fits or (request.named and skip.model not in fitted):
-            raise InputError(f"No group could be fitted. {skip}" if skip.group else skip.reason)
     return Comparison(fits, skipped, tuple(outcome.verdict for outcome in outcomes if outcome.verdict))

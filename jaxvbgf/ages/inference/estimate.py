@@ -63,6 +63,8 @@ class Scatter(NamedTuple):
 class Estimate(Saveable):
     """The part of `Fit` that bootstraps, profiles and checks are made from."""
 
+    kind = "fit"
+
     problem: Problem
     sample: Sample
     n: int

@@ -31,11 +31,11 @@ class Fit(Estimate):
 
     def profile(self, values: Mapping[str, ArrayLike] | None = None) -> pd.DataFrame:
         """The best RSS with each parameter held at a range of values, or at those given."""
-        return intervals.traces(self, values)
+        return intervals.profiles(self).traces(values)
 
     def surface(self, values: Mapping[str, ArrayLike]) -> pd.DataFrame:
         """The best RSS with several parameters held at every combination of the values given."""
-        return intervals.surface(self, values)
+        return intervals.profiles(self, starts=4).surface(values)
 
     def checks(self) -> pd.DataFrame:
         """Tests of normality, constant spread and lack of fit, with advice where one clearly fails."""

@@ -1,7 +1,7 @@
 """Fit the models of a request to one sample, and put the outcome into results and words."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +20,12 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.ages.samples.stratification import stratified_by_length
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.groups import WHOLE_YEARS, Skipped
+from jaxvbgf.analysis.groups import WHOLE_YEARS, Outcome, Skipped
 from jaxvbgf.errors import InputError
 
 
-class SampleOutcome(NamedTuple):
-    fits: list[Fit]
-    skipped: list[Skipped]
+@dataclass(frozen=True)
+class SampleOutcome(Outcome[Fit]):
     verdict: Verdict | None  # if any model was fitted
 
 
@@ -164,7 +163,7 @@ def fit_sample(request: Request, sample: Sample) -> SampleOutcome:
 
 def fit_one(request: Request, sample: Sample) -> Fit:
     """For a request of one model, which it is an error not to be able to fit."""
-    fits, skipped, _ = fit_sample(request, sample)
-    if not fits:
-        raise InputError(skipped[0].reason)
-    return fits[0]
+    outcome = fit_sample(request, sample)
+    if not outcome.fits:
+        raise InputError(outcome.skipped[0].reason)
+    return outcome.fits[0]

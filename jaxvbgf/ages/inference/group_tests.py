@@ -39,6 +39,8 @@ _ZOOMS = 7  # each narrows the shared value's range sixfold
 class GroupComparison(Saveable):
     """Separate curves, against curves that share parameters."""
 
+    kind = "groups"
+
     fits: tuple[Fit, ...]  # each group's own
     pooled: Fit  # one curve for all
     skipped: tuple[Skipped, ...]

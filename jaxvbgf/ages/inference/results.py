@@ -1,6 +1,6 @@
 """The results of a whole analysis: the fits of a comparison, each with its intervals and tests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -12,13 +12,12 @@ from jaxvbgf.ages.inference.derived import TIMES_OF_YEAR
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.ages.resampling.schemes import check_scheme
-from jaxvbgf.analysis.bootstrap import METHODS, MOST_REPLICATES, check_size
+from jaxvbgf.analysis.bootstrap import METHODS, check_intervals, check_size
 from jaxvbgf.analysis.display import Saveable
-from jaxvbgf.analysis.groups import with_groups
+from jaxvbgf.analysis.groups import stacked
 from jaxvbgf.analysis.source import Source
-from jaxvbgf.errors import InputError, as_number, one_of, whole_number
+from jaxvbgf.errors import as_number, whole_number
 from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.samples.dates import calendar_date
 
 INTERVALS = (*METHODS, "wald", "profile")
@@ -42,16 +41,12 @@ class Settings:
     bands: bool = False
 
     def __post_init__(self) -> None:
-        whole_number("The number of replicates", self.replicates, 0, MOST_REPLICATES)
+        check_intervals(self.replicates, self.seed, self.level, self.interval, INTERVALS)
         check_size(1, self.starts)
         whole_number("The number of test replicates", self.test_replicates, 0, season_tests.MOST_REPLICATES)
-        draws.check_seed(self.seed)
-        tails(self.level)
         for value in (*self.age_at, *self.predict):
             as_number("An age or length to predict from", value)
         check_scheme(self.resample)
-        if one_of("kind of interval", self.interval, INTERVALS) == "bca" and not self.replicates:
-            raise InputError("BCa intervals need bootstrap replicates. Give --bootstrap a number above 0.")
 
     @property
     def method(self) -> str:
@@ -93,6 +88,8 @@ class Entry:
 class Results(Saveable):
     """What `analyse` and `jaxvbgf fit` compute, and `load` opens again."""
 
+    kind = "fit"
+
     comparison: Comparison
     entries: tuple[Entry, ...]  # in the order of the comparison's fits
     settings: Settings
@@ -116,14 +113,18 @@ class Results(Saveable):
         return [[next(entries) for _ in fits] for fits in self.comparison.by_group()]
 
     def parts(self) -> list[str | pd.DataFrame]:
-        limits = [(entry.fit, entry.intervals) for entry in self.entries if entry.intervals is not None]
-        if not limits:
-            return self.comparison.parts()
-        tables = [
-            pd.concat([fit.params, table[["lower", "upper"]]], axis=1).reset_index(names="parameter")
-            for fit, table in limits
-        ]
-        fits = [fit for fit, table in limits for _ in range(len(table))]
-        table = pd.concat(tables, ignore_index=True)
-        table.insert(0, "model", [fit.model for fit in fits])
-        return [with_groups([fit.group for fit in fits], table), *self.comparison.parts()]
+        limits = of_fits(
+            (fit, pd.concat([fit.params, table[["lower", "upper"]]], axis=1).reset_index(names="parameter"))
+            for fit, table in ((entry.fit, entry.intervals) for entry in self.entries)
+            if table is not None
+        )
+        return [*([limits] if len(limits) else []), *self.comparison.parts()]
+
+
+def of_fits(tables: Iterable[tuple[Fit, pd.DataFrame | None]]) -> pd.DataFrame:
+    """The tables of several fits in one, with the group and model of each row."""
+    return stacked(
+        (fit.group, pd.concat([pd.Series(fit.model, table.index, name="model"), table], axis=1))
+        for fit, table in tables
+        if table is not None
+    )

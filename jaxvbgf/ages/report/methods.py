@@ -11,7 +11,7 @@ from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.report.sentences import SOLVERS, constraints, model_list, software
+from jaxvbgf.report.sentences import SOLVERS, about_rows, constraints, model_list, quoted, software
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.wording import count, series
 
@@ -50,11 +50,6 @@ def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = Fals
     return f"by {method} with {likelihood.error.description}{effect}"
 
 
-def _listed(value: object) -> list[str]:
-    """An option's values, each in quotation marks."""
-    return [f"“{item}”" for item in (value if isinstance(value, list | dict) else [value])]
-
-
 def animals_in(results: Results) -> int | None:
     """How many different fish all the groups hold, if some fish have several rows."""
     samples = [fit.sample for fit, *_ in results.comparison.by_group()]
@@ -69,21 +64,8 @@ def _data(results: Results) -> Iterator[str]:
         used -= int(sample.common.sum()) * (len(groups) - 1)
     only_measured = sum(len(fit.sample.unaged_length) for fit, *_ in groups if fit.sample.unaged_length is not None)
     only_measured *= sample.length_classes is not None and "measured" not in source["options"]
-    unused = {
-        "only measured": only_measured,
-        "not selected": source["filtered"],
-        "left out for a missing value": source["left_out"],
-        "in groups that could not be fitted": source["rows"]
-        - source["filtered"]
-        - source["left_out"]
-        - used
-        - only_measured,
-    }
-    reasons = [f"{rows:,} {'was' if rows == 1 else 'were'} {why}" for why, rows in unused.items() if rows > 0]
     noun = "lengths" if sample.annuli else "rows"
-    rows = f"{used:,} of the {source['rows']:,} {noun}" if reasons else f"all {used:,} {noun}"
-    origin = "the data" if source["file"] in ("", "-") else source["file"]
-    yield f"We used {rows} of {origin}" + (f"; {series(reasons)}." if reasons else ".")
+    yield from about_rows(source, used, noun=noun, set_aside={"only measured": only_measured})
     if animals := animals_in(results):
         yield f"Those used are of {animals:,} fish, told apart by “{sample.individual_name}”."
     birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
@@ -92,23 +74,17 @@ def _data(results: Results) -> Iterator[str]:
     else:
         yield f"Lengths came from the column “{sample.length_name}” and ages from “{sample.age_name}”."
     options = source["options"]
-    if options.get("where"):
-        yield f"Rows were selected by {series(_listed(options['where']))}."
-    if options.get("missing"):
-        yield f"We took {series(_listed(options['missing']))} to mark a missing value."
     unit = options.get("age_unit", "years")
     yield f"Ages {'are expressed in' if unit == 'years' else f'were converted from {unit} to'} years{birthday}."
-    if dated := [
-        text for name in ("date", "year", "month", "day") if name in options for text in _listed(options[name])
-    ]:
+    if dated := [quoted(options[name]) for name in ("date", "year", "month", "day") if name in options]:
         yield f"Each is a ring count plus the share of the year passed at the capture date in {series(dated)}."
     for name, role in (("weights", "Weights"), ("cluster", "Clusters"), ("count", "The number of fish in each row")):
         if name in options:
             yield f"{role} came from “{options[name]}”."
     if "common" in options:
-        yield f"Fish labelled {series(_listed(options['common']))} were included in every group."
+        yield f"Fish labelled {quoted(options['common'])} were included in every group."
     if sample.group:
-        yield f"Fish were grouped by {series(sample.group)}, and {count(len(groups), 'group')} fitted separately."
+        yield f"We fitted {count(len(groups), 'group')} of {series(sample.group)} separately."
 
 
 def _search(fits: Sequence[Fit]) -> Iterator[str]:
@@ -144,7 +120,7 @@ def _fitting(results: Results) -> Iterator[str]:
         yield f"That gave {' or, in other groups, '.join(dict.fromkeys(fit.errors_in_words for fit in fits))}."
     if allowance := problem.likelihood.allowance_in_words(fits[0].sampling_in_words):
         yield allowance
-    yield from constraints(problems)
+    yield from constraints(problem.ranges for problem in problems)
     yield from _search(fits)
     start, grid = (results.source["options"].get(name) for name in ("start", "grid"))
     if isinstance(start, dict) and start:

@@ -1,4 +1,4 @@
-"""report.html: one file, with its figures inside it."""
+"""The page of a fit to ages."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ import pandas as pd
 from jaxvbgf.ages.inference.derived import MEANINGS
 from jaxvbgf.ages.inference.results import Entry, Results
 from jaxvbgf.ages.inference.verdict import Verdict
-from jaxvbgf.ages.report import methods, tabulate
-from jaxvbgf.analysis.groups import skip_messages
+from jaxvbgf.ages.report import methods, plans, tabulate
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, skip_messages
+from jaxvbgf.report.blocks import Bullets, Flags, Group, Page, Plan, Section, Table, Text, file_prefix
 from jaxvbgf.report.cells import number, p_value, percent
-from jaxvbgf.report.gallery import MOST_GROUPS, Picture
-from jaxvbgf.report.html import render
-from jaxvbgf.report.sentences import references
+from jaxvbgf.report.sentences import titled
+from jaxvbgf.runtime.threads import spans
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.wording import count, fish_counted, series
 
@@ -62,27 +62,27 @@ def _checks(entries: Sequence[Entry]) -> pd.DataFrame:
     return table.loc[sorted(table.index, key=lambda name: name.startswith("p for"))]
 
 
-def _group(place: int, entries: Sequence[Entry], verdict: Verdict, pictures: Sequence[Picture]) -> dict[str, object]:
-    fit, own = entries[0].fit, [picture for picture in pictures if picture.plan.group == place]
+def _group(place: int, entries: Sequence[Entry], verdict: Verdict, results: Results, *, alone: bool) -> Group:
+    fit, ranked, level = entries[0].fit, list(zip(verdict.delta, entries, strict=True)), results.settings.level
+    prefix, drawn = "" if alone else file_prefix(place, fit.group), place < MOST_GROUPS_DRAWN
+    diagnostics = plans.diagnostics(ranked, level, alone) if drawn else ()
+    figures = [Plan(prefix + name, text, draw) for name, text, draw in diagnostics]
     failures = [
         f"{entry.fit.model}: {count(number, 'replicate')} failed ({reason})."
         for entry in entries
         for reason, number in entry.failures.items()
     ]
-    return {
-        "name": group_name(fit.group),
-        "fish": fish_counted(fit.n, fit.animals),
-        "verdict": verdict.sentence,
-        "choice": fit.choice,
-        "figures": [picture for picture in own if not picture.plan.diagnostic],
-        "estimates": tabulate.table_one(entries, verdict),
-        "flags": tabulate.titled_flags([entry.fit for entry in entries]),
-        "derived": tabulate.derived_table(entries),
-        "tests": [entry.test.verdict for entry in entries if entry.test],
-        "checks": _checks(entries),
-        "advice": [*tabulate.check_advice(entries), *failures],
-        "diagnostics": [picture for picture in own if picture.plan.diagnostic],
-    }
+    estimates = Table(tabulate.table_one(entries, verdict)), Text(tabulate.interval_caption(results), "quiet")
+    checks = Table(_checks(entries)), Bullets([*tabulate.check_advice(entries), *failures])
+    blocks = (
+        *([plans.of_curves(f"{prefix}curves", [ranked], level)] if drawn and not alone else []),
+        Section("Estimates", [*estimates, Text(fit.choice or "")]),
+        Section("Flags", [Flags(tabulate.titled_flags([entry.fit for entry in entries]), "No fit was flagged.")]),
+        Section("Derived quantities", [Table(tabulate.derived_table(entries))]),
+        Section("Tests", [Bullets([entry.test.verdict for entry in entries if entry.test])]),
+        Section("Diagnostics", [*checks, *figures], folded=not alone),
+    )
+    return Group(fit.group, verdict.sentence, blocks, fish_counted(fit.n, fit.animals))
 
 
 def _glossary(results: Results) -> dict[str, str]:
@@ -111,27 +111,25 @@ def _glossary(results: Results) -> dict[str, str]:
     return terms
 
 
-def fit_page(results: Results, pictures: Sequence[Picture], files: Sequence[str]) -> str:
+def fit_page(results: Results) -> Page:
     groups, verdicts, source = results.by_group(), results.comparison.judgements(), results.source
-    models = {fit.model: fit.problem.model for fit in results.fits}.values()
-    sample, lengths = results.fits[0].sample, sum(entries[0].fit.n for entries in groups)
+    sample, lengths, alone = results.fits[0].sample, sum(entries[0].fit.n for entries in groups), len(groups) == 1
     fish = fish_counted(lengths, methods.animals_in(results) or lengths)
-    return render(
-        "fit.html",
-        title="Growth curves" + (f" for {source['file']}" if source["file"] not in ("", "-") else ""),
+    ranked = [list(zip(verdict.delta, entries, strict=True)) for verdict, entries in zip(verdicts, groups, strict=True)]
+    curves = [
+        plans.of_curves(f"curves-{number + 1}" if number else "curves", ranked[part], results.settings.level)
+        for number, part in enumerate(spans(len(groups), MOST_GROUPS_DRAWN))
+    ]
+    return Page(
+        title=titled("Growth curves", source),
         subtitle=f"{sample.length_name} at {sample.age_name}, {fish}"
-        + (f", {group_name(sample.group)}" if sample.group and len(groups) == 1 else ""),
-        verdict=_overall(results) if len(groups) > 1 else verdicts[0].sentence,
-        overview=tabulate.overview(results.comparison),
-        figures=[picture for picture in pictures if picture.plan.group is None],
-        groups=[_group(place, *group, pictures) for place, group in enumerate(zip(groups, verdicts, strict=True))],
-        most_groups=MOST_GROUPS,
-        caption=tabulate.interval_caption(results),
+        + (f", {group_name(sample.group)}" if sample.group and alone else ""),
+        verdict=verdicts[0].sentence if alone else _overall(results),
+        lead=curves if alone else [*curves, Table(tabulate.overview(results.comparison))],
+        groups=[_group(place, entries, verdicts[place], results, alone=alone) for place, entries in enumerate(groups)],
         warnings=[*source["warnings"], *skip_messages(results.comparison.skipped)],
         notes=source["notes"],
-        methods=methods.fit_methods(results),
-        models=models,
+        methods=[methods.fit_methods(results)],
+        models=list({fit.model: fit.problem.model for fit in results.fits}.values()),
         glossary=_glossary(results),
-        references=references(models),
-        files=files,
     )

@@ -1,20 +1,18 @@
 """Which figures a report of ages has, with their file names and captions."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from matplotlib.figure import Figure
 
-from jaxvbgf.ages.inference.results import Entry, Results
+from jaxvbgf.ages.inference.results import Entry
 from jaxvbgf.ages.report.figures import curves, profiles, replicates, residuals
-from jaxvbgf.report.gallery import MOST_GROUPS, Plan
-from jaxvbgf.samples.groups import group_name
+from jaxvbgf.report.blocks import Plan
 
 Ranked = Sequence[tuple[float, Entry]]  # a group's entries, each with its place in the verdict
 
 
-def _curves(name: str, groups: Sequence[Ranked], level: float, group: int | None = None) -> Plan:
+def of_curves(name: str, groups: Sequence[Ranked], level: float) -> Plan:
     entries = [entry for ranked in groups for _, entry in ranked]
     caption = "Length at age, with the fitted curve" + "s" * (len(entries) > 1) + "."
     if any(entry.band is not None for entry in entries):
@@ -23,10 +21,10 @@ def _curves(name: str, groups: Sequence[Ranked], level: float, group: int | None
     if any(entry.fit.problem.model.seasonal and entry.fit.params.get("NGT", 0) > 0 for entry in entries):
         caption += " Vertical stripes are the periods without growth in the pauly model."
     panels = [[curves.Curve(entry.fit, entry.band, rank) for rank, entry in ranked] for ranked in groups]
-    return Plan(name, caption, partial(curves.draw, panels, level=level), group)
+    return Plan(name, caption, partial(curves.draw, panels, level=level))
 
 
-def _diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
+def diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
     """Figures of a group's best model; and the search of its best seasonal one."""
     ranked = [entry for _, entry in sorted(entries, key=lambda pair: pair[0])]
     best, fit = ranked[0], ranked[0].fit
@@ -62,23 +60,3 @@ def _diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[s
         "level. Where a profile never rises through it, the interval is open.",
         partial(profiles.profiles, fit, level=level),
     )
-
-
-def fit_plans(results: Results) -> list[Plan]:
-    level, verdicts = results.settings.level, results.comparison.judgements()
-    groups = [list(zip(v.delta, entries, strict=True)) for v, entries in zip(verdicts, results.by_group(), strict=True)]
-    plans = [
-        _curves(f"curves-{page + 1}" if page else "curves", groups[first : first + MOST_GROUPS], level)
-        for page, first in enumerate(range(0, len(groups), MOST_GROUPS))
-    ]
-    for place, entries in enumerate(groups[:MOST_GROUPS]):
-        prefix = ""
-        if len(groups) > 1:  # the number keeps apart labels that differ only in what a file name cannot hold
-            words = re.findall("[a-z0-9]+", group_name(results.by_group()[place][0].fit.group).lower()[:40])
-            prefix = "-".join([f"{place + 1:02}", *words, ""])
-            plans.append(_curves(f"{prefix}curves", [entries], level, place))
-        plans += [
-            Plan(prefix + name, text, draw, place, True)
-            for name, text, draw in _diagnostics(entries, level, len(groups) == 1)
-        ]
-    return plans

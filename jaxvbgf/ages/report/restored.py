@@ -18,12 +18,10 @@ from jaxvbgf.ages.inference.verdict import Verdict
 from jaxvbgf.ages.likelihoods import catalogue as errors
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.samples.sample import LengthClasses, Sample
-from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.groups import Skipped
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
-from jaxvbgf.report.documents import Custom, Document, _numbers, numeric
+from jaxvbgf.report.documents import Custom, Document, numbers, numeric, read_flags, read_skipped
 
 # The arrays of a sample that are not float64.
 _KINDS = {"common": np.bool_} | dict.fromkeys(
@@ -32,7 +30,7 @@ _KINDS = {"common": np.bool_} | dict.fromkeys(
 
 
 def _from_pairs(pairs: Document, *columns: str) -> pd.DataFrame:
-    return pd.DataFrame(_numbers(list(pairs.values())), list(pairs), list(columns))
+    return pd.DataFrame(numbers(list(pairs.values())), list(pairs), list(columns))
 
 
 def _read_sample(stored: Document) -> Sample:
@@ -41,7 +39,7 @@ def _read_sample(stored: Document) -> Sample:
         if isinstance(value, list):
             known[name] = np.array(value, _KINDS.get(name, np.float64))
     if classes := known.get("length_classes"):
-        known["length_classes"] = LengthClasses(_numbers(classes["edges"]), np.array(classes["measured"], np.int64))
+        known["length_classes"] = LengthClasses(numbers(classes["edges"]), np.array(classes["measured"], np.int64))
     return Sample(known.pop("age", np.empty(0)), known.pop("length", np.empty(0)), **known)
 
 
@@ -55,12 +53,12 @@ def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fi
             f"These results hold a custom model, {stored['model']}({', '.join(stored['params'])}). Pass it again "
             "under that name: load(path, models=[custom_model(...)])."
         )
-    bounds = {name: tuple(_numbers(pair)) for name, pair in stored["bounds"].items()}
+    bounds = {name: tuple(numbers(pair)) for name, pair in stored["bounds"].items()}
     optima = stored["optima"]
     found = Found(
-        _numbers([row["point"] for row in optima]).reshape(-1, len(model.names) + 1),
-        _numbers([[row[name] for name in model.names] for row in optima]),
-        _numbers([row["rss"] for row in optima]),
+        numbers([row["point"] for row in optima]).reshape(-1, len(model.names) + 1),
+        numbers([[row[name] for name in model.names] for row in optima]),
+        numbers([row["rss"] for row in optima]),
         np.array([row["starts"] for row in optima]),
         stored["search"]["starts"],
         stored["search"]["mode"],
@@ -86,9 +84,9 @@ def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fi
         problem,
         sample,
         **{name: stored[name] for name in ("n", "loglik", "converged", "steps")},
-        flags=tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"]),
+        flags=read_flags(stored),
         found=found,
-        covariance=_numbers(stored["covariance"]),
+        covariance=numbers(stored["covariance"]),
         scatter=scatter,
         choice=stored.get("choice"),
     )
@@ -113,14 +111,10 @@ def _read_entry(stored: Document, fit: Fit, settings: Settings) -> Entry:
     return Entry(fit, **parts, test=BootstrapTest(**stored["test"]) if "test" in stored else None)
 
 
-def _read_skipped(document: Document) -> tuple[Skipped, ...]:
-    return tuple(Skipped(skip["group"], skip["model"], skip["reason"]) for skip in document["skipped"])
-
-
 def _read_verdict(stored: Document, fits: Sequence[Document]) -> Verdict:
     """A verdict that names no basis was by plain AIC."""
     delta = [fit.get("delta_verdict", fit["delta_aic"]) for fit in fits if fit["group"] == stored["group"]]
-    return Verdict(tuple(_numbers(delta).tolist()), stored["verdict"], stored.get("basis", "AIC"))
+    return Verdict(tuple(numbers(delta).tolist()), stored["verdict"], stored.get("basis", "AIC"))
 
 
 def read_results(document: Document, models: Custom) -> Results:
@@ -129,7 +123,7 @@ def read_results(document: Document, models: Custom) -> Results:
     samples = [_read_sample(stored) for stored in document["samples"]]
     entries = tuple(_read_entry(stored, _read_fit(stored, samples, models), settings) for stored in document["fits"])
     verdicts = tuple(_read_verdict(stored, document["fits"]) for stored in document["verdicts"])
-    comparison = Comparison(tuple(entry.fit for entry in entries), _read_skipped(document), verdicts)
+    comparison = Comparison(tuple(entry.fit for entry in entries), read_skipped(document), verdicts)
     return Results(comparison, entries, settings, document["source"], document["versions"])
 
 
@@ -140,4 +134,4 @@ def read_groups(document: Document, models: Custom) -> GroupComparison:
     tests = pd.DataFrame(document["tests"])
     table = numeric(tests.drop(columns="shared")).astype({"df": np.int64})
     table.insert(0, "shared", [*map(tuple, tests["shared"])])
-    return GroupComparison(tuple(fits), pooled, _read_skipped(document), table)
+    return GroupComparison(tuple(fits), pooled, read_skipped(document), table)

@@ -1,8 +1,4 @@
-"""Results as strict JSON. docs/formats.md describes the fields, and `restored.py` reads them.
-
-Every later release must open what this one writes: add fields freely, but to change one, raise
-FORMAT_VERSION and migrate the old form in `restored.py`.
-"""
+"""Results of ages as the fields of their JSON. `restored.py` reads them."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields
@@ -14,9 +10,7 @@ from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.group_tests import GroupComparison
 from jaxvbgf.ages.inference.results import Entry, Results, Settings
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.report.documents import dumps
-
-FORMAT_VERSION = 2  # the latest. Results that version 1 can describe are written as version 1.
+from jaxvbgf.errors import InputError
 
 
 def _pairs(table: pd.DataFrame, *columns: str) -> dict[object, object]:
@@ -25,23 +19,8 @@ def _pairs(table: pd.DataFrame, *columns: str) -> dict[object, object]:
 
 def _fit_fields(fit: Fit) -> dict[str, object]:
     problem, found = fit.problem, fit.found
-    numbers = (
-        "group",
-        "model",
-        "n",
-        "animals",
-        "params",
-        "stderr",
-        "rss",
-        "sigma",
-        "loglik",
-        "aic",
-        "aicc",
-        "bic",
-        "converged",
-        "steps",
-    )
-    return {name: getattr(fit, name) for name in numbers} | {
+    counts, criteria = ("group", "model", "n", "animals"), ("rss", "sigma", "loglik", "aic", "aicc", "bic")
+    return {name: getattr(fit, name) for name in (*counts, "params", "stderr", *criteria, "converged", "steps")} | {
         "flags": [asdict(flag) for flag in fit.flags],
         **{name: getattr(fit, name) for name in ("error", "random_effect", "tau", "choice")},
         "scatter": {
@@ -87,10 +66,15 @@ def _entry_fields(entry: Entry, settings: Settings) -> dict[str, object]:
     )
 
 
-def _version(fits: Sequence[Fit]) -> int:
+def version_for(fits: Sequence[Fit]) -> int:
     """A reader of version 1 would take any fit for least squares on single fish."""
     plain = all(fit.problem.likelihood.plain and fit.choice is None and fit.sample.count is None for fit in fits)
-    return 1 if plain else FORMAT_VERSION
+    return 1 if plain else 2
+
+
+def check_has_fish(fits: Sequence[Fit]) -> None:
+    if not all(fit.has_fish for fit in fits):
+        raise InputError("These results were stored without their fish, which a report needs. Save them as .json.")
 
 
 def _sample_fields(sample: Sample, with_fish: bool) -> dict[str, object]:
@@ -98,11 +82,11 @@ def _sample_fields(sample: Sample, with_fish: bool) -> dict[str, object]:
     return {name: value for name, value in values.items() if with_fish or not isinstance(value, np.ndarray)}
 
 
-def results_json(results: Results, *, with_fish: bool) -> str:
+def results_document(results: Results, *, with_fish: bool) -> dict[str, object]:
     """`with_fish` adds the ages and lengths, which figures and further resampling need."""
     comparison, ranks = results.comparison, results.comparison.ranks().to_dict("records")
     samples = [fit.sample for fit, *_ in comparison.by_group()]
-    document = {
+    return {
         "fits": [
             _fit_fields(entry.fit) | rank | _entry_fields(entry, results.settings)
             for entry, rank in zip(results.entries, ranks, strict=True)
@@ -117,12 +101,10 @@ def results_json(results: Results, *, with_fish: bool) -> str:
         "versions": results.versions,
         "samples": [_sample_fields(sample, with_fish) for sample in samples],
     }
-    return dumps(document, _version(results.fits))
 
 
-def groups_json(result: GroupComparison, *, with_fish: bool) -> str:
-    document = {
-        "kind": "groups",
+def groups_document(result: GroupComparison, *, with_fish: bool) -> dict[str, object]:
+    return {
         "model": result.pooled.model,
         "n": result.pooled.n,
         "animals": result.pooled.animals,
@@ -133,4 +115,3 @@ def groups_json(result: GroupComparison, *, with_fish: bool) -> str:
         "skipped": [skip._asdict() for skip in result.skipped],
         "samples": [_sample_fields(fit.sample, with_fish) for fit in (*result.fits, result.pooled)],
     }
-    return dumps(document, _version(result.fits))

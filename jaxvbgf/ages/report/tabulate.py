@@ -1,7 +1,7 @@
 """Results as tables: tidy ones for CSV, and ones of finished text for the terminal and the report."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -11,23 +11,13 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.flags import OF_THE_GROUP
 from jaxvbgf.ages.inference.group_tests import GroupComparison
-from jaxvbgf.ages.inference.results import Entry, Results
+from jaxvbgf.ages.inference.results import Entry, Results, of_fits
 from jaxvbgf.ages.inference.verdict import Verdict
 from jaxvbgf.analysis.groups import with_groups
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE, akaike_weights
-from jaxvbgf.report.cells import number, p_value, with_limits
+from jaxvbgf.report.cells import estimate_cells, number, p_value, with_limits
+from jaxvbgf.report.sentences import interval_name
 from jaxvbgf.samples.groups import group_name
-
-
-def _stack(parts: Iterable[tuple[Entry, pd.DataFrame | None]]) -> pd.DataFrame:
-    """The tables of several fits in one, with the group and model of each row."""
-    present = [(entry.fit, table) for entry, table in parts if table is not None]
-    if not present:
-        return pd.DataFrame()
-    table = pd.concat([table for _, table in present], ignore_index=True)
-    fits = [fit for fit, part in present for _ in range(len(part))]
-    table.insert(0, "model", [fit.model for fit in fits])
-    return with_groups([fit.group for fit in fits], table)
 
 
 def _named(table: pd.DataFrame | None, name: str) -> pd.DataFrame | None:
@@ -52,13 +42,15 @@ def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
     entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight", "supported"]].to_numpy()
     skipped = results.comparison.skipped
     tables = {
-        "parameters": _stack((entry, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)),
+        "parameters": of_fits(
+            (entry.fit, _parameters(entry, *rank)) for entry, rank in zip(entries, ranks, strict=True)
+        ),
         "comparison": results.table,
-        "optima": _stack((entry, entry.fit.optima) for entry in entries),
-        "derived": _stack((entry, _named(entry.derived, "quantity")) for entry in entries),
-        "predictions": _stack((entry, entry.predictions) for entry in entries),
-        "checks": _stack((entry, _named(entry.checks, "check")) for entry in entries),
-        "tests": _stack((entry, pd.DataFrame([asdict(entry.test)]) if entry.test else None) for entry in entries),
+        "optima": of_fits((entry.fit, entry.fit.optima) for entry in entries),
+        "derived": of_fits((entry.fit, _named(entry.derived, "quantity")) for entry in entries),
+        "predictions": of_fits((entry.fit, entry.predictions) for entry in entries),
+        "checks": of_fits((entry.fit, _named(entry.checks, "check")) for entry in entries),
+        "tests": of_fits((entry.fit, pd.DataFrame([asdict(entry.test)]) if entry.test else None) for entry in entries),
         "skipped": with_groups(
             [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
         ),
@@ -78,16 +70,7 @@ def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) ->
 def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.DataFrame:
     """One group's fits as text in the form of Ogle's Table 1: a column for each model."""
 
-    def column(entry: Entry) -> dict[str, str]:
-        fit, intervals = entry.fit, entry.intervals
-        return {
-            str(name): f"{number(value)} (fixed)"
-            if name in fit.problem.fixed
-            else with_limits(value, None if intervals is None else intervals.T[name])
-            for name, value in fit.params.items()
-        }
-
-    table = side_by_side(entries, [column(entry) for entry in entries])
+    table = side_by_side(entries, [estimate_cells(e.fit.params, e.fit.problem.fixed, e.intervals) for e in entries])
     if "Kpr" in table.index and "K" in table.index:
         order = [name for name in table.index if name != "Kpr"]
         order.insert(order.index("K") + 1, "Kpr")
@@ -174,15 +157,15 @@ def interval_caption(results: Results) -> str:
         kind = {"wald": "Wald", "profile": "profile-likelihood"}[settings.interval]
         parts.append(f"Parameters have {level} {kind} intervals; * marks a limit at which the interval is still open.")
     if settings.replicates:
+        intervals = interval_name(settings.level, settings.method)
         failed = sum(sum(entry.failures.values()) for entry in results.entries)
         kind = (
             f"{settings.resample} resampling"
             if settings.resample in ("studentised", "two-stage")
             else f"resampling {settings.resample}"
         )
-        method = {"bca": "BCa", "percentile": "percentile"}[settings.method]
         parts.append(
-            f"{'Other intervals are' if parts else 'In brackets:'} {level} {method} intervals from "
+            f"{'Other intervals are' if parts else 'In brackets:'} {intervals} from "
             f"{settings.replicates:,} bootstrap replicates ({kind}, seed {settings.seed}); "
             f"{f'{failed:,}' if failed else 'none'} failed."
         )

@@ -1,0 +1,97 @@
+"""A whole analysis by deviance: fit every model to every group, choose one, bootstrap it and test the groups."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+from jaxvbgf.analysis import ranking
+from jaxvbgf.analysis.bootstrap import check_intervals
+from jaxvbgf.analysis.fit import FEW_OBSERVATIONS, Fit
+from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups, skip_messages
+from jaxvbgf.analysis.results import Results
+from jaxvbgf.analysis.source import Source, versions
+from jaxvbgf.errors import InputError, warn
+from jaxvbgf.fitting.choices import Choices
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import SEED
+from jaxvbgf.runtime.devices import Device, find_devices
+from jaxvbgf.runtime.threads import spread
+from jaxvbgf.samples.groups import group_name
+from jaxvbgf.samples.observed import Observed
+
+ResultsType = TypeVar("ResultsType", bound=Results)
+_TEST_REPLICATES = 999  # the fewest behind a test of groups
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to compute beside the fits."""
+
+    replicates: int = 9999
+    seed: int = SEED
+    starts: int | None = None  # for each replicate; by default, what suits the fit
+    level: float = 0.95
+    interval: str = "percentile"
+    profile: bool = False
+
+    def __post_init__(self) -> None:
+        check_intervals(self.replicates, self.seed, self.level, self.interval)
+
+
+def _fit_group(fit_type: type[Fit], problems: Sequence[Choices], source: Source, data: Observed) -> Outcome[Fit]:
+    def work(problem: Choices, _: Device) -> Fit | str:
+        try:
+            return fit_type.search(problem, data, source)
+        except InputError as error:
+            return str(error)
+
+    # The largest curves come first, once each, so that they compile side by side.
+    order = list(dict.fromkeys([*[*{problem.curve: problem for problem in problems}.values()][::-1], *problems]))
+    found = dict(zip(order, spread(work, order, find_devices(problems[0].device, 0)), strict=True))
+    fits, skipped = [fit for problem in problems if isinstance(fit := found[problem], Fit)], dict[str, Skipped]()
+    for problem in problems:
+        if isinstance(reason := found[problem], str):
+            # A curve with no fit at all is told once, with the reason of its simplest form.
+            name = problem.name if any(fit.model == problem.curve for fit in fits) else problem.curve
+            skipped.setdefault(name, Skipped(data.group, name, reason))
+    return Outcome(fits, list(skipped.values()))
+
+
+def analyse(
+    results_type: type[ResultsType],
+    problems: Sequence[Choices],
+    groups: Sequence[Observed],
+    source: Source,
+    settings: Settings,
+    *,
+    named: Collection[str] = (),
+    notify: Callable[[str], None] | None = None,
+    progress: Progress = None,
+) -> ResultsType:
+    """It is an error if a curve that the user `named` fits no group."""
+    work = partial(_fit_group, results_type.fit_type, problems, source)
+    outcomes = fit_groups(work, groups, find_devices(problems[0].device, 0), named, progress)
+    fitted, skipped = [own.fits for own in outcomes if own.fits], [skip for own in outcomes for skip in own.skipped]
+    for message in skip_messages(skipped, merge=True):
+        (notify if notify and len(fitted) == len(groups) else warn)(message)
+
+    replicates, level, entries, tested = int(settings.replicates), float(settings.level), [], []
+    reported = ranking.reported(fitted)
+    compared = [fit for fit in reported if ranking.comparable(fit)]
+    for fits, fit in zip(fitted, reported, strict=True):
+        resample = partial(fit.bootstrap, seed=settings.seed, starts=settings.starts, progress=progress)
+        boot = resample(replicates) if replicates else None
+        entry = results_type.entry_type.of(fits, fit, boot, level, settings.interval)
+        entries.append(replace(entry, profile=fit.confint(level)) if settings.profile else entry)
+        if len(compared) > 1 and fit in compared:
+            tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
+    if len(groups) > 1 and not tested:
+        warn(
+            f"The groups were not compared: that takes two with labels and at least {FEW_OBSERVATIONS} "
+            f"{groups[0].noun}s each, of {ranking.FEWEST_COMPARED} animals or more."
+        )
+    left_out = [group_name(data.group) for data in groups if data.group not in [fit.group for fit in compared]]
+    test = results_type.test_type.of(tested, left_out) if tested else None
+    how = replicates, int(settings.seed), settings.starts, level
+    return results_type(tuple(entries), tuple(skipped), test, *how, source, versions(), settings.interval)

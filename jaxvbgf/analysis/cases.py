@@ -1,0 +1,72 @@
+"""The case bootstrap of a fit of any deviance."""
+
+import functools
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.analysis import clusters
+from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, in_order
+from jaxvbgf.analysis.display import freeze
+from jaxvbgf.analysis.estimate import Estimate
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import check_seed
+
+FitType = TypeVar("FitType", bound=Estimate)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CaseBootstrap(Resampled, Generic[FitType]):
+    """Refits of resampled units. None is dropped: one that failed is a row of NaN, and `failures` says why."""
+
+    fit: FitType
+    seed: int
+    starts: int
+    points: np.ndarray  # [replicate, coordinate]
+    status: np.ndarray
+
+    def __post_init__(self) -> None:
+        freeze(self.points, self.status)
+
+    @classmethod
+    def run(cls, fit: FitType, replicates: int, seed: int, starts: int, progress: Progress) -> Self:
+        (replicates, starts), seed, deviance = check_size(replicates, starts), check_seed(seed), fit.deviance()
+        check_memory(replicates, 3 * fit.points.shape[1])
+        points, status = np.empty((replicates, fit.points.shape[1])), np.empty(replicates, np.int8)
+        refits = deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
+        for part, found in in_order(refits, status, fit.name, progress):
+            points[part] = found.x
+        return cls(fit, seed, starts, points, status)
+
+    @property
+    def statuses(self) -> np.ndarray:
+        return self.status
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """A row for each replicate and a column for each parameter. ts is within 1/2 of its estimate."""
+        params = np.where(self.converged[:, None], self.fit.problem.params(self.points), np.nan)
+        return pd.DataFrame(params, columns=self.fit.problem.names)
+
+    @functools.cached_property
+    def jackknife(self) -> pd.DataFrame:
+        found = self.fit.deviance().jackknife(self.fit.points[0], self.fit.centre)
+        return pd.DataFrame(found.params, columns=self.fit.problem.names)
+
+    def share(self, level: float) -> float:
+        return clusters.expanded(self.fit.data, level)
+
+    def data(self, replicate: int) -> pd.DataFrame:
+        """The observations of one replicate, counted from 0."""
+        deviance = self.fit.deviance()
+        (copies,) = deviance.copies(self.seed, self.place_of(replicate)).astype(int)
+        return pd.DataFrame({name: column.repeat(copies) for name, column in deviance.data.columns.items()})
+
+    @property
+    def headline(self) -> str:
+        return f"the {self.fit.name} fit, resampling {self.fit.data.drawn}"
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        return [*super().parts(), *(str(flag) for flag in self.fit.flags if flag.code == "repeated_fish")]

@@ -1,0 +1,139 @@
+"""What a fit of any deviance holds, and what follows from that without resampling."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Generic
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.analysis import clusters
+from jaxvbgf.analysis.display import Saveable, freeze
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.profiles import Interval, Profiles
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.fitting.criteria import akaike, log_likelihood, small_sample_penalty
+from jaxvbgf.fitting.deviance import ChoicesType, DataType, Deviance
+from jaxvbgf.fitting.estimates import Held
+from jaxvbgf.samples.groups import Label
+
+_PROFILE_STARTS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Saveable, Generic[ChoicesType, DataType]):
+    """The part of a `Fit` that its bootstrap is made from."""
+
+    deviance_type: ClassVar[type[Deviance]]
+
+    problem: ChoicesType
+    data: DataType
+    points: np.ndarray  # of the distinct optima, best first
+    rss: np.ndarray  # the equivalent RSS of each
+    reached: np.ndarray  # how many starts ended at each
+    converged: bool
+    flags: tuple[Flag, ...] = ()
+    source: Source | None = None
+
+    def __post_init__(self) -> None:
+        freeze(self.points, self.rss, self.reached, *vars(self.data).values())
+
+    @property
+    def model(self) -> str:
+        return self.problem.curve
+
+    @property
+    def name(self) -> str:
+        """The model, and whatever else tells it from those that it is compared with."""
+        return self.problem.name
+
+    @property
+    def group(self) -> dict[str, Label]:
+        return dict(self.data.group)
+
+    @property
+    def n(self) -> int:
+        return self.data.n
+
+    @property
+    def df(self) -> int:
+        """Residual degrees of freedom. As in least squares, one parameter of spread costs none."""
+        return self.n - self.problem.estimated + 1
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.problem.params(self.points[:1])[0], self.problem.names, name="estimate")
+
+    @property
+    def centre(self) -> float:
+        """The time of year that the ts of a refit stays near."""
+        return self.params.get("ts", 0.5)
+
+    @property
+    def loglik(self) -> float:
+        return float(log_likelihood(self.rss[0], self.n))
+
+    @property
+    def aic(self) -> float:
+        return float(akaike(self.loglik, self.problem.estimated))
+
+    @property
+    def aicc(self) -> float:
+        return self.aic + float(small_sample_penalty(self.n, self.df))
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """A row for each distinct optimum, best first, with the number of starts that reached it."""
+        table = pd.DataFrame(self.problem.params(self.points), columns=self.problem.names)
+        return table.assign(delta_aic=self.n * np.log(self.rss / self.rss[0]), starts=self.reached)
+
+    def deviance(self) -> Deviance[ChoicesType, DataType]:
+        return self.deviance_type(self.problem, self.data.ordered())
+
+    def profiles(self) -> Profiles:
+        problem, deviance, centre = self.problem, self.deviance(), self.centre
+        starts = deviance.refit_starts(self.points, _PROFILE_STARTS)
+
+        def best(held: Held, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            return deviance.profile(held, starts if near is None else np.concatenate([near, starts]), centre)
+
+        of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
+        return Profiles(best, self.params, problem.ranges, problem.holdable, **of_fit)
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Profile-likelihood intervals. `open` names the ends at which a profile does not close.
+
+        Where units have several observations, each interval reaches further, by the design effect at its own limits.
+        """
+        profiles = self.profiles()
+        return profiles.intervals(
+            level, partial(self._clustered_rise, profiles, level) if self.data.clustered else None
+        )
+
+    def _clustered_rise(self, profiles: Profiles, level: float, name: str, interval: Interval) -> float:
+        (lower, upper, open_ends), deviance, effect = interval, self.deviance(), 1.0
+        closed = [end for side, end in (("lower", lower), ("upper", upper)) if open_ends not in (side, "both")]
+        if closed := [end for end in closed if math.isfinite(end)]:
+            _, points = profiles.best({name: np.array(closed)}, None)
+            best, *others = map(deviance.of_each, (self.points[0], *points))
+            effect = float(np.mean([clusters.design_effect(deviance.data, other - best) for other in others]))
+        return effect * clusters.standard_errors(self.data, level) ** 2
+
+    def profile(self, values: Mapping[str, ArrayLike] | None = None) -> pd.DataFrame:
+        """The best fit with each parameter held at a range of values, or at those given."""
+        return self.profiles().traces(values)
+
+    def surface(self, values: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """The best fit with several parameters held at every combination of the values given."""
+        return self.profiles().surface(values)
+
+    @property
+    def headline(self) -> str:
+        return f"{self.name} fit to {self.data.described}"
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
+        return [self.headline, criteria, self.params.to_frame(), *map(str, self.flags)]

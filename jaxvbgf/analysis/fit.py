@@ -1,0 +1,80 @@
+"""A fit of any deviance: its search, its flags and its bootstrap."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.analysis.estimate import Estimate
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
+from jaxvbgf.fitting.deviance import ChoicesType, DataType
+from jaxvbgf.models.base import Range
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import SEED
+
+FEW_OBSERVATIONS = 15  # below this, a resample has hardly more distinct ones than a model has parameters
+MANY_STARTS = 8  # for each replicate, where resamples often have several optima
+_CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
+_FEW_TO_DRAW = 8  # whole units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Estimate[ChoicesType, DataType]):
+    """The best optimum of one model on the data of one group. A subclass names its `kind` and `deviance_type`."""
+
+    bootstrap_type: ClassVar[type[CaseBootstrap]] = CaseBootstrap
+
+    @classmethod
+    def search(cls, problem: ChoicesType, data: DataType, source: Source | None = None) -> Self:
+        deviance = cls.deviance_type(problem, data.ordered())
+        if reason := deviance.obstacle():
+            raise InputError(reason)
+        optima, reached = deviance.search()
+        if not np.isfinite(optima.cost[0]):
+            raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
+        fit = cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+        return replace(fit, flags=tuple(fit.find_flags()))
+
+    def bootstrap(
+        self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
+    ) -> CaseBootstrap[Self]:
+        """Refit resampled units, each resample from several `starts`. Replicate i depends only on the seed and i."""
+        return self.bootstrap_type.run(
+            self, replicates, seed, self.usual_starts() if starts is None else starts, progress
+        )
+
+    def usual_starts(self) -> int:
+        """For each replicate: more if the data themselves have several good optima."""
+        return MANY_STARTS if (self.optima["delta_aic"][1:] < _CONTENDING).any() else 1
+
+    def reachable(self, name: str) -> Range:
+        """The bounds that a parameter can end on."""
+        return self.problem.ranges[name]
+
+    def meaning_of_bound(self, name: str, value: float) -> str:
+        return "Widen the bound, if it is yours and not a biological limit."
+
+    def find_flags(self) -> Iterator[Flag]:
+        """Those that any fit may deserve. A subclass adds its own."""
+        params, data = self.params, self.data
+        if not self.converged:
+            yield Flag(
+                "not_converged", "The best fit was still improving at the step limit. Simplify it, or fix a value."
+            )
+        for name in (name for name in self.problem.names if name not in self.problem.fixed):
+            for side, end in zip(("lower", "upper"), self.reachable(name), strict=True):
+                if math.isfinite(end) and math.isclose(params[name], end, abs_tol=1e-12):
+                    where = f"{name} is on its {side} bound, {end:.4g}, where χ² tests do not hold."
+                    yield Flag("at_bound", f"{where} {self.meaning_of_bound(name, end)}")
+        if len(rivals := self.optima[1:]) and (rival := rivals.iloc[0])["delta_aic"] < INDISTINGUISHABLE:
+            values = ", ".join(f"{name} {rival[name]:.4g}" for name in self.problem.names)
+            gap = f"ΔAIC {rival['delta_aic']:.2f}"
+            yield Flag("rival_optimum", f"Another optimum fits about as well ({gap}): {values}. Report both.")
+        if data.n < FEW_OBSERVATIONS or data.independent < _FEW_TO_DRAW:
+            yield Flag("few_fish", f"With only {data.counted}, resampled intervals are erratic. Add animals.")

@@ -1,0 +1,111 @@
+"""The results of any deviance as JSON, and back. docs/formats.md describes the fields."""
+
+from dataclasses import asdict, fields
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.analysis.fit import Fit
+from jaxvbgf.analysis.ranking import why_unranked
+from jaxvbgf.analysis.results import Entry, Results
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.fitting.choices import Choices
+from jaxvbgf.fitting.deviance import DataType
+from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.report.documents import Custom, Document, numbers, numeric, read_flags, read_skipped
+from jaxvbgf.report.formats import Format
+from jaxvbgf.samples.groups import Label
+
+_SETTINGS = ("replicates", "seed", "starts", "level", "source", "versions")
+_OF_A_FIT = ("model", "n", "params", "loglik", "aic", "aicc", "converged")
+_BY_PARAMETER = ("intervals", "profile")
+
+
+ResultsType = TypeVar("ResultsType", bound=Results)
+
+
+class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
+    """The half of `DevianceFormat` that stores and restores."""
+
+    results_type: type[ResultsType]
+    data_type: type[DataType]
+    data_field: ClassVar[str] = "data"  # of each group in the JSON
+    fit_fields: ClassVar[tuple[str, ...]] = ()  # further members of a fit to store
+
+    def read_problem(self, stored: Document, bounds: Bounds) -> Choices:
+        """From the fields of a stored fit."""
+        raise NotImplementedError
+
+    def data_fields(self, data: DataType) -> dict[str, object]:
+        return {self.data_field: data.columns}
+
+    def read_data(self, stored: Document, group: dict[str, Label]) -> DataType:
+        columns = {name: numbers(stored[name]) for name in self.data_type.measured}
+        return self.data_type(**{**stored, **columns, "group": group})
+
+    def whole(self, result: ResultsType) -> ResultsType:
+        return self.results_type.of(result)
+
+    def _tables(self) -> list[str]:
+        """The fields of an entry that hold one."""
+        return [one.name for one in fields(self.results_type.entry_type) if one.name not in ("fits", "fit", "failures")]
+
+    def _fit_fields(self, fit: Fit, delta: float) -> dict[str, object]:
+        problem = fit.problem
+        return {name: getattr(fit, name) for name in (*_OF_A_FIT, *self.fit_fields)} | {
+            "delta_aicc": delta,
+            "unranked": why_unranked(fit),
+            "flags": [*map(asdict, fit.flags)],
+            "bounds": {name: ends for name, ends in problem.constrained.items() if name not in problem.fixed},
+            "fixed": problem.fixed,
+            "optima": {"points": fit.points, "rss": fit.rss, "starts": fit.reached},
+        }
+
+    def _entry_fields(self, entry: Entry) -> dict[str, object]:
+        tables = {name: table for name in self._tables() if (table := getattr(entry, name)) is not None}
+        return {
+            "group": entry.fit.group,
+            "verdict": entry.verdict,
+            "fits": [self._fit_fields(fit, delta) for fit, delta in zip(entry.fits, entry.delta, strict=True)],
+            "reported": entry.fits.index(entry.fit),
+            "failures": entry.failures,
+            **self.data_fields(entry.fit.data),
+            **{name: table.to_dict("index" if name in _BY_PARAMETER else "list") for name, table in tables.items()},
+        }
+
+    def document(self, results: ResultsType, with_data: bool) -> dict[str, object]:
+        test = results.test and {name: value for name, value in results.test._asdict().items() if value is not None}
+        return {
+            "groups": [*map(self._entry_fields, results.entries)],
+            "skipped": [skip._asdict() for skip in results.skipped],
+            "test": test,
+            **{name: getattr(results, name) for name in _SETTINGS},
+            **({} if results.interval == "percentile" else {"interval": results.interval}),
+        }
+
+    def _read_fit(self, stored: Document, data: DataType, source: Source) -> Fit:
+        bounds = {name: (float(low), float(high)) for name, (low, high) in stored["bounds"].items()}
+        optima = stored["optima"]
+        found = numbers(optima["points"]), numbers(optima["rss"]), np.array(optima["starts"]), stored["converged"]
+        return self.results_type.fit_type(self.read_problem(stored, bounds), data, *found, read_flags(stored), source)
+
+    def _read_entry(self, stored: Document, source: Source) -> Entry:
+        data = self.read_data(stored[self.data_field], stored["group"])
+        fits = tuple(self._read_fit(fit, data, source) for fit in stored["fits"])
+        tables = {
+            name: numeric(pd.DataFrame.from_dict(stored[name], "index" if name in _BY_PARAMETER else "columns"))
+            for name in self._tables()
+            if name in stored
+        }
+        return self.results_type.entry_type(fits, fits[stored["reported"]], failures=stored["failures"], **tables)
+
+    def restore(self, document: Document, models: Custom) -> ResultsType:
+        if not document["groups"]:
+            raise ValueError("it has no fits")
+        return self.results_type(
+            tuple(self._read_entry(group, document["source"]) for group in document["groups"]),
+            read_skipped(document),
+            document["test"] and self.results_type.test_type(**document["test"]),
+            **{name: document[name] for name in (*_SETTINGS, "interval") if name in document},
+        )
