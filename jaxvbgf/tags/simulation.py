@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf import quiet
+from jaxvbgf.analysis import ranking
 from jaxvbgf.errors import DataWarning, InputError, whole_number
 from jaxvbgf.models.base import Model, Parameter
 from jaxvbgf.models.bertalanffy import Bertalanffy
@@ -18,7 +19,6 @@ from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.simulation.keys import check_keys, months_of, number_within, true_value
 from jaxvbgf.simulation.kinds import Choices, Outcome, Prose, Scenario, StudyMethod
 from jaxvbgf.solver.status import Status
-from jaxvbgf.tags import choice
 from jaxvbgf.tags.analyse import problems_of, reported_lengths
 from jaxvbgf.tags.fit import TagFit, fit_recaptures
 from jaxvbgf.tags.increments import MeanIncrement
@@ -170,13 +170,13 @@ def _fitted(problem: TagProblem, animals: Recaptures) -> TagFit | None:
 
 def _behind_the_best(fits: Sequence[TagFit | None]) -> list[float]:
     """In AICc, as the verdict has it: a season's lead over the typical model allows for repeated animals."""
-    ranked = [fit for fit in fits if fit and fit.converged and choice.criterion(fit) < math.inf]
-    best = min(ranked, key=choice.criterion, default=None)
+    ranked = [fit for fit in fits if fit and fit.converged and ranking.criterion(fit) < math.inf]
+    best = min(ranked, key=ranking.criterion, default=None)
 
     def behind(fit: TagFit | None) -> float:
         if not fit or not best or fit not in ranked:
             return math.inf
-        return fit.aicc - best.aicc if fit.problem.model.seasonal else choice.seasonal_gain(best, fit)
+        return fit.aicc - best.aicc if fit.problem.model.seasonal else ranking.seasonal_gain(best, fit)
 
     distances = [0.0 if fit and fit is best else behind(fit) for fit in fits]
     return [distance - min(*distances, 0.0) for distance in distances]
