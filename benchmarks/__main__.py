@@ -6,6 +6,8 @@ The parts:
   throughput  studies, searches and every kind of bootstrap, against the last release
   waits       whole runs, the first time and later, against the last release
   scaling     time and memory against size
+
+Or `tune` times this version alone with pytest-benchmark, and passes further arguments to pytest.
 """
 
 import argparse

@@ -11,7 +11,6 @@ from jax import Array
 
 import jaxvbgf as vb
 from benchmarks.results import Unavailable
-from jaxvbgf.lengths.fit import LengthFit
 from scripts import paper
 
 SEED = 1
@@ -73,7 +72,7 @@ def public_file(name: str) -> Path:
     return file.resolve()
 
 
-def fit_of_lengths() -> LengthFit:
+def fit_of_lengths() -> Any:
     """synLFQ4, with the settings of TropFishR's vignette."""
     bounds = {"Linf": (70.0, 110.0), "K": (0.1, 1.0)}
     return vb.fit_lengths(public_file("lfq_synLFQ4.csv"), model="somers", ma=11, bounds=bounds, progress=False)
