@@ -41,7 +41,7 @@ class Pauly(Bertalanffy):
         linf, kpr, t0, ts, ngt = params
 
         def wave(x: Array) -> Array:
-            return kpr * (1 - ngt) / (2 * math.pi) * jnp.sin(2 * math.pi * (x - ts) / (1 - ngt))
+            return kpr * (1 - ngt) / (2 * math.pi) * turn((x - ts) / (1 - ngt))[0]
 
         adjusted = t_prime(t, ts, ngt)
         return -linf * jnp.expm1(-(kpr * (adjusted - t0) + wave(adjusted) - wave(t0)))

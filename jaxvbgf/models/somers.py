@@ -25,7 +25,7 @@ class Somers(Bertalanffy):
         linf, k, t0, c, ts = params
 
         def wave(x: Array) -> Array:
-            return c * k / (2 * math.pi) * jnp.sin(2 * math.pi * (x - ts))
+            return c * k / (2 * math.pi) * turn(x - ts)[0]
 
         return -linf * jnp.expm1(-(k * (t - t0) + wave(t) - wave(t0)))
 
