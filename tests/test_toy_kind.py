@@ -14,8 +14,8 @@ from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.results import Results
 from jaxvbgf.analysis.source import read
-from jaxvbgf.fitting.choices import Choices
 from jaxvbgf.fitting.deviance import Deviance
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.constraints import ranges_of
 from jaxvbgf.options.reading import Groups, Reading, Rows
 from jaxvbgf.report.blocks import Plan
@@ -42,7 +42,7 @@ class Weighed(Observed):
 
 
 @dataclass(frozen=True, eq=False)
-class Allometry(Choices):
+class Allometry(Specification):
     parameters = PARAMETERS
 
     ranges: dict

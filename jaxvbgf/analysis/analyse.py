@@ -12,7 +12,7 @@ from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups, skip_messages
 from jaxvbgf.analysis.results import Results
 from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.fitting.choices import Choices
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.runtime.devices import Device, find_devices
@@ -39,8 +39,8 @@ class Settings:
         check_intervals(self.replicates, self.seed, self.level, self.interval)
 
 
-def _fit_group(fit_type: type[Fit], problems: Sequence[Choices], source: Source, data: Observed) -> Outcome[Fit]:
-    def work(problem: Choices, _: Device) -> Fit | str:
+def _fit_group(fit_type: type[Fit], problems: Sequence[Specification], source: Source, data: Observed) -> Outcome[Fit]:
+    def work(problem: Specification, _: Device) -> Fit | str:
         try:
             return fit_type.search(problem, data, source)
         except InputError as error:
@@ -60,7 +60,7 @@ def _fit_group(fit_type: type[Fit], problems: Sequence[Choices], source: Source,
 
 def analyse(
     results_type: type[ResultsType],
-    problems: Sequence[Choices],
+    problems: Sequence[Specification],
     groups: Sequence[Observed],
     source: Source,
     settings: Settings,

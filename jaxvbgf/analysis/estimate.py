@@ -16,7 +16,7 @@ from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.profiles import Interval, Profiles
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.criteria import akaike, log_likelihood, small_sample_penalty
-from jaxvbgf.fitting.deviance import ChoicesType, DataType, Deviance
+from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
 from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.samples.groups import Label
 
@@ -24,12 +24,12 @@ _PROFILE_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Saveable, Generic[ChoicesType, DataType]):
+class Estimate(Saveable, Generic[ProblemType, DataType]):
     """The part of a `Fit` that its bootstrap is made from."""
 
     deviance_type: ClassVar[type[Deviance]]
 
-    problem: ChoicesType
+    problem: ProblemType
     data: DataType
     points: np.ndarray  # of the distinct optima, best first
     rss: np.ndarray  # the equivalent RSS of each
@@ -90,7 +90,7 @@ class Estimate(Saveable, Generic[ChoicesType, DataType]):
         table = pd.DataFrame(self.problem.params(self.points), columns=self.problem.names)
         return table.assign(delta_aic=self.n * np.log(self.rss / self.rss[0]), starts=self.reached)
 
-    def deviance(self) -> Deviance[ChoicesType, DataType]:
+    def deviance(self) -> Deviance[ProblemType, DataType]:
         return self.deviance_type(self.problem, self.data.ordered())
 
     def profiles(self) -> Profiles:

@@ -13,7 +13,7 @@ from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.fitting.deviance import ChoicesType, DataType
+from jaxvbgf.fitting.deviance import DataType, ProblemType
 from jaxvbgf.models.base import Range
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -25,13 +25,13 @@ _FEW_TO_DRAW = 8  # whole units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimate[ChoicesType, DataType]):
+class Fit(Estimate[ProblemType, DataType]):
     """The best optimum of one model on the data of one group. A subclass names its `kind` and `deviance_type`."""
 
     bootstrap_type: ClassVar[type[CaseBootstrap]] = CaseBootstrap
 
     @classmethod
-    def search(cls, problem: ChoicesType, data: DataType, source: Source | None = None) -> Self:
+    def search(cls, problem: ProblemType, data: DataType, source: Source | None = None) -> Self:
         deviance = cls.deviance_type(problem, data.ordered())
         if reason := deviance.obstacle():
             raise InputError(reason)

@@ -13,9 +13,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from jax import Array
 
-from jaxvbgf.fitting.choices import Choices
 from jaxvbgf.fitting.estimates import Effort, Estimates, Held, lowest
 from jaxvbgf.fitting.optima import distinct
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import pointwise
@@ -28,7 +28,7 @@ from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
 from jaxvbgf.solver.tiling import Tiling
 
-ChoicesType = TypeVar("ChoicesType", bound=Choices)
+ProblemType = TypeVar("ProblemType", bound=Specification)
 DataType = TypeVar("DataType", bound=Observed)
 
 _SEARCH = Effort(1e-13, 2000)
@@ -54,13 +54,13 @@ class Fits:
 
 
 @dataclass(frozen=True)
-class Deviance(Generic[ChoicesType, DataType]):
+class Deviance(Generic[ProblemType, DataType]):
     """Of one model on the observations of one group, which are in their fixed order.
 
     Fits are ranked by their `cost`, the equivalent RSS: n·ln(cost) is the deviance, less a constant.
     """
 
-    problem: ChoicesType
+    problem: ProblemType
     data: DataType
 
     # What a kind of data gives

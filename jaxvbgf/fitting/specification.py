@@ -7,7 +7,7 @@ import numpy as np
 from jaxvbgf.models.base import Parameter, Range
 
 
-class Choices:
+class Specification:
     """A subclass is a frozen dataclass that gives `name`, `parameters` and `ranges`.
 
     A *point* is the coordinates in which the model is fitted. By default they are its parameters.
@@ -27,7 +27,7 @@ class Choices:
 
     @property
     def curve(self) -> str:
-        """The name of its growth function, which several choices may share."""
+        """The name of its growth function, which several of them may share."""
         return self.name
 
     @property

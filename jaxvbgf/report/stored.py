@@ -10,8 +10,8 @@ from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.ranking import why_unranked
 from jaxvbgf.analysis.results import Entry, Results
 from jaxvbgf.analysis.source import Source
-from jaxvbgf.fitting.choices import Choices
 from jaxvbgf.fitting.deviance import DataType
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.report.documents import Custom, Document, numbers, numeric, read_flags, read_skipped
 from jaxvbgf.report.formats import Format
@@ -33,7 +33,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
     data_field: ClassVar[str] = "data"  # of each group in the JSON
     fit_fields: ClassVar[tuple[str, ...]] = ()  # further members of a fit to store
 
-    def read_problem(self, stored: Document, bounds: Bounds) -> Choices:
+    def read_problem(self, stored: Document, bounds: Bounds) -> Specification:
         """From the fields of a stored fit."""
         raise NotImplementedError
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError, one_of, unknown
-from jaxvbgf.fitting.choices import Choices
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import PAPER, get_model
@@ -60,7 +60,7 @@ def clock_of(model: str) -> Bertalanffy:
 
 
 @dataclass(frozen=True, eq=False)
-class TagProblem(Choices):
+class TagProblem(Specification):
     model: Bertalanffy
     terms: tuple[str, ...]
     at: tuple[float, float]  # the two lengths at which yearly growth is reported
