@@ -11,7 +11,7 @@ from benchmarks.results import Unavailable
 from benchmarks.throughput import JOBS, Job
 
 
-@pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning", "ignore:Implicitly cleaning up")
 @pytest.mark.parametrize("job", JOBS, ids=lambda job: job.title)
 def test_job(benchmark: BenchmarkFixture, job: Job) -> None:
     try:
