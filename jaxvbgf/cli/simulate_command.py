@@ -31,7 +31,8 @@ def command(
     no_cache: options.NoCache = False,
 ) -> None:
     """Run a simulation study: bias, interval coverage and model choice, for each scenario."""
-    from jaxvbgf.simulation import tables as study_tables
+    from jaxvbgf.report.console import print_blocks
+    from jaxvbgf.simulation.tables import terminal_blocks
     from jaxvbgf.studies import read_study, simulate
 
     use_cache(not no_cache)
@@ -42,7 +43,7 @@ def command(
     if results.resumed:
         tell("Note", f"Resumed: {results.resumed:,} data sets were already finished.")
     if form == Format.table:
-        study_tables.print_study(output(), results)
+        print_blocks(output(), terminal_blocks(results))
     elif form == Format.json:
         print(dumps({name: getattr(results, name).to_dict("records") for name in ("summary", "selection")}))
     else:

@@ -77,8 +77,8 @@ class Prose(NamedTuple):
     methods: Iterable[str]  # how the data sets were simulated and fitted
     verdict: str  # how the models were ranked
     resampling: str  # what replicates are "made by"
+    models: Sequence[Model]  # whose equations and references are shown
     glossary: Mapping[str, str]
-    references: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,6 +110,6 @@ def study_page(results: StudyResults) -> Page:
         lead=plans(results),
         closing=blocks,
         methods=list(_methods(study, prose)),
-        references=prose.references,
+        models=prose.models,
         glossary={**prose.glossary, **_TERMS},
     )

@@ -1,12 +1,12 @@
 """A study's results as tables of finished text, and in the terminal."""
 
 import math
+from collections.abc import Iterator
 
 import pandas as pd
-from rich.console import Console
 
+from jaxvbgf.report.blocks import Block, Table, Text
 from jaxvbgf.report.cells import NOTHING, number
-from jaxvbgf.report.console import print_table, say
 from jaxvbgf.simulation.results import StudyResults
 
 CAPTION = (
@@ -61,12 +61,10 @@ def models_table(summary: pd.DataFrame, selection: pd.DataFrame) -> pd.DataFrame
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def print_study(console: Console, results: StudyResults) -> None:
+def terminal_blocks(results: StudyResults) -> Iterator[Block]:
     summaries, selections = (table.groupby("scenario") for table in (results.summary, results.selection))
     for name, (_, summary), (_, selection) in zip(scenario_names(results), summaries, selections, strict=True):
-        say(console, f"{name}: {results.study.datasets:,} data sets", "bold")
-        for table in (estimates_table(summary), models_table(summary, selection)):
-            console.print()
-            print_table(console, table)
-        console.print()
-    say(console, CAPTION)
+        yield Text(f"{name}: {results.study.datasets:,} data sets", "heading")
+        yield Table(estimates_table(summary))
+        yield Table(models_table(summary, selection))
+    yield Text(CAPTION)

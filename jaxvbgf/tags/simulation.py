@@ -281,7 +281,7 @@ class TagMethod(StudyMethod[Truth, Sampling, TagProblem]):
     def prose(self, scenarios: Sequence[TagScenario]) -> Prose:
         verdict = "The verdict ranks them by AICc, and leaves standing those within 2 of the best, but no staircase."
         glossary = {name: p.meaning for problem in self.problems for name, p in problem.parameters.items()}
-        return Prose(self._methods(scenarios), verdict, "resampling whole animals", glossary, ())
+        return Prose(self._methods(scenarios), verdict, "resampling whole animals", (), glossary)
 
     def _methods(self, scenarios: Sequence[TagScenario]) -> Iterator[str]:
         truths, samplings, first = [s.truth for s in scenarios], [s.sampling for s in scenarios], self.problems[0]

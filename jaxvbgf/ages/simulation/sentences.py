@@ -6,7 +6,7 @@ from jaxvbgf.ages.report import methods
 from jaxvbgf.ages.simulation.datasets import AgeScenario
 from jaxvbgf.ages.simulation.fitting import AgeFitting
 from jaxvbgf.ages.simulation.sampling import Sampling
-from jaxvbgf.report.sentences import SOLVERS, either, model_list, references
+from jaxvbgf.report.sentences import SOLVERS, either, model_list
 from jaxvbgf.simulation.kinds import Prose
 from jaxvbgf.wording import count, series
 
@@ -69,6 +69,6 @@ def prose(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Prose:
         _methods(method, scenarios),
         methods.VERDICT,
         methods.made_by(method.resample, method.problems[0].likelihood) if method.bootstrap else "",
-        {model.name: model.equation for model in models if model.equation},
-        references(models),
+        list(dict.fromkeys(models)),
+        {},
     )
