@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
-from jaxvbgf.cli import fit_command, groups_command, lengths_command, simulate_command, tags_command
+from jaxvbgf.cli import simulate_command
+from jaxvbgf.cli.commands import COMMANDS
 from jaxvbgf.cli.streams import guarded_streams, output, tell
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.version import __version__
@@ -50,11 +51,9 @@ class _Program(_PlainHelp, TyperGroup):  # type: ignore[misc]
 
 
 app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command("fit", no_args_is_help=True)(fit_command.command)
-app.command("groups", no_args_is_help=True)(groups_command.command)
-app.command("tags", no_args_is_help=True)(tags_command.command)
-app.command("lengths", no_args_is_help=True)(lengths_command.command)
-app.command("simulate", no_args_is_help=True)(simulate_command.command)
+for command in COMMANDS:
+    app.command(command.name, help=command.help, no_args_is_help=True)(command.for_typer())
+app.command("simulate", help=simulate_command.HELP, no_args_is_help=True)(simulate_command.command)
 
 
 @app.command()

@@ -32,6 +32,11 @@ def option(default: _Value, help: str, flag: CliFlag | None = None, *, python: s
     return field(default=default, metadata={"help": help, "python": python, "flag": flag})
 
 
+def required(help: str, flag: CliFlag) -> Any:
+    """An option with no default."""
+    return option(MISSING, help, flag)
+
+
 class Declared(NamedTuple):
     """All that is known of one option."""
 
@@ -41,7 +46,7 @@ class Declared(NamedTuple):
     flag: CliFlag | None = None
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field, required))
 class Options:
     """A group of options: each subclass is a frozen dataclass, and one that inherits from several has all theirs.
 

@@ -38,7 +38,7 @@ def test_analyse_and_save_write_what_the_command_writes(cli, tmp_path, no_figure
 
 
 def test_every_flag_of_the_fit_command_is_a_keyword():
-    renamed = {"file": "data", "model": "models", "bound": "bounds", "fix": "fixed", "derive": "functions"}
+    renamed = {"file": "data"}
     elsewhere = {"form", "out", "save_replicates", "no_cache", "year", "month", "day"}  # .save, and date=
     flags = {option.name for option in typer.main.get_command(app).commands["fit"].params} - elsewhere
     assert {renamed.get(name, name) for name in flags} <= set(inspect.signature(vb.analyse).parameters)
