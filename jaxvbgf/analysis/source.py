@@ -20,7 +20,7 @@ from jaxvbgf.version import __version__
 
 
 class Source(TypedDict):
-    """Where the fish came from, and what was said of them. A row is used, `filtered` or `left_out`."""
+    """Where the fish came from, and what was said of them."""
 
     file: str
     options: dict[str, object]  # how the file was read and searched
@@ -29,9 +29,10 @@ class Source(TypedDict):
     left_out: int
     notes: list[str]
     warnings: list[str]
-    # The `counts` of `Prepared`. These are of tags, whose older results lack them.
-    not_recaptured: NotRequired[int]
-    release_rows: NotRequired[int]
+    # The `counts` of `Prepared`, which older results lack.
+    count_of_zero: NotRequired[int]  # of ages
+    not_recaptured: NotRequired[int]  # of tags
+    release_rows: NotRequired[int]  # of tags
 
 
 @functools.cache

@@ -11,7 +11,7 @@ import typer
 from jaxvbgf.errors import InputError
 from jaxvbgf.options.declaring import CliFlag, Declared, Options, option
 
-_PLACES = {"Input": -1, "Output": 1, "Running": 2}  # of the panels of --help; the others come between
+_PLACES = {"Input": -1, "Output": 1, "Reading the file": 2, "Running": 3}  # of --help's panels; any other has 0
 
 
 class Form(StrEnum):

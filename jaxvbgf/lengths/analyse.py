@@ -1,13 +1,16 @@
 """From a table of lengths to a fit, or to a fit for each group with its bootstrap."""
 
-from jaxvbgf.analysis.groups import Skipped
-from jaxvbgf.analysis.source import read, versions
+from functools import partial
+
+from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups
+from jaxvbgf.analysis.source import Source, read, versions
 from jaxvbgf.errors import InputError, warn, whole_number
 from jaxvbgf.lengths.bootstrap import MOST_REPLICATES, check_restarts
 from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.fitting import check_options, fit_frequencies
 from jaxvbgf.lengths.options import AnalyseOptions, FitOptions
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
+from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import takes
@@ -26,44 +29,43 @@ def fit_lengths(options: FitOptions) -> LengthFit:
     return analyse_lengths(**vars(options), bootstrap=0).fits[0]
 
 
+def _fit_group(options: FitOptions, source: Source, frequencies: Frequencies) -> Outcome[LengthFit]:
+    try:
+        fit = fit_frequencies(frequencies, options, source)
+    except InputError as error:
+        return Outcome([], [Skipped(frequencies.group, options.model, str(error))])
+    if options.notify:
+        for note in fit.notes:
+            options.notify(f"For {group_name(fit.group)}: {note}" if fit.group else note)
+    return Outcome([fit], [])
+
+
+def _entry(fit: LengthFit, options: AnalyseOptions, source: Source) -> LengthEntry:
+    if not options.bootstrap:
+        return LengthEntry(fit)
+    try:
+        boot = fit.bootstrap(
+            options.bootstrap, seed=options.seed, restarts=options.bootstrap_restarts, progress=options.progress
+        )
+    except InputError as error:  # the counts cannot be redrawn, which need not cost the fit
+        source["warnings"].append(f"The fit{' of ' * bool(fit.group)}{group_name(fit.group)} has no bootstrap. {error}")
+        warn(source["warnings"][-1])
+        return LengthEntry(fit)
+    return LengthEntry(fit, boot)
+
+
 @takes(AnalyseOptions)
 def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     """Fit and bootstrap each group, as `fit_lengths` fits one: all that `jaxvbgf lengths` does."""
     check_options(options)
-    replicates = whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
+    whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
     check_restarts(options.bootstrap_restarts)
     tails(options.level)
     prepared, source = read(options, prepare_frequencies, LengthTable)
     for name in ("where", "missing"):  # the format has these as lists, even of one or none
         source["options"][name] = as_list(source["options"].get(name))
-    tell = options.notify or (lambda note: None)
-
-    entries, skipped = [], []
-    for frequencies in prepared.groups:
-        name = group_name(frequencies.group)
-        try:
-            fit = fit_frequencies(frequencies, options, source)
-        except InputError as error:
-            if not name:
-                raise
-            skipped.append(Skipped(frequencies.group, options.model, str(error)))
-            continue
-        for note in fit.notes:
-            tell(f"For {name}: {note}" if name else note)
-        boot = None
-        try:
-            boot = (
-                fit.bootstrap(
-                    replicates, seed=options.seed, restarts=options.bootstrap_restarts, progress=options.progress
-                )
-                if replicates
-                else None
-            )
-        except InputError as error:  # the counts cannot be redrawn, which need not cost the fit
-            source["warnings"].append(f"The fit{' of ' * bool(name)}{name} has no bootstrap. {error}")
-            warn(source["warnings"][-1])
-        entries.append(LengthEntry(fit, boot))
-    if not entries:
-        raise InputError(f"No group could be fitted. {skipped[0]}")
+    outcomes = fit_groups(partial(_fit_group, options, source), prepared.groups, devices=None)
+    entries = tuple(_entry(fit, options, source) for outcome in outcomes for fit in outcome.fits)
+    skipped = tuple(skip for outcome in outcomes for skip in outcome.skipped)
     warn(*map(str, skipped))
-    return LengthResults(tuple(entries), tuple(skipped), float(options.level), source, versions())
+    return LengthResults(entries, skipped, float(options.level), source, versions())

@@ -38,7 +38,7 @@ class Rows(Input, panel="Input"):
     missing: Missing = option((), "A code for no value: -99, or COL=0 for one column.", CliFlag("CODE", repeated=True))
 
 
-class File(Options, panel="Input"):
+class File(Options, panel="Reading the file"):
     """The keywords of `read_table`. Each overrides a guess."""
 
     sheet: str | int | None = option(None, "The sheet of a workbook, by name or position from 1.", CliFlag("NAME"))

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 
 import jaxvbgf as vb
-from jaxvbgf.cli import lengths_command
+from jaxvbgf.cli.main import app
 
 FISH = vb.datasets.load("lengths")
 QUICK = ("--restarts", 6, "--bootstrap", 5, "--bootstrap-restarts", 1)
@@ -90,5 +91,5 @@ def test_bad_input_ends_with_status_2(cli, file, flags, message):
 def test_each_keyword_has_its_flag():
     keywords = set(inspect.signature(vb.analyse_lengths).parameters)
     assert set(inspect.signature(vb.fit_lengths).parameters) <= keywords
-    unflagged = keywords - set(inspect.signature(lengths_command.command).parameters)
-    assert unflagged == {"data", "bounds", "fixed", "notify", "progress"}  # FILE, --bound and --fix
+    unflagged = keywords - {option.name for option in typer.main.get_command(app).commands["lengths"].params}
+    assert unflagged == {"data", "notify", "progress"}  # data is FILE

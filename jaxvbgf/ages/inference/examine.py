@@ -15,7 +15,7 @@ from jaxvbgf.ages.inference.results import Entry, Results, Settings
 from jaxvbgf.ages.resampling.schemes import FIXED_AGES
 from jaxvbgf.analysis.bootstrap import METHODS
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN
-from jaxvbgf.analysis.source import Source, versions
+from jaxvbgf.analysis.source import unrecorded, versions
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.samples.groups import group_name
@@ -140,8 +140,8 @@ def as_results(result: Comparison | Fit | Bootstrap[Fit]) -> Results:
         settings = Settings(replicates=boot.replicates, seed=boot.seed, resample=boot.resample, starts=boot.starts)
     comparison = Comparison((result,)) if isinstance(result, Fit) else result
     entries = tuple(replace(_filled(Entry(fit), boot, settings, None), replicates=boot) for fit in comparison.fits)
-    samples = [fit.sample for fit, *_ in comparison.by_group()]
-    left_out = sum(sample.left_out for sample in samples)
-    rows = left_out + sum(len(sample.age) for sample in samples)
-    unrecorded = Source(file="", options={}, rows=rows, filtered=0, left_out=left_out, notes=[], warnings=[])
-    return Results(comparison, entries, settings, comparison.fits[0].source or unrecorded, versions())
+    if (source := comparison.fits[0].source) is None:
+        samples = [fit.sample for fit, *_ in comparison.by_group()]
+        source = unrecorded(sum(len(sample.age) + sample.left_out for sample in samples))
+        source["left_out"] = sum(sample.left_out for sample in samples)
+    return Results(comparison, entries, settings, source, versions())

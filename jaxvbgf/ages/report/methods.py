@@ -10,6 +10,8 @@ from jaxvbgf.ages.fitting.refit import STARTS_IF_SINGULAR
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.report.sentences import SOLVERS, about_rows, constraints, model_list, quoted, software
 from jaxvbgf.samples.groups import group_name
@@ -57,15 +59,21 @@ def animals_in(results: Results) -> int | None:
     return len(np.unique(np.concatenate(codes))) if codes else None
 
 
+def rows_used(samples: Sequence[Sample], source: Source) -> Iterator[str]:
+    """What became of each row of the table, given the samples of the groups that are shown."""
+    used, sample = sum(len(sample.age) for sample in samples), samples[0]
+    if sample.common is not None:
+        used -= int(sample.common.sum()) * (len(samples) - 1)
+    only_measured = sum(len(sample.unaged_length) for sample in samples if sample.unaged_length is not None)
+    only_measured *= sample.length_classes is not None and "measured" not in source["options"]
+    set_aside = {"only measured": only_measured, "of a count of 0": source.get("count_of_zero", 0)}
+    return about_rows(source, used, noun="lengths" if sample.annuli else "rows", set_aside=set_aside)
+
+
 def _data(results: Results) -> Iterator[str]:
     source, groups = results.source, results.comparison.by_group()
-    used, sample = sum(len(fits[0].sample.age) for fits in groups), groups[0][0].sample
-    if sample.common is not None:
-        used -= int(sample.common.sum()) * (len(groups) - 1)
-    only_measured = sum(len(fit.sample.unaged_length) for fit, *_ in groups if fit.sample.unaged_length is not None)
-    only_measured *= sample.length_classes is not None and "measured" not in source["options"]
-    noun = "lengths" if sample.annuli else "rows"
-    yield from about_rows(source, used, noun=noun, set_aside={"only measured": only_measured})
+    sample = groups[0][0].sample
+    yield from rows_used([fit.sample for fit, *_ in groups], source)
     if animals := animals_in(results):
         yield f"Those used are of {animals:,} fish, told apart by “{sample.individual_name}”."
     birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)

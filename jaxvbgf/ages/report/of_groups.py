@@ -8,7 +8,7 @@ import pandas as pd
 from jaxvbgf.ages.inference.group_tests import GroupComparison
 from jaxvbgf.ages.report import methods, restored, stored, tabulate
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, is_routine, skip_messages
-from jaxvbgf.analysis.source import versions
+from jaxvbgf.analysis.source import unrecorded, versions
 from jaxvbgf.report import sentences
 from jaxvbgf.report.blocks import Block, Flags, Page, Plan, Section, Table, Text
 from jaxvbgf.report.documents import Custom, Document
@@ -35,6 +35,8 @@ def _methods(result: GroupComparison) -> Iterator[str]:
     variances = "one σ for all groups" if problem.likelihood.least_squares else "each group keeping its own variances"
     how = methods.criterion(problem.likelihood, pooled.random_effect, weighted=pooled.sample.weights is not None)
     groups = f"{len(result.fits)} groups of {series(result.fits[0].group)}"
+    if source := result.fits[0].source:
+        yield from methods.rows_used([fit.sample for fit in result.fits], source)
     yield f"We fitted {sentences.model_list([problem.model])} to each of {groups}, {how}."
     yield from sentences.constraints([problem.ranges])
     yield f"Sharing each parameter, and all of them, was tested by likelihood ratio (Kimura 1980), with {variances}."
@@ -90,7 +92,7 @@ class GroupsFormat(Format[GroupComparison]):
             )
             for first in range(0, len(panels), size)
         ]
-        fish = fish_counted(pooled.n, pooled.animals)
+        fish, source = fish_counted(pooled.n, pooled.animals), results.fits[0].source or unrecorded(pooled.n)
         return Page(
             title="Do the groups grow differently?",
             subtitle=f"{pooled.sample.length_name} at {pooled.sample.age_name}, {fish}, {pooled.model} model",
@@ -101,7 +103,8 @@ class GroupsFormat(Format[GroupComparison]):
                 Section("Tests", [Table(tabulate.group_tests_table(results))]),
                 Section("Flags", [_flags(results)]),
             ],
-            warnings=skip_messages(results.skipped),
+            warnings=[*source["warnings"], *skip_messages(results.skipped)],
+            notes=source["notes"],
             methods=list(_methods(results)),
             models=[pooled.problem.model],
             glossary=_TERMS,

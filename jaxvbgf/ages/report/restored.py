@@ -18,6 +18,7 @@ from jaxvbgf.ages.inference.verdict import Verdict
 from jaxvbgf.ages.likelihoods import catalogue as errors
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.samples.sample import LengthClasses, Sample
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import catalogue
@@ -43,7 +44,7 @@ def _read_sample(stored: Document) -> Sample:
     return Sample(known.pop("age", np.empty(0)), known.pop("length", np.empty(0)), **known)
 
 
-def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fit:
+def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom, source: Source | None) -> Fit:
     model = (catalogue() | {model.name: model for model in models if isinstance(model, Model)}).get(stored["model"])
     error = (errors.catalogue() | {one.name: one for one in models if isinstance(one, ErrorModel)}).get(stored["error"])
     if error is None:
@@ -89,6 +90,7 @@ def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom) -> Fi
         covariance=numbers(stored["covariance"]),
         scatter=scatter,
         choice=stored.get("choice"),
+        source=source,
     )
 
 
@@ -121,16 +123,17 @@ def read_results(document: Document, models: Custom) -> Results:
     given = {name: tuple(value) if isinstance(value, list) else value for name, value in document["settings"].items()}
     settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})  # type: ignore[arg-type]
     samples = [_read_sample(stored) for stored in document["samples"]]
-    entries = tuple(_read_entry(stored, _read_fit(stored, samples, models), settings) for stored in document["fits"])
+    fits = [_read_fit(stored, samples, models, document["source"]) for stored in document["fits"]]
+    entries = tuple(_read_entry(stored, fit, settings) for stored, fit in zip(document["fits"], fits, strict=True))
     verdicts = tuple(_read_verdict(stored, document["fits"]) for stored in document["verdicts"])
-    comparison = Comparison(tuple(entry.fit for entry in entries), read_skipped(document), verdicts)
+    comparison = Comparison(tuple(fits), read_skipped(document), verdicts)
     return Results(comparison, entries, settings, document["source"], document["versions"])
 
 
 def read_groups(document: Document, models: Custom) -> GroupComparison:
     stored_fits = [*document["fits"], document["pooled"]]
     samples = [_read_sample(stored) for stored in document.get("samples", [{"group": f["group"]} for f in stored_fits])]
-    *fits, pooled = (_read_fit(stored, samples, models) for stored in stored_fits)
+    *fits, pooled = (_read_fit(stored, samples, models, document.get("source")) for stored in stored_fits)
     tests = pd.DataFrame(document["tests"])
     table = numeric(tests.drop(columns="shared")).astype({"df": np.int64})
     table.insert(0, "shared", [*map(tuple, tests["shared"])])

@@ -113,5 +113,6 @@ def groups_document(result: GroupComparison, *, with_fish: bool) -> dict[str, ob
         "fits": [_fit_fields(fit) for fit in result.fits],
         "pooled": _fit_fields(result.pooled),
         "skipped": [skip._asdict() for skip in result.skipped],
+        "source": result.fits[0].source,
         "samples": [_sample_fields(fit.sample, with_fish) for fit in (*result.fits, result.pooled)],
     }

@@ -147,7 +147,8 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
 
     seasonal = plausibility.large_ages(ages, years[complete], _take(fish, complete)) if taken_as_years else None
-    prepared = Prepared.of(table, samples, selected, left_out=(used & ~complete & ~measured_only).sum())
+    left_out = (used & ~complete & ~measured_only).sum()
+    prepared = Prepared.of(table, samples, selected, left_out, count_of_zero=int((selected & ~used).sum()))
     return replace(prepared, seasonal_warnings=(seasonal,) if seasonal else ())
 
 
