@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.lengths.elefan import defaults
 from jaxvbgf.lengths.elefan.evolution import Box
 from jaxvbgf.lengths.elefan.progression import Progression
 from jaxvbgf.lengths.elefan.restructuring import restructure
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.models import pauly, somers, typical
-from jaxvbgf.models.base import Parameter, Range
+from jaxvbgf.models.base import UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.models.constraints import Bounds, as_range, check_value
+from jaxvbgf.models.constraints import Bounds, as_range, by_name, check_fixed, check_value
 
 MODELS: dict[str, Bertalanffy] = {model.name: model for model in (typical.MODEL, somers.MODEL, pauly.MODEL)}
 T_ANCHOR = Parameter("t_anchor", "time of year at which each cohort has length 0", angle=True)
@@ -24,8 +23,6 @@ PHI_PRIME = "phi_prime"
 SLOWEST = 0.01  # the least yearly K. A cohort is then followed for 300 years.
 _WHOLE_YEAR = (0.0, 1.0)
 _SEASONAL_RANGES = {"C": (0.0, 1.0), "NGT": (0.0, 0.6)}
-
-Value = TypeVar("Value")
 
 
 def find_model(name: str) -> Bertalanffy:
@@ -73,30 +70,19 @@ def check_rate(model: Bertalanffy, curves: np.ndarray) -> None:
         )
 
 
-def check_constraints(model: Bertalanffy, bounds: Bounds | None, fixed: Mapping[str, float] | None) -> None:
-    """Refuse what is wrong with bounds and fixed values whatever the data."""
-    parameters = parameters_of(model)
-    for role, given in (("bounds", bounds), ("fixed", fixed)):
-        if given is not None and not hasattr(given, "keys"):
-            raise InputError(f"{role} must map parameter names to values, but is {given!r}.")
-        for name in _as_dict(given):
-            if name not in parameters:
-                raise unknown(f"parameter of the {model.name} model for length frequencies,", name, parameters)
-    limits = {name: as_range(name, ends) for name, ends in _as_dict(bounds).items()}
-    for name, (low, high) in limits.items():
+def check_constraints(
+    model: Bertalanffy, bounds: Bounds | None, fixed: Mapping[str, float] | None
+) -> tuple[dict[str, Range], dict[str, float]]:
+    """The bounds and the fixed values as numbers, unless they are wrong whatever the data."""
+    known, whose = parameters_of(model), f"the {model.name} model for length frequencies"
+    bounded, held = by_name("bounds", bounds, known, whose), by_name("fixed", fixed, known, whose)
+    limits = dict.fromkeys(known, UNBOUNDED) | {name: as_range(name, ends) for name, ends in bounded.items()}
+    for name in bounded:
+        low, high = limits[name]
         for end in (low, high):
             if np.isfinite(end) and not (end == low == 0 < high):  # 0 is the natural way to leave a lower end open
-                check_value(parameters[name], end, "bounded at")
-    for name, value in _as_dict(fixed).items():
-        low, high = limits.get(name, (-np.inf, np.inf))
-        if not low <= check_value(parameters[name], value, "fixed at") <= high:
-            raise InputError(
-                f"{name} is fixed at {value:g}, outside its bounds {low:g} to {high:g}. Drop one of the two."
-            )
-
-
-def _as_dict(given: Mapping[str, Value] | None) -> dict[str, Value]:
-    return {} if given is None else dict(given)
+                check_value(known[name], end, "bounded at")
+    return limits, {name: check_fixed(known[name], value, limits[name]) for name, value in held.items()}
 
 
 def search_ranges(
@@ -106,7 +92,8 @@ def search_ranges(
     bounds: Bounds | None,
     fixed: Mapping[str, float] | None,
 ) -> tuple[dict[str, Range], list[str]]:
-    """The range of each parameter, and a note on those that were chosen. The constraints have been checked."""
+    """The range of each parameter, and a note on those that were chosen."""
+    limits, held = check_constraints(model, bounds, fixed)
     long_fish = frequencies.length_quantile(0.99)
     scores = restructure(frequencies.counts, defaults.moving_average(frequencies.counts))
     slowest, fastest = defaults.rate_range(scores, frequencies.years, frequencies.midpoints, long_fish, progression)
@@ -114,10 +101,10 @@ def search_ranges(
     usual = {"Linf": linf, "K": (slowest, fastest), "Kpr": (slowest, 2 * fastest), **_SEASONAL_RANGES}
     ranges, chosen = {}, []
     for name, parameter in parameters_of(model).items():
-        if name in _as_dict(fixed):
-            ranges[name] = (float(_as_dict(fixed)[name]),) * 2
+        if name in held:
+            ranges[name] = (held[name], held[name])
             continue
-        low, high = as_range(name, _as_dict(bounds).get(name, (None, None)))
+        low, high = limits[name]
         if parameter.angle:
             ranges[name] = _range_in_year(name, low, high)
             continue

@@ -1,12 +1,14 @@
 """Check a user's bounds and fixed values against a model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeVar
 
 from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.models.base import L0, UNBOUNDED, Model, Parameter, Range
 
 Bounds = Mapping[str, tuple[float | None, float | None]]  # by parameter; None is no bound
+Value = TypeVar("Value")
 
 
 def as_range(name: str, value: Sequence[float | None]) -> Range:
@@ -40,19 +42,34 @@ def check_value(parameter: Parameter, value: object, role: str) -> float:
     return number
 
 
+def by_name(role: str, given: Mapping[str, Value] | None, known: Collection[str], whose: str) -> dict[str, Value]:
+    """The user's bounds or fixed values, as `role` says, if each is of a known parameter."""
+    if given is None:
+        return {}
+    if not hasattr(given, "keys"):
+        raise InputError(f"{role} must map parameter names to values, but is {given!r}.")
+    for name in dict(given):
+        if name not in known:
+            raise unknown(f"parameter of {whose},", name, known)
+    return dict(given)
+
+
+def check_fixed(parameter: Parameter, value: object, bounds: Range) -> float:
+    number, (low, high) = check_value(parameter, value, "fixed at"), bounds
+    if not low <= number <= high:
+        raise InputError(
+            f"{parameter.name} is fixed at {number:g}, outside its bounds {low:g} to {high:g}. Drop one of the two."
+        )
+    return number
+
+
 def ranges_of(
     known: Mapping[str, Parameter], whose: str, bounds: Bounds | None, fixed: Mapping[str, float] | None
 ) -> dict[str, Range]:
     """The range of each known parameter. A fixed value is a range of no width."""
-    for role, given in (("bounds", bounds), ("fixed", fixed)):
-        if given is not None and not hasattr(given, "keys"):
-            raise InputError(f"{role} must map parameter names to values, but is {given!r}.")
-        for name in dict(given if given is not None else {}):
-            if name not in known:
-                raise unknown(f"parameter of {whose},", name, known)
-
+    bounded, held = by_name("bounds", bounds, known, whose), by_name("fixed", fixed, known, whose)
     ranges = {name: (float(p.lower), float(p.upper)) for name, p in known.items()}
-    for name, value in dict(bounds if bounds is not None else {}).items():
+    for name, value in bounded.items():
         low, high = as_range(name, value)
         parameter = known[name]
         if low == high or low > parameter.upper or high <= parameter.lower:
@@ -60,13 +77,8 @@ def ranges_of(
         if parameter.angle and high - low > 1:
             continue  # every time of year is within them
         ranges[name] = (max(low, float(parameter.lower)), min(high, float(parameter.upper)))
-    for name, given_value in dict(fixed if fixed is not None else {}).items():
-        number = check_value(known[name], given_value, "fixed at")
-        low, high = ranges[name]
-        if not low <= number <= high:
-            raise InputError(
-                f"{name} is fixed at {number:g}, outside its bounds {low:g} to {high:g}. Drop one of the two."
-            )
+    for name, given in held.items():
+        number = check_fixed(known[name], given, ranges[name])
         ranges[name] = (number, number)
     return ranges
 

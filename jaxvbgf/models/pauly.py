@@ -94,7 +94,7 @@ class Pauly(Bertalanffy):
         return values | {"SNG": values["WP"] - half, "ENG": values["WP"] + half, "K_yearly": named(x.T).rate}
 
     def starts(self, t: np.ndarray, y: np.ndarray, w: np.ndarray, ranges: Ranges, density: int) -> np.ndarray:
-        rates = self.rates(t, 2 * density, ranges | {"Kpr": (0, ranges["Kpr"][1])})  # type: ignore[operator]
+        rates = self.rates(t, 2 * density, {"Kpr": (0, ranges["Kpr"][1])})
         low, high = ranges["NGT"]
         stops = np.unique(low + (high - low) * np.linspace(0.1, 0.8, 4 * density))
         ts, ngt = product(times_of_year(12 * density, ranges), stops)

@@ -17,11 +17,13 @@ from jaxvbgf.resampling.draws import bits, pick
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.indexing import put, take
 from jaxvbgf.runtime.kernels import Kernel, fetch, padded
+from jaxvbgf.runtime.threads import spans
 
 MEMBERS = TILE  # curves in a population
 RATE = 1  # the position of K among the parameters. It is searched on a log scale.
 _CROSSOVER = 0.95  # high, because the parameters can only improve together, along ridges
 _SMALLEST_STEP = 0.1  # a trial moves by between this and all of the difference between two members
+_NO_CEILING = np.float64(np.inf)
 
 
 class Box(NamedTuple):
@@ -52,10 +54,20 @@ class Populations(NamedTuple):
         return Populations(*(field[which] for field in self))
 
 
+class Found(NamedTuple):
+    """Points [..., parameter] of the unit cube, and the ESP of each."""
+
+    points: np.ndarray
+    esp: np.ndarray
+
+    def at_least(self, esp: float) -> "Found":
+        return Found(self.points[self.esp >= esp], self.esp[self.esp >= esp])
+
+
 class Rules(NamedTuple):
     periodic: np.ndarray  # [parameter]
     generations: np.int32
-    ceiling: np.float64  # curves with at least this ESP are all equally good, and so spread out
+    ceiling: np.float64 = _NO_CEILING  # curves with at least this ESP are all equally good, and so spread out
 
 
 def capacity(device: Device) -> int:
@@ -63,18 +75,16 @@ def capacity(device: Device) -> int:
     return 64 if device.platform == "cpu" else 4096
 
 
-def evolve(
-    model: Bertalanffy, lookup: Lookup, populations: Populations, rules: Rules, device: Device
-) -> tuple[np.ndarray, np.ndarray]:
-    """The last generation: its points [population, member, parameter], and their ESP."""
-    count, size = len(populations.keys), capacity(device)
-    at_once = device.platform != "cpu"
-    if at_once:  # every population is run, so the spare ones must be valid
-        filled = Populations(*(field[np.arange(size) % count] for field in populations))
-    else:
-        filled = Populations(*(padded(field, size) for field in populations))
-    found = fetch(_evolve_all(device, (model, at_once), lookup, filled, rules, np.int32(count)))[:count]
-    return found[:, :-1].transpose(0, 2, 1), found[:, -1]
+def evolve(model: Bertalanffy, lookup: Lookup, populations: Populations, rules: Rules, device: Device) -> Found:
+    """The last generation of each population: [population, member]."""
+    size, at_once, parts = capacity(device), device.platform != "cpu", []
+    for part in spans(len(populations.keys), size):
+        own, count = populations.part(part), part.stop - part.start
+        # At once, every population is run, so the spare ones must be valid.
+        filled = Populations(*(field[np.arange(size) % count] if at_once else padded(field, size) for field in own))
+        parts.append(fetch(_evolve_all(device, (model, at_once), lookup, filled, rules, np.int32(count)))[:count])
+    found = np.concatenate(parts)
+    return Found(found[:, :-1].transpose(0, 2, 1), found[:, -1])
 
 
 @Kernel

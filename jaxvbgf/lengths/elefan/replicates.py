@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.lengths.elefan.evolution import Populations, Rules, capacity, evolve
+from jaxvbgf.lengths.elefan.evolution import Found, Populations, Rules, capacity, evolve
 from jaxvbgf.lengths.elefan.score import normalised, tabulate
 from jaxvbgf.lengths.elefan.search import (
-    Found,
     Problem,
     around_leaders,
     best_of,
@@ -67,21 +66,16 @@ def search_tables(problem: Problem, counts: np.ndarray, keys: np.ndarray, restar
 
     def run(each: list[Populations], generations: int) -> list[Found]:
         """Evolve the populations of all tables together."""
-        together = Populations(*map(np.concatenate, zip(*each, strict=True)))
-        together = together._replace(tables=np.repeat(np.arange(len(each), dtype=np.int32), len(each[0].keys)))
-        rules = Rules(box.periodic, np.int32(generations), np.float64(np.inf))
-        parts = [
-            evolve(problem.model, lookup, together.part(part), rules, device)
-            for part in spans(len(together.keys), capacity(device))
-        ]
-        points, esp = (np.split(np.concatenate(field), len(each)) for field in zip(*parts, strict=True))
-        return list(map(Found, points, esp))
+        tables = np.repeat(np.arange(len(each), dtype=np.int32), len(each[0].keys))
+        together = Populations(*map(np.concatenate, zip(*each, strict=True)))._replace(tables=tables)
+        points, esp = evolve(problem.model, lookup, together, Rules(box.periodic, np.int32(generations)), device)
+        return list(map(Found, np.split(points, len(each)), np.split(esp, len(each))))
 
-    keys = substreams(keys, restarts + refinements(restarts))
-    wide = run([random_populations(own[:restarts], box) for own in keys], _RESTART_GENERATIONS)
+    streams = substreams(keys, restarts + refinements(restarts))
+    wide = run([random_populations(own[:restarts], box) for own in streams], _RESTART_GENERATIONS)
     around = [
         around_leaders(found, random_populations(own[restarts:], box), box.periodic)
-        for found, own in zip(wide, keys, strict=True)
+        for found, own in zip(wide, streams, strict=True)
     ]
     close = run(around, _REFINING_GENERATIONS)
     winners = [best_of(joined(*both), box.periodic) for both in zip(wide, close, strict=True)]

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.lengths.elefan.evolution import MEMBERS, RATE, Box, Populations, Rules, capacity, evolve
+from jaxvbgf.lengths.elefan.evolution import MEMBERS, RATE, Box, Found, Populations, Rules, capacity, evolve
 from jaxvbgf.lengths.elefan.score import Grid, Lookup, Scoring, normalised, tabulate
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.resampling.draws import bits, replicate_keys, uniform
@@ -32,13 +31,6 @@ class Problem:
     scoring: Scoring
     box: Box
     devices: Sequence[Device]
-
-
-class Found(NamedTuple):
-    """Points [..., parameter] of the unit cube, and the ESP of each."""
-
-    points: np.ndarray
-    esp: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,26 +99,23 @@ def find_optimum(problem: Problem, key: np.ndarray, restarts: int, advance: Call
 
     def spread_out(found: Found, floor: float) -> Found:
         """Those of `found` with an ESP of at least `floor`, and more that fill the room around them."""
-        parents, populations = found.points[found.esp >= floor], scattered(_SPREADING_POPULATIONS)
+        parents, populations = found.at_least(floor).points, scattered(_SPREADING_POPULATIONS)
         drawn = parents[(populations.points[..., 0] * len(parents)).astype(int)]
-        both = joined(found, run(populations._replace(points=drawn), _SPREADING_GENERATIONS, floor))
-        return Found(both.points[both.esp >= floor], both.esp[both.esp >= floor])
+        return joined(found, run(populations._replace(points=drawn), _SPREADING_GENERATIONS, floor)).at_least(floor)
 
     first = run(scattered(restarts))
     restart_best = first.esp.max(axis=1)
     found = joined(first, run(around_leaders(first, scattered(refinements(restarts)), box.periodic)))
 
     nearly = asp[0] * np.log10(NEARLY)
-    near = spread_out(found, found.esp.max() + nearly)
-    best = spread_out(near, near.esp.max() - _TIE)
-    esp = best.esp.max()  # spreading out can chance on a better curve
-    tied = best.points[best.esp >= esp - _TIE]
-    best_point, near = most_central(tied, box.periodic), joined(near, best)
-    near = Found(*(field[near.esp >= esp + nearly] for field in near))
+    good = spread_out(found, found.esp.max() + nearly)
+    best = spread_out(good, good.esp.max() - _TIE)
+    best_point, esp = best_of(best, box.periodic)  # spreading out can chance on a better curve
+    tied, near = best.at_least(esp - _TIE).points, joined(good, best).at_least(esp + nearly)
     kept = np.union1d(_thinned(near.points, best_point, box.periodic), np.argmax(near.esp))
     return Optimum(
         curve=box.curves(best_point),
-        esp=float(esp),
+        esp=esp,
         asp=float(asp[0]),
         tied=box.curves(tied[_thinned(tied, best_point, box.periodic, 0)]),
         near=box.curves(near.points[kept]),
@@ -163,7 +152,7 @@ def around_leaders(restarts: Found, populations: Populations, periodic: np.ndarr
 def best_of(found: Found, periodic: np.ndarray) -> tuple[np.ndarray, float]:
     """The most central of the points with the highest ESP, and that ESP."""
     esp = found.esp.max()
-    return most_central(found.points[found.esp >= esp - _TIE], periodic), float(esp)
+    return most_central(found.at_least(esp - _TIE).points, periodic), float(esp)
 
 
 def most_central(points: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -181,7 +170,7 @@ def score_surface(problem: Problem, key: np.ndarray, linf_edges: np.ndarray, rat
     lower[..., RATE], upper[..., RATE] = rate_edges[:-1], rate_edges[1:]
     cells = Box(lower.reshape(-1, lower.shape[-1]), upper.reshape(-1, upper.shape[-1]), problem.box.periodic)
     populations = random_populations(substreams(key, len(cells.lower)), cells)
-    rules = Rules(cells.periodic, np.int32(_SURFACE_GENERATIONS), np.float64(np.inf))
+    rules = Rules(cells.periodic, np.int32(_SURFACE_GENERATIONS))
     found = _evolve_everywhere(problem, lookup, populations, rules, lambda done: None)
     return normalised(found.esp.max(axis=1), asp).reshape(shape)
 
@@ -190,16 +179,16 @@ def _evolve_everywhere(
     problem: Problem, lookup: Lookup, populations: Populations, rules: Rules, advance: Callable[[int], None]
 ) -> Found:
     """Evolve populations on all cores and devices."""
+
+    def work(task: slice, device: Device) -> Found:
+        return evolve(problem.model, lookup, populations.part(task), rules, device)
+
     first = problem.devices[0]
     tasks = spans(len(populations.keys), 8 if first.platform == "cpu" else capacity(first))
     parts = []
-    for points, esp in spread(
-        lambda task, device: evolve(problem.model, lookup, populations.part(task), rules, device),
-        tasks,
-        problem.devices,
-    ):
-        parts.append(Found(points, esp))
-        advance(len(esp))
+    for part in spread(work, tasks, problem.devices):
+        parts.append(part)
+        advance(len(part.esp))
     return Found(*map(np.concatenate, zip(*parts, strict=True)))
 
 
