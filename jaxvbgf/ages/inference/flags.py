@@ -124,8 +124,5 @@ class _Sentences:
 
 def curve_flags(fitted: Fitted) -> list[Flag]:
     """Those of a batch of one."""
-    sentences, codes = (
-        _Sentences(fitted),
-        [code for code, (applies,) in conditions.conditions(fitted).items() if applies],
-    )
-    return [Flag(code, message) for code in codes for message in getattr(sentences, code)()]
+    codes = [code for code, (applies,) in conditions.conditions(fitted).items() if applies]
+    return [Flag(code, message) for code in codes for message in getattr(_Sentences(fitted), code)()]

@@ -4,11 +4,13 @@ Under these null hypotheses a parameter is on a bound or has no meaning, so χ²
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch, search, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job
@@ -83,6 +85,39 @@ def _is_clustered(fit: Fit) -> bool:
     return any(flag.code == "clustered" for flag in fit.flags)
 
 
+def _allowing_for_clusters(fit: Fit, *, may_refit: bool) -> tuple[Fit, str]:
+    """The fit to test, with a random effect if it needs one and can have it, and the test's `remark`."""
+    tested, remark = fit, ""
+    if _is_clustered(fit) and may_refit and fit.problem.likelihood.takes_random_effect:
+        request = Request((Job(fit.problem),), ("global",), auto=True, named=True)
+        tested = fit_one(request, by_visit(fit.sample) if names_visits(fit.flags) else fit.sample)
+        remark = f"As the fish are clustered, the test has {tested.errors_in_words}."
+    if _is_clustered(tested):
+        remark = "This p is too small, because the fish are clustered and the test takes them to be independent."
+    return tested, remark
+
+
+def _likelihood_ratios(fit: Fit, null: Problem, groups: AgeGroups) -> np.ndarray:
+    """[data set]: the statistic, from a global search under each hypothesis."""
+    plan, constant = SearchPlan(wanted="best"), null.likelihood.constant(groups)
+    simple, full = (search(problem, groups, plan).best.cost + constant for problem in (null, fit.problem))
+    with np.errstate(all="ignore"):
+        return np.maximum(fit.n * np.log(simple / full), 0)
+
+
+def _ratios_under_the_null(fit: Fit, null: Fitted, resample: str, seed: int, replicates: int) -> Iterator[np.ndarray]:
+    """Those of the replicates, some at a time."""
+    scheme, width = make_scheme(resample, null.original()), null.groups.width
+
+    def work(part: slice, device: Device) -> np.ndarray:
+        groups = scheme.compiled_groups(draws.replicate_keys(seed, part)[0], 0, device)
+        return _likelihood_ratios(fit, null.problem, groups)
+
+    devices = fit.problem.devices(replicates * starts_per_set(fit.problem) * width)
+    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning), screened=True)
+    return spread(work, spans(replicates, size), devices)
+
+
 def bootstrap_test(
     fit: Fit,
     replicates: int = 999,
@@ -105,45 +140,23 @@ def bootstrap_test(
             "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether "
             "the bootstrap interval of C or NGT reaches 0."
         )
-    catch, remark = fit.fitted().catch, ""
-    if _is_clustered(fit) and resample is None and fit.problem.likelihood.takes_random_effect:
-        request = Request((Job(fit.problem),), ("global",), auto=True, named=True)
-        fit = fit_one(request, by_visit(fit.sample) if names_visits(fit.flags) else fit.sample)
-        catch, remark = fit.fitted().catch, f"As the fish are clustered, the test has {fit.errors_in_words}."
-    if _is_clustered(fit):
-        remark = "This p is too small, because the fish are clustered and the test takes them to be independent."
-    resample = fit.suited_resampling if resample is None else resample
-    one_of("kind of resampling under a null hypothesis,", resample, FIXED_AGES)
-    null = fit_catch(_null(fit.problem), catch)
+    tested, remark = _allowing_for_clusters(fit, may_refit=resample is None)
+    kind = tested.suited_resampling if resample is None else resample
+    one_of("kind of resampling under a null hypothesis,", kind, FIXED_AGES)
+    null = fit_catch(_null(tested.problem), tested.fitted().catch)
     if not np.isfinite(null.rss[0]):
         raise InputError("The null model cannot be fitted within these bounds and fixed values. Loosen them.")
-    scheme, width = make_scheme(resample, null.original()), null.groups.width
 
-    plan = SearchPlan(wanted="best")
-
-    def statistics(groups: AgeGroups) -> np.ndarray:
-        constant = fit.problem.likelihood.constant(groups)
-        simple, full = (search(problem, groups, plan).best.cost + constant for problem in (null.problem, fit.problem))
-        with np.errstate(all="ignore"):
-            return np.maximum(fit.n * np.log(simple / full), 0)
-
-    def work(part: slice, device: Device) -> np.ndarray:
-        return statistics(scheme.compiled_groups(draws.replicate_keys(seed, part)[0], 0, device))
-
-    observed, extreme, failed = statistics(null.groups)[0], 0, 0
-    devices = fit.problem.devices(replicates * starts_per_set(fit.problem) * width)
-    size = sets_per_task(fit.problem, Tiling.choose(width, devices[0], null.groups.spanning), screened=True)
+    (observed,), extreme, failed = _likelihood_ratios(tested, null.problem, null.groups), 0, 0
     with tracker(progress, f"Testing {fit.model}", replicates) as advance:
-        for values in spread(work, spans(replicates, size), devices):
-            failed += int(np.count_nonzero(~np.isfinite(values)))
-            extreme += int(np.count_nonzero(~(values < observed - 1e-6)))
-            advance(len(values))
+        for ratios in _ratios_under_the_null(tested, null, kind, seed, replicates):
+            failed += int(np.count_nonzero(~np.isfinite(ratios)))
+            extreme += int(np.count_nonzero(~(ratios < observed - 1e-6)))
+            advance(len(ratios))
     if failed:
         warn(
             f"{failed:,} of {replicates:,} replicates of the test of {fit.model} failed. They count against rejecting "
             "the null."
         )
-    _, question, name = _QUESTIONS[fit.model]
-    return BootstrapTest(
-        question, name, float(observed), (1 + extreme) / (1 + replicates), replicates, failed, seed, resample, remark
-    )
+    (_, question, name), p = _QUESTIONS[fit.model], (1 + extreme) / (1 + replicates)
+    return BootstrapTest(question, name, float(observed), p, replicates, failed, seed, kind, remark)
