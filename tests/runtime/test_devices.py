@@ -87,9 +87,9 @@ def test_the_bytes_moved_to_and_from_an_accelerator_follow_the_request(monkeypat
     # One replicate fails at first. It is drawn again on the host, and its batch stays where it is.
     refine = local.refine
 
-    def spoilt(problem, data, starts, *arguments):
-        found = refine(problem, data, starts, *arguments)
-        found.status[7 : 8 * (len(starts.x) == 16_000)] = Status.STEP_LIMIT
+    def spoilt(problem, data, fits, *arguments):
+        found = refine(problem, data, fits, *arguments)
+        found.status[7 : 8 * (len(fits.centre) == 16_000)] = Status.STEP_LIMIT
         return found
 
     monkeypatch.setattr(local, "refine", spoilt)

@@ -21,18 +21,19 @@ from jaxvbgf.fitting.optima import Optima
 class Linearised:
     """Arrays [data set, group], for turning a derivative of length into one of the response and of its SD."""
 
-    expected: np.ndarray
     sd: np.ndarray
     by_mean: np.ndarray  # the response's change, in SDs
     by_sd: np.ndarray  # the change in ln(SD)
+    z: np.ndarray  # [data set, fish]: each one's residual, in SDs
 
     @classmethod
     def of(cls, fitted: Fitted, sigma: np.ndarray) -> "Linearised":
         error = fitted.problem.likelihood.error
-        expected, stretch = error.response(fitted.lengths), error.stretch(fitted.lengths)
+        expected, stretch = fitted.expected, error.stretch(fitted.lengths)
         sd, step = sigma[:, None] * error.spread(expected), 1e-6 * np.abs(expected) + 1e-100
         by_sd = np.log(error.spread(expected + step) / error.spread(expected - step)) / (2 * step)
-        return cls(expected, sd, stretch / sd, stretch * by_sd)
+        z = (error.response(fitted.fish.length) - fitted.fish.each(expected)) / fitted.fish.each(sd)
+        return cls(sd, stretch / sd, stretch * by_sd, z)
 
 
 class AboveLimit(Fitted):
@@ -53,7 +54,7 @@ class AboveLimit(Fitted):
 
         assert self.groups.limit is not None
         linear = Linearised.of(self, self.scatter.sigma)
-        margin = self._likelihood.margins(self.groups.limit, linear.expected, self.scatter.sigma[:, None])
+        margin = self._likelihood.margins(self.groups.limit, self.expected, self.scatter.sigma[:, None])
         return linear, log_ndtr(margin), moments(margin, log_ndtr(margin))
 
     @functools.cached_property
@@ -62,23 +63,21 @@ class AboveLimit(Fitted):
         linear, _, of_z = self._at_groups
         slopes = linearisation.slopes(self.problem, self.best.x, self.groups.age)
         change = linear.sd * (of_z.variance * linear.by_mean + of_z.covariance * linear.by_sd)
-        mean, sd = linear.expected + linear.sd * of_z.mean, linear.sd * np.sqrt(of_z.variance)
+        mean, sd = self.expected + linear.sd * of_z.mean, linear.sd * np.sqrt(of_z.variance)
         return Components.of(self.groups, mean, slopes * change[..., None], sd)
 
     def standard_residuals(self) -> np.ndarray:
         """The normal score of each fish's place among those above its limit."""
         from scipy.special import log_ndtr, ndtri_exp
 
-        (linear, log_chance, _), each = self._at_groups, self.fish.each
-        z = (self._likelihood.error.response(self.fish.length) - each(linear.expected)) / each(linear.sd)
+        linear, log_chance, _ = self._at_groups
         # A fish at the limit itself, as rounding makes many, would have an infinite score.
-        return -ndtri_exp(np.minimum(log_ndtr(-z) - each(log_chance), -0.5 / self.fish.size))
+        return -ndtri_exp(np.minimum(log_ndtr(-linear.z) - self.fish.each(log_chance), -0.5 / self.fish.size))
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """From the expected information, with σ profiled out."""
         linear, _, of_z = self._at_groups
-        gradient = linearisation.gradient(self.problem, self.best.params, self.groups.age)
         with np.errstate(all="ignore"):
             # Two rows for each group, whose products sum to its information. Each has a part in ln(SD).
             first = np.sqrt(self.groups.fish * of_z.variance)
@@ -87,7 +86,7 @@ class AboveLimit(Fitted):
             )
             in_sd = np.concatenate([first * of_z.covariance / of_z.variance, second], axis=1)
             change = np.concatenate([first * linear.by_mean, 0 * second], axis=1) + in_sd * np.tile(linear.by_sd, 2)
-            rows = change[..., None] * np.tile(gradient, (1, 2, 1))
+            rows = change[..., None] * np.tile(self.gradient, (1, 2, 1))
             along = in_sd[..., None] / np.linalg.norm(in_sd, axis=1)[:, None, None]
             rows = rows - along * np.sum(along * rows, axis=1, keepdims=True)
         factor = self.scatter.size / np.maximum(self.scatter.df, 1)
@@ -112,29 +111,24 @@ class ByLengthClass(Fitted):
         of_mean, of_sd = derivatives * linear.by_mean[..., None], derivatives * linear.by_sd[..., None]
         of_sd = of_sd - np.sum(counts * of_sd, axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         rows = np.concatenate([of_mean * np.sqrt(counts), of_sd * np.sqrt(2 * counts)], axis=1)
-        z = (self.problem.likelihood.error.response(fish.length) - fish.each(linear.expected)) / fish.each(linear.sd)
-        z, group = z[..., None], fish.group[..., None]
+        z, group = linear.z[..., None], fish.group[..., None]
         scores = z * np.take_along_axis(of_mean, group, axis=1) + (z * z - 1) * np.take_along_axis(of_sd, group, axis=1)
         return rows, np.array([*map(two_phase_variance, scores, fish.count, fish.stratum, fish.measured)])
 
     @functools.cached_property
     def scatter(self) -> Scatter:
-        free = self.problem.free
+        free, error = self.problem.free, self.problem.likelihood.error
         with np.errstate(all="ignore"):
-            rows, variance = map(np.nan_to_num, self._sandwich(self.components.basis * self._length_per_residual))
+            length_per_residual = (error.spread(self.expected) / error.stretch(self.lengths))[..., None]
+            rows, variance = map(np.nan_to_num, self._sandwich(self.components.basis * length_per_residual))
         effective = np.trace(np.linalg.pinv(rows.mT @ rows, hermitian=True) @ variance, axis1=1, axis2=2)
         return Scatter.of_fish(self._sigma, self.groups.n, free)._replace(penalty=2 * (effective - free))
-
-    @property
-    def _length_per_residual(self) -> np.ndarray:
-        error = self.problem.likelihood.error
-        return (error.spread(error.response(self.lengths)) / error.stretch(self.lengths))[..., None]
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         free = np.ix_(range(len(self)), *[[name not in self.problem.fixed for name in self.problem.model.names]] * 2)
         with np.errstate(all="ignore"):
-            rows, variance = self._sandwich(linearisation.gradient(self.problem, self.best.params, self.groups.age))
+            rows, variance = self._sandwich(self.gradient)
             out = linearisation.inverse_information(self.problem, self.best.params, rows)
             out[free] = out[free] @ variance @ out[free]
         return out

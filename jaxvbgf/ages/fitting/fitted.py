@@ -79,6 +79,11 @@ class Fitted:
         return self.problem.curves(self.best.x, self.groups.age)
 
     @functools.cached_property
+    def expected(self) -> np.ndarray:
+        """[data set, group]: the curve on the scale of the response."""
+        return self.problem.likelihood.error.response(self.lengths)
+
+    @functools.cached_property
     def shrinking(self) -> np.ndarray:
         """[optimum]: whether it loses too much of its length, or goes negative, within the sampled ages."""
         youngest, oldest = (rows_of(ages, self.optima.sets) for ages in self.groups.age_range())
@@ -106,9 +111,8 @@ class Fitted:
     @functools.cached_property
     def components(self) -> Components:
         error = self.problem.likelihood.error
-        expected = error.response(self.lengths)
         slopes = self.slopes * error.stretch(self.lengths)[..., None]
-        return Components.of(self.groups, expected, slopes, error.spread(expected))
+        return Components.of(self.groups, self.expected, slopes, error.spread(self.expected))
 
     @functools.cached_property
     def variance_ratio(self) -> np.ndarray:
@@ -133,9 +137,7 @@ class Fitted:
         likelihood, scatter, gradient = self.problem.likelihood, self.scatter, self.gradient
         with np.errstate(all="ignore"):
             if not likelihood.linear:
-                scale = likelihood.error.stretch(self.lengths) / likelihood.error.spread(
-                    likelihood.error.response(self.lengths)
-                )
+                scale = likelihood.error.stretch(self.lengths) / likelihood.error.spread(self.expected)
                 gradient = gradient * scale[..., None]
             if likelihood.random_effect:
                 gradient = self.components.decorrelated(gradient, self.variance_ratio)
@@ -157,8 +159,5 @@ class Fitted:
 
     def original(self) -> Original:
         """What resampling starts from."""
-        likelihood, scatter = self.problem.likelihood, self.scatter
-        expected = likelihood.error.response(self.lengths)
-        return Original(
-            likelihood, self.fish, self.groups, expected, scatter.sigma, scatter.tau, lambda: self.components
-        )
+        likelihood, sigma, tau = self.problem.likelihood, self.scatter.sigma, self.scatter.tau
+        return Original(likelihood, self.fish, self.groups, self.expected, sigma, tau, lambda: self.components)

@@ -1,14 +1,18 @@
 """Take any start to its local optimum. Every search, refit and profile ends in this one call of the solver."""
 
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.fitting.estimates import Effort, Estimates, Held, Starts
+from jaxvbgf.fitting.estimates import Effort, Estimates, Held, Rows, Starts
+from jaxvbgf.models.base import Model
 from jaxvbgf.models.bertalanffy import STRIDES, Bertalanffy
 from jaxvbgf.models.parameterisation import Parameterisation, parameterisation
 from jaxvbgf.models.reparameterised import Reparameterised
@@ -24,29 +28,25 @@ from jaxvbgf.solver.status import Status
 from jaxvbgf.solver.step import Rules
 
 
-def refine(
-    problem: Problem,
-    batch: Batch,
-    starts: Starts,
-    effort: Effort,
-    centre: float | np.ndarray = 0.5,
-    held: Held | None = None,
-) -> Estimates:
-    """Make each fit of `starts`, on the batch's device.
+class Fits(NamedTuple):
+    """The fits to make."""
 
-    Times of year come out within half a year of `centre`: one value, or one for each fit.
-    """
-    centres, held = np.broadcast_to(centre, len(starts.x)), held or {}
-    coordinates, *later = problem.parameterisations
-    found = new = _refine_in(coordinates, problem, batch, starts, effort, centres, held)
-    pending = np.arange(len(starts.x))
-    for wider in later:
-        pending, coordinates = pending[~_within_bounds(problem, coordinates, new)], wider
+    starts: Starts
+    centre: np.ndarray  # [fit]: its times of year come out within half a year of this
+    held: Held = MappingProxyType({})
+
+    def take(self, rows: Rows) -> "Fits":
+        return Fits(self.starts.take(rows), self.centre[rows], {name: own[rows] for name, own in self.held.items()})
+
+
+def refine(problem: Problem, batch: Batch, fits: Fits, effort: Effort) -> Estimates:
+    """Make them on the batch's device. One that ends outside a bound is made again in coordinates that see it."""
+    found, pending = _refine_in(problem.parameterisations[0], problem, batch, fits, effort), np.arange(len(fits.centre))
+    for tried, following in itertools.pairwise(problem.parameterisations):
+        pending = pending[~_within_bounds(problem, tried, found.take(pending))]
         if not len(pending):
             break
-        values = {name: value[pending] for name, value in held.items()}
-        new = _refine_in(coordinates, problem, batch, starts.take(pending), effort, centres[pending], values)
-        found.put(pending, new)
+        found.put(pending, _refine_in(following, problem, batch, fits.take(pending), effort))
     return found
 
 
@@ -124,61 +124,68 @@ def curves_and_nuisance(problem: Problem, points: np.ndarray) -> tuple[np.ndarra
     return np.delete(points, own, axis=1) if problem.likelihood.nuisance else points, points[:, own]
 
 
-def _started_in(
-    coordinates: Parameterisation, problem: Problem, starts: Starts, centre: np.ndarray, held: Held, device: Device
-) -> np.ndarray:
-    """The solver's points for these starts: in the coordinates, within their box, and at the held values."""
-    model, z = problem.model, starts.x
-    if isinstance(model, Reparameterised) and not coordinates.working:
-        if "Linf" in coordinates.names:
-            z = model.with_asymptote(z, *((held["Linf"],) * 2 if "Linf" in held else problem.ranges["Linf"]))
-        x = parameterisation(model, model.coordinates).folded(z, problem.ranges, centre)
-        z = pointwise(coordinates.from_point, *x.T, device=device)
-    points = solver_points(problem, z, starts.nuisance)
-    for column, low, high in zip(points.T, *_box(coordinates, problem, centre[0]), strict=False):
+def _in_coordinates(coordinates: Parameterisation, problem: Problem, fits: Fits, device: Device) -> np.ndarray:
+    """The starts, which are points, as rows of these coordinates."""
+    model, x = problem.model, fits.starts.x
+    if coordinates.working or not isinstance(model, Reparameterised):
+        return x
+    if "Linf" in coordinates.names:
+        low, high = (fits.held["Linf"],) * 2 if "Linf" in fits.held else problem.ranges["Linf"]
+        x = model.with_asymptote(x, low, high)
+    folded = parameterisation(model, model.coordinates).folded(x, problem.ranges, fits.centre)
+    return pointwise(coordinates.from_point, *folded.T, device=device)
+
+
+def _started_in(coordinates: Parameterisation, problem: Problem, fits: Fits, device: Device) -> np.ndarray:
+    """The solver's points for the starts: within the box of the coordinates, and at the held values."""
+    points = solver_points(problem, _in_coordinates(coordinates, problem, fits, device), fits.starts.nuisance)
+    for column, low, high in zip(points.T, *_box(coordinates, problem, fits.centre[0]), strict=False):
         if low > -math.inf or high < math.inf:
             np.clip(column, low, high, out=column)
-    for name, values in held.items():
+    for name, values in fits.held.items():
         points[:, coordinates.names.index(name)] = values
     return points
+
+
+def parameters_at(
+    model: Model, x: np.ndarray, names: Sequence[str], solved: np.ndarray, device: Device | None = None
+) -> np.ndarray:
+    """Of rows of points. Any among the named columns that were `solved` is kept, so that one on a bound stays on it."""
+    params = pointwise(parameterisation(model, model.names).from_point, *x.T, device=device)[:, : len(model.names)]
+    for index, name in enumerate(model.names):
+        if name in names:
+            params[:, index] = solved[:, names.index(name)]
+    return params
 
 
 def _as_estimates(
     coordinates: Parameterisation, problem: Problem, solution: Solution, centre: np.ndarray, device: Device
 ) -> Estimates:
-    model, (z, nuisance) = problem.model, curves_and_nuisance(problem, solution.x)
-    z = coordinates.folded(z, problem.ranges, centre)
+    curves, nuisance = curves_and_nuisance(problem, solution.x)
+    z = coordinates.folded(curves, problem.ranges, centre)
     x = z if coordinates.working else pointwise(coordinates.to_point, *z.T, device=device)
-    params = pointwise(parameterisation(model, model.names).from_point, *x.T, device=device)[:, : len(model.names)]
-    for index, name in enumerate(model.names):
-        if name in coordinates.names:  # exactly as solved, so that a value on a bound is that bound
-            params[:, index] = z[:, coordinates.names.index(name)]
+    params = parameters_at(problem.model, x, coordinates.names, z, device)
     cost = np.where(solution.status == Status.NOT_FINITE, np.inf, solution.cost)
     return Estimates(x, params, nuisance, cost, solution.status, solution.steps)
 
 
-def _refine_in(
-    coordinates: Parameterisation,
-    problem: Problem,
-    batch: Batch,
-    starts: Starts,
-    effort: Effort,
-    centre: np.ndarray,
-    held: Held,
-) -> Estimates:
-    if np.ptp(centre) and coordinates.box(problem.ranges, 0) != coordinates.box(problem.ranges, 1):
-        found = problem.blank(len(centre), Status.RUNNING)
-        for value in np.unique(centre):  # a call of the solver has one box
-            rows = centre == value
-            own = {name: column[rows] for name, column in held.items()}
-            found.put(rows, _refine_in(coordinates, problem, batch, starts.take(rows), effort, centre[rows], own))
-        return found
+def _refine_in(coordinates: Parameterisation, problem: Problem, batch: Batch, fits: Fits, effort: Effort) -> Estimates:
+    """A call of the solver has one box. So where that depends on the centre, each centre gets a call of its own."""
+    if not np.ptp(fits.centre) or coordinates.box(problem.ranges, 0) == coordinates.box(problem.ranges, 1):
+        return _solved(coordinates, problem, batch, fits, effort)
+    found = problem.blank(len(fits.centre), Status.RUNNING)
+    for centre in np.unique(fits.centre):
+        rows = fits.centre == centre
+        found.put(rows, _solved(coordinates, problem, batch, fits.take(rows), effort))
+    return found
 
-    points = _started_in(coordinates, problem, starts, centre, held, batch.device)
+
+def _solved(coordinates: Parameterisation, problem: Problem, batch: Batch, fits: Fits, effort: Effort) -> Estimates:
+    points = _started_in(coordinates, problem, fits, batch.device)
     objective = objective_in(coordinates, problem, batch.columns)
-    rules = rules_in(coordinates, problem, objective, effort, centre[0], held)
+    rules = rules_in(coordinates, problem, objective, effort, fits.centre[0], fits.held)
     if isinstance(objective, General) and problem.solver == "jaxopt":
-        solution = crosscheck.solve(objective, batch, points, starts.sets, rules)
+        solution = crosscheck.solve(objective, batch, points, fits.starts.sets, rules)
     else:
-        solution = solve(objective, batch, points, starts.sets, rules)
-    return _as_estimates(coordinates, problem, solution, centre, batch.device)
+        solution = solve(objective, batch, points, fits.starts.sets, rules)
+    return _as_estimates(coordinates, problem, solution, fits.centre, batch.device)

@@ -48,8 +48,7 @@ def resolvable_in_float32(fitted: Fitted, effort: Effort) -> np.ndarray:
     groups, error = fitted.groups, fitted.problem.likelihood.error
     with np.errstate(all="ignore"):
         later = fitted.problem.curves(fitted.best.x, groups.age + ROUNDING_OF_FLOAT32 * np.abs(groups.age).max())
-        expected = error.response(fitted.lengths)
-        rounding = ROUNDING_OF_FLOAT32 * np.abs(expected) + np.abs(error.response(later) - expected)
+        rounding = ROUNDING_OF_FLOAT32 * np.abs(fitted.expected) + np.abs(error.response(later) - fitted.expected)
         # Of all the groups' rounding, only as much moves the optimum as lies along its few coordinates.
         share = min(len(fitted.problem.model.names) / groups.width, 1)
         return share * np.sum(groups.weight * rounding**2, axis=1) < effort.tolerance * fitted.rss

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxvbgf.ages.fitting.local import parameters_at
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.workspace import Workspace
 from jaxvbgf.fitting.estimates import Effort, Estimates
 from jaxvbgf.models.constraints import resolve_ranges
 from jaxvbgf.models.onset import CONSTRAINED_ONSETS, ONSET, ConstrainedOnset, Onset
-from jaxvbgf.models.parameterisation import parameterisation
 from jaxvbgf.models.richards import Richards
 from jaxvbgf.runtime.kernels import pointwise
 
@@ -27,7 +27,9 @@ def fits_from_onset(space: Workspace, density: int, effort: Effort) -> Iterator[
             ranges[name] = max(low, lowest), min(high, highest)
         onset = Workspace(replace(problem, model=model, ranges=ranges, solver="lm"), space.groups)
         if len((starts := onset.grid(density)).x):
-            found = _as_richards(problem, model, onset.refine(starts, effort))
+            solved = onset.refine(starts, effort)
+            x = pointwise(model.as_richards, *solved.x.T)
+            found = solved._replace(x=x, params=parameters_at(problem.model, x, model.names, solved.params))
             inside = np.isfinite(found.cost)
             for name, (low, high) in problem.ranges.items():
                 if name in problem.fixed or name in problem.bounds:
@@ -46,12 +48,3 @@ def _coordinates_to_try(problem: Problem) -> Iterator[Onset | ConstrainedOnset]:
         yield CONSTRAINED_ONSETS["ti"]
     if "ti" in constrained:
         yield CONSTRAINED_ONSETS[next(name for name in ("K", "b", "delay") if name not in fixed)]
-
-
-def _as_richards(problem: Problem, model: Onset | ConstrainedOnset, found: Estimates) -> Estimates:
-    names, x = problem.model.names, pointwise(model.as_richards, *found.x.T)
-    params = pointwise(parameterisation(problem.model, names).from_point, *x.T)[:, : len(names)]
-    for index, name in enumerate(names):
-        if name in model.names:  # exactly as solved, so that a value on a bound is that bound
-            params[:, index] = found.params[:, model.names.index(name)]
-    return found._replace(x=x, params=params)

@@ -175,16 +175,16 @@ def _refit(
     The first start is the estimate, and times of year stay on its branch.
     """
     model, count, each = problem.model, len(places), points.shape[1]
-    points = np.broadcast_to(points, (count, *points.shape[1:]))
-    centre = problem.times_of_year(points[:, 0])
-    nuisance = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
-    starts = Starts(points.reshape(count * each, -1), places.repeat(each), nuisance)
-    found = local.refine(problem, batch, starts, effort, centre.repeat(each))
+    x = np.broadcast_to(points, (count, *points.shape[1:]))
+    centre = problem.times_of_year(x[:, 0])
+    nuisances = np.broadcast_to(nuisance, (count, nuisance.shape[1])).repeat(each, axis=0)
+    starts = Starts(x.reshape(count * each, -1), places.repeat(each), nuisances)
+    found = local.refine(problem, batch, local.Fits(starts, centre.repeat(each)), effort)
 
     slow = each * np.flatnonzero(found.steps[::each] >= SLOW)
     if len(slow) and model.restarts.has_likeliest:
         again = Starts(model.restarts.likeliest(found.x[slow]), starts.sets[slow], found.nuisance[slow])
-        other = local.refine(problem, batch, again, effort, centre[slow // each])
+        other = local.refine(problem, batch, local.Fits(again, centre[slow // each]), effort)
         better = second_is_better(model, other.x, other.cost, other.status, found.cost[slow])
         found.put(slow[better], other.take(better))
     if each > 1:

@@ -82,18 +82,18 @@ def search(
         return sets, _Search(Workspace(problem, groups[sets]), centres[sets]).run(plan)
 
     def work_screened(sets: np.ndarray, _: Device) -> tuple[np.ndarray, Optima]:
-        plain, optima = _Search(Workspace(problem, groups[sets]), centres[sets]).run_screened(plan.wanted == "flags")
-        return sets[plain], optima
+        settled, optima = _Search(Workspace(problem, groups[sets]), centres[sets]).run_screened(plan.wanted == "flags")
+        return sets[settled], optima
 
     tiling = Tiling.choose(groups.width, devices[0], groups.spanning)
     parts: list[tuple[np.ndarray, Optima]] = []
-    searched, skipped = np.flatnonzero(usable), np.flatnonzero(~usable)
+    pending, skipped = np.flatnonzero(usable), np.flatnonzero(~usable)
     if plan.may_screen and can_screen(problem, groups):
         size = sets_per_task(problem, tiling, screened=True)
-        parts += spread(work_screened, (searched[part] for part in spans(len(searched), size)), devices)
-        searched = np.setdiff1d(searched, np.concatenate([skipped, *(sets for sets, _ in parts)]))
+        parts += spread(work_screened, (pending[part] for part in spans(len(pending), size)), devices)
+        pending = np.setdiff1d(pending, np.concatenate([skipped, *(sets for sets, _ in parts)]))
     size = sets_per_task(problem, tiling, plan.density)
-    parts += spread(work, (searched[part] for part in spans(len(searched), size)), devices)
+    parts += spread(work, (pending[part] for part in spans(len(pending), size)), devices)
     unfitted, none = problem.blank(len(skipped), Status.UNDERDETERMINED), np.zeros(len(skipped), int)
     unfitted.status[~finite[skipped]] = Status.NOT_FINITE
     return Optima.join([*parts, (skipped, Optima(unfitted, np.arange(len(skipped)), none, none, unfitted))])

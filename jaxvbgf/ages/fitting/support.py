@@ -5,7 +5,7 @@ This is the one pipeline behind `fit`, `compare`, `fit_many` and studies. A user
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,8 @@ FLAGS = (
     *("length_stratified", "late_onset"),
 )
 
+UnitKind = Literal["unit", "cluster", "age", "visit"]
+
 
 class Job(NamedTuple):
     problem: Problem
@@ -41,7 +43,7 @@ class Part:
 
     sets: np.ndarray
     reported: list[Fitted]
-    for_ranking: list[Fitted]  # the same, if no ranking was wanted
+    for_ranking: list[Fitted]  # the same, if there is only one job
     assumptions: dict[str, np.ndarray]  # the flags that all the jobs share
 
     def flags(self, job: int) -> dict[str, np.ndarray]:
@@ -56,9 +58,10 @@ class Part:
 class Outcome(NamedTuple):
     parts: list[Part]
     choices: list[Choice]  # one for each model that is the best in some data sets
+    units: UnitKind | None  # what was tested for a random effect
 
 
-def with_candidate_units(catch: Catch, visit: np.ndarray | None = None) -> tuple[Catch, str | None]:
+def _with_candidate_units(catch: Catch, visit: np.ndarray | None) -> tuple[Catch, UnitKind | None]:
     """The catch with the units that might share a random effect, and which of its arrays those are."""
     if catch.unit is not None:
         return catch, "unit"
@@ -110,20 +113,15 @@ def _broken_assumptions(choices: Sequence[tuple[np.ndarray, Choice]], count: int
 
 
 def fit_and_judge(
-    jobs: Sequence[Job],
-    catch: Catch,
-    *,
-    by_age: bool,
-    auto: bool,
-    rank: bool,
-    centre: float | np.ndarray = 0.5,
+    jobs: Sequence[Job], given: Catch, *, auto: bool, centre: float | np.ndarray = 0.5, visit: np.ndarray | None = None
 ) -> Outcome:
-    """Fit each job, all of one likelihood, to each data set of a catch from `with_candidate_units`.
+    """Fit each job, all of one likelihood, to each data set. `visit` numbers each fish's capture date, if it is known.
 
-    With `auto`, or to `rank` the models, a data set that supports another likelihood is fitted again under that.
+    With `auto`, or to rank several models, a data set that supports another likelihood is fitted again under that.
     """
+    catch, units = _with_candidate_units(given, visit)
     fits = _fit_all(jobs, catch, centre)
-    choices = list(_choices(fits, by_age=by_age, auto=auto))
+    choices = list(_choices(fits, by_age=units == "age", auto=auto))
     assumptions = _broken_assumptions(choices, len(catch))
 
     def under(likelihood: Likelihood, sets: np.ndarray) -> list[Fitted]:
@@ -133,8 +131,8 @@ def fit_and_judge(
         return _fit_all(again, catch[sets], np.broadcast_to(centre, len(catch))[sets])
 
     parts = []
-    for (to_report, to_rank), sets in _sets_by_likelihoods(choices, rank=rank).items():
+    for (to_report, to_rank), sets in _sets_by_likelihoods(choices, rank=len(jobs) > 1).items():
         reported = under(to_report, sets)
         for_ranking = reported if to_rank == to_report else under(to_rank, sets)
         parts.append(Part(sets, reported, for_ranking, {code: on[sets] for code, on in assumptions.items()}))
-    return Outcome(parts, [choice for _, choice in choices])
+    return Outcome(parts, [choice for _, choice in choices], units)

@@ -28,13 +28,13 @@ class Workspace:
     ) -> Estimates:
         """`local.refine` on all cores. `centre` is one value, or one for each data set."""
         problem = self.problem.fixing(dict.fromkeys(held, 1.0)) if held else self.problem
-        devices, centres = problem.devices(len(starts.x) * self.groups.width), np.broadcast_to(centre, len(self.groups))
+        devices = problem.devices(len(starts.x) * self.groups.width)
+        fits = local.Fits(starts, np.broadcast_to(centre, len(self.groups))[starts.sets], held or {})
 
         def work(part: slice, device: Device) -> Estimates:
             if device not in self._sent:
                 self._sent[device] = pack(self.data_sets, device)
-            own, values = starts.take(part), {name: value[part] for name, value in (held or {}).items()}
-            return local.refine(problem, self._sent[device], own, effort, centres[own.sets], values)
+            return local.refine(problem, self._sent[device], fits.take(part), effort)
 
         parts = list(spread(work, spans(len(starts.x), self.data_sets.tiling(devices[0]).task), devices))
         return Estimates.join(parts) if parts else problem.blank(0, Status.RUNNING)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxvbgf.ages.fitting.choice import FEWEST_DF_BETWEEN, Choice, narrowing_by_few_fish
 from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.support import UnitKind
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.samples.groups import JOINED_BY
@@ -24,14 +25,15 @@ class Unit(NamedTuple):
     found_by_auto: bool = True  # whether error="auto" would take this unit unasked
 
     @classmethod
-    def of(cls, sample: Sample, kind: str | None) -> "Unit | None":
-        """`kind` is from `with_candidate_units`."""
+    def of(cls, sample: Sample, kind: UnitKind | None) -> "Unit | None":
         if kind == "age":
             return cls("age", sample.age_name if sample.visit is None else None)
         if kind == "visit":
             return cls(CAPTURE_DATE, None)
-        name = {"unit": sample.unit_name or "unit", "cluster": sample.cluster_name or "cluster"}.get(kind or "")
-        return None if name is None else cls(name, name)
+        if kind is None:
+            return None
+        name = (sample.unit_name if kind == "unit" else sample.cluster_name) or kind
+        return cls(name, name)
 
 
 def naming(flag: str, columns: str) -> str:

@@ -104,7 +104,7 @@ def judged_by_visit(jobs: Sequence[Job], sample: Sample, by_age: Choice) -> ByVi
     (p,), (deviance,) = choice.unit_test.p, choice.evidence.deviance(error)
     if not (p < RANK_UNITS_BELOW and deviance < by_age.evidence.deviance(error)[0]):
         return None
-    (part,), _ = fit_and_judge(jobs, catch, by_age=False, auto=False, rank=len(jobs) > 1)
+    (part,) = fit_and_judge(jobs, catch, auto=False).parts
     unit = Unit(CAPTURE_DATE, sample.visit_name, found_by_auto=False)
     flags = [flag for flag in assumption_flags(choice, unit, sample) if flag.code == "clustered"]
     return ByVisit(unit, part.for_ranking, flags)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.support import Job, Part, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.fitting.support import Job, Part, fit_and_judge
 from jaxvbgf.ages.inference import assumptions, dependence
 from jaxvbgf.ages.inference.estimate import Found, Scatter
 from jaxvbgf.ages.inference.fit import Fit
@@ -115,8 +115,8 @@ class _Judged(NamedTuple):
 
 
 def _judged(jobs: Sequence[Job], sample: Sample, *, auto: bool) -> _Judged:
-    catch, kind = with_candidate_units(Catch.of(sample), Catch.of(replace(sample, unit=sample.visit)).unit)
-    (part,), (choice,) = fit_and_judge(jobs, catch, by_age=kind == "age", auto=auto, rank=len(jobs) > 1)
+    visit = Catch.of(replace(sample, unit=sample.visit)).unit  # a row with a count has become that many fish
+    (part,), (choice,), kind = fit_and_judge(jobs, Catch.of(sample), auto=auto, visit=visit)
     unit = ranked_by = assumptions.Unit.of(sample, kind)
     broken = {flag.code: flag for flag in assumptions.assumption_flags(choice, unit, sample)}
     if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.search import fit_catch, sets_per_task, starts_per_set
-from jaxvbgf.ages.fitting.support import Job, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.fitting.support import Job, fit_and_judge
 from jaxvbgf.ages.inference.options import FitManyOptions
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.samples.fish import Catch
@@ -94,8 +94,7 @@ def fit_many(options: FitManyOptions) -> pd.DataFrame:
         with np.errstate(all="ignore"):  # a data set that cannot be fitted has a status that says so
             if not request.auto:
                 return [_columns(fit_catch(problem, catch, plan), sets, not problem.likelihood.least_squares)]
-            catch, kind = with_candidate_units(catch)
-            parts, _ = fit_and_judge([Job(problem, plan)], catch, by_age=kind == "age", auto=True, rank=False)
+            parts = fit_and_judge([Job(problem, plan)], catch, auto=True).parts
             return [_columns(one.reported[0], sets[one.sets], True) for one in parts]
 
     width = len(np.unique(t[0]))

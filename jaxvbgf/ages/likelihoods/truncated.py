@@ -35,9 +35,9 @@ class Moments(NamedTuple, Generic[Values]):
     square_variance: Values
 
 
-def moments(margin: Values, log_chance: Values, exp: object = np.exp) -> Moments[Values]:
+def moments(margin: Values, log_chance: Values) -> Moments[Values]:
     """`margin` is how many SDs the curve is above the limit, and `log_chance` is ln Φ of it."""
-    mean = exp(-margin * margin / 2 - log_chance) * (2 * np.pi) ** -0.5  # type: ignore[operator]
+    mean = margin.__array_namespace__().exp(-margin * margin / 2 - log_chance) * (2 * np.pi) ** -0.5
     square = 1 - margin * mean
     fourth = 3 - margin * mean * (margin * margin + 3)
     return Moments(mean, square, square - mean * mean, mean * (margin * margin + 2 - square), fourth - square * square)
@@ -76,7 +76,7 @@ class _Objective:
         margin = jnp.where(fish > 0, jnp.minimum((expected - block["limit"]) / sd, _FAR), _FAR)
         per_sd, relative = jnp.where((spread > 0) & (margin > -_FAR), 1 / sd, jnp.nan), spread_slope / spread
         log_chance = log_ndtr(margin)
-        z, of_z = (block["y"] - expected) * per_sd, moments(margin, log_chance, jnp.exp)
+        z, of_z = (block["y"] - expected) * per_sd, moments(margin, log_chance)
         z_squares = fish * z * z + block["squares"] * per_sd * per_sd
         by_mean, by_sd = fish * (z - of_z.mean), z_squares - fish * of_z.square
         cross = fish * (of_z.covariance * per_sd + of_z.square_variance * relative)

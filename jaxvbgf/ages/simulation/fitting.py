@@ -10,7 +10,7 @@ from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.refit import refit_replicates
 from jaxvbgf.ages.fitting.screening import has_screen
 from jaxvbgf.ages.fitting.search import SearchPlan
-from jaxvbgf.ages.fitting.support import FLAGS, Job, Part, fit_and_judge, with_candidate_units
+from jaxvbgf.ages.fitting.support import FLAGS, Job, Part, fit_and_judge
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import LengthClasses, Sample
 from jaxvbgf.ages.samples.stratification import stratified_by_length
@@ -52,11 +52,7 @@ class AgeFitting(StudyMethod[Truth, Sampling, Problem]):
         outcomes, numbers = [], []
         with np.errstate(all="ignore"):  # a data set that cannot be fitted has a status that says so
             for sets, given, stratified in _catches(data, self, scenario.sampling):
-                catch, kind = with_candidate_units(given)
-                parts, _ = fit_and_judge(
-                    jobs, catch, by_age=kind == "age", auto=self.auto, rank=len(jobs) > 1, centre=centre
-                )
-                for part in parts:
+                for part in fit_and_judge(jobs, given, auto=self.auto, centre=centre).parts:
                     part.assumptions["length_stratified"] = np.full(len(part.sets), stratified)
                     numbers.append(sets[part.sets])
                     outcomes.append(_of_part(part, self, scenario, data.seeds[numbers[-1]]))
