@@ -6,7 +6,6 @@ coordinates are the parameters. `models/reparameterised.py` lets a model choose 
 """
 
 import math
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxvbgf.models.rugged import Restarts, Staircases
+from jaxvbgf.runtime.catalogues import Catalogued
 
 Range = tuple[float, float]
 Ranges = Mapping[str, Range]
@@ -43,10 +43,10 @@ K = Parameter("K", "rate of approach to Linf, per year", lower=0, positive=True)
 L0 = Parameter("L0", "mean length at age 0")
 
 
-class Model:
+class Model(Catalogued):
     """A growth function. A subclass gives its name, equation and parameters, and defines `curve` and `starts`."""
 
-    name: str
+    _global_name = "MODEL"
     equation: str
     parameters: tuple[Parameter, ...]
     citation = ""
@@ -57,15 +57,8 @@ class Model:
     restarts = Restarts()
     staircases = Staircases()
 
-    @property
-    def built_in(self) -> bool:
-        return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("MODEL") is self
-
     def __repr__(self) -> str:
         return f"<model {self.name}: {', '.join(self.names)}{'' if self.built_in else f' at {id(self):#x}'}>"
-
-    def __reduce__(self) -> str | tuple[object, ...]:
-        return "MODEL" if self.built_in else super().__reduce__()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +26,11 @@ class Chosen(NamedTuple):
     to_rank: Likelihood  # the one that the data call for, whatever was asked, so that the verdict can be trusted
 
 
-@dataclass(frozen=True)
 class Choice:
     """The decisions for each data set of one `Evidence`. An error model is given by its place in `evidence.errors`."""
 
-    evidence: Evidence
-    auto: bool
-
-    @property
-    def asked(self) -> Likelihood:
-        return self.evidence.fitted.problem.likelihood
+    def __init__(self, evidence: Evidence, auto: bool) -> None:
+        self.evidence, self.auto, self.asked = evidence, auto, evidence.fitted.problem.likelihood
 
     @functools.cached_property
     def _gains(self) -> np.ndarray:

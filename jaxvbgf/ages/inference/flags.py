@@ -13,9 +13,20 @@ from jaxvbgf.solver.status import Status
 # These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
 OF_THE_GROUP = ("clustered", "unequal_spread", "few_fish", "length_stratified", "repeated_fish", "units_differ")
 
+_ALWAYS_THE_SAME = {
+    "no_asymptote": "The lengths do not level off, so Linf is infinite. Predictions within the sampled ages hold. To "
+    "estimate Linf, add older fish, or fix or bound it from other knowledge.",
+    "late_onset": "The curve is still at length 0 at the youngest age, so it ignores those fish, and Wald and profile "
+    "intervals mislead. Use the bootstrap; or, to make the curve pass through them, fix L0 or use --error cv.",
+    "t0_not_unique": "With C above 1, several values of t0 give this same curve; the latest within the bounds is "
+    "shown. Compare curves by their length at age 0 instead, or bound C at 1.",
+    "no_standard_errors": "The data do not pin down every parameter, so there are no standard errors. Use the "
+    "bootstrap or profile intervals, or fix a parameter.",
+}
+
 
 class _Sentences:
-    """A method for each code of `fitting.conditions`, about a batch of one."""
+    """A method for each other code of `fitting.conditions`, about a batch of one."""
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.problem, self.names = fitted, fitted.problem, fitted.problem.model.names
@@ -44,12 +55,6 @@ class _Sentences:
         yield (
             f"The best fit was {Status(self.fitted.best.status[0]).sentence}, so a parameter may be drifting without "
             "limit. Bound or fix it, or use a simpler model."
-        )
-
-    def no_asymptote(self) -> Iterator[str]:
-        yield (
-            "The lengths do not level off, so Linf is infinite. Predictions within the sampled ages hold. To "
-            "estimate Linf, add older fish, or fix or bound it from other knowledge."
         )
 
     def implausible_linf(self) -> Iterator[str]:
@@ -87,12 +92,6 @@ class _Sentences:
             remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
         yield f"Within the sampled ages the curve {fault}, which no fish does. {self._regular(remedy)}"
 
-    def late_onset(self) -> Iterator[str]:
-        yield (
-            "The curve is still at length 0 at the youngest age, so it ignores those fish, and Wald and profile "
-            "intervals mislead. Use the bootstrap; or, to make the curve pass through them, fix L0 or use --error cv."
-        )
-
     def lower_staircase(self) -> Iterator[str]:
         (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost
         yield (
@@ -109,20 +108,10 @@ class _Sentences:
             "(--bootstrap-starts 8, or starts=8)."
         )
 
-    def t0_not_unique(self) -> Iterator[str]:
-        yield (
-            "With C above 1, several values of t0 give this same curve; the latest within the bounds is shown. "
-            "Compare curves by their length at age 0 instead, or bound C at 1."
-        )
 
-    def no_standard_errors(self) -> Iterator[str]:
-        yield (
-            "The data do not pin down every parameter, so there are no standard errors. Use the bootstrap or "
-            "profile intervals, or fix a parameter."
-        )
-
-
-def curve_flags(fitted: Fitted) -> list[Flag]:
+def curve_flags(fitted: Fitted) -> Iterator[Flag]:
     """Those of a batch of one."""
-    codes = [code for code, (applies,) in conditions.conditions(fitted).items() if applies]
-    return [Flag(code, message) for code in codes for message in getattr(_Sentences(fitted), code)()]
+    for code, (applies,) in conditions.conditions(fitted).items():
+        if applies:
+            messages = [_ALWAYS_THE_SAME[code]] if code in _ALWAYS_THE_SAME else getattr(_Sentences(fitted), code)()
+            yield from (Flag(code, message) for message in messages)

@@ -1,15 +1,16 @@
 """An error model: how the length of one fish scatters about the curve."""
 
-import sys
 from typing import TypeVar
 
 import numpy as np
 from jax import Array
 
+from jaxvbgf.runtime.catalogues import Catalogued
+
 Values = TypeVar("Values", Array, np.ndarray)
 
 
-class ErrorModel:
+class ErrorModel(Catalogued):
     """The *response*, which is length or a transform of it, is normal about the curve's own response.
 
     Its standard deviation is σ·spread/√weight. A subclass gives a name and a description, and overrides
@@ -17,20 +18,13 @@ class ErrorModel:
     the log-likelihood, the residuals and the simulation.
     """
 
-    name: str
+    _global_name = "ERROR"
     description: str  # completes "fitted with ..."
     residual_scale = ""  # what a residual is measured in, if not in length
     positive = False  # whether the curve must be above zero at every sampled age
 
-    @property
-    def built_in(self) -> bool:
-        return self.__module__.startswith(f"{__package__}.") and vars(sys.modules[self.__module__]).get("ERROR") is self
-
     def __repr__(self) -> str:
         return f"<error {self.name}{'' if self.built_in else f' at {id(self):#x}'}>"
-
-    def __reduce__(self) -> str | tuple[object, ...]:
-        return "ERROR" if self.built_in else super().__reduce__()
 
     def spread(self, expected: Values) -> Values:
         """The standard deviation over σ, at an expected response. It must work on NumPy and on JAX arrays."""
