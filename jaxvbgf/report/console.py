@@ -55,7 +55,8 @@ def print_table(console: Console, table: pd.DataFrame) -> None:
 
 
 def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
-    for block in flattened(blocks):
+    every = list(flattened(blocks))
+    for block in every:
         match block:
             case Paragraph(words, style):
                 say(console, words, "bold" if style in ("heading", "verdict") else "")
@@ -63,7 +64,8 @@ def print_blocks(console: Console, blocks: Iterable[Block]) -> None:
                     console.print()
             case Cells(cells) if len(cells):
                 print_table(console, cells)
-                console.print()
+                if block is not every[-1]:
+                    console.print()
             case Bullets(items):
                 for item in items:
                     say(console, item, indent=2)

@@ -21,8 +21,10 @@ SEED = np.array([5], np.uint64)
 
 
 def refits(fit, *, one_kernel, count=256, resample="residuals"):
-    parts = refit_replicates(fit.fitted(), resample, SEED, count, part_of_many=one_kernel)
-    return Estimates.join([part.found for part in parts])
+    with pytest.MonkeyPatch.context() as patch:
+        if one_kernel:
+            patch.setattr("jaxvbgf.ages.fitting.refit.first_in_one_kernel", lambda _: 0)
+        return Estimates.join([part.found for part in refit_replicates(fit.fitted(), resample, SEED, count)])
 
 
 def quietly_fitted(age, length, **options):

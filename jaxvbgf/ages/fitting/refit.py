@@ -44,12 +44,9 @@ def starts_per_replicate(fitted: Fitted, wanted: int) -> np.ndarray:
 
 
 def refit_replicates(
-    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1, *, part_of_many: bool = False
+    fitted: Fitted, resample: str, seeds: np.ndarray, total: int, starts: int = 1
 ) -> Iterator[Refitted]:
-    """Draw and refit `total` replicates of each data set. Those of one data set come in order.
-
-    `part_of_many` says that the whole job is long, so that even its first replicates are worth the faster kernel.
-    """
+    """Draw and refit `total` replicates of each data set. Those of one data set come in order."""
     each = starts_per_replicate(fitted, starts)
     for count in np.unique(each).tolist():
         alike = np.flatnonzero(each == count)
@@ -58,7 +55,7 @@ def refit_replicates(
         for part in spans(len(alike), tiling.sets):
             sets = alike[part]
             refits = _Refits(fitted.take(sets), resample, seeds[sets], count)
-            for some in spread(refits.work, refits.tasks(total, tiling, part_of_many), devices):
+            for some in spread(refits.work, refits.tasks(total, tiling), devices):
                 yield some._replace(sets=sets[some.sets])
 
 
@@ -86,9 +83,9 @@ class _Refits:
         size = min(-(-fits // self.count), tiling.queue * 8192 // self.fitted.fish.size + 1)
         return min(tiling.whole_strips(size), tiling.sets)
 
-    def tasks(self, total: int, tiling: Tiling, part_of_many: bool) -> Iterator[_Task]:
+    def tasks(self, total: int, tiling: Tiling) -> Iterator[_Task]:
         on_device = isinstance(self.scheme, Residuals)
-        early = min(0 if part_of_many else first_in_one_kernel(tiling), total)
+        early = min(first_in_one_kernel(tiling), total)
         if early < total and not (on_device and self.count == 1 and suits_one_kernel(self.fitted, tiling)):
             early = total
         early_size = self._task_size(tiling.task, tiling)
