@@ -13,9 +13,9 @@ from jaxvbgf.version import __version__
 if TYPE_CHECKING:
     import jaxvbgf.datasets as datasets
     import jaxvbgf.plot as plot
-    from jaxvbgf.ages.inference.analyse import analyse
+    from jaxvbgf.ages.calls import analyse, compare, fit
     from jaxvbgf.ages.inference.bootstrap import Bootstrap
-    from jaxvbgf.ages.inference.calls import compare, compare_groups, fit
+    from jaxvbgf.ages.inference.calls import compare_groups
     from jaxvbgf.ages.inference.comparison import Comparison
     from jaxvbgf.ages.inference.fit import Fit
     from jaxvbgf.ages.inference.group_tests import GroupComparison
@@ -58,16 +58,16 @@ _HOMES = {
     "TagBootstrap": "tags.bootstrap",
     "TagFit": "tags.fit",
     "TagResults": "tags.results",
-    "analyse": "ages.inference.analyse",
+    "analyse": "ages.calls",
     "analyse_lengths": "lengths.analyse",
     "analyse_tags": "tags.analyse",
     "bootstrap_test": "ages.inference.season_tests",
-    "compare": "ages.inference.calls",
+    "compare": "ages.calls",
     "compare_groups": "ages.inference.calls",
     "curve": "models.evaluate",
     "custom_model": "models.custom",
     "decimal_age": "ages.samples.age_column",
-    "fit": "ages.inference.calls",
+    "fit": "ages.calls",
     "fit_lengths": "lengths.analyse",
     "fit_many": "ages.inference.many",
     "fit_tags": "tags.analyse",

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxvbgf.ages.extended import figures as _extended
+from jaxvbgf.ages.extended.figures import Extended
 from jaxvbgf.ages.inference.bootstrap import Bootstrap
 from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
@@ -26,7 +28,7 @@ from jaxvbgf.simulation import figure as _study
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.tags.figures import tags
 
-__all__ = ["bootstrap", "curves", "lengths", "profiles", "residuals", "search", "study", "tags"]
+__all__ = ["bootstrap", "curves", "effects", "lengths", "profiles", "residuals", "search", "study", "tags", "units"]
 
 Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
 
@@ -55,13 +57,15 @@ def _best(result: Fitted) -> Fit:
 
 
 def curves(
-    result: Fitted, *, ax: Target = None, level: float = 0.95, ages: tuple[float, float] | None = None
+    result: Fitted | Extended, *, ax: Target = None, level: float = 0.95, ages: tuple[float, float] | None = None
 ) -> Figure:
     """The fish and their fitted curves, with periods of no growth shaded. Each group has a panel.
 
     A Bootstrap adds its confidence band at `level`, and loaded results add their stored band. Of several
     models, the best shows its band. `ages` is the range to draw, by default that of the fish.
     """
+    if isinstance(result, Extended):
+        return _extended.draw(result, "curves", ax, level)
     span = None if ages is None else as_floats("ages", ages)
     if span is not None and not (span.shape == (2,) and np.isfinite(span).all() and span[0] < span[1]):
         raise InputError(f"ages is {ages!r}. Give the youngest and the oldest age to draw, such as (0, 5).")
@@ -84,12 +88,24 @@ def curves(
     return _curves.draw(list(groups.values()), ax, level=level, ages=span, pooled=pooled)
 
 
-def residuals(result: Fitted, *, ax: Target = None) -> Figure:
+def residuals(result: Fitted | Extended, *, ax: Target = None) -> Figure:
     """Three panels: residuals against age, against the time of year, and a normal Q-Q plot.
 
     Here and in `search` and `profiles`, of several fits to one group the best is drawn.
     """
+    if isinstance(result, Extended):
+        return _extended.draw(result, "residuals", ax)
     return _residuals.draw(_best(result), ax)
+
+
+def units(result: Extended, *, ax: Target = None, level: float = 0.95) -> Figure:
+    """Each fish, lake or cohort's own parameters, with intervals: a panel for each that varies."""
+    return _extended.draw(result, "units", ax, level)
+
+
+def effects(result: Extended, *, ax: Target = None, level: float = 0.95) -> Figure:
+    """Each parameter along each of its covariates. A bootstrap adds intervals."""
+    return _extended.draw(result, "effects", ax, level)
 
 
 def bootstrap(

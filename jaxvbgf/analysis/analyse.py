@@ -34,6 +34,7 @@ class Settings:
     level: float = 0.95
     interval: str = "percentile"
     profile: bool = False
+    test_groups: bool = True
 
     def __post_init__(self) -> None:
         check_intervals(self.replicates, self.seed, self.level, self.interval)
@@ -78,7 +79,7 @@ def analyse(
 
     replicates, level, entries, tested = int(settings.replicates), float(settings.level), [], []
     reported = ranking.reported(fitted)
-    compared = [fit for fit in reported if ranking.comparable(fit)]
+    compared = [fit for fit in reported if settings.test_groups and ranking.comparable(fit)]
     for fits, fit in zip(fitted, reported, strict=True):
         resample = partial(fit.bootstrap, seed=settings.seed, starts=settings.starts, progress=progress)
         boot = resample(replicates) if replicates else None
@@ -86,7 +87,7 @@ def analyse(
         entries.append(replace(entry, profile=fit.confint(level)) if settings.profile else entry)
         if len(compared) > 1 and fit in compared:
             tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
-    if len(groups) > 1 and not tested:
+    if settings.test_groups and len(groups) > 1 and not tested:
         warn(
             f"The groups were not compared: that takes two with labels and at least {FEW_OBSERVATIONS} "
             f"{groups[0].noun}s each, of {ranking.FEWEST_COMPARED} animals or more."

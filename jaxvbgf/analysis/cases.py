@@ -1,6 +1,8 @@
 """The case bootstrap of a fit of any deviance."""
 
 import functools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, Self, TypeVar
 
@@ -11,6 +13,7 @@ from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, in_order
 from jaxvbgf.analysis.display import freeze
 from jaxvbgf.analysis.estimate import Estimate
+from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import check_seed
 
@@ -31,12 +34,16 @@ class CaseBootstrap(Resampled, Generic[FitType]):
         freeze(self.points, self.status)
 
     @classmethod
+    def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
+        deviance = fit.deviance()
+        return deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
+
+    @classmethod
     def run(cls, fit: FitType, replicates: int, seed: int, starts: int, progress: Progress) -> Self:
-        (replicates, starts), seed, deviance = check_size(replicates, starts), check_seed(seed), fit.deviance()
+        (replicates, starts), seed = check_size(replicates, starts), check_seed(seed)
         check_memory(replicates, 3 * fit.points.shape[1])
         points, status = np.empty((replicates, fit.points.shape[1])), np.empty(replicates, np.int8)
-        refits = deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
-        for part, found in in_order(refits, status, fit.name, progress):
+        for part, found in in_order(cls.refits(fit, replicates, seed, starts), status, fit.name, progress):
             points[part] = found.x
         return cls(fit, seed, starts, points, status)
 
@@ -54,6 +61,11 @@ class CaseBootstrap(Resampled, Generic[FitType]):
     def jackknife(self) -> pd.DataFrame:
         found = self.fit.deviance().jackknife(self.fit.points[0], self.fit.centre)
         return pd.DataFrame(found.params, columns=self.fit.problem.names)
+
+    @property
+    def df_of_units(self) -> float:
+        """The degrees of freedom of the replicates' covariance, if it rests on whole units."""
+        return clusters.degrees_of_freedom(self.fit.data) if self.fit.data.clustered else math.inf
 
     def share(self, level: float) -> float:
         return clusters.expanded(self.fit.data, level)

@@ -32,14 +32,18 @@ class Fit(Estimate[ProblemType, DataType]):
 
     @classmethod
     def search(cls, problem: ProblemType, data: DataType, source: Source | None = None) -> Self:
+        fit = cls.unflagged(problem, data, source)
+        return replace(fit, flags=tuple(fit.find_flags()))
+
+    @classmethod
+    def unflagged(cls, problem: ProblemType, data: DataType, source: Source | None) -> Self:
         deviance = cls.deviance_type(problem, data.ordered())
         if reason := deviance.obstacle():
             raise InputError(reason)
         optima, reached = deviance.search()
         if not np.isfinite(optima.cost[0]):
             raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-        fit = cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
-        return replace(fit, flags=tuple(fit.find_flags()))
+        return cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
 
     def bootstrap(
         self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None

@@ -1,5 +1,6 @@
 """Whether groups differ, from the bootstrap of each one's fit."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -29,10 +30,14 @@ class GroupTest(_Statistics):
     subject = "their parameters"
 
     @classmethod
+    def names_in(cls, boots: Sequence[CaseBootstrap]) -> list[str]:
+        return list(cls.compared or boots[0].fit.problem.holdable)
+
+    @classmethod
     def of(cls, boots: Sequence[CaseBootstrap], left_out: Sequence[str]) -> Self:
         from scipy.special import chdtrc, fdtrc
 
-        names = list(cls.compared or boots[0].fit.problem.holdable)
+        names = cls.names_in(boots)
         values = np.array([boot.fit.params[names] for boot in boots])
         covariance = [b.samples[names].cov().fillna(0) * clusters.variance_shortfall(b.fit.data) for b in boots]
         precision = np.linalg.pinv(np.array(covariance), rcond=1e-9)
@@ -40,8 +45,7 @@ class GroupTest(_Statistics):
         chisq = float(np.einsum("gi,gij,gj", values - shared, precision, values - shared))
         ranks = [np.linalg.matrix_rank(matrix, rtol=1e-9) for matrix in (*precision, precision.sum(axis=0))]
         df = int(sum(ranks[:-1]) - ranks[-1])
-        if df and (clustered := [boot.fit.data for boot in boots if boot.fit.data.clustered]):
-            fewest = min(map(clusters.degrees_of_freedom, clustered))
+        if df and (fewest := min(boot.df_of_units for boot in boots)) < math.inf:
             return cls(chisq, df, float(fdtrc(df, fewest, chisq / df)), list(left_out), fewest)
         return cls(chisq, df, float(chdtrc(df, chisq)) if df else 1.0, list(left_out))
 

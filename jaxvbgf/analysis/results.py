@@ -97,9 +97,13 @@ class Results(Saveable, Generic[FitType]):
         return cls((entry,), (), None, replicates, seed, starts, 0.95, fit.source or unrecorded(fit.n), versions())
 
     @property
-    def fits(self) -> tuple[FitType, ...]:
-        """The one that is reported for each group."""
+    def reported(self) -> tuple[FitType, ...]:
+        """The fit that is reported for each group."""
         return tuple(entry.fit for entry in self.entries)
+
+    @property
+    def fits(self) -> tuple[FitType, ...]:
+        return self.reported
 
     @property
     def every_fit(self) -> list[FitType]:

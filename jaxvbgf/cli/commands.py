@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 def _what_was_asked(results: "Results", keywords: Mapping[str, Any]) -> "Results":
     """What was computed only for the report stays there."""
+    if results.kind != "fit":
+        return results
     derived = any(map(keywords.get, ("derived", "age_at", "functions"))) or results.fits[0].sample.birthday
     entries = tuple(
         replace(entry, derived=entry.derived if derived else None, checks=entry.checks if keywords["checks"] else None)

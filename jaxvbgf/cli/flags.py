@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.options.declaring import CliFlag, Declared, Options, option
+from jaxvbgf.options.declaring import CliFlag, Declared, Options, Usual, option
 
 _PLACES = {"Input": -1, "Output": 1, "Reading the file": 2, "Running": 3}  # of --help's panels; any other has 0
 
@@ -56,7 +56,9 @@ def _parameter(declared: Declared, flag: CliFlag) -> inspect.Parameter:
     default = declared.parameter.default
     if flag.repeated or default is inspect.Parameter.empty:
         default = None
-    one: Any = bool if not flag.metavar else flag.type if default is None else type(default)
+    one: Any = (
+        bool if not flag.metavar else flag.type if default is None or isinstance(default, Usual) else type(default)
+    )
     sentences = [
         declared.help,
         flag.help,
@@ -71,6 +73,7 @@ def _parameter(declared: Declared, flag: CliFlag) -> inspect.Parameter:
         rich_help_panel=flag.panel,
         show_default=False,
     )
+    default = None if isinstance(default, Usual) else default  # so that it shows whether the flag was given
     return declared.parameter.replace(default=default, annotation=Annotated[list[one] if flag.repeated else one, shown])
 
 

@@ -46,7 +46,7 @@ class Command:
 
     def run(self, file: str, typed: Mapping[str, Any]) -> None:
         out, replicates = typed["out"], typed.get("save_replicates", False)
-        if replicates and not (out and typed["bootstrap"]):
+        if replicates and not (out and typed["bootstrap"] != 0):
             raise InputError("--save-replicates needs --out DIR, and a --bootstrap above 0.")
         use_cache(not typed["no_cache"])
         keywords = self._keywords(typed)
@@ -58,10 +58,10 @@ class Command:
         from jaxvbgf.report.cells import to_csv
         from jaxvbgf.report.formats import format_named
 
-        function, report = resolve_name(self.function), format_named(self.name)
         if out:
-            report.check_folder(out)
-        results = function(file, **keywords, notify=partial(tell, "Note"))
+            format_named(self.name).check_folder(out)
+        results = resolve_name(self.function)(file, **keywords, notify=partial(tell, "Note"))
+        report = format_named(results.kind)
 
         if typed["form"] == Form.table:
             report.print(output(), self.for_terminal(results, keywords) if self.for_terminal else results)

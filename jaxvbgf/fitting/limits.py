@@ -9,6 +9,7 @@ from jaxvbgf.models.base import Range
 
 # From values of the held parameter, and any further starts, to the lowest RSS at each and its point.
 Profile = Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]]
+_NEAR = 13  # of the `outward` values
 
 
 def outward(estimate: float, error: float, limits: Range, side: int, scale: float = 1.0) -> np.ndarray:
@@ -28,8 +29,12 @@ def first_crossing(profile: Profile, values: np.ndarray, ceiling: float) -> floa
     """Where the RSS first exceeds the ceiling along `values`, or None if it never does."""
     if not len(values):
         return None
-    rss, points = profile(values, None)
-    if not (rss[1:] > ceiling).any():
+    for tried in (values[:_NEAR], values):  # fits far from the estimate are slow, and seldom needed
+        rss, points = profile(tried, None)
+        if (rss[1:] > ceiling).any():
+            values = tried
+            break
+    else:
         return None
     for _ in range(4):
         out = 1 + int(np.argmax(np.append(rss[1:-1] > ceiling, True)))

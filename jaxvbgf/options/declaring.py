@@ -27,6 +27,10 @@ class CliFlag:
     panel: str = ""  # of --help; by default the group's
 
 
+class Usual(int):
+    """A default that some calls replace with one that suits them better. The same number, if given, is kept."""
+
+
 def option(default: _Value, help: str, flag: CliFlag | None = None, *, python: str = "") -> _Value:
     """A field of `Options`. `help` is said by docstrings and by --help, and `python` by docstrings alone."""
     return field(default=default, metadata={"help": help, "python": python, "flag": flag})

@@ -50,6 +50,14 @@ def read_grid(given: Sequence[str]) -> dict[str, list[float]] | None:
     return _assignments(given, "--grid", example, lambda text: read_numbers(text, "--grid", example)) or None
 
 
+def read_formulas(given: Sequence[str]) -> dict[str, str] | None:
+    return _assignments(given, "--covariate", "Linf=sex", str) or None
+
+
+def read_varying(given: Sequence[str]) -> dict[str, list[str]] | None:
+    return _assignments(given, "--vary", "lake=Linf,K", lambda text: [*map(str.strip, text.split(","))]) or None
+
+
 def read_object(reference: str, flag: str) -> Any:
     """The object that FILE.py:NAME names. The user's file is run, as Python would run it."""
     file, _, name = reference.rpartition(":")

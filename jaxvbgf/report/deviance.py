@@ -39,7 +39,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
 
     def counted(self, results: ResultsType) -> str:
         """The data of all groups."""
-        return count(sum(fit.n for fit in results.fits), self.data_type.noun)
+        return count(sum(fit.n for fit in results.reported), self.data_type.noun)
 
     def finding(self, fit: FitType) -> str:
         """What a fit found, in a sentence that follows the verdict."""
@@ -53,18 +53,22 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         """Those that models are compared by."""
         return dict(zip(fit.problem.names, fit.params, strict=True))
 
+    def details(self, entry: Entry) -> Sequence[Section]:
+        """What follows a group's estimates."""
+        return ()
+
     def about_rows(self, results: ResultsType) -> Iterator[str]:
         """What became of each row, and the choices that decided it."""
-        yield from sentences.about_rows(results.source, sum(fit.n for fit in results.fits), self.counted(results))
+        yield from sentences.about_rows(results.source, sum(fit.n for fit in results.reported), self.counted(results))
 
     def about_fitting(self, results: ResultsType) -> Iterator[str]:
         yield f"We fitted the models by maximum likelihood, using {sentences.SOLVERS['lm']} from several starts."
 
     def resampled(self, results: ResultsType) -> str:
         """What the bootstrap drew."""
-        if any(fit.data.clustered for fit in results.fits):
+        if any(fit.data.clustered for fit in results.reported):
             return "whole animals, widened for their number"
-        return f"the {' or '.join(dict.fromkeys(fit.data.drawn for fit in results.fits))}"
+        return f"the {' or '.join(dict.fromkeys(fit.data.drawn for fit in results.reported))}"
 
     def _intervals(self, results: ResultsType) -> str:
         return (
@@ -99,7 +103,8 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
     def shown(self, results: ResultsType) -> Iterator[Block]:
         for entry in results.entries:
             yield Text(of_group(entry.fit.group, self.headline(entry.fit)), "heading")
-            yield from (self._comparison(entry), self._estimates(entry), Text(entry.verdict, "verdict"))
+            yield from (self._comparison(entry), self._estimates(entry), *self.details(entry))
+            yield Text(entry.verdict, "verdict")
             yield from (*map(Text, entry.unranked), Flags.of(entry.fit.flags), Text(""))
         if results.test:
             yield Text(results.test.verdict, "verdict")
@@ -113,7 +118,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
 
     def replicates(self, results: ResultsType) -> Iterator[pd.DataFrame] | None:
         """They are drawn again, from the same seed. Groups may be reported with different models."""
-        names = list(dict.fromkeys(name for fit in results.fits for name in fit.problem.names))
+        names = list(dict.fromkeys(name for fit in results.reported for name in fit.problem.names))
 
         def of(fit: Fit) -> pd.DataFrame:
             samples = fit.bootstrap(results.replicates, seed=results.seed, starts=results.starts).samples
@@ -121,7 +126,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
                 [fit.group] * len(samples), samples.reindex(columns=names).reset_index(names="replicate")
             )
 
-        return map(of, results.fits) if results.replicates else None
+        return map(of, results.reported) if results.replicates else None
 
     def _methods(self, results: ResultsType) -> Iterator[str]:
         yield from self.about_rows(results)
@@ -140,6 +145,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         compared = self._comparison(entry), *(Text(words, "quiet") for words in entry.unranked)
         sections = (
             Section("Estimates", [*estimates, Flags.of(entry.fit.flags)]),
+            *self.details(entry),
             Section("The models compared", compared),
         )
         return Group(entry.fit.group, entry.verdict, sections)
@@ -148,11 +154,13 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         (first, *others), source, figures = results.entries, results.source, self.figures(results)
         verdict = f"Each of {len(results.entries):,} groups has its own curve."
         verdict = results.test.verdict if results.test else verdict
-        terms = {one.name: one.meaning for fit in results.every_fit for one in fit.problem.parameters.values()}
+        terms = {
+            one.name: one.meaning for fit in results.every_fit for one in fit.problem.parameters.values() if one.meaning
+        }
         if results.every_fit[1:]:
             terms["ΔAICc"] = "small-sample AIC above that of the best model; below 2, a model stands"
         # A skipped model is routine, but a group with no fit at all is a loss of data.
-        lost = [skip for skip in results.skipped if skip.group not in [fit.group for fit in results.fits]]
+        lost = [skip for skip in results.skipped if skip.group not in [fit.group for fit in results.reported]]
         return Page(
             title=sentences.titled(self.title, source),
             subtitle=self.counted(results) if others else of_group(first.fit.group, self.counted(results)),

@@ -25,8 +25,12 @@ if TYPE_CHECKING:
 
 Whole = TypeVar("Whole", bound=Saveable)
 
-# A kind of data has its format in its own folder's `report`, which is imported only when it is needed. Ages have two.
-_OF_AGES = {"fit": "jaxvbgf.ages.report.of_fits", "groups": "jaxvbgf.ages.report.of_groups"}
+# A kind of data has its format in its own folder's `report`, which is imported only when it is needed. Ages have three.
+_OF_AGES = {
+    "fit": "jaxvbgf.ages.report.of_fits",
+    "groups": "jaxvbgf.ages.report.of_groups",
+    "extended": "jaxvbgf.ages.extended.report",
+}
 _known: dict[str, "Format"] = {}
 
 
@@ -38,6 +42,7 @@ class Format(Generic[Whole]):
     """
 
     kind: ClassVar[str]  # as its results, its command and the field "kind" of its JSON name it
+    command: ClassVar[str] = ""  # that writes its folder, if not `kind`
     version: ClassVar[int] = 1  # the latest that it can read
     files: ClassVar[Sequence[str]]  # that its folder is sure to have, beside results.json
 
@@ -104,7 +109,7 @@ class Format(Generic[Whole]):
 
     def check_folder(self, path: str | os.PathLike[str]) -> None:
         """Refuse, before any work, a folder that `write` could not use."""
-        manifest.check(Path(path), self.kind, ["results.json", *self.files])
+        manifest.check(Path(path), self.command or self.kind, ["results.json", *self.files])
 
     def write(self, result: Saveable, path: str | os.PathLike[str], *, replicates: bool = False) -> Path:
         """Write everything, in place of what an earlier run wrote there. Returns the path of the report."""
@@ -115,7 +120,7 @@ class Format(Generic[Whole]):
             if (rows := self.replicates(results)) is None:
                 raise InputError("There are no replicates to write. Save a bootstrap, or an analysis that has one.")
             files["replicates.csv"] = csv_rows(rows)
-        return publish(Path(path), self.kind, files, self.page(results), ["results.json", *self.files])
+        return publish(Path(path), self.command or self.kind, files, self.page(results), ["results.json", *self.files])
 
 
 def format_named(kind: str) -> Format:

@@ -37,6 +37,10 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         """From the fields of a stored fit."""
         raise NotImplementedError
 
+    def problem_for(self, stored: Document, bounds: Bounds, data: DataType, models: Custom) -> Specification:
+        """A kind replaces this if its models depend on the data, or may be the user's own."""
+        return self.read_problem(stored, bounds)
+
     def data_fields(self, data: DataType) -> dict[str, object]:
         return {self.data_field: data.columns}
 
@@ -51,7 +55,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         """The fields of an entry that hold one."""
         return [one.name for one in fields(self.results_type.entry_type) if one.name not in ("fits", "fit", "failures")]
 
-    def _fit_fields(self, fit: Fit, delta: float) -> dict[str, object]:
+    def fit_document(self, fit: Fit, delta: float) -> dict[str, object]:
         problem = fit.problem
         return {name: getattr(fit, name) for name in (*_OF_A_FIT, *self.fit_fields)} | {
             "delta_aicc": delta,
@@ -67,7 +71,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         return {
             "group": entry.fit.group,
             "verdict": entry.verdict,
-            "fits": [self._fit_fields(fit, delta) for fit, delta in zip(entry.fits, entry.delta, strict=True)],
+            "fits": [self.fit_document(fit, delta) for fit, delta in zip(entry.fits, entry.delta, strict=True)],
             "reported": entry.fits.index(entry.fit),
             "failures": entry.failures,
             **self.data_fields(entry.fit.data),
@@ -84,15 +88,16 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
             **({} if results.interval == "percentile" else {"interval": results.interval}),
         }
 
-    def _read_fit(self, stored: Document, data: DataType, source: Source) -> Fit:
+    def _read_fit(self, stored: Document, data: DataType, source: Source, models: Custom) -> Fit:
         bounds = {name: (float(low), float(high)) for name, (low, high) in stored["bounds"].items()}
         optima = stored["optima"]
         found = numbers(optima["points"]), numbers(optima["rss"]), np.array(optima["starts"]), stored["converged"]
-        return self.results_type.fit_type(self.read_problem(stored, bounds), data, *found, read_flags(stored), source)
+        problem = self.problem_for(stored, bounds, data, models)
+        return self.results_type.fit_type(problem, data, *found, read_flags(stored), source)
 
-    def _read_entry(self, stored: Document, source: Source) -> Entry:
+    def _read_entry(self, stored: Document, source: Source, models: Custom) -> Entry:
         data = self.read_data(stored[self.data_field], stored["group"])
-        fits = tuple(self._read_fit(fit, data, source) for fit in stored["fits"])
+        fits = tuple(self._read_fit(fit, data, source, models) for fit in stored["fits"])
         tables = {
             name: numeric(pd.DataFrame.from_dict(stored[name], "index" if name in _BY_PARAMETER else "columns"))
             for name in self._tables()
@@ -104,7 +109,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         if not document["groups"]:
             raise ValueError("it has no fits")
         return self.results_type(
-            tuple(self._read_entry(group, document["source"]) for group in document["groups"]),
+            tuple(self._read_entry(group, document["source"], models) for group in document["groups"]),
             read_skipped(document),
             document["test"] and self.results_type.test_type(**document["test"]),
             **{name: document[name] for name in (*_SETTINGS, "interval") if name in document},

@@ -14,21 +14,16 @@ from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, is_routine, skip_messages
 from jaxvbgf.analysis.source import versions
 from jaxvbgf.errors import warn
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.options.declaring import takes
+from jaxvbgf.options.declaring import Usual
 
 _MOST_DERIVED = 8  # quantities of a built-in model
 
 
-@takes(AnalyseOptions)
 def analyse(options: AnalyseOptions) -> Results:
-    """Fit models to each group, with intervals and a verdict: all that `jaxvbgf fit` does.
-
-    `.save(folder)` then writes the report.
-    """
     request = Request.from_options(options.models, options, several=True)
     resample, notify, progress = options.resample, options.notify, options.progress
     settings = Settings(
-        replicates=options.bootstrap,
+        replicates=int(options.bootstrap) if isinstance(options.bootstrap, Usual) else options.bootstrap,
         seed=options.seed,
         resample=suited_scheme(request.problems[0].likelihood, request.auto) if resample is None else resample,
         starts=options.bootstrap_starts,

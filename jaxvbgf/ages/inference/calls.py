@@ -1,4 +1,4 @@
-"""`fit`, `compare` and `compare_groups`."""
+"""One curve for all the fish of a group: its fit, a comparison of models, and a test of groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,23 +24,13 @@ def with_source(fits: Sequence[Fit], prepared: Prepared[Sample], source: Source)
     return tuple(replace(fit, source=source) for fit in fits)
 
 
-@takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
 def fit(options: FitOptions) -> Fit:
-    """Fit a growth curve at its global optimum. No starting values are needed.
-
-    A column is given by its name, or as an array.
-    """
     request = Request.from_options([options.model], options, several=False)
     prepared, source = request.read(options)
     return with_source([fit_one(request, prepared.groups[0])], prepared, source)[0]
 
 
-@takes(CompareOptions)
 def compare(options: CompareOptions) -> Comparison:
-    """Fit models to each group of `by`, and give a verdict on them.
-
-    What cannot be fitted is warned of and listed in `skipped`, and the rest goes on.
-    """
     request = Request.from_options(options.models, options, several=True)
     prepared, source = request.read(options)
     result = compare_samples(prepared.groups, request, options.progress)

@@ -18,29 +18,37 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.samples.groups import JOINED_BY
-from jaxvbgf.wording import p_value
+from jaxvbgf.wording import p_value, repeated_flag
 
 _REPEATS_MATTER_FROM = 1.1  # rows for each row's fish, on average: the most by which repeats can multiply a variance
 _GROWTH_DIFFERS_BELOW, _GROWTH_MATTERS_FROM = 0.02, 1.15  # the p and the ratio of `unit_growth_test`
 
 
-def _lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
+def lies_within(inner: np.ndarray, outer: np.ndarray) -> bool:
     """Whether the rows that share a code of `inner` always share one of `outer`."""
     return len(np.unique(inner * (outer.max() + 1) + outer)) == len(np.unique(inner))
+
+
+def has_repeats(fish: np.ndarray) -> bool:
+    """Whether several fish have enough rows each for that to matter."""
+    return bool(np.ptp(fish) and np.sum(np.bincount(fish) ** 2) >= _REPEATS_MATTER_FROM * len(fish))
+
+
+def varying_by(columns: str) -> str:
+    """The flag that gives each unit of a sample's column, or of several joined, its own Linf and K."""
+    return repeated_flag("--vary", [f"{columns.replace(JOINED_BY, ':')}=Linf,K"])
 
 
 def repeated_fish(sample: Sample, likelihood: Likelihood) -> Iterator[Flag]:
     """The flag, if fish have several rows and are not named as the units or kept whole in clusters."""
     fish, name = sample.individual, sample.individual_name
-    if fish is None or name is None or sample.animals == 1:
+    if fish is None or name is None or not has_repeats(fish):
         return
-    if np.sum(np.bincount(fish) ** 2) < _REPEATS_MATTER_FROM * len(fish):
+    if sample.unit is not None and lies_within(fish, sample.unit) and lies_within(sample.unit, fish):
         return
-    if sample.unit is not None and _lies_within(fish, sample.unit) and _lies_within(sample.unit, fish):
+    if sample.unit is None and sample.cluster is not None and lies_within(fish, sample.cluster):
         return
-    if sample.unit is None and sample.cluster is not None and _lies_within(fish, sample.cluster):
-        return
-    remedy = f"use {naming('--random-effect', name)}"
+    remedy = f"give each fish its own curve, with {varying_by(name)}"
     if not can_resample("clusters", likelihood):
         remedy = "keep one row for each fish, as --length-bins cannot allow for more"
     elif not likelihood.takes_random_effect:
@@ -64,7 +72,7 @@ def units_differ(fits: Sequence[Fitted], sample: Sample) -> Iterator[Flag]:
             "units_differ",
             f"The units of {sample.unit_name} differ in how they grow ({p_value(p)}), "
             "and a random effect allows only for an offset. So its intervals can be far too narrow, that of K above "
-            "all. Those of --resample clusters, which draws whole units, are only a little so.",
+            f"all. Give each unit its own curve, with {varying_by(sample.unit_name or 'COL')} in place of --random-effect.",
         )
 
 
@@ -96,7 +104,7 @@ def judged_by_visit(jobs: Sequence[Job], sample: Sample, by_age: Choice) -> ByVi
     if (
         visits.unit is None
         or not by_age.asked.takes_random_effect
-        or _lies_within(visits.unit, np.unique(sample.age, return_inverse=True)[1])
+        or lies_within(visits.unit, np.unique(sample.age, return_inverse=True)[1])
     ):
         return None
     catch, (error,) = Catch.of(visits), by_age.adopted_error

@@ -41,7 +41,7 @@ def _no_seasons(sample: Sample, groups: AgeGroups) -> str:
     )
 
 
-def _obstacle(problem: Problem, sample: Sample, groups: AgeGroups) -> str | None:
+def obstacle(problem: Problem, sample: Sample, groups: AgeGroups) -> str | None:
     """Why the sample cannot identify the model, if it cannot."""
     estimates = f"the {problem.model.name} model estimates {problem.free} parameters"
     applies = {reason for reason, (found,) in problem.obstacles(groups).items() if found}
@@ -138,7 +138,7 @@ def _obstacles(problems: Sequence[Problem], sample: Sample) -> dict[int, str]:
         return dict.fromkeys(range(len(problems)), reason)
     likelihood = problems[0].likelihood
     groups = likelihood.grouped(likelihood.arrange(Catch.of(sample)))
-    return {number: why for number, problem in enumerate(problems) if (why := _obstacle(problem, sample, groups))}
+    return {number: why for number, problem in enumerate(problems) if (why := obstacle(problem, sample, groups))}
 
 
 def fit_sample(request: Request, sample: Sample) -> SampleOutcome:

@@ -7,9 +7,9 @@ from dataclasses import field
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
-from jaxvbgf.ages.samples.options import Columns, GroupsOfFish, Sampling
+from jaxvbgf.ages.samples.options import Columns, GroupsOfFish, Sampling, Variation
 from jaxvbgf.options import values
-from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
 from jaxvbgf.options.reading import Reading
 
@@ -111,11 +111,11 @@ class Fitting(Columns, Sampling, Reading, Method):
     """What every fit to a table of ages takes."""
 
 
-class FitOptions(OneModel, Fitting, Search):
+class FitOptions(OneModel, Fitting, Variation, Search):
     """Of `fit`."""
 
 
-class CompareOptions(SeveralModels, Fitting, GroupsOfFish, Search, Bar):
+class CompareOptions(SeveralModels, Fitting, Variation, GroupsOfFish, Search, Bar):
     """Of `compare`."""
 
 
@@ -127,6 +127,12 @@ class CompareGroupsOptions(OneModel, Fitting, GroupsOfFish):
 
 class AnalyseOptions(CompareOptions, Intervals, Seed, Resampling, MoreResults):
     """Of `analyse` and `jaxvbgf fit`."""
+
+    bootstrap: int = option(
+        Usual(9999),
+        "Replicates of each fit, or 0 for none. Where parameters vary, a tenth of the usual number are drawn.",
+        CliFlag("N", type=int, panel="Intervals"),
+    )
 
 
 class DataSets(Options, kw_only=False):

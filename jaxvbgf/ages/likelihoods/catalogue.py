@@ -7,6 +7,7 @@ from jaxvbgf.errors import unknown
 from jaxvbgf.runtime.catalogues import defined_in
 
 AUTO = "auto"  # no error model, but a request to choose one
+CHOICES = ("normal", "cv", "lognormal")  # that it chooses among
 
 
 @functools.cache

@@ -44,16 +44,22 @@ def _read_sample(stored: Document) -> Sample:
     return Sample(known.pop("age", np.empty(0)), known.pop("length", np.empty(0)), **known)
 
 
-def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom, source: Source | None) -> Fit:
+def read_models(stored: Document, models: Custom) -> tuple[Model, ErrorModel]:
+    """The curve and the error model of a stored fit."""
     model = (catalogue() | {model.name: model for model in models if isinstance(model, Model)}).get(stored["model"])
     error = (errors.catalogue() | {one.name: one for one in models if isinstance(one, ErrorModel)}).get(stored["error"])
     if error is None:
         raise InputError(f"These results hold a custom error model, {stored['error']}. Pass it again in models=.")
-    if model is None or list(model.names) != list(stored["params"]):
+    if model is None or list(model.names) != [name for name in stored["params"] if ":" not in name]:
         raise InputError(
             f"These results hold a custom model, {stored['model']}({', '.join(stored['params'])}). Pass it again "
             "under that name: load(path, models=[custom_model(...)])."
         )
+    return model, error
+
+
+def _read_fit(stored: Document, samples: Sequence[Sample], models: Custom, source: Source | None) -> Fit:
+    model, error = read_models(stored, models)
     bounds = {name: tuple(numbers(pair)) for name, pair in stored["bounds"].items()}
     optima = stored["optima"]
     found = Found(

@@ -78,7 +78,7 @@ def check_has_fish(fits: Sequence[Fit]) -> None:
 
 
 def _sample_fields(sample: Sample, with_fish: bool) -> dict[str, object]:
-    values = {field.name: getattr(sample, field.name) for field in fields(sample)}
+    values = {field.name: getattr(sample, field.name) for field in fields(sample) if field.name != "covariates"}
     return {name: value for name, value in values.items() if with_fish or not isinstance(value, np.ndarray)}
 
 

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 from jaxvbgf.options.declaring import CliFlag, Options, option
 from jaxvbgf.options.reading import Groups, Rows
+from jaxvbgf.options.values import read_formulas, read_varying
 
 if TYPE_CHECKING:
     from jaxvbgf.ages.samples.common import Common
+    from jaxvbgf.ages.samples.covariates import Formulas, Varying
     from jaxvbgf.ages.samples.length_classes import LengthBins, Measured
     from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec
 
@@ -64,5 +66,20 @@ class GroupsOfFish(Groups, panel="How the fish were sampled"):
     )
 
 
-class AgeTable(Columns, Sampling, GroupsOfFish, Rows):
+class Variation(Options, panel="Growth that varies"):
+    covariates: Formulas | None = option(
+        None,
+        "The columns that a parameter depends on, as a formula.",
+        CliFlag("NAME=FORMULA", "--covariate", repeated=True, read=read_formulas, help='Such as "Linf=sex + depth".'),
+        python='By parameter: {"Linf": "sex + depth"}.',
+    )
+    varying: Varying | None = option(
+        None,
+        "The parameters of which each fish, lake or cohort has its own, for one or two such columns.",
+        CliFlag("COL=NAME,NAME", "--vary", repeated=True, read=read_varying, help="Such as fish=Linf,K."),
+        python='By column: {"fish": ["Linf", "K"]}.',
+    )
+
+
+class AgeTable(Columns, Sampling, Variation, GroupsOfFish, Rows):
     """What `prepare` takes."""

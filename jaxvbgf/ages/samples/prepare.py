@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.samples import length_classes, plausibility, repeats
+from jaxvbgf.ages.samples import covariates, length_classes, plausibility, repeats
 from jaxvbgf.ages.samples.age_column import read_ages, refuse_decimal_rings
 from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.ages.samples.common import common_rows, suggest_common
@@ -72,7 +72,10 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     has_length = used & ~np.isnan(values["length"] + values.get("count", 0))
     unaged = has_length & np.isnan(values["age"])
     measured_only = unaged if options.length_bins is not None and second is None else np.zeros(len(used), bool)
-    complete = _complete(table, values, used, measured_only, dates)
+    explaining = covariates.read_covariates(table, options.covariates, options.varying, used, lengths.name)
+    complete = _complete(table, values, used, measured_only, dates, covariates.gaps_in(explaining))
+    if explaining:
+        covariates.check_levels(table, explaining, options.covariates, complete, chosen=options.where is not None)
     fish = None if counts is None else np.nan_to_num(counts).astype(np.int64)
     limits = (
         None
@@ -100,6 +103,9 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         table.warn(repeats.merged_labels(units, unit_codes, "random_effect", records, groups, taken))
     if clusters is not None and cluster_codes is not None:
         table.warn(repeats.merged_labels([clusters], cluster_codes, "cluster", records, groups, taken))
+    for name in covariates.groupings_of(options.varying) if explaining else ():
+        named, codes = covariates.columns_of_grouping(table, name), explaining.factors[name].codes  # type: ignore[union-attr]
+        table.warn(repeats.merged_labels(named, np.where(complete, codes, -1), "varying", records, groups, taken))
     if at_capture := repeats.taken_at_capture(ages, lengths, records, individuals):
         table.warn(at_capture)
     elif length is None:
@@ -131,6 +137,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             annuli=table.span if isinstance(table, AnnuliTable) else None,
             visit_name=_joined(column.name for column in dated_by),
             noticed_visit=_take(noticed_visits, rows),
+            covariates=explaining and explaining.take(rows),
         )
         if individuals is not None:
             own, name = individuals.codes[rows], _joined(individuals.columns)
@@ -192,13 +199,18 @@ def _birthday_for_rings(ages: Column, rings: np.ndarray, age_unit: str, birthday
 
 
 def _complete(
-    table: Table, values: dict[str, np.ndarray], used: np.ndarray, measured_only: np.ndarray, dates: list[Column]
+    table: Table,
+    values: dict[str, np.ndarray],
+    used: np.ndarray,
+    measured_only: np.ndarray,
+    dates: list[Column],
+    other_gaps: dict[str, np.ndarray],
 ) -> np.ndarray:
     """Which of the `used` rows have every value. The others, unless only measured, are counted in a warning."""
     # Of a date in several columns, the message names those that are empty.
     empty = [repr(part.name) for part in dates if len(dates) > 1 and part.absent()[used & ~measured_only].any()]
     named = {"date": f"date (no value in {' or '.join(empty)})"} if empty else {}
-    gaps = {named.get(role, role): np.isnan(column) for role, column in values.items()}
+    gaps = {named.get(role, role): np.isnan(column) for role, column in values.items()} | other_gaps
     complete = complete_rows(table, used, gaps, explained=measured_only, counts=values.get("count"))
     if measured_only.any():
         table.notes.append(f"Took {counted(measured_only.sum(), 'row')} with no age as fish that were only measured.")

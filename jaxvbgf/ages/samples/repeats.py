@@ -78,6 +78,8 @@ def merged_labels(
     remedy = f"Give {option(keyword)} a column that combines them"
     if keyword == "random_effect":
         remedy = f"Use {option(keyword, [str(name) for name in (*within, *named)])}"
+    elif keyword == "varying":
+        remedy = f"Name the grouping {':'.join(map(str, (*within, *named)))}"
     return (
         f"The numbers in {numbers[0]!r} restart in each {series(map(repr, within))}, so different {noun} are taken "
         f"for one. {remedy}."

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxvbgf.ages.samples.covariates import Covariates
 from jaxvbgf.samples.groups import Label
 
 
@@ -55,3 +56,4 @@ class Sample:
     annuli: str | None = None  # such as "L1:L6", if the lengths came from a column for each annulus
     visit_name: str | None = None  # the column of capture dates, given or only noticed; several are joined by " × "
     noticed_visit: np.ndarray | None = None  # int64 codes of dates that stand beside ages that are decimal already
+    covariates: Covariates | None = None  # if growth is to vary

@@ -23,7 +23,7 @@ Target = Figure | Axes | Sequence[Axes] | np.ndarray | None
 SMALL, TEXT = 9, 10  # points
 INK, GREY = "#222222", "#777777"
 # The first three differ in lightness as well as hue, and every look has its own dashes and marker.
-_LOOKS: list[tuple[str, Any, str]] = [
+LOOKS: list[tuple[str, Any, str]] = [
     ("#D9A21B", (0, (4, 1.5)), "s"),
     ("#BB4455", (0, (6, 1.2, 1.2, 1.2)), "^"),
     ("#003A78", "solid", "o"),
@@ -40,7 +40,7 @@ def looks(models: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Colour, dashes and marker by model. The paper's three models look the same in every figure."""
     order = dict.fromkeys([*PAPER, *models])
     keys = ("color", "linestyle", "marker")
-    return {name: dict(zip(keys, _LOOKS[i % len(_LOOKS)], strict=True)) for i, name in enumerate(order)}
+    return {name: dict(zip(keys, LOOKS[i % len(LOOKS)], strict=True)) for i, name in enumerate(order)}
 
 
 def plain(label: object, width: int = 60, lines: int = 2) -> str:

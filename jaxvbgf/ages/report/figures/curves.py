@@ -30,6 +30,12 @@ class Curve(NamedTuple):
     rank: float | None = None  # its place in the verdict, lower being better; without one, its AIC
 
 
+def length_label(name: str) -> str:
+    return plain(
+        name.capitalize() if name == "length" else name if "length" in name.lower() else f"Length ({name})", 40
+    )
+
+
 def shade_pauses(ax: Axes, ts: float, ngt: float, low: float, high: float) -> Artist:
     """Shade the no-growth periods between two ages. Returns a legend key."""
     first = ts + 0.5 - ngt / 2
@@ -83,11 +89,11 @@ def _panel(
         fill = ax.fill_between(band["age"], band["lower"], band["upper"], color=colour, alpha=0.28, lw=0, zorder=2)
         keys[f"{100 * level:g}% band ({plain(fit.model, 14, 1)})"] = fill
         drawn += [band["lower"].to_numpy(), band["upper"].to_numpy()]
-    _frame(ax, ages, sample.length, np.concatenate(drawn))
+    frame(ax, ages, sample.length, np.concatenate(drawn))
     return lines, keys
 
 
-def _frame(ax: Axes, ages: np.ndarray, lengths: np.ndarray, drawn: np.ndarray) -> None:
+def frame(ax: Axes, ages: np.ndarray, lengths: np.ndarray, drawn: np.ndarray) -> None:
     """Show all the fish, and the curves unless they stray far from them."""
     drawn = drawn[np.isfinite(drawn)]
     if len(lengths):
@@ -121,10 +127,7 @@ def draw(
     size = (5.8, 4.2) if count == 1 else (7.2, 0.9 + len(layout) * (2.7 if count <= 4 else 2.0))
     figure, axes = canvas.panels(target, layout, size)
     looks = canvas.looks(curve.fit.model for curves in groups for curve in curves)
-    name = groups[0][0].fit.sample.length_name
-    length = plain(
-        name.capitalize() if name == "length" else name if "length" in name.lower() else f"Length ({name})", 40
-    )
+    length = length_label(groups[0][0].fit.sample.length_name)
     shared = count > 1 and canvas.is_whole(target)
     lines: dict[str, Artist] = {}
     keys: dict[str, Artist] = {}

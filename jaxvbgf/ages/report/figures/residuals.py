@@ -20,7 +20,7 @@ def _standard_error(values: np.ndarray, counts: np.ndarray) -> float:
     return float(np.sqrt(variance * len(values) / (len(values) - 1)))
 
 
-def _against(ax: Axes, x: np.ndarray, residuals: np.ndarray, counts: np.ndarray, colour: str, season: bool) -> None:
+def against(ax: Axes, x: np.ndarray, residuals: np.ndarray, counts: np.ndarray, colour: str, season: bool) -> None:
     """The residuals, and their mean with two standard errors in each month, or each of up to 20 spans of age."""
     canvas.cloud(ax, x, residuals)
     ax.axhline(0, color=canvas.INK, lw=0.8)
@@ -34,7 +34,7 @@ def _against(ax: Axes, x: np.ndarray, residuals: np.ndarray, counts: np.ndarray,
     ax.errorbar(centres, means, errors, fmt="o", ms=4, color=colour, mec=canvas.INK, mew=0.5, lw=1.2, zorder=3)
 
 
-def _quantiles(ax: Axes, standard: np.ndarray, counts: np.ndarray, colour: str) -> None:
+def normal_quantiles(ax: Axes, standard: np.ndarray, counts: np.ndarray, colour: str) -> None:
     n, ordered = len(standard), counts[np.argsort(standard)]
     normal = ndtri((np.cumsum(ordered) - ordered / 2) / ordered.sum())
     # Of many fish, those evenly spaced along the axis: all of the tails, and enough of the middle.
@@ -55,14 +55,14 @@ def draw(fit: Fit, target: Target) -> Figure:
     if likelihood.truncated:  # plain residuals would show the missing small fish as misfit
         (residuals,), name, deviation = fitted.standard_residuals(), "Normal score", 1
     figure, (by_age, by_season, normal) = canvas.panels(target, [[0, 0], [1, 2]], (5.8, 5.0))
-    _against(by_age, ages, residuals, counts, colour, season=False)
+    against(by_age, ages, residuals, counts, colour, season=False)
     season = ages.round(9) % 1
     if np.ptp(season):
-        _against(by_season, season, residuals, counts, colour, season=True)
+        against(by_season, season, residuals, counts, colour, season=True)
         by_season.set(xlim=(-0.04, 1.04), ylim=by_age.get_ylim())
     else:
         canvas.note(by_season, "All ages fall at\none time of year")
-    _quantiles(normal, residuals / deviation, counts, colour)
+    normal_quantiles(normal, residuals / deviation, counts, colour)
     canvas.label(by_age, AGE, name, f"{canvas.plain(fit.model, 20, 1)}: fish, and their means ± 2 SE")
     canvas.label(by_season, "Time of year (fraction of age)", name)
     canvas.label(normal, "Normal quantile", "Residual / √(σ² + τ²)" if fit.tau else "Residual / σ")

@@ -1,0 +1,54 @@
+"""`fit`, `compare` and `analyse`. Each hands its options to the fast path of one curve, or to the extended model."""
+
+from typing import cast
+
+from jaxvbgf.ages.inference import analyse as whole_analysis
+from jaxvbgf.ages.inference import calls as one_curve
+from jaxvbgf.ages.inference.comparison import Comparison
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions
+from jaxvbgf.ages.inference.results import Results
+from jaxvbgf.options.declaring import takes
+
+
+def _is_extended(options: CompareOptions | FitOptions) -> bool:
+    return any(given is not None and given != {} for given in (options.covariates, options.varying))
+
+
+@takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
+def fit(options: FitOptions) -> Fit:
+    """Fit a growth curve at its global optimum. No starting values are needed.
+
+    A column is given by its name, or as an array. With `covariates` or `varying` the result is an `ExtendedFit`.
+    """
+    if not _is_extended(options):
+        return one_curve.fit(options)
+    from jaxvbgf.ages.extended import calls as extended
+
+    return cast(Fit, extended.fit(options))
+
+
+@takes(CompareOptions)
+def compare(options: CompareOptions) -> Comparison:
+    """Fit models to each group of `by`, and give a verdict on them.
+
+    What cannot be fitted is warned of and listed in `skipped`, and the rest goes on.
+    """
+    if not _is_extended(options):
+        return one_curve.compare(options)
+    from jaxvbgf.ages.extended import calls as extended
+
+    return cast(Comparison, extended.compare(options))
+
+
+@takes(AnalyseOptions)
+def analyse(options: AnalyseOptions) -> Results:
+    """Fit models to each group, with intervals and a verdict: all that `jaxvbgf fit` does.
+
+    `.save(folder)` then writes the report.
+    """
+    if not _is_extended(options):
+        return whole_analysis.analyse(options)
+    from jaxvbgf.ages.extended import calls as extended
+
+    return cast(Results, extended.analyse(options))

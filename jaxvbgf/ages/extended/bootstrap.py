@@ -1,0 +1,154 @@
+"""The bootstrap of an extended fit, and its bands."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.ages.extended.estimate import ExtendedEstimate, even_normals
+from jaxvbgf.ages.extended.prediction import At, place_of
+from jaxvbgf.ages.extended.schemes import Scheme, Simulated, Whole, make_scheme
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.percentiles import quantiles, tails
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.solver.status import Status
+
+FitType = TypeVar("FitType", bound=ExtendedEstimate)
+_NUMBERS_IN_A_TASK, _MOST_IN_A_TASK = 2**18, 256  # lengths or entries of curvature; replicates
+_BAND_CURVES = 4000
+_JACKKNIFE_GROUPS = 500
+
+
+def _refitted(
+    fit: ExtendedEstimate,
+    scheme: Scheme,
+    total: int,
+    starts: int,
+    copies: Callable[[slice], np.ndarray] | None,
+    seed: int = 0,
+) -> Iterator[tuple[slice, Estimates]]:
+    """Of the replicates of a seed, or of any `copies` of whole units."""
+    near, size = fit.near, max(fit.n, fit.problem.size**2)
+    near.solver(), near.curvature
+
+    def work(part: slice, _: Device) -> tuple[slice, Estimates]:
+        (keys,) = draws.replicate_keys(seed, part)
+        if isinstance(scheme, Whole):
+            drawn = copies(part) if copies else scheme.copies(keys)
+            found = near.refit(scheme.with_copies(drawn), fit.points[1:starts])
+            found.status[~scheme.identifies(drawn)] = Status.UNDERDETERMINED
+        else:
+            found = near.refit(scheme.draw(keys), fit.points[1:starts])
+        x = np.where(found.converged[:, None], fit.problem.within_the_year(found.x, near.x), np.nan)
+        return part, Estimates(x, fit.problem.params(x), x[:, :0], found.deviance, found.status, found.steps)
+
+    in_a_task = int(np.clip(_NUMBERS_IN_A_TASK // size, 1, _MOST_IN_A_TASK))
+    return spread(work, spans(total, in_a_task), near.objective.devices(total))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExtendedBootstrap(CaseBootstrap[FitType]):
+    """Replicates of a fit. None is dropped: one that failed is a row of NaN, and `failures` says why."""
+
+    @staticmethod
+    def scheme_of(fit: FitType) -> Scheme:
+        return make_scheme(fit.resampling, fit.near.objective, fit.points[0])
+
+    @classmethod
+    def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
+        return _refitted(fit, cls.scheme_of(fit), replicates, starts, None, seed)
+
+    @property
+    def resample(self) -> str:
+        return self.fit.resampling
+
+    @functools.cached_property
+    def jackknife(self) -> pd.DataFrame:
+        if not isinstance(scheme := self.scheme_of(self.fit), Whole):
+            raise InputError(
+                "BCa intervals need whole fish or units to be drawn, and these were simulated. Use percentile ones."
+            )
+        groups = draws.jackknife_groups(np.arange(scheme.count), _JACKKNIFE_GROUPS)
+        parts = _refitted(
+            self.fit, scheme, groups.max() + 1, 1, lambda part: groups != np.arange(part.start, part.stop)[:, None]
+        )
+        return pd.DataFrame(np.concatenate([found.params for _, found in parts]), columns=self.fit.problem.names)
+
+    @property
+    def df_of_units(self) -> float:
+        freedom = filter(None, map(self.fit.problem.design.freedom_of, self.fit.problem.names))
+        return min((own.df for own in freedom), default=np.inf)
+
+    def data(self, replicate: int) -> pd.DataFrame:
+        """The fish of one replicate, counted from 0. Each copy of a unit is a unit of its own."""
+        scheme, fish = self.scheme_of(self.fit), self.fit.near.objective.fish
+        (keys,) = draws.replicate_keys(self.seed, self.place_of(replicate))
+        if isinstance(scheme, Simulated):
+            return fish.table.assign(length=self.fit.problem.error.length(scheme.responses(keys)[0]))
+        assert isinstance(scheme, Whole)
+        table = fish.table.loc[np.arange(fish.n).repeat(scheme.copies(keys)[0][scheme.members])]
+        copy = table.groupby(level=0).cumcount().astype(str).to_numpy()
+        renamed = {name: table[name].astype(str).to_numpy() + "/" + copy for name in self.fit.varying}
+        return table.assign(**renamed).reset_index(drop=True)
+
+    def variation(self, level: float = 0.95) -> pd.DataFrame:
+        """Intervals for the SDs, and for the correlations, whose `parameter` names a pair."""
+        estimates, found = self.fit.spreads(self.fit.points[0]), self.fit.spreads(self.points)
+        rows = [
+            (*key, float(estimates[key]), *quantiles(np.sort(values), tails(level))) for key, values in found.items()
+        ]
+        return pd.DataFrame(rows, columns=["grouping", "parameter", "estimate", "lower", "upper"])
+
+    @property
+    def curves(self) -> np.ndarray:
+        """The first points that did not fail."""
+        if not len(points := self.points[self.converged][:_BAND_CURVES]):
+            raise InputError("Every replicate failed, so there is no band. Use a simpler model.")
+        return points
+
+    def band(
+        self, ages: ArrayLike, level: float = 0.95, kind: str = "confidence", at: At | None = None
+    ) -> pd.DataFrame:
+        """At each age, the curve of `predict` and an interval. It uses at most 4,000 replicates.
+
+        `kind` is "confidence" for that curve, "unit" for the curve of a new unit, or "prediction" for a new length.
+        """
+        fit, problem, ages = self.fit, self.fit.problem, as_floats("ages", ages).ravel()
+        (matrix, units), x = place_of(problem.design, at), np.resize(self.curves, (_BAND_CURVES, problem.size))
+        axes, known = sum(map(len, problem.varying.values())), fit.known_units(units)
+        of_new, of_errors, of_known, noise = np.hsplit(
+            even_normals(len(x), 2 * axes + problem.size + 1), np.cumsum([axes, problem.size, axes])
+        )
+        if known:  # a resample has other units, so a known one's doubt is from the curvature of the likelihood
+            predictors = problem.predictors(fit.points[0] + of_errors @ fit.unseen.errors, matrix)[:, 0]
+        else:
+            predictors = problem.predictors(x, matrix)[:, 0]
+        for number, unit in known.items():
+            doubt = fit.unseen.doubts[number][unit]
+            own, of_known = np.hsplit(of_known, [doubt.shape[1]])
+            predictors += (
+                fit.unseen.deviations[number][unit] + of_errors @ fit.unseen.shifts[number][:, unit] + own @ doubt.T
+            )
+        if one_of("kind of band", kind, ("confidence", "unit", "prediction")) != "confidence":
+            predictors += fit.new_deviations(x, of_new, known)
+        lengths = problem.length_at(predictors, ages[:, None])
+        if kind == "prediction":
+            lengths = problem.scattered(x, lengths, noise[:, 0])
+        lower, upper = quantiles(np.sort(lengths), tails(level)).T
+        return pd.DataFrame({"age": ages, "length": fit.predict(ages, at), "lower": lower, "upper": upper})
+
+    @property
+    def headline(self) -> str:
+        return f"the {self.fit.name} fit, from {self.scheme_of(self.fit).drawn}"
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        return [*super().parts(), *([self.variation()] if self.fit.varying else []), *self.fit.effects(self.confint())]

@@ -1,0 +1,145 @@
+"""From the options of `fit`, `compare` and `analyse` to extended fits."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.results import ExtendedResults
+from jaxvbgf.ages.extended.schemes import check_scheme
+from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions, Method, Models
+from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES
+from jaxvbgf.ages.samples.covariates import Formulas, Varying, formulas_of, groupings_of
+from jaxvbgf.analysis import analyse as shared
+from jaxvbgf.analysis.analyse import Settings
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import InputError, as_number, one_of, unknown
+from jaxvbgf.models.base import Model
+from jaxvbgf.models.constraints import as_range
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.options.declaring import Usual
+from jaxvbgf.wording import option
+
+_Value = TypeVar("_Value")
+_RATES = {"K": "Kpr", "Kpr": "K"}  # each stands for the other in a model that lacks it
+_NOT_SUPPORTED = {
+    "random_effect": "Let Linf vary by that column instead (--vary COL=Linf)",
+    "cluster": "Let Linf vary by that column instead (--vary COL=Linf)",
+    "min_length": "The likelihood does not model which fish were kept. Leave one out",
+    "length_bins": "The likelihood does not model which fish were aged. Leave one out",
+    "measured": "The likelihood does not model which fish were aged. Leave one out",
+    **dict.fromkeys(
+        ("derived", "age_at", "functions"), "Compute them from the bootstrap's .samples, or from --save-replicates"
+    ),
+    "test": "The verdict compares the curves by AICc. Leave it out",
+    "checks": "The flags and the report's figures check the residuals. Leave it out",
+}
+_FLAGS = {"functions": "--derive (functions= in Python)"}
+
+
+def _refuse_what_is_not_supported(options: FitOptions | CompareOptions) -> None:
+    asked = "--vary (varying= in Python)" if options.varying else "--covariate (covariates= in Python)"
+    for name, advice in _NOT_SUPPORTED.items():
+        value = getattr(options, name, None)
+        if not (value is None or value is False or (isinstance(value, int | list | tuple | dict) and not value)):
+            raise InputError(f"{_FLAGS.get(name, option(name))} cannot be combined with {asked}. {advice}.")
+    if options.solver == "jaxopt":
+        raise InputError(f"jaxopt cannot fit a model with {asked}. Leave the solver unset.")
+
+
+def _own_name(model: Model, name: str) -> str:
+    """The model's name for a parameter, or for an effect on it."""
+    parameter, colon, rest = name.partition(":")
+    return (parameter if parameter in model.names else _RATES.get(parameter, parameter)) + colon + rest
+
+
+def _reaching(model: Model, given: Mapping[str, _Value]) -> dict[str, _Value]:
+    """In the order of the model's parameters."""
+    own = {_own_name(model, name): value for name, value in given.items()}
+    return {name: own[name] for parameter in model.names for name in own if name.partition(":")[0] == parameter}
+
+
+def _split(given: Mapping[str, _Value] | None) -> tuple[Mapping[str, _Value] | None, dict[str, _Value]]:
+    """Constraints on the curve, and those on effects."""
+    if not isinstance(given, Mapping):
+        return given, {}
+    if "L0" in given:
+        raise InputError("L0 cannot be bounded or fixed here, as each curve has its own. Constrain t0 instead.")
+    effects = {name: value for name, value in given.items() if ":" in str(name)}
+    return {name: value for name, value in given.items() if name not in effects}, effects
+
+
+def problems_of(
+    models: Models, method: Method, covariates: Formulas | None, varying: Varying | None, *, several: bool = True
+) -> tuple[Request, list[ExtendedProblem]]:
+    """One for each model, and under `auto` for each error model. Each gets what names its own parameters."""
+    formulas, groupings = formulas_of(covariates), groupings_of(varying)
+    (bounds, bounded), (fixed, held) = _split(method.bounds), _split(method.fixed)
+    of_effects = {name: as_range(name, ends) for name, ends in bounded.items()}
+    of_effects |= {name: (as_number(f"The fixed value of {name}", value),) * 2 for name, value in held.items()}
+    auto = isinstance(method.error, str) and method.error == AUTO
+    requests = [
+        Request.of(models, replace(method, bounds=bounds, fixed=fixed, error=error), several=several)
+        for error in (CHOICES if auto else [method.error])
+    ]
+    chosen = [problem.model for problem in requests[0].problems]
+    for name in (*formulas, *of_effects, *(name for own in groupings.values() for name in own)):
+        if not any(_reaching(model, {str(name): None}) for model in chosen):
+            raise unknown("parameter", name, dict.fromkeys(name for model in chosen for name in model.names))
+    problems = []
+    for jobs in zip(*(request.jobs for request in requests), strict=True):
+        for pooled, plan in jobs:
+            model = pooled.model
+            varied = {column: tuple(_reaching(model, dict.fromkeys(own))) for column, own in groupings.items()}
+            varied = {column: own for column, own in varied.items() if own}
+            problems.append(
+                ExtendedProblem(pooled, _reaching(model, formulas), varied, _reaching(model, of_effects), plan, auto)
+            )
+    return requests[0], problems
+
+
+def _read(options: FitOptions | CompareOptions) -> tuple[list[ExtendedProblem], list[ExtendedFish], Source]:
+    _refuse_what_is_not_supported(options)
+    several, models = (True, options.models) if isinstance(options, CompareOptions) else (False, [options.model])
+    request, problems = problems_of(models, options, options.covariates, options.varying, several=several)
+    prepared, source = request.read(options)
+    if any(problem.seasonal for problem in problems):
+        source["warnings"] += prepared.seasonal_warnings
+    return problems, [*map(ExtendedFish.of, prepared.groups)], source
+
+
+def _analysed(
+    options: FitOptions | CompareOptions, settings: Settings, *, resample: str | None = None, ages: Iterable[float] = ()
+) -> ExtendedResults:
+    problems, groups, source = _read(options)
+    problems = [replace(problem, resample=resample, ages_to_predict=tuple(ages)) for problem in problems]
+    named = () if getattr(options, "models", True) is None else {problem.curve for problem in problems}
+    progress = getattr(options, "progress", False)
+    return shared.analyse(
+        ExtendedResults, problems, groups, source, settings, named=named, notify=options.notify, progress=progress
+    )
+
+
+def fit(options: FitOptions) -> ExtendedFit:
+    return _analysed(options, Settings(0, test_groups=False)).reported[0]
+
+
+def compare(options: CompareOptions) -> ExtendedResults:
+    return _analysed(options, Settings(0, test_groups=False))
+
+
+def analyse(options: AnalyseOptions) -> ExtendedResults:
+    interval = one_of("kind of interval for this fit,", str(options.interval).lower(), ("percentile", "bca", "profile"))
+    replicates, profile = options.bootstrap, interval == "profile"
+    if isinstance(replicates, Usual):
+        replicates = ExtendedProblem.usual_count(varying=bool(options.varying))
+    starts = None if options.bootstrap_starts == 1 else options.bootstrap_starts
+    settings = Settings(replicates, options.seed, starts, options.level, "percentile" if profile else interval, profile)
+    resample = options.resample or ("clusters" if options.varying else "cases") * (interval == "bca") or None
+    if resample:
+        check_scheme(resample, varying=bool(options.varying))
+    ages = [as_number("An age to predict at", age) for age in as_floats("predict", options.predict).ravel().tolist()]
+    return _analysed(options, settings, resample=resample, ages=ages)

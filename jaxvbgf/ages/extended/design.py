@@ -1,0 +1,206 @@
+"""From covariates to the columns of a design, and from groupings to their units."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.formulas import MOST_EFFECTS, Formula, Product, Variable, too_many_effects
+from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.samples.groups import Label
+from jaxvbgf.wording import series, show
+
+Values = Mapping[str, np.ndarray]  # of each column: its numbers, and under "C(column)" the codes of its levels
+_MOST_CROSSED = 400  # deviations of the coarser of two crossed groupings, which are solved for together
+_MOSTLY = 0.75  # of a column's variance
+_MOST_PAIRS = 10_000_000  # of a finer and a coarser deviation
+
+
+def values_of(covariates: Covariates) -> dict[str, np.ndarray]:
+    return {**covariates.numbers, **{f"C({name})": factor.codes for name, factor in covariates.factors.items()}}
+
+
+class Effect(NamedTuple):
+    """One coefficient."""
+
+    parameter: str
+    product: Product  # its levels are codes of the data's own
+    name: str  # such as Linf:sex[T.M]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(variable for variable, _ in self.product)
+
+    @property
+    def of_levels(self) -> bool:
+        """Whether it is a plain difference between levels, with no number in it."""
+        return all(level is not None for _, level in self.product)
+
+    @property
+    def term(self) -> str:
+        return ":".join(variable.name for variable in self.variables)
+
+
+class Grouping(NamedTuple):
+    name: str
+    parameters: tuple[str, ...]  # that vary by it
+    units: int
+
+
+class Freedom(NamedTuple):
+    """What an estimate rests on."""
+
+    size: int  # independent units or lengths
+    df: int  # that those leave
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the formulas and groupings come to for the fish of one group."""
+
+    effects: tuple[Effect, ...] = ()  # in the order of the parameters
+    groupings: tuple[Grouping, ...] = ()  # the finer first
+    nested: bool = False
+    references: Mapping[Variable, int] = field(default_factory=dict)  # of each factor
+    levels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
+    moments: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the mean and SD of each number
+    between: tuple[tuple[bool, ...], ...] = ()  # [grouping][effect]: whether it is mostly a difference between units
+
+    @classmethod
+    def of(cls, formulas: Mapping[str, Formula], varying: Mapping[str, Sequence[str]], found: Covariates) -> "Design":
+        variables = dict.fromkeys(variable for formula in formulas.values() for variable in formula.variables)
+        orders = {variable: _order_of_levels(variable, found) for variable in variables if found.is_factor(variable)}
+        levels, effects = {name: factor.levels for name, factor in found.factors.items()}, []
+        for parameter, formula in formulas.items():
+            products = formula.products({variable: len(order) for variable, order in orders.items()})
+            for product in products:
+                own = tuple((one, None if level is None else orders[one][level]) for one, level in product)
+                # formulaic marks a level that is measured from the reference with T.
+                alike = [dict(other) for other in products if dict(other).keys() == dict(product).keys()]
+                marks = {one: "T." * all(other[one] != 0 for other in alike) for one, _ in own}
+                parts = (v.name + ("" if i is None else f"[{marks[v]}{levels[v.column][i]}]") for v, i in own)
+                effects.append(Effect(parameter, own, ":".join([parameter, *parts])))
+        if len(effects) > MOST_EFFECTS:
+            raise InputError(too_many_effects(len(effects)))
+        moments = {name: (float(x.mean()), float(x.std(ddof=1)) or 1.0) for name, x in found.numbers.items()}
+        references = {variable: order[0] for variable, order in orders.items()}
+        design = cls(tuple(effects), *_groupings(varying, found), references, levels, moments)
+        matrix = design.matrix(values_of(found), len(found.arrays[0]) if found.arrays else 0)
+        design._check_effects(matrix)
+        between = (_lie_between(matrix, found.factors[grouping.name].codes) for grouping in design.groupings)
+        design = replace(design, between=tuple(between))
+        design._check_units()
+        return design
+
+    def freedom(self, grouping: int, parameter: str) -> Freedom:
+        units = self.groupings[grouping].units
+        return Freedom(units, units - 1 - sum(self.between[grouping][i] for i in self.places(parameter)))
+
+    def freedom_of(self, name: str) -> Freedom | None:
+        """That of the coarsest units on which a parameter or an effect rests. None if it rests on single lengths."""
+        place = next((i for i, effect in enumerate(self.effects) if effect.name == name), None)
+        parameter = name if place is None else self.effects[place].parameter
+        for number in reversed(range(len(self.groupings))):
+            if parameter in self.groupings[number].parameters and (place is None or self.between[number][place]):
+                return self.freedom(number, parameter)
+        return None
+
+    def _check_units(self) -> None:
+        for number, (name, parameters, units) in enumerate(self.groupings):
+            for parameter in (one for one in parameters if self.freedom(number, one).df < 1):
+                raise InputError(
+                    f"The covariates of {parameter} account for every difference among the {units} units of {name!r}, "
+                    "so nothing is left to vary. Leave out a covariate, or the grouping."
+                )
+
+    def of_variable(self, variable: Variable, values: Values) -> np.ndarray:
+        """A number as it enters the design."""
+        x, (mean, sd) = values[variable.column], self.moments[variable.column]
+        if variable.function in ("center", "scale"):
+            return (x - mean) / (sd if variable.function == "scale" else 1)
+        return np.log(x) if variable.function == "log" else x**2 if variable.function == "square" else x
+
+    def matrix(self, values: Values, rows: int) -> np.ndarray:
+        """[effect, row]."""
+        matrix = np.ones((len(self.effects), rows))
+        for column, effect in zip(matrix, self.effects, strict=True):
+            for one, level in effect.product:
+                column *= self.of_variable(one, values) if level is None else values[f"C({one.column})"] == level
+        return matrix
+
+    def places(self, parameter: str) -> list[int]:
+        """Those of its effects."""
+        return [i for i, effect in enumerate(self.effects) if effect.parameter == parameter]
+
+    def _check_effects(self, matrix: np.ndarray) -> None:
+        for parameter in dict.fromkeys(effect.parameter for effect in self.effects):
+            effects, columns = [self.effects[i] for i in self.places(parameter)], matrix[self.places(parameter)]
+            for effect, column in zip(effects, columns, strict=True):
+                where = [f"{v.column} {show(self.levels[v.column][i])}" for v, i in effect.product if i is not None]
+                if where and not column.any():
+                    raise InputError(
+                        f"No fish has {series(where)}, so {effect.name} cannot be estimated. Leave out the "
+                        "interaction, or merge levels."
+                    )
+            centred = columns - columns.mean(axis=1, keepdims=True)
+            size = np.linalg.norm(centred, axis=1)
+            scaled = centred / np.where(size > 1e-10 * np.linalg.norm(columns, axis=1), size, np.inf)[:, None]
+            triangle = np.linalg.qr(np.vstack([scaled.T, np.zeros((len(effects),) * 2)]), "r")
+            if len(tied := np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)):
+                first = int(tied[0])
+                shares = np.linalg.solve(triangle[:first, :first], triangle[:first, first])
+                others = dict.fromkeys(effects[i].term for i in np.flatnonzero(np.abs(shares) > 1e-6))
+                cause = f"follows from {series(others)}" if others else "is the same for every fish"
+                raise InputError(
+                    f"The terms of {parameter} are collinear: {effects[first].name.removeprefix(parameter + ':')} "
+                    f"{cause}, so its effect cannot be told apart. Leave {effects[first].term} out."
+                )
+
+
+def _lie_between(matrix: np.ndarray, unit: np.ndarray) -> tuple[bool, ...]:
+    means = ((np.bincount(unit, column) / np.bincount(unit))[unit] for column in matrix)
+    return tuple(bool(mean.var() > _MOSTLY * column.var()) for mean, column in zip(means, matrix, strict=True))
+
+
+def _order_of_levels(variable: Variable, found: Covariates) -> list[int]:
+    """The reference first."""
+    factor = found.factors[variable.column]
+    if len(factor.levels) < 2:
+        raise InputError(
+            f"Every fish has {variable.column} {show(factor.levels[0])}, so it has no effect to estimate. Leave it out."
+        )
+    if (first := 0 if variable.reference is None else factor.find(variable.reference)) is None:
+        raise unknown(f"level of {variable.column},", variable.reference, factor.levels)
+    return [first, *(level for level in range(len(factor.levels)) if level != first)]
+
+
+def _groupings(varying: Mapping[str, Sequence[str]], found: Covariates) -> tuple[tuple[Grouping, ...], bool]:
+    """The finer first, and whether it is nested in the coarser."""
+    groupings = [Grouping(name, tuple(own), len(found.factors[name].levels)) for name, own in varying.items()]
+    for name, _, units in groupings:
+        if units == 1:
+            raise InputError(
+                f"{name!r} has only one unit, so nothing can vary by it. Name a column with several, or leave it out."
+            )
+        if units == len(found.factors[name].codes):
+            raise InputError(
+                f"{name!r} has a unit for each row, so the differences between units cannot be told from the scatter "
+                "of single lengths. Name a column whose units have several rows, or leave it out."
+            )
+    groupings.sort(key=lambda grouping: -grouping.units)
+    if len(groupings) < 2:
+        return tuple(groupings), False
+    finer, coarser = groupings
+    pairs = len(np.unique(found.factors[finer.name].codes * coarser.units + found.factors[coarser.name].codes))
+    if pairs == coarser.units:
+        raise InputError(f"{finer.name!r} and {coarser.name!r} form the same units. Keep one of them.")
+    fine, coarse = (grouping.units * len(grouping.parameters) for grouping in groupings)
+    if pairs > finer.units and (coarse > _MOST_CROSSED or fine * coarse > _MOST_PAIRS):
+        raise InputError(
+            f"{finer.name!r} and {coarser.name!r} are crossed, with {fine:,} and {coarse:,} deviations (units times "
+            f"parameters). The limits are {_MOST_CROSSED} for the coarser, and {_MOST_PAIRS:,} for their product. If "
+            f"the one is numbered anew within the other, name it {coarser.name}:{finer.name}."
+        )
+    return (finer, coarser), pairs == finer.units

@@ -1,0 +1,147 @@
+"""Search for the best fit of growth that varies, from the curve through all the fish."""
+
+import functools
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.nearby import ONE, Nearby
+from jaxvbgf.ages.extended.objective import Objective
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.fitting.search import fit_catch
+from jaxvbgf.ages.inference import fit_sample
+from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.fitting.deviance import Deviance
+from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.fitting.optima import distinct
+from jaxvbgf.integration.marginal import rules_for
+from jaxvbgf.models.base import PLAUSIBLE_LINF
+from jaxvbgf.solver.dense import Minima
+
+_ROUGH, _FINE = 1e-4, 1e-8  # the gains in deviance at which fits stop
+_POOLED_OPTIMA = 3
+_STARTING_SDS = (0.08, 0.25)
+_SETTLED = 0.02  # deviance
+_RESTART_ROUNDS = 3
+
+
+class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
+    """The units are integrated out, so it is no sum over observations, and its fits go to the dense solver."""
+
+    @functools.cached_property
+    def objective(self) -> Objective:
+        return Objective(self.problem, self.data)
+
+    def obstacle(self) -> str | None:
+        pooled, sample = self.problem.pooled, self.data.pooled
+        groups = pooled.likelihood.grouped(pooled.likelihood.arrange(Catch.of(sample)))
+        return fit_sample.obstacle(pooled, sample, groups) or super().obstacle()
+
+    def equivalent_rss(self, deviance: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.data.n * np.exp(deviance / self.data.n - 1) / (2 * math.pi)
+
+    def _as_estimates(self, found: Minima) -> Estimates:
+        params, cost = self.problem.params(found.x), self.equivalent_rss(found.deviance)
+        return Estimates(found.x, params, found.memory, cost, found.status, found.steps)
+
+    def minima(
+        self, x: np.ndarray, tolerance: float, pinned: np.ndarray | None = None, modes: np.ndarray | None = None
+    ) -> Minima:
+        """The optimum that each start leads to."""
+        pinned = np.zeros(x.shape[1], bool) if pinned is None else pinned
+        modes = self.objective.no_modes if modes is None else modes
+        return self.objective.solver().minimise(x, np.zeros(len(x), int), modes, pinned, tolerance)
+
+    # Starts
+
+    def _pooled_curves(self) -> np.ndarray:
+        """[curve, parameter]: the best optima of one curve, and those with a plausible Linf if the best has none."""
+        pooled, catch = self.problem.pooled, Catch.of(self.data.pooled)
+        found = fit_catch(pooled, catch, self.problem.plan).optima.found.params[:_POOLED_OPTIMA]
+        if "Linf" in pooled.model.names:
+            linf, (least, most) = (
+                found[0, pooled.model.names.index("Linf")],
+                np.multiply(PLAUSIBLE_LINF, catch.length.max()),
+            )
+            low, high = pooled.ranges["Linf"]
+            if not least <= linf <= most and max(low, least) < min(high, most):
+                bounded = replace(pooled, ranges={**pooled.ranges, "Linf": (max(low, least), min(high, most))})
+                found = np.concatenate([found, fit_catch(bounded, catch).optima.found.params[:_POOLED_OPTIMA]])
+        return found[np.isfinite(self.problem.linked(found)).all(axis=1)]
+
+    def _other_seasons(self, curve: np.ndarray) -> list[np.ndarray]:
+        """Seasons that differ among the fish can cancel in one curve, which then says nothing of their time."""
+        names, others = self.problem.model.names, []
+        if self.problem.model.built_in and "ts" in names and "ts" not in self.problem.fixed:
+            for shift in (0, 0.25, 0.5, 0.75):
+                changed = {"ts": curve[names.index("ts")] + shift, "C": 0.6, "NGT": 0.25}
+                others.append(np.array([changed.get(name, value) for name, value in zip(names, curve, strict=True)]))
+        return others
+
+    def starts(self) -> np.ndarray:
+        problem, fish, curves = self.problem, self.data, self._pooled_curves()
+        if not len(curves):
+            return np.full((1, problem.size), np.nan)
+        starts = []
+        for place, curve in enumerate([*curves, *self._other_seasons(curves[0])]):
+            x = np.zeros(problem.size)
+            x[: len(curve)] = problem.linked(curve)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                expected = problem.error.response(problem.length_at(x[: len(curve)], fish.age))
+                squares = fish.weight * ((self.objective.responses - expected) / problem.error.spread(expected)) ** 2
+                x[problem.sigma_place] = np.log(squares.mean() * (0.5 if problem.varying else 1)) / 2
+            spreads = _STARTING_SDS[: 2 if problem.varying and not place else 1]
+            starts += [self.objective.with_spreads(x, sd) for sd in spreads]
+        return np.array(starts)
+
+    def starts_about(self, optima: np.ndarray) -> np.ndarray:
+        """With each effect on the time of year in turn moved round the year."""
+        names, starts = self.problem.names, [optima[:0]]
+        for effect in self.problem.design.effects:
+            if self.problem.parameters[effect.parameter].angle and effect.of_levels:
+                moved = np.eye(self.problem.size)[names.index(effect.name)]
+                starts.append(optima[0] + np.outer([-1 / 3, 1 / 3], moved))
+        return np.concatenate(starts)
+
+    # The search
+
+    def search(self) -> tuple[Estimates, np.ndarray]:
+        found = self._as_estimates(self.minima(self.starts(), _ROUGH))
+        for _ in range(_RESTART_ROUNDS):
+            best = int(np.argmin(found.cost))
+            if not np.isfinite(found.cost[best]) or not len(further := self.starts_about(found.x[best, None])):
+                break
+            found = Estimates.join([found, self._as_estimates(self.minima(further, _ROUGH))])
+            if self.data.n * math.log(found.cost[best] / found.cost.min()) < 0.01:
+                break
+        found = self._as_estimates(self.minima(self.problem.within_the_year(found.x, 0.5), _FINE, modes=found.nuisance))
+        good = found.take(found.converged)
+        best = int(np.argmin(found.cost * np.where(found.converged, 1, 1 + 1e-3 / self.data.n)))
+        optima, _, reached = distinct(found.take([best]), good, np.zeros(len(good.cost), int), np.zeros(1))
+        return optima, reached
+
+    def with_nodes(self, nodes: int) -> "ExtendedDeviance":
+        return ExtendedDeviance(replace(self.problem, nodes=nodes), self.data)
+
+    def nodes_needed(self, near: Nearby) -> int:
+        """The first rule that the next one hardly changes, at an optimum of Laplace's approximation."""
+        ladder = rules_for(len(self.problem.varied(0))) if len(self.problem.varying) == 1 else [1]
+        coarse = near.at.deviance[0]
+        for nodes, finer in itertools.pairwise(ladder):
+            (fine,) = self.with_nodes(finer).objective.solver().evaluate(near.x[None], ONE, near.at.memory).deviance
+            if abs(fine - coarse) < _SETTLED:
+                return nodes
+            coarse = fine
+        return ladder[-1]
+
+    def refined(self, near: Nearby) -> tuple[ExtendedProblem, Minima]:
+        """From an optimum of Laplace's approximation to that of a quadrature which is good enough."""
+        exact, none = self.with_nodes(self.nodes_needed(near)), np.zeros(self.problem.size, bool)
+        solver = exact.objective.solver()
+        start = near.x if exact.problem.nodes == 1 else near.start
+        found = solver.minimise(start[None], ONE, near.modes, none, _FINE * 100, near.curvature)
+        return exact.problem, found._replace(x=self.objective.onto_the_edge(found.x[0])[None])

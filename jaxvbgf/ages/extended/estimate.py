@@ -1,0 +1,291 @@
+"""What follows from an extended fit without resampling."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.ages.extended import terms
+from jaxvbgf.ages.extended.design import values_of
+from jaxvbgf.ages.extended.deviance import ExtendedDeviance
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.nearby import Nearby
+from jaxvbgf.ages.extended.objective import Objective
+from jaxvbgf.ages.extended.prediction import At, place_of
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.schemes import suited_scheme
+from jaxvbgf.ages.extended.units import Units
+from jaxvbgf.analysis.fit import Fit
+from jaxvbgf.analysis.profiles import Profiles
+from jaxvbgf.errors import one_of
+from jaxvbgf.fitting import limits
+from jaxvbgf.fitting.estimates import Held
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.resampling.percentiles import tails
+from jaxvbgf.wording import count, series
+
+_UNITS_AVERAGED = 2048
+
+
+def even_normals(rows: int, axes: int) -> np.ndarray:
+    """[row, axis]: each column holds evenly spaced quantiles of the standard normal, in an order of its own."""
+    from scipy.special import ndtri
+
+    return ndtri((np.random.default_rng(0).permuted(np.tile(np.arange(rows), (axes, 1)), axis=1).T + 0.5) / rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
+    """The part of `ExtendedFit` that a bootstrap is made from."""
+
+    kind, deviance_type = "extended", ExtendedDeviance
+
+    @functools.cached_property
+    def near(self) -> Nearby:
+        return Nearby(Objective(self.problem, self.data.ordered()), self.points[0])
+
+    @functools.cached_property
+    def unseen(self) -> Units:
+        return Units(self.near)
+
+    @property
+    def covariates(self) -> dict[str, str]:
+        return {name: formula.text for name, formula in self.problem.formulas.items()}
+
+    @property
+    def varying(self) -> dict[str, list[str]]:
+        return {name: list(parameters) for name, parameters in self.problem.varying.items()}
+
+    @property
+    def error(self) -> str:
+        return self.problem.error.name
+
+    @property
+    def animals(self) -> int:
+        return self.data.animals
+
+    @property
+    def sigma(self) -> float:
+        """The SD of a length about its own curve. Under `error="cv"` it is the CV."""
+        return float(np.exp(self.points[0, self.problem.sigma_place]))
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.n) * self.problem.estimated - 2 * self.loglik)
+
+    @property
+    def integration(self) -> str | None:
+        """How the units' own parameters were integrated out."""
+        if not self.problem.varying:
+            return None
+        nodes = self.problem.nodes
+        return "Laplace's approximation" if nodes == 1 else f"adaptive quadrature with {nodes} nodes along each axis"
+
+    @functools.cached_property
+    def resampling(self) -> str:
+        """That of its bootstrap."""
+        return self.problem.resample or suited_scheme(self.near.objective, self.points[0])
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """From the curvature of the likelihood. It is NaN for a parameter that is fixed or on a bound."""
+        names, size = self.problem.names, len(self.problem.names)
+        slopes = np.where(self.near.free[:size], np.where(self.problem.logged, self.params, 1), np.nan)
+        return pd.DataFrame(self.near.covariance[:size, :size] * np.outer(slopes, slopes), names, names)
+
+    @property
+    def stderr(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.problem.names, name="stderr")
+
+    # How growth varies
+
+    def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K"."""
+        found = {}
+        for (name, parameters, _), root in zip(self.problem.design.groupings, self.problem.roots(x), strict=True):
+            sd = np.linalg.norm(root, axis=-1)
+            found |= {(name, parameter): sd[..., i] for i, parameter in enumerate(parameters)}
+            for (i, one), (j, other) in itertools.combinations(enumerate(parameters), 2):
+                with np.errstate(invalid="ignore"):
+                    correlation = np.vecdot(root[..., i, :], root[..., j, :]) / (sd[..., i] * sd[..., j])
+                found[name, f"{one}, {other}"] = np.clip(correlation, -1, 1)
+        return found
+
+    @property
+    def variation(self) -> pd.DataFrame:
+        """A row for each grouping and parameter, with its SD and correlations. A positive parameter's is of its logarithm."""
+        found, rows = self.spreads(self.points[0]), []
+        for name, parameters, units in self.problem.design.groupings:
+            for one in parameters:
+                pairs = {
+                    f"cor_{other}": found.get((name, f"{one}, {other}"), found.get((name, f"{other}, {one}"), 1))
+                    for other in parameters
+                }
+                row = {"grouping": name, "parameter": one, "sd": float(found[name, one])}
+                rows.append(row | {column: float(value) for column, value in pairs.items()} | {"units": units})
+        return pd.DataFrame(rows, columns=None if rows else ["grouping", "parameter", "sd", "units"])
+
+    def unit_estimates(self, level: float = 0.95) -> pd.DataFrame:
+        """`units`, with intervals at any level."""
+        from scipy.special import stdtrit
+
+        problem, design, tables = self.problem, self.problem.design, []
+        for number, (name, parameters, _) in enumerate(design.groupings):
+            own, error = self.unseen.own(number)
+            error = error * [
+                stdtrit(design.freedom(number, one).df if one in parameters else 1e9, tails(level)[1])
+                for one in problem.model.names
+            ]
+            columns = {
+                "grouping": name,
+                "unit": pd.Series(design.levels[name], dtype=object),
+                "n": np.bincount(self.near.objective.units[number]),
+            }
+            columns |= dict(zip(problem.model.names, problem.unlinked(own).T, strict=True))
+            for i, parameter in zip(problem.varied(number), parameters, strict=True):
+                columns[f"{parameter}_lower"], columns[f"{parameter}_upper"] = problem.unlinked(
+                    np.array([own - error, own + error])
+                )[..., i]
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["grouping", "unit", "n"])
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """A row for each fish, lake or cohort: its own parameters, and 95% intervals for those that vary."""
+        return self.unit_estimates()
+
+    @functools.cached_property
+    def _tests(self) -> pd.DataFrame:
+        return terms.term_tests(self.near)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row for each term of the formulas: its likelihood ratio, degrees of freedom and p."""
+        return self._tests.copy()
+
+    def effects(self, intervals: pd.DataFrame | None = None) -> list[str]:
+        """Each effect in a sentence, with its limits if the result of a `confint` is given."""
+        return list(terms.effects_in_words(self.problem, self.params, intervals))
+
+    # Curves
+
+    def new_deviations(self, x: np.ndarray, normals: np.ndarray, known: dict[int, int]) -> np.ndarray:
+        """[row, parameter]: of new units, in the groupings with no `known` one. `normals` is [row, axis] for all of them."""
+        total = np.zeros((len(normals), len(self.problem.model.names)))
+        for number, root in enumerate(self.problem.roots(x)):
+            own, normals = np.hsplit(normals, [root.shape[-1]])
+            if number not in known:
+                total[:, self.problem.varied(number)] += np.vecdot(root, own[:, None])
+        return total
+
+    def known_units(self, units: dict[int, int]) -> dict[int, int]:
+        """With the coarser unit that a named one is nested in."""
+        parents = self.near.objective.parents if 0 in units else None
+        return units if parents is None else {1: int(parents[units[0]])} | units
+
+    def predict(self, ages: ArrayLike, at: At | None = None, *, average: bool = False) -> np.ndarray:
+        """Length on the curve at ages in years.
+
+        Args:
+            at: Values of covariates, and any unit whose own curve is wanted. A factor that is left out has its
+                reference level, and a number its mean. With no unit, the curve is the median unit's, which is the
+                best guess for a new one.
+            average: Give instead the population's mean length, over all the units that might be drawn.
+        """
+        ages, (matrix, units) = as_floats("ages", ages), place_of(self.problem.design, at)
+        own, known = self.problem.predictors(self.points[0], matrix)[0], self.known_units(units)
+        own = own + sum(self.unseen.deviations[number][unit] for number, unit in known.items())
+        if not average:
+            return self.problem.length_at(own, ages)[()]
+        normals = even_normals(_UNITS_AVERAGED // 2, sum(map(len, self.problem.varying.values())))
+        drawn = own + self.new_deviations(self.points[0], np.concatenate([normals, -normals]), known)
+        return self.problem.length_at(drawn, ages[..., None]).mean(axis=-1)[()]
+
+    @functools.cached_property
+    def own_predictors(self) -> np.ndarray:
+        """[fish, parameter], with their covariates and units, in the order of the rows used."""
+        design, found = self.problem.design, self.data.covariates
+        own = self.problem.predictors(self.points[0], design.matrix(values_of(found), self.n))
+        return own + sum(self.unseen.deviations[i][found.factors[g.name].codes] for i, g in enumerate(design.groupings))
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """Each length on its own curve, in the order of the rows used."""
+        return self.problem.length_at(self.own_predictors, self.data.age)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed less `fitted`: of logs, or as a share of the mean, as the error is."""
+        return self.problem.pooled.likelihood.residuals(self.data.length, self.fitted)
+
+    @property
+    def standard_residuals(self) -> np.ndarray:
+        """Each over its own SD."""
+        return self.residuals * np.sqrt(self.data.weight) / self.sigma
+
+    # Intervals from the likelihood
+
+    def profiles(self) -> Profiles:
+        problem = self.problem
+
+        def best(held: Held, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            pinned = np.isin(np.arange(problem.size), [*map(problem.names.index, held)])
+            params = np.column_stack(np.broadcast_arrays(*(held.get(name, 1.0) for name in problem.names)))
+            values = np.clip(problem.linked(params), -50, None, where=problem.logged, out=problem.linked(params))
+            found = self.near.holding(
+                pinned, values[:, pinned[: len(problem.names)]], self.points[0] if near is None else near[0]
+            )
+            return self.deviance().equivalent_rss(found.deviance), found.x
+
+        of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
+        return Profiles(best, self.params, problem.ranges, problem.holdable, **of_fit, stderr=self.stderr.to_dict())
+
+    def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
+        """Profile-likelihood or Wald intervals, with the degrees of freedom of the units that each estimate rests on."""
+        from scipy.special import stdtrit
+
+        problem, share = self.problem, tails(level)[1]
+        freedom = {name: problem.freedom_of(name, self.n) for name in problem.names}
+        if one_of("kind of interval", method, ("profile", "wald")) == "profile":
+            profiles = self.profiles()
+            rows = {name: profiles.interval(name, limits.threshold(*own, share)) for name, own in freedom.items()}
+            return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
+        (size, df), count = np.transpose([*freedom.values()]), len(problem.names)
+        reach = stdtrit(df, share) * np.sqrt(np.diag(self.near.covariance)[:count] * size / df)
+        lower, upper = problem.params(self.points[0, :count] + np.array([-reach, reach]))
+        return pd.DataFrame({"lower": lower, "upper": upper, "open": ""}, problem.names)
+
+    # In words
+
+    @property
+    def errors_in_words(self) -> str:
+        return self.problem.error.description
+
+    @property
+    def described(self) -> str:
+        """The data and the model, but for the curve."""
+        data, groupings = self.data, self.problem.design.groupings
+        depends = [f"{name} depends on {text}" for name, text in self.covariates.items()]
+        varies = [
+            f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
+            for name, own, units in groupings
+        ]
+        return "; ".join(
+            [f"{data.length_name} at {data.age_name}, {data.counted}, {self.errors_in_words}", *depends, *varies]
+        )
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        _, criteria, table, *flags = super().parts()
+        by = f", by {self.integration}" if self.integration else ""
+        variation = [self.variation] if self.problem.varying else []
+        return [
+            f"{self.model} fit of {self.described}",
+            f"sigma {self.sigma:.4g}, {criteria}{by}",
+            table,
+            *variation,
+            *self.effects(),
+            *flags,
+        ]

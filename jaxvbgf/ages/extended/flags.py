@@ -1,0 +1,128 @@
+"""What a user should know about an extended fit before trusting it, each with a remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxvbgf.ages.extended.estimate import ExtendedEstimate
+from jaxvbgf.ages.inference.dependence import has_repeats, lies_within, varying_by
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.models.base import PLAUSIBLE_LINF
+from jaxvbgf.wording import p_value, series
+
+FEWEST_UNITS = 8  # with which the intervals are known to hold
+_CLEAR = 0.002  # the p below which an assumption has failed
+_ALIKE_FROM = 1.5  # the ratio of mean squares, between ages and within them
+_SPREAD_DIFFERS_FROM = 1.6  # between the longest and the shortest third of the fish
+
+
+def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
+    problem, longest = fit.problem, fit.data.length.max()
+    own = problem.unlinked(fit.own_predictors)
+    if "Linf" in problem.model.names and "Linf" not in problem.fixed:
+        linf = own[:, problem.model.names.index("Linf")]
+        # Units stray by chance, so it is their median that counts. But covariates can take a few fish far off.
+        worst = float(np.median(linf) if problem.varying else linf.max())
+        if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
+            yield Flag(
+                "implausible_linf",
+                f"Linf is {worst:.4g}{'' if problem.varying else ' for some fish'}, but the longest fish is {longest:.4g}. "
+                "Do not read it, or its effects, as a maximum size; add older fish, or bound it from other knowledge.",
+            )
+    if problem.model.staircases.includes(problem.pooled.points(np.median(own, axis=0)[None], np.median(fit.data.age)))[
+        0
+    ]:
+        yield Flag(
+            "staircase", "The curve rises in sudden steps, which no fish does. Use somers, or bound Kpr and NGT."
+        )
+
+
+def _of_the_units(fit: ExtendedEstimate) -> Iterator[Flag]:
+    for (name, parameters, units), root in zip(
+        fit.problem.design.groupings, fit.problem.roots(fit.points[0]), strict=True
+    ):
+        sd = np.linalg.norm(root, axis=1)
+        if same := [parameter for parameter, own in zip(parameters, sd, strict=True) if not own]:
+            yield Flag(
+                "at_bound",
+                f"The SD of {series(same)} among the units of {name} is 0: they differ no more than chance would have "
+                "it. That is an ordinary result, and the intervals hold. The model without it fits as well.",
+            )
+        scaled = root[sd > 0] / sd[sd > 0, None]
+        if len(scaled) > 1 and np.linalg.eigvalsh(scaled @ scaled.T)[0] < 1e-4:
+            tie = f"have a correlation of {scaled[0] @ scaled[1]:+.0f}" if len(scaled) == 2 else "are tied exactly"
+            yield Flag(
+                "at_bound",
+                f"Among the units of {name}, {series(p for p in parameters if p not in same)} {tie}: the data cannot "
+                "tell their differences apart. That is an ordinary result, but do not read it as biology.",
+            )
+        if units < FEWEST_UNITS:
+            yield Flag(
+                "few_units",
+                f"With only {units} units of {name}, their SDs are hardly known, and intervals are erratic. To compare "
+                f"just these, make C({name}) a covariate instead.",
+            )
+
+
+def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
+    fish = fit.data
+    if fish.individual is None or fish.individual_name is None or not has_repeats(fish.individual):
+        return
+    if not any(lies_within(fish.covariates.factors[name].codes, fish.individual) for name in fit.varying):
+        yield Flag(
+            "repeated_fish",
+            f"The {fish.n:,} lengths are of only {fish.animals:,} fish, as {fish.individual_name!r} shows. The fit does "
+            f"not allow for that, so its intervals are not to be trusted: add {varying_by(fish.individual_name)}.",
+        )
+
+
+def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
+    """Whether the fish that share an age, a unit and their levels lie further from their curve than their scatter allows."""
+    from scipy.special import fdtrc
+
+    fish, residuals = fit.data, fit.standard_residuals
+    keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
+    cell = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    counts = np.bincount(cell)
+    between = float(np.sum(np.bincount(cell, residuals) ** 2 / counts))
+    # Each unit's own parameters could take up a degree of freedom, and taking that they do not is the cautious side.
+    df_between, df_within = len(counts) - len(fit.problem.holdable), fish.n - len(counts)
+    if df_between < 2 or df_within < 10 or (within := residuals @ residuals - between) < 1e-9:
+        return
+    ratio = between / df_between / (within / df_within)
+    if ratio > _ALIKE_FROM and (p := fdtrc(df_between, df_within, ratio)) < _CLEAR:
+        visit = ":".join([*[*fit.varying][:1], fish.age_name])
+        yield Flag(
+            "clustered",
+            f"Fish of one age lie off their curve together (F = {ratio:.3g}, {p_value(p)}), so intervals and tests that "
+            "rest on single fish are too narrow. Try another curve, or let more parameters differ; or, if those fish "
+            f"were caught together, let Linf vary by the catch (--vary {visit}=Linf).",
+        )
+
+
+def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
+    from scipy.special import fdtrc
+
+    squares = fit.standard_residuals[np.argsort(fit.fitted, kind="stable")] ** 2
+    third = len(squares) // 3
+    if (
+        third < 10
+        or not squares[:third].any()
+        or not squares[-third:].any()
+        or fit.sigma < 1e-5 * fit.near.objective.typical_response
+    ):
+        return
+    ratio = float(np.sqrt(squares[-third:].mean() / squares[:third].mean()))
+    factor = max(ratio, 1 / ratio)
+    if factor > _SPREAD_DIFFERS_FROM and 2 * fdtrc(third, third, factor**2) < _CLEAR:
+        advice = "Try another error model" if fit.problem.among_errors else "Use --error auto"
+        yield Flag(
+            "unequal_spread",
+            f"Under {fit.errors_in_words}, the residuals of the {'longest' if ratio > 1 else 'shortest'} third of the fish "
+            f"are {factor:.1f} times those at the other end, so intervals and tests can mislead. {advice}.",
+        )
+
+
+def extended_flags(fit: ExtendedEstimate) -> Iterator[Flag]:
+    for check in (_of_the_curve, _of_the_units, _repeated_fish, _clustered, _unequal_spread):
+        yield from check(fit)

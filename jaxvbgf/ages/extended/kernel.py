@@ -1,0 +1,110 @@
+"""The deviance of growth that varies, and its gradient, compiled."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxvbgf.ages.extended.problem import limits_of
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.integration.curvature import Joint
+from jaxvbgf.integration.marginal import Rule, marginal
+from jaxvbgf.integration.modes import find_modes
+from jaxvbgf.integration.small_matrices import Vector
+from jaxvbgf.models.base import UNBOUNDED, Model
+from jaxvbgf.runtime.elementary import log, within
+from jaxvbgf.runtime.kernels import Kernel
+
+
+class Structure(NamedTuple):
+    """What the compiled code depends on."""
+
+    model: Model
+    error: ErrorModel
+    effects: tuple[int, ...]  # how many each parameter has
+    varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
+    units: tuple[int, ...]  # and how many units it has, with padding
+
+
+class Cells(NamedTuple):
+    """Fish of the same age, covariates and units form a cell. This is what all data sets share."""
+
+    age: np.ndarray
+    design: np.ndarray  # [effect, cell]
+    units: list[np.ndarray]  # [grouping][cell]
+    parents: np.ndarray | None  # if the groupings are nested
+
+
+class Sums(NamedTuple):
+    """[data set, cell], of the responses. A cell that is only padding has no weight."""
+
+    mean: np.ndarray
+    squares: np.ndarray  # about the mean
+    weight: np.ndarray
+    count: np.ndarray
+    copies: np.ndarray  # [data set, island]: how often each counts
+
+
+def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
+    model, error, size = structure.model, structure.error, len(structure.effects)
+    predictors, first = [], size
+    for i, count in enumerate(structure.effects):
+        own = slice(first - size, first - size + count)
+        predictors.append(x[i] + x[first : first + count] @ cells.design[own] if count else x[i])
+        first += count
+    entries, loadings = iter(x[first + 1 :]), []
+    for varied in structure.varied:
+        root = {(i, axis): next(entries) for row, i in enumerate(varied) for axis in range(row + 1)}
+        loadings.append([[root.get((i, axis)) for i in range(size)] for axis in range(len(varied))])
+
+    def mean(predictors: Vector) -> Array:
+        values = [
+            jnp.exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
+            for one, value in zip(model.parameters, predictors, strict=True)
+        ]
+        length = model.curve(jnp.asarray(cells.age), *values)
+        return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
+
+    def misfit(mean: Array, scale: Array) -> Array:
+        squares = (sums.squares + sums.weight * (sums.mean - mean) ** 2) * jnp.exp(-2 * scale) / 2
+        if error.constant_spread:
+            return squares + sums.count * scale
+        return squares / error.spread(mean) ** 2 + sums.count * (scale + log(error.spread(mean)))
+
+    def information(mean: Array, scale: Array) -> Array:
+        if error.constant_spread:
+            return sums.weight * jnp.exp(-2 * scale)
+        spread, slope = jax.jvp(error.spread, (mean,), (jnp.ones_like(mean),))
+        return (sums.weight * jnp.exp(-2 * scale) + 2 * sums.count * slope**2) / spread**2
+
+    return Joint(predictors, loadings, x[first], mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
+
+
+@Kernel
+def evaluate(
+    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule, tolerance: Array
+) -> Array:
+    """For each point a row: its deviance, its gradient, the units' modes, and the roots of their precisions.
+
+    The search for the modes starts from those given. They are in the order [grouping][axis][unit].
+    """
+
+    def of_one(x: Array, modes: Array, sums: Sums) -> Array:
+        sizes = [count for count, varied in zip(structure.units, structure.varied, strict=True) for _ in varied]
+        axes = iter(jnp.split(modes, np.cumsum(sizes[:-1], dtype=int)))
+        start = [[next(axes) for _ in varied] for varied in structure.varied]
+        found = start and find_modes(_joint(structure, x, cells, sums), start, tolerance)
+
+        def deviance(x: Array) -> tuple[Array, list[Array]]:
+            joint = _joint(structure, x, cells, sums)
+            if not found:
+                return 2 * joint.misfit(joint.mean(joint.predictors), joint.scale).sum(), []
+            integral = marginal(joint, found, rule)
+            return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
+
+        (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
+        return jnp.concatenate([value[None], gradient, *of_units])
+
+    return jax.vmap(of_one)(x, modes, sums)

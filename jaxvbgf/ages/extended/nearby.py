@@ -1,0 +1,127 @@
+"""Fits near an estimate: of resamples, and with some values held.
+
+They use Laplace's approximation, which costs a hundredth of quadrature. It is tilted and raised so that at the estimate
+it has the quadrature's value and slope.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxvbgf.ages.extended.kernel import Sums
+from jaxvbgf.ages.extended.objective import STRICT, Objective
+from jaxvbgf.solver.dense import Dense, Evaluation, Minima, positive_definite
+
+ONE = np.zeros(1, int)  # the observed data set, for one fit
+_TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
+_GAIN, _GAIN_OF_MODES = 1e-3, 1e-4  # in deviance, at which a refit stops. The last step is still taken.
+_QUICK_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Nearby:
+    exact: Objective
+    x: np.ndarray  # the estimate
+
+    @functools.cached_property
+    def objective(self) -> Objective:
+        return Objective(replace(self.exact.problem, nodes=1), self.exact.fish)
+
+    @functools.cached_property
+    def _plain(self) -> Dense:
+        return self.objective.solver()
+
+    @functools.cached_property
+    def at(self) -> Evaluation:
+        return self._plain.evaluate(self.x[None], ONE, self.objective.no_modes[None])
+
+    @property
+    def modes(self) -> np.ndarray:
+        return self.at.memory[0]
+
+    @property
+    def free(self) -> np.ndarray:
+        """The coordinates that are neither fixed nor on a bound."""
+        return (self._plain.lower < self.x) & (self.x < self._plain.upper)
+
+    @functools.cached_property
+    def start(self) -> np.ndarray:
+        return self.objective.off_the_edge(self.x)
+
+    @functools.cached_property
+    def curvature(self) -> np.ndarray:
+        """At the start."""
+        at = self._plain.evaluate(self.start[None], ONE, self.at.memory)
+        return positive_definite(
+            self._plain.hessian(self.start[None], ONE, at)[0], self._plain.lower < self._plain.upper
+        )
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the estimate's coordinates, for those that are free."""
+        curvature = positive_definite(self._plain.hessian(self.x[None], ONE, self.at)[0], self.free)
+        return 2 * np.linalg.inv(curvature + 1e-6 * self.objective.metric) * np.outer(self.free, self.free)
+
+    @functools.cached_property
+    def _correction(self) -> tuple[float, np.ndarray, float]:
+        """The rise, the tilt, and the most that the tilt may add."""
+        exact = self.exact.solver().evaluate(self.x[None], ONE, self.at.memory)
+        tilt = (exact.gradient[0] - self.at.gradient[0]) * self.free
+        reach = _TILT_REACHES * math.sqrt(abs(tilt @ np.linalg.solve(self.curvature / 2 + self.objective.metric, tilt)))
+        return float(exact.deviance[0] - self.at.deviance[0]), tilt, reach + 1e-12
+
+    def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
+        plain = self.objective.solver(sums, tolerance)
+        if self.exact.problem.nodes == 1:
+            return plain
+        rise, tilt, reach = self._correction
+
+        def evaluate(x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> Evaluation:
+            found, share = plain.evaluate(x, sets, modes), np.tanh(np.vecdot(x - self.x, tilt) / reach)
+            return Evaluation(
+                found.deviance + rise + reach * share, found.gradient + np.outer(1 - share**2, tilt), found.memory
+            )
+
+        return replace(plain, evaluate=evaluate)
+
+    def refit(self, sums: Sums, rivals: np.ndarray) -> Minima:
+        """The best fit of each data set, from the estimate and from any rival optima.
+
+        One that is slow to converge goes on with its curvature measured.
+        """
+        sets, none = np.arange(len(sums.mean)), np.zeros(len(self.x), bool)
+        quick, careful = self.solver(sums, _GAIN_OF_MODES), self.solver(sums)
+        starts = np.tile(self.start, (len(sets), 1))
+        found = quick.minimise(starts, sets, self.modes, none, _GAIN, self.curvature, _QUICK_STEPS)
+        if len(slow := np.flatnonzero(~found.converged)):
+            found.put(slow, careful.minimise(found.x[slow], slow, self.objective.no_modes, none, _GAIN))
+        for rival in rivals:
+            starts[:] = self.objective.off_the_edge(rival)
+            other = careful.minimise(starts, sets, self.objective.no_modes, none, _GAIN)
+            better = np.flatnonzero(other.converged & ~(found.converged & (found.deviance <= other.deviance)))
+            found.put(better, other.take(better))
+        return found
+
+    def moved(self, held: np.ndarray, values: np.ndarray, start: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        """[fit, coordinate]: the points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
+        fixed = self._plain.lower == self._plain.upper
+        pinned, points = held | fixed, np.tile(start, (len(values), 1))
+        points[:, held] = values
+        pull = cost[np.ix_(~pinned, pinned)] @ (points - start)[:, pinned].T
+        points[:, ~pinned] -= np.linalg.solve(cost[np.ix_(~pinned, ~pinned)], pull).T
+        return points
+
+    def holding(self, held: np.ndarray, values: np.ndarray, near: np.ndarray) -> Minima:
+        """The best fit with the `held` coordinates at each row of `values`: from where the curvature points, and from `near`."""
+        metric, sets = self.objective.metric, np.zeros(len(values), int)
+        found, other = (
+            self.solver().minimise(
+                self.moved(held, values, start, cost), sets, self.modes, held, _GAIN / 10, self.curvature, 100
+            )
+            for start, cost in ((self.start, self.curvature + metric), (self.objective.off_the_edge(near), metric))
+        )
+        better = np.flatnonzero(other.deviance < found.deviance)
+        found.put(better, other.take(better))
+        return found

@@ -1,0 +1,208 @@
+"""The fish collapsed into cells, and the deviance of any data sets that share those."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbgf.ages.extended import kernel
+from jaxvbgf.ages.extended.design import values_of
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.integration.marginal import rule
+from jaxvbgf.runtime.devices import Device, find_devices
+from jaxvbgf.runtime.kernels import fetch, padded
+from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.solver.dense import Dense, Evaluation
+
+_CELLS_IN_A_CALL, _MOST_IN_A_CALL = 4096, 16  # the latter in points
+STRICT = 1e-9  # the gain in deviance at which the search for the modes stops, where curvature is to be measured
+
+
+def _roomy(size: int) -> int:
+    """At most a quarter more, so that data of about one size share their compiled code."""
+    step = max(2 ** (size.bit_length() - 3), 8)
+    return -(-size // step) * step
+
+
+@dataclass(frozen=True)
+class Objective:
+    problem: ExtendedProblem
+    fish: ExtendedFish  # in their fixed order
+
+    @functools.cached_property
+    def matrix(self) -> np.ndarray:
+        """[effect, fish]."""
+        return self.problem.design.matrix(values_of(self.fish.covariates), self.fish.n)
+
+    @functools.cached_property
+    def units(self) -> list[np.ndarray]:
+        """[grouping][fish]."""
+        return [self.fish.covariates.factors[grouping.name].codes for grouping in self.problem.design.groupings]
+
+    @functools.cached_property
+    def firsts(self) -> np.ndarray:
+        """The first fish of each cell."""
+        changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, self.fish.age)]
+        return np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        problem, design = self.problem, self.problem.design
+        effects = tuple(len(design.places(name)) for name in problem.model.names)
+        varied = tuple(tuple(problem.varied(i)) for i in range(len(design.groupings)))
+        return Structure(
+            problem.model, problem.error, effects, varied, tuple(_roomy(g.units) for g in design.groupings)
+        )
+
+    @functools.cached_property
+    def parents(self) -> np.ndarray | None:
+        if not self.problem.design.nested:
+            return None
+        parents = np.zeros(self.structure.units[0], np.int32)
+        parents[self.units[0]] = self.units[1]
+        return parents
+
+    @functools.cached_property
+    def cells(self) -> Cells:
+        """Those that are only padding repeat the last, so that the curve is as finite there."""
+        rows = np.pad(self.firsts, (0, _roomy(len(self.firsts)) - len(self.firsts)), "edge")
+        units = [unit[rows].astype(np.int32) for unit in self.units]
+        return Cells(self.fish.age[rows], np.ascontiguousarray(self.matrix[:, rows]), units, self.parents)
+
+    @property
+    def separable(self) -> bool:
+        """Whether the units of the coarsest grouping are independent, as they are unless two groupings cross."""
+        return len(self.units) == 1 or self.problem.design.nested
+
+    def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Sums:
+        """Of responses [data set, fish]. Each fish, and each unit of the coarsest grouping, may have several copies."""
+        count = np.ones((1, self.fish.n)) if fish is None else fish
+        weight = count * self.fish.weight
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values, self.firsts, axis=1)
+
+        mean = total(weight * responses) / np.maximum(total(weight), 1e-300)
+        squares = total(weight * (responses - mean.repeat(np.diff(self.firsts, append=self.fish.n), axis=1)) ** 2)
+        islands = self.structure.units[-1] if self.separable else 1
+        copies = np.ones((1, islands)) if units is None else padded(units.astype(np.float64), islands, axis=1)
+        columns = [
+            *(padded(a, len(self.cells.age), axis=1) for a in (mean, squares, total(weight), total(count))),
+            copies,
+        ]
+        sets = max(map(len, columns))
+        return Sums(*(np.broadcast_to(column, (sets, column.shape[1])) for column in columns))
+
+    @functools.cached_property
+    def responses(self) -> np.ndarray:
+        return self.problem.error.response(self.fish.length)
+
+    @functools.cached_property
+    def observed(self) -> Sums:
+        return self.sums(self.responses[None])
+
+    @functools.cached_property
+    def constant(self) -> float:
+        """The part of the deviance that no parameter changes."""
+        stretch = self.problem.error.stretch(self.fish.length)
+        return float(np.sum(np.log(2 * math.pi / self.fish.weight) - 2 * np.log(stretch)))
+
+    @property
+    def no_modes(self) -> np.ndarray:
+        """Where the search for them starts, if nothing better is known."""
+        return np.zeros(
+            sum(len(own) * count for own, count in zip(self.structure.varied, self.structure.units, strict=True))
+        )
+
+    @property
+    def in_a_call(self) -> int:
+        """How many points."""
+        return int(np.clip(2 ** (_CELLS_IN_A_CALL // len(self.cells.age)).bit_length() // 2, 1, _MOST_IN_A_CALL))
+
+    def devices(self, evaluations: int) -> list[Device]:
+        return find_devices(self.problem.device, evaluations * len(self.cells.age))
+
+    def rows(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """Those of `kernel.evaluate`."""
+        nodes = rule(self.problem.nodes, len(self.structure.varied[0]) if len(self.units) == 1 else 0)
+
+        def work(part: slice, device: Device) -> np.ndarray:
+            lanes = np.minimum(np.arange(self.in_a_call) + part.start, part.stop - 1)
+            arrays = x[lanes], modes[lanes], Sums(*(column[sets[lanes]] for column in sums)), self.cells, nodes
+            return fetch(kernel.evaluate(device, self.structure, *arrays, np.array(tolerance)))[
+                : part.stop - part.start
+            ]
+
+        return np.concatenate(list(spread(work, spans(len(x), self.in_a_call), self.devices(len(x)))))
+
+    def evaluate(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> Evaluation:
+        size, end = x.shape[1], 1 + x.shape[1] + modes.shape[1]
+        rows = self.rows(sums, tolerance, x, sets, modes) if len(x) else np.empty((0, end))
+        return Evaluation(rows[:, 0] + self.constant, rows[:, 1 : 1 + size], rows[:, 1 + size : end])
+
+    @functools.cached_property
+    def scales(self) -> np.ndarray:
+        """For each of the curve's parameters, a gross change in it as it is fitted. A user's own may be lengths."""
+        own = [p.positive or p.seasonal or self.problem.model.built_in for p in self.problem.model.parameters]
+        return np.where(own, 1.0, max(self.fish.length.max(), self.fish.age.max(), 1))
+
+    @functools.cached_property
+    def metric(self) -> np.ndarray:
+        """A step's squared length is the mean square of what it does to the fish's own parameters."""
+        problem, metric = self.problem, np.eye(self.problem.size)
+        for i, name in enumerate(problem.model.names):
+            own = problem.design.places(name)
+            columns, places = (
+                np.vstack([np.ones(self.fish.n), self.matrix[own]]),
+                [i, *np.add(own, len(self.scales), dtype=int, casting="unsafe")],
+            )
+            metric[np.ix_(places, places)] = columns @ columns.T / (self.fish.n * self.scales[i] ** 2)
+        for i, place in enumerate(problem.root_places):
+            rows, _ = np.tril_indices(len(problem.varied(i)))
+            metric[place, place] = np.diag(self.scales[problem.varied(i)][rows] ** -2.0)
+        return metric
+
+    def _gross_changes(self, x: np.ndarray, grouping: int) -> np.ndarray:
+        """In each parameter that varies by a grouping."""
+        return np.where(self.scales > 1, np.abs(x[: len(self.scales)]), 1)[self.problem.varied(grouping)]
+
+    def with_spreads(self, x: np.ndarray, sd: float) -> np.ndarray:
+        roots = [np.diag(sd * self._gross_changes(x, i)) for i in range(len(self.units))]
+        return self.problem.with_roots(x, roots)
+
+    def off_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """An SD of 0, or a correlation of ±1, has no slope away from it. So no fit may start there."""
+        roots = self.problem.roots(x)
+        for i, root in enumerate(roots):
+            least = np.maximum(0.01 * self._gross_changes(x, i), 0.15 * np.linalg.norm(root, axis=1))
+            np.fill_diagonal(root, np.copysign(np.maximum(np.abs(np.diag(root)), least), np.diag(root)))
+        return self.problem.with_roots(x, roots)
+
+    def onto_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """With what only rounding keeps from an SD of 0, or a correlation of ±1, set to 0."""
+        roots = self.problem.roots(x)
+        for i, root in enumerate(roots):
+            least = np.maximum(1e-4 * self._gross_changes(x, i), 5e-3 * np.linalg.norm(root, axis=1))
+            root[np.linalg.norm(root, axis=1) < least] = 0
+            np.fill_diagonal(root, np.diag(root) * (np.abs(np.diag(root)) >= least))
+        return self.problem.with_roots(x, roots)
+
+    def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
+        """By default, of the observed lengths."""
+        problem, others = self.problem, np.full(self.problem.size - self.problem.sigma_place, np.inf)
+        lower, upper = problem.linked(np.transpose([*problem.ranges.values()]))
+        evaluate = functools.partial(self.evaluate, self.observed if sums is None else sums, tolerance)
+        # Noiseless fish would take σ to 0.
+        floor = np.append(math.log(1e-7 * self.typical_response), -others[1:])
+        return Dense(evaluate, np.append(lower, floor), np.append(upper, others), self.metric)
+
+    @property
+    def typical_response(self) -> float:
+        """On the scale of σ."""
+        spread = self.problem.error.spread(self.responses)
+        return float(
+            np.median(self.fish.length * self.problem.error.stretch(self.fish.length) / spread * self.fish.weight**0.5)
+        )

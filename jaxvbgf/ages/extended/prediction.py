@@ -1,0 +1,50 @@
+"""The covariates and units at which to predict."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.extended.design import Design
+from jaxvbgf.ages.samples.covariates import Factor
+from jaxvbgf.errors import InputError, as_number, unknown
+from jaxvbgf.wording import listing, show
+
+At = Mapping[str, object]  # by column
+
+
+class Place(NamedTuple):
+    matrix: np.ndarray  # [effect, 1]
+    units: dict[int, int]  # by grouping, the unit that was named
+
+
+def usual_values(design: Design, rows: int) -> dict[str, np.ndarray]:
+    """Each factor at its reference level, and each number at its mean."""
+    numbers = {name: np.full(rows, mean) for name, (mean, _) in design.moments.items()}
+    return numbers | {f"C({one.column})": np.full(rows, level) for one, level in design.references.items()}
+
+
+def place_of(design: Design, at: At | None) -> Place:
+    """A covariate that is not given has its usual value."""
+    if at is not None and not hasattr(at, "items"):
+        raise InputError(f'at is {at!r:.60}. Give a value for each column, such as {{"sex": "M"}}.')
+    values, units, groupings = usual_values(design, 1), {}, [grouping.name for grouping in design.groupings]
+    for column, value in dict(at if at is not None else {}).items():
+        if column not in design.levels and column not in design.moments:
+            raise unknown("covariate or grouping", column, {**design.levels, **design.moments})
+        if column in design.moments:
+            values[column] = np.array([as_number(f"{column}, in at,", value)])
+        if column in design.levels:
+            if (code := Factor(np.empty(0), design.levels[column]).find(value)) is None:
+                advice = " For a new unit, leave it out of at." * (column in groupings)
+                raise InputError(
+                    f"No fish has {column} {show(value)}. Choose from: {listing(design.levels[column], 12)}.{advice}"
+                )
+            values[f"C({column})"] = np.array([code])
+            if column in groupings:
+                units[groupings.index(column)] = code
+    with np.errstate(divide="ignore", invalid="ignore"):
+        matrix = design.matrix(values, 1)
+    if not np.isfinite(matrix).all():
+        raise InputError("A value in at has no logarithm. Give one above 0.")
+    return Place(matrix, units)

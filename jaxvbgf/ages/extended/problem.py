@@ -1,0 +1,200 @@
+"""A curve whose parameters depend on covariates and units, and the coordinates in which it is fitted.
+
+A point holds the curve's parameters at the reference levels, then the effects, then ln σ, and then for each grouping
+the lower triangle of a root of its covariance. Positive parameters are there as logarithms. The roots have no
+constraint, so an SD of 0 and a correlation of ±1 are ordinary points.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jaxvbgf.ages.extended.design import Design, Freedom
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import SearchPlan
+from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.formulas import Formula
+from jaxvbgf.fitting.specification import Specification
+from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
+from jaxvbgf.models.constraints import Bounds, ranges_of
+from jaxvbgf.models.evaluate import curve
+
+
+def limits_of(parameter: Parameter) -> Range:
+    """What each fish's own value is kept within. A negative C is let be: it is the season half a year on."""
+    free = parameter.positive or (parameter.seasonal and parameter.upper == math.inf)
+    return (-math.inf, math.inf) if free else (parameter.lower, parameter.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class ExtendedProblem(Specification):
+    pooled: Problem  # one curve through all the fish: it holds the model, its constraints and the error model
+    formulas: Mapping[str, Formula]  # by parameter, in the model's order
+    varying: Mapping[str, tuple[str, ...]]  # by grouping, likewise
+    of_effects: Bounds = field(default_factory=dict)  # the user's constraints; a fixed value has no width
+    plan: SearchPlan = field(default_factory=SearchPlan)  # for the pooled curve, which gives the starts
+    among_errors: bool = False  # whether it is compared with other error models
+    resample: str | None = None  # if the user chose it
+    ages_to_predict: tuple[float, ...] = ()
+    # These follow from the fish.
+    design: Design = field(default_factory=Design)
+    nodes: int = 1  # of the quadrature, along each axis; 1 is Laplace's approximation
+
+    def for_fish(self, covariates: Covariates) -> "ExtendedProblem":
+        return replace(self, design=Design.of(self.formulas, self.varying, covariates))
+
+    @property
+    def model(self) -> Model:
+        return self.pooled.model
+
+    @property
+    def error(self) -> ErrorModel:
+        return self.pooled.likelihood.error
+
+    @property
+    def device(self) -> str | None:  # type: ignore[override]
+        return self.pooled.device
+
+    @property
+    def curve(self) -> str:
+        return self.model.name
+
+    @property
+    def name(self) -> str:
+        return f"{self.curve} ({self.error.name})" if self.among_errors else self.curve
+
+    @functools.cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        own = {parameter.name: parameter for parameter in self.model.parameters}
+        return own | {effect.name: Parameter(effect.name) for effect in self.design.effects}
+
+    @functools.cached_property
+    def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
+        effects = {effect.name: self.parameters[effect.name] for effect in self.design.effects}
+        of_effects = ranges_of(effects, f"the {self.curve} model", self.of_effects if effects else {}, None)
+        return {name: self.pooled.ranges[name] for name in self.model.names} | of_effects
+
+    @property
+    def estimated(self) -> int:
+        return self.size - len(self.fixed)
+
+    @staticmethod
+    def usual_count(*, varying: bool) -> int:
+        """Of replicates."""
+        return 999 if varying else 9999
+
+    @property
+    def usual_replicates(self) -> int:
+        return self.usual_count(varying=bool(self.varying))
+
+    def origin_of(self, parameter: str) -> tuple[object, ...]:
+        """The levels and the centres at which a parameter is that of `params`."""
+        design, variables = self.design, self.formulas[parameter].variables if parameter in self.formulas else ()
+        levels = (design.levels[one.column][design.references[one]] for one in variables if one in design.references)
+        return (*levels, *(design.moments[one.column] for one in variables if one.function in ("center", "scale")))
+
+    def freedom_of(self, name: str, n: int) -> Freedom:
+        """Of a parameter or an effect, from so many lengths."""
+        return self.design.freedom_of(name) or Freedom(n, max(n - len(self.holdable), 1))
+
+    # The layout of a point
+
+    @property
+    def sigma_place(self) -> int:
+        return len(self.parameters)
+
+    @functools.cached_property
+    def root_places(self) -> list[slice]:
+        """For each grouping."""
+        sizes = [math.comb(len(grouping.parameters) + 1, 2) for grouping in self.design.groupings]
+        ends = (self.sigma_place + 1 + np.cumsum([0, *sizes])).tolist()
+        return [*map(slice, ends, ends[1:])]
+
+    @property
+    def size(self) -> int:
+        return self.root_places[-1].stop if self.root_places else self.sigma_place + 1
+
+    def roots(self, x: np.ndarray) -> list[np.ndarray]:
+        """For each grouping, [..., parameter that varies, axis] of points [..., coordinate]."""
+        roots = []
+        for grouping, place in zip(self.design.groupings, self.root_places, strict=True):
+            size = len(grouping.parameters)
+            roots.append(np.zeros((*x.shape[:-1], size, size)))
+            roots[-1][..., *np.tril_indices(size)] = x[..., place]
+        return roots
+
+    def with_roots(self, x: np.ndarray, roots: list[np.ndarray]) -> np.ndarray:
+        triangles = (root[..., *np.tril_indices(root.shape[-1])] for root in roots)
+        return np.concatenate([x[..., : self.sigma_place + 1], *triangles], axis=-1)
+
+    def varied(self, grouping: int) -> list[int]:
+        """The places of the parameters that vary by it."""
+        return [*map(self.model.names.index, self.design.groupings[grouping].parameters)]
+
+    def within_the_year(self, x: np.ndarray, centre: float | np.ndarray) -> np.ndarray:
+        """The same curves, with ts and its differences between levels within half a year of the `centre`'s.
+
+        That is a point, or else ts itself, for differences about 0.
+        """
+        x = x.copy()
+        values = dict(zip(self.names, x.T, strict=False))
+        centres = dict(zip(self.names, centre, strict=False)) if isinstance(centre, np.ndarray) else {"ts": centre}
+        if "ts" in values and self.parameters["ts"].angle and self.ranges["ts"] == UNBOUNDED:
+            shifts = [e.name for e in self.design.effects if e.parameter == "ts" and e.of_levels]
+            # Pauly's t0 is an adjusted age, which a turn moves by NGT. That is a plain shift only if all fish share NGT.
+            if "NGT" not in values or (self.is_shared("NGT") and self.ranges["t0"] == UNBOUNDED):
+                turns = np.round(values["ts"] - centres["ts"])
+                values["ts"] -= turns
+                if "NGT" in values:
+                    values["t0"] -= turns * values["NGT"]
+            for name in shifts * ("NGT" not in values):
+                values[name] -= np.round(values[name] - centres.get(name, 0)) * (self.ranges[name] == UNBOUNDED)
+        return x
+
+    def is_shared(self, parameter: str) -> bool:
+        """Whether all fish have the same value of it."""
+        return not self.design.places(parameter) and not any(parameter in own for own in self.varying.values())
+
+    # From points to curves
+
+    @functools.cached_property
+    def logged(self) -> np.ndarray:
+        """Which of the `parameters` are fitted as logarithms."""
+        return np.array([parameter.positive for parameter in self.parameters.values()])
+
+    def linked(self, params: np.ndarray) -> np.ndarray:
+        """The first coordinates of points, from as many parameters."""
+        logged = self.logged[: params.shape[-1]]
+        with np.errstate(divide="ignore"):
+            return np.where(logged, np.log(np.where(logged, params, 1)), params)
+
+    def params(self, x: np.ndarray) -> np.ndarray:
+        x, (lower, upper) = x[..., : self.sigma_place], np.transpose([*self.ranges.values()])
+        with np.errstate(over="ignore"):
+            return np.clip(np.where(self.logged, np.exp(x), x), lower, upper)  # which keeps a fixed value exact
+
+    def predictors(self, x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """[..., row, parameter]: the median unit's parameters as they are fitted, for a design [effect, row]."""
+        size = len(self.model.names)
+        effects = [x[..., size:][..., own] @ matrix[own] for own in map(self.design.places, self.model.names)]
+        return x[..., None, :size] + np.stack(effects, axis=-1)
+
+    def unlinked(self, predictors: np.ndarray) -> np.ndarray:
+        """The curve's parameters [..., parameter]."""
+        with np.errstate(over="ignore"):
+            values = np.where(self.logged[: len(self.model.names)], np.exp(predictors), predictors)
+        return np.clip(values, *np.transpose([*map(limits_of, self.model.parameters)]))
+
+    def scattered(self, x: np.ndarray, lengths: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """New lengths [..., point] about some on the curves. One that is not positive has no relative error."""
+        possible, noise = (lengths > 0) | (not self.error.positive), np.exp(x[:, self.sigma_place]) * normals
+        return np.where(possible, self.pooled.likelihood.simulate(np.where(possible, lengths, 1), noise), lengths)
+
+    def length_at(self, predictors: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """For predictors [..., parameter], broadcast against the ages."""
+        columns = np.moveaxis(self.unlinked(predictors), -1, 0)
+        return np.asarray(curve(self.model, ages, dict(zip(self.model.names, columns, strict=True))))

@@ -1,0 +1,180 @@
+"""What an extended fit adds to the shared report: its tables, figures and sentences."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
+from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
+from jaxvbgf.ages.extended.stored import StoredExtended
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group, stacked
+from jaxvbgf.report import sentences
+from jaxvbgf.report.blocks import Bullets, Page, Plan, Section, Table, Text, file_prefix
+from jaxvbgf.report.cells import number, p_value, with_limits
+from jaxvbgf.report.publish import file_names
+from jaxvbgf.wording import fish_counted, series
+
+_FIGURES = {
+    "curves": "The fish and the fitted growth. A unit's or a level's thin curve spans the ages of its own fish.",
+    "units": "Each unit's own parameters, with intervals. The dashed line is their median. Units with few fish are "
+    "drawn towards it.",
+    "effects": "Each parameter along each of its covariates, with other factors at their reference levels and other "
+    "numbers at their means.",
+    "residuals": "Residuals, each over its own SD. A trend shows where the curve misses, and a funnel that the error "
+    "model does.",
+}
+
+
+def _variation(entry: ExtendedEntry) -> Table:
+    fit, limits = entry.fit, {} if entry.variation is None else entry.variation.set_index(["grouping", "parameter"]).T
+    rows = {}
+    for (grouping, name), value in fit.spreads(fit.points[0]).items():
+        parameter = fit.problem.parameters.get(name)
+        title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' * parameter.positive}{name}"
+        rows[grouping, title] = with_limits(float(value), limits.get((grouping, name)))
+    return Table(pd.Series(rows, name="among units").to_frame() if rows else pd.DataFrame())
+
+
+def _tests(fit: ExtendedFit) -> Table:
+    rows = {
+        (row["parameter"], row["term"]): {
+            "likelihood ratio": f"{row['lr']:.2f}",
+            "df": f"{row['df']}, {row['df_left']:,}",
+            "p": p_value(row["p"]),
+        }
+        for row in fit.tests.to_dict("records")
+    }
+    return Table(pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def _predictions(entry: ExtendedEntry) -> Table:
+    rows = {}
+    for _, row in entry.predicted.iterrows():
+        new = {f"a new {name}": row.get([f"{name}_lower", f"{name}_upper"]) for name in ("unit", "fish")}
+        ranges = {name: " to ".join(map(number, ends)) for name, ends in new.items() if ends is not None}
+        rows[f"age {row['age']:g}"] = {"length": with_limits(row["length"], row), **ranges}
+    return Table(pd.DataFrame.from_dict(rows, orient="index"))
+
+
+class ExtendedFormat(StoredExtended):
+    kind, command, title = "extended", "fit", "Growth"
+    files = file_names("", "parameters", "comparison")
+
+    def figures(self, results: ExtendedResults) -> list[Plan]:
+        from jaxvbgf.ages.extended.figures import KINDS
+
+        plans = []
+        for place, entry in enumerate(results.entries[:MOST_GROUPS_DRAWN]):
+            fit, prefix = entry.fit, file_prefix(place, entry.fit.group) * (len(results.entries) > 1)
+            for kind, caption in _FIGURES.items():
+                if {"units": fit.varying, "effects": fit.covariates}.get(kind, True):
+                    plans.append(
+                        Plan(
+                            prefix + kind,
+                            of_group(fit.group, caption),
+                            partial(KINDS[kind], entry, level=results.level),
+                        )
+                    )  # type: ignore[call-arg]
+        return plans
+
+    def headline(self, fit: ExtendedFit) -> str:
+        return fit.described
+
+    def counted(self, results: ExtendedResults) -> str:
+        return fish_counted(sum(fit.n for fit in results.reported), sum(fit.animals for fit in results.reported))
+
+    def finding(self, fit: ExtendedFit) -> str:
+        tests, variation = fit.tests, fit.variation
+        clear = [f"{row['parameter']} with {row['term']}" for row in tests[tests["p"] < 0.05].to_dict("records")]
+        differs = (
+            f"Growth differs: {series(clear)}." if clear else "No covariate has a clear effect." * bool(len(tests))
+        )
+        spreads = [
+            f"{row['parameter']} by about {row['sd']:.0%} with {row['grouping']}"
+            for row in variation.to_dict("records")
+            if fit.problem.parameters[row["parameter"]].positive and row["sd"] >= 0.005
+        ]
+        return f"{differs} {f'Units vary: {series(spreads)}.' if spreads else ''}".strip()
+
+    def cells(self, fit: ExtendedFit, limits: pd.DataFrame | None) -> dict[str, str]:
+        return super().cells(fit, limits) | {"sigma": number(fit.sigma)}
+
+    def main_estimates(self, fit: ExtendedFit) -> dict[str, float]:
+        return {name: fit.params[name] for name in fit.problem.model.names}
+
+    def details(self, entry: ExtendedEntry) -> Sequence[Section]:  # type: ignore[override]
+        fit, sections = entry.fit, []
+        if fit.varying:
+            how = Text(f"The units were integrated out by {fit.integration}.", "quiet")
+            sections.append(Section("How the units vary", [_variation(entry), how]))
+        if fit.covariates:
+            sections.append(Section("Effects", [_tests(fit), Bullets(entry.effects)]))
+        if fit.problem.ages_to_predict:
+            sections.append(Section("Predictions", [_predictions(entry)]))
+        return sections
+
+    def tables(self, results: ExtendedResults) -> dict[str, pd.DataFrame]:
+        of_each = {
+            "variation": lambda entry: entry.fit.variation if entry.variation is None else entry.variation,
+            "units": lambda entry: entry.fit.unit_estimates(results.level),
+            "tests": lambda entry: entry.fit.tests,
+            "predictions": lambda entry: entry.predicted,
+        }
+        more = {
+            name: stacked((entry.fit.group, table(entry)) for entry in results.entries)
+            for name, table in of_each.items()
+        }
+        return super().tables(results) | {name: table for name, table in more.items() if len(table)}
+
+    def resampled(self, results: ExtendedResults) -> str:
+        return " or ".join(dict.fromkeys(ExtendedBootstrap.scheme_of(fit).drawn for fit in results.reported))
+
+    def captions(self, results: ExtendedResults) -> Iterator[str]:
+        fit = results.reported[0]
+        where = (
+            " at the reference levels, with each number at 0"
+            if fit.problem.design.moments
+            else " at the reference levels"
+        )
+        if fit.varying or fit.covariates:
+            yield f"The curve is that of {'the median unit' if fit.varying else 'fish'}{where * bool(fit.covariates)}."
+        if logged := [name for name in fit.covariates if fit.problem.parameters[name].positive]:
+            yield f"Effects on {series(logged)} add to the logarithm."
+        yield from super().captions(results)
+
+    def about_rows(self, results: ExtendedResults) -> Iterator[str]:
+        source = results.source
+        by_row = (
+            "count" not in source["options"]
+            and not results.reported[0].data.annuli
+            and "common" not in source["options"]
+        )
+        used = sum(fit.n for fit in results.reported) if by_row else None
+        yield from sentences.about_rows(
+            source, used, self.counted(results), set_aside={"of no fish": source.get("count_of_zero", 0)}
+        )
+
+    def about_fitting(self, results: ExtendedResults) -> Iterator[str]:
+        fits, first = results.every_fit, results.reported[0]
+        errors = " or ".join(dict.fromkeys(fit.errors_in_words for fit in fits))
+        models = sentences.model_list(list(dict.fromkeys(fit.problem.model for fit in fits)))
+        yield f"We fitted {models} by maximum likelihood, with {errors}, starting from the global optima of one curve through all the fish."
+        for name, text in first.covariates.items():
+            yield f"{'The logarithm of ' * first.problem.parameters[name].positive}{name} was linear in “{text}”."
+        for name, parameters in first.varying.items():
+            yield f"Each unit of “{name}” had its own {series(parameters)}, from a normal distribution with a full covariance."
+        if first.varying:
+            rules = " or ".join(dict.fromkeys(str(fit.integration) for fit in results.reported))
+            yield f"Those deviations, which for positive parameters were in the logarithm, were integrated out by {rules}."
+        if any(fit.problem.nodes > 1 for fit in results.reported) and results.replicates:
+            yield "Refits used Laplace's approximation, corrected to the quadrature's slope at the estimate."
+        if first.covariates:
+            yield "Each term was tested by its likelihood ratio, referred to F with the units or fish that it rests on."
+
+    def page(self, results: ExtendedResults) -> Page:
+        return replace(
+            super().page(results), models=list(dict.fromkeys(fit.problem.model for fit in results.every_fit))
+        )

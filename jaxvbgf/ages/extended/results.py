@@ -1,0 +1,132 @@
+"""What an extended fit adds to the shared results: bands, and intervals for how its units vary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
+from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.prediction import usual_values
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.analysis.group_test import GroupTest
+from jaxvbgf.analysis.groups import of_group
+from jaxvbgf.analysis.results import Entry, Results
+from jaxvbgf.resampling.percentiles import quantiles, tails
+
+_POINTS_ALONG = 40
+
+
+def drawn_ages(fit: ExtendedFit) -> np.ndarray:
+    ages = fit.data.age
+    return np.linspace(
+        ages.min(), ages.max(), int(np.clip(40 * np.ptp(ages), 200, 600)) if fit.problem.seasonal else 120
+    )
+
+
+def along_covariates(fit: ExtendedFit, points: np.ndarray | None = None, level: float = 0.95) -> pd.DataFrame:
+    """Each parameter along each of its covariates, with the others at their usual values, and limits from any `points`.
+
+    The `value` of a factor is the place of its level.
+    """
+    problem, design, tables = fit.problem, fit.problem.design, []
+    for parameter, formula in problem.formulas.items():
+        for column in dict.fromkeys(variable.column for variable in formula.variables):
+            if any(one.column == column and one in design.references for one in formula.variables):
+                key, values = f"C({column})", np.arange(len(design.levels[column]))
+            else:
+                numbers = fit.data.covariates.numbers[column]
+                key, values = column, np.linspace(numbers.min(), numbers.max(), _POINTS_ALONG)
+            matrix, place = (
+                design.matrix(usual_values(design, len(values)) | {key: values}, len(values)),
+                problem.model.names.index(parameter),
+            )
+            x = fit.points[:1] if points is None else np.concatenate([fit.points[:1], points])
+            estimate, *others = problem.unlinked(problem.predictors(x, matrix))[..., place]
+            table = pd.DataFrame(
+                {"parameter": parameter, "column": column, "value": 1.0 * values, "estimate": estimate}
+            )
+            if others:
+                table["lower"], table["upper"] = quantiles(np.sort(np.transpose(others)), tails(level)).T
+            tables.append(table)
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+@dataclass(frozen=True, eq=False)
+class ExtendedEntry(Entry[ExtendedFit]):
+    band: pd.DataFrame | None = None  # of the median unit at the usual covariates: age, length, lower, upper
+    predictions: pd.DataFrame | None = None  # likewise, with unit_lower, unit_upper, fish_lower and fish_upper
+    variation: pd.DataFrame | None = None  # as `ExtendedBootstrap.variation`
+    along: pd.DataFrame | None = None  # as `along_covariates`
+
+    @classmethod
+    def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
+        assert isinstance(boot, ExtendedBootstrap)
+        tables = {"band": boot.band(drawn_ages(boot.fit), level), "variation": boot.variation(level)}
+        tables["along"] = along_covariates(boot.fit, boot.curves, level)
+        if ages := boot.fit.problem.ages_to_predict:
+            kinds = {"unit": "unit_"} | {"prediction": "fish_"} if boot.fit.varying else {"prediction": "fish_"}
+            others = [
+                boot.band(ages, level, kind)[["lower", "upper"]].add_prefix(prefix) for kind, prefix in kinds.items()
+            ]
+            tables["predictions"] = pd.concat([boot.band(ages, level), *others], axis=1)
+        return {name: table for name, table in tables.items() if len(table)}
+
+    @property
+    def predicted(self) -> pd.DataFrame:
+        """`predictions`, or with no bootstrap the lengths alone."""
+        ages = self.fit.problem.ages_to_predict
+        return (
+            pd.DataFrame({"age": ages, "length": self.fit.predict(ages)})
+            if self.predictions is None
+            else self.predictions
+        )
+
+    @property
+    def effects(self) -> list[str]:
+        return self.fit.effects(self.intervals if self.profile is None else self.profile)
+
+    def criteria(self, fit: ExtendedFit, delta: float) -> dict[str, object]:
+        least = min(other.aic for other in self.fits)
+        return super().criteria(fit, delta) | {"delta_aic": fit.aic - least, "error": fit.error, "sigma": fit.sigma}
+
+
+class CurveTest(GroupTest):
+    """Whether all groups have the same curve, and the same effects of the levels that they share."""
+
+    __slots__ = ()
+
+    @classmethod
+    def names_in(cls, boots: Sequence[CaseBootstrap]) -> list[str]:
+        problems = [boot.fit.problem for boot in boots]
+        # Where groups lack each other's reference levels, or centre a number, a parameter means another thing in each.
+        comparable = {p for p in problems[0].model.names if len({own.origin_of(p) for own in problems}) == 1}
+        return [
+            name
+            for name in problems[0].holdable
+            if name.partition(":")[0] in comparable and all(name in own.holdable for own in problems)
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExtendedResults(Results[ExtendedFit]):
+    """What `compare`, `analyse` and `jaxvbgf fit` compute for an extended model, and `load` opens again."""
+
+    kind, fit_type, entry_type, test_type = "extended", ExtendedFit, ExtendedEntry, CurveTest
+
+    entries: tuple[ExtendedEntry, ...]
+
+    @property
+    def fits(self) -> tuple[ExtendedFit, ...]:
+        """Group by group, in the order of the models."""
+        return tuple(self.every_fit)
+
+    def best_fits(self) -> list[ExtendedFit]:
+        """For each group, the fit that is reported."""
+        return list(self.reported)
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        effects = [of_group(entry.fit.group, words) for entry in self.entries for words in entry.effects]
+        compared = self.table.drop(columns=list({name for fit in self.fits for name in fit.problem.names}))
+        return [*([compared] if self.fits[1:] else []), *super().parts(), *effects]

@@ -1,0 +1,82 @@
+"""Extended results as JSON, and back. docs/formats.md describes the fields."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.results import ExtendedResults
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.report.restored import read_models
+from jaxvbgf.ages.samples.covariates import Covariates, Factor, formulas_of, groupings_of
+from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.report.deviance import DevianceFormat
+from jaxvbgf.report.documents import Custom, Document, numbers
+from jaxvbgf.samples.groups import Label
+
+
+class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish]):
+    """The fits stand at the top of the file, as those of every `jaxvbgf fit` do."""
+
+    results_type, data_type = ExtendedResults, ExtendedFish
+    fit_fields = ("group", "animals", "covariates", "varying", "error", "sigma", "bic", "integration")
+
+    def document(self, results: ExtendedResults, with_data: bool) -> dict[str, object]:
+        document: Document = super().document(results, with_data)
+        fits = []
+        for entry, group in zip(results.entries, document["groups"], strict=True):
+            for fit, fields in zip(entry.fits, group.pop("fits"), strict=True):
+                problem, bootstrap = fit.problem, None
+                fields |= {"nodes": problem.nodes, "among_errors": problem.among_errors, "resample": problem.resample}
+                fields |= {"predict": problem.ages_to_predict, "variation": fit.variation.to_dict("records")}
+                if fit is entry.fit:
+                    fields |= {"tests": fit.tests.to_dict("records"), "effects": entry.effects}
+                    fields["units"] = fit.unit_estimates(results.level).to_dict("records")
+                if fit is entry.fit and entry.intervals is not None:
+                    limits = dict(zip(problem.names, entry.intervals[["lower", "upper"]].to_numpy(), strict=True))
+                    bootstrap = {
+                        "replicates": results.replicates,
+                        "failed": sum(entry.failures.values()),
+                        "intervals": limits,
+                    }
+                    bootstrap |= {"seed": results.seed, "resample": fit.resampling, "level": results.level}
+                fits.append(fields | {"bootstrap": bootstrap})
+        return {"fits": fits, **document}
+
+    def restore(self, document: Document, models: Custom) -> ExtendedResults:
+        groups = [
+            own | {"fits": [fit for fit in document["fits"] if fit["group"] == own["group"]]}
+            for own in document["groups"]
+        ]
+        return super().restore({**document, "groups": groups}, models)
+
+    def data_fields(self, data: ExtendedFish) -> dict[str, object]:
+        factors = {name: factor._asdict() for name, factor in data.covariates.factors.items()}
+        own = {name: value for name, value in vars(data).items() if name not in ("group", "covariates")}
+        return {"data": own | {"numbers": data.covariates.numbers, "factors": factors}}
+
+    def read_data(self, stored: Document, group: dict[str, Label]) -> ExtendedFish:
+        stored = dict(stored)
+        factors = {
+            name: Factor(np.array(own["codes"], np.int64), tuple(own["levels"]))
+            for name, own in stored.pop("factors").items()
+        }
+        stored["covariates"] = Covariates({name: numbers(own) for name, own in stored.pop("numbers").items()}, factors)
+        if stored["individual"] is not None:
+            stored["individual"] = np.array(stored["individual"], np.int64)
+        return super().read_data(stored, group)
+
+    def problem_for(self, stored: Document, bounds: Bounds, data: ExtendedFish, models: Custom) -> ExtendedProblem:
+        (model, error), ranges = (
+            read_models(stored, models),
+            {**bounds, **{n: (v, v) for n, v in stored["fixed"].items()}},
+        )
+        pooled = Problem.of(model, {name: ends for name, ends in ranges.items() if name in model.names}, error=error)
+        of_effects = {name: ends for name, ends in ranges.items() if name not in model.names}
+        problem = ExtendedProblem(
+            pooled, formulas_of(stored["covariates"]), groupings_of(stored["varying"]), of_effects
+        )
+        own = {name: stored[name] for name in ("nodes", "among_errors", "resample")}
+        return replace(problem.for_fish(data.covariates), **own, ages_to_predict=tuple(stored["predict"]))

@@ -1,0 +1,89 @@
+"""Each unit's own deviation from the median unit, and how well it is known."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbgf.ages.extended.nearby import Nearby
+from jaxvbgf.ages.extended.objective import STRICT
+
+_NUDGE = 1e-4  # standard errors
+
+
+@dataclass(frozen=True)
+class Units:
+    """Lists have an array for each grouping. Deviations are in the parameters as they are fitted."""
+
+    near: Nearby
+
+    def _at(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Deviations [point, unit, parameter], and the roots [point, unit, parameter, axis] of their covariances."""
+        objective = self.near.objective
+        problem, modes = objective.problem, np.tile(self.near.modes, (len(x), 1))
+        rows = objective.rows(objective.observed, STRICT, x, np.zeros(len(x), int), modes)[:, 1 + problem.size :]
+        of_modes, of_roots, deviations, doubts = rows[:, : modes.shape[1]], rows[:, modes.shape[1] :], [], []
+        for i, (grouping, room) in enumerate(zip(problem.design.groupings, objective.structure.units, strict=True)):
+            axes = len(grouping.parameters)
+            mode, of_modes = np.hsplit(of_modes, [axes * room])
+            entries, of_roots = np.hsplit(of_roots, [axes * (axes + 1) // 2 * room])
+            loadings = np.zeros((len(x), 1, len(problem.model.names), axes))
+            loadings[:, 0, problem.varied(i)] = problem.roots(x)[i]
+            precision_root = np.zeros((len(x), room, axes, axes))
+            precision_root[..., *np.tril_indices(axes)] = entries.reshape(len(x), -1, room).mT
+            deviations.append((mode.reshape(len(x), axes, room).mT @ loadings[:, 0].mT)[:, : grouping.units])
+            doubts.append(loadings @ np.linalg.inv(precision_root[:, : grouping.units]).mT)
+        return deviations, doubts
+
+    @functools.cached_property
+    def _at_estimate(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        deviations, doubts = self._at(self.near.x[None])
+        return [one[0] for one in deviations], [one[0] for one in doubts]
+
+    @property
+    def deviations(self) -> list[np.ndarray]:
+        """[unit, parameter]: the likeliest, given the unit's lengths."""
+        return self._at_estimate[0]
+
+    @property
+    def doubts(self) -> list[np.ndarray]:
+        """[unit, parameter, axis]: a root of the covariance that they would have if the estimates were the truth."""
+        return self._at_estimate[1]
+
+    @functools.cached_property
+    def errors(self) -> np.ndarray:
+        """[direction, coordinate]: independent errors of the estimate, each of one standard error."""
+        values, vectors = np.linalg.eigh(self.near.covariance)
+        errors = (vectors * np.sqrt(np.maximum(values, 0))).T
+        # Where an SD is 0, the data say nothing of its correlations, and such an error would be without limit.
+        lengths = np.sqrt(np.vecdot(errors @ self.near.objective.metric, errors))
+        return errors / np.maximum(lengths, 1)[:, None]
+
+    @functools.cached_property
+    def shifts(self) -> list[np.ndarray]:
+        """[direction, unit, parameter]: what each of the `errors` adds to the deviations (Kass and Steffey 1989)."""
+        parts = [
+            self._at(self.near.x + _NUDGE * self.errors[first : first + 16])[0]
+            for first in range(0, len(self.errors), 16)
+        ]
+        return [(np.concatenate(own) - usual) / _NUDGE for *own, usual in zip(*parts, self.deviations, strict=True)]
+
+    def own(self, grouping: int) -> tuple[np.ndarray, np.ndarray]:
+        """[unit, parameter]: each unit's parameters, as the mean over its fish; and their standard errors.
+
+        A unit of the finer grouping takes in the deviations of the coarser.
+        """
+        objective = self.near.objective
+        unit, coarser = objective.units[grouping], range(grouping, len(objective.units))
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.column_stack([np.bincount(unit, column) / np.bincount(unit) for column in values.T])
+
+        def of(x: np.ndarray, deviations: list[np.ndarray]) -> np.ndarray:
+            shared = objective.problem.predictors(x, objective.matrix)
+            return mean(shared + sum(deviations[i][objective.units[i]] for i in coarser))
+
+        variance = np.sum(self.doubts[grouping] ** 2, axis=-1)
+        for error, *shifts in zip(self.errors, *self.shifts, strict=True):
+            variance += of(error, shifts) ** 2
+        return of(self.near.x, self.deviations), np.sqrt(variance)

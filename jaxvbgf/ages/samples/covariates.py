@@ -1,0 +1,161 @@
+"""The columns that growth is to depend on: numbers, factors, and the groupings whose units have their own curves."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.ages.samples.formulas import MOST_LEVELS, Formula, Variable
+from jaxvbgf.errors import InputError
+from jaxvbgf.samples.groups import Label
+from jaxvbgf.samples.labels import codes_of, label_key, labels_of
+from jaxvbgf.samples.table import Column, Table
+from jaxvbgf.tables import names
+from jaxvbgf.wording import option, show
+
+Formulas = Mapping[str, str | Sequence[str]]  # by parameter
+Varying = Mapping[str, str | Sequence[str]]  # by grouping, the parameters that vary
+_LIKE_LABELS = r".*(id|no|num|number|code|site|lake|station|sex|cohort|region|area|group|haul|tank).*"
+
+
+class Factor(NamedTuple):
+    codes: np.ndarray  # of each fish's level, or -1
+    levels: tuple[Label, ...]
+
+    def take(self, rows: np.ndarray) -> "Factor":
+        """With only the levels that those rows have."""
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Factor(codes, tuple(self.levels[code] for code in present))
+
+    def find(self, label: object) -> int | None:
+        label = int(label) if isinstance(label, float) and label.is_integer() else label
+        keys = [*map(label_key, self.levels)]
+        return keys.index(key) if (key := label_key(str(label))) in keys else None
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """A value for each fish, under the name that the user gave the column."""
+
+    numbers: Mapping[str, np.ndarray] = field(default_factory=dict)
+    factors: Mapping[str, Factor] = field(default_factory=dict)  # the groupings among them
+
+    def take(self, rows: np.ndarray) -> "Covariates":
+        numbers = {name: values[rows] for name, values in self.numbers.items()}
+        return Covariates(numbers, {name: factor.take(rows) for name, factor in self.factors.items()})
+
+    def is_factor(self, variable: Variable) -> bool:
+        return variable.function == "C" or variable.column not in self.numbers
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [*(factor.codes for factor in self.factors.values()), *self.numbers.values()]
+
+
+def formulas_of(covariates: Formulas | None) -> dict[str, Formula]:
+    if covariates is not None and not isinstance(covariates, Mapping):
+        raise InputError(f'covariates is {covariates!r:.60}. Give a formula for each parameter: {{"Linf": "sex"}}.')
+    return {name: Formula.of(text, name) for name, text in (covariates or {}).items()}
+
+
+def groupings_of(varying: Varying | None) -> dict[str, tuple[str, ...]]:
+    example = 'Give the parameters that vary by each column: {"lake": ["Linf", "K"]}, or --vary lake=Linf,K.'
+    if varying is not None and not isinstance(varying, Mapping):
+        raise InputError(f"varying is {varying!r:.60}. {example}")
+    groupings = {}
+    for column, given in (varying or {}).items():
+        listed = given.split(",") if isinstance(given, str) else given
+        if not (isinstance(listed, list | tuple) and listed and all(isinstance(name, str) and name for name in listed)):
+            raise InputError(f"What varies by {column!r} is {given!r:.60}. {example}")
+        groupings[str(column)] = tuple(dict.fromkeys(name.strip() for name in listed))
+    if len(groupings) > 2:
+        raise InputError(f"Parameters can vary by two groupings, not {len(groupings)}. Make the others covariates.")
+    return groupings
+
+
+def columns_of_grouping(table: Table, grouping: str) -> list[Column]:
+    """A grouping is a column, or several joined by colons, such as lake:fish where fish are numbered in each lake."""
+    parts = [grouping] if names.matches(grouping, table.names) else grouping.split(":")
+    return [table.column(part.strip(), "unit") for part in parts]
+
+
+def _factor(columns: Sequence[Column], used: np.ndarray) -> Factor:
+    """Levels are in natural order, or in that of pandas' categories."""
+    found = [labels_of(column, used) for column in columns]
+    present = used & ~np.any([labels.absent for labels in found], axis=0)
+    keys = [labels.codes for labels in found]
+    if isinstance(columns[0].values.dtype, pd.CategoricalDtype):
+        first_category = pd.Series(columns[0].values.cat.codes.to_numpy()).groupby(keys[0]).transform("min")
+        keys.insert(0, first_category.to_numpy())
+    codes = codes_of(present, *keys)
+    rows = np.flatnonzero(present)[np.unique(codes[present], return_index=True)[1]]
+    levels = [[labels.labels[labels.codes[row]] for labels in found] for row in rows]
+    return Factor(codes, tuple(":".join(map(str, own)) if own[1:] else own[0] for own in levels))
+
+
+def _holds_numbers(column: Column, used: np.ndarray) -> bool:
+    """A stray word among numbers is a slip to be told of, and does not make them a factor."""
+    if column.values.dtype.kind in "bM" or isinstance(column.values.dtype, pd.CategoricalDtype):
+        return False
+    return column.is_numeric or 2 * np.isfinite(column.legible_numbers()[used]).sum() > (used & ~column.absent()).sum()
+
+
+def read_covariates(
+    table: Table, covariates: Formulas | None, varying: Varying | None, used: np.ndarray, lengths: Hashable
+) -> Covariates | None:
+    """Of every row of the table. `lengths` names the column of lengths."""
+    variables = dict.fromkeys(one for formula in formulas_of(covariates).values() for one in formula.variables)
+    numbers, factors = {}, {name: _factor(columns_of_grouping(table, name), used) for name in groupings_of(varying)}
+    for variable in variables:
+        column = table.column(variable.column, "covariate")
+        if column.name == lengths:
+            raise InputError(
+                f"{column.name!r} holds the lengths, which cannot explain themselves. Name another column."
+            )
+        if variable.function == "C" or not (variable.function or _holds_numbers(column, used)):
+            factors[variable.column] = _factor([column], used)
+            continue
+        values = numbers[variable.column] = column.numbers(used)
+        if variable.function == "log":
+            column.refuse(values <= 0, "has no logarithm")
+        if not variable.function and names.is_headed(_LIKE_LABELS, column.name) and not np.any(values[used] % 1 > 0):
+            table.warn(
+                f"Took {column.name!r} as a number, with one effect for each step of 1. If its values are labels, "
+                f"write C({variable.column})."
+            )
+    return Covariates(numbers, factors) if covariates or varying else None
+
+
+def gaps_in(covariates: Covariates | None) -> dict[str, np.ndarray]:
+    """For each column, the rows that have no value."""
+    if covariates is None:
+        return {}
+    gaps = {name: np.isnan(values) for name, values in covariates.numbers.items()}
+    return {
+        repr(name): gap for name, gap in (gaps | {name: f.codes < 0 for name, f in covariates.factors.items()}).items()
+    }
+
+
+def check_levels(
+    table: Table, found: Covariates, formulas: Formulas | None, complete: np.ndarray, *, chosen: bool
+) -> None:
+    """Refuse a factor of too many levels, or with a level of no fish. Rows that were `chosen` need not have them all."""
+    variables = (one for formula in formulas_of(formulas).values() for one in formula.variables)
+    for name in dict.fromkeys(variable.column for variable in variables if found.is_factor(variable)):
+        factor, values = found.factors[name], table.column(name, "covariate").values
+        if len(factor.levels) > MOST_LEVELS:
+            raise InputError(
+                f"{name!r} has {len(factor.levels):,} levels, past the limit of {MOST_LEVELS} for a covariate. Let "
+                f"the parameter vary by it instead, with --vary {name}=Linf (varying= in Python)."
+            )
+        fish = np.bincount(factor.codes[complete], minlength=len(factor.levels))
+        empty: list[object] = [factor.levels[code] for code in np.flatnonzero(fish == 0)]
+        if isinstance(values.dtype, pd.CategoricalDtype) and not chosen:
+            empty += values.cat.categories.difference(values.dropna().unique()).tolist()
+        if empty:
+            raise InputError(
+                f"The level {show(empty[0])} of {name!r} has no fish with every value that the fit needs, so its effect "
+                f"cannot be estimated. Remove the level, or leave it out with {option('where', f'{name}!={empty[0]}')}."
+            )
