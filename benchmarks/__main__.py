@@ -3,6 +3,7 @@
 The parts:
   numba       the paper's twelve fits, and untied ages, against a vectorised Numba loop
   peers       R, SciPy, jaxopt and Optimistix
+  tmb         refits of growth that varies, against TMB and nlme
   throughput  studies, searches and every kind of bootstrap, against the last release
   waits       whole runs, the first time and later, against the last release
   scaling     time and memory against size
@@ -23,7 +24,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jaxvbgf as vb
-from benchmarks import against_numba, against_peers, scaling, throughput, waits
+from benchmarks import against_numba, against_peers, against_tmb, scaling, throughput, waits
 from benchmarks.results import NOISE, Findings, Target, Unavailable, markdown
 from benchmarks.timing import Scale, timed
 from benchmarks.versions import ROOT, SCRATCH
@@ -31,6 +32,7 @@ from benchmarks.versions import ROOT, SCRATCH
 PARTS: dict[str, Callable[[Scale, str], Findings]] = {
     "numba": against_numba.measure,
     "peers": against_peers.measure,
+    "tmb": against_tmb.measure,
     "throughput": throughput.measure,
     "waits": waits.measure,
     "scaling": scaling.measure,

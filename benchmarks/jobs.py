@@ -18,7 +18,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import jaxvbgf as vb
-from benchmarks.samples import HEADLINE, SEED, fit_of_lengths, fit_of_tags, fitted, simulated
+from benchmarks.samples import HEADLINE, SEED, fit_of_lengths, fit_of_tags, fit_that_varies, fitted, simulated
 from benchmarks.timing import timed
 
 Run = Callable[[], object]
@@ -88,6 +88,20 @@ def groups(size: int) -> Run:
     length = (50 * -np.expm1(-0.6 * (age + 0.3)) + rng.normal(0, 1.5, len(age))).round(1)
     table = pd.DataFrame({"site": np.arange(size).repeat(40), "age": age, "length": length})
     return lambda: vb.analyse(table, by="site", models=["typical"], bootstrap=99, progress=False)
+
+
+def varying_bootstrap(size: int, name: str) -> Run:
+    return functools.partial(fit_that_varies(name).bootstrap, size, resample="studentised", progress=False)
+
+
+def varying_fish(size: int) -> Run:
+    """Simulated back-calculated fish, each with one to six lengths and its own Linf and K."""
+    rng = np.random.default_rng(SEED)
+    rings = rng.integers(1, 7, max(size, 50))
+    fish, age = np.arange(len(rings)).repeat(rings), np.concatenate([np.arange(1.0, last + 1) for last in rings])
+    linf, k = np.exp(rng.multivariate_normal(np.log([500, 0.3]), [[0.01, -0.01], [-0.01, 0.04]], len(rings)))[fish].T
+    table = pd.DataFrame({"fish": fish, "age": age, "length": linf * -np.expm1(-k * age) + rng.normal(0, 8, len(age))})
+    return lambda: vb.fit(table, varying={"fish": ["Linf", "K"]}).bootstrap(19, progress=False)
 
 
 def reading(size: int) -> Run:

@@ -78,6 +78,14 @@ def fit_of_lengths() -> Any:
     return vb.fit_lengths(public_file("lfq_synLFQ4.csv"), model="somers", ma=11, bounds=bounds, progress=False)
 
 
+@functools.cache
+def fit_that_varies(name: str) -> Any:
+    """Each of 15 simulated lakes, or each of 1,583 back-calculated walleye, has its own Linf and K."""
+    if name == "lakes":
+        return vb.fit(Path(__file__).parents[1] / "tests" / "cases" / "lakes.csv", varying={"lake": ["Linf", "K"]})
+    return vb.fit(public_file("walleye_back_calculated.csv"), varying={"fish": ["Linf", "K"]})
+
+
 def fit_of_tags(animals: Any = None) -> "vb.TagFit":
     """Francis's full model, by default of bonito."""
     animals = public_file("tag_bonito.csv") if animals is None else animals

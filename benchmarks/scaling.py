@@ -27,6 +27,7 @@ SERIES = [
     Series("Fish of distinct ages, with 99 replicates", "fish", 10**5, 1500, (False,)),
     Series("Data sets of a study, with 999 replicates each", "study", 2000, 1500, (HEADLINE, 999)),
     Series("Groups of 40 fish, typical, with 99 replicates each", "groups", 200, 700),
+    Series("Back-calculated fish with their own Linf and K, and 19 replicates", "varying_fish", 50_000, 2000),
 ]
 
 

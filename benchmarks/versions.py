@@ -51,9 +51,10 @@ def environment(version: Path, **settings: str) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def worker(version: Path, **settings: str) -> Iterator[Callable[..., Cost]]:
-    """A process that runs `jobs.py`, and a function that has it time a job."""
+def worker(version: Path, *, pinned: bool = False, **settings: str) -> Iterator[Callable[..., Cost]]:
+    """A process that runs `jobs.py`, and a function that has it time a job. One that is `pinned` has one core."""
     command, pipe = [sys.executable, "-P", "-m", "benchmarks.jobs"], subprocess.PIPE
+    command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command] if pinned else command
     with subprocess.Popen(command, env=environment(version, **settings), stdin=pipe, stdout=pipe, text=True) as process:
 
         def answer() -> str:

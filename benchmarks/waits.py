@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxvbgf as vb
-from benchmarks.results import Findings, markdown
+from benchmarks.results import Findings, Target, markdown
 from benchmarks.samples import public_file
 from benchmarks.timing import Scale, race, timed
 from benchmarks.versions import RELEASE, ROOT, environment, release, with_a_warm_cache
@@ -23,6 +23,7 @@ class Command(NamedTuple):
     warm_rounds: int = 3
     first_times: float | None = None  # the release's speed that is wanted; without it, only that it is not slower
     warm_times: float | None = None
+    first_within: float | None = None  # seconds, for a command that the release lacks
 
 
 def _commands(folder: Path, scale: Scale) -> list[Command]:
@@ -34,12 +35,15 @@ def _commands(folder: Path, scale: Scale) -> list[Command]:
     of_tags = ["-m", "jaxvbgf", "tags", str(public_file("tag_bonito.csv"))]
     of_sites = [*fit, str(sites), "--age", "age2", "--length", "sl", "--by", "sitenum", "--out", "report"]
     table_one = [str(ROOT / "scripts" / "reproduce_paper.py"), "--replicates", "999", "--no-figures"]
+    of_walleye = [*fit, str(public_file("walleye_back_calculated.csv")), "--vary", "fish=Linf,K", "--out", "report"]
+    of_walleye += ["--bootstrap", "9"] * scale.tiny
     return [
         Command("`jaxvbgf fit` of bonito with `--error auto`", [*of_bonito, "--error", "auto"], 2, first_times=2),
         Command("`jaxvbgf tags` of bonito", of_tags, 2, first_times=2),
         Command("The paper's Table 1, with 999 replicates", table_one, 1),
         Command("`jaxvbgf fit` of bonito", of_bonito),
         Command("The report of ten mosquitofish sites", of_sites, warm_rounds=2, warm_times=1.5),
+        Command("The report of 1,583 walleye, each with its own Linf and K", of_walleye, 1, 1, first_within=120),
     ]
 
 
@@ -70,8 +74,13 @@ def measure(scale: Scale, only: str) -> Findings:
             ):
                 if rounds and only in (title := f"{command.title}, {kind}"):
                     we, they = (functools.partial(_seconds, v, command, first=kind == "first run") for v in versions)
-                    times = race(we, they, scale.rounds(rounds))
-                    targets.append(times.target(f"{title}: times {RELEASE}", wanted))
-                    cells[kind] = f"{np.median(times.ours):.1f}"
+                    if command.first_within:
+                        seconds = float(np.median([we() for _ in range(scale.rounds(rounds))]))
+                        targets.append(Target(f"{title}: seconds", seconds, high=command.first_within))
+                    else:
+                        times = race(we, they, scale.rounds(rounds))
+                        targets.append(times.target(f"{title}: times {RELEASE}", wanted))
+                        seconds = float(np.median(times.ours))
+                    cells[kind] = f"{seconds:.1f}"
             rows += [(command.title, cells.get("first run", ""), cells.get("warm cache", ""))] * bool(cells)
     return Findings({"waits": markdown(["Run", "The first time, s", "Later, s"], rows)}, targets)

@@ -19,7 +19,10 @@ Deviations = list[Vector]  # [grouping][axis][unit], the finer grouping first
 
 
 class Joint(NamedTuple):
-    """The observations given the deviations, at one point. Arrays have a value for each cell of observations."""
+    """The observations given the deviations, at one point.
+
+    A cell holds observations with the same predictors. Those are [cell], and means and misfits [slot, cell].
+    """
 
     predictors: Vector  # of a unit that does not deviate. `mean` reads them.
     loadings: list[list[Vector]]  # [grouping][axis][predictor]: what a deviation of 1 adds; None for nothing
@@ -48,6 +51,8 @@ def of_cells(values: Array, unit: Array) -> Array:
 
 
 def of_units(values: Array, unit: Array, count: int) -> Array:
+    """The sum of each unit's values, which may be [slot, cell]."""
+    values = sum(values[1:], values[0]) if values.ndim > 1 else values
     return jnp.zeros(count).at[unit].add(values, mode="promise_in_bounds")
 
 

@@ -14,6 +14,9 @@ from jaxvbgf.integration.curvature import Deviations, Islands, Joint, expand, fa
 from jaxvbgf.integration.small_matrices import Triangle, Vector
 
 _NODES = (1, 3, 5, 9, 11, 15, 25)  # along each axis. One node is Laplace's approximation.
+# Laplace's approximation with the expected curvature. The exact one nearly vanishes for a unit that has a flat top,
+# which puts spikes in the likelihood. So this smooth form guides searches and refits, and spaces the nodes.
+SMOOTH = 0
 _MOST_NODES = 1331  # in all
 
 
@@ -23,6 +26,7 @@ class Rule(NamedTuple):
     nodes: np.ndarray  # [node, axis]
     log_weights: np.ndarray  # over the standard normal density
     used: np.ndarray  # one number: 0 for Laplace's approximation
+    exact: np.ndarray  # whether the curvature is the exact one, and not the expected
 
 
 def rules_for(axes: int) -> list[int]:
@@ -32,10 +36,10 @@ def rules_for(axes: int) -> list[int]:
 
 @functools.cache
 def rule(nodes: int, axes: int) -> Rule:
-    places, weights = np.polynomial.hermite_e.hermegauss(nodes)
-    grid = np.resize(list(itertools.product(range(nodes), repeat=axes)), (_MOST_NODES, axes)).astype(int)
+    places, weights = np.polynomial.hermite_e.hermegauss(max(nodes, 1))
+    grid = np.resize(list(itertools.product(range(len(places)), repeat=axes)), (_MOST_NODES, axes)).astype(int)
     log_weights = (np.log(weights / weights.sum()) + places**2 / 2)[grid].sum(axis=1)
-    return Rule(places[grid], log_weights, np.array(nodes**axes * (nodes > 1), np.int32))
+    return Rule(places[grid], log_weights, np.array(nodes**axes * (nodes > 1), np.int32), np.array(nodes == 1))
 
 
 class _OfCells(NamedTuple):
@@ -111,7 +115,7 @@ def marginal(joint: Joint, modes: Deviations, rule: Rule) -> Marginal:
     quadratic = expand(joint, modes)
     step = solve(factorise(lax.stop_gradient(quadratic), islands), quadratic.slope, islands)
     modes = jax.tree.map(jnp.subtract, modes, step)
-    quadratic = expand(joint, modes)
+    quadratic = expand(joint, modes, jnp.broadcast_to(rule.exact, quadratic.value.shape))
     factors = factorise(quadratic, islands)
     deviance = 2 * quadratic.value + factors.log_determinant
     if len(modes) == 1:

@@ -63,7 +63,13 @@ def find_modes(joint: Joint, start: Deviations, tolerance: Array) -> Deviations:
 
     ones = jnp.ones_like(islands.dot(start, start))
     first = _Search(
-        start, jax.tree.map(jnp.zeros_like, start), ones, ones * jnp.inf, ones * jnp.inf, ones < 0, jnp.int32(0)
+        start,
+        jax.tree.map(jnp.zeros_like, start),
+        ones,
+        ones * jnp.inf,
+        ones * jnp.inf,
+        islands.dot(start, start) > 0,
+        jnp.int32(0),
     )
     found = lax.while_loop(unfinished, advance, first)
     return _moved(found.best, found.step, 1.0 * (found.gain <= tolerance), islands)

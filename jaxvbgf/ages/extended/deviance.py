@@ -128,20 +128,15 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         return ExtendedDeviance(replace(self.problem, nodes=nodes), self.data)
 
     def nodes_needed(self, near: Nearby) -> int:
-        """The first rule that the next one hardly changes, at an optimum of Laplace's approximation."""
+        """The first rule whose deviance the next one hardly changes. Two groupings get Laplace's approximation."""
         ladder = rules_for(len(self.problem.varied(0))) if len(self.problem.varying) == 1 else [1]
-        coarse = near.at.deviance[0]
-        for nodes, finer in itertools.pairwise(ladder):
-            (fine,) = self.with_nodes(finer).objective.solver().evaluate(near.x[None], ONE, near.at.memory).deviance
-            if abs(fine - coarse) < _SETTLED:
-                return nodes
-            coarse = fine
-        return ladder[-1]
+        solvers = (self.with_nodes(nodes).objective.solver() for nodes in ladder)
+        deviances = (solver.evaluate(near.x[None], ONE, near.at.memory).deviance[0] for solver in solvers)
+        changes = (abs(fine - coarse) for coarse, fine in itertools.pairwise(deviances))
+        return next((nodes for nodes, change in zip(ladder, changes, strict=False) if change < _SETTLED), ladder[-1])
 
     def refined(self, near: Nearby) -> tuple[ExtendedProblem, Minima]:
-        """From an optimum of Laplace's approximation to that of a quadrature which is good enough."""
+        """From an optimum of the smooth approximation to that of a rule which is good enough."""
         exact, none = self.with_nodes(self.nodes_needed(near)), np.zeros(self.problem.size, bool)
-        solver = exact.objective.solver()
-        start = near.x if exact.problem.nodes == 1 else near.start
-        found = solver.minimise(start[None], ONE, near.modes, none, _FINE * 100, near.curvature)
+        found = exact.objective.solver().minimise(near.start[None], ONE, near.modes, none, 10 * _FINE, near.curvature)
         return exact.problem, found._replace(x=self.objective.onto_the_edge(found.x[0])[None])

@@ -29,16 +29,16 @@ class Structure(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Fish of the same age, covariates and units form a cell. This is what all data sets share."""
+    """What all data sets share. A cell has fish of the same covariates and units, with a slot for each of a few ages."""
 
-    age: np.ndarray
+    age: np.ndarray  # [slot, cell]
     design: np.ndarray  # [effect, cell]
     units: list[np.ndarray]  # [grouping][cell]
     parents: np.ndarray | None  # if the groupings are nested
 
 
 class Sums(NamedTuple):
-    """[data set, cell], of the responses. A cell that is only padding has no weight."""
+    """[data set, slot, cell], of the responses. A slot that is only padding has no weight."""
 
     mean: np.ndarray
     squares: np.ndarray  # about the mean

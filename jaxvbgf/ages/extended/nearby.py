@@ -1,7 +1,7 @@
 """Fits near an estimate: of resamples, and with some values held.
 
-They use Laplace's approximation, which costs a hundredth of quadrature. It is tilted and raised so that at the estimate
-it has the quadrature's value and slope.
+They use the smooth form of Laplace's approximation, which is far cheaper than quadrature. It is tilted and raised so
+that at the estimate it has the value and the slope of the rule that the estimate was found by.
 """
 
 import functools
@@ -12,11 +12,12 @@ import numpy as np
 
 from jaxvbgf.ages.extended.kernel import Sums
 from jaxvbgf.ages.extended.objective import STRICT, Objective
+from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.solver.dense import Dense, Evaluation, Minima, positive_definite
 
 ONE = np.zeros(1, int)  # the observed data set, for one fit
 _TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
-_GAIN, _GAIN_OF_MODES = 1e-3, 1e-4  # in deviance, at which a refit stops. The last step is still taken.
+_GAIN, _GAIN_OF_MODES = 1e-3, 1e-2  # in deviance, at which a refit stops. The last step is still taken.
 _QUICK_STEPS = 60
 
 
@@ -27,7 +28,7 @@ class Nearby:
 
     @functools.cached_property
     def objective(self) -> Objective:
-        return Objective(replace(self.exact.problem, nodes=1), self.exact.fish)
+        return Objective(replace(self.exact.problem, nodes=SMOOTH), self.exact.fish)
 
     @functools.cached_property
     def _plain(self) -> Dense:
@@ -74,7 +75,7 @@ class Nearby:
 
     def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
         plain = self.objective.solver(sums, tolerance)
-        if self.exact.problem.nodes == 1:
+        if self.exact.problem.nodes == SMOOTH:
             return plain
         rise, tilt, reach = self._correction
 

@@ -13,11 +13,12 @@ from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.integration.marginal import rule
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.kernels import fetch, padded
+from jaxvbgf.runtime.kernels import aligned, fetch, padded
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation
 
 _CELLS_IN_A_CALL, _MOST_IN_A_CALL = 4096, 16  # the latter in points
+_SLOTS_A_CELL_COSTS = 2
 STRICT = 1e-9  # the gain in deviance at which the search for the modes stops, where curvature is to be measured
 
 
@@ -44,7 +45,7 @@ class Objective:
 
     @functools.cached_property
     def firsts(self) -> np.ndarray:
-        """The first fish of each cell."""
+        """The first of the fish that share their age, covariates and units."""
         changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, self.fish.age)]
         return np.flatnonzero(np.append(True, np.any(changes, axis=0)))
 
@@ -66,11 +67,31 @@ class Objective:
         return parents
 
     @functools.cached_property
+    def _slots(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """How many slots a cell has; and for each of the `firsts`, its slot and its cell."""
+        changes = [np.diff(key[self.firsts]) != 0 for key in (*self.fish.covariates.arrays, 0 * self.fish.age)]
+        runs = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+        sizes = np.diff(runs, append=len(self.firsts))
+        width = min((1, 2, 4, 8), key=lambda width: np.ceil(sizes / width).sum() * (width + _SLOTS_A_CELL_COSTS))
+        slot = (np.arange(len(self.firsts)) - runs.repeat(sizes)) % width
+        return width, slot, np.cumsum(slot == 0) - 1
+
+    def _laid_out(self, values: np.ndarray) -> np.ndarray:
+        """[..., slot, cell], from a value for each of the `firsts`."""
+        width, slot, cell = self._slots
+        out = aligned((*values.shape[:-1], width, _roomy(int(cell[-1]) + 1)))
+        out[:] = 0
+        out[..., slot, cell] = values
+        return out
+
+    @functools.cached_property
     def cells(self) -> Cells:
-        """Those that are only padding repeat the last, so that the curve is as finite there."""
-        rows = np.pad(self.firsts, (0, _roomy(len(self.firsts)) - len(self.firsts)), "edge")
-        units = [unit[rows].astype(np.int32) for unit in self.units]
-        return Cells(self.fish.age[rows], np.ascontiguousarray(self.matrix[:, rows]), units, self.parents)
+        """What is only padding repeats a fish, so that the curve is as finite there."""
+        rows = self._laid_out(self.firsts + 1).astype(int) - 1
+        first = np.where(rows[0] < 0, self.firsts[-1], rows[0])
+        units = [unit[first].astype(np.int32) for unit in self.units]
+        age = self.fish.age[np.where(rows < 0, first, rows)]
+        return Cells(age, np.ascontiguousarray(self.matrix[:, first]), units, self.parents)
 
     @property
     def separable(self) -> bool:
@@ -89,12 +110,9 @@ class Objective:
         squares = total(weight * (responses - mean.repeat(np.diff(self.firsts, append=self.fish.n), axis=1)) ** 2)
         islands = self.structure.units[-1] if self.separable else 1
         copies = np.ones((1, islands)) if units is None else padded(units.astype(np.float64), islands, axis=1)
-        columns = [
-            *(padded(a, len(self.cells.age), axis=1) for a in (mean, squares, total(weight), total(count))),
-            copies,
-        ]
+        columns = [*map(self._laid_out, (mean, squares, total(weight), total(count))), copies]
         sets = max(map(len, columns))
-        return Sums(*(np.broadcast_to(column, (sets, column.shape[1])) for column in columns))
+        return Sums(*(np.broadcast_to(column, (sets, *column.shape[1:])) for column in columns))
 
     @functools.cached_property
     def responses(self) -> np.ndarray:
@@ -120,10 +138,10 @@ class Objective:
     @property
     def in_a_call(self) -> int:
         """How many points."""
-        return int(np.clip(2 ** (_CELLS_IN_A_CALL // len(self.cells.age)).bit_length() // 2, 1, _MOST_IN_A_CALL))
+        return int(np.clip(2 ** (_CELLS_IN_A_CALL // self.cells.age.size).bit_length() // 2, 1, _MOST_IN_A_CALL))
 
     def devices(self, evaluations: int) -> list[Device]:
-        return find_devices(self.problem.device, evaluations * len(self.cells.age))
+        return find_devices(self.problem.device, evaluations * self.cells.age.size)
 
     def rows(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """Those of `kernel.evaluate`."""

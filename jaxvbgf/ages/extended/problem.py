@@ -19,6 +19,7 @@ from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.samples.covariates import Covariates
 from jaxvbgf.ages.samples.formulas import Formula
 from jaxvbgf.fitting.specification import Specification
+from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
 from jaxvbgf.models.constraints import Bounds, ranges_of
 from jaxvbgf.models.evaluate import curve
@@ -42,7 +43,7 @@ class ExtendedProblem(Specification):
     ages_to_predict: tuple[float, ...] = ()
     # These follow from the fish.
     design: Design = field(default_factory=Design)
-    nodes: int = 1  # of the quadrature, along each axis; 1 is Laplace's approximation
+    nodes: int = SMOOTH  # of the quadrature, along each axis; 1 is Laplace's approximation
 
     def for_fish(self, covariates: Covariates) -> "ExtendedProblem":
         return replace(self, design=Design.of(self.formulas, self.varying, covariates))

@@ -169,8 +169,8 @@ class ExtendedFormat(StoredExtended):
         if first.varying:
             rules = " or ".join(dict.fromkeys(str(fit.integration) for fit in results.reported))
             yield f"Those deviations, which for positive parameters were in the logarithm, were integrated out by {rules}."
-        if any(fit.problem.nodes > 1 for fit in results.reported) and results.replicates:
-            yield "Refits used Laplace's approximation, corrected to the quadrature's slope at the estimate."
+        if first.varying and results.replicates:
+            yield "Refits used Laplace's approximation with the expected curvature, corrected to that slope at the estimate."
         if first.covariates:
             yield "Each term was tested by its likelihood ratio, referred to F with the units or fish that it rests on."
 

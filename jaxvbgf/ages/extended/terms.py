@@ -51,7 +51,7 @@ def term_tests(near: Nearby) -> pd.DataFrame:
     )
     sets = np.zeros(len(starts), int)
     found = near.solver().minimise(starts, sets, near.modes, pinned, 1e-5)
-    if problem.nodes > 1:
+    if problem.varying:
         found = near.exact.solver().minimise(found.x, sets, found.memory, pinned, 1e-3, near.curvature)
     deviance, rows = dict(zip(dropped, found.deviance, strict=True)), []
     for (key, own), (larger, smaller) in zip(terms.items(), pairs, strict=True):
