@@ -39,7 +39,9 @@ def _loop(peer: str, folder: Path) -> float:
     """R's own time for its loop, without start-up, compiling or taping."""
     check = ["Rscript", "-e", f"library({_NAMES[peer]})"]
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True, check=False).returncode:
-        raise Unavailable("R's TMB or nlme is not installed (Debian: apt-get install r-cran-tmb r-cran-nlme r-base-dev)")
+        raise Unavailable(
+            "R's TMB or nlme is not installed (Debian: apt-get install r-cran-tmb r-cran-nlme r-base-dev)"
+        )
     command = ["Rscript", str(_PEERS / "varying_loop.R"), peer, str(folder)]
     return float(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1])
 

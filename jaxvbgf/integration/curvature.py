@@ -30,7 +30,7 @@ class Joint(NamedTuple):
     mean: Callable[[Vector], Array]
     misfit: Callable[[Array, Array], Array]  # half of each cell's deviance, from its mean and the scale
     information: Callable[[Array, Array], Array]  # the expected second derivative of that by the mean
-    units: Vector  # [grouping]: each cell's unit
+    units: list[Array]  # [grouping]: each cell's unit. A sole grouping has None if each unit is one cell.
     parents: Array | None  # if the groupings are nested, the coarser unit of each finer one
 
     def shifted(self, deviations: Deviations) -> Vector:
@@ -46,14 +46,14 @@ def plus(predictors: Vector, loading: Vector, times: Array) -> Vector:
     return [old if by is None else old + by * times for old, by in zip(predictors, loading, strict=True)]
 
 
-def of_cells(values: Array, unit: Array) -> Array:
-    return values.at[unit].get(mode="promise_in_bounds")
+def of_cells(values: Array, unit: Array | None) -> Array:
+    return values if unit is None else values.at[unit].get(mode="promise_in_bounds")
 
 
-def of_units(values: Array, unit: Array, count: int) -> Array:
+def of_units(values: Array, unit: Array | None, count: int) -> Array:
     """The sum of each unit's values, which may be [slot, cell]."""
     values = sum(values[1:], values[0]) if values.ndim > 1 else values
-    return jnp.zeros(count).at[unit].add(values, mode="promise_in_bounds")
+    return values if unit is None else jnp.zeros(count).at[unit].add(values, mode="promise_in_bounds")
 
 
 class Islands(NamedTuple):
@@ -94,7 +94,7 @@ class Quadratic(NamedTuple):
     between: list[Vector]  # [coarser axis][finer axis]: by finer unit, or if crossed by [finer unit, coarser unit]
 
 
-def expand(joint: Joint, deviations: Deviations, exact: Array | None = None) -> Quadratic:
+def expand(joint: Joint, deviations: Deviations, exact: Array | bool = True) -> Quadratic:
     """In islands that are not `exact` the curvature is the expected one, which is positive far from the mode too."""
     counts = [len(axes[0]) for axes in deviations]
     islands, predictors = Islands(joint, counts), joint.shifted(deviations)
@@ -116,14 +116,20 @@ def expand(joint: Joint, deviations: Deviations, exact: Array | None = None) -> 
     mean = joint.mean(predictors)
     (misfit, pull), (_, stiffness) = jax.jvp(with_slope, (mean,), (jnp.ones_like(mean),))
     bending = pull
-    if exact is not None:
+    if exact is False:
+        stiffness = joint.information(mean, joint.scale)
+    elif exact is not True:
         wanted = of_cells(islands.each(exact, 0), joint.units[0])
         stiffness, bending = jnp.where(wanted, stiffness, joint.information(mean, joint.scale)), wanted * pull
     slopes = [[along(joint.mean, loading)(predictors) for loading in loadings] for loadings in joint.loadings]
 
     def curvature(one: int, i: int, other: int, j: int) -> Array:
-        bend = along(along(joint.mean, joint.loadings[one][i]), joint.loadings[other][j])(predictors)
-        return stiffness * slopes[one][i] * slopes[other][j] + bending * bend
+        expected = stiffness * slopes[one][i] * slopes[other][j]
+        if exact is False:
+            return expected
+        return expected + bending * along(along(joint.mean, joint.loadings[one][i]), joint.loadings[other][j])(
+            predictors
+        )
 
     def summed(values: Array, grouping: int) -> Array:
         return of_units(values, joint.units[grouping], counts[grouping])

@@ -70,7 +70,7 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
         return [of_cells(sum(own, jnp.zeros_like(at_mode)), unit) if own else None for own in terms]  # type: ignore[misc]
 
     def spread_out(value: Array) -> Array:
-        return jnp.broadcast_to(value, unit.shape)
+        return jnp.broadcast_to(value, of_cells(at_mode, unit).shape)
 
     cells = _OfCells([*map(spread_out, joint.shifted([mode]))], [*map(of_nodes, axes)], spread_out(joint.scale))
     units = _OfUnits(mode, jax.tree.map(lambda entry: jnp.broadcast_to(entry, at_mode.shape), axes), at_mode)
@@ -106,8 +106,10 @@ class Marginal(NamedTuple):
     roots: list[Triangle]  # as in `Factors`
 
 
-def marginal(joint: Joint, modes: Deviations, rule: Rule) -> Marginal:
-    """Two groupings always get Laplace's approximation. `modes` are those that `find_modes` found.
+def marginal(joint: Joint, modes: Deviations, rule: Rule | None) -> Marginal:
+    """Two groupings always get Laplace's approximation. With no rule it is the `SMOOTH` one.
+
+    `modes` are those that `find_modes` found.
 
     One more of Newton's steps gives the modes their derivative, as the implicit function theorem has it.
     """
@@ -115,9 +117,9 @@ def marginal(joint: Joint, modes: Deviations, rule: Rule) -> Marginal:
     quadratic = expand(joint, modes)
     step = solve(factorise(lax.stop_gradient(quadratic), islands), quadratic.slope, islands)
     modes = jax.tree.map(jnp.subtract, modes, step)
-    quadratic = expand(joint, modes, jnp.broadcast_to(rule.exact, quadratic.value.shape))
+    quadratic = expand(joint, modes, rule is not None and jnp.broadcast_to(rule.exact, quadratic.value.shape))
     factors = factorise(quadratic, islands)
     deviance = 2 * quadratic.value + factors.log_determinant
-    if len(modes) == 1:
+    if rule is not None and len(modes) == 1:
         deviance += _beyond_laplace(joint, modes[0], factors.roots[0], quadratic.value, rule)
     return Marginal(deviance, modes, factors.roots)

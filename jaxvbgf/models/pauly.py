@@ -10,7 +10,7 @@ from jax import Array
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range, Ranges, product, stack
 from jaxvbgf.models.bertalanffy import TS, Bertalanffy, Values, last_root, named, times_of_year
 from jaxvbgf.models.short_seasons import PaulyRestarts, PaulyStaircases, short_seasons
-from jaxvbgf.runtime.elementary import half_turn, turn, within
+from jaxvbgf.runtime.elementary import expm1, half_turn, turn, within
 from jaxvbgf.runtime.fusion import stage
 
 KPR = Parameter("Kpr", "rate of approach to Linf, per year of growing time", lower=0, positive=True)
@@ -44,7 +44,7 @@ class Pauly(Bertalanffy):
             return kpr * (1 - ngt) / (2 * math.pi) * turn((x - ts) / (1 - ngt))[0]
 
         adjusted = t_prime(t, ts, ngt)
-        return -linf * jnp.expm1(-(kpr * (adjusted - t0) + wave(adjusted) - wave(t0)))
+        return -linf * expm1(-(kpr * (adjusted - t0) + wave(adjusted) - wave(t0)))
 
     def growing_share(self, *season: Values) -> Values:
         _, ngt = season

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import LINF, UNBOUNDED, K, Parameter, Range, Ranges, product, stack
 from jaxvbgf.models.bertalanffy import T0, TS, Bertalanffy, Values, last_root, times_of_year
-from jaxvbgf.runtime.elementary import turn
+from jaxvbgf.runtime.elementary import expm1, turn
 
 C = Parameter("C", "depth of the winter slowdown: 0 none, 1 a momentary stop", lower=0, seasonal=True)
 
@@ -27,7 +26,7 @@ class Somers(Bertalanffy):
         def wave(x: Array) -> Array:
             return c * k / (2 * math.pi) * turn(x - ts)[0]
 
-        return -linf * jnp.expm1(-(k * (t - t0) + wave(t) - wave(t0)))
+        return -linf * expm1(-(k * (t - t0) + wave(t) - wave(t0)))
 
     def clock(self, t: Array, *season: Array) -> tuple[Array, Sequence[Array]]:
         c, ts = season

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvbgf.models.base import LINF, K, Ranges, stack
 from jaxvbgf.models.bertalanffy import T0, Bertalanffy
+from jaxvbgf.runtime.elementary import expm1
 
 
 class Typical(Bertalanffy):
@@ -19,7 +19,7 @@ class Typical(Bertalanffy):
 
     def curve(self, t: Array, *params: Array) -> Array:
         linf, k, t0 = params
-        return -linf * jnp.expm1(-k * (t - t0))
+        return -linf * expm1(-k * (t - t0))
 
     def clock(self, t: Array, *season: Array) -> tuple[Array, Sequence[Array]]:
         return t, ()

@@ -18,6 +18,7 @@ _CPU_OPTIONS: dict[str, Any] = {  # JAX's annotation leaves out the numbers that
     "xla_backend_optimization_level": 1,  # LLVM's higher levels take a third longer, for code that is no faster
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
+    "xla_cpu_experimental_ynn_fusion_type": "",  # a large sum would go to a library that one native function cannot call
 }
 # XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off.
 _REORDERING = {"xla_cpu_enable_fast_math": True} | {

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.runtime.fusion import stage
+from jaxvbgf.runtime.fusion import computed_once, stage
 
 _LN2 = math.log(2)
 
@@ -102,6 +102,21 @@ def saturate(rate: Array, g: Array) -> tuple[Array, Array, Array]:
     near = octave == 0
     h = jnp.where(near, g * first, (1 - decay) * per_rate)
     return h, jnp.where(near, g * g * (second - first), (g * decay - h) * per_rate), decay
+
+
+@jax.custom_jvp
+def exp(x: Array) -> Array:
+    """It levels off short of overflow. All its derivatives share the one value, as those of `expm1` do."""
+    return computed_once(saturate(jnp.ones((), x.dtype), -x)[2])
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    return computed_once(-saturate(jnp.ones((), x.dtype), -x)[0])
+
+
+exp.defjvp(lambda primals, tangents: (value := exp(*primals), value * tangents[0]))
+expm1.defjvp(lambda primals, tangents: (value := expm1(*primals), (value + 1) * tangents[0]))
 
 
 def unsaturate(rate: Array, h: Array) -> Array:

@@ -1,11 +1,13 @@
 """The deviance of growth that varies, and its gradient, compiled."""
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxvbgf.ages.extended.problem import limits_of
 from jaxvbgf.ages.likelihoods.base import ErrorModel
@@ -14,7 +16,7 @@ from jaxvbgf.integration.marginal import Rule, marginal
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.models.base import UNBOUNDED, Model
-from jaxvbgf.runtime.elementary import log, within
+from jaxvbgf.runtime.elementary import exp, log, within
 from jaxvbgf.runtime.kernels import Kernel
 
 
@@ -26,6 +28,9 @@ class Structure(NamedTuple):
     effects: tuple[int, ...]  # how many each parameter has
     varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
     units: tuple[int, ...]  # and how many units it has, with padding
+    in_turn: bool = (
+        False  # whether the points of a call are taken one by one, each stopping when its own modes are found
+    )
 
 
 class Cells(NamedTuple):
@@ -33,7 +38,7 @@ class Cells(NamedTuple):
 
     age: np.ndarray  # [slot, cell]
     design: np.ndarray  # [effect, cell]
-    units: list[np.ndarray]  # [grouping][cell]
+    units: Sequence[np.ndarray | None]  # [grouping][cell]; None if each unit is one cell
     parents: np.ndarray | None  # if the groupings are nested
 
 
@@ -61,30 +66,30 @@ def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
 
     def mean(predictors: Vector) -> Array:
         values = [
-            jnp.exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
+            exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
             for one, value in zip(model.parameters, predictors, strict=True)
         ]
         length = model.curve(jnp.asarray(cells.age), *values)
         return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
 
     def misfit(mean: Array, scale: Array) -> Array:
-        squares = (sums.squares + sums.weight * (sums.mean - mean) ** 2) * jnp.exp(-2 * scale) / 2
+        squares = (sums.squares + sums.weight * (sums.mean - mean) ** 2) * exp(-2 * scale) / 2
         if error.constant_spread:
             return squares + sums.count * scale
         return squares / error.spread(mean) ** 2 + sums.count * (scale + log(error.spread(mean)))
 
     def information(mean: Array, scale: Array) -> Array:
         if error.constant_spread:
-            return sums.weight * jnp.exp(-2 * scale)
+            return sums.weight * exp(-2 * scale)
         spread, slope = jax.jvp(error.spread, (mean,), (jnp.ones_like(mean),))
-        return (sums.weight * jnp.exp(-2 * scale) + 2 * sums.count * slope**2) / spread**2
+        return (sums.weight * exp(-2 * scale) + 2 * sums.count * slope**2) / spread**2
 
     return Joint(predictors, loadings, x[first], mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
 
 
-@Kernel
+@functools.partial(Kernel, reorder=True)
 def evaluate(
-    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule, tolerance: Array
+    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule | None, tolerance: Array
 ) -> Array:
     """For each point a row: its deviance, its gradient, the units' modes, and the roots of their precisions.
 
@@ -107,4 +112,6 @@ def evaluate(
         (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
         return jnp.concatenate([value[None], gradient, *of_units])
 
+    if structure.in_turn:
+        return lax.map(lambda own: of_one(*own), (x, modes, sums))
     return jax.vmap(of_one)(x, modes, sums)

@@ -11,14 +11,15 @@ from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
-from jaxvbgf.integration.marginal import rule
+from jaxvbgf.integration.marginal import SMOOTH, rule
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import aligned, fetch, padded
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation
 
 _CELLS_IN_A_CALL, _MOST_IN_A_CALL = 4096, 16  # the latter in points
-_SLOTS_A_CELL_COSTS = 2
+_SLOTS_A_CELL_COSTS, _MOST_SLOTS = 2, 24
+_QUICKER_UNSCATTERED = 2  # times, where each unit is one cell, and so its sums need not be gathered
 STRICT = 1e-9  # the gain in deviance at which the search for the modes stops, where curvature is to be measured
 
 
@@ -72,9 +73,18 @@ class Objective:
         changes = [np.diff(key[self.firsts]) != 0 for key in (*self.fish.covariates.arrays, 0 * self.fish.age)]
         runs = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
         sizes = np.diff(runs, append=len(self.firsts))
-        width = min((1, 2, 4, 8), key=lambda width: np.ceil(sizes / width).sum() * (width + _SLOTS_A_CELL_COSTS))
+        costs = {width: np.ceil(sizes / width).sum() * (width + _SLOTS_A_CELL_COSTS) for width in (1, 2, 4, 8)}
+        if [len(runs)] == [grouping.units for grouping in self.problem.design.groupings] and sizes.max() <= _MOST_SLOTS:
+            widest = int(sizes.max() + sizes.max() % 2)
+            costs[widest] = len(runs) * widest / _QUICKER_UNSCATTERED
+        width = min(costs, key=costs.__getitem__)
         slot = (np.arange(len(self.firsts)) - runs.repeat(sizes)) % width
         return width, slot, np.cumsum(slot == 0) - 1
+
+    @property
+    def _unscattered(self) -> bool:
+        """Whether there is one grouping, and each of its units is one cell."""
+        return len(self.units) == 1 and np.array_equal(self._slots[2], self.units[0][self.firsts])
 
     def _laid_out(self, values: np.ndarray) -> np.ndarray:
         """[..., slot, cell], from a value for each of the `firsts`."""
@@ -91,7 +101,9 @@ class Objective:
         first = np.where(rows[0] < 0, self.firsts[-1], rows[0])
         units = [unit[first].astype(np.int32) for unit in self.units]
         age = self.fish.age[np.where(rows < 0, first, rows)]
-        return Cells(age, np.ascontiguousarray(self.matrix[:, first]), units, self.parents)
+        return Cells(
+            age, np.ascontiguousarray(self.matrix[:, first]), [None] if self._unscattered else units, self.parents
+        )
 
     @property
     def separable(self) -> bool:
@@ -145,14 +157,20 @@ class Objective:
 
     def rows(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """Those of `kernel.evaluate`."""
-        nodes = rule(self.problem.nodes, len(self.structure.varied[0]) if len(self.units) == 1 else 0)
+        axes = len(self.structure.varied[0]) if len(self.units) == 1 else 0
+        nodes = None if self.problem.nodes == SMOOTH else rule(self.problem.nodes, axes)
 
         def work(part: slice, device: Device) -> np.ndarray:
             lanes = np.minimum(np.arange(self.in_a_call) + part.start, part.stop - 1)
             arrays = x[lanes], modes[lanes], Sums(*(column[sets[lanes]] for column in sums)), self.cells, nodes
-            return fetch(kernel.evaluate(device, self.structure, *arrays, np.array(tolerance)))[
-                : part.stop - part.start
-            ]
+            return fetch(
+                kernel.evaluate(
+                    device,
+                    self.structure._replace(in_turn=device.platform == "cpu" and self._unscattered),
+                    *arrays,
+                    np.array(tolerance),
+                )
+            )[: part.stop - part.start]
 
         return np.concatenate(list(spread(work, spans(len(x), self.in_a_call), self.devices(len(x)))))
 
