@@ -15,7 +15,7 @@ from benchmarks.versions import ROOT, SCRATCH, worker
 _PEERS = Path(__file__).with_name("peers")
 _NAMES = {"tmb": "TMB", "nlme": "nlme"}
 # The data, how many refits we make and a peer makes, and the peers. nlme does not converge on the walleye.
-_CASES = (("lakes", 2000, 100, ("tmb", "nlme")), ("walleye", 100, 8, ("tmb",)))
+_CASES = (("lakes", 2000, 100, ("tmb", "nlme")), ("walleye", 300, 8, ("tmb",)))
 _AGREEMENT = 0.5  # standard errors: the root mean square difference in estimates, beyond which the race is void
 
 

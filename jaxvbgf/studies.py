@@ -15,12 +15,14 @@ from jaxvbgf.report.formats import load
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.simulation import checkpoints, cluster
 from jaxvbgf.simulation.folder import check_study_folder, write_study
-from jaxvbgf.simulation.kinds import method_of
+from jaxvbgf.simulation.kinds import methods_of
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.run import run_study
 from jaxvbgf.simulation.study import Study
 
-FORMAT_VERSION = 2  # of study files. It adds kind, and the keys for tags. A file need not name its version.
+FORMAT_VERSION = (
+    2  # of study files. It adds kind, and the keys for tags and covariates. A file need not name its version.
+)
 _MOST_BYTES = 50_000_000
 
 
@@ -30,7 +32,7 @@ def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model], ki
     if not isinstance(group, Mapping):
         raise InputError("truth.group must give each column's label, like group = {site = 4}.")
     stored = getattr(load(folder / truth["fit"], models=models), "fits", ())
-    if not stored or not isinstance(stored[0], method_of(kind).fit_class):
+    if not stored or not isinstance(stored[0], methods_of(kind)[-1].fit_class):
         raise InputError(f'truth.fit holds no fit to {kind}, and kind is "{kind}". Change the one or the other.')
     fits = [
         fit for fit in stored if model in (None, fit.model, fit.problem.model) and group.items() <= fit.group.items()

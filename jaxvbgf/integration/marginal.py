@@ -13,10 +13,11 @@ from jaxvbgf.integration import small_matrices as small
 from jaxvbgf.integration.curvature import Deviations, Islands, Joint, expand, factorise, of_cells, of_units, plus, solve
 from jaxvbgf.integration.small_matrices import Triangle, Vector
 
-_NODES = (1, 3, 5, 9, 11, 15, 25)  # along each axis. One node is Laplace's approximation.
 # Laplace's approximation with the expected curvature. The exact one nearly vanishes for a unit that has a flat top,
 # which puts spikes in the likelihood. So this smooth form guides searches and refits, and spaces the nodes.
 SMOOTH = 0
+LAPLACE = 1  # with the exact curvature, for two groupings. One has quadrature instead, and is spared compiling this.
+_NODES = (SMOOTH, 3, 5, 9, 11, 15, 25)  # along each axis
 _MOST_NODES = 1331  # in all
 
 
@@ -39,7 +40,7 @@ def rule(nodes: int, axes: int) -> Rule:
     places, weights = np.polynomial.hermite_e.hermegauss(max(nodes, 1))
     grid = np.resize(list(itertools.product(range(len(places)), repeat=axes)), (_MOST_NODES, axes)).astype(int)
     log_weights = (np.log(weights / weights.sum()) + places**2 / 2)[grid].sum(axis=1)
-    return Rule(places[grid], log_weights, np.array(nodes**axes * (nodes > 1), np.int32), np.array(nodes == 1))
+    return Rule(places[grid], log_weights, np.array(nodes**axes * (nodes > 1), np.int32), np.array(nodes == LAPLACE))
 
 
 class _OfCells(NamedTuple):
@@ -106,10 +107,8 @@ class Marginal(NamedTuple):
     roots: list[Triangle]  # as in `Factors`
 
 
-def marginal(joint: Joint, modes: Deviations, rule: Rule | None) -> Marginal:
-    """Two groupings always get Laplace's approximation. With no rule it is the `SMOOTH` one.
-
-    `modes` are those that `find_modes` found.
+def marginal(joint: Joint, modes: Deviations, rule: Rule) -> Marginal:
+    """Two groupings always get Laplace's approximation. `modes` are those that `find_modes` found.
 
     One more of Newton's steps gives the modes their derivative, as the implicit function theorem has it.
     """
@@ -117,9 +116,9 @@ def marginal(joint: Joint, modes: Deviations, rule: Rule | None) -> Marginal:
     quadratic = expand(joint, modes)
     step = solve(factorise(lax.stop_gradient(quadratic), islands), quadratic.slope, islands)
     modes = jax.tree.map(jnp.subtract, modes, step)
-    quadratic = expand(joint, modes, rule is not None and jnp.broadcast_to(rule.exact, quadratic.value.shape))
+    quadratic = expand(joint, modes, len(modes) > 1 and jnp.broadcast_to(rule.exact, quadratic.value.shape))
     factors = factorise(quadratic, islands)
     deviance = 2 * quadratic.value + factors.log_determinant
-    if rule is not None and len(modes) == 1:
+    if len(modes) == 1:
         deviance += _beyond_laplace(joint, modes[0], factors.roots[0], quadratic.value, rule)
     return Marginal(deviance, modes, factors.roots)

@@ -105,12 +105,14 @@ def saturate(rate: Array, g: Array) -> tuple[Array, Array, Array]:
 
 
 @jax.custom_jvp
+@jax.jit
 def exp(x: Array) -> Array:
     """It levels off short of overflow. All its derivatives share the one value, as those of `expm1` do."""
     return computed_once(saturate(jnp.ones((), x.dtype), -x)[2])
 
 
 @jax.custom_jvp
+@jax.jit
 def expm1(x: Array) -> Array:
     return computed_once(-saturate(jnp.ones((), x.dtype), -x)[0])
 

@@ -15,6 +15,8 @@ from jaxvbgf.resampling import draws
 
 # Named as text, because the kinds lie above this room.
 KINDS = {"ages": "jaxvbgf.ages.simulation.method:AgeMethod", "tags": "jaxvbgf.tags.simulation:TagMethod"}
+# What takes over a study that the kind's usual method cannot run.
+_EXTENSIONS = {"ages": "jaxvbgf.ages.extended.study:ExtendedMethod"}
 
 # For model i, "i.params", "i.lower" and "i.upper" are [data set, parameter], and the others [data set].
 Outcome = dict[str, np.ndarray]
@@ -89,11 +91,17 @@ class StudyMethod(ABC, Generic[Truth, Sampling, Problem]):
     bootstrap: int
     level: float
 
-    fit_class: ClassVar[type]  # of a fit that can be the truth
+    subject: ClassVar[str]  # completes "a study of"
+    fit_class: ClassVar[type | tuple[type, ...]]  # of a fit that can be the truth
     options: ClassVar[Sequence[str]]  # the keywords of `Study` that are for this kind alone
     list_keys: ClassVar[Sequence[str]]  # of [sampling], where a list is one value and a list of lists a factor
     criterion: ClassVar[str]  # the array of an outcome that says how close each fit is
     details: ClassVar[Sequence[str]] = ()  # any further arrays, which become columns of the table of fits
+
+    @classmethod
+    def is_needed(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
+        """Whether, as an extension of its kind, it takes over this study."""
+        return False
 
     @classmethod
     @abstractmethod
@@ -151,3 +159,8 @@ AnyScenario = Scenario[Any, Any]
 
 def method_of(kind: str) -> type[AnyMethod]:
     return pkgutil.resolve_name(KINDS[one_of("kind", kind, KINDS)])
+
+
+def methods_of(kind: str) -> list[type[AnyMethod]]:
+    """The usual one, and then any extension."""
+    return [method_of(kind), *([pkgutil.resolve_name(_EXTENSIONS[kind])] if kind in _EXTENSIONS else [])]

@@ -8,7 +8,7 @@ from typing import Any
 from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.resampling import draws
 from jaxvbgf.simulation.keys import model_of, section_of
-from jaxvbgf.simulation.kinds import AnyScenario, Scenario, method_of
+from jaxvbgf.simulation.kinds import AnyMethod, AnyScenario, Scenario
 
 MOST_SCENARIOS = 10_000
 
@@ -36,12 +36,16 @@ def _label(value: Any, level: int) -> Any:
     return f"{value.model} {level + 1}" if _is_fit(value) else getattr(value, "name", value)
 
 
-def scenarios_of(kind: str, truth: Any, sampling: Any, seed: int) -> tuple[AnyScenario, ...]:
-    method = method_of(kind)
-    sections = {
+def sections_of(truth: Any, sampling: Any) -> dict[str, dict[str, Any]]:
+    return {
         "truth": section_of("truth", {"fit": truth} if _is_fit(truth) else truth),
         "sampling": section_of("sampling", sampling),
     }
+
+
+def scenarios_of(
+    kind: str, method: type[AnyMethod], sections: Mapping[str, dict[str, Any]], seed: int
+) -> tuple[AnyScenario, ...]:
     factors = _factors("truth", sections["truth"], ()) | _factors("sampling", sections["sampling"], method.list_keys)
 
     def levels(key: str) -> list[Any]:

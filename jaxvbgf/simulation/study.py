@@ -12,8 +12,8 @@ from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.resampling import draws
 from jaxvbgf.simulation.fingerprint import fingerprint_of
 from jaxvbgf.simulation.keys import model_of, number_within, section_of
-from jaxvbgf.simulation.kinds import AnyScenario, Choices, Scenario, method_of
-from jaxvbgf.simulation.scenarios import scenarios_of
+from jaxvbgf.simulation.kinds import AnyMethod, AnyScenario, Choices, Scenario, method_of, methods_of
+from jaxvbgf.simulation.scenarios import scenarios_of, sections_of
 
 MOST_REPLICATES = 100_000
 MOST_FITS = 20_000_000  # scenarios × data sets × models: each is a row of the results
@@ -26,13 +26,13 @@ def __getattr__(name: str) -> type:
     return Scenario if name == "Scenario" else method_of("ages")
 
 
-def _own_options(kind: str, **given: object) -> dict[str, object]:
+def _own_options(method: type[AnyMethod], given: Mapping[str, object]) -> dict[str, object]:
     """The options of one kind. One of another kind is refused, unless it has its default."""
-    own, keywords = method_of(kind).options, inspect.signature(Study).parameters
+    own, keywords = method.options, inspect.signature(Study).parameters
     for name, value in given.items():
         default = keywords[name].default
         if name not in own and not (isinstance(value, type(default)) and value == default):
-            raise InputError(f"{name} does not apply to a study of {kind}. Leave it out, or change kind.")
+            raise InputError(f"{name} does not apply to a study of {method.subject}. Leave it out, or change kind.")
     return {name: given[name] for name in own}
 
 
@@ -41,8 +41,9 @@ class Study:
 
     `truth` may also be a fit to that `kind` of data, "ages" or "tags"; its own fish then stand in for `sampling`.
 
-    `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample` and `density` are for ages,
-    as are these two. `sort_lengths` numbers fish of one age as `fit` does, so that each bootstrap is the very one
+    `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample`, `density`, `covariates`
+    and `varying` are for ages, as are these two.
+    `sort_lengths` numbers fish of one age as `fit` does, so that each bootstrap is the very one
     that `bootstrap_seed` gives a user. Without `allow_for_sampling`, the fits ignore a minimum length or length
     classes, to show the bias of that.
     """
@@ -70,29 +71,35 @@ class Study:
         allow_for_sampling: bool = True,
         terms: Sequence[str] = (),
         at: Sequence[float] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        varying: Mapping[str, Any] | None = None,
     ) -> None:
+        options = {
+            "error": error,
+            "random_effect": random_effect,
+            "resample": resample,
+            "density": density,
+            "sort_lengths": sort_lengths,
+            "allow_for_sampling": allow_for_sampling,
+            "terms": terms,
+            "at": at,
+            "covariates": covariates,
+            "varying": varying,
+        }
+        sections, (usual, *others) = sections_of(truth, {} if sampling is None else sampling), methods_of(kind)
+        method = next((one for one in others if one.is_needed(sections["truth"], sections["sampling"], options)), usual)
         choices = Choices(
             [model_of("models", model) for model in (models if isinstance(models, list | tuple) else [models])],  # type: ignore[arg-type]
             section_of("bounds", {} if bounds is None else bounds),
             section_of("fixed", {} if fixed is None else fixed),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
-            _own_options(
-                kind,
-                error=error,
-                random_effect=random_effect,
-                resample=resample,
-                density=density,
-                sort_lengths=sort_lengths,
-                allow_for_sampling=allow_for_sampling,
-                terms=terms,
-                at=at,
-            ),
+            _own_options(method, options),
         )
         self.kind, self.seed = kind, draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
-        self.scenarios = scenarios_of(kind, truth, {} if sampling is None else sampling, self.seed)
-        self.method = method_of(kind).of(choices, self.scenarios)
+        self.scenarios = scenarios_of(kind, method, sections, self.seed)
+        self.method = method.of(choices, self.scenarios)
         fits = self.datasets * len(self.scenarios) * len(self.models)
         whole_number("The number of fits (datasets × scenarios × models)", fits, 1, MOST_FITS)
 

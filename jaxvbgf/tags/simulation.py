@@ -8,17 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxvbgf import quiet
-from jaxvbgf.analysis import ranking
-from jaxvbgf.errors import DataWarning, InputError, whole_number
+from jaxvbgf.errors import InputError, whole_number
 from jaxvbgf.models.base import Model, Parameter
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.report.sentences import SOLVERS, either, model_list
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.simulation.keys import check_keys, months_of, number_within, true_value
-from jaxvbgf.simulation.kinds import Choices, Outcome, Prose, Scenario, StudyMethod
-from jaxvbgf.solver.status import Status
+from jaxvbgf.simulation.kinds import Choices, Prose, Scenario
+from jaxvbgf.simulation.one_by_one import VERDICT, OneByOne
 from jaxvbgf.tags.analyse import problems_of, reported_lengths
 from jaxvbgf.tags.fit import TagFit, fit_recaptures
 from jaxvbgf.tags.increments import MeanIncrement
@@ -161,29 +159,8 @@ def _draw(scenario: TagScenario, index: int) -> Recaptures:
     return scenario.truth.grown(sampling.draw(key) if isinstance(sampling, Programme) else sampling, key)
 
 
-def _fitted(problem: TagProblem, animals: Recaptures) -> TagFit | None:
-    try:
-        return fit_recaptures(problem, animals)
-    except InputError:  # these animals cannot identify the model, which the results count as a failed fit
-        return None
-
-
-def _behind_the_best(fits: Sequence[TagFit | None]) -> list[float]:
-    """In AICc, as the verdict has it: a season's lead over the typical model allows for repeated animals."""
-    ranked = [fit for fit in fits if fit and fit.converged and ranking.criterion(fit) < math.inf]
-    best = min(ranked, key=ranking.criterion, default=None)
-
-    def behind(fit: TagFit | None) -> float:
-        if not fit or not best or fit not in ranked:
-            return math.inf
-        return fit.aicc - best.aicc if fit.problem.model.seasonal else ranking.seasonal_gain(best, fit)
-
-    distances = [0.0 if fit and fit is best else behind(fit) for fit in fits]
-    return [distance - min(*distances, 0.0) for distance in distances]
-
-
-class TagMethod(StudyMethod[Truth, Sampling, TagProblem]):
-    fit_class, options, list_keys, criterion = TagFit, ("terms", "at"), ("months",), "loglik"
+class TagMethod(OneByOne[Truth, Sampling, TagProblem]):
+    subject, fit_class, options, list_keys = "tags", TagFit, ("terms", "at"), ("months",)
 
     @classmethod
     def check_keys(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], models: Sequence[Model]) -> None:
@@ -220,39 +197,14 @@ class TagMethod(StudyMethod[Truth, Sampling, TagProblem]):
         recaptures = one.animals * one.recaptures if isinstance(one, Programme) else len(one.l1)
         return min(1_000_000 // (recaptures * len(self.problems) * (200 + self.bootstrap)), 50)
 
-    def run(self, scenario: TagScenario, datasets: slice, device: str | None) -> Outcome:
-        problems, rows = [replace(problem, device=device) for problem in self.problems], []
-        for index, seed in enumerate(scenario.seeds(datasets).tolist(), datasets.start):
-            row: dict[str, object] = {}
-            animals = _draw(scenario, index)
-            fits = [_fitted(problem, animals) for problem in problems]
-            for number, (problem, fit, delta) in enumerate(zip(problems, fits, _behind_the_best(fits), strict=True)):
-                found = self._of_fit(fit, problem, scenario.truth, seed) | {"delta_verdict": delta}
-                row |= {f"{number}.{name}": value for name, value in found.items()}
-            rows.append(row)
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    def draw(self, scenario: TagScenario, index: int) -> Recaptures:
+        return _draw(scenario, index)
 
-    def _of_fit(self, fit: TagFit | None, problem: TagProblem, truth: Truth, seed: int) -> dict[str, object]:
-        found: dict[str, object] = dict.fromkeys(("params", "lower", "upper"), np.full(len(problem.names), np.nan))
-        found |= dict.fromkeys(("loglik", "aic", "curve_rmse"), math.nan) | {"replicates_failed": 0}
-        if not fit:
-            return found | {"status": Status.UNDERDETERMINED, "at_bound": False, "flags": ""}
-        if self.bootstrap and fit.converged:
-            with quiet.ignoring(DataWarning):  # the study tells of failed replicates once, for all its data sets
-                boot = fit.bootstrap(self.bootstrap, seed=seed, progress=False)
-            limits = boot.confint(self.level)
-            found |= {"lower": limits["lower"], "upper": limits["upper"], "replicates_failed": boot.failed}
-        animals, codes = fit.animals, dict.fromkeys(flag.code for flag in fit.flags)
-        error = fit.predict(animals.l1, animals.t1, animals.t2) - truth.increments(animals)
-        return found | {
-            "params": fit.params,
-            "loglik": fit.loglik,
-            "aic": fit.aic,
-            "curve_rmse": math.sqrt(np.mean(error**2)),
-            "status": Status.CONVERGED if fit.converged else Status.STEP_LIMIT,
-            "at_bound": "at_bound" in codes,
-            "flags": " ".join(codes),
-        }
+    def fit(self, problem: TagProblem, data: Recaptures, device: str | None) -> TagFit:
+        return fit_recaptures(replace(problem, device=device), data)
+
+    def errors_of_curve(self, fit: TagFit, truth: Truth, data: Recaptures) -> np.ndarray:
+        return fit.predict(data.l1, data.t1, data.t2) - truth.increments(data)
 
     def true_values(self, truth: Truth, problem: TagProblem) -> dict[Parameter, float]:
         """Every clock gains 1 a year, so Linf, K and yearly growth mean the same in all three models."""
@@ -279,9 +231,8 @@ class TagMethod(StudyMethod[Truth, Sampling, TagProblem]):
             yield [truth.model.name, truth.params, f"{truth.growth_at_0:.9g}", *fish]
 
     def prose(self, scenarios: Sequence[TagScenario]) -> Prose:
-        verdict = "The verdict ranks them by AICc, and leaves standing those within 2 of the best, but no staircase."
         glossary = {name: p.meaning for problem in self.problems for name, p in problem.parameters.items()}
-        return Prose(self._methods(scenarios), verdict, "resampling whole animals", (), glossary)
+        return Prose(self._methods(scenarios), VERDICT, "resampling whole animals", (), glossary)
 
     def _methods(self, scenarios: Sequence[TagScenario]) -> Iterator[str]:
         truths, samplings, first = [s.truth for s in scenarios], [s.sampling for s in scenarios], self.problems[0]

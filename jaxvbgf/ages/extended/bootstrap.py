@@ -26,6 +26,7 @@ FitType = TypeVar("FitType", bound=ExtendedEstimate)
 _NUMBERS_IN_A_TASK, _MOST_IN_A_TASK = 2**18, 256  # lengths or entries of curvature; replicates
 _BAND_CURVES = 4000
 _JACKKNIFE_GROUPS = 500
+_AS_GOOD_AS_0 = 0.03  # of an SD's upper limit: a refit that is bound for 0 stops about this near to it
 
 
 def _refitted(
@@ -37,8 +38,8 @@ def _refitted(
     seed: int = 0,
 ) -> Iterator[tuple[slice, Estimates]]:
     """Of the replicates of a seed, or of any `copies` of whole units."""
-    near, size = fit.near, max(fit.n, fit.problem.size**2)
-    near.solver(), near.curvature
+    near, size = fit.near if isinstance(scheme, Whole) else fit.near_simulated, max(fit.n, fit.problem.size**2)
+    near.solver(), near.curvature  # once, before the threads want them
 
     def work(part: slice, _: Device) -> tuple[slice, Estimates]:
         (keys,) = draws.replicate_keys(seed, part)
@@ -102,11 +103,13 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
 
     def variation(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for the SDs, and for the correlations, whose `parameter` names a pair."""
-        estimates, found = self.fit.spreads(self.fit.points[0]), self.fit.spreads(self.points)
+        estimates, found = self.fit.problem.spreads(self.fit.points[0]), self.fit.problem.spreads(self.points)
         rows = [
             (*key, float(estimates[key]), *quantiles(np.sort(values), tails(level))) for key, values in found.items()
         ]
-        return pd.DataFrame(rows, columns=["grouping", "parameter", "estimate", "lower", "upper"])
+        table = pd.DataFrame(rows, columns=["grouping", "parameter", "estimate", "lower", "upper"])
+        of_sd = table["parameter"].isin(self.fit.problem.names)
+        return table.assign(lower=table["lower"].mask(of_sd & (table["lower"] < _AS_GOOD_AS_0 * table["upper"]), 0.0))
 
     @property
     def curves(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import distinct
-from jaxvbgf.integration.marginal import rules_for
+from jaxvbgf.integration.marginal import LAPLACE, rules_for
 from jaxvbgf.models.base import PLAUSIBLE_LINF
 from jaxvbgf.solver.dense import Minima
 
@@ -129,7 +129,7 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
 
     def nodes_needed(self, near: Nearby) -> int:
         """The first rule whose deviance the next one hardly changes. Two groupings get Laplace's approximation."""
-        ladder = rules_for(len(self.problem.varied(0))) if len(self.problem.varying) == 1 else [1]
+        ladder = rules_for(len(self.problem.varied(0))) if len(self.problem.varying) == 1 else [LAPLACE]
         solvers = (self.with_nodes(nodes).objective.solver() for nodes in ladder)
         deviances = (solver.evaluate(near.x[None], ONE, near.at.memory).deviance[0] for solver in solvers)
         changes = (abs(fine - coarse) for coarse, fine in itertools.pairwise(deviances))

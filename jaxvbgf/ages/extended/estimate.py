@@ -1,7 +1,6 @@
 """What follows from an extended fit without resampling."""
 
 import functools
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,18 +15,21 @@ from jaxvbgf.ages.extended.nearby import Nearby
 from jaxvbgf.ages.extended.objective import Objective
 from jaxvbgf.ages.extended.prediction import At, place_of
 from jaxvbgf.ages.extended.problem import ExtendedProblem
-from jaxvbgf.ages.extended.schemes import suited_scheme
+from jaxvbgf.ages.extended.schemes import Simulated, suited_scheme
 from jaxvbgf.ages.extended.units import Units
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import one_of
 from jaxvbgf.fitting import limits
 from jaxvbgf.fitting.estimates import Held
+from jaxvbgf.integration.marginal import LAPLACE
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.wording import count, series
 
 _UNITS_AVERAGED = 2048
+_SEED_OF_TILT = 2**31 - 1
 
 
 def even_normals(rows: int, axes: int) -> np.ndarray:
@@ -46,6 +48,11 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     @functools.cached_property
     def near(self) -> Nearby:
         return Nearby(Objective(self.problem, self.data.ordered()), self.points[0])
+
+    @functools.cached_property
+    def near_simulated(self) -> Nearby:
+        scheme = Simulated(self.near.objective, self.points[0])
+        return self.near.for_simulated(lambda part: scheme.draw(*draws.replicate_keys(_SEED_OF_TILT, part)))
 
     @functools.cached_property
     def unseen(self) -> Units:
@@ -82,7 +89,9 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         if not self.problem.varying:
             return None
         nodes = self.problem.nodes
-        return "Laplace's approximation" if nodes == 1 else f"adaptive quadrature with {nodes} nodes along each axis"
+        return (
+            "Laplace's approximation" if nodes <= LAPLACE else f"adaptive quadrature with {nodes} nodes along each axis"
+        )
 
     @functools.cached_property
     def resampling(self) -> str:
@@ -102,22 +111,10 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     # How growth varies
 
-    def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K"."""
-        found = {}
-        for (name, parameters, _), root in zip(self.problem.design.groupings, self.problem.roots(x), strict=True):
-            sd = np.linalg.norm(root, axis=-1)
-            found |= {(name, parameter): sd[..., i] for i, parameter in enumerate(parameters)}
-            for (i, one), (j, other) in itertools.combinations(enumerate(parameters), 2):
-                with np.errstate(invalid="ignore"):
-                    correlation = np.vecdot(root[..., i, :], root[..., j, :]) / (sd[..., i] * sd[..., j])
-                found[name, f"{one}, {other}"] = np.clip(correlation, -1, 1)
-        return found
-
     @property
     def variation(self) -> pd.DataFrame:
         """A row for each grouping and parameter, with its SD and correlations. A positive parameter's is of its logarithm."""
-        found, rows = self.spreads(self.points[0]), []
+        found, rows = self.problem.spreads(self.points[0]), []
         for name, parameters, units in self.problem.design.groupings:
             for one in parameters:
                 pairs = {
@@ -203,6 +200,11 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         normals = even_normals(_UNITS_AVERAGED // 2, sum(map(len, self.problem.varying.values())))
         drawn = own + self.new_deviations(self.points[0], np.concatenate([normals, -normals]), known)
         return self.problem.length_at(drawn, ages[..., None]).mean(axis=-1)[()]
+
+    def median_lengths(self, fish: ExtendedFish) -> np.ndarray:
+        """On the median unit's curve, for fish whose factors have the levels of the fit's own."""
+        matrix = self.problem.design.matrix(values_of(fish.covariates), fish.n)
+        return self.problem.length_at(self.problem.predictors(self.points[0], matrix), fish.age)
 
     @functools.cached_property
     def own_predictors(self) -> np.ndarray:

@@ -89,7 +89,7 @@ def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
 
 @functools.partial(Kernel, reorder=True)
 def evaluate(
-    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule | None, tolerance: Array
+    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule, tolerance: Array
 ) -> Array:
     """For each point a row: its deviance, its gradient, the units' modes, and the roots of their precisions.
 

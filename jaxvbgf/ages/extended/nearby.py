@@ -6,6 +6,7 @@ that at the estimate it has the value and the slope of the rule that the estimat
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,18 +14,21 @@ import numpy as np
 from jaxvbgf.ages.extended.kernel import Sums
 from jaxvbgf.ages.extended.objective import STRICT, Objective
 from jaxvbgf.integration.marginal import SMOOTH
+from jaxvbgf.runtime.threads import spans
 from jaxvbgf.solver.dense import Dense, Evaluation, Minima, positive_definite
 
 ONE = np.zeros(1, int)  # the observed data set, for one fit
 _TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
 _GAIN, _GAIN_OF_MODES = 1e-3, 1e-2  # in deviance, at which a refit stops. The last step is still taken.
 _QUICK_STEPS = 60
+_SETS_AGAINST_EXACT, _SETS_AGAINST_ZERO = 8, 256  # over which a tilt is averaged
 
 
 @dataclass(frozen=True)
 class Nearby:
     exact: Objective
     x: np.ndarray  # the estimate
+    tilt: np.ndarray | None = None  # if it is not to be that of the observed lengths
 
     @functools.cached_property
     def objective(self) -> Objective:
@@ -69,9 +73,29 @@ class Nearby:
     def _correction(self) -> tuple[float, np.ndarray, float]:
         """The rise, the tilt, and the most that the tilt may add."""
         exact = self.exact.solver().evaluate(self.x[None], ONE, self.at.memory)
-        tilt = (exact.gradient[0] - self.at.gradient[0]) * self.free
+        tilt = (exact.gradient[0] - self.at.gradient[0] if self.tilt is None else self.tilt) * self.free
         reach = _TILT_REACHES * math.sqrt(abs(tilt @ np.linalg.solve(self.curvature / 2 + self.objective.metric, tilt)))
         return float(exact.deviance[0] - self.at.deviance[0]), tilt, reach + 1e-12
+
+    def for_simulated(self, simulate: Callable[[slice], Sums]) -> "Nearby":
+        """Tilted to suit data sets that are simulated from the estimate, which real fish need not resemble.
+
+        With two groupings there is no exact slope to meet, but its mean over such data sets is known to be 0.
+        """
+        if self.exact.problem.nodes == SMOOTH:
+            return self
+        groupings, differences = len(self.objective.units), []
+        for part in spans(_SETS_AGAINST_EXACT if groupings == 1 else _SETS_AGAINST_ZERO, _SETS_AGAINST_EXACT):
+            sums, sets = simulate(part), np.arange(part.stop - part.start)
+            x, modes = np.tile(self.x, (len(sets), 1)), np.tile(self.objective.no_modes, (len(sets), 1))
+            smooth = self.objective.solver(sums).evaluate(x, sets, modes)
+            exact = self.exact.solver(sums).evaluate(x, sets, smooth.memory).gradient if groupings == 1 else 0
+            differences.append(exact - smooth.gradient)
+        found = np.ma.masked_invalid(np.concatenate(differences))
+        off = np.abs(found - np.ma.median(found, axis=0))  # now and then the modes are not found, and a slope is wild
+        return replace(
+            self, tilt=np.ma.masked_where(off > 10 * np.ma.median(off, axis=0), found).mean(axis=0).filled(0)
+        )
 
     def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
         plain = self.objective.solver(sums, tolerance)

@@ -11,7 +11,7 @@ from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
-from jaxvbgf.integration.marginal import SMOOTH, rule
+from jaxvbgf.integration.marginal import rule
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import aligned, fetch, padded
 from jaxvbgf.runtime.threads import spans, spread
@@ -158,7 +158,7 @@ class Objective:
     def rows(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """Those of `kernel.evaluate`."""
         axes = len(self.structure.varied[0]) if len(self.units) == 1 else 0
-        nodes = None if self.problem.nodes == SMOOTH else rule(self.problem.nodes, axes)
+        nodes = rule(self.problem.nodes, axes)
 
         def work(part: slice, device: Device) -> np.ndarray:
             lanes = np.minimum(np.arange(self.in_a_call) + part.start, part.stop - 1)

@@ -6,6 +6,7 @@ constraint, so an SD of 0 and a correlation of ±1 are ordinary points.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -43,7 +44,7 @@ class ExtendedProblem(Specification):
     ages_to_predict: tuple[float, ...] = ()
     # These follow from the fish.
     design: Design = field(default_factory=Design)
-    nodes: int = SMOOTH  # of the quadrature, along each axis; 1 is Laplace's approximation
+    nodes: int = SMOOTH  # of the quadrature, along each axis; or SMOOTH or LAPLACE
 
     def for_fish(self, covariates: Covariates) -> "ExtendedProblem":
         return replace(self, design=Design.of(self.formulas, self.varying, covariates))
@@ -131,6 +132,18 @@ class ExtendedProblem(Specification):
     def with_roots(self, x: np.ndarray, roots: list[np.ndarray]) -> np.ndarray:
         triangles = (root[..., *np.tril_indices(root.shape[-1])] for root in roots)
         return np.concatenate([x[..., : self.sigma_place + 1], *triangles], axis=-1)
+
+    def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K"."""
+        found = {}
+        for (name, parameters, _), root in zip(self.design.groupings, self.roots(x), strict=True):
+            sd = np.linalg.norm(root, axis=-1)
+            found |= {(name, parameter): sd[..., i] for i, parameter in enumerate(parameters)}
+            for (i, one), (j, other) in itertools.combinations(enumerate(parameters), 2):
+                with np.errstate(invalid="ignore"):
+                    correlation = np.vecdot(root[..., i, :], root[..., j, :]) / (sd[..., i] * sd[..., j])
+                found[name, f"{one}, {other}"] = np.clip(correlation, -1, 1)
+        return found
 
     def varied(self, grouping: int) -> list[int]:
         """The places of the parameters that vary by it."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
 from jaxvbgf.ages.extended.stored import StoredExtended
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group, stacked
@@ -31,7 +32,7 @@ _FIGURES = {
 def _variation(entry: ExtendedEntry) -> Table:
     fit, limits = entry.fit, {} if entry.variation is None else entry.variation.set_index(["grouping", "parameter"]).T
     rows = {}
-    for (grouping, name), value in fit.spreads(fit.points[0]).items():
+    for (grouping, name), value in fit.problem.spreads(fit.points[0]).items():
         parameter = fit.problem.parameters.get(name)
         title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' * parameter.positive}{name}"
         rows[grouping, title] = with_limits(float(value), limits.get((grouping, name)))
@@ -57,6 +58,13 @@ def _predictions(entry: ExtendedEntry) -> Table:
         ranges = {name: " to ".join(map(number, ends)) for name, ends in new.items() if ends is not None}
         rows[f"age {row['age']:g}"] = {"length": with_limits(row["length"], row), **ranges}
     return Table(pd.DataFrame.from_dict(rows, orient="index"))
+
+
+def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
+    for name, formula in problem.formulas.items():
+        yield f"{'The logarithm of ' * problem.parameters[name].positive}{name} was linear in “{formula.text}”."
+    for name, parameters in problem.varying.items():
+        yield f"Each unit of “{name}” had its own {series(parameters)}, jointly normal with a full covariance."
 
 
 class ExtendedFormat(StoredExtended):
@@ -162,10 +170,7 @@ class ExtendedFormat(StoredExtended):
         errors = " or ".join(dict.fromkeys(fit.errors_in_words for fit in fits))
         models = sentences.model_list(list(dict.fromkeys(fit.problem.model for fit in fits)))
         yield f"We fitted {models} by maximum likelihood, with {errors}, starting from the global optima of one curve through all the fish."
-        for name, text in first.covariates.items():
-            yield f"{'The logarithm of ' * first.problem.parameters[name].positive}{name} was linear in “{text}”."
-        for name, parameters in first.varying.items():
-            yield f"Each unit of “{name}” had its own {series(parameters)}, from a normal distribution with a full covariance."
+        yield from about_the_model(first.problem)
         if first.varying:
             rules = " or ".join(dict.fromkeys(str(fit.integration) for fit in results.reported))
             yield f"Those deviations, which for positive parameters were in the logarithm, were integrated out by {rules}."

@@ -18,7 +18,7 @@ _MOST_ATTEMPTS = 20
 _NOISE, _SIGMA, _GROUPINGS = 0, 1, 2
 
 
-def _random(keys: np.ndarray, stream: int, count: int) -> np.ndarray:
+def random_bits(keys: np.ndarray, stream: int, count: int) -> np.ndarray:
     return draws.bits(draws.bits(keys, np.array([stream]))[:, None], np.arange(count))
 
 
@@ -107,7 +107,9 @@ class Simulated(Scheme):
         cells, design = objective.firsts, problem.design
         predictors = np.tile(problem.predictors(self.x, objective.matrix[:, cells]), (len(keys), 1, 1))
         for i, ((_, parameters, units), root) in enumerate(zip(design.groupings, problem.roots(self.x), strict=True)):
-            normals = draws.normal(_random(keys, _GROUPINGS + 2 * i, units * len(root))).reshape(len(keys), units, -1)
+            normals = draws.normal(random_bits(keys, _GROUPINGS + 2 * i, units * len(root))).reshape(
+                len(keys), units, -1
+            )
             fewest = min(design.freedom(i, parameter) for parameter in parameters)
             deviations = (
                 np.vecdot(root, normals[:, :, None]) * self.inflation(keys, _GROUPINGS + 2 * i + 1, fewest)[..., None]
@@ -121,7 +123,7 @@ class Simulated(Scheme):
         means = means.repeat(np.diff(cells, append=fish.n), axis=1)
         sigma = np.exp(self.x[problem.sigma_place]) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
         return means + sigma * problem.error.spread(means) / np.sqrt(fish.weight) * draws.normal(
-            _random(keys, _NOISE, fish.n)
+            random_bits(keys, _NOISE, fish.n)
         )
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
@@ -146,7 +148,7 @@ class Studentised(Simulated):
     def inflation(self, keys: np.ndarray, stream: int, freedom: Freedom) -> np.ndarray:
         from scipy.special import chdtri
 
-        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniform(_random(keys, stream, 1))))
+        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniform(random_bits(keys, stream, 1))))
 
 
 SCHEMES: dict[str, type[Scheme]] = {

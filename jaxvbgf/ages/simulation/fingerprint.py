@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 
+from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.simulation.datasets import AgeScenario
 from jaxvbgf.ages.simulation.fitting import AgeFitting
+from jaxvbgf.ages.simulation.truth import Truth
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import resolve_ranges
 from jaxvbgf.models.evaluate import curve
@@ -16,9 +18,9 @@ from jaxvbgf.runtime.kernels import float64
 from jaxvbgf.simulation.fingerprint import digest
 
 
-def own_code(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> list[str | None]:
-    fitted = [one for problem in method.problems for one in (problem.model, problem.likelihood.error)]
-    true = [one for scenario in scenarios for one in (scenario.truth.model, scenario.truth.error)]
+def own_code(problems: Sequence[Problem], truths: Sequence[Truth]) -> list[str | None]:
+    fitted = [one for problem in problems for one in (problem.model, problem.likelihood.error)]
+    true = [one for truth in truths for one in (truth.model, truth.error)]
     own = {id(one): one for one in (*fitted, *true) if not one.built_in}
     with np.errstate(all="ignore"):
         digests = {
@@ -28,14 +30,14 @@ def own_code(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> list[str |
 
 
 def recipe(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[list[object]]:
-    fitted = [(_identity(p.model), p.bounds, p.fixed, p.likelihood.error.name) for p in method.problems]
+    fitted = [(identity(p.model), p.bounds, p.fixed, p.likelihood.error.name) for p in method.problems]
     parts: list[object] = [method.resample, method.density, fitted]
     # What format version 1 did not have joins the recipe only where it is used.
     parts += [later] if any(later := [method.auto, method.unit, method.sort_lengths]) else []
     yield parts
     for scenario in scenarios:
         truth, s = scenario.truth, scenario.sampling
-        parts = [_identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
+        parts = [identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
         parts += [s.n, s.ages, s.span, s.mortality, s.ageing_error, s.miscount]
         parts += [truth.tau, truth.unit] if truth.tau else []
         if s.min_length is not None or s.length_bins:
@@ -43,7 +45,7 @@ def recipe(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[lis
         yield parts
 
 
-def _identity(model: Model) -> object:
+def identity(model: Model) -> object:
     """A built-in model's name. A custom one is known by its bounds and by a few of its values."""
     if model.built_in:
         return model.name

@@ -45,16 +45,18 @@ def _scheme(resample: str | None, request: Request) -> str:
 
 
 class AgeMethod(AgeFitting):
-    fit_class, list_keys = Fit, samplings.LISTS
+    subject, fit_class, list_keys = "ages", Fit, samplings.LISTS
     options = ("error", "random_effect", "resample", "density", "sort_lengths", "allow_for_sampling")
 
     @classmethod
-    def check_keys(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], models: Sequence[Model]) -> None:
+    def check_keys(
+        cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], models: Sequence[Model], more: Sequence[str] = ()
+    ) -> None:
         parameters = (name for model in models or curves.catalogue().values() for name in model.names)
         check_keys("truth", truth, ["model", "fit", *truths.KEYS, *parameters])
         if "sigma" in truth and "cv" in truth and not isinstance(truth.get("noise"), list):
             raise InputError("truth.sigma and truth.cv each set the spread. Keep one of them.")
-        check_keys("sampling", sampling, samplings.KEYS)
+        check_keys("sampling", sampling, [*samplings.KEYS, *more])
 
     @classmethod
     def scenario(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any]) -> tuple[Truth, Sampling]:
@@ -109,7 +111,7 @@ class AgeMethod(AgeFitting):
         return fingerprint.recipe(self, scenarios)
 
     def own_code(self, scenarios: Sequence[AgeScenario]) -> list[str | None]:
-        return fingerprint.own_code(self, scenarios)
+        return fingerprint.own_code(self.problems, [scenario.truth for scenario in scenarios])
 
     def prose(self, scenarios: Sequence[AgeScenario]) -> Prose:
         return sentences.prose(self, scenarios)

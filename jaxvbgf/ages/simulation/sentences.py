@@ -6,6 +6,7 @@ from jaxvbgf.ages.report import methods
 from jaxvbgf.ages.simulation.datasets import AgeScenario
 from jaxvbgf.ages.simulation.fitting import AgeFitting
 from jaxvbgf.ages.simulation.sampling import Sampling
+from jaxvbgf.ages.simulation.truth import Truth
 from jaxvbgf.report.sentences import SOLVERS, either, model_list
 from jaxvbgf.simulation.kinds import Prose
 from jaxvbgf.wording import count, series
@@ -25,9 +26,7 @@ def _ages(sampling: Sampling) -> str:
     return f"drawn uniformly from {where}" if sampling.ages is None else f"spread evenly over {where}"
 
 
-def _methods(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[str]:
-    truths, samplings = [s.truth for s in scenarios], [s.sampling for s in scenarios]
-    likelihood = method.problems[0].likelihood
+def of_curves(truths: Sequence[Truth]) -> Iterator[str]:
     for model in dict.fromkeys(truth.model for truth in truths):
         own = [truth for truth in truths if truth.model == model]
         values = series(f"{name} {either(truth.params[name] for truth in own)}" for name in model.names)
@@ -41,19 +40,28 @@ def _methods(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[s
     if any(truth.tau for truth in truths):
         units = " or ".join(dict.fromkeys(truth.unit for truth in truths))
         yield f"Fish of one {units} shared a normal deviation with an SD of {either(truth.tau for truth in truths)}."
+
+
+def of_samplings(samplings: Sequence[Sampling]) -> Iterator[str]:
     kinds = list(dict.fromkeys(map(_ages, samplings)))
     ages = ", or ".join(kinds[:4]) + f", or in {count(len(kinds) - 4, 'other way')}" * (len(kinds) > 4)
     yield f"Each data set had {either(s.n for s in samplings)} fish, {ages}."
+    if any(s.ageing_error for s in samplings):
+        yield f"Recorded ages had normal errors with an SD of {either(s.ageing_error for s in samplings)} years."
+    if any(s.miscount for s in samplings):
+        yield f"Ages were miscounted by a year with probability {either(s.miscount for s in samplings)}."
+
+
+def _methods(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[str]:
+    samplings, likelihood = [s.sampling for s in scenarios], method.problems[0].likelihood
+    yield from of_curves([s.truth for s in scenarios])
+    yield from of_samplings(samplings)
     allowed = "ignored this" if likelihood.random_sample else "allowed for this"
     if limits := [s.min_length for s in samplings if s.min_length is not None]:
         yield f"Only fish of length {either(limits)} or more were kept, and the fits {allowed}."
     if widths := [s.length_bins for s in samplings if s.length_bins]:
         aged = either(s.aged_per_bin for s in samplings)
         yield f"All were measured, and up to {aged} aged in each length class of {either(widths)}; the fits {allowed}."
-    if any(s.ageing_error for s in samplings):
-        yield f"Recorded ages had normal errors with an SD of {either(s.ageing_error for s in samplings)} years."
-    if any(s.miscount for s in samplings):
-        yield f"Ages were miscounted by a year with probability {either(s.miscount for s in samplings)}."
     criterion = methods.chosen_errors(likelihood) if method.auto else methods.criterion(likelihood, method.unit)
     yield (
         f"To each we fitted {model_list([problem.model for problem in method.problems])} "

@@ -1,0 +1,203 @@
+"""Studies of ages that need the extended model, to simulate the fish or to fit them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
+from jaxvbgf.ages.extended.calls import problems_of
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.population import SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.report import about_the_model
+from jaxvbgf.ages.extended.schemes import check_scheme
+from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.options import Method
+from jaxvbgf.ages.likelihoods.catalogue import AUTO
+from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.simulation import fingerprint, sentences
+from jaxvbgf.ages.simulation.method import AgeMethod
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.models.base import Model, Parameter
+from jaxvbgf.report.sentences import either, model_list
+from jaxvbgf.simulation.kinds import Choices, Prose, Scenario
+from jaxvbgf.simulation.one_by_one import VERDICT, OneByOne
+from jaxvbgf.wording import series
+
+Truth = Growth | FittedGrowth
+ExtendedScenario = Scenario[Truth, None]  # the truth knows its fish
+_OWN_OPTIONS = ("covariates", "varying")
+_NOT_SUPPORTED = {"truth": ("tau", "unit"), "sampling": ("min_length", "length_bins", "aged_per_bin")}
+
+
+def _of_spread(problem: ExtendedProblem, grouping: str, name: str) -> str:
+    """Such as sd_Linf or cor_Linf_K, and with two groupings sd_Linf_lake."""
+    return "_".join(["cor" if ", " in name else "sd", *name.split(", "), *[grouping] * (len(problem.varying) > 1)])
+
+
+def _used_by(problem: ExtendedProblem, found: Covariates) -> Covariates:
+    """Only those that it names, so that the fish of a cell are not parted by others."""
+    variables = [one for formula in problem.formulas.values() for one in formula.variables]
+    for name, choices in (
+        *((name, found.factors) for name in problem.varying),
+        *((one.column, found.factors if one.function == "C" else found.numbers) for one in variables if one.function),
+        *((one.column, {**found.factors, **found.numbers}) for one in variables),
+    ):
+        if name not in choices:
+            raise unknown("column of the simulated fish, of the kind needed,", name, choices)
+    named = {*problem.varying, *(one.column for one in variables)}
+    return Covariates(*({name: own[name] for name in own if name in named} for own in (found.numbers, found.factors)))  # type: ignore[arg-type]
+
+
+class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
+    fit_class, list_keys = (ExtendedFit, Fit), AgeMethod.list_keys
+    options = ("error", "resample", "density", *_OWN_OPTIONS)
+    subject = "ages with covariates or varying parameters"
+
+    @classmethod
+    def is_needed(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
+        fits = truth["fit"] if isinstance(truth.get("fit"), list) else [truth.get("fit")]
+        asked = any(options[name] for name in _OWN_OPTIONS) or any(isinstance(fit, ExtendedFit) for fit in fits)
+        return asked or any(map(is_growth_key, truth)) or any(key in sampling for key in SURVEY_KEYS)
+
+    @classmethod
+    def check_keys(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], models: Sequence[Model]) -> None:
+        for name, section in (("truth", truth), ("sampling", sampling)):
+            for key in (key for key in _NOT_SUPPORTED[name] if key in section):
+                raise InputError(f"{name}.{key} does not apply to a study of {cls.subject}. Leave it out.")
+        names = dict.fromkeys(name for model in models for name in model.names)
+        for key in (key for key in truth if models and is_growth_key(key) and key != "correlation"):
+            if (parameter := key.removeprefix("sd_").partition(":")[0]) not in names:
+                raise unknown(f"parameter, in truth.{key},", parameter, names)
+        plain = {key: value for key, value in truth.items() if not is_growth_key(key)}
+        AgeMethod.check_keys(plain, sampling, models, SURVEY_KEYS)
+        if any(isinstance(sampling.get(key), list) for key in ("covariates", "unit_covariates")):
+            raise InputError("All scenarios must have the same covariates. Give one table of them, and not a list.")
+
+    @classmethod
+    def scenario(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any]) -> tuple[Truth, None]:
+        if isinstance(fit := truth.get("fit"), ExtendedFit):
+            if len(truth) > 1 or sampling:
+                raise InputError("This truth.fit brings its own fish and values. Leave out [sampling] and other keys.")
+            return FittedGrowth(fit), None
+        _, ages = AgeMethod.scenario(truth, sampling)
+        return Growth.of(truth, Survey.of(sampling, ages)), None
+
+    @classmethod
+    def of(cls, choices: Choices, scenarios: Sequence[ExtendedScenario]) -> Self:
+        """The covariates and groupings of a fit that is the truth are fitted too, unless others are given."""
+        options, truth = choices.options, scenarios[0].truth
+        covariates, varying = options["covariates"], options["varying"]
+        if isinstance(truth, FittedGrowth) and covariates is None and varying is None:
+            covariates, varying = truth.fit.covariates, truth.fit.varying
+        if options["error"] == AUTO:
+            raise InputError(f'error = "auto" does not apply to a study of {cls.subject}. Name an error model.')
+        method = Method(bounds=choices.bounds, fixed=choices.fixed, error=options["error"], density=options["density"])
+        _, problems = problems_of(choices.models, method, covariates, varying)
+        resample = options["resample"] and check_scheme(options["resample"], varying=bool(varying))
+        catches = [scenario.truth.draw(scenario.keys(slice(0, 1))).covariates for scenario in scenarios]
+        designed = [[problem.for_fish(_used_by(problem, own)) for problem in problems] for own in catches]
+        if any(own[0].names != designed[0][0].names for own in designed):
+            raise InputError("All scenarios must give the fits the same effects. Run those that differ as two studies.")
+        return cls(
+            tuple(replace(problem, resample=resample) for problem in designed[0]), choices.bootstrap, choices.level
+        )
+
+    @property
+    def details(self) -> list[str]:  # type: ignore[override]
+        """The p of each term."""
+        effects = (effect for problem in self.problems for effect in problem.design.effects)
+        return list(dict.fromkeys(f"p_{effect.parameter}:{effect.term}" for effect in effects))
+
+    def draw(self, scenario: ExtendedScenario, index: int) -> ExtendedFish:
+        return scenario.truth.draw(scenario.keys(slice(index, index + 1)))
+
+    def dataset(self, scenario: ExtendedScenario, index: int) -> pd.DataFrame:
+        fish = self.draw(scenario, index)
+        return fish.table if (fish.weight != 1).any() else fish.table.drop(columns="weight")
+
+    def block_size(self, scenario: ExtendedScenario) -> int:
+        return min(2_000_000 // (self.draw(scenario, 0).n * len(self.problems) * (200 + self.bootstrap)), 20)
+
+    def fit(self, problem: ExtendedProblem, data: ExtendedFish, device: str | None) -> ExtendedFit:
+        if not np.isfinite(data.length).all() or (problem.error.positive and data.length.min() <= 0):
+            raise InputError("A simulated length is not one that the error model allows.")
+        problem = replace(problem, pooled=replace(problem.pooled, device=device))
+        return ExtendedFit.search(problem, replace(data, covariates=_used_by(problem, data.covariates)))
+
+    def errors_of_curve(self, fit: ExtendedFit, truth: Truth, data: ExtendedFish) -> np.ndarray:
+        return fit.median_lengths(data) - truth.length_of(data)
+
+    def estimates(self, fit: ExtendedFit) -> dict[str, object]:
+        tests = {f"p_{row['parameter']}:{row['term']}": row["p"] for row in fit.tests.to_dict("records")}
+        return {"params": np.array([*fit.params, *fit.problem.spreads(fit.points[0]).values()]), **tests}
+
+    def limits(self, boot: CaseBootstrap) -> pd.DataFrame:
+        assert isinstance(boot, ExtendedBootstrap)
+        tables = boot.confint(self.level), boot.variation(self.level)
+        return pd.concat([table[["lower", "upper"]] for table in tables if len(table)])
+
+    def true_values(self, truth: Truth, problem: ExtendedProblem) -> dict[Parameter, float]:
+        """A parameter and its effects have true values only if the fit has all of its true effects."""
+        values, spreads = truth.curve.values_in(problem.model), truth.spreads
+        lacking = {
+            name.partition(":")[0] for name, value in truth.effects.items() if value and name not in problem.names
+        }
+        values = {name: value for name, value in values.items() if name not in lacking}
+        values |= {e.name: truth.effects.get(e.name, 0.0) for e in problem.design.effects if e.parameter in values}
+        found = {parameter: values.get(name, math.nan) for name, parameter in problem.parameters.items()}
+        for grouping, name in problem.spreads(np.zeros(problem.size)):
+            known = all(one in values for one in name.split(", "))
+            value = spreads.get((grouping, name), math.nan if ", " in name else 0.0) if known else math.nan
+            found[Parameter(_of_spread(problem, grouping, name))] = value
+        return found
+
+    def recipe(self, scenarios: Sequence[ExtendedScenario]) -> Iterator[list[object]]:
+        for_all = [
+            (fingerprint.identity(p.model), p.constrained, p.error.name, p.resample, p.plan.density, dict(p.varying))
+            for p in self.problems
+        ]
+        yield ["extended", for_all, [{name: one.text for name, one in p.formulas.items()} for p in self.problems]]
+        for truth in (scenario.truth for scenario in scenarios):
+            curve = truth.curve
+            values = [*curve.params.values(), curve.spread, *truth.effects.values(), *truth.spreads.values()]
+            names = [fingerprint.identity(curve.model), curve.error.name, [*truth.effects], [*truth.spreads]]
+            yield [*names, [f"{value:.9g}" for value in values], *truth.fish_for_json]
+
+    def own_code(self, scenarios: Sequence[ExtendedScenario]) -> list[str | None]:
+        return fingerprint.own_code([p.pooled for p in self.problems], [one.truth.curve for one in scenarios])
+
+    def prose(self, scenarios: Sequence[ExtendedScenario]) -> Prose:
+        models = [*(scenario.truth.model for scenario in scenarios), *(problem.model for problem in self.problems)]
+        resampling = {
+            None: "drawing whole fish or units where there were a hundred or more, and otherwise simulating them"
+        }
+        made_by = resampling.get(self.problems[0].resample, f"{self.problems[0].resample} resampling")  # type: ignore[call-overload]
+        return Prose(self._methods([one.truth for one in scenarios]), VERDICT, made_by, list(dict.fromkeys(models)), {})
+
+    def _methods(self, truths: Sequence[Truth]) -> Iterator[str]:
+        yield from sentences.of_curves([truth.curve for truth in truths])
+        if names := dict.fromkeys(name for truth in truths for name in truth.effects):
+            sizes = (f"{name} {either(truth.effects.get(name, 0) for truth in truths)}" for name in names)
+            yield f"The true effects, which for positive parameters add to the logarithm, were {series(sizes)}."
+        for grouping, name in dict.fromkeys(key for truth in truths for key in truth.spreads):
+            sizes_ = either(truth.spreads.get((grouping, name), 0) for truth in truths)
+            yield f"Among the units of “{grouping}”, the {'correlation' if ', ' in name else 'SD'} of {name} was {sizes_}."
+        if surveys := [truth.survey for truth in truths if isinstance(truth, Growth)]:
+            yield from sentences.of_samplings([survey.ages for survey in surveys])
+            if units := [len(one.covariates.factors["unit"].levels) for one in surveys if one.grouping == "unit"]:
+                yield f"They were shared evenly among {either(units)} units."
+            if any(survey.back_calculated for survey in surveys):
+                yield "A back-calculated fish had a length at each whole age that it had reached."
+        else:
+            yield "Each data set had the ages, covariates and units of the fit that was the truth."
+        first = self.problems[0]
+        models = model_list([problem.model for problem in self.problems])
+        yield f"To each we fitted {models} by maximum likelihood, with {first.error.description}."
+        yield from about_the_model(first)

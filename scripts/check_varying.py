@@ -1,0 +1,81 @@
+"""Coverage of covariates and varying parameters, and the size of their tests, on simulated fish.
+
+Usage: python scripts/check_varying.py [DATA SETS [REPLICATES [PART OF A DESIGN'S NAME]]]
+"""
+
+import sys
+import warnings
+from typing import Any
+
+import pandas as pd
+
+import jaxvbgf as vb
+
+CURVE = {"model": "typical", "Linf": 70, "K": 0.25, "t0": -0.5}
+LAKES = {"sigma": 4, "sd_Linf": 0.1, "sd_K": 0.2, "correlation": -0.5}
+WHOLE_AGES = {"ages": [*range(1, 13)]}
+BY_UNIT = {"unit": ["Linf", "K"]}
+SEX = {"sex": ["F", "M"]}
+DESIGNS: dict[str, dict[str, Any]] = {
+    "60 back-calculated fish": {
+        "truth": CURVE | LAKES | {"sigma": 1, "Linf:sex[T.M]": -0.15},
+        "sampling": {"n": 60, "min_age": 2, "max_age": 11, "back_calculated": True, "covariates": SEX},
+        "varying": {"fish": ["Linf", "K"]},
+        "covariates": {"Linf": "sex", "K": "sex"},
+    },
+    "150 back-calculated fish, most of them young": {
+        "truth": CURVE | LAKES | {"cv": 0.03, "sigma": None},
+        "sampling": {"n": 150, "min_age": 1, "max_age": 9, "mortality": 0.3, "back_calculated": True},
+        "varying": {"fish": ["Linf", "K"]},
+        "error": "cv",
+    },
+    "8 lakes": {"truth": CURVE | LAKES, "sampling": {"n": 320, "units": 8, **WHOLE_AGES}, "varying": BY_UNIT},
+    "12 lakes of different warmth": {
+        "truth": CURVE | LAKES | {"K:warmth": 0.05},
+        "sampling": {"n": 480, "units": 12, **WHOLE_AGES, "unit_covariates": {"warmth": {"min": -4, "max": 4}}},
+        "varying": BY_UNIT,
+        "covariates": {"Linf": "warmth", "K": "warmth"},
+    },
+    "10 sites, seasonal": {
+        "truth": {"model": "somers", "Linf": 40, "K": 1.4, "t0": -0.1, "C": 0.8, "ts": 0.8}
+        | {"sigma": 3, "sd_Linf": 0.1, "sd_K": 0.2, "correlation": -0.7},
+        "sampling": {"n": 800, "units": 10, "min_age": 0.1, "max_age": 2.5, "visits_per_year": 7},
+        "varying": BY_UNIT,
+    },
+    "12 lakes that do not differ": {
+        "truth": CURVE | {"sigma": 4},
+        "sampling": {"n": 480, "units": 12, **WHOLE_AGES},
+        "varying": BY_UNIT,
+    },
+    "80 fish of two sexes": {
+        "truth": CURVE | {"sigma": 4, "Linf:sex[T.M]": -0.15},
+        "sampling": {"n": 80, **WHOLE_AGES, "covariates": SEX},
+        "covariates": {"Linf": "sex", "K": "sex"},
+    },
+}
+
+
+def row_of(name: str, design: dict[str, Any], datasets: int, replicates: int) -> str:
+    truth = {key: value for key, value in design["truth"].items() if value is not None}
+    study = vb.Study(**design | {"truth": truth}, models=[truth["model"]], datasets=datasets, bootstrap=replicates)
+    results = vb.simulate(study, progress=False)
+    summary, fits = results.summary.dropna(subset="coverage").set_index("parameter"), results.fits
+    coverage = ", ".join(f"{parameter} {100 * share:.1f}" for parameter, share in summary["coverage"].items())
+    null = [f"p_{name.partition('[')[0]}" for name in summary.index[summary["truth"] == 0] if ":" in name]
+    rejected = ", ".join(f"{100 * (fits[column] < 0.05).mean():.1f}" for column in null)
+    flags = pd.Series(" ".join(fits["flags"]).split()).value_counts() / datasets
+    flagged = ", ".join(f"{code} {100 * share:.0f}" for code, share in flags.items() if share >= 0.005)
+    failed = f"{100 * summary['failed'].iloc[0]:.1f}, {100 * summary['replicates_failed'].iloc[0]:.2f}"
+    return f"| {name} | {coverage} | {rejected} | {flagged} | {failed} |"
+
+
+def main(datasets: str = "500", replicates: str = "199", only: str = "") -> None:
+    warnings.simplefilter("ignore", vb.DataWarning)
+    print("| Design | Coverage, % | A null term is rejected, % | Flags, % | Failed fits, replicates, % |")
+    for name, design in DESIGNS.items():
+        if only in name:
+            print(row_of(name, design, int(datasets), int(replicates)), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
