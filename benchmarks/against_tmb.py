@@ -9,13 +9,13 @@ import pandas as pd
 
 from benchmarks.results import Findings, Target, Unavailable, markdown, rounded
 from benchmarks.samples import fit_that_varies
-from benchmarks.timing import Scale, race
+from benchmarks.timing import Race, Scale, race
 from benchmarks.versions import ROOT, SCRATCH, worker
 
 _PEERS = Path(__file__).with_name("peers")
 _NAMES = {"tmb": "TMB", "nlme": "nlme"}
-# The data, how many refits we make and a peer makes, and the peers. nlme does not converge on the walleye.
-_CASES = (("lakes", 2000, 100, ("tmb", "nlme")), ("walleye", 300, 8, ("tmb",)))
+# The data, how many refits we make and a peer makes, and the peer. nlme does not converge on the walleye.
+_CASES = (("lakes", 2000, 100, "tmb"), ("lakes", 2000, 50, "nlme"), ("walleye", 300, 8, "tmb"))
 _AGREEMENT = 0.5  # standard errors: the root mean square difference in estimates, beyond which the race is void
 
 
@@ -46,22 +46,23 @@ def _loop(peer: str, folder: Path) -> float:
     return float(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1])
 
 
+def _races(name: str, ours: int, theirs: int, peer: str, rounds: int) -> tuple[Race, float]:
+    """Seconds for one refit; and the root mean square difference in the estimates, in standard errors."""
+    folder, refits, errors = _folder(name, theirs)
+    with worker(ROOT, JAXVBGF_THREADS="1", pinned=True) as cost:
+        cost("varying_bootstrap", 8, name)
+        times = race(
+            lambda: cost("varying_bootstrap", ours, name).seconds / ours, lambda: _loop(peer, folder) / theirs, rounds
+        )
+    return times, np.sqrt(np.nanmean(((pd.read_csv(folder / "refits.csv").to_numpy() - refits) / errors) ** 2))
+
+
 def measure(scale: Scale, only: str) -> Findings:
     rows, targets = [], []
-    for name, ours, theirs, peers in (case for case in _CASES if only in case[0]):
-        ours, theirs = scale.size(ours), scale.size(theirs)
-        folder, refits, errors = _folder(name, theirs)
-        with worker(ROOT, JAXVBGF_THREADS="1", pinned=True) as cost:
-            cost("varying_bootstrap", 8, name)
-            for peer in peers:
-                times = race(
-                    lambda: cost("varying_bootstrap", ours, name).seconds / ours,
-                    lambda: _loop(peer, folder) / theirs,
-                    scale.rounds(3),
-                )
-                apart = np.sqrt(np.nanmean(((pd.read_csv(folder / "refits.csv").to_numpy() - refits) / errors) ** 2))
-                targets.append(times.target(f"Refits of {name}: times {_NAMES[peer]}", 20))
-                targets.append(Target(f"Their distance from {_NAMES[peer]}'s, in SEs", apart, high=_AGREEMENT))
-                rates = (rounded(1 / np.median(seconds)) for seconds in times)
-                rows.append((f"{name}, against {_NAMES[peer]}", *rates, f"{times.ratio:.0f}"))
+    for name, ours, theirs, peer in (case for case in _CASES if only in case[0]):
+        times, apart = _races(name, scale.size(ours), scale.size(theirs), peer, scale.rounds(3))
+        targets.append(times.target(f"Refits of {name}: times {_NAMES[peer]}", 20))
+        targets.append(Target(f"Their distance from {_NAMES[peer]}'s, in SEs", apart, high=_AGREEMENT))
+        rates = (rounded(1 / np.median(seconds)) for seconds in times)
+        rows.append((f"{name}, against {_NAMES[peer]}", *rates, f"{times.ratio:.0f}"))
     return Findings({"varying": markdown(["Refits/s on one core", "jaxvbgf", "Peer", "Ratio"], rows)}, targets)

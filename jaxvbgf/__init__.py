@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import jaxvbgf.datasets as datasets
     import jaxvbgf.plot as plot
     from jaxvbgf.ages.calls import analyse, compare, fit
+    from jaxvbgf.ages.extended.fit import ExtendedFit
     from jaxvbgf.ages.inference.bootstrap import Bootstrap
     from jaxvbgf.ages.inference.calls import compare_groups
     from jaxvbgf.ages.inference.comparison import Comparison
@@ -47,6 +48,7 @@ _HOMES = {
     "Comparison": "ages.inference.comparison",
     "Entry": "ages.inference.results",
     "ErrorModel": "ages.likelihoods.base",
+    "ExtendedFit": "ages.extended.fit",
     "Fit": "ages.inference.fit",
     "Flag": "analysis.flags",
     "GroupComparison": "ages.inference.group_tests",
@@ -86,6 +88,7 @@ __all__ = [
     "DataWarning",
     "Entry",
     "ErrorModel",
+    "ExtendedFit",
     "Fit",
     "Flag",
     "GroupComparison",

@@ -57,7 +57,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
 
 def row_of(name: str, design: dict[str, Any], datasets: int, replicates: int) -> str:
     truth = {key: value for key, value in design["truth"].items() if value is not None}
-    study = vb.Study(**design | {"truth": truth}, models=[truth["model"]], datasets=datasets, bootstrap=replicates)
+    study = design | {"truth": truth, "models": [truth["model"]], "datasets": datasets, "bootstrap": replicates}
     results = vb.simulate(study, progress=False)
     summary, fits = results.summary.dropna(subset="coverage").set_index("parameter"), results.fits
     coverage = ", ".join(f"{parameter} {100 * share:.1f}" for parameter, share in summary["coverage"].items())

@@ -10,7 +10,7 @@ from jaxvbgf.cli.streams import output, tell
 from jaxvbgf.errors import InputError
 from jaxvbgf.options.declaring import CliFlag, option, required
 from jaxvbgf.options.fitting import Running
-from jaxvbgf.options.values import read_model
+from jaxvbgf.options.user_models import read_model
 from jaxvbgf.runtime.cache import use_cache
 
 HELP = "Run a simulation study: bias, interval coverage and model choice, for each scenario."

@@ -97,7 +97,7 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
     integral, slopes = lax.fori_loop(0, rule.used, add_node, lax.stop_gradient(start))
     # These are 0, and have the derivatives that were summed.
     changes = jax.tree.map(lambda slope, value, same: slope * (value - same), slopes, (cells, units), fixed)
-    in_cells, in_units = (sum(jax.tree.leaves(own)) for own in changes)
+    in_cells, in_units = (sum(jax.tree.leaves(own), jnp.zeros(())) for own in changes)
     return 2 * ((of_units(in_cells, unit, len(at_mode)) + in_units) / integral - jnp.log(integral))
 
 

@@ -53,7 +53,7 @@ def log_determinant(root: Triangle) -> Array:
 
 
 def swept(matrix: Array, least: float = LEAST_PIVOT) -> tuple[Array, Array]:
-    """The inverse of one large symmetric matrix, and its pivots. Unlike LAPACK's, a stored kernel can run this alone."""
+    """The inverse of one large symmetric matrix, and its pivots. A stored kernel cannot call LAPACK's."""
     places = jnp.arange(len(matrix))
 
     def sweep(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

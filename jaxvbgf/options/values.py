@@ -83,18 +83,3 @@ def read_functions(references: Sequence[str]) -> dict[str, Any]:
 def read_error(name: str) -> Any:
     """An error model's name as it is; or FILE.py:NAME, as the `ErrorModel` that it names."""
     return read_object(name, "--error") if ".py" in name else name
-
-
-def read_model(name: str) -> Any:
-    """A model's name as it is; or FILE.py:NAME, as the function or custom model that it names."""
-    if ".py" not in name:
-        return name
-    from jaxvbgf.models.base import Model
-    from jaxvbgf.models.custom import custom_model
-
-    found = read_object(name, "--model")
-    return found if isinstance(found, Model) else custom_model(found)
-
-
-def read_models(names: Sequence[str]) -> list[Any] | None:
-    return [*map(read_model, names)] or None

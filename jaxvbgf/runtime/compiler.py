@@ -1,5 +1,6 @@
 """Compile a function with XLA, on a CPU as one native function where XLA allows it."""
 
+import functools
 import re
 import threading
 import warnings
@@ -18,7 +19,6 @@ _CPU_OPTIONS: dict[str, Any] = {  # JAX's annotation leaves out the numbers that
     "xla_backend_optimization_level": 1,  # LLVM's higher levels take a third longer, for code that is no faster
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
-    "xla_cpu_experimental_ynn_fusion_type": "",  # a large sum would go to a library that one native function cannot call
 }
 # XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off.
 _REORDERING = {"xla_cpu_enable_fast_math": True} | {
@@ -36,6 +36,17 @@ _tracing = threading.RLock()
 class Executable(NamedTuple):
     run: jax.stages.Compiled
     refusal: str | None = None  # XLA's reason, if it refused the fast compilation
+
+
+@functools.cache
+def _without_libraries() -> dict[str, Any]:
+    """XLA hands a large sum to a library, which one native function cannot call. Not every version has the switch."""
+    switch: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda: None).lower().compile(switch)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return switch
 
 
 def _reading_every_argument(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -65,7 +76,9 @@ def compile_function(
             lowered = whole.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             try:
-                return Executable(lowered.compile(_CPU_OPTIONS | (_REORDERING if reorder else {})))
+                return Executable(
+                    lowered.compile(_CPU_OPTIONS | _without_libraries() | (_REORDERING if reorder else {}))
+                )
             except jax.errors.JaxRuntimeError as error:  # the mark and the options only buy speed
                 refusal = str(error).partition("\n")[0][:200]
     return Executable(traced.lower(*shapes).compile(), refusal)

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 import jaxvbgf as vb
-from jaxvbgf.options.values import read_model
+from jaxvbgf.options.user_models import read_model
 from jaxvbgf.simulation import cluster
 
 distributed = pytest.importorskip("distributed")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.covariates import find_level
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.samples.formulas import MOST_EFFECTS, Formula, Product, Variable, too_many_effects
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.samples.groups import Label
@@ -71,7 +72,7 @@ class Design:
     @classmethod
     def of(cls, formulas: Mapping[str, Formula], varying: Mapping[str, Sequence[str]], found: Covariates) -> "Design":
         variables = dict.fromkeys(variable for formula in formulas.values() for variable in formula.variables)
-        orders = {variable: _order_of_levels(variable, found) for variable in variables if found.is_factor(variable)}
+        orders = {variable: _order_of_levels(variable, found) for variable in variables if variable.is_factor(found)}
         levels, effects = {name: factor.levels for name, factor in found.factors.items()}, []
         for parameter, formula in formulas.items():
             products = formula.products({variable: len(order) for variable, order in orders.items()})
@@ -147,7 +148,7 @@ class Design:
             centred = columns - columns.mean(axis=1, keepdims=True)
             size = np.linalg.norm(centred, axis=1)
             scaled = centred / np.where(size > 1e-10 * np.linalg.norm(columns, axis=1), size, np.inf)[:, None]
-            triangle = np.linalg.qr(np.vstack([scaled.T, np.zeros((len(effects),) * 2)]), "r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([scaled.T, np.zeros((len(effects),) * 2)]), "r"))
             if len(tied := np.flatnonzero(np.abs(np.diag(triangle)) < 1e-6)):
                 first = int(tied[0])
                 shares = np.linalg.solve(triangle[:first, :first], triangle[:first, first])
@@ -171,7 +172,7 @@ def _order_of_levels(variable: Variable, found: Covariates) -> list[int]:
         raise InputError(
             f"Every fish has {variable.column} {show(factor.levels[0])}, so it has no effect to estimate. Leave it out."
         )
-    if (first := 0 if variable.reference is None else factor.find(variable.reference)) is None:
+    if (first := 0 if variable.reference is None else find_level(factor.levels, variable.reference)) is None:
         raise unknown(f"level of {variable.column},", variable.reference, factor.levels)
     return [first, *(level for level in range(len(factor.levels)) if level != first)]
 

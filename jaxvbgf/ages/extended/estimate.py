@@ -113,7 +113,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def variation(self) -> pd.DataFrame:
-        """A row for each grouping and parameter, with its SD and correlations. A positive parameter's is of its logarithm."""
+        """A row for each grouping and parameter: its SD, of the logarithm if it is positive, and its correlations."""
         found, rows = self.problem.spreads(self.points[0]), []
         for name, parameters, units in self.problem.design.groupings:
             for one in parameters:
@@ -170,7 +170,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     # Curves
 
     def new_deviations(self, x: np.ndarray, normals: np.ndarray, known: dict[int, int]) -> np.ndarray:
-        """[row, parameter]: of new units, in the groupings with no `known` one. `normals` is [row, axis] for all of them."""
+        """[row, parameter]: of new units, in the groupings with no `known` one. `normals` has the axes of all."""
         total = np.zeros((len(normals), len(self.problem.model.names)))
         for number, root in enumerate(self.problem.roots(x)):
             own, normals = np.hsplit(normals, [root.shape[-1]])
@@ -240,13 +240,20 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
             found = self.near.holding(
                 pinned, values[:, pinned[: len(problem.names)]], self.points[0] if near is None else near[0]
             )
-            return self.deviance().equivalent_rss(found.deviance), found.x
+            return ExtendedDeviance(problem, self.data).equivalent_rss(found.deviance), found.x
 
         of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
-        return Profiles(best, self.params, problem.ranges, problem.holdable, **of_fit, stderr=self.stderr.to_dict())
+        return Profiles(
+            best,
+            self.params,
+            problem.ranges,
+            problem.holdable,
+            **of_fit,
+            stderr=dict(zip(problem.names, self.stderr, strict=True)),
+        )
 
     def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
-        """Profile-likelihood or Wald intervals, with the degrees of freedom of the units that each estimate rests on."""
+        """Profile-likelihood or Wald intervals, each with the degrees of freedom of the units that it rests on."""
         from scipy.special import stdtrit
 
         problem, share = self.problem, tails(level)[1]

@@ -38,7 +38,7 @@ def _variants(fit: ExtendedFit) -> dict[str, dict[str, object]]:
 
 
 def _thin_curves(fit: ExtendedFit, ages: np.ndarray) -> tuple[str, np.ndarray] | None:
-    """Those of the finer units, or of the levels of a factor that has too many for a legend. Each spans its own ages."""
+    """Those of the finer units, or of the levels of a factor with too many for a legend. Each spans its own ages."""
     design = fit.problem.design
     many = [one.column for one in design.references if len(design.levels[one.column]) > _MOST_LEVELS]
     if not (names := [grouping.name for grouping in design.groupings] + many):
@@ -148,7 +148,7 @@ def residuals(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figu
     return figure
 
 
-KINDS: dict[str, Callable[[ExtendedEntry, Target, float], Figure]] = {
+KINDS: dict[str, Callable[..., Figure]] = {
     "curves": curves,
     "units": units,
     "effects": effects,

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError
@@ -38,7 +38,7 @@ class ExtendedFish(Observed):
         if sample.count is not None and sample.count.sum() > 10 * MOST_EXPANDED:
             raise InputError(
                 f"Where growth varies, a group may have at most {10 * MOST_EXPANDED:,} fish; {option('count')} gives "
-                f"{sample.count.sum():,}. If those are numbers raised to the catch, give the fish that were really aged."
+                f"{sample.count.sum():,}. If those are numbers raised to the catch, give the fish that were aged."
             )
         weight = np.ones(len(sample.age)) if sample.weights is None else sample.weights
         shared = ("group", "age_name", "length_name", "individual", "individual_name", "annuli")

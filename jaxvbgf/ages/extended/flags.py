@@ -26,8 +26,8 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
         if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
             yield Flag(
                 "implausible_linf",
-                f"Linf is {worst:.4g}{'' if problem.varying else ' for some fish'}, but the longest fish is {longest:.4g}. "
-                "Do not read it, or its effects, as a maximum size; add older fish, or bound it from other knowledge.",
+                f"Linf is {worst:.4g}{'' if problem.varying else ' for some fish'}, but the longest fish is "
+                f"{longest:.4g}. Do not read it, or its effects, as a maximum size; add older fish, or bound it.",
             )
     if problem.model.staircases.includes(problem.pooled.points(np.median(own, axis=0)[None], np.median(fit.data.age)))[
         0
@@ -71,13 +71,13 @@ def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
     if not any(lies_within(fish.covariates.factors[name].codes, fish.individual) for name in fit.varying):
         yield Flag(
             "repeated_fish",
-            f"The {fish.n:,} lengths are of only {fish.animals:,} fish, as {fish.individual_name!r} shows. The fit does "
-            f"not allow for that, so its intervals are not to be trusted: add {varying_by(fish.individual_name)}.",
+            f"The {fish.n:,} lengths are of only {fish.animals:,} fish, as {fish.individual_name!r} shows. The fit "
+            f"does not allow for that, so do not trust its intervals: add {varying_by(fish.individual_name)}.",
         )
 
 
 def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
-    """Whether the fish that share an age, a unit and their levels lie further from their curve than their scatter allows."""
+    """Whether fish of one age, unit and level lie further from their curve than their scatter allows."""
     from scipy.special import fdtrc
 
     fish, residuals = fit.data, fit.standard_residuals
@@ -94,9 +94,9 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
         visit = ":".join([*[*fit.varying][:1], fish.age_name])
         yield Flag(
             "clustered",
-            f"Fish of one age lie off their curve together (F = {ratio:.3g}, {p_value(p)}), so intervals and tests that "
-            "rest on single fish are too narrow. Try another curve, or let more parameters differ; or, if those fish "
-            f"were caught together, let Linf vary by the catch (--vary {visit}=Linf).",
+            f"Fish of one age lie off their curve together (F = {ratio:.3g}, {p_value(p)}), so intervals and tests "
+            "that rest on single fish are too narrow. Try another curve, or let more parameters differ; or, if those "
+            f"fish were caught together, let Linf vary by the catch (--vary {visit}=Linf).",
         )
 
 
@@ -118,8 +118,8 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
         advice = "Try another error model" if fit.problem.among_errors else "Use --error auto"
         yield Flag(
             "unequal_spread",
-            f"Under {fit.errors_in_words}, the residuals of the {'longest' if ratio > 1 else 'shortest'} third of the fish "
-            f"are {factor:.1f} times those at the other end, so intervals and tests can mislead. {advice}.",
+            f"Under {fit.errors_in_words}, the residuals of the {'longest' if ratio > 1 else 'shortest'} third of "
+            f"the fish are {factor:.1f} times those at the other end, so intervals and tests can mislead. {advice}.",
         )
 
 

@@ -34,7 +34,7 @@ class Structure(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """What all data sets share. A cell has fish of the same covariates and units, with a slot for each of a few ages."""
+    """What all data sets share. A cell has fish of the same covariates and units, and a slot for each of a few ages."""
 
     age: np.ndarray  # [slot, cell]
     design: np.ndarray  # [effect, cell]
@@ -48,7 +48,7 @@ class Sums(NamedTuple):
     mean: np.ndarray
     squares: np.ndarray  # about the mean
     weight: np.ndarray
-    count: np.ndarray
+    fish: np.ndarray  # how many
     copies: np.ndarray  # [data set, island]: how often each counts
 
 
@@ -75,14 +75,14 @@ def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
     def misfit(mean: Array, scale: Array) -> Array:
         squares = (sums.squares + sums.weight * (sums.mean - mean) ** 2) * exp(-2 * scale) / 2
         if error.constant_spread:
-            return squares + sums.count * scale
-        return squares / error.spread(mean) ** 2 + sums.count * (scale + log(error.spread(mean)))
+            return squares + sums.fish * scale
+        return squares / error.spread(mean) ** 2 + sums.fish * (scale + log(error.spread(mean)))
 
     def information(mean: Array, scale: Array) -> Array:
         if error.constant_spread:
             return sums.weight * exp(-2 * scale)
         spread, slope = jax.jvp(error.spread, (mean,), (jnp.ones_like(mean),))
-        return (sums.weight * exp(-2 * scale) + 2 * sums.count * slope**2) / spread**2
+        return (sums.weight * exp(-2 * scale) + 2 * sums.fish * slope**2) / spread**2
 
     return Joint(predictors, loadings, x[first], mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
 
@@ -112,6 +112,7 @@ def evaluate(
         (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
         return jnp.concatenate([value[None], gradient, *of_units])
 
-    if structure.in_turn:
-        return lax.map(lambda own: of_one(*own), (x, modes, sums))
-    return jax.vmap(of_one)(x, modes, sums)
+    with jax.numpy_rank_promotion("allow"):
+        if structure.in_turn:
+            return lax.map(lambda own: of_one(*own), (x, modes, sums))
+        return jax.vmap(of_one)(x, modes, sums)

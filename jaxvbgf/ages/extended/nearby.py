@@ -130,7 +130,7 @@ class Nearby:
         return found
 
     def moved(self, held: np.ndarray, values: np.ndarray, start: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        """[fit, coordinate]: the points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
+        """The points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
         fixed = self._plain.lower == self._plain.upper
         pinned, points = held | fixed, np.tile(start, (len(values), 1))
         points[:, held] = values
@@ -139,7 +139,7 @@ class Nearby:
         return points
 
     def holding(self, held: np.ndarray, values: np.ndarray, near: np.ndarray) -> Minima:
-        """The best fit with the `held` coordinates at each row of `values`: from where the curvature points, and from `near`."""
+        """The best fit with the `held` coordinates at each row of `values`. It starts from `near` too."""
         metric, sets = self.objective.metric, np.zeros(len(values), int)
         found, other = (
             self.solver().minimise(

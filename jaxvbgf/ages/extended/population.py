@@ -14,7 +14,7 @@ from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.schemes import Simulated, random_bits
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.samples.covariates import Covariates, Factor
+from jaxvbgf.ages.samples.factors import Covariates, Factor
 from jaxvbgf.ages.simulation.sampling import Sampling
 from jaxvbgf.ages.simulation.truth import Truth
 from jaxvbgf.errors import InputError, unknown, whole_number
@@ -32,7 +32,7 @@ def is_growth_key(key: object) -> bool:
 
 
 def _spread_evenly(section: str, given: Any, count: int, stream: int) -> Covariates:
-    """Each level equally often, and each number evenly over its range, in an order that is the same in every data set."""
+    """Each level equally often, and each number evenly over its range, in the same order in every data set."""
     if not isinstance(given, Mapping):
         raise InputError(f'{section} must be a table, like {{sex = ["F", "M"], depth = {{min = 5, max = 50}}}}.')
     numbers, factors = {}, {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxvbgf.ages.extended.design import Design
-from jaxvbgf.ages.samples.covariates import Factor
+from jaxvbgf.ages.samples.covariates import find_level
 from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.wording import listing, show
 
@@ -35,7 +35,7 @@ def place_of(design: Design, at: At | None) -> Place:
         if column in design.moments:
             values[column] = np.array([as_number(f"{column}, in at,", value)])
         if column in design.levels:
-            if (code := Factor(np.empty(0), design.levels[column]).find(value)) is None:
+            if (code := find_level(design.levels[column], value)) is None:
                 advice = " For a new unit, leave it out of at." * (column in groupings)
                 raise InputError(
                     f"No fish has {column} {show(value)}. Choose from: {listing(design.levels[column], 12)}.{advice}"

@@ -17,7 +17,7 @@ from jaxvbgf.ages.extended.design import Design, Freedom
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan
 from jaxvbgf.ages.likelihoods.base import ErrorModel
-from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.samples.formulas import Formula
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.integration.marginal import SMOOTH
@@ -135,7 +135,7 @@ class ExtendedProblem(Specification):
 
     def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K"."""
-        found = {}
+        found: dict[tuple[str, str], np.ndarray] = {}
         for (name, parameters, _), root in zip(self.design.groupings, self.roots(x), strict=True):
             sd = np.linalg.norm(root, axis=-1)
             found |= {(name, parameter): sd[..., i] for i, parameter in enumerate(parameters)}
@@ -159,7 +159,7 @@ class ExtendedProblem(Specification):
         centres = dict(zip(self.names, centre, strict=False)) if isinstance(centre, np.ndarray) else {"ts": centre}
         if "ts" in values and self.parameters["ts"].angle and self.ranges["ts"] == UNBOUNDED:
             shifts = [e.name for e in self.design.effects if e.parameter == "ts" and e.of_levels]
-            # Pauly's t0 is an adjusted age, which a turn moves by NGT. That is a plain shift only if all fish share NGT.
+            # Pauly's t0 is an adjusted age, which a turn moves by NGT. That is one shift only if all share NGT.
             if "NGT" not in values or (self.is_shared("NGT") and self.ranges["t0"] == UNBOUNDED):
                 turns = np.round(values["ts"] - centres["ts"])
                 values["ts"] -= turns

@@ -30,18 +30,20 @@ _FIGURES = {
 
 
 def _variation(entry: ExtendedEntry) -> Table:
-    fit, limits = entry.fit, {} if entry.variation is None else entry.variation.set_index(["grouping", "parameter"]).T
+    fit, limits = entry.fit, dict[tuple[str, str], pd.Series]()
+    if entry.variation is not None:
+        limits = {(row["grouping"], row["parameter"]): row for _, row in entry.variation.iterrows()}
     rows = {}
     for (grouping, name), value in fit.problem.spreads(fit.points[0]).items():
         parameter = fit.problem.parameters.get(name)
         title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' * parameter.positive}{name}"
-        rows[grouping, title] = with_limits(float(value), limits.get((grouping, name)))
+        rows[f"{grouping}: {title}"] = with_limits(float(value), limits.get((grouping, name)))
     return Table(pd.Series(rows, name="among units").to_frame() if rows else pd.DataFrame())
 
 
 def _tests(fit: ExtendedFit) -> Table:
     rows = {
-        (row["parameter"], row["term"]): {
+        f"{row['parameter']} with {row['term']}": {
             "likelihood ratio": f"{row['lr']:.2f}",
             "df": f"{row['df']}, {row['df_left']:,}",
             "p": p_value(row["p"]),
@@ -54,8 +56,8 @@ def _tests(fit: ExtendedFit) -> Table:
 def _predictions(entry: ExtendedEntry) -> Table:
     rows = {}
     for _, row in entry.predicted.iterrows():
-        new = {f"a new {name}": row.get([f"{name}_lower", f"{name}_upper"]) for name in ("unit", "fish")}
-        ranges = {name: " to ".join(map(number, ends)) for name, ends in new.items() if ends is not None}
+        new = (name for name in ("unit", "fish") if f"{name}_lower" in row)
+        ranges = {f"a new {name}": f"{number(row[f'{name}_lower'])} to {number(row[f'{name}_upper'])}" for name in new}
         rows[f"age {row['age']:g}"] = {"length": with_limits(row["length"], row), **ranges}
     return Table(pd.DataFrame.from_dict(rows, orient="index"))
 
@@ -79,13 +81,8 @@ class ExtendedFormat(StoredExtended):
             fit, prefix = entry.fit, file_prefix(place, entry.fit.group) * (len(results.entries) > 1)
             for kind, caption in _FIGURES.items():
                 if {"units": fit.varying, "effects": fit.covariates}.get(kind, True):
-                    plans.append(
-                        Plan(
-                            prefix + kind,
-                            of_group(fit.group, caption),
-                            partial(KINDS[kind], entry, level=results.level),
-                        )
-                    )  # type: ignore[call-arg]
+                    draw = partial(KINDS[kind], entry, level=results.level)
+                    plans.append(Plan(prefix + kind, of_group(fit.group, caption), draw))
         return plans
 
     def headline(self, fit: ExtendedFit) -> str:
@@ -169,13 +166,14 @@ class ExtendedFormat(StoredExtended):
         fits, first = results.every_fit, results.reported[0]
         errors = " or ".join(dict.fromkeys(fit.errors_in_words for fit in fits))
         models = sentences.model_list(list(dict.fromkeys(fit.problem.model for fit in fits)))
-        yield f"We fitted {models} by maximum likelihood, with {errors}, starting from the global optima of one curve through all the fish."
+        yield f"We fitted {models} by maximum likelihood, with {errors}."
+        yield "Each search started from the global optima of one curve through all the fish."
         yield from about_the_model(first.problem)
         if first.varying:
             rules = " or ".join(dict.fromkeys(str(fit.integration) for fit in results.reported))
-            yield f"Those deviations, which for positive parameters were in the logarithm, were integrated out by {rules}."
+            yield f"Those deviations, in the logarithm for positive parameters, were integrated out by {rules}."
         if first.varying and results.replicates:
-            yield "Refits used Laplace's approximation with the expected curvature, corrected to that slope at the estimate."
+            yield "Refits used Laplace's approximation with the expected curvature, corrected for its error in slope."
         if first.covariates:
             yield "Each term was tested by its likelihood ratio, referred to F with the units or fish that it rests on."
 

@@ -71,7 +71,7 @@ class Whole(Scheme):
 
     @functools.cached_property
     def _applies(self) -> list[np.ndarray]:
-        """For each effect, [unit, 2]: whether it has fish off the column's commonest value, and (if tied) fish on it."""
+        """For each effect whose column has a common value, [unit, 2]: whether it has fish on that, and off it."""
         sides = []
         for column in self.objective.matrix:
             values, counts = np.unique(column, return_counts=True)

@@ -10,7 +10,8 @@ from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.report.restored import read_models
-from jaxvbgf.ages.samples.covariates import Covariates, Factor, formulas_of, groupings_of
+from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
+from jaxvbgf.ages.samples.factors import Covariates, Factor
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.report.deviance import DevianceFormat
 from jaxvbgf.report.documents import Custom, Document, numbers

@@ -19,7 +19,7 @@ from jaxvbgf.ages.extended.schemes import check_scheme
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import Method
 from jaxvbgf.ages.likelihoods.catalogue import AUTO
-from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.simulation import fingerprint, sentences
 from jaxvbgf.ages.simulation.method import AgeMethod
 from jaxvbgf.analysis.cases import CaseBootstrap
@@ -175,10 +175,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
 
     def prose(self, scenarios: Sequence[ExtendedScenario]) -> Prose:
         models = [*(scenario.truth.model for scenario in scenarios), *(problem.model for problem in self.problems)]
-        resampling = {
-            None: "drawing whole fish or units where there were a hundred or more, and otherwise simulating them"
-        }
-        made_by = resampling.get(self.problems[0].resample, f"{self.problems[0].resample} resampling")  # type: ignore[call-overload]
+        usual = "drawing whole fish or units where there were a hundred or more, and otherwise by simulating them"
+        made_by = f"{chosen} resampling" if (chosen := self.problems[0].resample) else usual
         return Prose(self._methods([one.truth for one in scenarios]), VERDICT, made_by, list(dict.fromkeys(models)), {})
 
     def _methods(self, truths: Sequence[Truth]) -> Iterator[str]:
@@ -187,8 +185,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
             sizes = (f"{name} {either(truth.effects.get(name, 0) for truth in truths)}" for name in names)
             yield f"The true effects, which for positive parameters add to the logarithm, were {series(sizes)}."
         for grouping, name in dict.fromkeys(key for truth in truths for key in truth.spreads):
-            sizes_ = either(truth.spreads.get((grouping, name), 0) for truth in truths)
-            yield f"Among the units of “{grouping}”, the {'correlation' if ', ' in name else 'SD'} of {name} was {sizes_}."
+            size = either(truth.spreads.get((grouping, name), 0) for truth in truths)
+            yield f"By “{grouping}”, the {'correlation' if ', ' in name else 'SD'} of {name} was {size}."
         if surveys := [truth.survey for truth in truths if isinstance(truth, Growth)]:
             yield from sentences.of_samplings([survey.ages for survey in surveys])
             if units := [len(one.covariates.factors["unit"].levels) for one in surveys if one.grouping == "unit"]:

@@ -123,6 +123,6 @@ def _in_words(problem: ExtendedProblem, effect: Effect, values: list[float]) -> 
 
 def effects_in_words(problem: ExtendedProblem, params: pd.Series, limits: pd.DataFrame | None) -> Iterator[str]:
     for effect in problem.design.effects:
-        known = limits is not None and effect.name not in problem.fixed
-        ends = limits.loc[effect.name, ["lower", "upper"]].tolist() if known else []  # type: ignore[union-attr,index]
+        known = effect.name not in problem.fixed
+        ends = [limits[end][effect.name] for end in ("lower", "upper")] if limits is not None and known else []
         yield _in_words(problem, effect, [params[effect.name], *ends])

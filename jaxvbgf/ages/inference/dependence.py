@@ -72,7 +72,8 @@ def units_differ(fits: Sequence[Fitted], sample: Sample) -> Iterator[Flag]:
             "units_differ",
             f"The units of {sample.unit_name} differ in how they grow ({p_value(p)}), "
             "and a random effect allows only for an offset. So its intervals can be far too narrow, that of K above "
-            f"all. Give each unit its own curve, with {varying_by(sample.unit_name or 'COL')} in place of --random-effect.",
+            f"all. Give each unit its own curve, with {varying_by(sample.unit_name or 'COL')} in place of "
+            "--random-effect.",
         )
 
 

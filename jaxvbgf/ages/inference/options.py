@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 from jaxvbgf.ages.samples.options import Columns, GroupsOfFish, Sampling, Variation
-from jaxvbgf.options import values
+from jaxvbgf.options import user_models, values
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
 from jaxvbgf.options.reading import Reading
@@ -32,7 +32,7 @@ class OneModel(Options, panel="Model"):
     model: str | Model = option(
         "typical",
         f"A name from `jaxvbgf models`. {_LENGTH_AT_BIRTH}",
-        CliFlag("NAME", read=values.read_model, help="Your own model: FILE.py:NAME."),
+        CliFlag("NAME", read=user_models.read_model, help="Your own model: FILE.py:NAME."),
         python="Your own model: the result of `custom_model`, or a `Model`.",
     )
 
@@ -41,7 +41,7 @@ class SeveralModels(Options, panel="Model"):
     models: Models = option(
         None,
         f"By default typical, somers and pauly. {_LENGTH_AT_BIRTH}",
-        CliFlag("NAME", "--model", repeated=True, read=values.read_models, help="Your own model: FILE.py:NAME."),
+        CliFlag("NAME", "--model", repeated=True, read=user_models.read_models, help="Your own model: FILE.py:NAME."),
         python="A bound, fixed value or start reaches each model that has the parameter.",
     )
 

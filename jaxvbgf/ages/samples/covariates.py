@@ -1,13 +1,12 @@
-"""The columns that growth is to depend on: numbers, factors, and the groupings whose units have their own curves."""
+"""Read the columns that growth is to depend on: numbers, factors, and groupings of units."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.samples.formulas import MOST_LEVELS, Formula, Variable
+from jaxvbgf.ages.samples.factors import Covariates, Factor
+from jaxvbgf.ages.samples.formulas import MOST_LEVELS, Formula
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.labels import codes_of, label_key, labels_of
@@ -20,38 +19,10 @@ Varying = Mapping[str, str | Sequence[str]]  # by grouping, the parameters that 
 _LIKE_LABELS = r".*(id|no|num|number|code|site|lake|station|sex|cohort|region|area|group|haul|tank).*"
 
 
-class Factor(NamedTuple):
-    codes: np.ndarray  # of each fish's level, or -1
-    levels: tuple[Label, ...]
-
-    def take(self, rows: np.ndarray) -> "Factor":
-        """With only the levels that those rows have."""
-        present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Factor(codes, tuple(self.levels[code] for code in present))
-
-    def find(self, label: object) -> int | None:
-        label = int(label) if isinstance(label, float) and label.is_integer() else label
-        keys = [*map(label_key, self.levels)]
-        return keys.index(key) if (key := label_key(str(label))) in keys else None
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """A value for each fish, under the name that the user gave the column."""
-
-    numbers: Mapping[str, np.ndarray] = field(default_factory=dict)
-    factors: Mapping[str, Factor] = field(default_factory=dict)  # the groupings among them
-
-    def take(self, rows: np.ndarray) -> "Covariates":
-        numbers = {name: values[rows] for name, values in self.numbers.items()}
-        return Covariates(numbers, {name: factor.take(rows) for name, factor in self.factors.items()})
-
-    def is_factor(self, variable: Variable) -> bool:
-        return variable.function == "C" or variable.column not in self.numbers
-
-    @property
-    def arrays(self) -> list[np.ndarray]:
-        return [*(factor.codes for factor in self.factors.values()), *self.numbers.values()]
+def find_level(levels: Sequence[Label], label: object) -> int | None:
+    label = int(label) if isinstance(label, float) and label.is_integer() else label
+    keys = [*map(label_key, levels)]
+    return keys.index(key) if (key := label_key(str(label))) in keys else None
 
 
 def formulas_of(covariates: Formulas | None) -> dict[str, Formula]:
@@ -141,9 +112,9 @@ def gaps_in(covariates: Covariates | None) -> dict[str, np.ndarray]:
 def check_levels(
     table: Table, found: Covariates, formulas: Formulas | None, complete: np.ndarray, *, chosen: bool
 ) -> None:
-    """Refuse a factor of too many levels, or with a level of no fish. Rows that were `chosen` need not have them all."""
+    """Refuse a factor of too many levels, or with a level of no fish. `chosen` rows need not have them all."""
     variables = (one for formula in formulas_of(formulas).values() for one in formula.variables)
-    for name in dict.fromkeys(variable.column for variable in variables if found.is_factor(variable)):
+    for name in dict.fromkeys(variable.column for variable in variables if variable.is_factor(found)):
         factor, values = found.factors[name], table.column(name, "covariate").values
         if len(factor.levels) > MOST_LEVELS:
             raise InputError(
@@ -156,6 +127,6 @@ def check_levels(
             empty += values.cat.categories.difference(values.dropna().unique()).tolist()
         if empty:
             raise InputError(
-                f"The level {show(empty[0])} of {name!r} has no fish with every value that the fit needs, so its effect "
-                f"cannot be estimated. Remove the level, or leave it out with {option('where', f'{name}!={empty[0]}')}."
+                f"The level {show(empty[0])} of {name!r} has no fish with every value that the fit needs, so its "
+                f"effect cannot be estimated. Remove it, or leave it out with {option('where', f'{name}!={empty[0]}')}."
             )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.errors import InputError
 from jaxvbgf.wording import show
 
@@ -41,6 +42,9 @@ class Variable(NamedTuple):
         if self.function == "square":
             return f"I({self.column}**2)"
         return f"{self.function}({self.column})" if self.function else self.column
+
+    def is_factor(self, found: Covariates) -> bool:
+        return self.function == "C" or self.column not in found.numbers
 
 
 # A column of a design: the product of some variables, each with its level if it is a factor.
@@ -99,7 +103,7 @@ class Formula(NamedTuple):
         return [[self.variables[int(one.expr[1:])] for one in term.factors if one.expr != "1"] for term in terms]
 
     def products(self, levels: Mapping[Variable, int]) -> list[Product]:
-        """The columns of its design but for the intercept, with so many levels of each factor. Level 0 is the reference."""
+        """The columns of its design but the intercept, with so many levels of each factor. Level 0 is the reference."""
         import formulaic
 
         sizes = (math.prod(max(levels.get(variable, 2) - 1, 1) for variable in term) for term in self._terms() if term)

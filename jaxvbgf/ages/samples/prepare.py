@@ -140,8 +140,8 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             covariates=explaining and explaining.take(rows),
         )
         if individuals is not None:
-            own, name = individuals.codes[rows], _joined(individuals.columns)
-            sample = replace(sample, individual=own, individual_name=name, animals=len(np.unique(own)))
+            own, known_by = individuals.codes[rows], _joined(individuals.columns)
+            sample = replace(sample, individual=own, individual_name=known_by, animals=len(np.unique(own)))
         outlying[rows] |= plausibility.outliers(sample.age, sample.length, sample.count)
         samples.append(sample)
     _warn_of_outliers(table, outlying, values["age"], values["length"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxvbgf.ages.samples.covariates import Covariates
+from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.samples.groups import Label
 
 
