@@ -28,7 +28,19 @@ from jaxvbgf.simulation import figure as _study
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.tags.figures import tags
 
-__all__ = ["bootstrap", "curves", "effects", "lengths", "profiles", "residuals", "search", "study", "tags", "units"]
+__all__ = [
+    "bootstrap",
+    "curves",
+    "effects",
+    "lengths",
+    "profiles",
+    "readers",
+    "residuals",
+    "search",
+    "study",
+    "tags",
+    "units",
+]
 
 Fitted = Fit | Bootstrap | Comparison | GroupComparison | Results | Sequence[Fit | Bootstrap]
 
@@ -106,6 +118,11 @@ def units(result: Extended, *, ax: Target = None, level: float = 0.95) -> Figure
 def effects(result: Extended, *, ax: Target = None, level: float = 0.95) -> Figure:
     """Each parameter along each of its covariates. A bootstrap adds intervals."""
     return _extended.draw(result, "effects", ax, level)
+
+
+def readers(result: Extended, *, ax: Target = None) -> Figure:
+    """An age-bias plot for each pair of readers."""
+    return _extended.draw(result, "readers", ax)
 
 
 def bootstrap(

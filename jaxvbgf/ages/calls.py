@@ -8,18 +8,22 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions
 from jaxvbgf.ages.inference.results import Results
+from jaxvbgf.ages.likelihoods.catalogue import LINEAR
 from jaxvbgf.options.declaring import takes
 
 
 def _is_extended(options: CompareOptions | FitOptions) -> bool:
-    return any(given is not None and given != {} for given in (options.covariates, options.varying))
+    varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
+    misread = options.readings is not None or options.ageing_cv is not None
+    return varies or misread or options.robust is not False or options.error == LINEAR
 
 
 @takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
 def fit(options: FitOptions) -> Fit:
     """Fit a growth curve at its global optimum. No starting values are needed.
 
-    A column is given by its name, or as an array. With `covariates` or `varying` the result is an `ExtendedFit`.
+    A column is given by its name, or as an array. With `covariates`, `varying`, `readings`, `ageing_cv`, `robust` or
+    `error="linear"`, the result is an `ExtendedFit`.
     """
     if not _is_extended(options):
         return one_curve.fit(options)

@@ -26,10 +26,10 @@ class Joint(NamedTuple):
 
     predictors: Vector  # of a unit that does not deviate. `mean` reads them.
     loadings: list[list[Vector]]  # [grouping][axis][predictor]: what a deviation of 1 adds; None for nothing
-    scale: Array  # the logarithm of the observations' own spread
+    scale: Vector  # the coordinates of the observations' own spread
     mean: Callable[[Vector], Array]
-    misfit: Callable[[Array, Array], Array]  # half of each cell's deviance, from its mean and the scale
-    information: Callable[[Array, Array], Array]  # the expected second derivative of that by the mean
+    misfit: Callable[[Array, Vector], Array]  # half of each cell's deviance, from its mean and the scale
+    information: Callable[[Array, Vector], Array]  # the expected second derivative of that by the mean
     units: list[Array]  # [grouping]: each cell's unit. A sole grouping has None if each unit is one cell.
     parents: Array | None  # if the groupings are nested, the coarser unit of each finer one
 

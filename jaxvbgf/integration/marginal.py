@@ -46,7 +46,7 @@ def rule(nodes: int, axes: int) -> Rule:
 class _OfCells(NamedTuple):
     predictors: Vector  # at the mode
     loadings: list[Vector]  # [axis][predictor], of the nodes
-    scale: Array
+    scale: Vector
 
 
 class _OfUnits(NamedTuple):
@@ -73,7 +73,7 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
     def spread_out(value: Array) -> Array:
         return jnp.broadcast_to(value, of_cells(at_mode, unit).shape)
 
-    cells = _OfCells([*map(spread_out, joint.shifted([mode]))], [*map(of_nodes, axes)], spread_out(joint.scale))
+    cells = _OfCells([*map(spread_out, joint.shifted([mode]))], [*map(of_nodes, axes)], [*map(spread_out, joint.scale)])
     units = _OfUnits(mode, jax.tree.map(lambda entry: jnp.broadcast_to(entry, at_mode.shape), axes), at_mode)
     fixed = lax.stop_gradient((cells, units))
 

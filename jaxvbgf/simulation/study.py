@@ -41,8 +41,8 @@ class Study:
 
     `truth` may also be a fit to that `kind` of data, "ages" or "tags"; its own fish then stand in for `sampling`.
 
-    `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample`, `density`, `covariates`
-    and `varying` are for ages, as are these two.
+    `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample`, `density`, `covariates`,
+    `varying` and `robust` are for ages, as are these two.
     `sort_lengths` numbers fish of one age as `fit` does, so that each bootstrap is the very one
     that `bootstrap_seed` gives a user. Without `allow_for_sampling`, the fits ignore a minimum length or length
     classes, to show the bias of that.
@@ -73,6 +73,7 @@ class Study:
         at: Sequence[float] | None = None,
         covariates: Mapping[str, Any] | None = None,
         varying: Mapping[str, Any] | None = None,
+        robust: bool = False,
     ) -> None:
         options = {
             "error": error,
@@ -85,6 +86,7 @@ class Study:
             "at": at,
             "covariates": covariates,
             "varying": varying,
+            "robust": robust,
         }
         sections, (usual, *others) = sections_of(truth, {} if sampling is None else sampling), methods_of(kind)
         method = next((one for one in others if one.is_needed(sections["truth"], sections["sampling"], options)), usual)

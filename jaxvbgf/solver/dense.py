@@ -16,6 +16,7 @@ from jaxvbgf.solver.status import Status
 _LONGEST_STEP = 0.7
 _DIFFERENCE = 1e-5  # the length of the steps by which curvature is measured
 _MEASURE_EVERY = 25  # steps
+_GUIDED_STEPS = 2 * _MEASURE_EVERY
 _LEAST_DAMPING = 1e-8
 
 
@@ -98,6 +99,7 @@ class Dense:
     lower: np.ndarray
     upper: np.ndarray
     metric: np.ndarray  # a step's squared length is step·metric·step. One of length 1 changes the model grossly.
+    gives_curvature: bool = False  # whether an evaluation's memory is a rough one, which then guides the first steps
 
     def hessian(self, x: np.ndarray, sets: np.ndarray, at: Evaluation) -> np.ndarray:
         """[fit, coordinate, coordinate], at points whose evaluations are given."""
@@ -155,7 +157,9 @@ class Dense:
         for number in range(max_steps):
             if not len(running):
                 break
-            if number % _MEASURE_EVERY == 0 and (number or curvature is None):
+            if guided := self.gives_curvature and number < _GUIDED_STEPS:
+                known[running] = at.memory[running].reshape(-1, *self.metric.shape)
+            elif number % _MEASURE_EVERY == 0 and (number or curvature is None):
                 measured = self.hessian(x[running], sets[running], at.take(running))
                 known[running] = positive_definite(measured, ~pinned[running])
 
@@ -180,7 +184,8 @@ class Dense:
             new, step = self.evaluate(trial, sets[running], at.memory[running]), trial - x[running]
             better = (new.deviance <= at.deviance[running]) & np.isfinite(new.deviance + new.gradient.sum(axis=1))
             moved, stuck, failed = running[better], running[~better], step[~better]
-            known[moved] = _after_bfgs(known[moved], step[better], new.gradient[better] - at.gradient[moved])
+            if not guided:
+                known[moved] = _after_bfgs(known[moved], step[better], new.gradient[better] - at.gradient[moved])
             x[moved], damping[moved] = trial[better], np.maximum(damping[moved] / 5, _LEAST_DAMPING)
             for column, values in zip(at, new, strict=True):
                 column[moved] = values[better]

@@ -1,1 +1,1 @@
-"""Lengths at age beyond one curve and least squares: covariates, and units that each have their own curve."""
+"""Lengths at age beyond one curve and least squares: covariates, units, ageing error and robust scatter."""

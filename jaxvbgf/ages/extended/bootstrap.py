@@ -39,7 +39,7 @@ def _refitted(
 ) -> Iterator[tuple[slice, Estimates]]:
     """Of the replicates of a seed, or of any `copies` of whole units."""
     near, size = fit.near if isinstance(scheme, Whole) else fit.near_simulated, max(fit.n, fit.problem.size**2)
-    near.solver(), near.curvature  # once, before the threads want them
+    near.solver(), near.guide  # once, before the threads want them
 
     def work(part: slice, _: Device) -> tuple[slice, Estimates]:
         (keys,) = draws.replicate_keys(seed, part)
@@ -102,7 +102,10 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
         return table.assign(**renamed).reset_index(drop=True)
 
     def variation(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals for the SDs, and for the correlations, whose `parameter` names a pair."""
+        """Intervals for the SDs, and for the correlations, whose `parameter` names a pair.
+
+        The line of a linear SD and an ageing CV have rows too.
+        """
         estimates, found = self.fit.problem.spreads(self.fit.points[0]), self.fit.problem.spreads(self.points)
         rows = [
             (*key, float(estimates[key]), *quantiles(np.sort(values), tails(level))) for key, values in found.items()
@@ -154,4 +157,8 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
         return f"the {self.fit.name} fit, from {self.scheme_of(self.fit).drawn}"
 
     def parts(self) -> list[str | pd.DataFrame]:
-        return [*super().parts(), *([self.variation()] if self.fit.varying else []), *self.fit.effects(self.confint())]
+        return [
+            *super().parts(),
+            *([self.variation()] if self.fit.problem.spreads(self.points) else []),
+            *self.fit.effects(self.confint()),
+        ]

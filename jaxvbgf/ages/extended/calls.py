@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.extended.schemes import check_scheme
-from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions, Method, Models
+from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, Extensions, FitOptions, Method, Models
 from jaxvbgf.ages.inference.request import Request
-from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES
-from jaxvbgf.ages.samples.covariates import Formulas, Varying, formulas_of, groupings_of
+from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES, LINEAR
+from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
 from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
 from jaxvbgf.analysis.source import Source
@@ -26,8 +29,7 @@ from jaxvbgf.wording import option
 _Value = TypeVar("_Value")
 _RATES = {"K": "Kpr", "Kpr": "K"}  # each stands for the other in a model that lacks it
 _NOT_SUPPORTED = {
-    "random_effect": "Let Linf vary by that column instead (--vary COL=Linf)",
-    "cluster": "Let Linf vary by that column instead (--vary COL=Linf)",
+    **dict.fromkeys(("random_effect", "cluster"), "With exact ages, let Linf vary by that column (--vary COL=Linf)"),
     "min_length": "The likelihood does not model which fish were kept. Leave one out",
     "length_bins": "The likelihood does not model which fish were aged. Leave one out",
     "measured": "The likelihood does not model which fish were aged. Leave one out",
@@ -41,7 +43,14 @@ _FLAGS = {"functions": "--derive (functions= in Python)"}
 
 
 def _refuse_what_is_not_supported(options: FitOptions | CompareOptions) -> None:
-    asked = "--vary (varying= in Python)" if options.varying else "--covariate (covariates= in Python)"
+    named = {
+        "--reading (readings= in Python)": options.readings is not None,
+        option("ageing_cv"): options.ageing_cv is not None,
+        "--vary (varying= in Python)": options.varying,
+        "--covariate (covariates= in Python)": options.covariates,
+        "--robust (robust= in Python)": options.robust,
+    }
+    asked = next((words for words, given in named.items() if given), option("error", LINEAR))
     for name, advice in _NOT_SUPPORTED.items():
         value = getattr(options, name, None)
         if not (value is None or value is False or (isinstance(value, int | list | tuple | dict) and not value)):
@@ -72,18 +81,34 @@ def _split(given: Mapping[str, _Value] | None) -> tuple[Mapping[str, _Value] | N
     return {name: value for name, value in given.items() if name not in effects}, effects
 
 
+def _scatter_and_ages(method: Method, extensions: Extensions) -> dict[str, Any]:
+    """Those fields of a problem."""
+    robust, cv = extensions.robust, extensions.ageing_cv
+    if not isinstance(robust, bool | np.bool_):
+        raise InputError(f"robust is {robust!r:.60}. Give True or False.")
+    if cv is not None and not CV_RANGE[0] <= (cv := as_number("The ageing CV", cv)) <= CV_RANGE[1]:
+        raise InputError(f"The ageing CV is {cv:g}. Give a share from {CV_RANGE[0]} to 1, such as 0.1 for 10%.")
+    if (misread := cv is not None or extensions.readings is not None) and extensions.varying:
+        raise InputError(
+            "--vary (varying= in Python) cannot be combined with ageing error. Make the grouping a covariate, or take "
+            "the ages as exact."
+        )
+    return {"linear": method.error == LINEAR, "robust": bool(robust), "misread": misread, "ageing_cv": cv}
+
+
 def problems_of(
-    models: Models, method: Method, covariates: Formulas | None, varying: Varying | None, *, several: bool = True
+    models: Models, method: Method, extensions: Extensions, *, several: bool = True
 ) -> tuple[Request, list[ExtendedProblem]]:
     """One for each model, and under `auto` for each error model. Each gets what names its own parameters."""
-    formulas, groupings = formulas_of(covariates), groupings_of(varying)
+    formulas, groupings = formulas_of(extensions.covariates), groupings_of(extensions.varying)
+    scatter_and_ages = _scatter_and_ages(method, extensions)
     (bounds, bounded), (fixed, held) = _split(method.bounds), _split(method.fixed)
     of_effects = {name: as_range(name, ends) for name, ends in bounded.items()}
     of_effects |= {name: (as_number(f"The fixed value of {name}", value),) * 2 for name, value in held.items()}
     auto = isinstance(method.error, str) and method.error == AUTO
     requests = [
         Request.of(models, replace(method, bounds=bounds, fixed=fixed, error=error), several=several)
-        for error in (CHOICES if auto else [method.error])
+        for error in (CHOICES if auto else ["normal" if method.error == LINEAR else method.error])
     ]
     chosen = [problem.model for problem in requests[0].problems]
     for name in (*formulas, *of_effects, *(name for own in groupings.values() for name in own)):
@@ -96,7 +121,15 @@ def problems_of(
             varied = {column: tuple(_reaching(model, dict.fromkeys(own))) for column, own in groupings.items()}
             varied = {column: own for column, own in varied.items() if own}
             problems.append(
-                ExtendedProblem(pooled, _reaching(model, formulas), varied, _reaching(model, of_effects), plan, auto)
+                ExtendedProblem(
+                    pooled,
+                    _reaching(model, formulas),
+                    varied,
+                    _reaching(model, of_effects),
+                    plan,
+                    auto,
+                    **scatter_and_ages,
+                )
             )
     return requests[0], problems
 
@@ -104,7 +137,7 @@ def problems_of(
 def _read(options: FitOptions | CompareOptions) -> tuple[list[ExtendedProblem], list[ExtendedFish], Source]:
     _refuse_what_is_not_supported(options)
     several, models = (True, options.models) if isinstance(options, CompareOptions) else (False, [options.model])
-    request, problems = problems_of(models, options, options.covariates, options.varying, several=several)
+    request, problems = problems_of(models, options, options, several=several)
     prepared, source = request.read(options)
     if any(problem.seasonal for problem in problems):
         source["warnings"] += prepared.seasonal_warnings
@@ -134,12 +167,13 @@ def compare(options: CompareOptions) -> ExtendedResults:
 def analyse(options: AnalyseOptions) -> ExtendedResults:
     interval = one_of("kind of interval for this fit,", str(options.interval).lower(), ("percentile", "bca", "profile"))
     replicates, profile = options.bootstrap, interval == "profile"
+    misread = options.readings is not None or options.ageing_cv is not None
     if isinstance(replicates, Usual):
-        replicates = ExtendedProblem.usual_count(varying=bool(options.varying))
+        replicates = ExtendedProblem.usual_count(unseen=bool(options.varying) or misread)
     starts = None if options.bootstrap_starts == 1 else options.bootstrap_starts
     settings = Settings(replicates, options.seed, starts, options.level, "percentile" if profile else interval, profile)
     resample = options.resample or ("clusters" if options.varying else "cases") * (interval == "bca") or None
     if resample:
-        check_scheme(resample, varying=bool(options.varying))
+        check_scheme(resample, varying=bool(options.varying), misread=misread)
     ages = [as_number("An age to predict at", age) for age in as_floats("predict", options.predict).ravel().tolist()]
     return _analysed(options, settings, resample=resample, ages=ages)

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.misread import objective_of
 from jaxvbgf.ages.extended.nearby import ONE, Nearby
 from jaxvbgf.ages.extended.objective import Objective
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.inference import fit_sample
 from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import distinct
@@ -33,7 +35,7 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
 
     @functools.cached_property
     def objective(self) -> Objective:
-        return Objective(self.problem, self.data)
+        return objective_of(self.problem, self.data)
 
     def obstacle(self) -> str | None:
         pooled, sample = self.problem.pooled, self.data.pooled
@@ -58,9 +60,9 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
 
     # Starts
 
-    def _pooled_curves(self) -> np.ndarray:
+    def _pooled_curves(self, fish: ExtendedFish) -> np.ndarray:
         """[curve, parameter]: the best optima of one curve, and those with a plausible Linf if the best has none."""
-        pooled, catch = self.problem.pooled, Catch.of(self.data.pooled)
+        pooled, catch = self.problem.pooled, Catch.of(fish.pooled)
         found = fit_catch(pooled, catch, self.problem.plan).optima.found.params[:_POOLED_OPTIMA]
         if "Linf" in pooled.model.names:
             linf, (least, most) = (
@@ -83,9 +85,11 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         return others
 
     def starts(self) -> np.ndarray:
-        problem, fish, curves = self.problem, self.data, self._pooled_curves()
+        problem, fish, curves = self.problem, self.data, self._pooled_curves(self.data)
         if not len(curves):
             return np.full((1, problem.size), np.nan)
+        if problem.robust and len(far := outlying(fish.length, problem.length_at(problem.linked(curves[0]), fish.age))):
+            curves = np.concatenate([self._pooled_curves(fish.take(np.setdiff1d(np.arange(fish.n), far))), curves])
         starts = []
         for place, curve in enumerate([*curves, *self._other_seasons(curves[0])]):
             x = np.zeros(problem.size)
@@ -93,9 +97,12 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
             with np.errstate(invalid="ignore", divide="ignore"):
                 expected = problem.error.response(problem.length_at(x[: len(curve)], fish.age))
                 squares = fish.weight * ((self.objective.responses - expected) / problem.error.spread(expected)) ** 2
-                x[problem.sigma_place] = np.log(squares.mean() * (0.5 if problem.varying else 1)) / 2
+                variance = 2 * np.quantile(squares, 0.5) + 1e-6 * squares.mean() if problem.robust else squares.mean()
+                x[problem.sigma_place] = np.log(variance * (0.5 if problem.varying else 1)) / 2
             spreads = _STARTING_SDS[: 2 if problem.varying and not place else 1]
             starts += [self.objective.with_spreads(x, sd) for sd in spreads]
+        if problem.linear:  # from a constant SD, and from nearly a constant CV
+            starts += [start + 0.9 * np.eye(problem.size)[problem.sigma_place + 1] for start in starts]
         return np.array(starts)
 
     def starts_about(self, optima: np.ndarray) -> np.ndarray:

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.ages.extended import terms
+from jaxvbgf.ages.extended import readers, terms
 from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.deviance import ExtendedDeviance
 from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.misread import MisreadObjective, objective_of
 from jaxvbgf.ages.extended.nearby import Nearby
-from jaxvbgf.ages.extended.objective import Objective
 from jaxvbgf.ages.extended.prediction import At, place_of
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.schemes import Simulated, suited_scheme
 from jaxvbgf.ages.extended.units import Units
 from jaxvbgf.analysis.fit import Fit
+from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import one_of
 from jaxvbgf.fitting import limits
@@ -47,7 +48,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @functools.cached_property
     def near(self) -> Nearby:
-        return Nearby(Objective(self.problem, self.data.ordered()), self.points[0])
+        return Nearby(objective_of(self.problem, self.data.ordered()), self.points[0])
 
     @functools.cached_property
     def near_simulated(self) -> Nearby:
@@ -68,7 +69,48 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def error(self) -> str:
-        return self.problem.error.name
+        return self.problem.scatter.name
+
+    @property
+    def robust(self) -> bool:
+        return self.problem.robust
+
+    @property
+    def readings(self) -> list[str]:
+        """Their columns, where ages are taken as misread."""
+        return list(self.data.readers)
+
+    @property
+    def ageing_cv(self) -> float | None:
+        """That of one reading, as it was given or estimated."""
+        problem = self.problem
+        return problem.ageing_cv or float(np.exp(self.points[0, problem.cv_place])) if problem.misread else None
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """A row for each pair of readers. In per cent, their `agreement`, that `within_one`, the APE and Chang's CV.
+
+        `bias` is the mean of the second less the first, and `p` is that of a sign test.
+        """
+        return readers.precision(self.data)
+
+    @functools.cached_property
+    def ages(self) -> np.ndarray:
+        """In years, in the order of the rows used. A misread one is the mean, given the fish's readings and length."""
+        if (true := self.problem.true_ages) is None:
+            return self.data.age
+        rings = MisreadObjective(self.problem, self.data).posterior(self.points[0]) @ true.ages
+        return rings / self.data.per_year + self.data.since_birthday
+
+    @property
+    def sd_line(self) -> tuple[float, float] | None:
+        """Under `error="linear"`, the SD at length 0 and its slope."""
+        found = self.problem.spreads(self.points[0])
+        return (
+            (float(found["lengths", "sd_intercept"]), float(found["lengths", "sd_slope"]))
+            if self.problem.linear
+            else None
+        )
 
     @property
     def animals(self) -> int:
@@ -76,7 +118,10 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def sigma(self) -> float:
-        """The SD of a length about its own curve. Under `error="cv"` it is the CV."""
+        """The SD of a length about its own curve. With `robust`, it is the scale of Student's t.
+
+        Under `error="cv"` it is the CV, and under `"linear"` the SD at the mean length.
+        """
         return float(np.exp(self.points[0, self.problem.sigma_place]))
 
     @property
@@ -216,7 +261,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     @property
     def fitted(self) -> np.ndarray:
         """Each length on its own curve, in the order of the rows used."""
-        return self.problem.length_at(self.own_predictors, self.data.age)
+        return self.problem.length_at(self.own_predictors, self.ages)
 
     @property
     def residuals(self) -> np.ndarray:
@@ -226,7 +271,13 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     @property
     def standard_residuals(self) -> np.ndarray:
         """Each over its own SD."""
-        return self.residuals * np.sqrt(self.data.weight) / self.sigma
+        observed, expected = map(self.problem.error.response, (self.data.length, self.fitted))
+        return (observed - expected) * np.sqrt(self.data.weight) / self.problem.sd(self.points[0], expected)
+
+    @functools.cached_property
+    def outlying(self) -> np.ndarray:
+        """The places of any outliers among the rows used, the furthest first."""
+        return outlying(self.data.length, self.fitted, self.data.weight)
 
     # Intervals from the likelihood
 
@@ -271,25 +322,26 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def errors_in_words(self) -> str:
-        return self.problem.error.description
+        return self.problem.scatter.description
 
     @property
     def described(self) -> str:
         """The data and the model, but for the curve."""
         data, groupings = self.data, self.problem.design.groupings
+        aged = f"ages as read in {series(data.readers)}" if data.readers else data.age_name
         depends = [f"{name} depends on {text}" for name, text in self.covariates.items()]
         varies = [
             f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
             for name, own, units in groupings
         ]
-        return "; ".join(
-            [f"{data.length_name} at {data.age_name}, {data.counted}, {self.errors_in_words}", *depends, *varies]
-        )
+        return "; ".join([f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}", *depends, *varies])
 
     def parts(self) -> list[str | pd.DataFrame]:
         _, criteria, table, *flags = super().parts()
         by = f", by {self.integration}" if self.integration else ""
-        variation = [self.variation] if self.problem.varying else []
+        variation: list[str | pd.DataFrame] = [table for table in (self.variation, self.precision) if len(table)]
+        if line := self.sd_line:
+            variation.append("SD = {:.4g} {:+.4g} × mean length".format(*line))
         return [
             f"{self.model} fit of {self.described}",
             f"sigma {self.sigma:.4g}, {criteria}{by}",

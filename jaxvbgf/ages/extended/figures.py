@@ -1,8 +1,10 @@
 """Each unit's curve about the population's, the units' estimates, the effects along each covariate, and residuals."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -56,6 +58,7 @@ def curves(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
     fit, ages = entry.fit, drawn_ages(entry.fit)
     figure, (ax,) = canvas.panels(target, [[0]], (6.2, 4.5))
     keys, drawn = canvas.cloud(ax, fit.data.age, fit.data.length), [fit.predict(ages)]
+    keys |= canvas.outliers(ax, fit.data.age[fit.outlying], fit.data.length[fit.outlying])
     if thin := _thin_curves(fit, ages):
         lines = [np.column_stack([ages, own]) for own in thin[1]]
         ax.add_collection(
@@ -72,6 +75,9 @@ def curves(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
         if (band := entry.band) is not None:
             fill = ax.fill_between(band["age"], band["lower"], band["upper"], color=_BLUE, alpha=0.25, lw=0, zorder=2.5)
             keys[f"{100 * level:g}% band"] = fill
+    if fit.uncorrected is not None and not fit.covariates:
+        naive = fit.problem.length_at(fit.problem.linked(fit.uncorrected.to_numpy()), ages)
+        (keys["Ages as exact"],) = ax.plot(ages, naive, color=canvas.INK, ls="--", lw=1.2, zorder=3)
     frame(ax, ages, fit.data.length, np.concatenate(drawn))
     canvas.label(ax, AGE, length_label(fit.data.length_name))
     canvas.legend(target, ax, keys, 4 if max(map(len, keys)) < 16 else 3 if len(keys) != 4 else 2)
@@ -139,7 +145,7 @@ def residuals(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figu
     fit, name = entry.fit, "Residual / its SD"
     figure, (by_age, by_length, normal) = canvas.panels(target, [[0, 0], [1, 2]], (5.8, 5.0))
     standard, counts = fit.standard_residuals, np.ones(fit.n)
-    against(by_age, fit.data.age, standard, counts, _PALE, season=False)
+    against(by_age, fit.ages, standard, counts, _PALE, season=False)
     against(by_length, fit.fitted, standard, counts, _PALE, season=False)
     normal_quantiles(normal, standard, counts, _BLUE)
     canvas.label(by_age, AGE, name, "Lengths about their own curves, and their means ± 2 SE")
@@ -148,10 +154,32 @@ def residuals(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figu
     return figure
 
 
+def readers(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
+    """An age-bias plot (Campana et al. 1995) for each pair of readers."""
+    fish = entry.fit.data
+    if fish.readings is None or not len(entry.fit.precision):
+        raise InputError("This fit has no fish with two readings. Give readings=, or draw another figure.")
+    read = pd.DataFrame(fish.readings)
+    pairs = [pair for both in itertools.combinations(read, 2) if len(pair := read[[*both]].dropna())][:_MOST_PANELS]
+    layout = canvas.grid(len(pairs), 3)
+    size = (4.4, 3.8) if len(pairs) == 1 else (1.4 + 2.0 * len(layout[0]), 0.3 + 2.4 * len(layout))
+    figure, axes = canvas.panels(target, layout, size)
+    for ax, pair in zip(axes, pairs, strict=True):
+        first, second = (pair[reader] for reader in pair)
+        canvas.cloud(ax, first.to_numpy(), second.to_numpy())
+        classes = first if first.nunique() <= 40 else pd.qcut(first, 20, labels=False, duplicates="drop")
+        x, of_second = first.groupby(classes).mean(), second.groupby(classes)
+        ax.errorbar(x, of_second.mean(), 2 * of_second.sem().fillna(0), fmt="o", ms=4, color=_BLUE, lw=1.2, zorder=3)
+        ax.axline((x.iloc[0], x.iloc[0]), slope=1, color=canvas.INK, lw=0.8, ls="--")
+        canvas.label(ax, *(plain(fish.readers[int(reader)], 24, 1) for reader in pair.columns))
+    return figure
+
+
 KINDS: dict[str, Callable[..., Figure]] = {
     "curves": curves,
     "units": units,
     "effects": effects,
+    "readers": readers,
     "residuals": residuals,
 }
 Extended = ExtendedResults | ExtendedFit | ExtendedBootstrap
@@ -160,7 +188,7 @@ Extended = ExtendedResults | ExtendedFit | ExtendedBootstrap
 def draw(result: object, kind: str, target: Target, level: float = 0.95) -> Figure:
     if not isinstance(result, Extended):
         raise InputError(
-            f"Cannot draw the {kind} of this {type(result).__name__}. Give a fit with covariates or varying."
+            f"Cannot draw the {kind} of this {type(result).__name__}. Give a fit with covariates, varying or readings."
         )
     if isinstance(result, ExtendedBootstrap):
         return KINDS[kind](ExtendedEntry.of([result.fit], result.fit, result, level, "percentile"), target, level)

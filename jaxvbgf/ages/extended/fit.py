@@ -1,10 +1,12 @@
-"""A growth curve that depends on covariates, or of which each unit has its own."""
+"""A growth curve that depends on covariates or units, or allows for misread ages, outliers or a linear SD."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
+import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.deviance import ExtendedDeviance
@@ -12,10 +14,15 @@ from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.flags import extended_flags
 from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.inference.outliers import CHECK_THEM, USE_ROBUST, main_parameters
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.outliers import outliers_flag
 from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import InputError
+from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
+from jaxvbgf.wording import series
 
 _CONTENDING, _MOST_STARTS = 10.0, 3  # ΔAIC within which another optimum may well be the best one of a resample
 
@@ -32,7 +39,7 @@ class ExtendedFit(ExtendedEstimate):
 
     @classmethod
     def unflagged(cls, problem: ExtendedProblem, data: ExtendedFish, source: Source | None) -> Self:
-        fit = super().unflagged(problem.for_fish(data.covariates), data, source)
+        fit = super().unflagged(problem.for_fish(data), data, source)
         if not problem.varying:
             return fit
         deviance = ExtendedDeviance(fit.problem, fit.near.objective.fish)
@@ -53,7 +60,7 @@ class ExtendedFit(ExtendedEstimate):
         """Refit resampled data. Replicate i depends only on the seed and i.
 
         Args:
-            replicates: By default 9,999, or 999 where parameters vary.
+            replicates: By default 9,999, or 999 where parameters vary or ages are misread.
             starts: Refit each replicate from up to this many of the fit's optima.
             resample: "clusters" draws whole units, and "cases" single fish where there are no units. "studentised"
                 simulates them, and allows for their being few; "parametric" does not. The default draws where there
@@ -67,6 +74,46 @@ class ExtendedFit(ExtendedEstimate):
     def usual_starts(self) -> int:
         return min(int((self.optima["delta_aic"] < _CONTENDING).sum()), _MOST_STARTS)
 
+    @functools.cached_property
+    def uncorrected(self) -> pd.Series | None:
+        """Where ages are misread, the `params` that each fish's first reading would give if it were exact."""
+        exact = replace(self.problem, misread=False, ageing_cv=None)
+        return self.unflagged(exact, self.data, None).params if self.problem.misread else None
+
+    def about_ageing(self) -> list[str]:
+        """In sentences, the ageing error and how far allowing for it moved the curve."""
+        if self.uncorrected is None:
+            return []
+        known = "was given" if self.problem.ageing_cv else "is estimated"
+        moves = [
+            f"{name} from {old:.4g} to {new:.4g}" + (f" ({new / old - 1:+.1%})" if old else "")
+            for name in main_parameters(self.problem.names)
+            for old, new in [(self.uncorrected[name], self.params[name])]
+        ]
+        return [f"The CV of a reading {known} as {self.ageing_cv:.1%}. Allowing for it moved {series(moves)}."]
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        return [*super().parts(), *self.about_ageing()]
+
+    def _outliers(self) -> Iterator[Flag]:
+        data, far = self.data, self.outlying
+        if not len(far):
+            return
+        try:
+            others = self.unflagged(
+                replace(self.problem, nodes=SMOOTH), data.take(np.setdiff1d(range(self.n), far)), None
+            )
+            moves = {name: (self.params[name], others.params[name]) for name in main_parameters(self.problem.names)}
+        except InputError:  # the others cannot identify the model
+            moves = {}
+        remedy = f"{CHECK_THEM} {'The robust fit gives such fish little weight.' if self.robust else USE_ROBUST}"
+        if data.row is not None:  # the fish of a row with a count are told once
+            far = far[np.sort(np.unique(data.row[far], return_index=True)[1])]
+        names, rows = data.row_names, data.row
+        named = None if names is None or rows is None else lambda places: names(rows[places])
+        yield outliers_flag(far, named, data.length, self.fitted, moves, remedy)
+
     def find_flags(self) -> Iterator[Flag]:
+        yield from self._outliers()
         yield from extended_flags(self)
         yield from super().find_flags()

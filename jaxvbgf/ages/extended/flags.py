@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
+from jaxvbgf.ages.extended.readers import reader_bias
+from jaxvbgf.ages.extended.scatter import LEAST_SPREAD
 from jaxvbgf.ages.inference.dependence import has_repeats, lies_within, varying_by
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.models.base import PLAUSIBLE_LINF
@@ -76,11 +78,25 @@ def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
         )
 
 
+def _tamed_residuals(fit: ExtendedEstimate) -> np.ndarray:
+    """Those of a robust fit are cut short, as the tests take them to be normal."""
+    return np.clip(fit.standard_residuals, -2.5, 2.5) if fit.robust else fit.standard_residuals
+
+
+def _least_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
+    if fit.problem.linear and fit.problem.sd(fit.points[0], fit.fitted).min() < 1.5 * LEAST_SPREAD * fit.sigma:
+        yield Flag(
+            "at_bound",
+            "The linear SD falls almost to 0 within the data, and is held just above it. The few fish at that end then "
+            "pin the curve, so do not trust it. Add such fish, or use --error cv.",
+        )
+
+
 def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
     """Whether fish of one age, unit and level lie further from their curve than their scatter allows."""
     from scipy.special import fdtrc
 
-    fish, residuals = fit.data, fit.standard_residuals
+    fish, residuals = fit.data, _tamed_residuals(fit)
     keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
     cell = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
     counts = np.bincount(cell)
@@ -103,7 +119,7 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
 def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
     from scipy.special import fdtrc
 
-    squares = fit.standard_residuals[np.argsort(fit.fitted, kind="stable")] ** 2
+    squares = _tamed_residuals(fit)[np.argsort(fit.fitted, kind="stable")] ** 2
     third = len(squares) // 3
     if (
         third < 10
@@ -115,7 +131,7 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
     ratio = float(np.sqrt(squares[-third:].mean() / squares[:third].mean()))
     factor = max(ratio, 1 / ratio)
     if factor > _SPREAD_DIFFERS_FROM and 2 * fdtrc(third, third, factor**2) < _CLEAR:
-        advice = "Try another error model" if fit.problem.among_errors else "Use --error auto"
+        advice = "Try --error linear" if fit.problem.among_errors else "Use --error auto, or linear"
         yield Flag(
             "unequal_spread",
             f"Under {fit.errors_in_words}, the residuals of the {'longest' if ratio > 1 else 'shortest'} third of "
@@ -124,5 +140,8 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
 
 
 def extended_flags(fit: ExtendedEstimate) -> Iterator[Flag]:
-    for check in (_of_the_curve, _of_the_units, _repeated_fish, _clustered, _unequal_spread):
+    # A residual about the likeliest true age is shrunken, by more the faster the fish grows.
+    of_residuals = () if fit.problem.misread else (_clustered, _unequal_spread)
+    for check in (_of_the_curve, _of_the_units, _repeated_fish, _least_spread, *of_residuals):
         yield from check(fit)
+    yield from reader_bias(fit.data)

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvbgf.ages.extended.problem import limits_of
-from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.integration.curvature import Joint
 from jaxvbgf.integration.marginal import Rule, marginal
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.models.base import UNBOUNDED, Model
-from jaxvbgf.runtime.elementary import exp, log, within
+from jaxvbgf.runtime.elementary import exp, within
 from jaxvbgf.runtime.kernels import Kernel
 
 
@@ -24,7 +24,7 @@ class Structure(NamedTuple):
     """What the compiled code depends on."""
 
     model: Model
-    error: ErrorModel
+    scatter: Scatter
     effects: tuple[int, ...]  # how many each parameter has
     varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
     units: tuple[int, ...]  # and how many units it has, with padding
@@ -40,6 +40,7 @@ class Cells(NamedTuple):
     design: np.ndarray  # [effect, cell]
     units: Sequence[np.ndarray | None]  # [grouping][cell]; None if each unit is one cell
     parents: np.ndarray | None  # if the groupings are nested
+    centre: np.ndarray  # one number: the mean length
 
 
 class Sums(NamedTuple):
@@ -52,17 +53,19 @@ class Sums(NamedTuple):
     copies: np.ndarray  # [data set, island]: how often each counts
 
 
-def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
-    model, error, size = structure.model, structure.error, len(structure.effects)
+def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
+    model, scatter, size = structure.model, structure.scatter, len(structure.effects)
     predictors, first = [], size
     for i, count in enumerate(structure.effects):
         own = slice(first - size, first - size + count)
         predictors.append(x[i] + x[first : first + count] @ cells.design[own] if count else x[i])
         first += count
-    entries, loadings = iter(x[first + 1 :]), []
+    entries, loadings = iter(x[first + scatter.size :]), []
     for varied in structure.varied:
         root = {(i, axis): next(entries) for row, i in enumerate(varied) for axis in range(row + 1)}
         loadings.append([[root.get((i, axis)) for i in range(size)] for axis in range(len(varied))])
+
+    error, centre, fish = scatter.error, jnp.asarray(cells.centre), jnp.asarray(sums.fish)
 
     def mean(predictors: Vector) -> Array:
         values = [
@@ -72,19 +75,14 @@ def _joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
         length = model.curve(jnp.asarray(cells.age), *values)
         return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
 
-    def misfit(mean: Array, scale: Array) -> Array:
-        squares = (sums.squares + sums.weight * (sums.mean - mean) ** 2) * exp(-2 * scale) / 2
-        if error.constant_spread:
-            return squares + sums.fish * scale
-        return squares / error.spread(mean) ** 2 + sums.fish * (scale + log(error.spread(mean)))
+    def misfit(mean: Array, scale: Vector) -> Array:
+        return scatter.misfit(mean, scale, sums.squares + sums.weight * (sums.mean - mean) ** 2, fish, centre)
 
-    def information(mean: Array, scale: Array) -> Array:
-        if error.constant_spread:
-            return sums.weight * exp(-2 * scale)
-        spread, slope = jax.jvp(error.spread, (mean,), (jnp.ones_like(mean),))
-        return (sums.weight * exp(-2 * scale) + 2 * sums.fish * slope**2) / spread**2
+    def information(mean: Array, scale: Vector) -> Array:
+        return scatter.information(mean, scale, jnp.asarray(sums.weight), fish, centre)
 
-    return Joint(predictors, loadings, x[first], mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
+    scale = [x[first + i] for i in range(scatter.size)]
+    return Joint(predictors, loadings, scale, mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
 
 
 @functools.partial(Kernel, reorder=True)
@@ -100,13 +98,13 @@ def evaluate(
         sizes = [count for count, varied in zip(structure.units, structure.varied, strict=True) for _ in varied]
         axes = iter(jnp.split(modes, np.cumsum(sizes[:-1], dtype=int)))
         start = [[next(axes) for _ in varied] for varied in structure.varied]
-        found = start and find_modes(_joint(structure, x, cells, sums), start, tolerance)
+        found = start and find_modes(joint(structure, x, cells, sums), start, tolerance)
 
         def deviance(x: Array) -> tuple[Array, list[Array]]:
-            joint = _joint(structure, x, cells, sums)
+            own = joint(structure, x, cells, sums)
             if not found:
-                return 2 * joint.misfit(joint.mean(joint.predictors), joint.scale).sum(), []
-            integral = marginal(joint, found, rule)
+                return 2 * own.misfit(own.mean(own.predictors), own.scale).sum(), []
+            integral = marginal(own, found, rule)
             return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
 
         (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)

@@ -32,7 +32,7 @@ class Nearby:
 
     @functools.cached_property
     def objective(self) -> Objective:
-        return Objective(replace(self.exact.problem, nodes=SMOOTH), self.exact.fish)
+        return replace(self.exact, problem=replace(self.exact.problem, nodes=SMOOTH))
 
     @functools.cached_property
     def _plain(self) -> Dense:
@@ -62,6 +62,11 @@ class Nearby:
         return positive_definite(
             self._plain.hessian(self.start[None], ONE, at)[0], self._plain.lower < self._plain.upper
         )
+
+    @property
+    def guide(self) -> np.ndarray | None:
+        """The curvature that a refit sets out with, unless the kernel gives its own."""
+        return None if self._plain.gives_curvature else self.curvature
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -119,7 +124,7 @@ class Nearby:
         sets, none = np.arange(len(sums.mean)), np.zeros(len(self.x), bool)
         quick, careful = self.solver(sums, _GAIN_OF_MODES), self.solver(sums)
         starts = np.tile(self.start, (len(sets), 1))
-        found = quick.minimise(starts, sets, self.modes, none, _GAIN, self.curvature, _QUICK_STEPS)
+        found = quick.minimise(starts, sets, self.modes, none, _GAIN, self.guide, _QUICK_STEPS)
         if len(slow := np.flatnonzero(~found.converged)):
             found.put(slow, careful.minimise(found.x[slow], slow, self.objective.no_modes, none, _GAIN))
         for rival in rivals:

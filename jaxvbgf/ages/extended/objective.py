@@ -23,7 +23,7 @@ _QUICKER_UNSCATTERED = 2  # times, where each unit is one cell, and so its sums 
 STRICT = 1e-9  # the gain in deviance at which the search for the modes stops, where curvature is to be measured
 
 
-def _roomy(size: int) -> int:
+def roomy(size: int) -> int:
     """At most a quarter more, so that data of about one size share their compiled code."""
     step = max(2 ** (size.bit_length() - 3), 8)
     return -(-size // step) * step
@@ -46,8 +46,9 @@ class Objective:
 
     @functools.cached_property
     def firsts(self) -> np.ndarray:
-        """The first of the fish that share their age, covariates and units."""
-        changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, self.fish.age)]
+        """The first of the fish that share their age, covariates and units. A robust fit keeps all fish apart."""
+        last = np.arange(self.fish.n) if self.problem.robust else self.fish.age
+        changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, last)]
         return np.flatnonzero(np.append(True, np.any(changes, axis=0)))
 
     @functools.cached_property
@@ -56,7 +57,7 @@ class Objective:
         effects = tuple(len(design.places(name)) for name in problem.model.names)
         varied = tuple(tuple(problem.varied(i)) for i in range(len(design.groupings)))
         return Structure(
-            problem.model, problem.error, effects, varied, tuple(_roomy(g.units) for g in design.groupings)
+            problem.model, problem.scatter, effects, varied, tuple(roomy(g.units) for g in design.groupings)
         )
 
     @functools.cached_property
@@ -89,7 +90,7 @@ class Objective:
     def _laid_out(self, values: np.ndarray) -> np.ndarray:
         """[..., slot, cell], from a value for each of the `firsts`."""
         width, slot, cell = self._slots
-        out = aligned((*values.shape[:-1], width, _roomy(int(cell[-1]) + 1)))
+        out = aligned((*values.shape[:-1], width, roomy(int(cell[-1]) + 1)))
         out[:] = 0
         out[..., slot, cell] = values
         return out
@@ -102,7 +103,11 @@ class Objective:
         units = [unit[first].astype(np.int32) for unit in self.units]
         age = self.fish.age[np.where(rows < 0, first, rows)]
         return Cells(
-            age, np.ascontiguousarray(self.matrix[:, first]), [None] if self._unscattered else units, self.parents
+            age,
+            np.ascontiguousarray(self.matrix[:, first]),
+            [None] if self._unscattered else units,
+            self.parents,
+            np.array(self.problem.centre),
         )
 
     @property
@@ -137,8 +142,12 @@ class Objective:
     @functools.cached_property
     def constant(self) -> float:
         """The part of the deviance that no parameter changes."""
+        return self.constant_of_lengths
+
+    @property
+    def constant_of_lengths(self) -> float:
         stretch = self.problem.error.stretch(self.fish.length)
-        return float(np.sum(np.log(2 * math.pi / self.fish.weight) - 2 * np.log(stretch)))
+        return float(np.sum(self.problem.scatter.constant - np.log(self.fish.weight * stretch**2)))
 
     @property
     def no_modes(self) -> np.ndarray:
@@ -148,29 +157,31 @@ class Objective:
         )
 
     @property
+    def work_of_a_point(self) -> int:
+        return self.cells.age.size
+
+    @property
     def in_a_call(self) -> int:
         """How many points."""
-        return int(np.clip(2 ** (_CELLS_IN_A_CALL // self.cells.age.size).bit_length() // 2, 1, _MOST_IN_A_CALL))
+        return int(np.clip(2 ** (_CELLS_IN_A_CALL // self.work_of_a_point).bit_length() // 2, 1, _MOST_IN_A_CALL))
 
     def devices(self, evaluations: int) -> list[Device]:
-        return find_devices(self.problem.device, evaluations * self.cells.age.size)
+        return find_devices(self.problem.device, evaluations * self.work_of_a_point)
+
+    def call(self, device: Device, sums: Sums, sets: np.ndarray, x: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        """The kernel's rows for as many points as a call takes. The `others` are their modes, and the tolerance."""
+        (modes, tolerance), axes = others, len(self.structure.varied[0]) if len(self.units) == 1 else 0
+        structure = self.structure._replace(in_turn=device.platform == "cpu" and self._unscattered)
+        own, nodes = Sums(*(column[sets] for column in sums)), rule(self.problem.nodes, axes)
+        return fetch(kernel.evaluate(device, structure, x, modes, own, self.cells, nodes, tolerance))
 
     def rows(self, sums: Sums, tolerance: float, x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """Those of `kernel.evaluate`."""
-        axes = len(self.structure.varied[0]) if len(self.units) == 1 else 0
-        nodes = rule(self.problem.nodes, axes)
 
         def work(part: slice, device: Device) -> np.ndarray:
             lanes = np.minimum(np.arange(self.in_a_call) + part.start, part.stop - 1)
-            arrays = x[lanes], modes[lanes], Sums(*(column[sets[lanes]] for column in sums)), self.cells, nodes
-            return fetch(
-                kernel.evaluate(
-                    device,
-                    self.structure._replace(in_turn=device.platform == "cpu" and self._unscattered),
-                    *arrays,
-                    np.array(tolerance),
-                )
-            )[: part.stop - part.start]
+            rows = self.call(device, sums, sets[lanes], x[lanes], modes[lanes], np.array(tolerance))
+            return rows[: part.stop - part.start]
 
         return np.concatenate(list(spread(work, spans(len(x), self.in_a_call), self.devices(len(x)))))
 

@@ -12,6 +12,7 @@ from jaxvbgf.ages.extended.design import Values, values_of
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.schemes import Simulated, random_bits
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.samples.factors import Covariates, Factor
@@ -22,13 +23,16 @@ from jaxvbgf.models.base import Model
 from jaxvbgf.resampling import draws
 from jaxvbgf.simulation.keys import MOST_FISH, number_within
 
-SURVEY_KEYS = ("units", "back_calculated", "covariates", "unit_covariates")
-_AGES, _NOISE, _DEVIATIONS = 0, 1, 3  # the streams of a data set's random numbers. Stream 2 is the bootstrap's.
+SURVEY_KEYS = ("units", "back_calculated", "covariates", "unit_covariates", "ageing_cv", "readers", "read_twice")
+OF_NO_PARAMETER = ("correlation", "outliers", "sigma_slope")  # keys of [truth]
+# The streams of a data set's random numbers. Checkpoints rely on them, and stream 2 is the bootstrap's.
+_AGES, _NOISE, _DEVIATIONS, _READINGS, _READ_AGAIN, _OUTLIERS = 0, 1, 3, 4, 5, 6
+_OUTLYING_SDS = (5, 15)
 
 
 def is_growth_key(key: object) -> bool:
-    """Whether a key of [truth] is an effect, an SD among units or their correlation."""
-    return key == "correlation" or str(key).startswith("sd_") or ":" in str(key)
+    """Whether a key of [truth] is an effect, an SD among units, or another that a study of one curve lacks."""
+    return key in OF_NO_PARAMETER or str(key).startswith("sd_") or ":" in str(key)
 
 
 def _spread_evenly(section: str, given: Any, count: int, stream: int) -> Covariates:
@@ -61,6 +65,9 @@ class Survey:
     ages: Sampling
     covariates: Covariates  # of each fish, with its groupings
     back_calculated: bool  # whether a fish has a length at each whole age that it has reached
+    ageing_cv: float = 0.0  # of each reading of the rings
+    readers: int = 1
+    read_twice: float = 1.0  # the share of the fish that all readers age
 
     @classmethod
     def of(cls, given: Mapping[str, Any], ages: Sampling) -> "Survey":
@@ -82,7 +89,25 @@ class Survey:
         elif "unit_covariates" in given:
             raise InputError("sampling.unit_covariates needs sampling.units. Give that, or move them to covariates.")
         fish = {"fish": Factor(np.arange(ages.n), tuple(range(1, ages.n + 1)))} if earlier else {}
-        return cls(ages, Covariates(numbers, fish | factors), earlier)
+        cv = number_within("sampling.ageing_cv", given["ageing_cv"], *CV_RANGE) if "ageing_cv" in given else 0.0
+        if (earlier or ages.ageing_error or ages.miscount) if cv else given.keys() & {"readers", "read_twice"}:
+            raise InputError(
+                "sampling.readers and read_twice need ageing_cv, and that cannot be combined with back_calculated, "
+                "ageing_error or miscount. Leave one out."
+            )
+        readers = whole_number("sampling.readers", given.get("readers", 1 + ("read_twice" in given)), 1, 20)
+        share = number_within("sampling.read_twice", given.get("read_twice", 1), 0, 1)
+        return cls(ages, Covariates(numbers, fish | factors), earlier, cv, readers, share)
+
+    def _misread(self, key: np.ndarray, age: np.ndarray) -> tuple[ExtendedFish, np.ndarray]:
+        """The rings are misread, and the day of capture is known."""
+        rings, days = np.divmod(np.floor(age * 365 + 1e-6), 365)
+        errors = draws.normal(random_bits(key, _READINGS, len(age) * self.readers)).reshape(len(age), -1)
+        read = np.round(rings[:, None] + self.ageing_cv * np.maximum(rings, 1)[:, None] * errors).clip(0) + 0.0
+        read[draws.uniform(random_bits(key, _READ_AGAIN, len(age)))[0] >= self.read_twice, 1:] = np.nan
+        names, recorded = tuple(f"read{i + 1}" for i in range(self.readers)), read[:, 0] + days / 365
+        fish = ExtendedFish(recorded, recorded, np.ones(len(age)), self.covariates, readings=read, readers=names)
+        return fish, rings + days / 365
 
     @property
     def grouping(self) -> str | None:
@@ -92,6 +117,8 @@ class Survey:
     def draw(self, key: np.ndarray) -> tuple[ExtendedFish, np.ndarray]:
         """The fish, with no lengths yet; and their true ages."""
         (true,), (recorded,) = self.ages.draw(draws.bits(key, np.array([_AGES])))
+        if self.ageing_cv:
+            return self._misread(key, true)
         if not self.back_calculated:
             return ExtendedFish(recorded, recorded, np.ones(len(true)), self.covariates), true
         rings = np.floor(true + 1e-9).astype(int)
@@ -123,6 +150,8 @@ class Growth:
     effects: dict[str, float]
     sds: dict[str, float]  # by parameter
     correlation: float  # of each pair of those
+    outliers: float  # their share
+    sigma_slope: float  # what each unit of mean length adds to the SD
 
     @classmethod
     def of(cls, given: Mapping[str, Any], survey: Survey) -> "Growth":
@@ -140,7 +169,11 @@ class Growth:
                 f"truth.sd_{next(iter(sds))} needs units. Give sampling.units or sampling.back_calculated."
             )
         correlation = number_within("truth.correlation", given.get("correlation", 0), -1 / max(len(sds) - 1, 1), 1)
-        growth = cls(curve, survey, own, sds, correlation)
+        if "sigma_slope" in given and curve.error.name != "normal":
+            raise InputError("truth.sigma_slope makes the SD of normal noise linear in length. Give it with sigma.")
+        outliers = number_within("truth.outliers", given.get("outliers", 0), 0, 1)
+        slope = number_within("truth.sigma_slope", given.get("sigma_slope", 0), 0, 1e100)
+        growth = cls(curve, survey, own, sds, correlation, outliers, slope)
         growth.predictors(survey.covariates, survey.ages.n)
         return growth
 
@@ -157,12 +190,17 @@ class Growth:
         """As `ExtendedProblem.spreads`."""
         pairs = {f"{one}, {other}": self.correlation for one in self.sds for other in self.sds if one != other}
         known = {name: value for name, value in pairs.items() if all(self.sds[one] for one in name.split(", "))}
-        return {(str(self.survey.grouping), name): value for name, value in (self.sds | known).items()}
+        found = {(str(self.survey.grouping), name): value for name, value in (self.sds | known).items()}
+        lines = {"normal": (self.curve.spread, self.sigma_slope), "cv": (0.0, self.curve.spread)}
+        if line := lines.get(self.curve.error.name):
+            found["lengths", "sd_intercept"], found["lengths", "sd_slope"] = line
+        return found | {("readings", "ageing_cv"): self.survey.ageing_cv}
 
     @property
     def fish_for_json(self) -> list[object]:
         survey, ages = self.survey, self.survey.ages
-        return [*vars(ages).values(), survey.back_calculated, vars(survey.covariates)]
+        reading = survey.readers, survey.read_twice
+        return [*vars(ages).values(), survey.back_calculated, vars(survey.covariates), *reading, self.outliers]
 
     def predictors(self, covariates: Covariates, count: int) -> np.ndarray:
         """[fish, parameter], of the median unit."""
@@ -177,20 +215,21 @@ class Growth:
         return self.problem.length_at(self.predictors(fish.covariates, fish.n), fish.age)
 
     def draw(self, key: np.ndarray) -> ExtendedFish:
-        (fish, age), size = self.survey.draw(key), len(self.sds)
+        (fish, age), axes = self.survey.draw(key), len(self.sds)
         predictors = self.predictors(fish.covariates, fish.n)
         if self.sds:
             unit = fish.covariates.factors[str(self.survey.grouping)]
-            normals = draws.normal(random_bits(key, _DEVIATIONS, len(unit.levels) * size)).reshape(-1, size)
+            normals = draws.normal(random_bits(key, _DEVIATIONS, len(unit.levels) * axes)).reshape(-1, axes)
             common = normals.mean(axis=1, keepdims=True)
             alike = (normals - common) * math.sqrt(1 - self.correlation)
-            alike += common * math.sqrt(max(1 + (size - 1) * self.correlation, 0))
+            alike += common * math.sqrt(max(1 + (axes - 1) * self.correlation, 0))
             predictors[:, [*map(self.model.names.index, self.sds)]] += (alike * [*self.sds.values()])[unit.codes]
-        noise = self.curve.spread * draws.normal(random_bits(key, _NOISE, fish.n))[0]
+        deviates, mean = draws.normal(random_bits(key, _NOISE, fish.n))[0], self.problem.length_at(predictors, age)
+        chance, size = draws.uniform(random_bits(key, _OUTLIERS, 2 * fish.n)).reshape(2, -1)
+        wild = np.sign(deviates) * np.interp(size, (0, 1), _OUTLYING_SDS)
+        noise = (self.curve.spread + self.sigma_slope * mean) * np.where(chance < self.outliers, wild, deviates)
         with np.errstate(invalid="ignore"):
-            return replace(
-                fish, length=self.problem.pooled.likelihood.simulate(self.problem.length_at(predictors, age), noise)
-            )
+            return replace(fish, length=self.problem.pooled.likelihood.simulate(mean, noise))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,9 @@
 """A curve whose parameters depend on covariates and units, and the coordinates in which it is fitted.
 
-A point holds the curve's parameters at the reference levels, then the effects, then ln σ, and then for each grouping
-the lower triangle of a root of its covariance. Positive parameters are there as logarithms. The roots have no
-constraint, so an SD of 0 and a correlation of ±1 are ordinary points.
+A point holds the curve's parameters at the reference levels, then the effects, then the scale of the scatter, and
+then for each grouping the lower triangle of a root of its covariance. Positive parameters are there as logarithms. The
+roots have no constraint, so an SD of 0 and a correlation of ±1 are ordinary points. Where ages are misread there are
+no groupings; last come the logarithm of the ageing CV, and the root of each true age's share.
 """
 
 import functools
@@ -14,11 +15,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxvbgf.ages.extended.design import Design, Freedom
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.readers import TrueAges, true_ages
+from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan
 from jaxvbgf.ages.likelihoods.base import ErrorModel
-from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.samples.formulas import Formula
+from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
@@ -42,12 +46,26 @@ class ExtendedProblem(Specification):
     among_errors: bool = False  # whether it is compared with other error models
     resample: str | None = None  # if the user chose it
     ages_to_predict: tuple[float, ...] = ()
+    linear: bool = False  # these two are as in `Scatter`
+    robust: bool = False
+    misread: bool = False  # whether the ages are
+    ageing_cv: float | None = None  # if it is known
     # These follow from the fish.
+    centre: float = 1.0  # the mean length
+    true_ages: TrueAges | None = None
     design: Design = field(default_factory=Design)
     nodes: int = SMOOTH  # of the quadrature, along each axis; or SMOOTH or LAPLACE
 
-    def for_fish(self, covariates: Covariates) -> "ExtendedProblem":
-        return replace(self, design=Design.of(self.formulas, self.varying, covariates))
+    def for_fish(self, fish: ExtendedFish) -> "ExtendedProblem":
+        if not fish.n:
+            raise InputError("No fish has every value that the fit needs. Check the columns and the missing values.")
+        true = true_ages(fish.readings, self.ageing_cv) if self.misread and fish.readings is not None else None
+        design = Design.of(self.formulas, self.varying, fish.covariates)
+        return replace(self, design=design, centre=math.fsum(fish.length) / fish.n, true_ages=true)
+
+    @property
+    def scatter(self) -> Scatter:
+        return Scatter(self.error, self.linear, self.robust)
 
     @property
     def model(self) -> Model:
@@ -67,7 +85,7 @@ class ExtendedProblem(Specification):
 
     @property
     def name(self) -> str:
-        return f"{self.curve} ({self.error.name})" if self.among_errors else self.curve
+        return f"{self.curve} ({self.scatter.name})" if self.among_errors else self.curve
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -82,16 +100,16 @@ class ExtendedProblem(Specification):
 
     @property
     def estimated(self) -> int:
-        return self.size - len(self.fixed)
+        return self.size - len(self.fixed) - self.misread - (self.ageing_cv is not None)
 
     @staticmethod
-    def usual_count(*, varying: bool) -> int:
-        """Of replicates."""
-        return 999 if varying else 9999
+    def usual_count(*, unseen: bool) -> int:
+        """Of replicates: fewer where something `unseen` must be integrated out."""
+        return 999 if unseen else 9999
 
     @property
     def usual_replicates(self) -> int:
-        return self.usual_count(varying=bool(self.varying))
+        return self.usual_count(unseen=bool(self.varying) or self.misread)
 
     def origin_of(self, parameter: str) -> tuple[object, ...]:
         """The levels and the centres at which a parameter is that of `params`."""
@@ -109,16 +127,27 @@ class ExtendedProblem(Specification):
     def sigma_place(self) -> int:
         return len(self.parameters)
 
+    @property
+    def cv_place(self) -> int:
+        """That of the ageing CV, or else of whatever follows the scale."""
+        return self.sigma_place + self.scatter.size
+
+    @property
+    def share_places(self) -> slice:
+        return slice(self.cv_place + 1, self.size)
+
     @functools.cached_property
     def root_places(self) -> list[slice]:
         """For each grouping."""
         sizes = [math.comb(len(grouping.parameters) + 1, 2) for grouping in self.design.groupings]
-        ends = (self.sigma_place + 1 + np.cumsum([0, *sizes])).tolist()
+        ends = (self.cv_place + np.cumsum([0, *sizes])).tolist()
         return [*map(slice, ends, ends[1:])]
 
     @property
     def size(self) -> int:
-        return self.root_places[-1].stop if self.root_places else self.sigma_place + 1
+        if self.true_ages is not None:
+            return self.cv_place + 1 + len(self.true_ages.ages)
+        return self.root_places[-1].stop if self.root_places else self.cv_place
 
     def roots(self, x: np.ndarray) -> list[np.ndarray]:
         """For each grouping, [..., parameter that varies, axis] of points [..., coordinate]."""
@@ -131,10 +160,13 @@ class ExtendedProblem(Specification):
 
     def with_roots(self, x: np.ndarray, roots: list[np.ndarray]) -> np.ndarray:
         triangles = (root[..., *np.tril_indices(root.shape[-1])] for root in roots)
-        return np.concatenate([x[..., : self.sigma_place + 1], *triangles], axis=-1)
+        return np.concatenate([x[..., : self.cv_place], *triangles], axis=-1)
 
     def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K"."""
+        """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K".
+
+        Then come the line of a linear SD, and an ageing CV that is estimated.
+        """
         found: dict[tuple[str, str], np.ndarray] = {}
         for (name, parameters, _), root in zip(self.design.groupings, self.roots(x), strict=True):
             sd = np.linalg.norm(root, axis=-1)
@@ -143,6 +175,14 @@ class ExtendedProblem(Specification):
                 with np.errstate(invalid="ignore"):
                     correlation = np.vecdot(root[..., i, :], root[..., j, :]) / (sd[..., i] * sd[..., j])
                 found[name, f"{one}, {other}"] = np.clip(correlation, -1, 1)
+        if self.linear:
+            sigma, slope = np.exp(x[..., self.sigma_place]), x[..., self.sigma_place + 1]
+            found |= {
+                ("lengths", "sd_intercept"): sigma * (1 - slope),
+                ("lengths", "sd_slope"): sigma * slope / self.centre,
+            }
+        if self.misread and self.ageing_cv is None:
+            found["readings", "ageing_cv"] = np.exp(x[..., self.cv_place])
         return found
 
     def varied(self, grouping: int) -> list[int]:
@@ -203,10 +243,17 @@ class ExtendedProblem(Specification):
             values = np.where(self.logged[: len(self.model.names)], np.exp(predictors), predictors)
         return np.clip(values, *np.transpose([*map(limits_of, self.model.parameters)]))
 
+    def sd(self, x: np.ndarray, responses: np.ndarray) -> np.ndarray:
+        """Of a response about each of these [..., point]. With `robust`, it is the scale of Student's t."""
+        return np.exp(x[..., self.sigma_place]) * self.scatter.spread(responses, x[..., self.cv_place - 1], self.centre)
+
     def scattered(self, x: np.ndarray, lengths: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """New lengths [..., point] about some on the curves. One that is not positive has no relative error."""
-        possible, noise = (lengths > 0) | (not self.error.positive), np.exp(x[:, self.sigma_place]) * normals
-        return np.where(possible, self.pooled.likelihood.simulate(np.where(possible, lengths, 1), noise), lengths)
+        possible = (lengths > 0) | (not self.error.positive)
+        means = self.error.response(np.where(possible, lengths, 1))
+        return np.where(
+            possible, self.error.length(means + self.sd(x, means) * self.scatter.deviates(normals)), lengths
+        )
 
     def length_at(self, predictors: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """For predictors [..., parameter], broadcast against the ages."""

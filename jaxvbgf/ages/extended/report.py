@@ -1,5 +1,6 @@
 """What an extended fit adds to the shared report: its tables, figures and sentences."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -19,14 +20,37 @@ from jaxvbgf.report.publish import file_names
 from jaxvbgf.wording import fish_counted, series
 
 _FIGURES = {
-    "curves": "The fish and the fitted growth. A unit's or a level's thin curve spans the ages of its own fish.",
+    "curves": "The fish and the fitted growth.",
     "units": "Each unit's own parameters, with intervals. The dashed line is their median. Units with few fish are "
     "drawn towards it.",
     "effects": "Each parameter along each of its covariates, with other factors at their reference levels and other "
     "numbers at their means.",
+    "readers": "Age bias: each reader's mean age, ± 2 SE, for the fish of each age by the first. Readers who agree on "
+    "average follow the line.",
     "residuals": "Residuals, each over its own SD. A trend shows where the curve misses, and a funnel that the error "
     "model does.",
 }
+_OTHER_SPREADS = {
+    "sd_intercept": "SD of length: intercept",
+    "sd_slope": "SD of length: slope",
+    "ageing_cv": "CV of a reading",
+}
+
+
+def _about_curves(fit: ExtendedFit) -> str:
+    thin = " A unit's thin curve spans the ages of its own fish." * bool(fit.varying)
+    return thin + " Fish are drawn at their first reading, and the curve is of true age." * fit.problem.misread
+
+
+def _precision(fit: ExtendedFit) -> Table:
+    shares = {"agree": "agreement", "within 1": "within_one", "APE": "ape", "CV": "cv"}
+    rows = {}
+    for row in fit.precision.to_dict("records"):
+        cells = {"fish": f"{row['n']:,}", **{title: f"{row[name]:.1f}%" for title, name in shares.items()}}
+        pair = not math.isnan(row["p"])
+        cells |= {"bias": f"{row['bias']:+.2f}" * pair, "p": p_value(row["p"]) if pair else ""}
+        rows[f"{row['first']}, {row['second']}" if pair else "all readers"] = cells
+    return Table(pd.DataFrame.from_dict(rows, orient="index"))
 
 
 def _variation(entry: ExtendedEntry) -> Table:
@@ -37,8 +61,8 @@ def _variation(entry: ExtendedEntry) -> Table:
     for (grouping, name), value in fit.problem.spreads(fit.points[0]).items():
         parameter = fit.problem.parameters.get(name)
         title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' * parameter.positive}{name}"
-        rows[f"{grouping}: {title}"] = with_limits(float(value), limits.get((grouping, name)))
-    return Table(pd.Series(rows, name="among units").to_frame() if rows else pd.DataFrame())
+        rows[_OTHER_SPREADS.get(name, f"{grouping}: {title}")] = with_limits(float(value), limits.get((grouping, name)))
+    return Table(pd.Series(rows, name="estimate").to_frame() if rows else pd.DataFrame())
 
 
 def _tests(fit: ExtendedFit) -> Table:
@@ -67,6 +91,10 @@ def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
         yield f"{'The logarithm of ' * problem.parameters[name].positive}{name} was linear in “{formula.text}”."
     for name, parameters in problem.varying.items():
         yield f"Each unit of “{name}” had its own {series(parameters)}, jointly normal with a full covariance."
+    if problem.misread:
+        cv = f"a known CV of {problem.ageing_cv:g}" if problem.ageing_cv else "one CV"
+        yield f"Each reading was taken as normal about the true age, with {cv}; counts of rings were then rounded."
+        yield "A fish's likelihood was summed over its possible true ages, whose shares were estimated freely."
 
 
 class ExtendedFormat(StoredExtended):
@@ -80,9 +108,10 @@ class ExtendedFormat(StoredExtended):
         for place, entry in enumerate(results.entries[:MOST_GROUPS_DRAWN]):
             fit, prefix = entry.fit, file_prefix(place, entry.fit.group) * (len(results.entries) > 1)
             for kind, caption in _FIGURES.items():
-                if {"units": fit.varying, "effects": fit.covariates}.get(kind, True):
+                if {"units": fit.varying, "effects": fit.covariates, "readers": len(fit.precision)}.get(kind, True):
+                    note = _about_curves(fit) * (kind == "curves")
                     draw = partial(KINDS[kind], entry, level=results.level)
-                    plans.append(Plan(prefix + kind, of_group(fit.group, caption), draw))
+                    plans.append(Plan(prefix + kind, of_group(fit.group, caption + note), draw))
         return plans
 
     def headline(self, fit: ExtendedFit) -> str:
@@ -115,6 +144,11 @@ class ExtendedFormat(StoredExtended):
         if fit.varying:
             how = Text(f"The units were integrated out by {fit.integration}.", "quiet")
             sections.append(Section("How the units vary", [_variation(entry), how]))
+        elif fit.problem.spreads(fit.points[0]):
+            sections.append(Section("The scatter", [_variation(entry)]))
+        if fit.problem.misread:
+            agreement = [_precision(fit)] if len(fit.precision) else []
+            sections.append(Section("Ageing error", [*agreement, *map(Text, fit.about_ageing())]))
         if fit.covariates:
             sections.append(Section("Effects", [_tests(fit), Bullets(entry.effects)]))
         if fit.problem.ages_to_predict:
@@ -126,6 +160,7 @@ class ExtendedFormat(StoredExtended):
             "variation": lambda entry: entry.fit.variation if entry.variation is None else entry.variation,
             "units": lambda entry: entry.fit.unit_estimates(results.level),
             "tests": lambda entry: entry.fit.tests,
+            "readers": lambda entry: entry.fit.precision,
             "predictions": lambda entry: entry.predicted,
         }
         more = {

@@ -121,10 +121,9 @@ class Simulated(Scheme):
                 np.where(lengths > 0, lengths, np.nan) if problem.error.positive else lengths
             )
         means = means.repeat(np.diff(cells, append=fish.n), axis=1)
-        sigma = np.exp(self.x[problem.sigma_place]) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
-        return means + sigma * problem.error.spread(means) / np.sqrt(fish.weight) * draws.normal(
-            random_bits(keys, _NOISE, fish.n)
-        )
+        sd = problem.sd(self.x, means) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
+        deviates = problem.scatter.deviates(draws.normal(random_bits(keys, _NOISE, fish.n)))
+        return means + sd / np.sqrt(fish.weight) * deviates
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
         """[replicate, fish]. One with a curve that the error model does not allow, as below length 0, is drawn anew."""
@@ -159,7 +158,9 @@ SCHEMES: dict[str, type[Scheme]] = {
 }
 
 
-def check_scheme(name: str, *, varying: bool) -> str:
+def check_scheme(name: str, *, varying: bool, misread: bool = False) -> str:
+    if misread and name != "cases":
+        raise InputError(f"Where ages are misread, fish are drawn whole, and not by {name!r}. Leave resample out.")
     whole = "clusters" if varying else "cases"
     if name not in ("studentised", "parametric", whole):
         raise InputError(
@@ -169,12 +170,15 @@ def check_scheme(name: str, *, varying: bool) -> str:
 
 
 def suited_scheme(objective: Objective, x: np.ndarray) -> str:
+    if objective.problem.misread:
+        return "cases"
     if objective.units and not objective.separable:
         return "studentised"
     return "studentised" if not Whole(objective, x).holds else "clusters" if objective.units else "cases"
 
 
 def make_scheme(name: str, objective: Objective, x: np.ndarray) -> Scheme:
-    if check_scheme(name, varying=bool(objective.units)) == "clusters" and not objective.separable:
+    check_scheme(name, varying=bool(objective.units), misread=objective.problem.misread)
+    if name == "clusters" and not objective.separable:
         raise InputError("Crossed units cannot be drawn whole, as each is in several others. Leave resample out.")
     return SCHEMES[name](objective, x)

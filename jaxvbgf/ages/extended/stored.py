@@ -9,6 +9,7 @@ from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.likelihoods.catalogue import LINEAR
 from jaxvbgf.ages.report.restored import read_models
 from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
 from jaxvbgf.ages.samples.factors import Covariates, Factor
@@ -22,7 +23,20 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
     """The fits stand at the top of the file, as those of every `jaxvbgf fit` do."""
 
     results_type, data_type = ExtendedResults, ExtendedFish
-    fit_fields = ("group", "animals", "covariates", "varying", "error", "sigma", "bic", "integration")
+    fit_fields = (
+        "group",
+        "animals",
+        "covariates",
+        "varying",
+        "error",
+        "sigma",
+        "bic",
+        "integration",
+        "robust",
+        "readings",
+        "ageing_cv",
+        "sd_line",
+    )
 
     def document(self, results: ExtendedResults, with_data: bool) -> dict[str, object]:
         document: Document = super().document(results, with_data)
@@ -32,6 +46,9 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
                 problem, bootstrap = fit.problem, None
                 fields |= {"nodes": problem.nodes, "among_errors": problem.among_errors, "resample": problem.resample}
                 fields |= {"predict": problem.ages_to_predict, "variation": fit.variation.to_dict("records")}
+                fields["ageing_cv_known"] = problem.ageing_cv is not None
+                if fit is entry.fit and fit.uncorrected is not None:
+                    fields |= {"uncorrected": fit.uncorrected, "precision": fit.precision.to_dict("records")}
                 if fit is entry.fit:
                     fields |= {"tests": fit.tests.to_dict("records"), "effects": entry.effects}
                     fields["units"] = fit.unit_estimates(results.level).to_dict("records")
@@ -55,7 +72,9 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
 
     def data_fields(self, data: ExtendedFish) -> dict[str, object]:
         factors = {name: factor._asdict() for name, factor in data.covariates.factors.items()}
-        own = {name: value for name, value in vars(data).items() if name not in ("group", "covariates")}
+        own = {
+            name: value for name, value in vars(data).items() if name not in ("group", "covariates", "row", "row_names")
+        }
         return {"data": own | {"numbers": data.covariates.numbers, "factors": factors}}
 
     def read_data(self, stored: Document, group: dict[str, Label]) -> ExtendedFish:
@@ -67,11 +86,14 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
         stored["covariates"] = Covariates({name: numbers(own) for name, own in stored.pop("numbers").items()}, factors)
         if stored["individual"] is not None:
             stored["individual"] = np.array(stored["individual"], np.int64)
+        if stored["readings"] is not None:
+            stored["readings"] = numbers(stored["readings"])
+        stored["readers"] = tuple(stored["readers"])
         return super().read_data(stored, group)
 
     def problem_for(self, stored: Document, bounds: Bounds, data: ExtendedFish, models: Custom) -> ExtendedProblem:
         (model, error), ranges = (
-            read_models(stored, models),
+            read_models({**stored, "error": "normal"} if stored["error"] == LINEAR else stored, models),
             {**bounds, **{n: (v, v) for n, v in stored["fixed"].items()}},
         )
         pooled = Problem.of(model, {name: ends for name, ends in ranges.items() if name in model.names}, error=error)
@@ -80,4 +102,6 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
             pooled, formulas_of(stored["covariates"]), groupings_of(stored["varying"]), of_effects
         )
         own = {name: stored[name] for name in ("nodes", "among_errors", "resample")}
-        return replace(problem.for_fish(data.covariates), **own, ages_to_predict=tuple(stored["predict"]))
+        own |= {"linear": stored["error"] == LINEAR, "robust": stored["robust"], "misread": bool(stored["readings"])}
+        own["ageing_cv"] = stored["ageing_cv"] if stored["ageing_cv_known"] else None
+        return replace(problem, **own, ages_to_predict=tuple(stored["predict"])).for_fish(data)

@@ -10,15 +10,16 @@ import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.calls import problems_of
+from jaxvbgf.ages.extended.design import Design
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.population import SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
+from jaxvbgf.ages.extended.population import OF_NO_PARAMETER, SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.report import about_the_model
 from jaxvbgf.ages.extended.schemes import check_scheme
 from jaxvbgf.ages.inference.fit import Fit
-from jaxvbgf.ages.inference.options import Method
-from jaxvbgf.ages.likelihoods.catalogue import AUTO
+from jaxvbgf.ages.inference.options import Extensions, Method
+from jaxvbgf.ages.likelihoods.catalogue import AUTO, LINEAR
 from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.simulation import fingerprint, sentences
 from jaxvbgf.ages.simulation.method import AgeMethod
@@ -26,18 +27,20 @@ from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.models.base import Model, Parameter
 from jaxvbgf.report.sentences import either, model_list
-from jaxvbgf.simulation.kinds import Choices, Prose, Scenario
+from jaxvbgf.simulation.kinds import Choices, Outcome, Prose, Scenario
 from jaxvbgf.simulation.one_by_one import VERDICT, OneByOne
 from jaxvbgf.wording import series
 
 Truth = Growth | FittedGrowth
 ExtendedScenario = Scenario[Truth, None]  # the truth knows its fish
-_OWN_OPTIONS = ("covariates", "varying")
+_OWN_OPTIONS = ("covariates", "varying", "robust")
 _NOT_SUPPORTED = {"truth": ("tau", "unit"), "sampling": ("min_length", "length_bins", "aged_per_bin")}
 
 
 def _of_spread(problem: ExtendedProblem, grouping: str, name: str) -> str:
     """Such as sd_Linf or cor_Linf_K, and with two groupings sd_Linf_lake."""
+    if grouping not in problem.varying:
+        return name
     return "_".join(["cor" if ", " in name else "sd", *name.split(", "), *[grouping] * (len(problem.varying) > 1)])
 
 
@@ -55,15 +58,34 @@ def _used_by(problem: ExtendedProblem, found: Covariates) -> Covariates:
     return Covariates(*({name: own[name] for name in own if name in named} for own in (found.numbers, found.factors)))  # type: ignore[arg-type]
 
 
+def _about_slips(truths: Sequence[Growth]) -> Iterator[str]:
+    surveys = [truth.survey for truth in truths]
+    if any(truth.sigma_slope for truth in truths):
+        yield f"Each unit of mean length added {either(truth.sigma_slope for truth in truths)} to the SD."
+    if any(truth.outliers for truth in truths):
+        yield f"A share of {either(truth.outliers for truth in truths)} of the lengths were 5 to 15 SDs out."
+    if any(survey.ageing_cv for survey in surveys):
+        cv, readers = either(one.ageing_cv for one in surveys), either(one.readers for one in surveys)
+        yield f"Rings were read with a CV of {cv}, by {readers} readers; with one, any fit that allowed for it knew it."
+    if any(survey.read_twice < 1 for survey in surveys):
+        yield f"A share of {either(survey.read_twice for survey in surveys)} of the fish were read more than once."
+
+
+def _known_cv(fit: ExtendedFit) -> list[float]:
+    """What stands in the results for an ageing CV that was not estimated."""
+    return [math.nan] * (fit.problem.ageing_cv is not None)
+
+
 class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
     fit_class, list_keys = (ExtendedFit, Fit), AgeMethod.list_keys
-    options = ("error", "resample", "density", *_OWN_OPTIONS)
-    subject = "ages with covariates or varying parameters"
+    options = ("error", "resample", "density", "allow_for_sampling", *_OWN_OPTIONS)
+    subject = "ages with covariates, units, ageing error, outliers or a linear SD"
 
     @classmethod
     def is_needed(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
         fits = truth["fit"] if isinstance(truth.get("fit"), list) else [truth.get("fit")]
         asked = any(options[name] for name in _OWN_OPTIONS) or any(isinstance(fit, ExtendedFit) for fit in fits)
+        asked = asked or options["error"] == LINEAR
         return asked or any(map(is_growth_key, truth)) or any(key in sampling for key in SURVEY_KEYS)
 
     @classmethod
@@ -72,7 +94,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
             for key in (key for key in _NOT_SUPPORTED[name] if key in section):
                 raise InputError(f"{name}.{key} does not apply to a study of {cls.subject}. Leave it out.")
         names = dict.fromkeys(name for model in models for name in model.names)
-        for key in (key for key in truth if models and is_growth_key(key) and key != "correlation"):
+        for key in (key for key in truth if models and is_growth_key(key) and key not in OF_NO_PARAMETER):
             if (parameter := key.removeprefix("sd_").partition(":")[0]) not in names:
                 raise unknown(f"parameter, in truth.{key},", parameter, names)
         plain = {key: value for key, value in truth.items() if not is_growth_key(key)}
@@ -85,6 +107,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         if isinstance(fit := truth.get("fit"), ExtendedFit):
             if len(truth) > 1 or sampling:
                 raise InputError("This truth.fit brings its own fish and values. Leave out [sampling] and other keys.")
+            if fit.problem.misread:
+                raise InputError("A fit to misread ages cannot be truth.fit. Give its values, and sampling.ageing_cv.")
             return FittedGrowth(fit), None
         _, ages = AgeMethod.scenario(truth, sampling)
         return Growth.of(truth, Survey.of(sampling, ages)), None
@@ -99,10 +123,20 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         if options["error"] == AUTO:
             raise InputError(f'error = "auto" does not apply to a study of {cls.subject}. Name an error model.')
         method = Method(bounds=choices.bounds, fixed=choices.fixed, error=options["error"], density=options["density"])
-        _, problems = problems_of(choices.models, method, covariates, varying)
-        resample = options["resample"] and check_scheme(options["resample"], varying=bool(varying))
+        if not isinstance(allowed := options["allow_for_sampling"], bool):
+            raise InputError(f"allow_for_sampling is {allowed!r}. Give true or false.")
+        surveys = [one.truth.survey for one in scenarios if isinstance(one.truth, Growth)]
+        misread = allowed and any(survey.ageing_cv for survey in surveys)
+        extensions = Extensions(
+            covariates=covariates, varying=varying, robust=options["robust"], readings=() if misread else None
+        )
+        _, problems = problems_of(choices.models, method, extensions)
+        resample = options["resample"] and check_scheme(options["resample"], varying=bool(varying), misread=misread)
         catches = [scenario.truth.draw(scenario.keys(slice(0, 1))).covariates for scenario in scenarios]
-        designed = [[problem.for_fish(_used_by(problem, own)) for problem in problems] for own in catches]
+        designed = [
+            [replace(one, design=Design.of(one.formulas, one.varying, _used_by(one, own))) for one in problems]
+            for own in catches
+        ]
         if any(own[0].names != designed[0][0].names for own in designed):
             raise InputError("All scenarios must give the fits the same effects. Run those that differ as two studies.")
         return cls(
@@ -118,9 +152,20 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
     def draw(self, scenario: ExtendedScenario, index: int) -> ExtendedFish:
         return scenario.truth.draw(scenario.keys(slice(index, index + 1)))
 
+    def run(self, scenario: ExtendedScenario, datasets: slice, device: str | None) -> Outcome:
+        """With one reader, the fits know the true ageing CV."""
+        survey = scenario.truth.survey if isinstance(scenario.truth, Growth) else None
+        known = survey.ageing_cv if survey and survey.readers == 1 and self.problems[0].misread else None
+        told = replace(self, problems=tuple(replace(problem, ageing_cv=known) for problem in self.problems))
+        return OneByOne.run(told, scenario, datasets, device)
+
     def dataset(self, scenario: ExtendedScenario, index: int) -> pd.DataFrame:
         fish = self.draw(scenario, index)
-        return fish.table if (fish.weight != 1).any() else fish.table.drop(columns="weight")
+        table = fish.table if (fish.weight != 1).any() else fish.table.drop(columns="weight")
+        if fish.readings is None:
+            return table
+        dates = np.datetime64("2001-01-01") + np.round(365 * fish.since_birthday).astype("timedelta64[D]")
+        return (table.assign(date=dates) if fish.since_birthday.any() else table).drop(columns="age")
 
     def block_size(self, scenario: ExtendedScenario) -> int:
         return min(2_000_000 // (self.draw(scenario, 0).n * len(self.problems) * (200 + self.bootstrap)), 20)
@@ -136,12 +181,16 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
 
     def estimates(self, fit: ExtendedFit) -> dict[str, object]:
         tests = {f"p_{row['parameter']}:{row['term']}": row["p"] for row in fit.tests.to_dict("records")}
-        return {"params": np.array([*fit.params, *fit.problem.spreads(fit.points[0]).values()]), **tests}
+        return {
+            "params": np.array([*fit.params, *fit.problem.spreads(fit.points[0]).values(), *_known_cv(fit)]),
+            **tests,
+        }
 
     def limits(self, boot: CaseBootstrap) -> pd.DataFrame:
         assert isinstance(boot, ExtendedBootstrap)
         tables = boot.confint(self.level), boot.variation(self.level)
-        return pd.concat([table[["lower", "upper"]] for table in tables if len(table)])
+        known = pd.DataFrame({end: _known_cv(boot.fit) for end in ("lower", "upper")})
+        return pd.concat([table[["lower", "upper"]] for table in (*tables, known) if len(table)])
 
     def true_values(self, truth: Truth, problem: ExtendedProblem) -> dict[Parameter, float]:
         """A parameter and its effects have true values only if the fit has all of its true effects."""
@@ -152,15 +201,26 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         values = {name: value for name, value in values.items() if name not in lacking}
         values |= {e.name: truth.effects.get(e.name, 0.0) for e in problem.design.effects if e.parameter in values}
         found = {parameter: values.get(name, math.nan) for name, parameter in problem.parameters.items()}
-        for grouping, name in problem.spreads(np.zeros(problem.size)):
-            known = all(one in values for one in name.split(", "))
-            value = spreads.get((grouping, name), math.nan if ", " in name else 0.0) if known else math.nan
+        for grouping, name in replace(problem, ageing_cv=None).spreads(np.zeros(problem.size + 1)):
+            of_units = grouping in problem.varying
+            known = not of_units or all(one in values for one in name.split(", "))
+            unless_given = 0.0 if of_units and ", " not in name else math.nan
+            value = spreads.get((grouping, name), unless_given) if known else math.nan
             found[Parameter(_of_spread(problem, grouping, name))] = value
         return found
 
     def recipe(self, scenarios: Sequence[ExtendedScenario]) -> Iterator[list[object]]:
         for_all = [
-            (fingerprint.identity(p.model), p.constrained, p.error.name, p.resample, p.plan.density, dict(p.varying))
+            (
+                fingerprint.identity(p.model),
+                p.constrained,
+                p.scatter.name,
+                p.robust,
+                p.misread,
+                p.resample,
+                p.plan.density,
+                dict(p.varying),
+            )
             for p in self.problems
         ]
         yield ["extended", for_all, [{name: one.text for name, one in p.formulas.items()} for p in self.problems]]
@@ -184,7 +244,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         if names := dict.fromkeys(name for truth in truths for name in truth.effects):
             sizes = (f"{name} {either(truth.effects.get(name, 0) for truth in truths)}" for name in names)
             yield f"The true effects, which for positive parameters add to the logarithm, were {series(sizes)}."
-        for grouping, name in dict.fromkeys(key for truth in truths for key in truth.spreads):
+        of_units = (key for truth in truths for key in truth.spreads if key[0] not in ("lengths", "readings"))
+        for grouping, name in dict.fromkeys(of_units):
             size = either(truth.spreads.get((grouping, name), 0) for truth in truths)
             yield f"By “{grouping}”, the {'correlation' if ', ' in name else 'SD'} of {name} was {size}."
         if surveys := [truth.survey for truth in truths if isinstance(truth, Growth)]:
@@ -193,9 +254,10 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
                 yield f"They were shared evenly among {either(units)} units."
             if any(survey.back_calculated for survey in surveys):
                 yield "A back-calculated fish had a length at each whole age that it had reached."
+            yield from _about_slips([truth for truth in truths if isinstance(truth, Growth)])
         else:
             yield "Each data set had the ages, covariates and units of the fit that was the truth."
         first = self.problems[0]
         models = model_list([problem.model for problem in self.problems])
-        yield f"To each we fitted {models} by maximum likelihood, with {first.error.description}."
+        yield f"To each we fitted {models} by maximum likelihood, with {first.scatter.description}."
         yield from about_the_model(first)

@@ -13,6 +13,7 @@ from jaxvbgf.ages.inference import assumptions, dependence
 from jaxvbgf.ages.inference.estimate import Found, Scatter
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.flags import curve_flags
+from jaxvbgf.ages.inference.outliers import outliers
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.inference.verdict import Verdict, judge
 from jaxvbgf.ages.samples.age_groups import AgeGroups
@@ -89,7 +90,7 @@ def _as_fit(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag], c
         loglik=float(fitted.loglik[0]),
         converged=bool(best.converged[0]),
         steps=int(best.steps[0]),
-        flags=(*curve_flags(fitted), *shared),
+        flags=(*outliers(fitted, sample), *curve_flags(fitted), *shared),
         found=Found(optima.found.x, optima.found.params, rss, optima.reached, int(optima.tried[0]), mode, nuisance),
         covariance=fitted.covariance[0],
         scatter=Scatter(*(float(value) for (value,) in fitted.scatter)),

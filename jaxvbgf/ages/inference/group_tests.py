@@ -182,7 +182,7 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [own.sum() for own in rows])
     unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count", "noticed_visit"))
     left_out = sum(sample.left_out for sample in samples)
-    return replace(samples[0], **columns | unused, group={}, left_out=left_out, animals=animals)  # type: ignore[arg-type]
+    return replace(samples[0], **columns | unused, group={}, row_names=None, left_out=left_out, animals=animals)  # type: ignore[arg-type]
 
 
 def _under_one_likelihood(request: Request, fits: Sequence[Fit]) -> tuple[Request, list[Sample], str]:

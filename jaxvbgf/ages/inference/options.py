@@ -7,7 +7,7 @@ from dataclasses import field
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
-from jaxvbgf.ages.samples.options import Columns, GroupsOfFish, Sampling, Variation
+from jaxvbgf.ages.samples.options import AgeingError, Columns, GroupsOfFish, Sampling, Variation
 from jaxvbgf.options import user_models, values
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
@@ -49,7 +49,7 @@ class SeveralModels(Options, panel="Model"):
 class Method(Constraints, Running, panel="Model"):
     error: str | ErrorModel = option(
         "normal",
-        "normal, lognormal or cv (an SD in proportion to mean length); or auto, to choose (recommended).",
+        "normal, lognormal, cv (an SD in proportion to mean length) or linear (in it); or auto, to choose (recommended).",
         CliFlag("KIND", read=values.read_error),
         python="auto also decides whether a random effect is needed. Your own: an `ErrorModel`.",
     )
@@ -111,11 +111,15 @@ class Fitting(Columns, Sampling, Reading, Method):
     """What every fit to a table of ages takes."""
 
 
-class FitOptions(OneModel, Fitting, Variation, Search):
+class Extensions(Variation, AgeingError, panel="Model"):
+    robust: bool = option(False, "Give outliers little weight, by Student's t with 4 degrees of freedom.", CliFlag())
+
+
+class FitOptions(OneModel, Fitting, Extensions, Search):
     """Of `fit`."""
 
 
-class CompareOptions(SeveralModels, Fitting, Variation, GroupsOfFish, Search, Bar):
+class CompareOptions(SeveralModels, Fitting, Extensions, GroupsOfFish, Search, Bar):
     """Of `compare`."""
 
 
@@ -130,7 +134,7 @@ class AnalyseOptions(CompareOptions, Intervals, Seed, Resampling, MoreResults):
 
     bootstrap: int = option(
         Usual(9999),
-        "Replicates of each fit, or 0 for none. Where parameters vary, a tenth of the usual number are drawn.",
+        "Replicates of each fit, or 0 for none. Where parameters vary or ages are misread, a tenth of the usual number are drawn.",
         CliFlag("N", type=int, panel="Intervals"),
     )
 

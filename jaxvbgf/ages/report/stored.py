@@ -77,8 +77,11 @@ def check_has_fish(fits: Sequence[Fit]) -> None:
         raise InputError("These results were stored without their fish, which a report needs. Save them as .json.")
 
 
+_NOT_STORED = ("covariates", "readings", "row_names")  # of a sample. Fits of one curve have none of the first two.
+
+
 def _sample_fields(sample: Sample, with_fish: bool) -> dict[str, object]:
-    values = {field.name: getattr(sample, field.name) for field in fields(sample) if field.name != "covariates"}
+    values = {field.name: getattr(sample, field.name) for field in fields(sample) if field.name not in _NOT_STORED}
     return {name: value for name, value in values.items() if with_fish or not isinstance(value, np.ndarray)}
 
 

@@ -81,5 +81,17 @@ class Variation(Options, panel="Growth that varies"):
     )
 
 
-class AgeTable(Columns, Sampling, Variation, GroupsOfFish, Rows):
+class AgeingError(Options, panel="Ages that are misread"):
+    readings: ColumnsSpec | None = option(
+        None,
+        "Two or more readings of each fish's age, in place of the age. The fit allows for their error.",
+        CliFlag("COL", "--reading", repeated=True),
+        python="A fish that was read once has gaps in the others.",
+    )
+    ageing_cv: float | None = option(
+        None, "The CV of a reading, if it is known, such as 0.1. One reading is then enough.", CliFlag("CV", type=float)
+    )
+
+
+class AgeTable(Columns, Sampling, Variation, AgeingError, GroupsOfFish, Rows):
     """What `prepare` takes."""

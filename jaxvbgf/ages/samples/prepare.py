@@ -1,12 +1,13 @@
 """A table or arrays, to the checked ages and lengths of each group."""
 
+import functools
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.samples import covariates, length_classes, plausibility, repeats
-from jaxvbgf.ages.samples.age_column import read_ages, refuse_decimal_rings
+from jaxvbgf.ages.samples import covariates, length_classes, plausibility, readings, repeats
+from jaxvbgf.ages.samples.age_column import refuse_decimal_rings
 from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.ages.samples.common import common_rows, suggest_common
 from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
@@ -14,7 +15,7 @@ from jaxvbgf.ages.samples.length_classes import MeasuredFish
 from jaxvbgf.ages.samples.measured import read_measured, table_of_measured
 from jaxvbgf.ages.samples.minimum_length import read_limits
 from jaxvbgf.ages.samples.options import AgeTable
-from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.ages.samples.sample import Readings, Sample
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples.capture import capture_dates, date_columns
@@ -45,15 +46,18 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     if isinstance(table, AnnuliTable):
         age, length = table.age_column, table.length_column
     second = None if options.measured is None else table_of_measured(options.measured, table)
-    ages, lengths = table.column(age, "age"), table.column(length, "length")
-    ages.refuse_same_as(lengths)
+    readers = readings.columns_of_readings(table, options.readings, age)
+    ages, lengths = readers[0], table.column(length, "length")
+    for column in readers:
+        column.refuse_same_as(lengths)
     table.require_rows("an age and a length for each fish")
     selected = rows_where(table, options.where, options.dayfirst)
 
     # The values of every row, NaN where one is missing or the row is not in use.
     counts = _counts(table, options.count, second, selected, (ages, lengths))
     used = selected if counts is None else selected & (counts != 0)
-    values = {"age": read_ages(ages, used, counts), "length": lengths.lengths(used, counts)}
+    read, misread = readings.read_readings(readers, used, counts), readers[1:] or options.ageing_cv is not None
+    values = {"age": readings.first_of(read), "length": lengths.lengths(used, counts)}
     if counts is not None:
         values["count"] = counts
     weighting = None if options.weights is None else table.column(options.weights, "weight")
@@ -62,11 +66,18 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     days = None
     if dates := date_columns(table, options.date):
         birthday = _birthday_for_rings(ages, values["age"], age_unit, birthday)
+        for column, rings in zip(readers[1:], read.T[1:], strict=True):
+            refuse_decimal_rings(column, rings)
         days = capture_dates(dates, options.dayfirst, used)
         values["date"] = share_of_year(days, birthday)
     years = in_years(ages, values["age"], age_unit, "age_unit") + values.get("date", 0)
     if taken_as_years := age_unit == "years" and not dates and not ages.is_duration:
         table.warn(plausibility.decimal_ages_elsewhere(ages, values["age"]))
+    if misread:
+        readings.check_readings(readers, read)
+    else:
+        table.warn(readings.unused_readings(ages, values["age"]))
+    headings, per_year = tuple(str(one.name) for one in readers), PER_YEAR["days" if ages.is_duration else age_unit]
 
     # Which rows are fitted, and which hold fish that were measured but not aged.
     has_length = used & ~np.isnan(values["length"] + values.get("count", 0))
@@ -97,7 +108,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     groups = _groups(grouping, used, shared)
 
     # Signs that the rows are not independent fish, or that a column is not the one meant.
-    records, taken = Records(complete, years, values["length"]), [ages.name, lengths.name]
+    records, taken = Records(complete, years, values["length"]), [*(one.name for one in readers), lengths.name]
     individuals = None if counts is not None else repeats.individuals_of(table, records, taken, grouping)
     if unit_codes is not None:
         table.warn(repeats.merged_labels(units, unit_codes, "random_effect", records, groups, taken))
@@ -138,6 +149,8 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             visit_name=_joined(column.name for column in dated_by),
             noticed_visit=_take(noticed_visits, rows),
             covariates=explaining and explaining.take(rows),
+            readings=Readings(read[rows], headings, per_year) if misread else None,
+            row_names=functools.partial(_names_of, table, rows),
         )
         if individuals is not None:
             own, known_by = individuals.codes[rows], _joined(individuals.columns)
@@ -161,6 +174,10 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
 
 def _joined(columns: Iterable[Hashable]) -> str | None:
     return JOINED_BY.join(map(str, columns)) or None
+
+
+def _names_of(table: Table, rows: np.ndarray, places: np.ndarray) -> str:
+    return table.rows(rows[places])
 
 
 def _take(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:

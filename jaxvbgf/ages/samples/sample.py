@@ -1,6 +1,8 @@
 """Checked ages and lengths, as the rest of the package takes them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,12 @@ class LengthClasses:
     def tally(self, length: np.ndarray, count: np.ndarray | None = None) -> np.ndarray:
         """How many of these fish are in each class. `count` is the number of fish at each length."""
         return np.bincount(self.index(length), count, len(self.edges) - 1).astype(np.int64)
+
+
+class Readings(NamedTuple):
+    values: np.ndarray  # [row, reader]; NaN where a reader did not age the fish
+    readers: tuple[str, ...]  # their columns
+    per_year: float  # of their unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +65,9 @@ class Sample:
     visit_name: str | None = None  # the column of capture dates, given or only noticed; several are joined by " × "
     noticed_visit: np.ndarray | None = None  # int64 codes of dates that stand beside ages that are decimal already
     covariates: Covariates | None = None  # if growth is to vary
+    readings: Readings | None = None  # if ages are to be taken as misread. `age` is then from the first of each fish.
+    row_names: Callable[[np.ndarray], str] | None = None  # names some places among these rows as the user knows them
+
+    def __getstate__(self) -> dict[str, object]:
+        """`row_names` holds the whole table."""
+        return {**vars(self), "row_names": None}

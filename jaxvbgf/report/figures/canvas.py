@@ -135,6 +135,13 @@ def cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
     return {"Fish (darker: more)": Patch(color="#AAAAAA", lw=0)}
 
 
+def outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
+    """Ring them, if there are any. Returns legend keys."""
+    if not len(x):
+        return {}
+    return {"Outlier": ax.plot(x, y, "o", ms=8, mew=1.2, mfc="none", color="#C1272D", zorder=4, gid="outliers")[0]}
+
+
 def _edges(values: np.ndarray, bins: int) -> np.ndarray:
     """Bins that each hold the same number of the steps that values were rounded to, so that no stripes appear."""
     distinct = np.unique(values)

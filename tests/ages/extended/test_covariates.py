@@ -90,13 +90,13 @@ def test_auto_chooses_among_the_error_models(fish):
 
 
 def test_groups_are_fitted_apart_and_compared(fish):
-    results = vb.analyse(fish, by="site", covariates=BY_SEX, bootstrap=99)
+    results = vb.analyse(fish, by="site", models="typical", covariates=BY_SEX, bootstrap=99)
     assert [fit.group for fit in results.fits] == [{"site": "A"}, {"site": "B"}]
     assert results.test.p > 0.01
 
 
 def test_rows_without_a_covariate_are_counted_and_named(fish):
-    with pytest.warns(vb.DataWarning, match=r"2 rows.*'sex'.*\b3\b.*\b8\b"):
+    with pytest.warns(vb.DataWarning, match="2 of 240 rows for a missing 'sex': index 3, 8"):
         fit = vb.fit(fish.assign(sex=fish["sex"].mask(fish.index.isin([3, 8]))), covariates=BY_SEX)
     assert fit.n == 238
 
@@ -143,7 +143,7 @@ def test_a_formula_cannot_run_code(fish, formula, tmp_path):
 )
 def test_bad_input_is_named(fish, options, words):
     unseen = pd.Categorical(fish["sex"], ["F", "M", "U"])
-    only = np.where((fish["sex"] == "M") & (fish["age"] > 6), "x", "y")
+    only = np.where((fish["sex"] == "M") & (fish["age"] > 6), "y", "x")
     more = fish.assign(twin=fish["sex"], unseen=unseen, only=only, same="a", row=range(240), many=np.arange(240) % 47)
     with pytest.raises(vb.InputError, match=words):
         vb.fit(more, age="age", length="length", **options)

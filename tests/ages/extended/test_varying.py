@@ -131,8 +131,8 @@ def test_the_command_writes_a_report_that_loads_whole(cli, tmp_path, lakes):
 
 def test_varying_parameters_get_fewer_replicates_by_default(cli):
     assert (
-        json.loads(cli("fit", CASES / "lakes.csv", "--vary", "lake=Linf,K", "--json").out)["fits"][0]["bootstrap"][
-            "replicates"
-        ]
+        json.loads(cli("fit", CASES / "lakes.csv", "--vary", "lake=Linf,K", "--format", "json").out)["fits"][0][
+            "bootstrap"
+        ]["replicates"]
         == 999
     )

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxvbgf.ages.inference.fit import Fit
+from jaxvbgf.ages.inference.outliers import outliers_of
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.errors import InputError
 from jaxvbgf.report.figures import canvas
@@ -70,6 +71,9 @@ def _panel(
             np.ones_like(catch.age) if catch.count is None else catch.count
         )
         keys |= canvas.means(ax, catch.age[0], catch.length[0], weight[0])
+        if flagged := [fit for fit, *_ in curves if any(flag.code == "outliers" for flag in fit.flags)]:
+            far = np.unique(np.concatenate([outliers_of(sample, fit.predict(sample.age)) for fit in flagged]))
+            keys |= canvas.outliers(ax, sample.age[far], sample.length[far])
     if sample.min_length is not None and len(limits := np.unique(sample.min_length[sample.min_length > 0])) <= 4:
         for limit in limits:
             keys["Minimum length"] = ax.axhline(limit, color=canvas.INK, lw=0.8, ls=(0, (6, 3)), zorder=1)
