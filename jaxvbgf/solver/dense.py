@@ -5,6 +5,7 @@ evaluated. They are bounded Levenberg–Marquardt steps. The curvature is measur
 in between is kept up by BFGS.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,9 +15,10 @@ import numpy as np
 from jaxvbgf.solver.status import Status
 
 _LONGEST_STEP = 0.7
+_FARTHEST = 10.0  # that a coordinate with no lower bound may fall, in a step that is solved for with its bounds
 _DIFFERENCE = 1e-5  # the length of the steps by which curvature is measured
 _MEASURE_EVERY = 25  # steps
-_GUIDED_STEPS = 2 * _MEASURE_EVERY
+_GUIDED_STEPS = _MEASURE_EVERY
 _LEAST_DAMPING = 1e-8
 
 
@@ -71,6 +73,21 @@ def _solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return np.where(singular[:, None], np.nan, np.linalg.solve(sound, vectors[..., None])[..., 0])
 
 
+def _least_above(curvature: np.ndarray, gradient: np.ndarray, lowest: np.ndarray) -> np.ndarray:
+    """The steps that minimise each quadratic, none below its `lowest`. NaN where the curvature is not positive."""
+    from scipy.linalg import lapack
+    from scipy.optimize import nnls
+
+    size = np.sqrt(np.diagonal(curvature, axis1=1, axis2=2))
+    scaled = curvature / (size[:, :, None] * size[:, None]) + 1e-9 * np.eye(size.shape[1])
+    pulls, above = -gradient / size - _times(scaled, lowest * size), np.full(gradient.shape, np.nan)
+    for i in np.flatnonzero(np.isfinite(pulls).all(axis=1)):
+        root, failed = lapack.dpotrf(scaled[i])
+        with contextlib.suppress(RuntimeError):  # it ran out of steps
+            above[i] = np.nan if failed else nnls(root, lapack.dtrtrs(root, pulls[i], trans=1)[0])[0]
+    return lowest + above / size
+
+
 def positive_definite(hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Among the free coordinates, with each negative curvature turned round, so that a step goes downhill."""
     hessian = _restricted(np.nan_to_num(hessian, posinf=0, neginf=0), free)
@@ -99,7 +116,9 @@ class Dense:
     lower: np.ndarray
     upper: np.ndarray
     metric: np.ndarray  # a step's squared length is step·metric·step. One of length 1 changes the model grossly.
-    gives_curvature: bool = False  # whether an evaluation's memory is a rough one, which then guides the first steps
+    # For a mixture. An evaluation's memory is then a rough curvature, which guides the first steps; and as a step takes
+    # many shares to 0 at once, it is solved for with its lower bounds.
+    gives_curvature: bool = False
 
     def hessian(self, x: np.ndarray, sets: np.ndarray, at: Evaluation) -> np.ndarray:
         """[fit, coordinate, coordinate], at points whose evaluations are given."""
@@ -117,9 +136,13 @@ class Dense:
         def leaving(direction: np.ndarray) -> np.ndarray:
             return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
 
-        free = ~pinned & ~leaving(-gradient)
+        free = ~pinned if self.gives_curvature else ~pinned & ~leaving(-gradient)
         while True:
-            step = -_solved(curvature if free.all() else _restricted(curvature, free), gradient * free) * free
+            among = curvature if free.all() else _restricted(curvature, free)
+            if self.gives_curvature:
+                step = _least_above(among, gradient * free, np.maximum(self.lower - x, -_FARTHEST)) * free
+            else:
+                step = -_solved(among, gradient * free) * free
             if not (out := leaving(step)).any():
                 return step
             free = free & ~out
@@ -157,9 +180,9 @@ class Dense:
         for number in range(max_steps):
             if not len(running):
                 break
-            if guided := self.gives_curvature and number < _GUIDED_STEPS:
+            if (guided := self.gives_curvature and number < _GUIDED_STEPS) and not number:
                 known[running] = at.memory[running].reshape(-1, *self.metric.shape)
-            elif number % _MEASURE_EVERY == 0 and (number or curvature is None):
+            elif not guided and number % _MEASURE_EVERY == 0 and (number or curvature is None):
                 measured = self.hessian(x[running], sets[running], at.take(running))
                 known[running] = positive_definite(measured, ~pinned[running])
 
@@ -184,8 +207,9 @@ class Dense:
             new, step = self.evaluate(trial, sets[running], at.memory[running]), trial - x[running]
             better = (new.deviance <= at.deviance[running]) & np.isfinite(new.deviance + new.gradient.sum(axis=1))
             moved, stuck, failed = running[better], running[~better], step[~better]
-            if not guided:
-                known[moved] = _after_bfgs(known[moved], step[better], new.gradient[better] - at.gradient[moved])
+            if guided:  # the update below then corrects it along the last step
+                known[moved] = new.memory[better].reshape(-1, *self.metric.shape)
+            known[moved] = _after_bfgs(known[moved], step[better], new.gradient[better] - at.gradient[moved])
             x[moved], damping[moved] = trial[better], np.maximum(damping[moved] / 5, _LEAST_DAMPING)
             for column, values in zip(at, new, strict=True):
                 column[moved] = values[better]

@@ -14,12 +14,13 @@ from jaxvbgf.wording import p_value, series
 
 FEWEST_UNITS = 8  # with which the intervals are known to hold
 _CLEAR = 0.002  # the p below which an assumption has failed
+_LENGTHS_FOR_A_DEVIATION = 5
 _ALIKE_FROM = 1.5  # the ratio of mean squares, between ages and within them
 _SPREAD_DIFFERS_FROM = 1.6  # between the longest and the shortest third of the fish
 
 
 def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
-    problem, longest = fit.problem, fit.data.length.max()
+    problem, longest = fit.problem, np.delete(fit.data.length, fit.outlying).max()
     own = problem.unlinked(fit.own_predictors)
     if "Linf" in problem.model.names and "Linf" not in problem.fixed:
         linf = own[:, problem.model.names.index("Linf")]
@@ -28,7 +29,7 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
         if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
             yield Flag(
                 "implausible_linf",
-                f"Linf is {worst:.4g}{'' if problem.varying else ' for some fish'}, but the longest fish is "
+                f"Linf is {worst:.4g}{' for some fish' * bool(problem.design.places('Linf') and not problem.varying)}, but the longest fish is "
                 f"{longest:.4g}. Do not read it, or its effects, as a maximum size; add older fish, or bound it.",
             )
     if problem.model.staircases.includes(problem.pooled.points(np.median(own, axis=0)[None], np.median(fit.data.age)))[
@@ -130,7 +131,9 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
         return
     ratio = float(np.sqrt(squares[-third:].mean() / squares[:third].mean()))
     factor = max(ratio, 1 / ratio)
-    if factor > _SPREAD_DIFFERS_FROM and 2 * fdtrc(third, third, factor**2) < _CLEAR:
+    # The own curve of a unit with few lengths passes nearer to some of them than to others.
+    few = any(fit.n < _LENGTHS_FOR_A_DEVIATION * len(own) * units for _, own, units in fit.problem.design.groupings)
+    if factor > _SPREAD_DIFFERS_FROM * (1 + few / 2) and 2 * fdtrc(third, third, factor**2) < _CLEAR:
         advice = "Try --error linear" if fit.problem.among_errors else "Use --error auto, or linear"
         yield Flag(
             "unequal_spread",

@@ -1,12 +1,12 @@
 """The deviance of ages that are misread: each fish's likelihood is a sum over the ages that it may truly have.
 
-The shares of those ages are the squares of the last coordinates of a point, so that 0 is an ordinary value. They need
-no constraint: with 2·n·(their sum − 1) added to the deviance, they sum to 1 at the optimum.
+The shares of those ages are the last coordinates of a point, and many end on their bound of 0. They need no other
+constraint: with 2·n·(their sum − 1) added to the deviance, they sum to 1 at the optimum.
 """
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
@@ -27,7 +27,6 @@ from jaxvbgf.runtime.elementary import exp, log
 from jaxvbgf.runtime.kernels import Kernel, fetch, padded
 from jaxvbgf.solver.dense import Dense
 
-_LEAST_FISH = 0.3  # that a true age starts with, since a share of 0 has no slope away from it
 _NEVER = 1e-100  # the chance of a reading that the normal law rules out
 
 
@@ -55,10 +54,13 @@ def _table(readings: Readings, log_cv: Array, *, whole: bool) -> Array:
     return log(ndtr((0.5 - off) / sd) - further + _NEVER)
 
 
-def _likelihoods(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> tuple[Array, Vector]:
+def _likelihoods(
+    kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings
+) -> tuple[Array, list[tuple[Array | int, Array]]]:
     """[true age, fish]: the density of its length and readings; and that's logarithmic derivatives.
 
-    Those are by each of the curve's parameters, each coordinate of the scatter, and the logarithm of the CV.
+    Those are by each of the curve's parameters, each coordinate of the scatter, and the logarithm of the CV. Each
+    is the product of a vector by true age and a table.
     """
     joint = kernel.joint(kind.structure, x, cells, sums)
 
@@ -74,35 +76,29 @@ def _likelihoods(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Read
     allowed = jnp.isfinite(mean)  # an age at which the curve is not allowed has no fish
     safe = jnp.where(allowed, mean, 1)
     pull, *of_scale = slopes(lambda own: -joint.misfit(own[0], own[1:]), [safe, *joint.scale])
-    of_curve = [pull * jnp.where(allowed, slope, 0) for slope in slopes(joint.mean, joint.predictors)]
+    of_curve = [jnp.where(allowed, slope, 0) for slope in slopes(joint.mean, joint.predictors)]
+    # Where all fish share the curve's slope, it stays out of the product, which then serves every parameter.
+    products = [(slope[:, 0], pull) if slope.shape[1] == 1 else (1, pull * slope) for slope in of_curve]
     log_cv = x[-len(readings.ages) - 1]
     table, change = jax.jvp(functools.partial(_table, readings, whole=kind.whole), [log_cv], [jnp.ones(())])
     density = jnp.where(allowed, exp(table @ readings.features - joint.misfit(safe, joint.scale)), 0)
-    return density, [*of_curve, *of_scale, change @ readings.features]
+    return density, [*products, *((1, slope) for slope in (*of_scale, change @ readings.features))]
 
 
 @Kernel
-def _evaluate(kind: _Kind, x: Array, copies: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
-    """For each point a row: its deviance, its gradient, and its curvature by the fish's scores."""
+def _scores(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
+    """[point, 1 + coordinate, fish]: each fish's log-likelihood, and then its gradient."""
 
-    def of_one(x: Array, copies: Array) -> Array:
-        (density, slopes), roots = _likelihoods(kind, x, sums, cells, readings), x[-len(readings.ages) :]
-        total = (roots**2) @ density + 1e-300
-        share = density * (1 / total)
-        posterior, size = share * roots[:, None] ** 2, len(kind.structure.effects)
-        scores = jnp.stack([jnp.sum(posterior * slope, axis=0) for slope in slopes])
+    def of_one(x: Array) -> Array:
+        (density, slopes), shares = _likelihoods(kind, x, sums, cells, readings), x[-len(readings.ages) :]
+        total, size = shares @ density + 1e-300, len(kind.structure.effects)
+        scores = jnp.stack([(shares * by_age) @ (density * by_fish) for by_age, by_fish in slopes])
         of_effects = scores[np.arange(size).repeat(kind.structure.effects)] * cells.design
-        scores = jnp.concatenate([scores[:size], of_effects, scores[size:], share])
-        weighted, first = scores * copies, len(x) - len(roots)
-        by_shares = 2 * jnp.append(jnp.zeros(first), jnp.full(len(roots), copies.sum())) - 2 * weighted.sum(axis=1)
-        chain = jnp.append(jnp.ones(first), 2 * roots)
-        curvature = 2 * (weighted @ scores.T) * jnp.outer(chain, chain)
-        curvature += jnp.diag(2 * jnp.abs(by_shares) * (jnp.arange(len(x)) >= first))
-        deviance = 2 * (copies.sum() * (roots @ roots - 1) - copies @ log(total))
-        return jnp.concatenate([deviance[None], by_shares * chain, curvature.ravel()])
+        scores = jnp.concatenate([scores[:size], of_effects, scores[size:], density]) * (1 / total)
+        return jnp.concatenate([log(total)[None], scores])
 
     with jax.numpy_rank_promotion("allow"):
-        return jax.lax.map(lambda own: of_one(*own), (x, copies))
+        return jax.lax.map(of_one, x)
 
 
 @Kernel
@@ -117,6 +113,8 @@ class MisreadObjective(Objective):
 
     An evaluation's memory is its curvature.
     """
+
+    _at_start: dict[bytes, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def true(self) -> TrueAges:
@@ -184,16 +182,26 @@ class MisreadObjective(Objective):
         return padded(x, x.shape[-1] + len(self._ages) - len(self.true.ages), axis=x.ndim - 1)
 
     def call(self, device: Device, sums: Sums, sets: np.ndarray, x: np.ndarray, *_: np.ndarray) -> np.ndarray:
-        kind, size, x = _Kind(self.structure, self.true.whole), x.shape[1], self._padded(x)
-        rows = fetch(_evaluate(device, kind, x, sums.copies[sets], self._lengths, self.cells, self._readings))
-        curvature = rows[:, 1 + x.shape[1] :].reshape(len(x), x.shape[1], -1)[:, :size, :size]
-        return np.concatenate([rows[:, : 1 + size], curvature.reshape(len(x), -1)], axis=1)
+        """The curvature is that of the fish's scores. Refits all start at one point, whose scores are kept."""
+        shared = len(x) > 1 and (x == x[0]).all()
+        if not shared or (found := self._at_start.get(x[0].tobytes())) is None:
+            kind, arrays = _Kind(self.structure, self.true.whole), (self._lengths, self.cells, self._readings)
+            found = fetch(_scores(device, kind, self._padded(x), *arrays))[:, : 1 + x.shape[1]]
+        if shared:
+            self._at_start.clear()
+            self._at_start[x[0].tobytes()] = found = found[:1]
+        copies, places = sums.copies[sets], self.problem.share_places
+        weighted, count = found * copies[:, None], copies.sum(axis=1, keepdims=True)
+        totals = -weighted.sum(axis=2)
+        totals[:, :1] += count * (x[:, places].sum(axis=1, keepdims=True) - 1)
+        totals[:, 1:][:, places] += count
+        return 2 * np.concatenate([totals, (weighted[:, 1:] @ found[:, 1:].mT).reshape(len(x), -1)], axis=1)
 
     def posterior(self, x: np.ndarray) -> np.ndarray:
         """[fish, true age]: the chance of each, given the fish's length and readings."""
         kind, arrays = _Kind(self.structure, self.true.whole), (self._lengths, self.cells, self._readings)
         density = fetch(_densities(self.devices(1)[0], kind, self._padded(x), *arrays))
-        joint = density[: len(self.true.ages), : self.fish.n].T * x[self.problem.share_places] ** 2
+        joint = density[: len(self.true.ages), : self.fish.n].T * x[self.problem.share_places]
         return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
 
     def with_spreads(self, x: np.ndarray, sd: float) -> np.ndarray:
@@ -202,18 +210,13 @@ class MisreadObjective(Objective):
         x, nearest = x.copy(), np.abs(np.nanmean(self.fish.readings, axis=1)[:, None] - self.true.ages).argmin(axis=1)
         counts = np.convolve(np.bincount(nearest, minlength=len(self.true.ages)), [0.15, 0.7, 0.15])[1:-1]
         x[self.problem.cv_place] = np.log(self.problem.ageing_cv or self.true.rough_cv)
-        x[self.problem.share_places] = np.sqrt(counts / counts.sum())
-        return self.off_the_edge(x)
-
-    def off_the_edge(self, x: np.ndarray) -> np.ndarray:
-        x, places = x.copy(), self.problem.share_places
-        shares = np.maximum(x[places] ** 2, _LEAST_FISH / self.fish.n)
-        x[places] = np.sqrt(shares / shares.sum())
+        x[self.problem.share_places] = counts / counts.sum()
         return x
 
     def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
         solver, place, known = super().solver(sums, tolerance), self.problem.cv_place, self.problem.ageing_cv
         solver.lower[place], solver.upper[place] = np.log((known, known) if known else CV_RANGE)
+        solver.lower[self.problem.share_places] = 0
         return replace(solver, gives_curvature=True)
 
 

@@ -20,6 +20,7 @@ from jaxvbgf.solver.dense import Dense, Evaluation, Minima, positive_definite
 ONE = np.zeros(1, int)  # the observed data set, for one fit
 _TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
 _GAIN, _GAIN_OF_MODES = 1e-3, 1e-2  # in deviance, at which a refit stops. The last step is still taken.
+_GAIN_OF_A_MIXTURE = 0.1  # nearly all of which is in its shares: the curve is then within 0.02 SEs, as an RMS
 _QUICK_STEPS = 60
 _SETS_AGAINST_EXACT, _SETS_AGAINST_ZERO = 8, 256  # over which a tilt is averaged
 
@@ -124,7 +125,8 @@ class Nearby:
         sets, none = np.arange(len(sums.mean)), np.zeros(len(self.x), bool)
         quick, careful = self.solver(sums, _GAIN_OF_MODES), self.solver(sums)
         starts = np.tile(self.start, (len(sets), 1))
-        found = quick.minimise(starts, sets, self.modes, none, _GAIN, self.guide, _QUICK_STEPS)
+        gain = _GAIN_OF_A_MIXTURE if quick.gives_curvature else _GAIN
+        found = quick.minimise(starts, sets, self.modes, none, gain, self.guide, _QUICK_STEPS)
         if len(slow := np.flatnonzero(~found.converged)):
             found.put(slow, careful.minimise(found.x[slow], slow, self.objective.no_modes, none, _GAIN))
         for rival in rivals:

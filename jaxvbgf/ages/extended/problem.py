@@ -3,7 +3,7 @@
 A point holds the curve's parameters at the reference levels, then the effects, then the scale of the scatter, and
 then for each grouping the lower triangle of a root of its covariance. Positive parameters are there as logarithms. The
 roots have no constraint, so an SD of 0 and a correlation of ±1 are ordinary points. Where ages are misread there are
-no groupings; last come the logarithm of the ageing CV, and the root of each true age's share.
+no groupings; last come the logarithm of the ageing CV, and each true age's share.
 """
 
 import functools
@@ -159,8 +159,10 @@ class ExtendedProblem(Specification):
         return roots
 
     def with_roots(self, x: np.ndarray, roots: list[np.ndarray]) -> np.ndarray:
-        triangles = (root[..., *np.tril_indices(root.shape[-1])] for root in roots)
-        return np.concatenate([x[..., : self.cv_place], *triangles], axis=-1)
+        x = x.copy()
+        for root, place in zip(roots, self.root_places, strict=True):
+            x[..., place] = root[..., *np.tril_indices(root.shape[-1])]
+        return x
 
     def spreads(self, x: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """The SDs of points, by grouping and parameter; and then their correlations, under names such as "Linf, K".

@@ -73,7 +73,7 @@ class Scatter:
         squares, log_sd = squares * exp(-2 * scale[0]), scale[0]
         if self.linear or not self.error.constant_spread:
             spread = self.spread(mean, scale[-1], centre)
-            squares, log_sd = squares / spread**2, log_sd + log(spread)
+            squares, log_sd = squares * (1 / spread**2), log_sd + log(spread)
         if self.robust:
             return fish * (log_sd + (DEGREES + 1) / 2 * log(1 + squares / (DEGREES * jnp.maximum(fish, 1))))
         return fish * log_sd + squares / 2

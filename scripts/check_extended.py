@@ -1,6 +1,6 @@
-"""Coverage of covariates and varying parameters, and the size of their tests, on simulated fish.
+"""Coverage, tests and flags on simulated fish, with covariates, varying parameters, ageing error and outliers.
 
-Usage: python scripts/check_varying.py [DATA SETS [REPLICATES [PART OF A DESIGN'S NAME]]]
+Usage: python scripts/check_extended.py [DATA SETS [REPLICATES [PART OF A DESIGN'S NAME]]]
 """
 
 import sys
@@ -12,10 +12,13 @@ import pandas as pd
 import jaxvbgf as vb
 
 CURVE = {"model": "typical", "Linf": 70, "K": 0.25, "t0": -0.5}
-LAKES = {"sigma": 4, "sd_Linf": 0.1, "sd_K": 0.2, "correlation": -0.5}
+AMONG_UNITS = {"sd_Linf": 0.1, "sd_K": 0.2, "correlation": -0.5}
+LAKES = {"sigma": 4} | AMONG_UNITS
 WHOLE_AGES = {"ages": [*range(1, 13)]}
 BY_UNIT = {"unit": ["Linf", "K"]}
 SEX = {"sex": ["F", "M"]}
+CV = {"cv": 0.08}
+CATCH = {"n": 400, "ages": [*range(1, 16)], "mortality": 0.2}
 DESIGNS: dict[str, dict[str, Any]] = {
     "60 back-calculated fish": {
         "truth": CURVE | LAKES | {"sigma": 1, "Linf:sex[T.M]": -0.15},
@@ -24,7 +27,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
         "covariates": {"Linf": "sex", "K": "sex"},
     },
     "150 back-calculated fish, most of them young": {
-        "truth": CURVE | LAKES | {"cv": 0.03, "sigma": None},
+        "truth": CURVE | AMONG_UNITS | {"cv": 0.03},
         "sampling": {"n": 150, "min_age": 1, "max_age": 9, "mortality": 0.3, "back_calculated": True},
         "varying": {"fish": ["Linf", "K"]},
         "error": "cv",
@@ -52,12 +55,45 @@ DESIGNS: dict[str, dict[str, Any]] = {
         "sampling": {"n": 80, **WHOLE_AGES, "covariates": SEX},
         "covariates": {"Linf": "sex", "K": "sex"},
     },
+    "Misread: one reading, with a CV of 15%": {
+        "truth": CURVE | CV,
+        "sampling": CATCH | {"ageing_cv": 0.15},
+        "error": "cv",
+    },
+    "Misread: two readers, a third of the fish read twice": {
+        "truth": CURVE | CV,
+        "sampling": CATCH | {"ageing_cv": 0.12, "read_twice": 1 / 3},
+        "error": "cv",
+    },
+    "Misread: a seasonal curve, with dates": {
+        "truth": {"model": "somers", "Linf": 45, "K": 0.5, "t0": -0.3, "C": 0.8, "ts": 0.55} | CV,
+        "sampling": {"n": 300, "min_age": 0, "max_age": 7, "months": [1, 3, 5, 7, 9, 11], "mortality": 0.2}
+        | {"ageing_cv": 0.12, "readers": 2},
+        "error": "cv",
+    },
+    "Misread: a stock of 80 ages": {
+        "truth": {"model": "typical", "Linf": 50, "K": 0.08, "t0": -1} | CV,
+        "sampling": {"n": 300, "ages": [*range(1, 81)], "mortality": 0.02, "ageing_cv": 0.1, "readers": 2},
+        "error": "cv",
+    },
+    "Taken as exact: one reading, with a CV of 15%": {
+        "truth": CURVE | CV,
+        "sampling": CATCH | {"ageing_cv": 0.15},
+        "error": "cv",
+        "allow_for_sampling": False,
+    },
+    "Robust: 3% outliers": {"truth": CURVE | {"sigma": 3, "outliers": 0.03}, "sampling": CATCH, "robust": True},
+    "Robust: no outliers, 60 fish": {
+        "truth": CURVE | {"sigma": 3},
+        "sampling": {"n": 60, **WHOLE_AGES},
+        "robust": True,
+    },
+    "A linear SD": {"truth": CURVE | {"sigma": 1, "sigma_slope": 0.05}, "sampling": CATCH, "error": "linear"},
 }
 
 
 def row_of(name: str, design: dict[str, Any], datasets: int, replicates: int) -> str:
-    truth = {key: value for key, value in design["truth"].items() if value is not None}
-    study = design | {"truth": truth, "models": [truth["model"]], "datasets": datasets, "bootstrap": replicates}
+    study = design | {"models": [design["truth"]["model"]], "datasets": datasets, "bootstrap": replicates}
     results = vb.simulate(study, progress=False)
     summary, fits = results.summary.dropna(subset="coverage").set_index("parameter"), results.fits
     coverage = ", ".join(f"{parameter} {100 * share:.1f}" for parameter, share in summary["coverage"].items())
