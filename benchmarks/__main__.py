@@ -4,6 +4,7 @@ The parts:
   numba       the paper's twelve fits, and untied ages, against a vectorised Numba loop
   peers       R, SciPy, jaxopt and Optimistix
   tmb         refits of growth that varies, against TMB and nlme
+  mistakes    refits with misread ages, against SciPy; and robust ones
   throughput  studies, searches and every kind of bootstrap, against the last release
   waits       whole runs, the first time and later, against the last release
   scaling     time and memory against size
@@ -24,7 +25,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jaxvbgf as vb
-from benchmarks import against_numba, against_peers, against_tmb, scaling, throughput, waits
+from benchmarks import against_numba, against_peers, against_scipy, against_tmb, scaling, throughput, waits
 from benchmarks.results import NOISE, Findings, Target, Unavailable, markdown
 from benchmarks.timing import Scale, timed
 from benchmarks.versions import ROOT, SCRATCH
@@ -33,6 +34,7 @@ PARTS: dict[str, Callable[[Scale, str], Findings]] = {
     "numba": against_numba.measure,
     "peers": against_peers.measure,
     "tmb": against_tmb.measure,
+    "mistakes": against_scipy.measure,
     "throughput": throughput.measure,
     "waits": waits.measure,
     "scaling": scaling.measure,

@@ -24,7 +24,7 @@ def flags(fit):
 def test_repeated_fish_are_flagged_and_counted_apart_from_their_rows(cli, tmp_path):
     run = cli("fit", REPEATED, *QUICK, "--out", tmp_path)
     assert "96 lengths of 12 fish" in run.out and "96 fish" not in run.out
-    assert "repeated_fish:" in run.out and "use --random-effect fish_id" in " ".join(run.out.split())
+    assert "repeated_fish:" in run.out and "--vary fish_id=Linf,K" in " ".join(run.out.split())
     page = (tmp_path / "report.html").read_text()
     assert "96 lengths of 12 fish" in page and "96 fish" not in page
     (stored,) = json.loads((tmp_path / "results.json").read_text())["fits"]
@@ -58,7 +58,7 @@ def test_numbers_that_restart_name_the_column_that_parts_them():
 
 
 def test_fish_with_their_own_k_are_flagged():
-    assert "--resample clusters" in flags(vb.fit(OWN_K, random_effect="fish_id"))["units_differ"]
+    assert "--vary fish_id=Linf,K" in flags(vb.fit(OWN_K, random_effect="fish_id"))["units_differ"]
     assert "units_differ" not in flags(vb.fit(OWN_K))
 
 

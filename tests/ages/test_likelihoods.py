@@ -185,7 +185,7 @@ def test_fit_many_takes_the_same_likelihoods():
         ({"random_effect": np.zeros(120)}, "Too few units"),
         ({"error": "cv", "solver": "jaxopt"}, "only least squares"),
         ({"error": "auto", "solver": "jaxopt"}, "jaxopt cannot fit"),
-        ({"error": "gamma"}, "Choose from: normal, cv, lognormal, auto"),
+        ({"error": "gamma"}, "Choose from: normal, cv, lognormal, linear, auto"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(options, words):

@@ -27,10 +27,11 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
         # Units stray by chance, so it is their median that counts. But covariates can take a few fish far off.
         worst = float(np.median(linf) if problem.varying else linf.max())
         if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
+            whose = " for some fish" * bool(problem.design.places("Linf") and not problem.varying)
             yield Flag(
                 "implausible_linf",
-                f"Linf is {worst:.4g}{' for some fish' * bool(problem.design.places('Linf') and not problem.varying)}, but the longest fish is "
-                f"{longest:.4g}. Do not read it, or its effects, as a maximum size; add older fish, or bound it.",
+                f"Linf is {worst:.4g}{whose}, but the longest fish is {longest:.4g}. Do not read it, or its effects, "
+                "as a maximum size; add older fish, or bound it.",
             )
     if problem.model.staircases.includes(problem.pooled.points(np.median(own, axis=0)[None], np.median(fit.data.age)))[
         0

@@ -105,9 +105,10 @@ def reader_bias(fish: ExtendedFish) -> Iterator[Flag]:
     for row in pairs:
         assert fish.readings is not None
         if row["p"] * len(pairs) < _BIASED_BELOW and abs(row["bias"]) > _BIAS_MATTERS_FROM * np.nanmean(fish.readings):
+            way = "older" if row["bias"] > 0 else "younger"
             yield Flag(
                 "reader_bias",
-                f"{row['second']!r} reads the same fish {abs(row['bias']):.2g} {'older' if row['bias'] > 0 else 'younger'} "
+                f"{row['second']!r} reads the same fish {abs(row['bias']):.2g} {way} "
                 f"than {row['first']!r} on average (sign test, {p_value(row['p'])}). The fit takes both to be "
                 "unbiased, so the curve lies between theirs. Settle which is right, and fit that reader's ages.",
             )

@@ -131,7 +131,8 @@ class ExtendedFormat(StoredExtended):
             for row in variation.to_dict("records")
             if fit.problem.parameters[row["parameter"]].positive and row["sd"] >= 0.005
         ]
-        return f"{differs} {f'Units vary: {series(spreads)}.' if spreads else ''}".strip()
+        vary = f"Units vary: {series(spreads)}." if spreads else ""
+        return " ".join(filter(None, [differs, vary, *fit.about_ageing()]))
 
     def cells(self, fit: ExtendedFit, limits: pd.DataFrame | None) -> dict[str, str]:
         return super().cells(fit, limits) | {"sigma": number(fit.sigma)}

@@ -49,7 +49,7 @@ class SeveralModels(Options, panel="Model"):
 class Method(Constraints, Running, panel="Model"):
     error: str | ErrorModel = option(
         "normal",
-        "normal, lognormal, cv (an SD in proportion to mean length) or linear (in it); or auto, to choose (recommended).",
+        "normal, lognormal, cv (an SD in proportion to mean length) or linear; or auto, to choose (recommended).",
         CliFlag("KIND", read=values.read_error),
         python="auto also decides whether a random effect is needed. Your own: an `ErrorModel`.",
     )
@@ -134,7 +134,7 @@ class AnalyseOptions(CompareOptions, Intervals, Seed, Resampling, MoreResults):
 
     bootstrap: int = option(
         Usual(9999),
-        "Replicates of each fit, or 0 for none. Where parameters vary or ages are misread, a tenth of the usual number are drawn.",
+        "Replicates of each fit (999 by default where parameters vary or ages are misread), or 0 for none.",
         CliFlag("N", type=int, panel="Intervals"),
     )
 

@@ -34,7 +34,8 @@ def _without(sample: Sample, far: np.ndarray) -> Sample:
 def outliers(fitted: Fitted, sample: Sample) -> Iterator[Flag]:
     """The flag of a batch of one."""
     problem, names = fitted.problem, fitted.problem.model.names
-    lengths = problem.length_at(fitted.best.x[0], sample.age)
+    ages, first = np.unique(fitted.groups.age[0], return_index=True)
+    lengths = np.interp(sample.age, ages, fitted.lengths[0, first])
     if not len(far := outliers_of(sample, lengths)):
         return
     others = fit_catch(problem, Catch.of(_without(sample, far))).best

@@ -22,8 +22,8 @@ def get_error(error: str | ErrorModel) -> ErrorModel:
         return error
     if error == LINEAR:
         raise InputError(
-            "An SD linear in the mean length is fitted by fit, compare, analyse and studies alone. Choose another error "
-            "model; or to test groups, use analyse with by, or make them a covariate."
+            "An SD linear in the mean length is fitted by fit, compare, analyse and studies alone. Choose another "
+            "error model; or to test groups, use analyse with by, or make them a covariate."
         )
     if not isinstance(error, str) or error not in catalogue():
         raise unknown("error model", error, [*catalogue(), LINEAR, AUTO])
