@@ -132,6 +132,8 @@ def bootstrap(
 
     With `pairs`, the panels are a lower triangle, row by row, with the first 2,000 replicates of each pair.
     """
+    if isinstance(result, Extended):
+        raise InputError("This figure is of a fit of one curve. For this fit, plot the bootstrap's .samples yourself.")
     if not isinstance(result, Bootstrap):
         raise InputError(
             f"This figure needs replicates, and a {type(result).__name__} holds none. Give it fit.bootstrap(...)."

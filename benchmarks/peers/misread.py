@@ -31,8 +31,8 @@ class Misread:
         per_share = density.sum(axis=0)
         fish, first, second = (
             per_share * shares,
-            np.vecdot(density, z, axis=0) * shares,
-            np.vecdot(density, z * z, axis=0) * shares,
+            np.einsum("fa,fa->a", density, z) * shares,
+            np.einsum("fa,fa->a", density, z * z) * shares,
         )
         by_mean = (second + first / cv - fish) / mean
         slopes = np.array([mean, linf * k * (ages - t0) * decay, -linf * k * decay]) @ by_mean

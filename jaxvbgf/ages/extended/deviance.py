@@ -14,8 +14,10 @@ from jaxvbgf.ages.extended.objective import Objective
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.inference import fit_sample
+from jaxvbgf.ages.samples import plausibility
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.analysis.outliers import outlying
+from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import distinct
@@ -86,10 +88,15 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
 
     def starts(self) -> np.ndarray:
         problem, fish, curves = self.problem, self.data, self._pooled_curves(self.data)
+        wild = plausibility.outliers(fish.age, fish.length)
+        if problem.robust and len(curves):
+            wild[outlying(fish.length, problem.length_at(problem.linked(curves[0]), fish.age))] = True
+        if wild.any():  # they can drag the pooled curve anywhere
+            curves = np.concatenate([self._pooled_curves(fish.take(np.flatnonzero(~wild))), curves])
         if not len(curves):
-            return np.full((1, problem.size), np.nan)
-        if problem.robust and len(far := outlying(fish.length, problem.length_at(problem.linked(curves[0]), fish.age))):
-            curves = np.concatenate([self._pooled_curves(fish.take(np.setdiff1d(np.arange(fish.n), far))), curves])
+            raise InputError(
+                "No rising curve runs through these fish. Check the columns of age and length, and any bounds."
+            )
         starts = []
         for place, curve in enumerate([*curves, *self._other_seasons(curves[0])]):
             x = np.zeros(problem.size)

@@ -181,6 +181,7 @@ class MisreadObjective(Objective):
     def _padded(self, x: np.ndarray) -> np.ndarray:
         return padded(x, x.shape[-1] + len(self._ages) - len(self.true.ages), axis=x.ndim - 1)
 
+    @np.errstate(all="ignore")  # a wild step overflows, and is turned down
     def call(self, device: Device, sums: Sums, sets: np.ndarray, x: np.ndarray, *_: np.ndarray) -> np.ndarray:
         """The curvature is that of the fish's scores. Refits all start at one point, whose scores are kept."""
         shared = len(x) > 1 and (x == x[0]).all()

@@ -156,8 +156,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         """With one reader, the fits know the true ageing CV."""
         survey = scenario.truth.survey if isinstance(scenario.truth, Growth) else None
         known = survey.ageing_cv if survey and survey.readers == 1 and self.problems[0].misread else None
-        told = replace(self, problems=tuple(replace(problem, ageing_cv=known) for problem in self.problems))
-        return OneByOne.run(told, scenario, datasets, device)
+        told = tuple(replace(problem, ageing_cv=known) for problem in self.problems)
+        return OneByOne.run(ExtendedMethod(told, self.bootstrap, self.level), scenario, datasets, device)
 
     def dataset(self, scenario: ExtendedScenario, index: int) -> pd.DataFrame:
         fish = self.draw(scenario, index)

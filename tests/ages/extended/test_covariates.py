@@ -95,6 +95,11 @@ def test_groups_are_fitted_apart_and_compared(fish):
     assert results.test.p > 0.01
 
 
+def test_lengths_that_fall_with_age_are_refused(fish):
+    with pytest.raises(vb.InputError, match="No rising curve"):
+        vb.fit(fish.assign(length=100 - fish["length"]), covariates=BY_SEX)
+
+
 def test_rows_without_a_covariate_are_counted_and_named(fish):
     with pytest.warns(vb.DataWarning, match="2 of 240 rows for a missing 'sex': index 3, 8"):
         fit = vb.fit(fish.assign(sex=fish["sex"].mask(fish.index.isin([3, 8]))), covariates=BY_SEX)

@@ -68,6 +68,18 @@ def test_a_biased_reader_is_flagged(fish):
     assert (flag.code, "'read2' reads the same fish" in flag.message) == ("reader_bias", True)
 
 
+def test_readers_who_always_agree_leave_the_ages_exact(fish):
+    fit = vb.fit(fish.assign(read2=fish["read1"]), **BOTH)
+    assert list(fit.params) == pytest.approx(list(fit.uncorrected), rel=1e-3)
+    assert fit.bootstrap(20).failed == 0
+
+
+def test_a_wild_length_is_named_and_does_not_stop_the_fit(fish):
+    with pytest.warns(vb.DataWarning, match="Far from the other fish"):
+        fit = vb.fit(fish.assign(length=fish["length"].mask(fish.index == 0, 2410)), **BOTH)
+    assert "index 0 (2410 where" in fit.flags[0].message
+
+
 def test_a_replicate_is_the_fit_of_its_own_fish(fit):
     boot = fit.bootstrap(20)
     again = vb.fit(boot.data(4).drop(columns="age"), **BOTH)
