@@ -1,5 +1,7 @@
 """Refuse a request that cannot fit in memory before any work is done, rather than be killed part of the way."""
 
+import contextlib
+import ctypes
 import sys
 
 from jaxvbgf.errors import InputError
@@ -21,6 +23,12 @@ def available_bytes() -> float:
     except (OSError, RuntimeError):  # Windows, with its performance counters turned off
         swap = 0
     return min(memory.available + swap, cgroups.free_memory())
+
+
+def give_back_freed() -> None:
+    """Loading a large kernel frees tens of megabytes, which the GNU C library keeps unless it is told otherwise."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # other systems have no such function
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _size(count: float) -> str:
