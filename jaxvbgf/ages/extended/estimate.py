@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxvbgf.ages.extended import readers, terms
+from jaxvbgf.ages.extended import readers, terms, unit_tables
 from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.deviance import ExtendedDeviance
 from jaxvbgf.ages.extended.fish import ExtendedFish
@@ -27,7 +27,6 @@ from jaxvbgf.integration.marginal import LAPLACE
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import tails
-from jaxvbgf.wording import count, series
 
 _UNITS_AVERAGED = 2048
 _SEED_OF_TILT = 2**31 - 1
@@ -154,45 +153,14 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     def stderr(self) -> pd.Series:
         return pd.Series(np.sqrt(np.diag(self.cov)), self.problem.names, name="stderr")
 
-    # How growth varies
-
     @property
     def variation(self) -> pd.DataFrame:
         """A row for each grouping and parameter: its SD, of the logarithm if it is positive, and its correlations."""
-        found, rows = self.problem.spreads(self.points[0]), []
-        for name, parameters, units in self.problem.design.groupings:
-            for one in parameters:
-                pairs = {
-                    f"cor_{other}": found.get((name, f"{one}, {other}"), found.get((name, f"{other}, {one}"), 1))
-                    for other in parameters
-                }
-                row = {"grouping": name, "parameter": one, "sd": float(found[name, one])}
-                rows.append(row | {column: float(value) for column, value in pairs.items()} | {"units": units})
-        return pd.DataFrame(rows, columns=None if rows else ["grouping", "parameter", "sd", "units"])
+        return unit_tables.variation(self.problem, self.points[0])
 
     def unit_estimates(self, level: float = 0.95) -> pd.DataFrame:
         """`units`, with intervals at any level."""
-        from scipy.special import stdtrit
-
-        problem, design, tables = self.problem, self.problem.design, []
-        for number, (name, parameters, _) in enumerate(design.groupings):
-            own, error = self.unseen.own(number)
-            error = error * [
-                stdtrit(design.freedom(number, one).df if one in parameters else 1e9, tails(level)[1])
-                for one in problem.model.names
-            ]
-            columns = {
-                "grouping": name,
-                "unit": pd.Series(design.levels[name], dtype=object),
-                "n": np.bincount(self.near.objective.units[number]),
-            }
-            columns |= dict(zip(problem.model.names, problem.unlinked(own).T, strict=True))
-            for i, parameter in zip(problem.varied(number), parameters, strict=True):
-                columns[f"{parameter}_lower"], columns[f"{parameter}_upper"] = problem.unlinked(
-                    np.array([own - error, own + error])
-                )[..., i]
-            tables.append(pd.DataFrame(columns))
-        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["grouping", "unit", "n"])
+        return unit_tables.estimates(self.unseen, level)
 
     @property
     def units(self) -> pd.DataFrame:
@@ -318,35 +286,6 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         lower, upper = problem.params(self.points[0, :count] + np.array([-reach, reach]))
         return pd.DataFrame({"lower": lower, "upper": upper, "open": ""}, problem.names)
 
-    # In words
-
     @property
     def errors_in_words(self) -> str:
         return self.problem.scatter.description
-
-    @property
-    def described(self) -> str:
-        """The data and the model, but for the curve."""
-        data, groupings = self.data, self.problem.design.groupings
-        aged = f"ages as read in {series(data.readers)}" if data.readers else data.age_name
-        depends = [f"{name} depends on {text}" for name, text in self.covariates.items()]
-        varies = [
-            f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
-            for name, own, units in groupings
-        ]
-        return "; ".join([f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}", *depends, *varies])
-
-    def parts(self) -> list[str | pd.DataFrame]:
-        _, criteria, table, *flags = super().parts()
-        by = f", by {self.integration}" if self.integration else ""
-        variation: list[str | pd.DataFrame] = [table for table in (self.variation, self.precision) if len(table)]
-        if line := self.sd_line:
-            variation.append("SD = {:.4g} {:+.4g} × mean length".format(*line))
-        return [
-            f"{self.model} fit of {self.described}",
-            f"sigma {self.sigma:.4g}, {criteria}{by}",
-            table,
-            *variation,
-            *self.effects(),
-            *flags,
-        ]

@@ -22,7 +22,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
-from jaxvbgf.wording import series
+from jaxvbgf.wording import count, series
 
 _CONTENDING, _MOST_STARTS = 10.0, 3  # ΔAIC within which another optimum may well be the best one of a resample
 
@@ -80,21 +80,6 @@ class ExtendedFit(ExtendedEstimate):
         exact = replace(self.problem, misread=False, ageing_cv=None)
         return self.unflagged(exact, self.data, None).params if self.problem.misread else None
 
-    def about_ageing(self) -> list[str]:
-        """In sentences, the ageing error and how far allowing for it moved the curve."""
-        if self.uncorrected is None:
-            return []
-        known = "was given" if self.problem.ageing_cv else "is estimated"
-        moves = [
-            f"{name} from {old:.4g} to {new:.4g}" + (f" ({new / old - 1:+.1%})" if old else "")
-            for name in main_parameters(self.problem.names)
-            for old, new in [(self.uncorrected[name], self.params[name])]
-        ]
-        return [f"The CV of a reading {known} as {self.ageing_cv:.1%}. Allowing for it moved {series(moves)}."]
-
-    def parts(self) -> list[str | pd.DataFrame]:
-        return [*super().parts(), *self.about_ageing()]
-
     def _outliers(self) -> Iterator[Flag]:
         data, far = self.data, self.outlying
         if not len(far):
@@ -117,3 +102,45 @@ class ExtendedFit(ExtendedEstimate):
         yield from self._outliers()
         yield from extended_flags(self)
         yield from super().find_flags()
+
+    # In words
+
+    def about_ageing(self) -> list[str]:
+        """In sentences, the ageing error and how far allowing for it moved the curve."""
+        if self.uncorrected is None:
+            return []
+        known = "was given" if self.problem.ageing_cv else "is estimated"
+        moves = [
+            f"{name} from {old:.4g} to {new:.4g}" + (f" ({new / old - 1:+.1%})" if old else "")
+            for name in main_parameters(self.problem.names)
+            for old, new in [(self.uncorrected[name], self.params[name])]
+        ]
+        return [f"The CV of a reading {known} as {self.ageing_cv:.1%}. Allowing for it moved {series(moves)}."]
+
+    @property
+    def described(self) -> str:
+        """The data and the model, but for the curve."""
+        data, groupings = self.data, self.problem.design.groupings
+        aged = f"ages as read in {series(data.readers)}" if data.readers else data.age_name
+        depends = [f"{name} depends on {text}" for name, text in self.covariates.items()]
+        varies = [
+            f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
+            for name, own, units in groupings
+        ]
+        return "; ".join([f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}", *depends, *varies])
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        _, criteria, table, *flags = super().parts()
+        by = f", by {self.integration}" if self.integration else ""
+        variation: list[str | pd.DataFrame] = [table for table in (self.variation, self.precision) if len(table)]
+        if line := self.sd_line:
+            variation.append("SD = {:.4g} {:+.4g} × mean length".format(*line))
+        return [
+            f"{self.model} fit of {self.described}",
+            f"sigma {self.sigma:.4g}, {criteria}{by}",
+            table,
+            *variation,
+            *self.effects(),
+            *self.about_ageing(),
+            *flags,
+        ]
