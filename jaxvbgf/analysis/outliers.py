@@ -12,6 +12,7 @@ RowNames = Callable[[np.ndarray], str]  # of some places among a group's rows, s
 _FEWEST = 12  # lengths, below which their scatter is too poorly known
 _LEAST_SDS = 5.0
 _FALSE_ALARMS = 0.01  # the share of samples of normal lengths, however few, in which any may be beyond the limit
+_LONGER_TAILS = 1.35  # times those of the normal law, as skewed lengths and misread ages have
 _IN_A_CLASS, _MOST_CLASSES = 40, 8  # of fitted length, each of which has its own scatter
 _UPPER_QUARTILE = 1.1503  # of the size of a standard normal deviate
 
@@ -36,7 +37,7 @@ def outlying(
     sd = np.full(len(sizes), max(_sd(sizes, fish), 1e-3 * float(np.abs(observed).mean())))
     if sizes.max() < _LEAST_SDS * sd[0]:
         return np.empty(0, int)
-    from scipy.special import stdtrit
+    from scipy.special import ndtri, stdtrit
 
     size = np.maximum(np.abs(fitted), sd)
     sd = np.maximum(sd, size * _sd(sizes / size, fish))
@@ -45,7 +46,8 @@ def outlying(
     for own in (classes == number for number in np.unique(classes)):
         if (own.sum() if fish is None else fish[own].sum()) >= _FEWEST:
             sd[own] = np.maximum(sd[own], _sd(sizes[own], None if fish is None else fish[own]))
-    limit = max(_LEAST_SDS, -stdtrit((n - 4) / 2, _FALSE_ALARMS / (2 * n)))
+    tail = _FALSE_ALARMS / (2 * n)
+    limit = max(_LEAST_SDS, -stdtrit((n - 4) / 2, tail), -_LONGER_TAILS * ndtri(tail))
     far = np.flatnonzero(sizes > limit * sd)
     return far[np.argsort(-(sizes / sd)[far], kind="stable")]
 
