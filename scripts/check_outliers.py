@@ -27,7 +27,7 @@ def flagged(age: np.ndarray, length: np.ndarray) -> bool:
 
 def main(datasets: str = "200") -> None:
     warnings.simplefilter("ignore", vb.DataWarning)
-    rng = np.random.default_rng(2)
+    rng = np.random.default_rng(3)
     print("| Clean, % (and with a slip) |", " | ".join(f"{n:,} fish" for n in SIZES), "|")
     for name, noise in NOISES.items():
         cells = []

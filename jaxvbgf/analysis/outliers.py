@@ -13,6 +13,7 @@ _FEWEST = 12  # lengths, below which their scatter is too poorly known
 _LEAST_SDS = 5.0
 _FALSE_ALARMS = 0.01  # the share of samples of normal lengths, however few, in which any may be beyond the limit
 _LONGER_TAILS = 1.35  # times those of the normal law, as skewed lengths and misread ages have
+_SLIP = 4  # times the curve, or that part of it
 _IN_A_CLASS, _MOST_CLASSES = 40, 8  # of fitted length, each of which has its own scatter
 _UPPER_QUARTILE = 1.1503  # of the size of a standard normal deviate
 
@@ -28,27 +29,29 @@ def outlying(
     """The places of the rows that are outliers, the furthest first. `fish` counts those that each row stands for.
 
     A length must be one under a constant SD, under a constant CV and among fish of its own size, so that a wrong error
-    model is not mistaken for wrong lengths.
+    model is not mistaken for wrong lengths. For one that is several times too long or short, the last is enough.
     """
     sizes = np.abs(observed - fitted) * (1 if weight is None else np.sqrt(weight))
     n = len(sizes) if fish is None else int(fish.sum())
     if n < _FEWEST or not np.isfinite(sizes).all():
         return np.empty(0, int)
     sd = np.full(len(sizes), max(_sd(sizes, fish), 1e-3 * float(np.abs(observed).mean())))
-    if sizes.max() < _LEAST_SDS * sd[0]:
+    slipped = (fitted > sd) & ((observed < fitted / _SLIP) | (observed > fitted * _SLIP))
+    if sizes.max() < _LEAST_SDS * sd[0] and not slipped.any():
         return np.empty(0, int)
     from scipy.special import ndtri, stdtrit
 
     size = np.maximum(np.abs(fitted), sd)
-    sd = np.maximum(sd, size * _sd(sizes / size, fish))
+    of_class, sd = sd.copy(), np.maximum(sd, size * _sd(sizes / size, fish))
     shares = np.linspace(0, 1, int(np.clip(n // _IN_A_CLASS, 1, _MOST_CLASSES)) + 1)[1:-1]
     classes = np.searchsorted(np.quantile(fitted, shares, method="inverted_cdf", weights=fish), fitted)
     for own in (classes == number for number in np.unique(classes)):
         if (own.sum() if fish is None else fish[own].sum()) >= _FEWEST:
-            sd[own] = np.maximum(sd[own], _sd(sizes[own], None if fish is None else fish[own]))
+            of_class[own] = _sd(sizes[own], None if fish is None else fish[own])
+    sd = np.maximum(sd, of_class)
     tail = _FALSE_ALARMS / (2 * n)
     limit = max(_LEAST_SDS, -stdtrit((n - 4) / 2, tail), -_LONGER_TAILS * ndtri(tail))
-    far = np.flatnonzero(sizes > limit * sd)
+    far = np.flatnonzero((sizes > limit * sd) | (slipped & (sizes > _LEAST_SDS * of_class)))
     return far[np.argsort(-(sizes / sd)[far], kind="stable")]
 
 
