@@ -94,6 +94,8 @@ DESIGNS: dict[str, dict[str, Any]] = {
 
 def row_of(name: str, design: dict[str, Any], datasets: int, replicates: int) -> str:
     study = design | {"models": [design["truth"]["model"]], "datasets": datasets, "bootstrap": replicates}
+    if replicates == 39:  # for a slow design: a 40th replicate would lie within their range 38 times in 40
+        study["level"] = 0.9999
     results = vb.simulate(study, progress=False)
     summary, fits = results.summary.dropna(subset="coverage").set_index("parameter"), results.fits
     coverage = ", ".join(f"{parameter} {100 * share:.1f}" for parameter, share in summary["coverage"].items())

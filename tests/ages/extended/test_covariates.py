@@ -148,7 +148,7 @@ def test_a_formula_cannot_run_code(fish, formula, tmp_path):
 )
 def test_bad_input_is_named(fish, options, words):
     unseen = pd.Categorical(fish["sex"], ["F", "M", "U"])
-    only = np.where((fish["sex"] == "M") & (fish["age"] > 6), "y", "x")
+    only = np.where((fish["sex"] == "F") & (fish["age"] > 6), "y", "x")
     more = fish.assign(twin=fish["sex"], unseen=unseen, only=only, same="a", row=range(240), many=np.arange(240) % 47)
     with pytest.raises(vb.InputError, match=words):
         vb.fit(more, age="age", length="length", **options)
