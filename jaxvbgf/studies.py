@@ -20,9 +20,8 @@ from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.simulation.run import run_study
 from jaxvbgf.simulation.study import Study
 
-FORMAT_VERSION = (
-    2  # of study files. It adds kind, and the keys for tags and covariates. A file need not name its version.
-)
+# Of study files. It adds kind, and the keys for tags and extended fits. A file need not name its version.
+FORMAT_VERSION = 2
 _MOST_BYTES = 50_000_000
 
 

@@ -14,8 +14,7 @@ from jaxvbgf.options.declaring import takes
 
 def _is_extended(options: CompareOptions | FitOptions) -> bool:
     varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
-    misread = options.readings is not None or options.ageing_cv is not None
-    return varies or misread or options.robust is not False or options.error == LINEAR
+    return varies or options.misread or options.robust is not False or options.error == LINEAR
 
 
 @takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})

@@ -20,7 +20,7 @@ from jaxvbgf.resampling.draws import SEED
 
 FEW_OBSERVATIONS = 15  # below this, a resample has hardly more distinct ones than a model has parameters
 MANY_STARTS = 8  # for each replicate, where resamples often have several optima
-_CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
+CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
 _FEW_TO_DRAW = 8  # whole units
 
 
@@ -55,7 +55,7 @@ class Fit(Estimate[ProblemType, DataType]):
 
     def usual_starts(self) -> int:
         """For each replicate: more if the data themselves have several good optima."""
-        return MANY_STARTS if (self.optima["delta_aic"][1:] < _CONTENDING).any() else 1
+        return MANY_STARTS if (self.optima["delta_aic"][1:] < CONTENDING).any() else 1
 
     def reachable(self, name: str) -> Range:
         """The bounds that a parameter can end on."""

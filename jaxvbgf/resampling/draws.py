@@ -65,6 +65,11 @@ def pick_by_halves(key: tuple[Array, Array], counter: Array, size: Array) -> Arr
     return _high_product(high ^ (high >> 31), size)
 
 
+def stream(keys: np.ndarray, number: int, count: int) -> np.ndarray:
+    """[key, draw]: the first bits of one of each key's independent streams."""
+    return bits(bits(keys, np.array([number]))[:, None], np.arange(count))
+
+
 def uniform(random: np.ndarray) -> np.ndarray:
     """Strictly between 0 and 1."""
     return ((random >> np.uint64(12)) + 0.5) * 2.0**-52

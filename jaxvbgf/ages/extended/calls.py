@@ -88,12 +88,12 @@ def _scatter_and_ages(method: Method, extensions: Extensions) -> dict[str, Any]:
         raise InputError(f"robust is {robust!r:.60}. Give True or False.")
     if cv is not None and not CV_RANGE[0] <= (cv := as_number("The ageing CV", cv)) <= CV_RANGE[1]:
         raise InputError(f"The ageing CV is {cv:g}. Give a share from {CV_RANGE[0]} to 1, such as 0.1 for 10%.")
-    if (misread := cv is not None or extensions.readings is not None) and extensions.varying:
+    if extensions.misread and extensions.varying:
         raise InputError(
             "--vary (varying= in Python) cannot be combined with ageing error. Make the grouping a covariate, or take "
             "the ages as exact."
         )
-    return {"linear": method.error == LINEAR, "robust": bool(robust), "misread": misread, "ageing_cv": cv}
+    return {"linear": method.error == LINEAR, "robust": bool(robust), "misread": extensions.misread, "ageing_cv": cv}
 
 
 def problems_of(
@@ -167,13 +167,12 @@ def compare(options: CompareOptions) -> ExtendedResults:
 def analyse(options: AnalyseOptions) -> ExtendedResults:
     interval = one_of("kind of interval for this fit,", str(options.interval).lower(), ("percentile", "bca", "profile"))
     replicates, profile = options.bootstrap, interval == "profile"
-    misread = options.readings is not None or options.ageing_cv is not None
     if isinstance(replicates, Usual):
-        replicates = ExtendedProblem.usual_count(unseen=bool(options.varying) or misread)
+        replicates = ExtendedProblem.usual_count(unseen=bool(options.varying) or options.misread)
     starts = None if options.bootstrap_starts == 1 else options.bootstrap_starts
     settings = Settings(replicates, options.seed, starts, options.level, "percentile" if profile else interval, profile)
     resample = options.resample or ("clusters" if options.varying else "cases") * (interval == "bca") or None
     if resample:
-        check_scheme(resample, varying=bool(options.varying), misread=misread)
+        check_scheme(resample, varying=bool(options.varying), misread=options.misread)
     ages = [as_number("An age to predict at", age) for age in as_floats("predict", options.predict).ravel().tolist()]
     return _analysed(options, settings, resample=resample, ages=ages)

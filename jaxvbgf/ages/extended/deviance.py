@@ -52,11 +52,9 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         params, cost = self.problem.params(found.x), self.equivalent_rss(found.deviance)
         return Estimates(found.x, params, found.memory, cost, found.status, found.steps)
 
-    def minima(
-        self, x: np.ndarray, tolerance: float, pinned: np.ndarray | None = None, modes: np.ndarray | None = None
-    ) -> Minima:
+    def minima(self, x: np.ndarray, tolerance: float, modes: np.ndarray | None = None) -> Minima:
         """The optimum that each start leads to."""
-        pinned = np.zeros(x.shape[1], bool) if pinned is None else pinned
+        pinned = np.zeros(x.shape[1], bool)
         modes = self.objective.no_modes if modes is None else modes
         return self.objective.solver().minimise(x, np.zeros(len(x), int), modes, pinned, tolerance)
 

@@ -255,7 +255,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         def best(held: Held, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
             pinned = np.isin(np.arange(problem.size), [*map(problem.names.index, held)])
             params = np.column_stack(np.broadcast_arrays(*(held.get(name, 1.0) for name in problem.names)))
-            values = np.clip(problem.linked(params), -50, None, where=problem.logged, out=problem.linked(params))
+            values = np.maximum(problem.linked(params), np.where(problem.logged, -50, -np.inf))
             found = self.near.holding(
                 pinned, values[:, pinned[: len(problem.names)]], self.points[0] if near is None else near[0]
             )

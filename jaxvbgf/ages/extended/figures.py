@@ -194,7 +194,6 @@ def draw(result: object, kind: str, target: Target, level: float = 0.95) -> Figu
         return KINDS[kind](ExtendedEntry.of([result.fit], result.fit, result, level, "percentile"), target, level)
     if isinstance(result, ExtendedFit):
         return KINDS[kind](ExtendedEntry((result,), result), target, level)
-    results = result
-    if results.entries[1:]:
+    if result.entries[1:]:
         raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
-    return KINDS[kind](results.entries[0], target, results.level)
+    return KINDS[kind](result.entries[0], target, result.level)

@@ -15,6 +15,7 @@ from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.flags import extended_flags
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.inference.outliers import CHECK_THEM, USE_ROBUST, main_parameters
+from jaxvbgf.analysis.fit import CONTENDING
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.outliers import outliers_flag
 from jaxvbgf.analysis.source import Source
@@ -24,7 +25,7 @@ from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.wording import count, series
 
-_CONTENDING, _MOST_STARTS = 10.0, 3  # ΔAIC within which another optimum may well be the best one of a resample
+_MOST_STARTS = 3  # for each replicate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +73,7 @@ class ExtendedFit(ExtendedEstimate):
         return cast(ExtendedBootstrap[Self], boot)
 
     def usual_starts(self) -> int:
-        return min(int((self.optima["delta_aic"] < _CONTENDING).sum()), _MOST_STARTS)
+        return min(int((self.optima["delta_aic"] < CONTENDING).sum()), _MOST_STARTS)
 
     @functools.cached_property
     def uncorrected(self) -> pd.Series | None:

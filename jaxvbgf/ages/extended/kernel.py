@@ -28,9 +28,7 @@ class Structure(NamedTuple):
     effects: tuple[int, ...]  # how many each parameter has
     varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
     units: tuple[int, ...]  # and how many units it has, with padding
-    in_turn: bool = (
-        False  # whether the points of a call are taken one by one, each stopping when its own modes are found
-    )
+    in_turn: bool = False  # whether a call's points go one by one, each stopping when its own modes are found
 
 
 class Cells(NamedTuple):

@@ -35,9 +35,7 @@ class Readings(NamedTuple):
 
     ages: np.ndarray  # [true age], in the readings' unit
     scales: np.ndarray  # as in `TrueAges`
-    features: (
-        np.ndarray
-    )  # [feature, fish]: how often each whole age was read; or else the readings' count, sum and squares
+    features: np.ndarray  # [feature, fish]: how often each whole age was read; or else a count, sum and squares
 
 
 class _Kind(NamedTuple):

@@ -82,7 +82,7 @@ class Objective:
         slot = (np.arange(len(self.firsts)) - runs.repeat(sizes)) % width
         return width, slot, np.cumsum(slot == 0) - 1
 
-    @property
+    @functools.cached_property
     def _unscattered(self) -> bool:
         """Whether there is one grouping, and each of its units is one cell."""
         return len(self.units) == 1 and np.array_equal(self._slots[2], self.units[0][self.firsts])
@@ -246,7 +246,7 @@ class Objective:
         floor = np.append(math.log(1e-7 * self.typical_response), -others[1:])
         return Dense(evaluate, np.append(lower, floor), np.append(upper, others), self.metric)
 
-    @property
+    @functools.cached_property
     def typical_response(self) -> float:
         """On the scale of σ."""
         spread = self.problem.error.spread(self.responses)

@@ -18,10 +18,6 @@ _MOST_ATTEMPTS = 20
 _NOISE, _SIGMA, _GROUPINGS = 0, 1, 2
 
 
-def random_bits(keys: np.ndarray, stream: int, count: int) -> np.ndarray:
-    return draws.bits(draws.bits(keys, np.array([stream]))[:, None], np.arange(count))
-
-
 @dataclass(frozen=True)
 class Scheme:
     objective: Objective
@@ -107,7 +103,7 @@ class Simulated(Scheme):
         cells, design = objective.firsts, problem.design
         predictors = np.tile(problem.predictors(self.x, objective.matrix[:, cells]), (len(keys), 1, 1))
         for i, ((_, parameters, units), root) in enumerate(zip(design.groupings, problem.roots(self.x), strict=True)):
-            normals = draws.normal(random_bits(keys, _GROUPINGS + 2 * i, units * len(root))).reshape(
+            normals = draws.normal(draws.stream(keys, _GROUPINGS + 2 * i, units * len(root))).reshape(
                 len(keys), units, -1
             )
             fewest = min(design.freedom(i, parameter) for parameter in parameters)
@@ -122,7 +118,7 @@ class Simulated(Scheme):
             )
         means = means.repeat(np.diff(cells, append=fish.n), axis=1)
         sd = problem.sd(self.x, means) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
-        deviates = problem.scatter.deviates(draws.normal(random_bits(keys, _NOISE, fish.n)))
+        deviates = problem.scatter.deviates(draws.normal(draws.stream(keys, _NOISE, fish.n)))
         return means + sd / np.sqrt(fish.weight) * deviates
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
@@ -147,7 +143,7 @@ class Studentised(Simulated):
     def inflation(self, keys: np.ndarray, stream: int, freedom: Freedom) -> np.ndarray:
         from scipy.special import chdtri
 
-        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniform(random_bits(keys, stream, 1))))
+        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniform(draws.stream(keys, stream, 1))))
 
 
 SCHEMES: dict[str, type[Scheme]] = {

@@ -92,6 +92,10 @@ class AgeingError(Options, panel="Ages that are misread"):
         None, "The CV of a reading, if it is known, such as 0.1. One reading is then enough.", CliFlag("CV", type=float)
     )
 
+    @property
+    def misread(self) -> bool:
+        return self.readings is not None or self.ageing_cv is not None
+
 
 class AgeTable(Columns, Sampling, Variation, AgeingError, GroupsOfFish, Rows):
     """What `prepare` takes."""

@@ -56,7 +56,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     # The values of every row, NaN where one is missing or the row is not in use.
     counts = _counts(table, options.count, second, selected, (ages, lengths))
     used = selected if counts is None else selected & (counts != 0)
-    read, misread = readings.read_readings(readers, used, counts), readers[1:] or options.ageing_cv is not None
+    read = readings.read_readings(readers, used, counts)
     values = {"age": readings.first_of(read), "length": lengths.lengths(used, counts)}
     if counts is not None:
         values["count"] = counts
@@ -73,7 +73,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     years = in_years(ages, values["age"], age_unit, "age_unit") + values.get("date", 0)
     if taken_as_years := age_unit == "years" and not dates and not ages.is_duration:
         table.warn(plausibility.decimal_ages_elsewhere(ages, values["age"]))
-    if misread:
+    if options.misread:
         readings.check_readings(readers, read)
     else:
         table.warn(readings.unused_readings(ages, values["age"]))
@@ -149,7 +149,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             visit_name=_joined(column.name for column in dated_by),
             noticed_visit=_take(noticed_visits, rows),
             covariates=explaining and explaining.take(rows),
-            readings=Readings(read[rows], headings, per_year) if misread else None,
+            readings=Readings(read[rows], headings, per_year) if options.misread else None,
             row_names=functools.partial(_names_of, table, rows),
         )
         if individuals is not None:
