@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     from jaxvbgf.ages.likelihoods.base import ErrorModel
     from jaxvbgf.ages.samples.age_column import decimal_age
     from jaxvbgf.analysis.flags import Flag
+    from jaxvbgf.joint.analyse import analyse_joint, fit_joint
+    from jaxvbgf.joint.fit import JointFit
     from jaxvbgf.lengths.analyse import analyse_lengths, fit_lengths
+    from jaxvbgf.lengths.mixture.fit import MixtureFit
     from jaxvbgf.models.base import Model, Parameter, stack
     from jaxvbgf.models.custom import custom_model
     from jaxvbgf.models.evaluate import curve, t_prime
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from jaxvbgf.tags.analyse import analyse_tags, fit_tags
     from jaxvbgf.tags.bootstrap import TagBootstrap
     from jaxvbgf.tags.fit import TagFit
+    from jaxvbgf.tags.individual.fit import IndividualFit
     from jaxvbgf.tags.results import TagResults
 
 moved.register()
@@ -52,6 +56,9 @@ _HOMES = {
     "Fit": "ages.inference.fit",
     "Flag": "analysis.flags",
     "GroupComparison": "ages.inference.group_tests",
+    "IndividualFit": "tags.individual.fit",
+    "JointFit": "joint.fit",
+    "MixtureFit": "lengths.mixture.fit",
     "Model": "models.base",
     "Parameter": "models.base",
     "Results": "ages.inference.results",
@@ -61,6 +68,7 @@ _HOMES = {
     "TagFit": "tags.fit",
     "TagResults": "tags.results",
     "analyse": "ages.calls",
+    "analyse_joint": "joint.analyse",
     "analyse_lengths": "lengths.analyse",
     "analyse_tags": "tags.analyse",
     "bootstrap_test": "ages.inference.season_tests",
@@ -70,6 +78,7 @@ _HOMES = {
     "custom_model": "models.custom",
     "decimal_age": "ages.samples.age_column",
     "fit": "ages.calls",
+    "fit_joint": "joint.analyse",
     "fit_lengths": "lengths.analyse",
     "fit_many": "ages.inference.many",
     "fit_tags": "tags.analyse",
@@ -92,7 +101,10 @@ __all__ = [
     "Fit",
     "Flag",
     "GroupComparison",
+    "IndividualFit",
     "InputError",
+    "JointFit",
+    "MixtureFit",
     "Model",
     "Parameter",
     "Results",
@@ -103,6 +115,7 @@ __all__ = [
     "TagResults",
     "__version__",
     "analyse",
+    "analyse_joint",
     "analyse_lengths",
     "analyse_tags",
     "bootstrap_test",
@@ -113,6 +126,7 @@ __all__ = [
     "datasets",
     "decimal_age",
     "fit",
+    "fit_joint",
     "fit_lengths",
     "fit_many",
     "fit_tags",

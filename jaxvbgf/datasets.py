@@ -15,6 +15,7 @@ __all__ = ["load"]
 _ADDRESS = (
     "https://raw.githubusercontent.com/fishR-Core-Team/FSAdata/2db85a9eaed25f9d13be5a3a5fde5dce0cf125c7/data-raw/"
 )
+_SIMULATED = ("example", "lengths", "tags", "joint_ages", "joint_tags", "joint_lengths")
 _FILES = {
     "bonito": ("Bonito.csv", "e205debc2e526f2539d7f4b6770c79041d840be5c4aa3b06b76cf90b4e4d444f"),
     "mosquitofish": ("Mosquitofish.csv", "0c482c63853de5f582e4c25aa799cb0de69e0cd0ce2ac5f59be0c69f70605acc"),
@@ -27,6 +28,7 @@ def load(name: str) -> "pd.DataFrame":
     - "example": simulated fish that ship with the package. Columns `age` and `length`.
     - "lengths": simulated length frequencies that ship with it too. Columns `date`, `length` and `count`.
     - "tags": a simulated tagging study, likewise. It has sex, and the date and length of release and recapture.
+    - "joint_ages", "joint_tags" and "joint_lengths": three kinds of data from one simulated stock, for `fit_joint`.
     - "bonito": 251 Australian bonito, with `age` in years and `fl` in cm. Collected by Stewart,
       Robbins, Rowling, Hegarty and Gould (2013), Marine and Freshwater Research 64:671.
     - "mosquitofish": 9,126 mosquitofish from ten sites (`sitenum`), with `age2` in years and `sl`
@@ -39,11 +41,11 @@ def load(name: str) -> "pd.DataFrame":
     from jaxvbgf.tables.read import read_table
 
     key = str(name).casefold()
-    if key in ("example", "lengths", "tags"):
+    if key in _SIMULATED:
         with (resources.files("jaxvbgf.data") / f"{key}.csv").open("rb") as stream:
             return read_table(stream)
     if key not in _FILES:
-        raise unknown("data set", name, ["example", "lengths", "tags", *_FILES])
+        raise unknown("data set", name, [*_SIMULATED, *_FILES])
     file, checksum = _FILES[key]
     if not (folder := os.environ.get("JAXVBGF_DATA_DIR")):
         return read_table(_download(file, checksum))

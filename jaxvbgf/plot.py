@@ -21,6 +21,7 @@ from jaxvbgf.ages.report.figures import profiles as _search
 from jaxvbgf.ages.report.figures import replicates as _replicates
 from jaxvbgf.ages.report.figures import residuals as _residuals
 from jaxvbgf.errors import InputError
+from jaxvbgf.joint.figures import joint
 from jaxvbgf.lengths.figures import lengths
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.report.figures.canvas import Target
@@ -32,6 +33,7 @@ __all__ = [
     "bootstrap",
     "curves",
     "effects",
+    "joint",
     "lengths",
     "profiles",
     "readers",

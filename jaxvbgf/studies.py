@@ -3,12 +3,12 @@
 import contextlib
 import inspect
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxvbgf.errors import InputError, unknown, whole_number
+from jaxvbgf.files import read_toml
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
 from jaxvbgf.report.formats import load
@@ -22,7 +22,6 @@ from jaxvbgf.simulation.study import Study
 
 # Of study files. It adds kind, and the keys for tags and extended fits. A file need not name its version.
 FORMAT_VERSION = 2
-_MOST_BYTES = 50_000_000
 
 
 def _stored_fit(truth: dict[str, Any], folder: Path, models: Sequence[Model], kind: str) -> object:
@@ -74,20 +73,7 @@ def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Mode
 
 def read_study(path: str | os.PathLike[str], *, models: Sequence[Model] = ()) -> Study:
     """Read and check a study file. A file holds no code, so pass any custom models that it names."""
-    file = Path(path)
-    try:
-        with file.open("rb") as stream:
-            content = stream.read(_MOST_BYTES + 1)
-        if len(content) > _MOST_BYTES:
-            raise InputError(
-                f"{file} is over {_MOST_BYTES // 10**6} MB, which is too large for a study file. Check the path."
-            )
-        design = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{file} is not valid TOML: {error}. Mend that line, and save the file as UTF-8.") from None
-    return _from_mapping(design, file.parent, models)
+    return _from_mapping(read_toml(Path(path), "study file"), Path(path).parent, models)
 
 
 def simulate(

@@ -19,11 +19,10 @@ import pandas as pd
 import jaxvbgf as vb
 from jaxvbgf.lengths.elefan.progression import find_progression
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
-from scripts.length_populations import EXAMPLE, FAST, SLOW, Population, Survey, every
+from scripts.length_populations import EXAMPLE, FAST, MEDIUM, SLOW, Population, Survey, every
 
 GROWERS = {"fast": FAST, "slow": SLOW}
 FISH_PER_DATE = 200
-MEDIUM = Population(linf=55, k=0.45, mortality=0.9, half_selected=14, t_anchor=0.6, c=0.3, ts=0.1)
 # Seasonal growth, or strong and weak years, would bunch these fish into modes that do move.
 ALL_YEAR = replace(MEDIUM, pulsed=0, recruitment_sd=0, c=0)
 IRREGULAR = pd.to_datetime("2023-01-01") + pd.to_timedelta([20, 35, 110, 124, 200, 290, 305, 420, 500], unit="D")

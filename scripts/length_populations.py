@@ -30,6 +30,7 @@ class Survey:
     schools: int = 0  # a sample comes from so many schools, each of fish of like length (CV 20%); 0 for a random one
     meshes: tuple[float, ...] = ()  # gill nets, by the share of Linf that each catches best
     swing: float = 0  # the gear favours long fish in one season and short ones in the other, by this power of length
+    dome: float = 0  # the share of Linf above which the gear loses over half the fish; 0 if it loses none
 
     def catch(
         self, rng: np.random.Generator, year: float, relative_length: np.ndarray, chance: np.ndarray
@@ -37,6 +38,8 @@ class Survey:
         """Which fish are caught, given their lengths as shares of Linf and their chances of meeting the gear."""
         log_length = np.log(np.maximum(relative_length, 1e-3))
         chance = chance * np.exp(self.swing * np.sin(2 * np.pi * year) * log_length)
+        if self.dome:
+            chance = chance / (1 + np.exp(10 * (relative_length / self.dome - 1)))
         if self.meshes:
             chance = chance * np.exp(-0.5 * ((log_length - np.log(self.meshes)[:, None]) / 0.08) ** 2).sum(axis=0)
         if self.schools:
@@ -62,6 +65,8 @@ class Population:
     birth_sd: float = 0.05  # years
     recruitment_sd: float = 0.3  # of the logarithm of a cohort's size
     pulsed: float = 1  # the share of fish born about t_anchor. The rest are born evenly through the year
+    second_pulse: float = 0  # the share that is born five months later instead
+    k_cv: float = 0  # among fish
 
     @property
     def truth(self) -> dict[str, float]:
@@ -101,7 +106,10 @@ class Population:
         if self.pulsed < 1:
             born = np.where(rng.random(fish) < self.pulsed, born, rng.random(fish) - age)
         linf = self.linf * (1 + rng.normal(0, self.linf_cv, fish))
-        length = linf * -np.expm1(-self.k * (self._seasonal(now) - self._seasonal(born)))
+        if self.second_pulse:
+            born = born + 5 / 12 * (rng.random(fish) < self.second_pulse)
+        k = self.k * (1 + rng.normal(0, self.k_cv, fish)) if self.k_cv else self.k
+        length = linf * -np.expm1(-k * (self._seasonal(now) - self._seasonal(born)))
         selected = 1 / (1 + np.exp(-8 * (length / self.half_selected - 1)))
         return length, (length > 0.1) * strength[age] * np.exp(-self.mortality * (now - born)) * selected
 
@@ -111,6 +119,7 @@ class Population:
 
 FAST = Population(linf=20, k=1.2, mortality=2.0, half_selected=5)
 SLOW = Population(linf=80, k=0.15, mortality=0.35, half_selected=20)
+MEDIUM = Population(linf=55, k=0.45, mortality=0.9, half_selected=14, t_anchor=0.6, c=0.3, ts=0.1)
 EXAMPLE = Population(linf=30, k=0.7, mortality=1.0, half_selected=7, linf_cv=0.05)
 
 

@@ -13,6 +13,8 @@ from jaxvbgf.analysis.results import Results
 from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.specification import Specification
+from jaxvbgf.options.declaring import Options, Usual
+from jaxvbgf.options.fitting import CaseIntervals, Intervals, Seed
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.runtime.devices import Device, find_devices
@@ -35,6 +37,13 @@ class Settings:
     interval: str = "percentile"
     profile: bool = False
     test_groups: bool = True
+
+    @classmethod
+    def of(cls, options: Options, usual_replicates: int | None = None) -> "Settings":
+        """`usual_replicates` replaces a count that the user left at its default."""
+        (intervals, own), seed = (options.part(Intervals), options.part(CaseIntervals)), options.part(Seed).seed
+        count = usual_replicates if usual_replicates and isinstance(intervals.bootstrap, Usual) else intervals.bootstrap
+        return cls(count, seed, own.bootstrap_starts, intervals.level, str(own.interval).lower(), own.profile)
 
     def __post_init__(self) -> None:
         check_intervals(self.replicates, self.seed, self.level, self.interval)
@@ -82,9 +91,9 @@ def analyse(
     compared = [fit for fit in reported if settings.test_groups and ranking.comparable(fit)]
     for fits, fit in zip(fitted, reported, strict=True):
         resample = partial(fit.bootstrap, seed=settings.seed, starts=settings.starts, progress=progress)
-        boot = resample(replicates) if replicates else None
+        boot = resample(replicates) if replicates and not fit.refusal else None
         entry = results_type.entry_type.of(fits, fit, boot, level, settings.interval)
-        entries.append(replace(entry, profile=fit.confint(level)) if settings.profile else entry)
+        entries.append(replace(entry, profile=fit.confint(level)) if settings.profile and not fit.refusal else entry)
         if len(compared) > 1 and fit in compared:
             tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
     if settings.test_groups and len(groups) > 1 and not tested:

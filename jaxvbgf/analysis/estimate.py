@@ -28,6 +28,7 @@ class Estimate(Saveable, Generic[ProblemType, DataType]):
     """The part of a `Fit` that its bootstrap is made from."""
 
     deviance_type: ClassVar[type[Deviance]]
+    refusing: ClassVar[tuple[str, ...]] = ()  # the codes of flags that void the estimates
 
     problem: ProblemType
     data: DataType
@@ -66,6 +67,11 @@ class Estimate(Saveable, Generic[ProblemType, DataType]):
     @property
     def params(self) -> pd.Series:
         return pd.Series(self.problem.params(self.points[:1])[0], self.problem.names, name="estimate")
+
+    @property
+    def refusal(self) -> Flag | None:
+        """The flag that says why the data give no curve, if they give none."""
+        return next((flag for flag in self.flags if flag.code in self.refusing), None)
 
     @property
     def centre(self) -> float:

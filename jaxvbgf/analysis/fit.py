@@ -13,7 +13,7 @@ from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.fitting.deviance import DataType, ProblemType
+from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
 from jaxvbgf.models.base import Range
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -37,13 +37,16 @@ class Fit(Estimate[ProblemType, DataType]):
 
     @classmethod
     def unflagged(cls, problem: ProblemType, data: DataType, source: Source | None) -> Self:
-        deviance = cls.deviance_type(problem, data.ordered())
+        return cls.best_of(cls.deviance_type(problem, data.ordered()), data, source)
+
+    @classmethod
+    def best_of(cls, deviance: Deviance[ProblemType, DataType], data: DataType, source: Source | None) -> Self:
         if reason := deviance.obstacle():
             raise InputError(reason)
         optima, reached = deviance.search()
         if not np.isfinite(optima.cost[0]):
             raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-        return cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+        return cls(deviance.problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
 
     def bootstrap(
         self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None

@@ -18,6 +18,8 @@ FitType = TypeVar("FitType", bound=Fit)
 
 def why_unranked(fit: Fit) -> str | None:
     """Why a fit has no place in the comparison, if it has none."""
+    if fit.refusal:
+        return "the data give no such curve"
     if any(flag.code == "staircase" for flag in fit.flags):
         return "the curve is a staircase, which grows for only a few weeks a year"
     return f"the {fit.data.noun}s are too few for so many parameters" if math.isinf(fit.aicc) else None
@@ -46,7 +48,8 @@ def seasonal_gain(seasonal: Fit, plain: Fit) -> float:
 
 def comparable(fit: Fit) -> bool:
     """Whether a group has a label, and enough data to be compared with others."""
-    return None not in fit.group.values() and fit.n >= FEW_OBSERVATIONS and fit.data.independent >= FEWEST_COMPARED
+    enough = fit.n >= FEW_OBSERVATIONS and fit.data.independent >= FEWEST_COMPARED
+    return enough and None not in fit.group.values() and not fit.refusal
 
 
 def _ranked(fits: Sequence[FitType]) -> dict[str, FitType]:
@@ -98,6 +101,8 @@ def verdict(fits: Sequence[Fit], shown: Fit) -> str:
     """On one group's fits, of which the estimates are `shown`'s."""
     delta, own = gaps(fits), supported(fits)
     first, *others = np.argsort(delta, kind="stable")
+    if shown.refusal:
+        return "These data give no curve."
     if not others:
         return f"Only the {shown.name} model was fitted."
     if np.isinf(delta).all():

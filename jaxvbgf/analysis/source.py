@@ -33,6 +33,7 @@ class Source(TypedDict):
     count_of_zero: NotRequired[int]  # of ages
     not_recaptured: NotRequired[int]  # of tags
     release_rows: NotRequired[int]  # of tags
+    tables: NotRequired[dict[str, "Source"]]  # of a joint fit, by kind of data
 
 
 @functools.cache
@@ -70,7 +71,7 @@ def recorded(options: Options) -> dict[str, object]:
 
 
 def read(
-    options: Reading, prepare: Callable[..., Prepared[Group]], its_options: type[Rows]
+    options: Reading, prepare: Callable[..., Prepared[Group]], its_options: type[Rows], where: str = ""
 ) -> tuple[Prepared[Group], Source]:
     """Open the table, hand it to a kind's `prepare` with the options that it takes, and tell the user what it found."""
     data, of_file, of_table = options.data, options.part(File), options.part(its_options)
@@ -81,7 +82,7 @@ def read(
     if options.notify:
         for note in prepared.notes:
             options.notify(note)
-    warn(*prepared.warnings)
+    warn(*(where + warning for warning in prepared.warnings))
     source = Source(
         file=file,
         options=recorded(of_table) | recorded(of_file),

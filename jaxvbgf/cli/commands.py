@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxvbgf.ages.inference import options as ages
 from jaxvbgf.cli.runner import Command
+from jaxvbgf.joint import options as joint
 from jaxvbgf.lengths import options as lengths
 from jaxvbgf.tags import options as tags
 
@@ -50,9 +51,16 @@ COMMANDS = (
     Command(
         "lengths",
         "jaxvbgf:analyse_lengths",
-        lengths.AnalyseOptions,
-        "Fit a growth curve to length frequencies by ELEFAN, with a bootstrap.\n\n"
+        lengths.CommandOptions,
+        "Fit a growth curve to length frequencies, by ELEFAN and by a mixture of cohorts, with bootstraps.\n\n"
         "FILE has a row for each fish, a row for each date and length bin, or counts with dates across and bins down "
         "(or the other way round). It may be TropFishR's lfq object.",
+    ),
+    Command(
+        "joint",
+        "jaxvbgf:analyse_joint",
+        joint.AnalyseOptions,
+        "Fit one curve to any two or three of ages, tags and length frequencies, and test whether they agree.",
+        other_file="A TOML file that names the tables and their options, in place of the flags.",
     ),
 )

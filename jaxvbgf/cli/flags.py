@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.options.declaring import CliFlag, Declared, Options, Usual, option
+from jaxvbgf.options.declaring import CliFlag, Declared, Options, Usual, UsualName, option
 
 _PLACES = {"Input": -1, "Output": 1, "Reading the file": 2, "Running": 3}  # of --help's panels; any other has 0
 
@@ -57,7 +57,11 @@ def _parameter(declared: Declared, flag: CliFlag) -> inspect.Parameter:
     if flag.repeated or default is inspect.Parameter.empty:
         default = None
     one: Any = (
-        bool if not flag.metavar else flag.type if default is None or isinstance(default, Usual) else type(default)
+        bool
+        if not flag.metavar
+        else flag.type
+        if default is None or isinstance(default, Usual | UsualName)
+        else type(default)
     )
     sentences = [
         declared.help,
@@ -73,18 +77,22 @@ def _parameter(declared: Declared, flag: CliFlag) -> inspect.Parameter:
         rich_help_panel=flag.panel,
         show_default=False,
     )
-    default = None if isinstance(default, Usual) else default  # so that it shows whether the flag was given
+    default = None if isinstance(default, Usual | UsualName) else default  # so that it shows whether the flag was given
     return declared.parameter.replace(default=default, annotation=Annotated[list[one] if flag.repeated else one, shown])
 
 
 def with_flags(
-    run: Callable[..., None], metavar: str, about_file: str, groups: Sequence[type[Options]]
+    run: Callable[..., None], metavar: str, about_file: str, groups: Sequence[type[Options]], *, optional: bool = False
 ) -> Callable[..., None]:
     """A function for Typer, with a file for its argument and the flags of `groups`. It calls `run(file, typed)`."""
     flagged = [(one, one.flag) for group in groups for one in group.declared() if one.flag]
     flagged.sort(key=lambda pair: _PLACES.get(pair[1].panel, 0))
     argument = Annotated[str, typer.Argument(metavar=metavar, help=about_file, show_default=False)]
-    parameters = [inspect.Parameter("file", inspect.Parameter.KEYWORD_ONLY, annotation=argument)]
+    parameters = [
+        inspect.Parameter(
+            "file", inspect.Parameter.KEYWORD_ONLY, annotation=argument, **{"default": None} if optional else {}
+        )
+    ]
     parameters += [_parameter(declared, flag) for declared, flag in flagged]
 
     def command(file: str, **typed: object) -> None:

@@ -27,6 +27,7 @@ class Command:
     preloads: bool = False  # whether to load last time's kernels while Python is still importing
     remarks_are: str = "Note"  # what to call the sentences that go with --format csv
     for_terminal: Callable[[Any, Mapping[str, Any]], Any] | None = None  # (results, keywords) to the part to print
+    other_file: str = ""  # what its argument is, if that is optional and no table
 
     def _takes(self, keyword: str) -> bool:
         return keyword in self.options.__dataclass_fields__
@@ -34,7 +35,7 @@ class Command:
     def for_typer(self) -> Callable[..., None]:
         groups = [self.options, Session, Folder]
         groups += [DateParts] * self._takes("date") + [Replicates] * self._takes("bootstrap")
-        return with_flags(self.run, "FILE", _FILE, groups)
+        return with_flags(self.run, "FILE", self.other_file or _FILE, groups, optional=bool(self.other_file))
 
     def _keywords(self, typed: Mapping[str, Any]) -> dict[str, Any]:
         keywords = keywords_of(self.options, typed)

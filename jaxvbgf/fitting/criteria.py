@@ -21,6 +21,12 @@ def akaike_weights(aic: np.ndarray) -> np.ndarray:
     return support / support.sum()
 
 
+def equivalent_rss(deviance: np.ndarray, n: int) -> np.ndarray:
+    """That of a least-squares fit with the same likelihood."""
+    with np.errstate(over="ignore"):
+        return n * np.exp(deviance / n - 1) / (2 * np.pi)
+
+
 def log_likelihood(rss: np.ndarray | float, n: np.ndarray | int) -> np.ndarray:
     """From the equivalent RSS."""
     return -n / 2 * (np.log(2 * np.pi * np.asarray(rss) / n) + 1)

@@ -1,13 +1,16 @@
 """From a table of lengths to a fit, or to a fit for each group with its bootstrap."""
 
+from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups
 from jaxvbgf.analysis.source import Source, read, versions
-from jaxvbgf.errors import InputError, warn, whole_number
+from jaxvbgf.errors import InputError, one_of, warn, whole_number
 from jaxvbgf.lengths.bootstrap import MOST_REPLICATES, check_restarts
 from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.fitting import check_options, fit_frequencies
+from jaxvbgf.lengths.mixture import calls as mixture
 from jaxvbgf.lengths.options import AnalyseOptions, FitOptions
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
 from jaxvbgf.lengths.samples.counts import Frequencies
@@ -21,11 +24,14 @@ from jaxvbgf.tables.numerals import as_list
 
 @takes(FitOptions, mistakes={"by": "fit_lengths takes one group of fish. For several, use analyse_lengths."})
 def fit_lengths(options: FitOptions) -> LengthFit:
-    """Fit a growth curve to length frequencies by ELEFAN. For several groups, use `analyse_lengths`.
+    """Fit a growth curve to length frequencies by ELEFAN, or as a mixture of cohorts. For several groups, use `analyse_lengths`.
 
     The data have a row for each fish, a row for each date and bin, or a table of dates against bins, either way
-    round. What is left unset is chosen from the data, and the result's `notes` say what was chosen.
+    round. What is left unset is chosen from the data, and the result's `notes` say what was chosen. With
+    `method="mixture"`, the result is a `MixtureFit`.
     """
+    one_of("method for one fit to length frequencies,", options.method, ("elefan", "mixture"))
+    options = replace(options, model=str(options.model))
     return analyse_lengths(**vars(options), bootstrap=0).fits[0]
 
 
@@ -33,7 +39,7 @@ def _fit_group(options: FitOptions, source: Source, frequencies: Frequencies) ->
     try:
         fit = fit_frequencies(frequencies, options, source)
     except InputError as error:
-        return Outcome([], [Skipped(frequencies.group, options.model, str(error))])
+        return Outcome([], [Skipped(frequencies.group, str(options.model), str(error))])
     if options.notify:
         for note in fit.notes:
             options.notify(f"For {group_name(fit.group)}: {note}" if fit.group else note)
@@ -56,7 +62,16 @@ def _entry(fit: LengthFit, options: AnalyseOptions, source: Source) -> LengthEnt
 
 @takes(AnalyseOptions)
 def analyse_lengths(options: AnalyseOptions) -> LengthResults:
-    """Fit and bootstrap each group, as `fit_lengths` fits one: all that `jaxvbgf lengths` does."""
+    """Fit and bootstrap each group, as `fit_lengths` fits one: with `method="both"`, all that `jaxvbgf lengths` does.
+
+    With `method="mixture"`, the result is `MixtureResults`. With "both", those are in its field `mixture`.
+    """
+    method = one_of("method for length frequencies,", options.method, ("elefan", "mixture", "both"))
+    mixture.refuse_options_of_another_method(options)
+    if method == "mixture":
+        prepared, source = read(options, prepare_frequencies, LengthTable)
+        return cast(LengthResults, mixture.analyse_mixtures(options, prepared.groups, source))
+    given, options = options, mixture.for_elefan(options) if method == "both" else options
     check_options(options)
     whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
     check_restarts(options.bootstrap_restarts)
@@ -68,4 +83,11 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     entries = tuple(_entry(fit, options, source) for outcome in outcomes for fit in outcome.fits)
     skipped = tuple(skip for outcome in outcomes for skip in outcome.skipped)
     warn(*map(str, skipped))
-    return LengthResults(entries, skipped, float(options.level), source, versions())
+    results = LengthResults(entries, skipped, float(options.level), source, versions())
+    if method == "elefan":
+        return results
+    try:
+        return replace(results, mixture=mixture.analyse_mixtures(given, prepared.groups, source))
+    except InputError as error:  # which need not cost ELEFAN's fit
+        warn(f"The mixture was not fitted. {error}")
+        return replace(results, no_mixture=str(error))

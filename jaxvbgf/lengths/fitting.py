@@ -78,7 +78,7 @@ def _set_up(frequencies: Frequencies, progression: Progression, options: FitOpti
         )
     max_age = None if options.max_age is None else float(options.max_age)
     setup = Setup(
-        model=options.model,
+        model=str(options.model),
         frequencies=frequencies,
         scoring=Scoring(ma, max_age, bool(options.flag_out), bool(options.damp)),
         ranges=ranges,

@@ -19,6 +19,10 @@ _RIDGE_CORRELATION = -0.7  # between log Linf and log K
 _NEAR_BOUND = 0.01  # as a share of the range
 _FEW_RESTARTS = 3
 _BEYOND_THE_FISH = 1.1  # Linf, over the length that 99% of the fish fall short of
+NO_RATE_OF_GROWTH = (
+    "The fish may recruit all year, or the gear may take only some sizes, or the samples may be too small, too few or "
+    "a whole year apart. Take K from ages or tags, or sample the young fish through the year."
+)
 
 
 def find_flags(fit: LengthFit, progression: Progression) -> Iterator[Flag]:
@@ -64,8 +68,7 @@ def _no_progression(progression: Progression) -> Flag:
     return Flag(
         NO_PROGRESSION,
         f"{found} (p = {progression.p:.2f}). The data give no rate of growth: do not use this K or φ′. "
-        "The fish may recruit all year, or the gear may take only some sizes, or the samples may be too small, too "
-        "few or a whole year apart. Take K from ages or tags, or sample the young fish through the year.",
+        + NO_RATE_OF_GROWTH,
     )
 
 

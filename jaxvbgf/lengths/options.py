@@ -1,16 +1,31 @@
 """The options of fitting length frequencies. None leaves one to the data."""
 
 from jaxvbgf.lengths.samples.options import Columns
-from jaxvbgf.options.declaring import CliFlag, Options, option
+from jaxvbgf.options.declaring import CliFlag, Options, Usual, UsualName, option
 from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading
 
 
 class Curve(Constraints, panel="Model"):
-    model: str = option("typical", "typical, somers or pauly.", CliFlag("NAME"))
+    model: str = option(
+        UsualName("typical"),
+        "typical, somers or pauly. If none is named, an analysis by the mixture compares them.",
+        CliFlag("NAME"),
+    )
+    method: str = option(
+        "elefan",
+        "elefan, a score; or mixture, a likelihood, which is the more accurate; or for an analysis, both.",
+        CliFlag("NAME"),
+    )
 
 
-class Score(Options, panel="Score"):
+class Recruitments(Options, panel="Model"):
+    recruitments: int | None = option(
+        None, "Cohorts that a mixture has in a year: 1 or 2. By default, from the data.", CliFlag("N", type=int)
+    )
+
+
+class Score(Options, panel="ELEFAN's score"):
     ma: int | None = option(None, "Bins in the moving average; odd. By default, from the data.", CliFlag("N", type=int))
     max_age: float | None = option(
         None, "Years for which a cohort is followed. By default, to 95% of Linf.", CliFlag("YEARS", type=float)
@@ -21,7 +36,7 @@ class Score(Options, panel="Score"):
     damp: bool = option(False, "Lower the peaks that hold few fish.", CliFlag())
 
 
-class Search(Options, panel="Search"):
+class Search(Options, panel="ELEFAN's search"):
     restarts: int | None = option(
         None, "Of the search. By default 160 to 1,024, with more for a smaller table.", CliFlag("N", type=int)
     )
@@ -33,15 +48,23 @@ class Search(Options, panel="Search"):
 
 
 class Resampling(Intervals, panel="Intervals"):
-    bootstrap: int = 200
+    bootstrap: int = option(
+        Usual(200), "Replicates of each fit (999 by default for the mixture), or 0 for none.", CliFlag("N", type=int)
+    )
     bootstrap_restarts: int | None = option(
         None, "Restarts for each replicate: 8 to 16 by default.", CliFlag("N", type=int)
     )
 
 
-class FitOptions(Columns, Reading, Curve, Score, Search, Seed, Running, Bar):
+class FitOptions(Columns, Reading, Curve, Recruitments, Score, Search, Seed, Running, Bar):
     """Of `fit_lengths`."""
 
 
 class AnalyseOptions(FitOptions, Groups, Resampling):
-    """Of `analyse_lengths` and `jaxvbgf lengths`."""
+    """Of `analyse_lengths`."""
+
+
+class CommandOptions(AnalyseOptions):
+    """Of `jaxvbgf lengths`."""
+
+    method: str = "both"

@@ -1,10 +1,11 @@
 """report.html for length frequencies: its figures, its verdict and its account of the methods."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group
-from jaxvbgf.lengths import figures, text
+from jaxvbgf.lengths import figures, side_by_side, text
 from jaxvbgf.lengths.elefan.evolution import MEMBERS
 from jaxvbgf.lengths.elefan.search import GENERATIONS, NEARLY
 from jaxvbgf.lengths.parameters import MODELS, parameters_of
@@ -127,7 +128,7 @@ def _group(place: int, entry: LengthEntry, results: LengthResults) -> Group:
     return Group(fit.group, _verdict(entry, level), blocks)
 
 
-def lengths_page(results: LengthResults) -> Page:
+def _of_elefan(results: LengthResults) -> Page:
     model, groups = (
         MODELS[results.fits[0].model],
         [_group(*numbered, results) for numbered in enumerate(results.entries)],
@@ -146,4 +147,39 @@ def lengths_page(results: LengthResults) -> Page:
         methods=_methods(results),
         models=[model],
         glossary={name: parameter.meaning for name, parameter in parameters_of(model).items()} | _TERMS,
+    )
+
+
+def lengths_page(results: LengthResults, mixture: Page | None) -> Page:
+    """With the mixture's page too, each group has the two side by side, then the mixture, and then ELEFAN."""
+    page = _of_elefan(results)
+    if mixture is None:
+        return replace(
+            page,
+            warnings=[
+                *page.warnings,
+                *[f"The mixture was not fitted. {results.no_mixture}"] * bool(results.no_mixture),
+            ],
+        )
+    groups, plans = [], mixture.plans()
+    of_mixture = {group.name: (place, group) for place, group in enumerate(mixture.groups)}
+    for entry, group in zip(results.entries, page.groups, strict=True):
+        blocks: list[Block] = [Table(side_by_side.table(entry, results))]
+        if group.name in of_mixture:
+            place, own = of_mixture[group.name]
+            drawn = [plan for plan in plans if plan.name.startswith(file_prefix(place, own.labels) * bool(own.labels))]
+            blocks.append(Section("The mixture of cohorts", [Text(own.verdict), *drawn, *own.blocks]))
+        blocks.append(Section("ELEFAN", [Text(group.verdict), *group.blocks]))
+        groups.append(Group(group.labels, side_by_side.advice(entry, results), blocks))
+    (first, *others), shared = groups, set(page.methods) | {software(results.versions)}
+    return replace(
+        page,
+        verdict=f"{page.verdict} By the mixture: {mixture.verdict}"
+        if others
+        else of_group(first.labels, first.verdict),
+        groups=groups,
+        warnings=list(dict.fromkeys([*page.warnings, *mixture.warnings])),
+        notes=list(dict.fromkeys([*page.notes, *mixture.notes])),
+        methods=[*page.methods[:-1], *(words for words in mixture.methods if words not in shared), page.methods[-1]],
+        glossary={**mixture.glossary, **page.glossary},
     )

@@ -1,19 +1,23 @@
 """The format of length frequencies: their tables, and what a terminal shows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
-from jaxvbgf.analysis.groups import stacked
-from jaxvbgf.lengths import stored, text
+from jaxvbgf.analysis.groups import of_group, stacked
+from jaxvbgf.lengths import side_by_side, stored, text
 from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.fit import LengthFit
+from jaxvbgf.lengths.mixture.report import MixtureFormat
 from jaxvbgf.lengths.results import LengthResults
 from jaxvbgf.report.blocks import Block, Flags, Page, Table, Text
 from jaxvbgf.report.documents import Custom, Document
 from jaxvbgf.report.formats import Format
 from jaxvbgf.report.publish import file_names
 from jaxvbgf.report.sentences import not_fitted
+
+_MIXTURE = MixtureFormat()
 
 
 def _frequencies(fit: LengthFit) -> pd.DataFrame:
@@ -29,10 +33,17 @@ class LengthFormat(Format[LengthResults]):
         return LengthResults.of(result)
 
     def document(self, results: LengthResults, with_data: bool) -> dict[str, object]:
-        return stored.document(results)
+        if not results.mixture and not results.no_mixture:
+            return stored.document(results)
+        return stored.document(results) | {
+            "mixture": results.mixture and _MIXTURE.document(results.mixture, with_data),
+            "no_mixture": results.no_mixture,
+            "advice": [side_by_side.advice(entry, results) for entry in results.entries],
+        }
 
     def restore(self, document: Document, models: Custom) -> LengthResults:
-        return stored.read_results(document)
+        mixture = _MIXTURE.restore(document["mixture"], models) if document.get("mixture") else None
+        return replace(stored.read_results(document), mixture=mixture, no_mixture=document.get("no_mixture", ""))
 
     def shown(self, results: LengthResults) -> Iterator[Block]:
         for entry in results.entries:
@@ -49,17 +60,30 @@ class LengthFormat(Format[LengthResults]):
             yield Flags.of(entry.other_flags(results.level))
             yield from (*([Text(entry.bootstrap.headline)] if entry.bootstrap else []), Text(""))
         yield from map(Text, [*not_fitted(results.skipped), " ".join(text.captions(results))])
+        if results.mixture:
+            yield from (Text(""), *_MIXTURE.shown(results.mixture))
+        for entry in results.entries:
+            if advice := side_by_side.advice(entry, results):
+                heading = Text(of_group(entry.fit.group, "The two methods side by side"), "heading")
+                yield from (Text(""), heading, Table(side_by_side.table(entry, results)), Text(advice, "verdict"))
 
     def tables(self, results: LengthResults) -> dict[str, pd.DataFrame]:
+        of_mixture = _MIXTURE.tables(results.mixture) if results.mixture else {}
         return {
             "parameters": results.table,
             "sensitivity": stacked((fit.group, fit.sensitivity) for fit in results.fits),
             "near_best": stacked((fit.group, fit.near_best) for fit in results.fits),
             "frequencies": stacked((fit.group, _frequencies(fit)) for fit in results.fits),
-        }
+        } | {f"mixture_{name}": table for name, table in of_mixture.items()}
 
     def remarks(self, results: LengthResults) -> list[str]:
-        return [*results.leading_flags(), *text.captions(results)]
+        advice = [
+            of_group(entry.fit.group, words)
+            for entry in results.entries
+            if (words := side_by_side.advice(entry, results))
+        ]
+        others = ["This table is ELEFAN's: for the mixture's, use --method mixture."] * bool(results.mixture)
+        return [*results.leading_flags(), *text.captions(results), *advice, *others]
 
     def replicates(self, results: LengthResults) -> list[pd.DataFrame] | None:
         boots = [entry.bootstrap for entry in results.entries if entry.bootstrap]
@@ -68,4 +92,4 @@ class LengthFormat(Format[LengthResults]):
     def page(self, results: LengthResults) -> Page:
         from jaxvbgf.lengths.page import lengths_page
 
-        return lengths_page(results)
+        return lengths_page(results, results.mixture and _MIXTURE.page(results.mixture))

@@ -11,6 +11,7 @@ from jaxvbgf.analysis.groups import Skipped, of_group, stacked
 from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.fit import LengthFit
+from jaxvbgf.lengths.mixture.fit import MixtureResults
 
 LEVEL = 0.95
 
@@ -45,6 +46,8 @@ class LengthResults(Saveable):
     level: float
     source: Source
     versions: Mapping[str, str]
+    mixture: MixtureResults | None = None  # if both methods were asked for
+    no_mixture: str = ""  # or else why it could not be fitted
 
     @classmethod
     def of(cls, result: "LengthResults | LengthFit | LengthBootstrap[LengthFit]") -> "LengthResults":
@@ -78,4 +81,5 @@ class LengthResults(Saveable):
 
     def parts(self) -> list[str | pd.DataFrame]:
         flags = [of_group(entry.fit.group, flag) for entry in self.entries for flag in entry.other_flags(self.level)]
-        return [*self.leading_flags(), self.table.drop(columns="flags"), *flags, *map(str, self.skipped)]
+        mixture = ["By the mixture:", *self.mixture.parts()] if self.mixture else []
+        return [*self.leading_flags(), self.table.drop(columns="flags"), *flags, *map(str, self.skipped), *mixture]

@@ -31,6 +31,10 @@ class Usual(int):
     """A default that some calls replace with one that suits them better. The same number, if given, is kept."""
 
 
+class UsualName(str):
+    """Likewise."""
+
+
 def option(default: _Value, help: str, flag: CliFlag | None = None, *, python: str = "") -> _Value:
     """A field of `Options`. `help` is said by docstrings and by --help, and `python` by docstrings alone."""
     return field(default=default, metadata={"help": help, "python": python, "flag": flag})

@@ -34,6 +34,12 @@ class Intervals(Options, panel="Intervals"):
     level: float = option(0.95, "The level of the intervals and bands.", CliFlag("SHARE"))
 
 
+class CaseIntervals(Options, panel="Intervals"):
+    bootstrap_starts: int | None = option(None, "Starts for each replicate: 1 to 8 by default.", CliFlag("N", type=int))
+    interval: str = option("percentile", "Of the bootstrap: percentile or bca.", CliFlag("KIND"))
+    profile: bool = option(False, "Add profile-likelihood intervals.", CliFlag())
+
+
 class Seed(Options, panel="Intervals"):
     seed: int = option(1, "The same seed gives the same answer.", CliFlag("S"))
 

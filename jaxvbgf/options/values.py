@@ -1,5 +1,6 @@
 """From what is typed after a flag to the value of its keyword."""
 
+import tomllib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -56,6 +57,23 @@ def read_formulas(given: Sequence[str]) -> dict[str, str] | None:
 
 def read_varying(given: Sequence[str]) -> dict[str, list[str]] | None:
     return _assignments(given, "--vary", "lake=Linf,K", lambda text: [*map(str.strip, text.split(","))]) or None
+
+
+def read_settings(given: Sequence[str], flag: str) -> dict[str, Any] | None:
+    """Keywords, whose values are as TOML has them or else text. One that is given again becomes a list."""
+
+    def value(text: str) -> Any:
+        try:
+            found = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            return text
+        return found if isinstance(found, str | int | float | list) else text
+
+    settings: dict[str, list[Any]] = {}
+    for text in given:
+        ((name, one),) = _assignments([text], flag, "length=fl", value).items()
+        settings.setdefault(name.removeprefix("--").replace("-", "_"), []).append(one)
+    return {name: values if values[1:] else values[0] for name, values in settings.items()} or None
 
 
 def read_object(reference: str, flag: str) -> Any:

@@ -25,11 +25,13 @@ if TYPE_CHECKING:
 
 Whole = TypeVar("Whole", bound=Saveable)
 
-# A kind of data has its format in its own folder's `report`, which is imported only when it is needed. Ages have three.
-_OF_AGES = {
+# A kind of data has its format in its own folder's `report`, which is imported only when it is needed. These are elsewhere.
+_HOMES = {
     "fit": "jaxvbgf.ages.report.of_fits",
     "groups": "jaxvbgf.ages.report.of_groups",
     "extended": "jaxvbgf.ages.extended.report",
+    "individual": "jaxvbgf.tags.individual.report",
+    "mixture": "jaxvbgf.lengths.mixture.report",
 }
 _known: dict[str, "Format"] = {}
 
@@ -124,8 +126,8 @@ class Format(Generic[Whole]):
 
 
 def format_named(kind: str) -> Format:
-    if kind not in _known and kind.isidentifier() and (kind in _OF_AGES or importlib.util.find_spec(f"jaxvbgf.{kind}")):
-        importlib.import_module(_OF_AGES.get(kind, f"jaxvbgf.{kind}.report"))
+    if kind not in _known and kind.isidentifier() and (kind in _HOMES or importlib.util.find_spec(f"jaxvbgf.{kind}")):
+        importlib.import_module(_HOMES.get(kind, f"jaxvbgf.{kind}.report"))
     return _known[kind]
 
 

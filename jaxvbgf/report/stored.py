@@ -88,16 +88,18 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
             **({} if results.interval == "percentile" else {"interval": results.interval}),
         }
 
-    def _read_fit(self, stored: Document, data: DataType, source: Source, models: Custom) -> Fit:
+    def read_fit(
+        self, stored: Document, data: DataType, source: Source, models: Custom, fit_type: type[Fit] | None = None
+    ) -> Fit:
         bounds = {name: (float(low), float(high)) for name, (low, high) in stored["bounds"].items()}
         optima = stored["optima"]
         found = numbers(optima["points"]), numbers(optima["rss"]), np.array(optima["starts"]), stored["converged"]
         problem = self.problem_for(stored, bounds, data, models)
-        return self.results_type.fit_type(problem, data, *found, read_flags(stored), source)
+        return (fit_type or self.results_type.fit_type)(problem, data, *found, read_flags(stored), source)
 
     def _read_entry(self, stored: Document, source: Source, models: Custom) -> Entry:
         data = self.read_data(stored[self.data_field], stored["group"])
-        fits = tuple(self._read_fit(fit, data, source, models) for fit in stored["fits"])
+        fits = tuple(self.read_fit(fit, data, source, models) for fit in stored["fits"])
         tables = {
             name: numeric(pd.DataFrame.from_dict(stored[name], "index" if name in _BY_PARAMETER else "columns"))
             for name in self._tables()

@@ -174,3 +174,39 @@ def _quantile_series() -> list[float]:
 def normal_quantile(p: Array) -> Array:
     """The inverse of the standard normal distribution function, to 1e-12, for p from 2⁻⁵³ to 1 − 2⁻⁵³."""
     return (2 * p - 1) * _polynomial(_quantile_series(), 36 / (12 - log(4 * p * (1 - p))) - 2)
+
+
+@functools.cache
+def _tail_series() -> list[float]:
+    """The normal law's tail beyond z over its density there, as a polynomial in v = (4 − z)/(4 + z)."""
+    from scipy.special import erfcx
+
+    def ratio(v: np.ndarray) -> np.ndarray:
+        return math.sqrt(math.pi / 2) * erfcx(4 * (1 - v) / (1 + v) / math.sqrt(2))
+
+    series = np.polynomial.Chebyshev.interpolate(ratio, 15, (-0.6, 1))
+    return np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
+
+
+@jax.custom_jvp
+def normal_law(z: Array) -> tuple[Array, Array]:
+    """The standard normal distribution function, to 1e-12, and its density. They level off beyond 16."""
+    far = within(jnp.abs(z), 0, 16)
+    density = computed_once(exp(-far * far / 2) * (1 / math.sqrt(2 * math.pi)))
+    tail = density * _polynomial(_tail_series(), (4 - far) / (4 + far))
+    return computed_once(jnp.where(z > 0, 1 - tail, tail)), density
+
+
+@normal_law.defjvp
+def _slopes_of_normal_law(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    (z,), (change,) = primals, tangents
+    below, density = normal_law(z)
+    return (below, density), (density * change, -z * density * change)
+
+
+def log_gamma(x: Array) -> Array:
+    """ln Γ of a positive number, to 1e-10: Stirling's series, six steps further up."""
+    far = x + 6
+    series = _polynomial((1 / 12, -1 / 360, 1 / 1260, -1 / 1680), 1 / (far * far)) / far
+    steps = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5)
+    return (far - 0.5) * log(far) - far + math.log(2 * math.pi) / 2 + series - log(steps)

@@ -134,6 +134,12 @@ def bucket(size: int, smallest: int) -> int:
     return smallest << max(-(-size // smallest) - 1, 0).bit_length()
 
 
+def roomy(size: int) -> int:
+    """At most a quarter more, so that data of about one size share their compiled code."""
+    step = max(2 ** (size.bit_length() - 3), 8)
+    return -(-size // step) * step
+
+
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
     """As `np.empty`, but aligned in memory so that a CPU device takes it without a copy."""
     raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -41,6 +42,11 @@ def parse_birthday(birthday: str) -> datetime.date:
     )
 
 
+def share_at_birthday(birthday: str) -> float:
+    """That of the calendar year which has passed."""
+    return (parse_birthday(birthday).timetuple().tm_yday - 1) / 365
+
+
 def calendar_date(fraction_of_year: float, birthday: str) -> str:
     """The date, such as "14 Jul", on which a fish's age modulo 1 is `fraction_of_year`."""
     if not math.isfinite(fraction_of_year):
@@ -49,6 +55,17 @@ def calendar_date(fraction_of_year: float, birthday: str) -> str:
     days = (parse_birthday(birthday) - new_year).days + round(float(fraction_of_year) % 1 * 365)
     date = new_year + datetime.timedelta(days % 365)
     return f"{date.day} {MONTHS[date.month - 1][0][:3].title()}"
+
+
+def season_dates(params: Mapping[Hashable, float], birthday: str = "01-01") -> dict[str, str]:
+    """The dates of the fastest and the slowest growth, and of the ends of any period without growth."""
+    if "ts" not in params:
+        return {}
+    times = {"fastest growth": params["ts"], "slowest growth": params["ts"] + 0.5}
+    if params.get("NGT", 0) > 0:
+        winter, half = times.pop("slowest growth"), params["NGT"] / 2
+        times |= {"growth stops": winter - half, "growth resumes": winter + half}
+    return {name: calendar_date(time, birthday) for name, time in times.items()}
 
 
 def decimal_years(column: Column, dayfirst: bool | None, used: np.ndarray) -> np.ndarray:

@@ -14,7 +14,11 @@ from jaxvbgf.models.base import Model, Parameter, Range
 from jaxvbgf.resampling import draws
 
 # Named as text, because the kinds lie above this room.
-KINDS = {"ages": "jaxvbgf.ages.simulation.method:AgeMethod", "tags": "jaxvbgf.tags.simulation:TagMethod"}
+KINDS = {
+    "ages": "jaxvbgf.ages.simulation.method:AgeMethod",
+    "tags": "jaxvbgf.tags.simulation:TagMethod",
+    "joint": "jaxvbgf.joint.study:JointMethod",
+}
 # What takes over a study that the kind's usual method cannot run.
 _EXTENSIONS = {"ages": "jaxvbgf.ages.extended.study:ExtendedMethod"}
 

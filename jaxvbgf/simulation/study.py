@@ -39,7 +39,8 @@ def _own_options(method: type[AnyMethod], given: Mapping[str, object]) -> dict[s
 class Study:
     """A simulation study. The arguments are the keys of a study file, and are checked at once.
 
-    `truth` may also be a fit to that `kind` of data, "ages" or "tags"; its own fish then stand in for `sampling`.
+    `truth` may also be a fit to that `kind` of data, "ages", "tags" or "joint". For the first two, its own fish then
+    stand in for `sampling`.
 
     `terms` and `at` are for tags, as in `fit_tags`. `error`, `random_effect`, `resample`, `density`, `covariates`,
     `varying` and `robust` are for ages, as are these two.
@@ -127,7 +128,8 @@ class Study:
         """One simulated data set, exactly as the study fits it. Both numbers count from 0.
 
         For ages its columns are age and length, and visit if that is the unit of the truth or of the fits; a fish
-        that was only measured has no age. For tags they are l1, l2, t1 and t2, and tag if animals are caught again.
+        that was only measured has no age. For tags they are l1, l2, t1 and t2, and tag if animals are caught again. A joint one has the
+        columns of all its kinds of data, and `kind`.
         """
         return self.method.dataset(*self._numbered(index, scenario))
 

@@ -116,9 +116,8 @@ class Dense:
     lower: np.ndarray
     upper: np.ndarray
     metric: np.ndarray  # a step's squared length is step·metric·step. One of length 1 changes the model grossly.
-    # For a mixture. An evaluation's memory is then a rough curvature, which guides the first steps; and as a step takes
-    # many shares to 0 at once, it is solved for with its lower bounds.
-    gives_curvature: bool = False
+    gives_curvature: bool = False  # whether an evaluation's memory is a rough curvature, to guide the first steps
+    has_shares: bool = False  # a step may take many to 0 at once, and so is solved for with its lower bounds
 
     def hessian(self, x: np.ndarray, sets: np.ndarray, at: Evaluation) -> np.ndarray:
         """[fit, coordinate, coordinate], at points whose evaluations are given."""
@@ -136,10 +135,10 @@ class Dense:
         def leaving(direction: np.ndarray) -> np.ndarray:
             return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
 
-        free = ~pinned if self.gives_curvature else ~pinned & ~leaving(-gradient)
+        free = ~pinned if self.has_shares else ~pinned & ~leaving(-gradient)
         while True:
             among = curvature if free.all() else _restricted(curvature, free)
-            if self.gives_curvature:
+            if self.has_shares:
                 step = _least_above(among, gradient * free, np.maximum(self.lower - x, -_FARTHEST)) * free
             else:
                 step = -_solved(among, gradient * free) * free

@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.source import read
-from jaxvbgf.errors import InputError, unknown
+from jaxvbgf.errors import InputError, one_of, unknown
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.constraints import Bounds
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.tags.fit import TagFit
+from jaxvbgf.tags.individual import calls as individual
 from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
 from jaxvbgf.tags.prepare import prepare_tags
 from jaxvbgf.tags.problem import TagProblem, check_terms, clock_of, parameters_of
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.results import TagResults
+from jaxvbgf.wording import option
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
 _Value = TypeVar("_Value")
@@ -37,9 +39,23 @@ def reported_lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -
     return float(lengths[0]), float(lengths[1])
 
 
+def _is_individual(options: FitOptions | AnalyseOptions) -> bool:
+    is_individual = one_of("method for tags,", options.method, ("increments", "individual")) == "individual"
+    for name in ("terms", "at") if is_individual else ("age",):
+        if (value := getattr(options, name)) is not None and (name != "terms" or len(value)):
+            other = "increments" if is_individual else "individual"
+            raise InputError(f"{option(name)} is for {option('method', other)}. Leave it out, or change the method.")
+    return is_individual
+
+
 @takes(FitOptions, mistakes={"by": "fit_tags takes one group of animals. For several, use analyse_tags."})
 def fit_tags(options: FitOptions) -> TagFit:
-    """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`."""
+    """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`.
+
+    With `method="individual"`, the result is an `IndividualFit`.
+    """
+    if _is_individual(options):
+        return cast(TagFit, individual.fit_individuals(options))
     prepared, source = read(options, prepare_tags, TagTable)
     (animals,) = prepared.groups
     at = reported_lengths(options.at, [animals])
@@ -77,10 +93,9 @@ def analyse_tags(options: AnalyseOptions) -> TagResults:
 
     The groups of `by` get their own curves, and a test of whether their yearly growth differs.
     """
-    models, terms, interval = options.models, options.terms, str(options.interval).lower()
-    settings = Settings(
-        options.bootstrap, options.seed, options.bootstrap_starts, options.level, interval, options.profile
-    )
+    if _is_individual(options):
+        return cast(TagResults, individual.analyse_individuals(options))
+    models, terms, settings = options.models, options.terms, Settings.of(options)
     prepared, source = read(options, prepare_tags, TagTable)
     names = PAPER if models is None else [models] if isinstance(models, str) else models
     if not names:

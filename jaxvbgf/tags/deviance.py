@@ -34,7 +34,7 @@ _A_GAIN = 1e-3  # in deviance
 _LEAST_SEASONAL_CONTRAST = 0.05
 
 
-def _why_no_seasons(animals: Recaptures) -> str | None:
+def why_no_seasons(animals: Recaptures) -> str | None:
     if not animals.dated:
         return f"Seasons need dates, and not the time at liberty alone. Name the release date with {option('t1')}."
     waves = np.exp(2j * np.pi * animals.t2) - np.exp(2j * np.pi * animals.t1)
@@ -74,7 +74,7 @@ class TagDeviance(Deviance[TagProblem, Recaptures]):
         if reason := super().obstacle():
             return reason
         estimates_season = set(problem.model.season) - problem.fixed.keys()
-        if (estimates_season or (problem.seasonal and not animals.dated)) and (reason := _why_no_seasons(animals)):
+        if (estimates_season or (problem.seasonal and not animals.dated)) and (reason := why_no_seasons(animals)):
             return reason
         if "m" in problem.holdable and np.ptp(animals.liberty) < 0.02 * animals.liberty.max():
             return "Every animal was out equally long, so a mean error m cannot be told from growth. Leave m out."

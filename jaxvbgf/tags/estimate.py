@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.samples.dates import calendar_date
+from jaxvbgf.samples.dates import season_dates
 from jaxvbgf.tags.deviance import TagDeviance
 from jaxvbgf.tags.problem import TagProblem
 from jaxvbgf.tags.recaptures import Recaptures
@@ -50,14 +50,7 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
     @property
     def calendar(self) -> dict[str, str]:
         """The dates of the fastest and the slowest growth, and of the ends of any period without growth."""
-        params = self.params
-        if "ts" not in params:
-            return {}
-        times = {"fastest growth": params["ts"], "slowest growth": params["ts"] + 0.5}
-        if params.get("NGT", 0) > 0:
-            winter, half = times.pop("slowest growth"), params["NGT"] / 2
-            times |= {"growth stops": winter - half, "growth resumes": winter + half}
-        return {name: calendar_date(time, "01-01") for name, time in times.items()}
+        return season_dates(self.params.to_dict())
 
     def yearly_growth(self, lengths: ArrayLike) -> np.ndarray:
         """The mean growth in a year of an animal of each length."""

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from jaxvbgf.options.declaring import CliFlag, Options, option
-from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Intervals, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading, Rows
 from jaxvbgf.options.values import read_numbers
 
@@ -31,6 +31,9 @@ class Columns(Options, panel="Input"):
     dt: ColumnSpec | None = option(None, "The time at liberty, in place of t2. Seasons need a date.", CliFlag("COL"))
     dt_unit: str | None = option(
         None, "years, months, weeks or days. By default, the unit in the column's name, or years.", CliFlag("UNIT")
+    )
+    age: ColumnSpec | None = option(
+        None, "The age at release in years, where it is known, for individual growth. It may have gaps.", CliFlag("COL")
     )
     id: ColumnsSpec | None = option(
         None,
@@ -65,19 +68,30 @@ class Curve(Constraints, panel="Model"):
     )
 
 
-class Resampling(Options, panel="Intervals"):
-    bootstrap_starts: int | None = option(None, "Starts for each replicate: 1 to 8 by default.", CliFlag("N", type=int))
-    interval: str = option("percentile", "Of the bootstrap: percentile or bca.", CliFlag("KIND"))
-    profile: bool = option(False, "Add profile-likelihood intervals.", CliFlag())
+class Method(Options, panel="Model"):
+    method: str = option(
+        "increments",
+        "increments, as Fabens and Francis fit them; or individual, in which each animal has its own Linf and an age, and "
+        "the curve is that of length at age.",
+        CliFlag("NAME"),
+    )
 
 
 class TagTable(Columns, Groups, Rows):
     """What `prepare_tags` takes."""
 
 
-class FitOptions(Columns, Reading, OneModel, Curve, Running):
+class FitOptions(Columns, Reading, OneModel, Method, Curve, Running):
     """Of `fit_tags`."""
 
 
-class AnalyseOptions(Columns, Groups, Reading, SeveralModels, Curve, Intervals, Seed, Resampling, Running, Bar):
+class AnalyseOptions(
+    Columns, Groups, Reading, SeveralModels, Method, Curve, Intervals, Seed, CaseIntervals, Running, Bar
+):
     """Of `analyse_tags` and `jaxvbgf tags`."""
+
+    bootstrap: int = option(
+        Usual(9999),
+        "Replicates of each fit (999 by default for individual growth), or 0 for none.",
+        CliFlag("N", type=int, panel="Intervals"),
+    )

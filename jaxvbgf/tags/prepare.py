@@ -17,6 +17,7 @@ from jaxvbgf.tags.rows import Paired, Reading, pair_captures, pair_recaptures
 from jaxvbgf.wording import count, option
 
 MOST_RECAPTURES = 200_000  # in one fit
+_OLDEST = 300  # years
 
 
 def _warn_of_slips(table: Table, paired: Paired) -> None:
@@ -53,6 +54,11 @@ def prepare_tags(options: TagTable) -> Prepared[Recaptures]:
     else:
         paired = pair_recaptures(columns, reading, grouping)
     _warn_of_slips(table, paired)
+    if options.age is not None:
+        column = table.column(options.age, "age")
+        ages = column.numbers(np.isin(np.arange(len(used)), paired.release_rows))
+        column.refuse((ages < 0) | (ages > _OLDEST), "is not a possible age", "Give years, or leave it empty.")
+        paired = paired._replace(recaptures=replace(paired.recaptures, age=ages[paired.release_rows]))
     groups = [
         replace(paired.recaptures.take(np.isin(paired.release_rows, group.rows)), group=group.labels)
         for group in groups_by(grouping, paired.releases)

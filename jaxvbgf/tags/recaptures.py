@@ -41,6 +41,7 @@ class Recaptures(Observed):
     animal: np.ndarray | None = None  # a code for the animal of each recapture, if a column identifies them
     identifier: tuple[str, ...] = ()  # that column, or those columns
     by_animal: bool = False  # False if it was only noticed, so that recaptures are still taken as independent
+    age: np.ndarray | None = None  # in years, at t1; NaN where it is unknown
 
     @property
     def individuals(self) -> int:

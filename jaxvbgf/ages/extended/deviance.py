@@ -18,6 +18,7 @@ from jaxvbgf.ages.samples import plausibility
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.criteria import equivalent_rss
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import distinct
@@ -44,12 +45,8 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         groups = pooled.likelihood.grouped(pooled.likelihood.arrange(Catch.of(sample)))
         return fit_sample.obstacle(pooled, sample, groups) or super().obstacle()
 
-    def equivalent_rss(self, deviance: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return self.data.n * np.exp(deviance / self.data.n - 1) / (2 * math.pi)
-
     def _as_estimates(self, found: Minima) -> Estimates:
-        params, cost = self.problem.params(found.x), self.equivalent_rss(found.deviance)
+        params, cost = self.problem.params(found.x), equivalent_rss(found.deviance, self.data.n)
         return Estimates(found.x, params, found.memory, cost, found.status, found.steps)
 
     def minima(self, x: np.ndarray, tolerance: float, modes: np.ndarray | None = None) -> Minima:

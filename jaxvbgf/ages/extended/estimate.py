@@ -22,6 +22,7 @@ from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import one_of
 from jaxvbgf.fitting import limits
+from jaxvbgf.fitting.criteria import equivalent_rss
 from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.integration.marginal import LAPLACE
 from jaxvbgf.models.evaluate import as_floats
@@ -259,7 +260,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
             found = self.near.holding(
                 pinned, values[:, pinned[: len(problem.names)]], self.points[0] if near is None else near[0]
             )
-            return ExtendedDeviance(problem, self.data).equivalent_rss(found.deviance), found.x
+            return equivalent_rss(found.deviance, self.n), found.x
 
         of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
         return Profiles(

@@ -20,6 +20,7 @@ from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.outliers import outliers_flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.criteria import equivalent_rss
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -45,7 +46,7 @@ class ExtendedFit(ExtendedEstimate):
             return fit
         deviance = ExtendedDeviance(fit.problem, fit.near.objective.fish)
         problem, best = deviance.refined(fit.near)
-        rss = fit.rss * deviance.equivalent_rss(best.deviance) / fit.rss[0]
+        rss = fit.rss * equivalent_rss(best.deviance, fit.n) / fit.rss[0]
         points = np.concatenate([best.x, fit.points[1:]])
         return replace(fit, problem=problem, points=points, rss=rss, converged=bool(best.converged[0]))
 

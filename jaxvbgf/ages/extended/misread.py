@@ -18,13 +18,13 @@ from jax.scipy.special import ndtr
 from jaxvbgf.ages.extended import kernel
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
-from jaxvbgf.ages.extended.objective import STRICT, Objective, roomy
+from jaxvbgf.ages.extended.objective import STRICT, Objective
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE, TrueAges
 from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.elementary import exp, log
-from jaxvbgf.runtime.kernels import Kernel, fetch, padded
+from jaxvbgf.runtime.kernels import Kernel, fetch, padded, roomy
 from jaxvbgf.solver.dense import Dense
 
 _NEVER = 1e-100  # the chance of a reading that the normal law rules out
@@ -216,7 +216,7 @@ class MisreadObjective(Objective):
         solver, place, known = super().solver(sums, tolerance), self.problem.cv_place, self.problem.ageing_cv
         solver.lower[place], solver.upper[place] = np.log((known, known) if known else CV_RANGE)
         solver.lower[self.problem.share_places] = 0
-        return replace(solver, gives_curvature=True)
+        return replace(solver, gives_curvature=True, has_shares=True)
 
 
 def objective_of(problem: ExtendedProblem, fish: ExtendedFish) -> Objective:

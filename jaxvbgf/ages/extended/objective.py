@@ -13,7 +13,7 @@ from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.integration.marginal import rule
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.kernels import aligned, fetch, padded
+from jaxvbgf.runtime.kernels import aligned, fetch, padded, roomy
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation
 
@@ -21,12 +21,6 @@ _CELLS_IN_A_CALL, _MOST_IN_A_CALL = 4096, 16  # the latter in points
 _SLOTS_A_CELL_COSTS, _MOST_SLOTS = 2, 24
 _QUICKER_UNSCATTERED = 2  # times, where each unit is one cell, and so its sums need not be gathered
 STRICT = 1e-9  # the gain in deviance at which the search for the modes stops, where curvature is to be measured
-
-
-def roomy(size: int) -> int:
-    """At most a quarter more, so that data of about one size share their compiled code."""
-    step = max(2 ** (size.bit_length() - 3), 8)
-    return -(-size // step) * step
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""One curve for ages, tags and length frequencies together."""

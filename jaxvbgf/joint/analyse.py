@@ -1,0 +1,49 @@
+"""From tables of several kinds to a joint fit, or to a comparison of curves for each group."""
+
+from collections.abc import Sequence
+
+from jaxvbgf.analysis.analyse import Settings, analyse
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import warn
+from jaxvbgf.joint.fit import JointFit, JointResults, origin_of
+from jaxvbgf.joint.options import AnalyseOptions, FitOptions
+from jaxvbgf.joint.reading import read_sources
+from jaxvbgf.options.declaring import takes
+from jaxvbgf.summed.problem import SummedProblem, problems_of
+from jaxvbgf.summed.sources import Sources
+
+
+def _problems(
+    options: FitOptions | AnalyseOptions, models: str | Sequence[str] | None, groups: Sequence[Sources], source: Source
+) -> list[SummedProblem]:
+    each = [one for data in groups for one in data.each]
+    kinds, choices = dict.fromkeys(map(type, each)), (options.recruitments, options.device)
+    problems = problems_of(models, list(kinds), origin_of(each), options.bounds, options.fixed, *choices)
+    of_ages = source["tables"]["ages"]["options"] if "ages" in source["tables"] else {"birthday": None}
+    if not of_ages.keys() & {"birthday", "date", "month"} and any(problem.seasonal for problem in problems):
+        source["warnings"].append(
+            "The ages have no birthday, so their seasons were taken to count from 1 January. Give it with "
+            "--ages-option birthday=MM-DD (in ages_options=), which also ties t0 to the births of any cohorts."
+        )
+        warn(source["warnings"][-1])
+    return problems
+
+
+@takes(FitOptions, mistakes={"by": "fit_joint takes one group of fish. For several, use analyse_joint."})
+def fit_joint(options: FitOptions) -> JointFit:
+    """Fit one curve to any two or three of ages, tags and length frequencies. To compare curves, use `analyse_joint`."""
+    (data, *_), source = read_sources(options)
+    (problem,) = _problems(options, options.model, [data], source)
+    return JointFit.search(problem, data, source)
+
+
+@takes(AnalyseOptions)
+def analyse_joint(options: AnalyseOptions) -> JointResults:
+    """Compare curves on several kinds of data together, and bootstrap the best: all that `jaxvbgf joint` does."""
+    settings = Settings.of(options)
+    groups, source = read_sources(options, options.by)
+    problems = _problems(options, options.models, groups, source)
+    named = () if options.models is None else {problem.curve for problem in problems}
+    return analyse(
+        JointResults, problems, groups, source, settings, named=named, notify=options.notify, progress=options.progress
+    )

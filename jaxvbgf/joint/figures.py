@@ -1,0 +1,62 @@
+"""The joint curve over all its data, with each kind's own curve beside it."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxvbgf.ages.part import Aged
+from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.joint.fit import JointFit, JointResults
+from jaxvbgf.lengths.mixture import figures as of_lengths
+from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.report.figures import canvas
+from jaxvbgf.report.figures.canvas import Target
+from jaxvbgf.summed import figures
+from jaxvbgf.summed.fit import SummedBootstrap, SummedFit
+from jaxvbgf.summed.growth import LINF, Origin
+from jaxvbgf.summed.results import SummedEntry, SummedResults, ages_to_draw
+from jaxvbgf.tags.individual.figures import animals
+from jaxvbgf.tags.individual.part import Captured
+
+_OWN_LOOKS = {
+    "ages": ("#222222", (0, (4, 1.5))),
+    "tags": ("#117766", (0, (6, 1.2, 1.2, 1.2))),
+    "lengths": ("#4477AA", ":"),
+}
+
+
+def _aged(ax: Axes, fit: SummedFit) -> dict[str, Artist]:
+    fish = fit.data.of_type(Aged)
+    assert fish is not None
+    return {f"Aged {name.lower()}": key for name, key in canvas.cloud(ax, fish.age, fish.length).items()}
+
+
+def _own_curves(ax: Axes, fit: SummedFit) -> dict[str, Artist]:
+    """Without their seasons. Those that have no t0 start where the joint curve does."""
+    ages, keys = ages_to_draw(fit), dict[str, Artist]()
+    for kind, own in fit.alone.items() if isinstance(fit, JointFit) else ():
+        if not own.refusal:
+            point, start = own.points[0], own if own.problem.origin == "t0" else fit
+            zero = start.problem.origins(start.points[0], Origin.READING) * (fit.problem.origin == "t0")
+            lengths = -np.exp(point[LINF]) * np.expm1(-own.problem.yearly_rate(point) * (ages - zero))
+            colour, dashes = _OWN_LOOKS[kind]
+            (keys[f"{kind.capitalize()} alone"],) = ax.plot(ages, lengths, color=colour, ls=dashes, lw=1.2, zorder=4)
+    return keys
+
+
+def curve(entry: SummedEntry, target: Target, level: float = 0.95) -> Figure:
+    of_kinds = {Aged: _aged, Captured: animals, Counted: of_lengths.sampled_ages}
+    return figures.curve([*(of_kinds[type(one)] for one in entry.fit.data.each), _own_curves], entry, target, level)
+
+
+def joint(result: SummedFit | SummedBootstrap | SummedResults, figure: str = "curve", *, ax: Target = None) -> Figure:
+    """A figure of a joint fit, a mixture or individual growth: "curve", or for length frequencies "cohorts"."""
+    if not isinstance(result, SummedFit | SummedBootstrap | SummedResults):
+        raise InputError(f"Cannot draw this {type(result).__name__}. Give the result of fit_joint, or its bootstrap.")
+    results = result if isinstance(result, SummedResults) else JointResults.of(result)  # type: ignore[arg-type]
+    entry, *others = results.entries
+    if others:
+        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    drawings = {"curve": curve} | ({"cohorts": of_lengths.cohorts} if entry.fit.data.of_type(Counted) else {})
+    return drawings[one_of("figure of this fit,", figure, drawings)](entry, ax, results.level)

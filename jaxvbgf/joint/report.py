@@ -1,0 +1,84 @@
+"""What a joint fit adds to the shared report: each kind's own curve."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from jaxvbgf.ages.part import Aged
+from jaxvbgf.analysis.groups import stacked
+from jaxvbgf.analysis.results import Entry
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.joint.fit import JointFit, JointResults, fit_type_of
+from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.mixture.report import COHORTS
+from jaxvbgf.report.blocks import Section, Table, Text
+from jaxvbgf.report.cells import number
+from jaxvbgf.report.documents import Custom, Document
+from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.report import Drawing, SummedFormat
+from jaxvbgf.summed.sources import Sources
+from jaxvbgf.tags.individual.part import Captured
+from jaxvbgf.tags.individual.report import LASLETT
+from jaxvbgf.wording import p_value, series
+
+
+class JointFormat(SummedFormat[JointResults, JointFit]):
+    kind, title = "joint", "Growth from several kinds of data"
+    results_type, source_types = JointResults, (Aged, Captured, Counted)
+    references = (
+        "Eveson, J. P., G. M. Laslett and T. Polacheck. 2004. An integrated model for growth incorporating "
+        "tag-recapture, length-frequency, and direct aging data. Canadian Journal of Fisheries and Aquatic Sciences "
+        "61:292–306.",
+        LASLETT,
+    )
+
+    def fit_document(self, fit: JointFit, delta: float) -> dict[str, object]:  # type: ignore[override]
+        alone = {kind: SummedFormat.fit_document(self, own, 0.0) for kind, own in fit.alone.items()}  # type: ignore[arg-type]
+        agreement = fit.agreement
+        return super().fit_document(fit, delta) | {"alone": alone, "agreement": agreement and agreement._asdict()}
+
+    def read_fit(
+        self, stored: Document, data: Sources, source: Source, models: Custom, fit_type: type | None = None
+    ) -> JointFit:
+        read, each = super().read_fit, {one.kind: replace(data, each=(one,)) for one in data.each}
+        alone = {
+            kind: read(own, each[kind], source, models, fit_type_of([kind])) for kind, own in stored["alone"].items()
+        }
+        return replace(read(stored, data, source, models), alone=alone)  # type: ignore[call-arg, return-value]
+
+    def drawings(self, fit: SummedFit) -> Iterator[tuple[str, str, Drawing]]:
+        from jaxvbgf.joint.figures import curve
+        from jaxvbgf.lengths.mixture.figures import cohorts
+
+        caption = (
+            "The joint curve{}, over the data. Each kind's own curve is drawn without its seasons, and from the joint "
+            "curve's start if it has no t0."
+        )
+        yield "curve", caption, curve
+        if fit.data.of_type(Counted):
+            yield "mixture", COHORTS, cohorts
+
+    def details(self, entry: Entry) -> Sequence[Section]:
+        fit = entry.fit
+        curves = fit.curves.rename(columns={"phi_prime": "φ′"}).rename_axis(None)
+        cells = curves.map(lambda value: value if isinstance(value, str) else number(value, 3))
+        if agreement := fit.agreement:
+            words = f"One curve against one for each: χ² = {agreement.chisq:.1f} on {agreement.df} df, {p_value(agreement.p)}."
+        else:
+            few = [one.kind for one in fit.data.each if one.kind not in fit.alone]
+            words = f"The {series(few)} are too few to fit alone, so agreement was not tested."
+        return [Section("Each kind's own curve", [Table(cells), Text(words)])] if fit.alone else []
+
+    def tables(self, results: JointResults) -> dict[str, pd.DataFrame]:
+        return super().tables(results) | {
+            "curves": stacked((fit.group, fit.curves.reset_index()) for fit in results.fits)
+        }
+
+    def about_fitting(self, results: JointResults) -> Iterator[str]:
+        yield from super().about_fitting(results)
+        yield "The log-likelihoods were added (Eveson et al. 2004). Each kind kept its own spread."
+        if (first := results.fits[0].data).of_type(Aged):
+            lengths = first.of_type(Counted)
+            tied = ", which tied t0 to the births of the cohorts" if lengths and lengths.birthday else ""
+            yield f"Ages, t0 and ts count from the birthday, {first.birthday}{tied}."

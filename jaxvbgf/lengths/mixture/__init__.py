@@ -1,0 +1,1 @@
+"""The likelihood of length frequencies as a mixture of cohorts."""

@@ -1,0 +1,65 @@
+"""From the options of `fit_lengths` and `analyse_lengths` to mixtures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from jaxvbgf.analysis.analyse import Settings, analyse
+from jaxvbgf.analysis.groups import Skipped
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import InputError, warn
+from jaxvbgf.lengths.mixture.fit import MixtureResults
+from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.options import AnalyseOptions, Score, Search
+from jaxvbgf.lengths.samples.counts import Frequencies
+from jaxvbgf.options.declaring import UsualName
+from jaxvbgf.summed.fit import REPLICATES
+from jaxvbgf.summed.problem import problems_of
+from jaxvbgf.summed.sources import Sources
+from jaxvbgf.wording import option
+
+
+def refuse_options_of_another_method(options: AnalyseOptions) -> None:
+    of_elefan = [*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootstrap_restarts"]
+    for name in {"mixture": of_elefan, "elefan": ["recruitments"]}.get(options.method, ()):
+        if getattr(options, name) != AnalyseOptions.__dataclass_fields__[name].default:
+            raise InputError(
+                f"{option(name)} does not apply to {options.method}. Leave it out, or change {option('method')}."
+            )
+
+
+def for_elefan(options: AnalyseOptions) -> AnalyseOptions:
+    """Without the constraints on parameters that only the mixture has."""
+    own = {one.name for one in Counted.parameters(2)}
+    bounds, fixed = (
+        {k: v for k, v in given.items() if k not in own} if isinstance(given, dict) else given
+        for given in (options.bounds, options.fixed)
+    )
+    return replace(options, bounds=bounds, fixed=fixed)  # type: ignore[arg-type]
+
+
+def analyse_mixtures(options: AnalyseOptions, samples: Sequence[Frequencies], source: Source) -> MixtureResults:
+    models = None if isinstance(options.model, UsualName) else options.model
+    problems = problems_of(
+        models, [Counted], "t_anchor", options.bounds, options.fixed, options.recruitments, options.device
+    )
+    groups, lost = [], []
+    for frequencies in samples:
+        try:
+            groups.append(Sources((Counted.of(frequencies),), frequencies.group))
+        except InputError as error:
+            lost.append(Skipped(frequencies.group, "the mixture", str(error)))
+    if not groups:
+        raise InputError(f"No group could be fitted. {lost[0]}" if lost[0].group else lost[0].reason)
+    warn(*map(str, lost))
+    named, settings = () if models is None else {models}, Settings.of(options, REPLICATES)
+    results = analyse(
+        MixtureResults,
+        problems,
+        groups,
+        source,
+        settings,
+        named=named,
+        notify=options.notify,
+        progress=options.progress,
+    )
+    return replace(results, skipped=(*results.skipped, *lost))

@@ -1,0 +1,77 @@
+"""A growth curve fitted to length frequencies by maximum likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.lengths.mixture.fitted import FittedCohorts
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.results import SummedResults
+from jaxvbgf.summed.sources import Sources
+
+# The lead in AIC that a second recruitment needs. Its cohorts' strengths are free, and gain something from any noise.
+_LEAD_OF_TWO = 12.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureFit(SummedFit):
+    """The best mixture of cohorts, under one curve, for the length frequencies of one group.
+
+    `loglik` has the penalties taken from it. If the data give no curve, `params` are NaN and `refusal` says why.
+    """
+
+    kind, refusing = "mixture", ("no_progression", "no_cohorts")
+
+    @classmethod
+    def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
+        if problem.recruitments:
+            return super().unflagged(problem, data, source)
+        one, two = (cls.unflagged(replace(problem, recruitments=count), data, source) for count in (1, 2))
+        sound_one, sound_two = (not fit.deviance().is_absurd(fit.points[:1])[0] for fit in (one, two))
+        return two if sound_two and (two.aic < one.aic - _LEAD_OF_TWO or not sound_one) else one
+
+    @property
+    def recruitments(self) -> int:
+        """In a year."""
+        return self.problem.recruitments or 1
+
+    @property
+    def cohorts(self) -> pd.DataFrame:
+        """A row for each date and cohort: its strength, its age since length 0, its mean and SD, and its share."""
+        self.require_a_curve()
+        return FittedCohorts.of(self).table()
+
+    def selectivity(self, lengths: ArrayLike) -> np.ndarray:
+        """The share of the fish of each length that is open to capture."""
+        from scipy.special import expit
+
+        return expit(np.log(19) * (as_floats("lengths", lengths) - self.params["L50"]) / self.params["L50_to_L95"])
+
+    def find_flags(self) -> Iterator[Flag]:
+        own = list(FittedCohorts.of(self).flags())
+        if own and own[0].code in self.refusing:
+            yield own[0]
+            return
+        if (lead := -self.optima["delta_aic"].min()) > 0:
+            yield Flag(
+                "passed_over",
+                f"An optimum with absurdly wide cohorts, or a Linf far below the fish, fits better (ΔAIC {lead:.1f}), "
+                "and was passed over. Samples that allow it tell little of growth: check the curve against the figure.",
+            )
+        yield from own
+        yield from super().find_flags()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureResults(SummedResults[MixtureFit]):
+    """What `analyse_lengths` computes by the mixture, and `load` opens again."""
+
+    kind, fit_type = "mixture", MixtureFit

@@ -1,0 +1,144 @@
+"""A fit of one curve to one or more kinds of data whose deviances add, and its bootstrap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.analysis.fit import CONTENDING, Fit
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.profiles import Profiles
+from jaxvbgf.errors import InputError
+from jaxvbgf.models.base import Range
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.progress import Progress
+from jaxvbgf.resampling.draws import SEED
+from jaxvbgf.resampling.percentiles import quantiles, tails
+from jaxvbgf.samples.dates import calendar_date, season_dates
+from jaxvbgf.summed.deviance import SummedDeviance
+from jaxvbgf.summed.growth import LINF, TS, Origin
+from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.sources import Sources
+
+REPLICATES = 999
+_MOST_STARTS = 3  # for each replicate
+_BAND_CURVES = 4000
+_BEYOND_THE_FISH = 1.5  # Linf, over the length that 99% of them fall short of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SummedBootstrap(CaseBootstrap[Any]):
+    """Refits of resampled data. None is dropped: one that failed is a row of NaN, and `failures` says why."""
+
+    def share(self, level: float) -> float:
+        """The replicates themselves allow for few units."""
+        return level
+
+    def data(self, replicate: int) -> pd.DataFrame:
+        raise InputError("These replicates weight the data, and so have no table of their own. Use .samples.")
+
+    def band(self, ages: ArrayLike, level: float = 0.95) -> pd.DataFrame:
+        """At each age, the curve of `predict` and its interval. It uses at most 4,000 replicates."""
+        ages, points = as_floats("ages", ages).ravel(), self.points[self.converged][:_BAND_CURVES]
+        if not len(points):
+            raise InputError("Every replicate failed, so there is no band. Use a simpler model.")
+        lower, upper = quantiles(np.sort(self.fit.problem.length_at(points, ages[:, None])), tails(level)).T
+        return pd.DataFrame({"age": ages, "length": self.fit.predict(ages), "lower": lower, "upper": upper})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SummedFit(Fit[SummedProblem, Sources]):
+    deviance_type, bootstrap_type = SummedDeviance, SummedBootstrap
+
+    def deviance(self) -> SummedDeviance:
+        return SummedDeviance(self.problem, self.data)
+
+    @property
+    def params(self) -> pd.Series:
+        """They are NaN if the data give no curve, which a flag then explains."""
+        return super().params * (np.nan if self.refusal else 1)
+
+    @property
+    def centre(self) -> float:
+        return float(self.points[0, TS])
+
+    @property
+    def phi_prime(self) -> float:
+        """The growth performance index φ′ = log10(K) + 2·log10(Linf), with K over a whole year."""
+        return float(np.log10(self.problem.yearly_rate(self.points[0]) * self.params["Linf"] ** 2))
+
+    @property
+    def calendar(self) -> dict[str, str]:
+        """The dates of the seasons, and that on which a cohort has length 0 if length frequencies show it."""
+        if self.refusal:
+            return {}
+        dates = season_dates(self.params.to_dict(), self.data.birthday)
+        if self.problem.origin == "t_anchor":
+            dates["length 0"] = calendar_date(
+                float(self.problem.origins(self.points[0], Origin.TIME)), self.data.birthday
+            )
+        return dates
+
+    def require_a_curve(self) -> None:
+        if self.refusal:
+            raise InputError(f"These data give no curve. {self.refusal.message}")
+
+    def predict(self, ages: ArrayLike) -> np.ndarray:
+        """Mean length at ages in years. Where there is no t0, those count from length 0."""
+        self.require_a_curve()
+        return self.problem.length_at(self.points[0], as_floats("ages", ages))[()]
+
+    def profiles(self) -> Profiles:
+        self.require_a_curve()
+        return replace(super().profiles(), ranges=self.deviance().reach)
+
+    def bootstrap(
+        self, replicates: int = REPLICATES, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
+    ) -> SummedBootstrap:
+        """Refit data in which each kind is resampled by its own unit. Replicate i depends only on the seed and i."""
+        self.require_a_curve()
+        return cast(SummedBootstrap, super().bootstrap(replicates, seed=seed, starts=starts, progress=progress))
+
+    def usual_starts(self) -> int:
+        return min(int(self.optima["delta_aic"].between(0, CONTENDING).sum()), _MOST_STARTS)
+
+    def reachable(self, name: str) -> Range:
+        """A spread or a shape that ends on a limit of its own is no cause for doubt."""
+        if name in self.problem.of_the_curve:
+            return self.deviance().reach[name]
+        one, (low, high) = self.problem.parameters[name], self.problem.ranges[name]
+        return -np.inf if low == one.lower else low, np.inf if high == one.upper else high
+
+    def meaning_of_bound(self, name: str, value: float) -> str:
+        if name in self.problem.bounds:
+            return super().meaning_of_bound(name, value)
+        if name in self.problem.model.season:
+            return "Growth may stop in winter, as it does under pauly." if name == "C" else "Compare somers."
+        return "The data do not settle it. Fix or bound Linf from other knowledge."
+
+    def find_flags(self) -> Iterator[Flag]:
+        long_fish, linf = max(one.long_fish for one in self.data.each), float(np.exp(self.points[0, LINF]))
+        if linf > _BEYOND_THE_FISH * long_fish and "Linf" not in self.problem.fixed:
+            yield Flag(
+                "implausible_linf",
+                f"Linf is {linf:.4g}, but 99% of the fish fall short of {long_fish:.4g}, so it rests on young fish. "
+                "Bound it, or give it a prior.",
+            )
+        if len(self.points) > 1 and self.deviance().is_absurd(self.points)[1]:
+            yield from Fit.find_flags(self.best_alone())
+        else:
+            yield from super().find_flags()
+
+    def best_alone(self) -> Self:
+        return replace(self, points=self.points[:1], rss=self.rss[:1], reached=self.reached[:1])
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        if self.refusal:
+            return [f"No {self.headline}", str(self.refusal)]
+        headline, criteria, *rest = super().parts()
+        dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
+        return [headline, f"{criteria}; {dates}" if dates else criteria, *rest]

@@ -1,0 +1,184 @@
+"""One kind of data's part of a deviance: what it must give, and its compiled evaluation."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvbgf.models.base import Range
+from jaxvbgf.resampling import draws
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded
+from jaxvbgf.runtime.threads import spans
+from jaxvbgf.samples.observed import Observed
+from jaxvbgf.summed.growth import OF_THE_CURVE
+from jaxvbgf.summed.problem import SummedProblem
+
+DataType = TypeVar("DataType", bound=Observed)
+Drawn = dict[str, np.ndarray]  # what differs among data sets, each array with a row for each
+Terms = Callable[[Any, PyTree], Array]  # from the part's coordinates and its arrays, to each observation's deviance
+
+_IN_A_CALL = 16  # points
+_FEW_UNITS = 30
+
+
+class Scored(NamedTuple):
+    deviance: Array
+    gradient: Array
+    curvature: Array  # positive, and near the Hessian at an optimum
+
+
+Scoring = Callable[[Array, PyTree, Mapping[str, Array]], Scored]
+
+
+def by_scores(terms: Terms, x: Array, arrays: PyTree, copies: Array) -> Scored:
+    """For independent observations: the curvature is that of their scores, which one backward pass gives."""
+    deviance, pull_back = jax.vjp(lambda each: terms(each, arrays), [jnp.full(copies.shape, one) for one in x])
+    scores = jnp.stack(pull_back(jnp.ones_like(deviance))[0])
+    return Scored(jnp.sum(copies * deviance), scores @ copies, (scores * copies) @ scores.T / 2)
+
+
+@Kernel
+def _evaluate(scoring: Scoring, x: Array, drawn: Mapping[str, Array], arrays: PyTree, count: Array) -> Array:
+    """For each of the first `count` points, a row with the fields of `Scored`."""
+
+    def add_row(i: Array, rows: Array) -> Array:
+        scored = scoring(x[i], arrays, {name: values[i] for name, values in drawn.items()})
+        return rows.at[i].set(jnp.concatenate([jnp.ravel(field) for field in scored]))
+
+    with jax.numpy_rank_promotion("allow"):
+        return lax.fori_loop(0, count, add_row, jnp.zeros((len(x), 1 + x.shape[1] + x.shape[1] ** 2)))
+
+
+@Kernel
+def applied(function: Terms, x: Array, arrays: PyTree) -> Array:
+    with jax.numpy_rank_promotion("allow"):
+        return function(x, arrays)
+
+
+def gamma(keys: np.ndarray, stream: int, shapes: np.ndarray) -> np.ndarray:
+    """[key, ...]: a draw from the gamma law of each shape. That of shape 0 is 0."""
+    from scipy.special import gammaincinv
+
+    shares = draws.uniform(draws.stream(keys, stream, shapes.size)).reshape(-1, *shapes.shape)
+    return np.where(shapes > 0, gammaincinv(np.maximum(shapes, 1e-9), shares), 0)
+
+
+def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
+    """[replicate, unit]: how much each counts.
+
+    Many units are drawn with replacement. Of few, that would leave too few to fit, and would vary too little. So each
+    gets a random weight instead, as in Rubin's (1981) bootstrap, whose variance makes up for their number.
+    """
+    if units >= _FEW_UNITS:
+        return draws.tally(keys, np.zeros(units, int), np.full(units, units)).astype(np.float64)
+    variance = units / max(units - 2, 1)
+    weights = gamma(keys, 0, np.full(units, 1 / variance))
+    return weights / weights.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Generic[DataType]):
+    """Its coordinates are the curve's, its parameters', and then its `hidden` ones, which only one part may have."""
+
+    problem: SummedProblem
+    data: DataType
+
+    terms: ClassVar[Terms]  # top-level functions, as static methods
+    scoring: ClassVar[Scoring]
+
+    # What a kind of data gives
+
+    @property
+    def names(self) -> list[str]:
+        """Of its own parameters."""
+        raise NotImplementedError
+
+    @property
+    def arrays(self) -> PyTree:
+        """What its kernels read, with the observations padded to `room`."""
+        raise NotImplementedError
+
+    @property
+    def room(self) -> int:
+        raise NotImplementedError
+
+    def curves(self) -> np.ndarray:
+        """[start, coordinate]: ln Linf, the logarithm of the yearly K, and the origin."""
+        raise NotImplementedError
+
+    def starts(self, curve: np.ndarray, zero: float) -> list[list[float]]:
+        """Its coordinates after the curve's, to try with a curve whose clock reads `zero` at length 0."""
+        raise NotImplementedError
+
+    def why_no_seasons(self) -> str | None:
+        raise NotImplementedError
+
+    # What it may replace
+
+    @property
+    def hidden(self) -> int:
+        return 0
+
+    @property
+    def pinned(self) -> list[int]:
+        """The places in a point of coordinates that stay where they start."""
+        return []
+
+    def obstacle(self) -> str | None:
+        """Why these data alone cannot give a curve, if they cannot."""
+        return None
+
+    def limits(self) -> dict[str, Range]:
+        """Ranges that the data set for parameters, where the user sets none."""
+        return {}
+
+    def is_absurd(self, x: np.ndarray) -> np.ndarray:
+        """Which points are optima to pass over."""
+        return np.zeros(len(x), bool)
+
+    def tidied(self, x: np.ndarray) -> np.ndarray:
+        """The same optima, in the form in which they are shown."""
+        return x
+
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        """Of [data set, unit]."""
+        return {"copies": padded(copies[:, self.data.units()], self.room, axis=1)}
+
+    def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
+        return self.with_copies(redrawn(keys, self.data.independent))
+
+    def unpadded(self, values: np.ndarray) -> np.ndarray:
+        """[..., observation], of what `terms` gives."""
+        return values[..., : len(self.data.units())]
+
+    @staticmethod
+    def penalty(x: Array, arrays: PyTree) -> Array:
+        """What the deviance has beside its terms."""
+        return jnp.zeros(())
+
+    # What it gets
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Of its coordinates in a point."""
+        own, first = [self.problem.places[name] for name in self.names], self.problem.named
+        return np.array([*range(OF_THE_CURVE), *own, *range(first, first + self.hidden)])
+
+    def evaluate(self, device: Device, x: np.ndarray, sets: np.ndarray, drawn: Drawn) -> Sequence[np.ndarray]:
+        """The fields of `Scored`, with a row for each point."""
+        size = len(self.places)
+        rows = np.empty((len(x), 1 + size + size**2))
+        for span in spans(len(x), _IN_A_CALL):
+            lanes, count = np.minimum(np.arange(_IN_A_CALL) + span.start, span.stop - 1), span.stop - span.start
+            points, own = x[np.ix_(lanes, self.places)], {name: one[sets[lanes]] for name, one in drawn.items()}
+            rows[span] = fetch(_evaluate(device, type(self).scoring, points, own, self.arrays, np.int32(count)))[:count]
+        return rows[:, 0], rows[:, 1 : 1 + size], rows[:, 1 + size :].reshape(-1, size, size)
+
+    def of_each(self, device: Device, point: np.ndarray) -> np.ndarray:
+        return self.unpadded(fetch(applied(device, type(self).terms, point[self.places], self.arrays)))

@@ -1,0 +1,153 @@
+"""Tagged animals as a part of a deviance: each one's captures, and the parameters and starts of their model."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.models.base import Parameter, Range, stack
+from jaxvbgf.runtime.kernels import padded, roomy
+from jaxvbgf.samples.dates import share_at_birthday
+from jaxvbgf.summed.growth import LINF
+from jaxvbgf.summed.part import Part
+from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.sources import OneSource
+from jaxvbgf.tags.deviance import why_no_seasons
+from jaxvbgf.tags.individual import integral
+from jaxvbgf.tags.individual.integral import Histories
+from jaxvbgf.tags.recaptures import Recaptures, counted
+
+_PARAMETERS = (
+    Parameter("Linf_cv", "CV of Linf among animals", 0.002, 1, positive=True),
+    Parameter("s", "SD of the error in measuring a length", 0, positive=True),
+    Parameter("release_age", "median age at release, in years since length 0", 0.01, 100, positive=True),
+    Parameter("release_spread", "spread of the logarithm of that age", 0.03, 20, positive=True),
+    Parameter("young_cut", "how sharply its young tail is cut; at 1, as in a log-normal law", 0.5, 10, positive=True),
+    Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
+)
+_FEWEST = 12  # animals
+
+
+@dataclass(frozen=True, eq=False)
+class Captured(OneSource):
+    """An observation is an animal, with all its captures."""
+
+    kind, noun = "tags", "tagged animal"
+    method = (
+        "Each tagged animal had its own Linf, normal among animals, and each length a normal error. Its Linf was "
+        "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a sinh-arcsinh "
+        "law for the logarithm of that age."
+    )
+
+    times: np.ndarray  # [capture, animal], in order; NaN after an animal's last
+    lengths: np.ndarray
+    age: np.ndarray  # [animal], at release; NaN if it is unknown
+    dated: bool
+
+    @classmethod
+    def of(cls, recaptures: Recaptures, scale: float = 1.0, birthday: str = "01-01") -> Self:
+        """A row may start from an animal's release or from one of its recaptures, which is then counted once."""
+        rows = replace(recaptures.ordered(), by_animal=True)  # a column that was only noticed will do
+        animal, ages = rows.units(), np.full(rows.n, np.nan) if rows.age is None else rows.age
+        if not rows.dated:  # rows that start from different lengths cannot then be placed in time
+            animal = np.unique(np.column_stack([animal, rows.l1]), axis=0, return_inverse=True)[1]
+        starts = pd.DataFrame({"animal": animal, "time": rows.t1, "length": rows.l1, "born": rows.t1 - ages})
+        ends = pd.DataFrame({"animal": animal, "time": rows.t2, "length": rows.l2})
+        born = starts.groupby("animal")["born"].mean().to_numpy()
+        earlier = starts.reset_index().merge(ends, on=["animal", "length"], suffixes=("", "_end"))
+        is_release = starts["time"] == starts.groupby("animal")["time"].transform("min")
+        linked = starts.index.isin(earlier["index"][(earlier["time"] - earlier["time_end"]).abs() < 0.005])
+        starts = starts[is_release | ~linked].drop_duplicates(["animal", "time", "length"])
+        captures = pd.concat([starts, ends]).sort_values(["animal", "time"], kind="stable")
+        captures["number"] = captures.groupby("animal").cumcount()
+        times, lengths = (captures.pivot(index="number", columns="animal", values=name) for name in ("time", "length"))
+        since_birthday = times.to_numpy() - share_at_birthday(birthday) * rows.dated
+        return cls(since_birthday, scale * lengths.to_numpy(), times.to_numpy()[0] - born, rows.dated)
+
+    @staticmethod
+    def parameters(recruitments: int | None) -> Sequence[Parameter]:
+        return _PARAMETERS
+
+    def part(self, problem: SummedProblem) -> "Individual":
+        return Individual(problem, self)
+
+    @property
+    def origin(self) -> str | None:
+        return "t0" if np.isfinite(self.age).any() else None
+
+    @property
+    def long_fish(self) -> float:
+        return float(np.nanquantile(self.lengths, 0.99))
+
+    @property
+    def n(self) -> int:
+        return len(self.age)
+
+    @property
+    def recaptures(self) -> Recaptures:
+        """Each paired with the animal's release."""
+        later, animal = np.nonzero(np.isfinite(self.times[1:]))
+        l1, l2, t1, t2 = (one[row, animal] for one in (self.lengths, self.times) for row in (0, later + 1))
+        return Recaptures(l1, l2, t1, t2, self.dated)
+
+    @property
+    def counted(self) -> str:
+        known = int(np.isfinite(self.age).sum())
+        return counted(self.recaptures.n, self.n) + f" ({known:,} of known age)" * bool(known)
+
+
+@dataclass(frozen=True, eq=False)
+class Individual(Part[Captured]):
+    terms, scoring = map(staticmethod, (integral.terms, integral.scoring))  # type: ignore[assignment]
+
+    @property
+    def names(self) -> list[str]:
+        return [one.name for one in _PARAMETERS]
+
+    @property
+    def room(self) -> int:
+        return max(roomy(self.data.n), 64)
+
+    @functools.cached_property
+    def arrays(self) -> Histories:
+        data, animals = self.data, np.minimum(np.arange(self.room), self.data.n - 1)
+        times, seen = data.times[:, animals], np.isfinite(data.times[:, animals])
+        times = np.where(seen, times, times[0]) - np.floor(times[0])
+        known = np.isfinite(data.age) & (self.problem.origin == "t0")
+        lengths, age = np.nan_to_num(data.lengths[:, animals]), padded(np.where(known, data.age, 0), self.room)
+        arrays = map(np.ascontiguousarray, (times, lengths, 1.0 * seen))
+        return Histories(*arrays, age, padded(1.0 * known, self.room), self.problem.form)  # type: ignore[call-arg]
+
+    def limits(self) -> dict[str, Range]:
+        """No length is known better than to a thousandth, nor better than it was rounded."""
+        long_fish, rounding = self.data.long_fish, self.data.recaptures.rounding / math.sqrt(12)
+        least = max(long_fish / 1000, rounding)
+        return {"Linf": (long_fish / 4, 20 * long_fish), self.problem.model.rate: (0.005, 20), "s": (least, long_fish)}
+
+    def obstacle(self) -> str | None:
+        recaptures = self.data.recaptures
+        if (out := int((np.nanmax(self.data.times, axis=0) > self.data.times[0]).sum())) < _FEWEST:
+            return f"Only {out} animals were at liberty for any time, and individual growth needs {_FEWEST}. Add some."
+        if np.ptp(recaptures.l1) == 0 and not self.problem.fixed.keys() & {"K", "Kpr", "Linf"}:
+            return "Every animal was released at one length, which cannot show how growth slows. Fix K or Linf."
+        return None
+
+    def why_no_seasons(self) -> str | None:
+        return why_no_seasons(self.data.recaptures)
+
+    def curves(self) -> np.ndarray:
+        """Each has the animals' mean growth."""
+        recaptures, linf = self.data.recaptures, self.data.long_fish * np.array([0.8, 1, 1.5])
+        to_come = np.maximum(linf[:, None] - recaptures.l1, 0.1 * linf[:, None]) @ recaptures.liberty
+        rate = np.clip(recaptures.increment.sum() / np.maximum(to_come, 1e-9), 0.02, 5)
+        return stack(np.log(linf), np.log(rate), 0).repeat(2, axis=0)
+
+    def starts(self, curve: np.ndarray, zero: float) -> list[list[float]]:
+        shares = np.clip(self.data.lengths[0] / math.exp(curve[LINF]), 0.01, 0.9)
+        log_ages = np.log(-np.log1p(-shares) / self.problem.yearly_rate(curve))
+        spreads = np.log([0.1, 0.02 * self.data.long_fish])
+        return [[*spreads, float(np.median(log_ages)), math.log(max(log_ages.std(), 0.2)), 0.2, 0.2]]

@@ -1,0 +1,29 @@
+"""What individual growth adds to the shared report."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.report import Drawing, SummedFormat
+from jaxvbgf.tags.individual.fit import IndividualFit, IndividualResults
+from jaxvbgf.tags.individual.part import Captured
+
+LASLETT = (
+    "Laslett, G. M., J. P. Eveson and T. Polacheck. 2002. A flexible maximum likelihood approach for fitting growth "
+    "curves to tag-recapture data. Canadian Journal of Fisheries and Aquatic Sciences 59:976–986."
+)
+
+
+class IndividualFormat(SummedFormat[IndividualResults, IndividualFit]):
+    kind, command, title = "individual", "tags", "Individual growth from tags"
+    results_type, source_types, references = IndividualResults, (Captured,), (LASLETT,)
+
+    def drawings(self, fit: SummedFit) -> Iterator[tuple[str, str, Drawing]]:
+        from jaxvbgf.summed.figures import curve
+        from jaxvbgf.tags.individual.figures import animals
+
+        caption = (
+            "The mean curve{}, and each animal from release to recapture at the ages that its lengths make likely. The "
+            "seasons are taken out, as the dates of birth are unknown."
+        )
+        yield "growth", caption, partial(curve, [animals])
