@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jaxvbgf.ages.likelihoods.base import ErrorModel
     from jaxvbgf.ages.samples.age_column import decimal_age
     from jaxvbgf.analysis.flags import Flag
+    from jaxvbgf.bayes.posterior import Posterior, PriorFit
     from jaxvbgf.joint.analyse import analyse_joint, fit_joint
     from jaxvbgf.joint.fit import JointFit
     from jaxvbgf.lengths.analyse import analyse_lengths, fit_lengths
@@ -61,6 +62,8 @@ _HOMES = {
     "MixtureFit": "lengths.mixture.fit",
     "Model": "models.base",
     "Parameter": "models.base",
+    "Posterior": "bayes.posterior",
+    "PriorFit": "bayes.posterior",
     "Results": "ages.inference.results",
     "Study": "simulation.study",
     "StudyResults": "simulation.results",
@@ -107,6 +110,8 @@ __all__ = [
     "MixtureFit",
     "Model",
     "Parameter",
+    "Posterior",
+    "PriorFit",
     "Results",
     "Study",
     "StudyResults",

@@ -20,6 +20,7 @@ from jaxvbgf.ages.report.figures import curves as _curves
 from jaxvbgf.ages.report.figures import profiles as _search
 from jaxvbgf.ages.report.figures import replicates as _replicates
 from jaxvbgf.ages.report.figures import residuals as _residuals
+from jaxvbgf.bayes.figures import posterior
 from jaxvbgf.errors import InputError
 from jaxvbgf.joint.figures import joint
 from jaxvbgf.lengths.figures import lengths
@@ -35,6 +36,7 @@ __all__ = [
     "effects",
     "joint",
     "lengths",
+    "posterior",
     "profiles",
     "readers",
     "residuals",

@@ -1,6 +1,6 @@
 """Measure the mixture, and ELEFAN beside it, on simulated stocks that keep its assumptions and on some that do not.
 
-    python -m scripts.check_mixture [--stocks fast slow] [--samples 200] [--replicates 299] [--method elefan]
+    python -m scripts.check_mixture [--stocks fast slow] [--samples 200] [--replicates 199] [--method elefan]
 
 It prints the rows of docs/validation.md. Everything but the curve, somers, is left to the data, as by default.
 """
@@ -33,6 +33,7 @@ STOCKS: dict[str, Stock] = {
     "two_recruitments": surveyed(replace(FAST, second_pulse=0.4)),
     "clustered": surveyed(MEDIUM, replace(MONTHLY, size_sd=0.8, schools=5)),
     "dome_shaped": surveyed(MEDIUM, replace(MONTHLY, dome=0.6)),
+    "mildly_dome_shaped": surveyed(MEDIUM, replace(MONTHLY, dome=0.8)),
     "six_dates_of_50": surveyed(MEDIUM, Survey(every(2, 6), 50)),
 }
 
@@ -57,7 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stocks", nargs="+", choices=STOCKS, default=list(STOCKS))
     parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--replicates", type=int, default=299)
+    parser.add_argument("--replicates", type=int, default=199)
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--method", choices=["mixture", "elefan"], default="mixture")
     options = parser.parse_args()

@@ -9,6 +9,7 @@ from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.catalogue import LINEAR
+from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.options.declaring import takes
 
 
@@ -18,6 +19,7 @@ def _is_extended(options: CompareOptions | FitOptions) -> bool:
 
 
 @takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
+@allows_priors("fit")
 def fit(options: FitOptions) -> Fit:
     """Fit a growth curve at its global optimum. No starting values are needed.
 
@@ -32,6 +34,7 @@ def fit(options: FitOptions) -> Fit:
 
 
 @takes(CompareOptions)
+@allows_priors("compare")
 def compare(options: CompareOptions) -> Comparison:
     """Fit models to each group of `by`, and give a verdict on them.
 
@@ -45,6 +48,7 @@ def compare(options: CompareOptions) -> Comparison:
 
 
 @takes(AnalyseOptions)
+@allows_priors("analyse")
 def analyse(options: AnalyseOptions) -> Results:
     """Fit models to each group, with intervals and a verdict: all that `jaxvbgf fit` does.
 

@@ -128,6 +128,7 @@ class Aged(OneSource):
 @dataclass(frozen=True, eq=False)
 class AgedPart(Part[Aged]):
     terms, scoring = map(staticmethod, (_terms, _scoring))  # type: ignore[assignment]
+    flat = ("aged_sd", "aged_cv")
 
     @property
     def names(self) -> list[str]:

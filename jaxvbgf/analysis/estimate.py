@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis import clusters
-from jaxvbgf.analysis.display import Saveable, freeze
+from jaxvbgf.analysis.display import HasLikelihood, freeze
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.profiles import Interval, Profiles
 from jaxvbgf.analysis.source import Source
@@ -24,7 +24,7 @@ _PROFILE_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Saveable, Generic[ProblemType, DataType]):
+class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
     """The part of a `Fit` that its bootstrap is made from."""
 
     deviance_type: ClassVar[type[Deviance]]

@@ -109,6 +109,10 @@ class Results(Saveable, Generic[FitType]):
     def every_fit(self) -> list[FitType]:
         return [fit for entry in self.entries for fit in entry.fits]
 
+    def ranked(self) -> list[tuple[FitType, Sequence[FitType], str]]:
+        """For each group: the fit that is reported, all its fits, and the verdict."""
+        return [(entry.fit, entry.fits, entry.verdict) for entry in self.entries]
+
     @property
     def verdicts(self) -> list[str]:
         return [entry.verdict for entry in self.entries]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.source import Source
+from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import warn
 from jaxvbgf.joint.fit import JointFit, JointResults, origin_of
 from jaxvbgf.joint.options import AnalyseOptions, FitOptions
@@ -30,6 +31,7 @@ def _problems(
 
 
 @takes(FitOptions, mistakes={"by": "fit_joint takes one group of fish. For several, use analyse_joint."})
+@allows_priors("fit")
 def fit_joint(options: FitOptions) -> JointFit:
     """Fit one curve to any two or three of ages, tags and length frequencies. To compare curves, use `analyse_joint`."""
     (data, *_), source = read_sources(options)
@@ -38,6 +40,7 @@ def fit_joint(options: FitOptions) -> JointFit:
 
 
 @takes(AnalyseOptions)
+@allows_priors("analyse")
 def analyse_joint(options: AnalyseOptions) -> JointResults:
     """Compare curves on several kinds of data together, and bootstrap the best: all that `jaxvbgf joint` does."""
     settings = Settings.of(options)

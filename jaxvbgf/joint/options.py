@@ -8,8 +8,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxvbgf.lengths.options import Recruitments
-from jaxvbgf.options.declaring import CliFlag, Options, option
-from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Notes
 from jaxvbgf.options.values import read_settings
 
@@ -55,13 +55,15 @@ class SeveralModels(Options, panel="Model"):
     )
 
 
-class FitOptions(Tables, OneModel, Constraints, Recruitments, Running):
+class FitOptions(Tables, OneModel, Constraints, Recruitments, Priors, Running):
     """Of `fit_joint`."""
 
 
 class AnalyseOptions(
-    Tables, Groups, SeveralModels, Constraints, Recruitments, Intervals, Seed, CaseIntervals, Running, Bar
+    Tables, Groups, SeveralModels, Constraints, Recruitments, Draws, Intervals, Seed, CaseIntervals, Running, Bar
 ):
     """Of `analyse_joint` and `jaxvbgf joint`."""
 
-    bootstrap: int = 999
+    bootstrap: int = option(
+        Usual(999), "Replicates of each fit, or 0 for none.", CliFlag("N", type=int, panel="Intervals")
+    )

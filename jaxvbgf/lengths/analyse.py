@@ -30,8 +30,8 @@ def fit_lengths(options: FitOptions) -> LengthFit:
     round. What is left unset is chosen from the data, and the result's `notes` say what was chosen. With
     `method="mixture"`, the result is a `MixtureFit`.
     """
-    one_of("method for one fit to length frequencies,", options.method, ("elefan", "mixture"))
-    options = replace(options, model=str(options.model))
+    if one_of("method for one fit to length frequencies,", options.method, ("elefan", "mixture")) == "mixture":
+        return cast(LengthFit, mixture.fit_mixture(options))
     return analyse_lengths(**vars(options), bootstrap=0).fits[0]
 
 
@@ -68,9 +68,8 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     """
     method = one_of("method for length frequencies,", options.method, ("elefan", "mixture", "both"))
     mixture.refuse_options_of_another_method(options)
-    if method == "mixture":
-        prepared, source = read(options, prepare_frequencies, LengthTable)
-        return cast(LengthResults, mixture.analyse_mixtures(options, prepared.groups, source))
+    if method == "mixture" or options.priors:
+        return cast(LengthResults, mixture.analyse_mixture(options))
     given, options = options, mixture.for_elefan(options) if method == "both" else options
     check_options(options)
     whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
@@ -87,7 +86,7 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     if method == "elefan":
         return results
     try:
-        return replace(results, mixture=mixture.analyse_mixtures(given, prepared.groups, source))
+        return replace(results, mixture=mixture.of_samples(given, prepared.groups, source))
     except InputError as error:  # which need not cost ELEFAN's fit
         warn(f"The mixture was not fitted. {error}")
         return replace(results, no_mixture=str(error))

@@ -2,7 +2,7 @@
 
 from jaxvbgf.lengths.samples.options import Columns
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, UsualName, option
-from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.fitting import Bar, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading
 
 
@@ -56,11 +56,11 @@ class Resampling(Intervals, panel="Intervals"):
     )
 
 
-class FitOptions(Columns, Reading, Curve, Recruitments, Score, Search, Seed, Running, Bar):
+class FitOptions(Columns, Reading, Curve, Recruitments, Priors, Score, Search, Seed, Running, Bar):
     """Of `fit_lengths`."""
 
 
-class AnalyseOptions(FitOptions, Groups, Resampling):
+class AnalyseOptions(FitOptions, Groups, Draws, Resampling):
     """Of `analyse_lengths`."""
 
 

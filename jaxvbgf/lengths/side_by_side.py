@@ -10,7 +10,7 @@ from jaxvbgf.report.cells import NOTHING, number, with_limits
 from jaxvbgf.summed.results import SummedEntry
 from jaxvbgf.wording import series
 
-_DOUBTS = ("lack_of_fit", "passed_over", "implausible_linf", "rival_optimum", "not_converged", "few_fish")
+_DOUBTS = ("lack_of_fit", "passed_over", "extrapolated", "fish_differ", "rival_optimum", "not_converged", "few_fish")
 
 
 def mixture_of(entry: LengthEntry, results: LengthResults) -> SummedEntry[MixtureFit] | None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxvbgf.options.declaring import CliFlag, Options, option
-from jaxvbgf.options.values import read_bounds, read_values
+from jaxvbgf.options.values import read_bounds, read_priors, read_values
 from jaxvbgf.progress import Progress
 
 if TYPE_CHECKING:
@@ -27,6 +27,25 @@ class Constraints(Options, panel="Model"):
         CliFlag("NAME=VALUE", "--fix", repeated=True, read=partial(read_values, flag="--fix"), help="Such as Linf=80."),
         python="By name.",
     )
+
+
+class Priors(Options, panel="Priors"):
+    priors: Mapping[str, str] | None = option(
+        None,
+        "What is known of a parameter: normal(mean, SD), lognormal(median, SD of the logarithm) or uniform(low, high).",
+        CliFlag(
+            "NAME=PRIOR",
+            "--prior",
+            repeated=True,
+            read=read_priors,
+            help='Such as "Linf=normal(70, 10)". It gives a posterior.',
+        ),
+        python="By name. A fit is then the posterior mode, and an analysis samples the posterior.",
+    )
+
+
+class Draws(Priors, panel="Priors"):
+    draws: int = option(4000, "Draws from the posterior, if there are priors.", CliFlag("N"))
 
 
 class Intervals(Options, panel="Intervals"):

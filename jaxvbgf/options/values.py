@@ -55,6 +55,10 @@ def read_formulas(given: Sequence[str]) -> dict[str, str] | None:
     return _assignments(given, "--covariate", "Linf=sex", str) or None
 
 
+def read_priors(given: Sequence[str]) -> dict[str, str] | None:
+    return _assignments(given, "--prior", '"Linf=normal(70, 10)"', str) or None
+
+
 def read_varying(given: Sequence[str]) -> dict[str, list[str]] | None:
     return _assignments(given, "--vary", "lake=Linf,K", lambda text: [*map(str.strip, text.split(","))]) or None
 

@@ -25,12 +25,13 @@ if TYPE_CHECKING:
 
 Whole = TypeVar("Whole", bound=Saveable)
 
-# A kind of data has its format in its own folder's `report`, which is imported only when it is needed. These are elsewhere.
+# A kind's format is in its own folder's `report`, which is imported only when it is needed. These are elsewhere.
 _HOMES = {
     "fit": "jaxvbgf.ages.report.of_fits",
     "groups": "jaxvbgf.ages.report.of_groups",
     "extended": "jaxvbgf.ages.extended.report",
     "individual": "jaxvbgf.tags.individual.report",
+    "posterior": "jaxvbgf.bayes.report",
     "mixture": "jaxvbgf.lengths.mixture.report",
 }
 _known: dict[str, "Format"] = {}
@@ -83,6 +84,9 @@ class Format(Generic[Whole]):
         """The earliest that can describe these results, so that as many releases as possible can open them."""
         return self.version
 
+    def command_for(self, results: Whole) -> str:
+        return self.command or self.kind
+
     def remarks(self, results: Whole) -> list[str]:
         """What the first table does not say by itself."""
         return []
@@ -122,7 +126,7 @@ class Format(Generic[Whole]):
             if (rows := self.replicates(results)) is None:
                 raise InputError("There are no replicates to write. Save a bootstrap, or an analysis that has one.")
             files["replicates.csv"] = csv_rows(rows)
-        return publish(Path(path), self.command or self.kind, files, self.page(results), ["results.json", *self.files])
+        return publish(Path(path), self.command_for(results), files, self.page(results), ["results.json", *self.files])
 
 
 def format_named(kind: str) -> Format:

@@ -21,7 +21,7 @@ from jaxvbgf.summed.part import Drawn, Part
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import Sources
 
-_ROUGH, _FINE, _OF_A_REFIT = 1e-2, 1e-5, 1e-3  # the gains in deviance at which fits stop
+_ROUGH, _FINE, _OF_A_REFIT = 1e-2, 1e-5, 1e-2  # the gains in deviance at which fits stop
 _FIRST_STEPS, _CARRIED_ON = 10, 8  # every start gets so many steps, and the best so many go on
 _STARTING_DEPTH = 0.3
 _SAME_CURVE = 0.03  # in the logarithms of Linf and K, and in the seasons
@@ -237,7 +237,7 @@ class SummedDeviance(Deviance[SummedProblem, Sources]):
         x = np.resize(problem.points_from(self.problem, points), (len(which), self.size))
         for name, values in held.items():
             x[:, problem.places[name]] = problem.linked(name, values[which])
-        found = holding._minima(x, _OF_A_REFIT, held=[problem.places[name] for name in held], max_steps=100)
+        found = holding._minima(x, _ROUGH / 10, held=[problem.places[name] for name in held], max_steps=100)
         cost = equivalent_rss(found.deviance, self.data.n)
         _, best = lowest(cost, which, found.converged)
         return cost[best], self.problem.points_from(problem, found.x[best])

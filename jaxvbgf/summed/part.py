@@ -91,6 +91,7 @@ class Part(Generic[DataType]):
 
     terms: ClassVar[Terms]  # top-level functions, as static methods
     scoring: ClassVar[Scoring]
+    flat: ClassVar[Sequence[str]] = ()  # spreads that may be 0, and so have flat priors where others' logarithms do
 
     # What a kind of data gives
 
@@ -153,9 +154,14 @@ class Part(Generic[DataType]):
     def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
         return self.with_copies(redrawn(keys, self.data.independent))
 
-    def unpadded(self, values: np.ndarray) -> np.ndarray:
-        """[..., observation], of what `terms` gives."""
-        return values[..., : len(self.data.units())]
+    @property
+    def owners(self) -> np.ndarray:
+        """For each of its `terms`, the independent observation that it is of; −1 for padding."""
+        return np.where(np.arange(self.room) < self.data.n, np.arange(self.room), -1)
+
+    def unpadded(self, terms: np.ndarray) -> np.ndarray:
+        """A value for each of the data's `units`."""
+        return terms[: self.data.n]
 
     @staticmethod
     def penalty(x: Array, arrays: PyTree) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.source import read
+from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, one_of, unknown
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.constraints import Bounds
@@ -49,6 +50,7 @@ def _is_individual(options: FitOptions | AnalyseOptions) -> bool:
 
 
 @takes(FitOptions, mistakes={"by": "fit_tags takes one group of animals. For several, use analyse_tags."})
+@allows_priors("fit")
 def fit_tags(options: FitOptions) -> TagFit:
     """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`.
 
@@ -88,6 +90,7 @@ def problems_of(
 
 
 @takes(AnalyseOptions)
+@allows_priors("analyse")
 def analyse_tags(options: AnalyseOptions) -> TagResults:
     """Compare clocks and error terms, and bootstrap the best: all that `jaxvbgf tags` does.
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
-from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading, Rows
 from jaxvbgf.options.values import read_numbers
 
@@ -81,12 +81,12 @@ class TagTable(Columns, Groups, Rows):
     """What `prepare_tags` takes."""
 
 
-class FitOptions(Columns, Reading, OneModel, Method, Curve, Running):
+class FitOptions(Columns, Reading, OneModel, Method, Curve, Priors, Running):
     """Of `fit_tags`."""
 
 
 class AnalyseOptions(
-    Columns, Groups, Reading, SeveralModels, Method, Curve, Intervals, Seed, CaseIntervals, Running, Bar
+    Columns, Groups, Reading, SeveralModels, Method, Curve, Draws, Intervals, Seed, CaseIntervals, Running, Bar
 ):
     """Of `analyse_tags` and `jaxvbgf tags`."""
 

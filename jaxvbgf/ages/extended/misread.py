@@ -38,7 +38,7 @@ class Readings(NamedTuple):
     features: np.ndarray  # [feature, fish]: how often each whole age was read; or else a count, sum and squares
 
 
-class _Kind(NamedTuple):
+class Kind(NamedTuple):
     structure: Structure
     whole: bool
 
@@ -52,8 +52,8 @@ def _table(readings: Readings, log_cv: Array, *, whole: bool) -> Array:
     return log(ndtr((0.5 - off) / sd) - further + _NEVER)
 
 
-def _likelihoods(
-    kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings
+def likelihoods(
+    kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Readings
 ) -> tuple[Array, list[tuple[Array | int, Array]]]:
     """[true age, fish]: the density of its length and readings; and that's logarithmic derivatives.
 
@@ -84,11 +84,11 @@ def _likelihoods(
 
 
 @Kernel
-def _scores(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
+def _scores(kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
     """[point, 1 + coordinate, fish]: each fish's log-likelihood, and then its gradient."""
 
     def of_one(x: Array) -> Array:
-        (density, slopes), shares = _likelihoods(kind, x, sums, cells, readings), x[-len(readings.ages) :]
+        (density, slopes), shares = likelihoods(kind, x, sums, cells, readings), x[-len(readings.ages) :]
         total, size = shares @ density + 1e-300, len(kind.structure.effects)
         scores = jnp.stack([(shares * by_age) @ (density * by_fish) for by_age, by_fish in slopes])
         of_effects = scores[np.arange(size).repeat(kind.structure.effects)] * cells.design
@@ -100,9 +100,9 @@ def _scores(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings)
 
 
 @Kernel
-def _densities(kind: _Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
+def _densities(kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
     with jax.numpy_rank_promotion("allow"):
-        return _likelihoods(kind, x, sums, cells, readings)[0]
+        return likelihoods(kind, x, sums, cells, readings)[0]
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class MisreadObjective(Objective):
         return Cells(age, np.ascontiguousarray(self.matrix[:, rows]), [], None, np.array(self.problem.centre))
 
     @functools.cached_property
-    def _readings(self) -> Readings:
+    def readings(self) -> Readings:
         assert self.fish.readings is not None
         given, extra = self.fish.readings.T, (0, len(self._ages) - len(self.true.ages))
         if self.true.whole:
@@ -148,7 +148,7 @@ class MisreadObjective(Objective):
         return Readings(self._ages, np.pad(self.true.scales, extra, "edge"), padded(1.0 * features, self._room, axis=1))
 
     @functools.cached_property
-    def _lengths(self) -> Sums:
+    def lengths(self) -> Sums:
         mean, weight, fish = (
             padded(own, self._room) for own in (self.responses, self.fish.weight, np.ones(self.fish.n))
         )
@@ -158,11 +158,12 @@ class MisreadObjective(Objective):
         copies = padded(np.ones((1, self.fish.n)) if fish is None else 1.0 * fish, self._room, axis=1)
         return Sums(copies, copies, copies, copies, copies)
 
-    @functools.cached_property
-    def constant(self) -> float:
+    @property
+    def constants(self) -> np.ndarray:
         assert self.fish.readings is not None
-        of_readings = np.sum(~np.isnan(self.fish.readings)) * np.log(2 * np.pi) * (not self.true.whole)
-        return self.constant_of_lengths + float(of_readings)
+        return super().constants + np.sum(~np.isnan(self.fish.readings), axis=1) * np.log(2 * np.pi) * (
+            not self.true.whole
+        )
 
     @property
     def no_modes(self) -> np.ndarray:
@@ -184,7 +185,7 @@ class MisreadObjective(Objective):
         """The curvature is that of the fish's scores. Refits all start at one point, whose scores are kept."""
         shared = len(x) > 1 and (x == x[0]).all()
         if not shared or (found := self._at_start.get(x[0].tobytes())) is None:
-            kind, arrays = _Kind(self.structure, self.true.whole), (self._lengths, self.cells, self._readings)
+            kind, arrays = Kind(self.structure, self.true.whole), (self.lengths, self.cells, self.readings)
             found = fetch(_scores(device, kind, self._padded(x), *arrays))[:, : 1 + x.shape[1]]
         if shared:
             self._at_start.clear()
@@ -198,7 +199,7 @@ class MisreadObjective(Objective):
 
     def posterior(self, x: np.ndarray) -> np.ndarray:
         """[fish, true age]: the chance of each, given the fish's length and readings."""
-        kind, arrays = _Kind(self.structure, self.true.whole), (self._lengths, self.cells, self._readings)
+        kind, arrays = Kind(self.structure, self.true.whole), (self.lengths, self.cells, self.readings)
         density = fetch(_densities(self.devices(1)[0], kind, self._padded(x), *arrays))
         joint = density[: len(self.true.ages), : self.fish.n].T * x[self.problem.share_places]
         return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)

@@ -136,12 +136,13 @@ class Objective:
     @functools.cached_property
     def constant(self) -> float:
         """The part of the deviance that no parameter changes."""
-        return self.constant_of_lengths
+        return float(self.constants.sum())
 
     @property
-    def constant_of_lengths(self) -> float:
+    def constants(self) -> np.ndarray:
+        """Each fish's share of it."""
         stretch = self.problem.error.stretch(self.fish.length)
-        return float(np.sum(self.problem.scatter.constant - np.log(self.fish.weight * stretch**2)))
+        return self.problem.scatter.constant - np.log(self.fish.weight * stretch**2)
 
     @property
     def no_modes(self) -> np.ndarray:

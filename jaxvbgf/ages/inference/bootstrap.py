@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from jaxvbgf.ages.fitting.refit import jackknife, refit_replicates, starts_per_replicate
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.estimate import Estimate
-from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.resampling.schemes import make_scheme
 from jaxvbgf.analysis.bootstrap import (
     Resampled,
@@ -120,7 +119,7 @@ class Bootstrap(Resampled, Generic[FitType]):
         def work(part: slice, _: Device) -> np.ndarray:
             lengths = fit.problem.curves(x, ages[None, part]).T[:, None]
             if noise is not None:
-                lengths = _scattered(fit.problem.likelihood, lengths, noise)
+                lengths = fit.problem.likelihood.new_fish(lengths, noise)
             return quantiles(np.sort(np.ascontiguousarray(lengths).reshape(len(lengths), -1)), shares)
 
         parts = spread(work, spans(len(ages), AGES_IN_A_LINE), fit.problem.devices(0))
@@ -167,12 +166,6 @@ class Bootstrap(Resampled, Generic[FitType]):
     @property
     def headline(self) -> str:
         return f"the {self.fit.model} fit, resampling {self.resample}"
-
-
-def _scattered(likelihood: Likelihood, lengths: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """New fish about the curves. A curve that is not positive has no relative error, and stays as it is."""
-    possible = (lengths > 0) | (not likelihood.error.positive)
-    return np.where(possible, likelihood.simulate(np.where(possible, lengths, 1), noise), lengths)
 
 
 def run_bootstrap(

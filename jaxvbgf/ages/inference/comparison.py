@@ -45,6 +45,10 @@ class Comparison(Saveable):
         pairs = zip(self.by_group(), self.judgements(), strict=True)
         return [fits[int(np.argmin(verdict.delta))] for fits, verdict in pairs]
 
+    def ranked(self) -> list[tuple[Fit, list[Fit], str]]:
+        """For each group: the best fit, all its fits, and the verdict."""
+        return list(zip(self.best_fits(), self.by_group(), (one.sentence for one in self.judgements()), strict=True))
+
     def ranks(self) -> pd.DataFrame:
         """For each fit: its plain ΔAIC and Akaike weight, and how the verdict places it within its group."""
         aics = [np.array([fit.aic for fit in fits]) for fits in self.by_group()]

@@ -14,7 +14,7 @@ from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.analysis.display import Saveable, freeze
+from jaxvbgf.analysis.display import HasLikelihood, freeze
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
@@ -60,7 +60,7 @@ class Scatter(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Saveable):
+class Estimate(HasLikelihood):
     """The part of `Fit` that bootstraps, profiles and checks are made from."""
 
     kind = "fit"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from jaxvbgf.ages.samples.options import AgeingError, Columns, GroupsOfFish, Sampling, Variation
 from jaxvbgf.options import user_models, values
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
-from jaxvbgf.options.fitting import Bar, Constraints, Intervals, Running, Seed
+from jaxvbgf.options.fitting import Bar, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Reading
 
 if TYPE_CHECKING:
@@ -115,11 +115,11 @@ class Extensions(Variation, AgeingError, panel="Model"):
     robust: bool = option(False, "Give outliers little weight, by Student's t with 4 degrees of freedom.", CliFlag())
 
 
-class FitOptions(OneModel, Fitting, Extensions, Search):
+class FitOptions(OneModel, Fitting, Extensions, Priors, Search):
     """Of `fit`."""
 
 
-class CompareOptions(SeveralModels, Fitting, Extensions, GroupsOfFish, Search, Bar):
+class CompareOptions(SeveralModels, Fitting, Extensions, GroupsOfFish, Priors, Search, Bar):
     """Of `compare`."""
 
 
@@ -129,7 +129,7 @@ class CompareGroupsOptions(OneModel, Fitting, GroupsOfFish):
     by: ColumnsSpec = field()  # it is required here
 
 
-class AnalyseOptions(CompareOptions, Intervals, Seed, Resampling, MoreResults):
+class AnalyseOptions(CompareOptions, Draws, Intervals, Seed, Resampling, MoreResults):
     """Of `analyse` and `jaxvbgf fit`."""
 
     bootstrap: int = option(

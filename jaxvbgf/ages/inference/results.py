@@ -14,7 +14,7 @@ from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.ages.resampling.schemes import check_scheme
 from jaxvbgf.analysis.bootstrap import METHODS, check_intervals, check_size
 from jaxvbgf.analysis.display import Saveable
-from jaxvbgf.analysis.groups import stacked
+from jaxvbgf.analysis.groups import Skipped, stacked
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import as_number, whole_number
 from jaxvbgf.resampling import draws
@@ -107,6 +107,13 @@ class Results(Saveable):
     @property
     def verdicts(self) -> list[str]:
         return self.comparison.verdicts
+
+    def ranked(self) -> list[tuple[Fit, list[Fit], str]]:
+        return self.comparison.ranked()
+
+    @property
+    def skipped(self) -> tuple[Skipped, ...]:
+        return self.comparison.skipped
 
     def by_group(self) -> list[list[Entry]]:
         entries = iter(self.entries)

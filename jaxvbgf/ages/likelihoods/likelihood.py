@@ -183,6 +183,11 @@ class Likelihood:
         expected = self.error.response(mean)
         return self.error.length(expected + self.error.spread(expected) * residuals)
 
+    def new_fish(self, mean: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """As `simulate`. A curve that is not positive has no relative error, and stays as it is."""
+        possible = (mean > 0) | (not self.error.positive)
+        return np.where(possible, self.simulate(np.where(possible, mean, 1), residuals), mean)
+
 
 def _mean_unit_weight(groups: AgeGroups) -> np.ndarray:
     assert groups.copies is not None

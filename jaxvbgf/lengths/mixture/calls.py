@@ -5,12 +5,15 @@ from dataclasses import replace
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.groups import Skipped
-from jaxvbgf.analysis.source import Source
+from jaxvbgf.analysis.source import Source, read
+from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.lengths.mixture.fit import MixtureResults
+from jaxvbgf.lengths.mixture.fit import MixtureFit, MixtureResults
 from jaxvbgf.lengths.mixture.part import Counted
-from jaxvbgf.lengths.options import AnalyseOptions, Score, Search
+from jaxvbgf.lengths.options import AnalyseOptions, FitOptions, Score, Search
 from jaxvbgf.lengths.samples.counts import Frequencies
+from jaxvbgf.lengths.samples.options import LengthTable
+from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import UsualName
 from jaxvbgf.summed.fit import REPLICATES
 from jaxvbgf.summed.problem import problems_of
@@ -20,10 +23,11 @@ from jaxvbgf.wording import option
 
 def refuse_options_of_another_method(options: AnalyseOptions) -> None:
     of_elefan = [*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootstrap_restarts"]
-    for name in {"mixture": of_elefan, "elefan": ["recruitments"]}.get(options.method, ()):
-        if getattr(options, name) != AnalyseOptions.__dataclass_fields__[name].default:
+    other = "elefan" if options.method == "mixture" else "mixture"
+    for name in {"mixture": of_elefan, "elefan": ["recruitments", "priors"]}.get(options.method, ()):
+        if getattr(options, name) not in ({}, AnalyseOptions.__dataclass_fields__[name].default):
             raise InputError(
-                f"{option(name)} does not apply to {options.method}. Leave it out, or change {option('method')}."
+                f"{option(name)} does not apply to {options.method}. Leave it out, or use {option('method', other)}."
             )
 
 
@@ -37,7 +41,7 @@ def for_elefan(options: AnalyseOptions) -> AnalyseOptions:
     return replace(options, bounds=bounds, fixed=fixed)  # type: ignore[arg-type]
 
 
-def analyse_mixtures(options: AnalyseOptions, samples: Sequence[Frequencies], source: Source) -> MixtureResults:
+def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: Source) -> MixtureResults:
     models = None if isinstance(options.model, UsualName) else options.model
     problems = problems_of(
         models, [Counted], "t_anchor", options.bounds, options.fixed, options.recruitments, options.device
@@ -63,3 +67,16 @@ def analyse_mixtures(options: AnalyseOptions, samples: Sequence[Frequencies], so
         progress=options.progress,
     )
     return replace(results, skipped=(*results.skipped, *lost))
+
+
+@allows_priors("analyse")
+def analyse_mixture(options: AnalyseOptions) -> MixtureResults:
+    prepared, source = read(options, prepare_frequencies, LengthTable)
+    return of_samples(options, prepared.groups, source)
+
+
+@allows_priors("fit")
+def fit_mixture(options: FitOptions) -> MixtureFit:
+    whole = replace(options.part(AnalyseOptions), model=str(options.model), bootstrap=0)
+    refuse_options_of_another_method(whole)
+    return analyse_mixture(whole).reported[0]

@@ -21,7 +21,7 @@ from jaxvbgf.summed.part import Scored
 STRENGTH_SD = 0.6  # of the logarithm of a cohort's size
 # Real stocks never quite follow the model, so however many fish are measured, their curve stays this uncertain.
 LINF_DOUBT, RATE_DOUBT = 0.01, 0.02
-WEAK_PENALTIES = 10  # the first of `departures`, of which the last two are of those doubts
+WEAK_PENALTIES = 12  # the first of `departures`, of which the last two are of those doubts
 _STRAYS = 1e-4  # the share of the fish that is spread evenly over the bins
 
 
@@ -38,6 +38,7 @@ class Survey(NamedTuple):
     oldest: np.ndarray  # [cohort]: 1 if it stands for all older ones too
     typical_size: np.ndarray  # of a sample
     short_fish: np.ndarray  # the length that a tenth of the fish fall short of
+    long_fish: np.ndarray  # and that which 99% do
     form: Form
 
 
@@ -51,6 +52,7 @@ class Stock(NamedTuple):
     rate_cv: Array
     birth_sd: Array
     dispersion: Array
+    dome: Array
     second_lag: Array  # these two are not coordinates where there is one recruitment
     second_size: Array
     shift: Array  # from the curve's origin to the first cohort's
@@ -61,8 +63,8 @@ class Stock(NamedTuple):
     @classmethod
     def of(cls, x: Array, survey: Survey) -> Self:
         own, strengths = list(x[OF_THE_CURVE : -len(survey.births)]), x[-len(survey.births) :]
-        second = own[7:-3] or [jnp.full((), 0.5), jnp.zeros(())]
-        return cls(*own[:7], *second, *own[-3:], strengths)  # type: ignore[call-arg]
+        second = own[8:-3] or [jnp.full((), 0.5), jnp.zeros(())]
+        return cls(*own[:8], *second, *own[-3:], strengths)  # type: ignore[call-arg]
 
 
 class Cohorts(NamedTuple):
@@ -101,7 +103,11 @@ def cohorts(x: Array, survey: Survey) -> Cohorts:
 def _selectivity(x: Array, survey: Survey) -> Array:
     stock = Stock.of(x, survey)
     logit = math.log(19) * (survey.midpoints - exp(stock.half_selected)) * exp(-stock.selection_range)
-    return survey.used / (1 + exp(-jnp.maximum(logit, -200)))
+    return (
+        survey.used
+        * exp(-stock.dome * (survey.midpoints / survey.long_fish) ** 4)
+        / (1 + exp(-jnp.maximum(logit, -200)))
+    )
 
 
 def _in_bins(at_edges: Array) -> Array:
@@ -156,6 +162,8 @@ def departures(x: Array, survey: Survey) -> Array:
         (stock.rate_cv - math.log(0.04)) / 1.5,
         stock.birth_sd - math.log(0.07),
         stock.second_size,
+        stock.dome / 3,
+        log(growth.linf / (1.05 * survey.long_fish)) / 0.25,
         stock.linf_error / LINF_DOUBT,
         stock.rate_error / RATE_DOUBT,
     ]

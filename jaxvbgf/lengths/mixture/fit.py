@@ -67,7 +67,9 @@ class MixtureFit(SummedFit):
                 "and was passed over. Samples that allow it tell little of growth: check the curve against the figure.",
             )
         yield from own
-        yield from super().find_flags()
+        for flag in (flag for flag in super().find_flags() if flag.code != "implausible_linf"):
+            few = f"With only {self.data.counted}, resampled intervals are erratic. Sample on more dates."
+            yield Flag(flag.code, few) if flag.code == "few_fish" else flag
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,12 +18,15 @@ from jaxvbgf.lengths.mixture.part import Counted, Mixture
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.kernels import fetch
 from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.growth import LINF
 from jaxvbgf.summed.part import applied
 from jaxvbgf.wording import p_value
 
 # Gains in deviance, over the dispersion, from the movement of the modes. A search finds some in modes that stand still.
 _PLAIN_MOVEMENT, _SOME_MOVEMENT = 60.0, 15.0
 _OVERDISPERSED = 2.0
+_BEYOND_THE_FISH = 1.2  # Linf, over the length that 99% of the fish fall short of
+_UNLIKE_IN_K = 0.12  # a CV
 _MISFIT = 0.01  # p
 _LEAST_EXPECTED = 2.0  # fish in a bin, for its residual to be near normal
 _LEAST_SHARE = 0.001  # of a date's fish, for a cohort to be listed
@@ -124,6 +127,24 @@ class FittedCohorts:
                 "no_cohorts",
                 "Every fit explains the lengths by cohorts that are wider than any real one, or that lie far beyond "
                 "Linf. Measure more fish on more dates, or fix cv or Linf from other knowledge.",
+            )
+        linf, rate_cv = np.exp(self.point[[LINF, self.part.problem.places["K_cv"]]])
+        if (
+            alone
+            and linf > _BEYOND_THE_FISH * (long_fish := self.part.data.long_fish)
+            and "Linf" not in self.part.problem.fixed
+        ):
+            yield Flag(
+                "extrapolated",
+                f"Linf is {linf / long_fish - 1:.0%} above {long_fish:g}, the length that 99% of the fish fall short of. "
+                "Either few fish grow old, or the gear loses the long ones, and lengths can hardly tell which. Add ages or "
+                "tags in a joint fit, or give Linf a prior.",
+            )
+        if rate_cv > _UNLIKE_IN_K and "K_cv" not in self.part.problem.fixed:
+            yield Flag(
+                "fish_differ",
+                f"The young cohorts are as wide as if K had a CV of {rate_cv:.0%} among fish. The mean curve is then less "
+                "sure than its intervals say, and K tends to be high. Check it against ages or tags.",
             )
         if self.dispersion > _OVERDISPERSED:
             yield Flag(

@@ -29,9 +29,10 @@ _PARAMETERS = (
     Parameter("L50", "length at which half the fish are open to capture", 0, positive=True),
     Parameter("L50_to_L95", "further length until 95% are", 0, positive=True),
     Parameter("cv", "CV of Linf among fish", 0.02, WIDEST_CV, positive=True),
-    Parameter("K_cv", "CV of K among fish", 0.002, 0.4, positive=True),
+    Parameter("K_cv", "CV of K among fish", 0.002, 0.3, positive=True),
     Parameter("birth_sd", "SD of a cohort's dates of birth, in years", 0.005, 0.3, positive=True),
     Parameter("dispersion", "variance of the counts, over that of independent fish", 1.01, positive=True),
+    Parameter("dome", "loss of long fish by the gear: it keeps exp(−dome) at the length that 99% fall short of", -8, 8),
 )
 _OF_THE_SECOND = (
     Parameter("second_lag", "share of a year's growth between its two recruitments", 0.2, 0.8),
@@ -164,6 +165,7 @@ class Mixture(Part[Counted]):
             1.0 * (births == years[0]),
             np.array(np.median(fish.sum(axis=1))),
             np.array(data.frequencies.length_quantile(0.1)),
+            np.array(data.long_fish),
             self.problem.form,
         )
 
@@ -220,7 +222,7 @@ class Mixture(Part[Counted]):
         """Wide cohorts and noisy counts smooth the deviance, so that the first steps see far."""
         short_fish, rate = float(self.arrays.short_fish), float(self.problem.yearly_rate(curve))
         dispersion = 2 + float(self.arrays.typical_size) / 200
-        named = [*np.log([2 * rate, short_fish, 0.3 * short_fish, 0.09, 0.04, 0.08, dispersion]), 0.5, -0.5]
+        named = [*np.log([2 * rate, short_fish, 0.3 * short_fish, 0.09, 0.04, 0.08, dispersion]), 0.0, 0.5, -0.5]
         shifts = [-math.floor(zero)] if self.is_tied else np.arange(4) / 4 - zero
         return [[*named[: len(self.names)], shift, *[0.0] * (self.hidden - 1)] for shift in shifts]
 
@@ -270,7 +272,12 @@ class Mixture(Part[Counted]):
         drawn["usual"][:, cohorts.WEAK_PENALTIES - 2 : cohorts.WEAK_PENALTIES] = draws.normal(draws.stream(keys, 1, 2))
         return drawn
 
-    def unpadded(self, values: np.ndarray) -> np.ndarray:
+    @property
+    def owners(self) -> np.ndarray:
+        dates, bins = np.indices(self.arrays.counts.shape)
+        return np.where((dates < len(self.data.days)) & (self.arrays.used[bins] > 0), dates, -1)
+
+    def unpadded(self, terms: np.ndarray) -> np.ndarray:
         """The open bin is counted with the last."""
         dates, bins = self.data.counts.shape
-        return np.add.reduceat(values[..., :dates, :], np.arange(bins), axis=-1).reshape(*values.shape[:-2], -1)
+        return np.add.reduceat(terms[:dates], np.arange(bins), axis=1).ravel()

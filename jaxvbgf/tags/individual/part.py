@@ -103,6 +103,7 @@ class Captured(OneSource):
 @dataclass(frozen=True, eq=False)
 class Individual(Part[Captured]):
     terms, scoring = map(staticmethod, (integral.terms, integral.scoring))  # type: ignore[assignment]
+    flat = ("Linf_cv", "s")
 
     @property
     def names(self) -> list[str]:

@@ -1,0 +1,1 @@
+"""Priors, the posterior mode, and the posterior of any fit that has a likelihood."""

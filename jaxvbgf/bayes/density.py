@@ -1,0 +1,203 @@
+"""What a kind of data gives to have priors: its unknowns as users see them, and its deviance in JAX."""
+
+import math
+import pkgutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.deviance import scattered
+from jaxvbgf.models import evaluate
+from jaxvbgf.models.base import L0, PLAUSIBLE_LINF, UNBOUNDED, K, Model, Parameter, Range, Ranges
+from jaxvbgf.models.parameterisation import constraining
+from jaxvbgf.models.reparameterised import Reparameterised
+from jaxvbgf.runtime.kernels import PyTree
+from jaxvbgf.solver.status import Status
+
+_Bootstrap = TypeVar("_Bootstrap", bound=CaseBootstrap)
+Values = dict[str, Array]
+Rows = Mapping[str, np.ndarray]  # by name, a value for each of several points
+HIDDEN = "_"  # begins the name of an unknown that is neither shown nor open to a prior
+MOST_STARTS = 12
+
+# Named as text, because the kinds lie above this room.
+_DENSITIES = {
+    "fit": "ages.density:OneCurveDensity",
+    "extended": "ages.extended.density:ExtendedDensity",
+    "tags": "tags.density:TagDensity",
+    **dict.fromkeys(("mixture", "individual", "joint"), "summed.density:SummedDensity"),
+}
+
+
+class Unknown(NamedTuple):
+    parameter: Parameter
+    ends: Range
+    flat_in_log: bool = False  # its prior if it is given none; otherwise that is flat in the value
+    scale: float = 1.0  # a gross change in it, if it has no finite end
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+
+@dataclass(frozen=True)
+class Law:
+    """The part of a density that is compiled. Its repr must tell apart any two that give different code.
+
+    Where there is a `model`, L0 may be an unknown in place of t0, and the yearly K in place of Kpr.
+    """
+
+    names: tuple[str, ...]  # of the unknowns
+    model: Model | None
+
+    def completed(self, values: Values) -> Values:
+        """With the parameters that follow from the unknowns."""
+        model, values = self.model, dict(values)
+        if model and "Kpr" in model.names and "Kpr" not in values:
+            values["Kpr"] = values["K"] / (1 - values["NGT"])
+        if isinstance(model, Reparameterised) and model.position and L0.name in values:
+            own = {name: values[name] for name in constraining(model, {*model.names, L0.name} - {model.position}).names}
+            point = model.locate(own, jnp.zeros_like(values[L0.name]))
+            values[model.position] = model.describe(model.names, point)[model.position]
+        return values
+
+    def terms(self, values: Values, arrays: PyTree) -> Array:
+        """−2·ln of each observation's density, less its constant, from the completed values."""
+        raise NotImplementedError
+
+    def penalty(self, values: Values, arrays: PyTree) -> Array:
+        """Whatever else the kind adds to its deviance."""
+        return jnp.zeros(())
+
+
+class Observations(NamedTuple):
+    """How the pointwise log-likelihood is found."""
+
+    arrays: PyTree
+    owners: np.ndarray  # for each of the flattened terms, the observation that it adds to; −1 for padding
+    constants: np.ndarray  # [observation], of deviance
+    noun: str  # what one is
+
+    @classmethod
+    def in_order(cls, arrays: PyTree, constants: np.ndarray, noun: str) -> "Observations":
+        """Where the first terms are each of one observation."""
+        return cls(arrays, np.arange(len(constants)), constants, noun)
+
+
+class Drawing(NamedTuple):
+    """What a figure of the curve shows."""
+
+    across: np.ndarray  # where to draw it
+    labels: tuple[str, str]
+    data: tuple[np.ndarray, np.ndarray] | None = None
+
+
+class Density:
+    """Of one fit. A subclass is a frozen dataclass whose fields are `fit` and `with_priors`."""
+
+    fit: Any  # the best by the likelihood alone
+    with_priors: Collection[str]  # these names decide which of several ways of writing the curve are the unknowns
+
+    lent: ClassVar[Sequence[str]] = ("predict",)  # members of the kind's own fit that hold at the posterior mode too
+    thinning: ClassVar[int] = 1  # iterations for each draw that is kept; more where they are cheap
+    penalised: ClassVar[bool] = False  # whether the kind's own log-likelihood has its penalty in it
+
+    @property
+    def unknowns(self) -> Sequence[Unknown]:
+        raise NotImplementedError
+
+    @property
+    def law(self) -> Law:
+        raise NotImplementedError
+
+    @property
+    def arrays(self) -> PyTree:
+        """What `law.terms` reads for the whole deviance, in which alike observations may be collapsed."""
+        return self.observations.arrays
+
+    @property
+    def observations(self) -> Observations:
+        raise NotImplementedError
+
+    def starts(self) -> Rows:
+        """The unknowns at the optima of the likelihood, the best first."""
+        raise NotImplementedError
+
+    def at(self, values: Rows) -> Any:
+        """The kind's own fit, moved to the first of some completed values."""
+        raise NotImplementedError
+
+    def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, **options: Any) -> pd.DataFrame:
+        """As the kind's bootstrap gives it, with the draws for its replicates."""
+        raise NotImplementedError
+
+    def derived(self, values: Rows, **options: Any) -> dict[str, np.ndarray]:
+        if any(np.size(value) for value in options.values() if value is not None):
+            raise InputError("This fit has no ages at length, and takes no functions. Compute them from .samples.")
+        return {}
+
+    @property
+    def drawing(self) -> Drawing:
+        raise NotImplementedError
+
+    @property
+    def longest(self) -> float:
+        """Of the lengths."""
+        raise NotImplementedError
+
+
+def density_of(fit: Any, with_priors: Collection[str]) -> Density:
+    if fit.kind not in _DENSITIES:
+        raise InputError(f"A fit to {fit.kind} cannot have priors. Bound its parameters instead.")
+    return pkgutil.resolve_name(f"jaxvbgf.{_DENSITIES[fit.kind]}")(fit, frozenset(with_priors))
+
+
+def as_replicates(bootstrap_type: type[_Bootstrap], fit: Any, points: np.ndarray) -> _Bootstrap:
+    """Draws in the form of a bootstrap, for its bands, in an order whose every beginning is of all the chains."""
+    return bootstrap_type(fit, 0, 1, scattered(points), np.full(len(points), Status.CONVERGED, np.int8))
+
+
+# The unknowns of a curve of length at age
+
+
+def curve_unknowns(
+    model: Model, parameters: Sequence[Parameter], ranges: Ranges, named: Collection[str]
+) -> list[Unknown]:
+    """Its `parameters`, but for those that others replace.
+
+    The yearly K stands for a free Kpr, which grows without limit as the season shortens.
+    """
+    found = {one.name: Unknown(one, ranges[one.name]) for one in parameters}
+    swaps = {}
+    if "Kpr" in found and "Kpr" not in named and ranges["Kpr"] == (0, math.inf):
+        swaps["Kpr"] = Unknown(K, (0, math.inf))
+    if model.position in found and (L0.name in named or ranges.get(L0.name, UNBOUNDED) != UNBOUNDED):
+        if model.position in named or ranges[model.position] != UNBOUNDED:
+            raise InputError(
+                f"L0 and {model.position} each set where the curve starts. Keep a prior or a bound on one."
+            )
+        low, high = ranges.get(L0.name, UNBOUNDED)
+        swaps[model.position] = Unknown(L0, (low if model.position == "t0" else max(low, 0), high), scale=math.nan)
+    return [swaps.get(name, own) for name, own in found.items()]
+
+
+def curve_starts(model: Model, params: pd.DataFrame, longest: float, span: float) -> dict[str, np.ndarray]:
+    """Rows of parameters, with any straight line bent, and with the values of what may replace them."""
+    rows = {str(name): column.to_numpy(copy=True) for name, column in params[:MOST_STARTS].items()}
+    if model.built_in and (straight := ~(rows["Linf"] < 10 * longest)).any():
+        rate, position = model.names[1], model.position
+        rows["Linf"][straight], rows[rate][straight] = PLAUSIBLE_LINF[1] * longest, 1 / max(span, 0.1)
+        if position in rows:
+            rows[position] = np.clip(np.nan_to_num(rows[position]), -span, span)
+    if "Kpr" in rows:
+        rows["K"] = rows["Kpr"] * (1 - rows["NGT"])
+    if model.position in rows:
+        rows[L0.name] = np.asarray(evaluate.curve(model, 0.0, {name: rows[name] for name in model.names}))
+    return rows

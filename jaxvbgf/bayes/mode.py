@@ -1,0 +1,169 @@
+"""A fit with priors: the mode of its posterior."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxvbgf.analysis.display import Saveable, freeze
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.bayes.density import HIDDEN, Density, density_of
+from jaxvbgf.bayes.modes import find_modes
+from jaxvbgf.bayes.priors import Prior
+from jaxvbgf.bayes.target import Target
+from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
+from jaxvbgf.models.base import PLAUSIBLE_LINF
+from jaxvbgf.samples.groups import Label
+from jaxvbgf.wording import series
+
+# These flags are about the optimum of the likelihood or about resampling. The others are about the data, and still hold.
+_OF_THE_OPTIMUM = {"at_bound", "no_asymptote", "implausible_linf", "rival_optimum", "staircase", "lower_staircase"}
+_OF_THE_OPTIMUM |= {
+    "shrinks",
+    "not_converged",
+    "late_onset",
+    "t0_not_unique",
+    "no_standard_errors",
+    "few_fish",
+    "few_units",
+}
+_ON_A_BOUND = 11.0  # a coordinate
+
+
+def _in_the_year(target: Target, values: np.ndarray) -> np.ndarray:
+    """The same modes, with a free ts from 0 to 1 in the first, and near that in the others. Pauly's t0 moves with it."""
+    rows = dict(zip(target.names, values.T.copy(), strict=True))
+    if any(one.name == "ts" and one.parameter.angle and np.ptp(one.ends) > 1.5 for one in target.unknowns):
+        turns = np.round(rows["ts"] - rows["ts"][0] % 1)
+        rows["ts"] -= turns
+        if "NGT" in rows and "t0" in rows:
+            rows["t0"] -= turns * rows["NGT"]
+    return np.column_stack([*rows.values()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mode(Saveable):
+    """The part of `PriorFit` that a posterior is made from."""
+
+    kind = "posterior"
+
+    without_priors: Any  # the fit by the likelihood alone
+    priors: Mapping[str, Prior]
+    modes: np.ndarray  # [mode, unknown], the best first
+    gaps: np.ndarray  # [mode]: twice the fall in log posterior density from the best
+    loglik: float  # of the data alone, at the best
+    flags: tuple[Flag, ...] = ()
+
+    def __post_init__(self) -> None:
+        freeze(self.modes, self.gaps)
+
+    @classmethod
+    def search(cls, fit: Any, priors: Mapping[str, Prior]) -> Self:
+        density = density_of(fit, priors)
+        optima = density.starts()
+        target = Target.of(density, priors, {name: values[0] for name, values in optima.items()}, reach=1.0)
+        found = find_modes(target, optima)
+        z = np.where(
+            target.shape.has_low & target.shape.has_high & (np.abs(found.x) > _ON_A_BOUND), 99 * found.x, found.x
+        )
+        values = _in_the_year(target, target.values(z))
+        terms, penalty = target.log_likelihoods(values[:1])
+        loglik = float(terms.sum() - density.penalised * penalty[0] / 2)
+        mode = cls(fit, dict(priors), values, found.deviance - found.deviance[0], loglik)
+        return replace(mode, flags=tuple(mode._find_flags(converged=bool(found.converged[0]))))
+
+    @functools.cached_property
+    def density(self) -> Density:
+        return density_of(self.without_priors, self.priors)
+
+    @functools.cached_property
+    def target(self) -> Target:
+        return Target.of(self.density, self.priors, dict(zip(self.density.law.names, self.modes[0], strict=True)))
+
+    @functools.cached_property
+    def values(self) -> dict[str, np.ndarray]:
+        """Of every unknown, and of what follows from them, at each mode."""
+        return self.target.completed(self.modes)
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """A row for each mode, best first. `gap` is twice the fall in log posterior density."""
+        return pd.DataFrame({k: v for k, v in self.values.items() if not k.startswith(HIDDEN)}).assign(gap=self.gaps)
+
+    @property
+    def params(self) -> pd.Series:
+        """Those that the fit has without priors. `optima` has the spreads too."""
+        return self.optima.iloc[0][self.without_priors.params.index].rename("estimate")
+
+    @property
+    def model(self) -> str:
+        return str(self.without_priors.model)
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.without_priors, "name", self.model))
+
+    @property
+    def group(self) -> dict[str, Label]:
+        return dict(self.without_priors.group)
+
+    @property
+    def n(self) -> int:
+        return int(self.without_priors.n)
+
+    @property
+    def aic(self) -> NoReturn:
+        raise InputError(
+            "A fit with priors has no AIC, which is of the likelihood's own maximum. Compare .without_priors.aic, or "
+            "arviz.loo of .posterior().to_arviz()."
+        )
+
+    def bootstrap(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(
+            "A fit with priors has no bootstrap: every replicate would share the priors, and so leave out their doubt. "
+            "Use .posterior(), or .without_priors.bootstrap()."
+        )
+
+    confint = bootstrap
+
+    @functools.cached_property
+    def _at_mode(self) -> Any:
+        return self.density.at(self.values)
+
+    def __getattr__(self, name: str) -> Any:
+        """`predict`, `residuals` and the like are the kind's own, at the mode."""
+        if (
+            not name.startswith("_")
+            and name != "density"
+            and "without_priors" in vars(self)
+            and name in self.density.lent
+        ):
+            return getattr(self._at_mode, name)
+        raise AttributeError(f"A fit with priors has no {name!r}. That of the likelihood alone is in .without_priors.")
+
+    def _find_flags(self, *, converged: bool) -> Iterator[Flag]:
+        yield from (flag for flag in self.without_priors.flags if flag.code not in _OF_THE_OPTIMUM)
+        params, longest = self.params, self.density.longest
+        if not converged:
+            yield Flag("not_converged", "The mode was still moving at the step limit. Give more parameters a prior.")
+        if params.get("Linf", 0) > PLAUSIBLE_LINF[1] * longest and "Linf" not in self.priors:
+            yield Flag(
+                "implausible_linf",
+                f"Linf is {params['Linf']:.4g}, but the longest fish is {longest:.4g}. Give it a prior.",
+            )
+        if len(self.gaps) > 1 and self.gaps[1] < INDISTINGUISHABLE:
+            values = ", ".join(f"{name} {self.values[str(name)][1]:.4g}" for name in params.index)
+            yield Flag("rival_optimum", f"Another mode is about as high: {values}. The posterior weighs the two.")
+
+    @property
+    def priors_in_words(self) -> str:
+        return series(f"{name} {prior}" for name, prior in self.priors.items()) if self.priors else "no priors of yours"
+
+    def parts(self) -> list[str | pd.DataFrame]:
+        headline = f"The posterior mode of the {self.name} model, with {self.priors_in_words}"
+        table = self.optima.drop(columns="gap").iloc[0].to_frame("estimate")
+        return [headline, f"log-likelihood {self.loglik:.3f}, of the data alone", table, *map(str, self.flags)]
