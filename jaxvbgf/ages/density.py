@@ -86,7 +86,6 @@ class OneCurveDensity(Density):
     fit: Fit
     with_priors: Collection[str]
 
-    thinning = 4
     lent = ("predict", "age_at", "derived", "residuals", "sigma", "tau", "error", "random_effect")
 
     def __post_init__(self) -> None:
@@ -94,8 +93,8 @@ class OneCurveDensity(Density):
             raise InputError("This fit was stored without its fish. Load the results.json that --out writes.")
         if not self.fit.problem.likelihood.true_likelihood:
             raise InputError(
-                f"With {option('length_bins')} the fish are weighted, which gives no likelihood for a posterior. Use bounds "
-                "and the bootstrap."
+                f"With {option('length_bins')} the fish are weighted, which gives no likelihood for a posterior. Use "
+                "bounds and the bootstrap."
             )
 
     @functools.cached_property

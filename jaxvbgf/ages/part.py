@@ -70,8 +70,8 @@ class Aged(OneSource):
         count = np.ones(len(sample.age), int) if sample.count is None else sample.count
         if count.sum() > MOST_EXPANDED:
             raise InputError(
-                f"A joint fit takes at most {MOST_EXPANDED:,} aged fish, and there are {count.sum():,}. If {option('count')} "
-                "gives numbers raised to the catch, give the fish that were aged."
+                f"A joint fit takes at most {MOST_EXPANDED:,} aged fish, and there are {count.sum():,}. If "
+                f"{option('count')} gives numbers raised to the catch, give the fish that were aged."
             )
         weight = np.ones(len(count)) if sample.weights is None else sample.weights
         limit = np.full(len(count), -np.inf) if sample.min_length is None else sample.min_length
@@ -127,7 +127,8 @@ class Aged(OneSource):
 
 @dataclass(frozen=True, eq=False)
 class AgedPart(Part[Aged]):
-    terms, scoring = map(staticmethod, (_terms, _scoring))  # type: ignore[assignment]
+    terms = staticmethod(_terms)
+    scoring = staticmethod(_scoring)
     flat = ("aged_sd", "aged_cv")
 
     @property

@@ -1,15 +1,13 @@
 """What every public call does when it is given priors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, TypeVar
-
-import numpy as np
 
 from jaxvbgf.analysis.groups import Skipped, skip_messages
 from jaxvbgf.analysis.source import unrecorded, versions
 from jaxvbgf.bayes.chains import require
-from jaxvbgf.bayes.density import density_of
+from jaxvbgf.bayes.density import HIDDEN, density_of
 from jaxvbgf.bayes.posterior import PriorFit, check_draws
 from jaxvbgf.bayes.priors import Prior, read_priors
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
@@ -52,7 +50,9 @@ def _with_priors(
     for name in priors:
         if not any(name in _reaching(fit, priors) for fit, _ in every):
             known = (one.name for fit, _ in every for one in density_of(fit, priors).unknowns)
-            raise unknown("parameter for a prior,", name, dict.fromkeys(name for name in known if name[0] != "_"))
+            raise unknown(
+                "parameter for a prior,", name, dict.fromkeys(name for name in known if not name.startswith(HIDDEN))
+            )
     chosen = _chosen(results, every_curve=every_curve)
     for fit, verdict in chosen:
         try:
@@ -80,36 +80,37 @@ def compare(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
     return _with_priors(by_likelihood(replace(options, priors=None)), priors, every_curve=True, entry=PriorEntry)
 
 
-def _changed(options: Priors, names: Sequence[str]) -> dict[str, Any]:
+def _changed(options: Priors, names: Sequence[str]) -> list[str]:
+    """Those that the call has, and that were given a value."""
     declared = options.__dataclass_fields__
     given = {name: getattr(options, name) for name in names if name in declared}
-    return {name: value for name, value in given.items() if value != declared[name].default}
+    return [
+        name
+        for name, one in given.items()
+        if (len(one) if isinstance(one, Sized) and not isinstance(one, str) else one != declared[name].default)
+    ]
 
 
 def analyse(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
-    """The `PriorResults` that have the posterior of each curve that was named, or else of the one that the data support."""
+    """The posterior of each curve that was named, or else of the one that the data support."""
     priors, intervals, seed = read_priors(options.priors), options.part(Intervals), check_seed(options.part(Seed).seed)
     draws, level = check_draws(options.part(Draws).draws), intervals.level
     resampling = ["bootstrap"] * bool(intervals.bootstrap and not isinstance(intervals.bootstrap, Usual))
     for name in [*resampling, *_changed(options, _OF_RESAMPLING)]:
         raise InputError(
-            f"{option(name)} cannot be combined with priors, which give a posterior. Leave it out; {option('draws')} sets its size."
+            f"{option(name)} cannot be combined with priors, which give a posterior. Leave it out; {option('draws')} "
+            "sets its size."
         )
     tails(level)
     require("numpyro")
-    asked, progress = (
-        {name: getattr(options, name, None) for name in _OF_THE_POSTERIOR},
-        getattr(options, "progress", None),
-    )
+    asked = {name: getattr(options, name) for name in _changed(options, _OF_THE_POSTERIOR)}
+    of_derived = {name: asked[name] for name in ("age_at", "functions") if name in asked}
 
     def entry(fit: PriorFit) -> PriorEntry:
-        posterior, ages = fit.posterior(draws, seed=seed, progress=progress), asked["predict"]
-        of_derived = {
-            name: asked[name] for name in ("age_at", "functions") if asked[name] is not None and np.size(asked[name])
-        }
-        derived = posterior.derived(level, **of_derived) if asked["derived"] or of_derived else None
+        posterior = fit.posterior(draws, seed=seed, progress=getattr(options, "progress", None))
+        derived = posterior.derived(level, **of_derived) if "derived" in asked or of_derived else None
         return PriorEntry(
-            fit, posterior, "", derived, posterior.band(ages, level) if ages is not None and np.size(ages) else None
+            fit, posterior, "", derived, posterior.band(asked["predict"], level) if "predict" in asked else None
         )
 
     declared = options.__dataclass_fields__

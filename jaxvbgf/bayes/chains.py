@@ -46,12 +46,12 @@ class _Run(NamedTuple):
     step_size: np.ndarray
     variances: np.ndarray  # the inverse of the mass matrix, which is diagonal
     first: np.ndarray  # 0 to warm up, or else `WARM_UP`
-    count: np.ndarray
+    iterations: np.ndarray
 
 
 @Kernel
 def _advance(law: Law, run: _Run, frame: Frame, arrays: PyTree, shape: Shape) -> Array:
-    """A row for each iteration: u, the variances, and then the step size, the deviance, the energy and any divergence."""
+    """A row for each iteration: u, the variances, the step size, the deviance, the energy and any divergence."""
     from numpyro.infer.hmc import hmc
 
     @jax.jit
@@ -67,12 +67,12 @@ def _advance(law: Law, run: _Run, frame: Frame, arrays: PyTree, shape: Shape) ->
     with jax.numpy_rank_promotion("allow"):
         start, sample = hmc(potential, algo="NUTS")
         settings = {"target_accept_prob": _ACCEPTANCE, "max_tree_depth": _DEEPEST_TREE, "trajectory_length": None}
-        key = jax.random.wrap_key_data(run.key, impl="threefry2x32")
+        key = jax.random.wrap_key_data(jnp.asarray(run.key), impl="threefry2x32")
         state = start(
             run.u, WARM_UP, step_size=run.step_size, inverse_mass_matrix=run.variances, rng_key=key, **settings
         )
         rows = jnp.zeros((_IN_A_CALL, 2 * len(run.u) + 4))
-        return lax.fori_loop(0, run.count, add_row, (state._replace(i=run.first.astype(state.i.dtype)), rows))[1]
+        return lax.fori_loop(0, run.iterations, add_row, (state._replace(i=run.first.astype(state.i.dtype)), rows))[1]
 
 
 class Chains(NamedTuple):
@@ -104,7 +104,7 @@ def run_chains(
         )
         for call, span in enumerate([slice(0, WARM_UP), *spans(length, _IN_A_CALL)]):
             key, count = draws.stream(keys[[number]], stage, call + 1)[0, -1:].view(np.uint32), span.stop - span.start
-            run = run._replace(key=key, first=np.int32(WARM_UP * bool(call)), count=np.int32(count))  # type: ignore[arg-type]
+            run = run._replace(key=key, first=np.int32(WARM_UP * bool(call)), iterations=np.int32(count))  # type: ignore[arg-type]
             blocks.append(
                 fetch(_advance(device, target.density.law, run, frame, target.density.arrays, target.shape))[:count]
             )
@@ -112,7 +112,7 @@ def run_chains(
             run = run._replace(u=u, variances=variances, step_size=np.array(step_size))
             advance(count)
         rows = np.concatenate(blocks[1:])
-        return Chains(frame.centre + rows[:, :size] @ frame.root.T, *rows[:, -3:-1].T, rows[:, -1] > 0)
+        return Chains(frame.centre + rows[:, :size] @ frame.root.T, rows[:, -3], rows[:, -2], rows[:, -1] > 0)
 
     def all_chains(stage: int, frames: list[Frame], starts: np.ndarray, length: int) -> Chains:
         def work(number: int, device: Device) -> Chains:
@@ -128,7 +128,7 @@ def run_chains(
     every = target.density.thinning
     found = all_chains(2, frames, pilot.z[:, -1], length * every)
     kept = Chains(*(own[:, every - 1 :: every] for own in found))
-    return kept._replace(diverged=found.diverged.reshape(len(homes), length, every).any(axis=2))
+    return kept._replace(diverged=found.diverged.reshape(len(homes), length, every).max(axis=2))
 
 
 def _reframed(frame: Frame, z: np.ndarray) -> Frame:

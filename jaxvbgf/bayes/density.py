@@ -106,7 +106,6 @@ class Density:
     with_priors: Collection[str]  # these names decide which of several ways of writing the curve are the unknowns
 
     lent: ClassVar[Sequence[str]] = ("predict",)  # members of the kind's own fit that hold at the posterior mode too
-    thinning: ClassVar[int] = 1  # iterations for each draw that is kept; more where they are cheap
     penalised: ClassVar[bool] = False  # whether the kind's own log-likelihood has its penalty in it
 
     @property
@@ -116,6 +115,11 @@ class Density:
     @property
     def law(self) -> Law:
         raise NotImplementedError
+
+    @property
+    def thinning(self) -> int:
+        """Iterations for each draw that is kept. With these, draws are about as good as independent ones."""
+        return 4
 
     @property
     def arrays(self) -> PyTree:

@@ -36,7 +36,7 @@ def priors(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
             reach = (
                 one.ends if one.parameter.angle else (min(low, prior.median) - margin, max(high, prior.median) + margin)
             )
-            places = np.linspace(*np.clip(reach, *one.ends), 300)
+            places = np.linspace(max(reach[0], one.ends[0]), min(reach[1], one.ends[1]), 300)
             ax.plot(places, np.gradient(prior.shares(places, one.parameter, one.ends), places), color=_PRIOR, lw=1.5)
         for limit in limits.T[name]:
             ax.axvline(limit, color=canvas.INK, lw=0.8, ls="--")
@@ -69,7 +69,8 @@ def curve(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
     if entry.posterior:
         limits = drawing.across, band["lower"], band["upper"]
         keys[f"{100 * level:g}% credible band"] = ax.fill_between(*limits, color=colour, alpha=0.3, lw=0, zorder=2.5)
-    canvas.label(ax, *(plain(words, 40) for words in drawing.labels), plain(group_name(fit.group)))
+    across, up = (plain(words, 40) for words in drawing.labels)
+    canvas.label(ax, across, up, plain(group_name(fit.group)))
     canvas.legend(target, ax, keys)
     return figure
 

@@ -29,8 +29,8 @@ def refuse_if_improper(target: Target, mode: np.ndarray) -> None:
         name, longest = ends[0].name, target.density.longest
         example = f'"Linf=normal({longest:.3g}, {longest / 5:.2g})"' if name == "Linf" else f'"{name}=normal(MEAN, SD)"'
         raise InputError(
-            f"The data set no {ends[0].side} limit to {name}, so with a flat prior the posterior is improper. Give {name} a "
-            f"prior from what else you know, in the form --prior {example} (priors= in Python)."
+            f"The data set no {ends[0].side} limit to {name}, so with a flat prior the posterior is improper. Give "
+            f"{name} a prior from what else you know, in the form --prior {example} (priors= in Python)."
         )
 
 
@@ -43,20 +43,21 @@ def of_chains(target: Target, weighed: Weighed) -> Iterator[Flag]:
     if (apart := ~(rhat <= _MOST_RHAT)).any():
         yield Flag(
             "chains_disagree",
-            f"The chains have not settled on one answer for {listing(names[apart].tolist(), 6)} (R-hat {rhat.max():.2f}), so "
-            "the intervals cannot be trusted. Take more draws, give firmer priors, or simplify the model.",
+            f"The chains have not settled on one answer for {listing(names[apart].tolist(), 6)} (R-hat "
+            f"{rhat.max():.2f}), so the intervals cannot be trusted. Take more draws, give firmer priors, or simplify "
+            "the model.",
         )
     if (few := effective < _FEWEST_EFFECTIVE).any():
         yield Flag(
             "few_effective_draws",
-            f"The draws of {listing(names[few].tolist(), 6)} are worth as few as {effective.min():.0f} independent ones, so "
-            "their limits are rough. Take more draws.",
+            f"The draws of {listing(names[few].tolist(), 6)} are worth as few as {effective.min():.0f} independent "
+            "ones, so their limits are rough. Take more draws.",
         )
     if (diverged := weighed.chains.diverged).mean() > _DIVERGENT * target.density.thinning:
         yield Flag(
             "divergences",
-            f"In {diverged.sum():,} of {count(diverged.size, 'draw')} the sampler met a bend too sharp to follow, so it may "
-            "miss a tail. Give firmer priors, above all to Linf, K and any SD.",
+            f"In {diverged.sum():,} of {count(diverged.size, 'draw')} the sampler met a bend too sharp to follow, so "
+            "it may miss a tail. Give firmer priors, above all to Linf, K and any SD.",
         )
     masses, values = np.bincount(weighed.cells.ravel()) / weighed.cells.size, target.values(weighed.chains.z)
     if len(cells := np.flatnonzero(masses >= _SECOND_MODE)) > 1:
@@ -82,8 +83,9 @@ def of_priors(mode: Mode, values: np.ndarray) -> Iterator[Flag]:
             if abs(scores.mean()) > _CONFLICT * math.sqrt(max(1 - scores.var(), 0.3)):
                 yield Flag(
                     "prior_conflict",
-                    f"The data pull {one.name} to {np.median(column):.4g}, far into the tail of its prior, {prior}. One of the "
-                    "two is wrong, and the posterior is a compromise. Check the unit, and whether the prior is of this stock.",
+                    f"The data pull {one.name} to {np.median(column):.4g}, far into the tail of its prior, {prior}. "
+                    "One of the two is wrong, and the posterior is a compromise. Check the unit, and whether the "
+                    "prior is of this stock.",
                 )
             elif scores.std() > _PRIOR_ALONE:
                 reasons[one.name] = f"the data hardly narrow {one.name}"
@@ -94,5 +96,6 @@ def of_priors(mode: Mode, values: np.ndarray) -> Iterator[Flag]:
     if reasons:
         yield Flag(
             "prior_sets_answer",
-            f"The priors set part of the answer: {series(reasons.values())}. Report the priors with it, and try others.",
+            f"The priors set part of the answer: {series(reasons.values())}. Report the priors with it, and try "
+            "others.",
         )

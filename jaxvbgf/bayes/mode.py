@@ -20,7 +20,7 @@ from jaxvbgf.models.base import PLAUSIBLE_LINF
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.wording import series
 
-# These flags are about the optimum of the likelihood or about resampling. The others are about the data, and still hold.
+# These flags are about the likelihood's optimum or resampling. The others are about the data, and still hold.
 _OF_THE_OPTIMUM = {"at_bound", "no_asymptote", "implausible_linf", "rival_optimum", "staircase", "lower_staircase"}
 _OF_THE_OPTIMUM |= {
     "shrinks",
@@ -35,7 +35,7 @@ _ON_A_BOUND = 11.0  # a coordinate
 
 
 def _in_the_year(target: Target, values: np.ndarray) -> np.ndarray:
-    """The same modes, with a free ts from 0 to 1 in the first, and near that in the others. Pauly's t0 moves with it."""
+    """The same modes, with a free ts from 0 to 1 in the first, and near it in the others. Pauly's t0 moves too."""
     rows = dict(zip(target.names, values.T.copy(), strict=True))
     if any(one.name == "ts" and one.parameter.angle and np.ptp(one.ends) > 1.5 for one in target.unknowns):
         turns = np.round(rows["ts"] - rows["ts"][0] % 1)

@@ -142,7 +142,7 @@ class Posterior(Saveable):
         check_fits(
             self.draws * len(self.fit.density.observations.owners) * 32, "The log-likelihoods", "Take fewer draws."
         )
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": {
                 name: self._by_chain(column.to_numpy()) for name, column in self.samples.items() if np.ptp(column)
             },
@@ -164,7 +164,7 @@ class Posterior(Saveable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriorFit(Mode):
-    """The mode of a posterior, by the same global search. `loglik` is the data's alone; AIC and bootstraps are refused."""
+    """The mode of a posterior. `loglik` is the data's alone; AIC and bootstraps are refused."""
 
     def posterior(self, draws: int = DRAWS, *, seed: int = SEED, progress: Progress = None) -> Posterior:
         """Sample by NUTS, in four chains from the best mode and two from each rival."""

@@ -74,7 +74,7 @@ class Prior(NamedTuple):
         return np.asarray(ndtr(off / self.second))
 
     def shares(self, values: np.ndarray, parameter: Parameter, ends: Range) -> np.ndarray:
-        """Of the prior that lie below each value, once it is cut to a range, and an angle's is wrapped round the year."""
+        """That of the prior below each value, once it is cut to a range. An angle's is wrapped round the year."""
         places = np.append(ends, values)
         if parameter.angle:
             nearest = round(self.median - sum(ends) / 2)

@@ -42,7 +42,8 @@ def _stored(entry: PriorEntry, level: float, with_data: bool) -> dict[str, objec
         "posterior": posterior
         and {"draws": posterior.draws, "seed": posterior.seed, "flags": [*map(asdict, posterior.flags)]}
         | {name: getattr(posterior, name) for name in (*_OF_DRAWS, "diverged") if with_data},
-        "without_priors": {"kind": form.kind, "format_version": form.version_for(plain)} | form.document(plain, True),
+        "without_priors": {"kind": form.kind, "format_version": form.version_for(plain)}
+        | form.document(plain, with_data),
     }
 
 
@@ -101,8 +102,8 @@ def _caption(results: PriorResults) -> str:
         return "A parameter with no prior has a flat one."
     first = results.posteriors[0]
     return (
-        f"In brackets: {100 * results.level:g}% credible intervals, from {first.draws:,} draws (seed {first.seed}). R-hat "
-        "is near 1 where the chains agree, and effective is how many independent draws they are worth."
+        f"In brackets: {100 * results.level:g}% credible intervals, from {first.draws:,} draws (seed {first.seed}). "
+        "R-hat is near 1 where the chains agree, and effective is how many independent draws they are worth."
     )
 
 
@@ -129,8 +130,9 @@ def _methods(results: PriorResults) -> Iterator[str]:
         )
     if results.posteriors:
         yield (
-            "We sampled by NumPyro's NUTS (Hoffman and Gelman 2014), in four chains from the best mode and two from each "
-            f"rival, after {2 * WARM_UP + PILOT} iterations of warm-up. Modes that chains did not cross were weighed by bridge sampling."
+            "We sampled by NumPyro's NUTS (Hoffman and Gelman 2014), in four chains from the best mode and two from "
+            f"each rival, after {2 * WARM_UP + PILOT} iterations of warm-up. Modes that chains did not cross were "
+            "weighed by bridge sampling."
         )
     yield sentences.software(results.versions)
 
@@ -208,8 +210,9 @@ class PriorFormat(Format[PriorResults]):
         ]
         if entry.posterior:
             caption = (
-                "Each prior over its posterior. Where the two are alike, the prior sets the answer; where the posterior lies "
-                f"in the prior's tail, they conflict. At most {figures.MOST_PANELS} parameters are drawn."
+                "Each prior over its posterior. Where the two are alike, the prior sets the answer; where the "
+                f"posterior lies in the prior's tail, they conflict. At most {figures.MOST_PANELS} parameters are "
+                "drawn."
             )
             plans.append(Plan(f"{prefix}priors", caption, partial(figures.priors, entry, level=level)))
         blocks = [*_blocks(entry, level), Text(_caption(results), "quiet"), Text(entry.verdict)]

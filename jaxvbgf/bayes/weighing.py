@@ -27,7 +27,7 @@ class Weighed(NamedTuple):
 
 
 def diagnose(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Split R-hat and effective size, of the ranks' normal scores (Vehtari et al. 2021), for [chain, draw, coordinate]."""
+    """Split R-hat and effective size of [chain, draw, coordinate], by ranks (Vehtari et al. 2021)."""
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
     from scipy.special import ndtri
 

@@ -18,7 +18,7 @@ def _problems(
     options: FitOptions | AnalyseOptions, models: str | Sequence[str] | None, groups: Sequence[Sources], source: Source
 ) -> list[SummedProblem]:
     each = [one for data in groups for one in data.each]
-    kinds, choices = dict.fromkeys(map(type, each)), (options.recruitments, options.device)
+    kinds, choices = dict.fromkeys(type(one) for one in each), (options.recruitments, options.device)
     problems = problems_of(models, list(kinds), origin_of(each), options.bounds, options.fixed, *choices)
     of_ages = source["tables"]["ages"]["options"] if "ages" in source["tables"] else {"birthday": None}
     if not of_ages.keys() & {"birthday", "date", "month"} and any(problem.seasonal for problem in problems):
@@ -33,7 +33,7 @@ def _problems(
 @takes(FitOptions, mistakes={"by": "fit_joint takes one group of fish. For several, use analyse_joint."})
 @allows_priors("fit")
 def fit_joint(options: FitOptions) -> JointFit:
-    """Fit one curve to any two or three of ages, tags and length frequencies. To compare curves, use `analyse_joint`."""
+    """Fit one curve to any two or three of ages, tags and length frequencies. See also `analyse_joint`."""
     (data, *_), source = read_sources(options)
     (problem,) = _problems(options, options.model, [data], source)
     return JointFit.search(problem, data, source)

@@ -43,7 +43,8 @@ class Agreement(NamedTuple):
 
 
 def fit_type_of(kinds: Sequence[str]) -> type[SummedFit]:
-    return {("lengths",): MixtureFit, ("tags",): IndividualFit}.get(tuple(kinds), JointFit)
+    alone: dict[str, type[SummedFit]] = {"lengths": MixtureFit, "tags": IndividualFit}
+    return JointFit if kinds[1:] else alone.get(kinds[0], JointFit)
 
 
 def origin_of(each: Sequence[OneSource]) -> str | None:
@@ -100,7 +101,7 @@ class JointFit(SummedFit):
 
     @classmethod
     def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
-        problem = replace(problem, kinds=tuple(map(type, data.each)), origin=origin_of(data.each))
+        problem = replace(problem, kinds=data.kinds, origin=origin_of(data.each))
         if len(data.each) == 1 or SummedDeviance(problem, data).obstacle():
             return super().unflagged(problem, data, source)
         alone = dict(_fits_alone(problem, data))
@@ -145,8 +146,9 @@ class JointFit(SummedFit):
             yield Flag(
                 "sources_disagree",
                 f"One curve does not suit all the data (χ² = {agreement.chisq:.1f} on {agreement.df} df, "
-                f"{p_value(agreement.p)}): by themselves, {own}. The joint curve is then a compromise, and its intervals "
-                "mean little. Check the units, the kind of length and the birthday; tags may slow growth, and ages be misread.",
+                f"{p_value(agreement.p)}): by themselves, {own}. The joint curve is then a compromise, and its "
+                "intervals mean little. Check the units, the kind of length and the birthday; tags may slow growth, "
+                "and ages be misread.",
             )
 
     def find_flags(self) -> Iterator[Flag]:

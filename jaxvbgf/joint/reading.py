@@ -17,7 +17,7 @@ from jaxvbgf.lengths.samples import options as lengths
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.reading import Reading, Rows
 from jaxvbgf.progress import Notify
-from jaxvbgf.samples.groups import group_name
+from jaxvbgf.samples.groups import Label, group_name
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.summed.sources import OneSource, Sources
 from jaxvbgf.tables.numerals import as_list
@@ -140,7 +140,7 @@ def read_sources(options: Tables, by: object = None) -> tuple[list[Sources], Sou
         "tags": lambda animals: Captured.of(animals, scales["tags"], birthday or "01-01"),
         "lengths": lambda frequencies: Counted.of(frequencies, scales["lengths"], birthday),
     }
-    labels, members, lost = {}, dict[tuple[str, ...], list[OneSource]](), []
+    labels, members, lost = dict[tuple[str, ...], dict[str, Label]](), dict[tuple[str, ...], list[OneSource]](), []
     for kind, (prepared, _) in found.items():
         for one in prepared.groups:
             labels.setdefault(key := tuple(map(str, one.group.values())), one.group)

@@ -34,9 +34,10 @@ class JointFormat(SummedFormat[JointResults, JointFit]):
     )
 
     def fit_document(self, fit: JointFit, delta: float) -> dict[str, object]:  # type: ignore[override]
-        alone = {kind: SummedFormat.fit_document(self, own, 0.0) for kind, own in fit.alone.items()}  # type: ignore[arg-type]
+        document = super().fit_document
+        alone = {kind: document(own, 0.0) for kind, own in fit.alone.items()}
         agreement = fit.agreement
-        return super().fit_document(fit, delta) | {"alone": alone, "agreement": agreement and agreement._asdict()}
+        return document(fit, delta) | {"alone": alone, "agreement": agreement and agreement._asdict()}
 
     def read_fit(
         self, stored: Document, data: Sources, source: Source, models: Custom, fit_type: type | None = None
@@ -64,7 +65,10 @@ class JointFormat(SummedFormat[JointResults, JointFit]):
         curves = fit.curves.rename(columns={"phi_prime": "φ′"}).rename_axis(None)
         cells = curves.map(lambda value: value if isinstance(value, str) else number(value, 3))
         if agreement := fit.agreement:
-            words = f"One curve against one for each: χ² = {agreement.chisq:.1f} on {agreement.df} df, {p_value(agreement.p)}."
+            words = (
+                f"One curve against one for each: χ² = {agreement.chisq:.1f} on {agreement.df} df, "
+                f"{p_value(agreement.p)}."
+            )
         else:
             few = [one.kind for one in fit.data.each if one.kind not in fit.alone]
             words = f"The {series(few)} are too few to fit alone, so agreement was not tested."

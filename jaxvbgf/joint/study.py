@@ -81,7 +81,7 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
         return Sources(tuple(each), vouched=True)
 
     def fit(self, problem: SummedProblem, data: Sources, device: str | None) -> SummedFit:
-        own = replace(problem, kinds=tuple(map(type, data.each)), origin=data.each[0].origin, device=device)
+        own = replace(problem, kinds=data.kinds, origin=data.each[0].origin, device=device)
         fit = fit_type_of([one.kind for one in data.each]).search(own, data)
         if fit.refusal:
             raise InputError(fit.refusal.message)
@@ -110,7 +110,8 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
 
     def recipe(self, scenarios: Sequence[JointScenario]) -> Iterator[list[object]]:
         yield ["joint", [(problem.model.name, problem.constrained) for problem in self.problems]]
-        yield from ([one.truth.model.name, one.truth.params, asdict(one.sampling)] for one in scenarios)
+        for one in scenarios:
+            yield [one.truth.model.name, one.truth.params, asdict(one.sampling)]
 
     def prose(self, scenarios: Sequence[JointScenario]) -> Prose:
         glossary = {
@@ -124,8 +125,14 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
             values = series(f"{name} {either(params[name] for params in own)}" for name in own[0])
             yield f"Fish grew by {model_list([model])}, in a stock with one recruitment a year, and {values}."
         aged, animals, dates, fish = (either(getattr(one.sampling, key) for one in scenarios) for key in SAMPLING)
-        yield f"Each data set had {aged} aged fish, {animals} recaptured animals, and {dates} monthly samples of {fish} lengths."
-        yield f"To each we fitted {model_list([problem.model for problem in self.problems])}, with the log-likelihoods added."
+        yield (
+            f"Each data set had {aged} aged fish, {animals} recaptured animals, and {dates} monthly samples of {fish} "
+            "lengths."
+        )
+        yield (
+            f"To each we fitted {model_list([problem.model for problem in self.problems])}, with the log-likelihoods "
+            "added."
+        )
 
 
 def _yearly_rate(truth: Stock) -> float:

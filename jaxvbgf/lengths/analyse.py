@@ -24,11 +24,11 @@ from jaxvbgf.tables.numerals import as_list
 
 @takes(FitOptions, mistakes={"by": "fit_lengths takes one group of fish. For several, use analyse_lengths."})
 def fit_lengths(options: FitOptions) -> LengthFit:
-    """Fit a growth curve to length frequencies by ELEFAN, or as a mixture of cohorts. For several groups, use `analyse_lengths`.
+    """Fit a growth curve to length frequencies by ELEFAN, or as a mixture of cohorts.
 
     The data have a row for each fish, a row for each date and bin, or a table of dates against bins, either way
     round. What is left unset is chosen from the data, and the result's `notes` say what was chosen. With
-    `method="mixture"`, the result is a `MixtureFit`.
+    `method="mixture"`, the result is a `MixtureFit`. For several groups, use `analyse_lengths`.
     """
     if one_of("method for one fit to length frequencies,", options.method, ("elefan", "mixture")) == "mixture":
         return cast(LengthFit, mixture.fit_mixture(options))

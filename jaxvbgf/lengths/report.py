@@ -92,4 +92,4 @@ class LengthFormat(Format[LengthResults]):
     def page(self, results: LengthResults) -> Page:
         from jaxvbgf.lengths.page import lengths_page
 
-        return lengths_page(results, results.mixture and _MIXTURE.page(results.mixture))
+        return lengths_page(results, _MIXTURE.page(results.mixture) if results.mixture else None)

@@ -1,8 +1,8 @@
 """ELEFAN's curve beside the mixture's, and which of them to trust."""
 
-import numpy as np
 import pandas as pd
 
+from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.mixture.fit import MixtureFit
 from jaxvbgf.lengths.parameters import MODELS, yearly_rate
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
@@ -28,16 +28,19 @@ def advice(entry: LengthEntry, results: LengthResults) -> str:
         )
     if refusal := other.fit.refusal:
         why = (
-            "the modes cannot be seen to move"
+            "The modes cannot be seen to move"
             if refusal.code == "no_progression"
-            else "no real cohorts explain the lengths"
+            else "No real cohorts explain the lengths"
         )
-        return f"Trust neither: {why}, so the data give no curve, and ELEFAN gives one whatever the data."
+        return f"{why}, so trust neither: the data give no curve, and ELEFAN gives one whatever the data."
     if doubts := list(dict.fromkeys(flag.code for flag in other.fit.flags if flag.code in _DOUBTS)):
-        return f"Prefer the mixture, but with caution: it is flagged {series(doubts)}, and ELEFAN shares such troubles unseen."
+        return (
+            f"Prefer the mixture, but with caution: it is flagged {series(doubts)}, and ELEFAN shares such troubles "
+            "unseen."
+        )
     return (
-        "Trust the mixture: it uses every count and fits these with no pattern left, where ELEFAN uses only the peaks, and "
-        "is biased if cohorts overlap."
+        "Trust the mixture: it uses every count and fits these with no pattern left, where ELEFAN uses only the "
+        "peaks, and is biased if cohorts overlap."
     )
 
 
@@ -47,14 +50,20 @@ def table(entry: LengthEntry, results: LengthResults) -> pd.DataFrame:
         return pd.DataFrame()
     elefan, mixture = entry.fit, other.fit
     rates = yearly_rate(MODELS[elefan.model], elefan.optimum.curve), mixture.problem.yearly_rate(mixture.points[0])
-    limits = entry.bootstrap and entry.bootstrap.confint(results.level), other.intervals
-    columns = {}
-    for title, fit, rate, own in zip(("ELEFAN", "mixture"), (elefan, mixture), rates, limits, strict=True):
-        rows = {} if own is None else dict(own.iterrows())
-        cells = [
-            with_limits(fit.params["Linf"], rows.get("Linf")),
-            with_limits(float(rate), rows.get("K")),
-            number(fit.phi_prime, 3),
-        ]
-        columns[f"{title} ({fit.model})"] = [NOTHING] * 3 if np.isnan(fit.params["Linf"]) else cells
+    limits = entry.bootstrap.confint(results.level) if entry.bootstrap else None
+    columns = {
+        f"ELEFAN ({elefan.model})": _cells(elefan, float(rates[0]), limits),
+        f"mixture ({mixture.model})": [NOTHING] * 3
+        if mixture.refusal
+        else _cells(mixture, float(rates[1]), other.intervals),
+    }
     return pd.DataFrame(columns, ["Linf", "K", "φ′"])
+
+
+def _cells(fit: LengthFit | MixtureFit, rate: float, limits: pd.DataFrame | None) -> list[str]:
+    rows = {} if limits is None else dict(limits.iterrows())
+    return [
+        with_limits(fit.params["Linf"], rows.get("Linf")),
+        with_limits(rate, rows.get("K")),
+        number(fit.phi_prime, 3),
+    ]

@@ -198,7 +198,9 @@ def normal_law(z: Array) -> tuple[Array, Array]:
 
 
 @normal_law.defjvp
-def _slopes_of_normal_law(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _slopes_of_normal_law(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (z,), (change,) = primals, tangents
     below, density = normal_law(z)
     return (below, density), (density * change, -z * density * change)

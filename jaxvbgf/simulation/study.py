@@ -128,8 +128,8 @@ class Study:
         """One simulated data set, exactly as the study fits it. Both numbers count from 0.
 
         For ages its columns are age and length, and visit if that is the unit of the truth or of the fits; a fish
-        that was only measured has no age. For tags they are l1, l2, t1 and t2, and tag if animals are caught again. A joint one has the
-        columns of all its kinds of data, and `kind`.
+        that was only measured has no age. For tags they are l1, l2, t1 and t2, and tag if animals are caught again.
+        A joint one has the columns of all its kinds of data, and `kind`.
         """
         return self.method.dataset(*self._numbered(index, scenario))
 

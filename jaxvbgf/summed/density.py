@@ -114,6 +114,11 @@ class SummedDensity(Density):
         return Observations(tuple(arrays), np.concatenate(owners), np.zeros(count), "observation")
 
     @property
+    def thinning(self) -> int:
+        """An integral costs too much to be thrown away."""
+        return 1
+
+    @property
     def longest(self) -> float:
         return max(one.long_fish for one in self.fit.data.each)
 

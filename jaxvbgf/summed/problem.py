@@ -7,7 +7,7 @@ itself. Positive parameters are there as logarithms.
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,16 +30,16 @@ _DEEPEST = {"C": 1.0, "NGT": 0.8}  # so that no fish shrinks, and no curve is a 
 class Kind(Protocol):
     """What a problem needs to know of a kind of data."""
 
-    @property
-    def kind(self) -> str: ...
+    kind: ClassVar[str]
 
-    def parameters(self, recruitments: int | None) -> Sequence[Parameter]: ...
+    @staticmethod
+    def parameters(recruitments: int | None) -> Sequence[Parameter]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class SummedProblem(Specification):
     model: Bertalanffy
-    kinds: tuple[Kind, ...]
+    kinds: tuple[type[Kind], ...]
     origin: str | None  # t0 if there are ages; else t_anchor if there are length frequencies; tags alone have none
     bounds: Mapping[str, Range]  # the user's, where a fixed value has no width. Some may be of other models.
     recruitments: int | None = None  # in a year, for length frequencies. With None, the search chooses.
@@ -166,7 +166,7 @@ class SummedProblem(Specification):
 
 def problems_of(
     models: str | Sequence[str] | None,
-    kinds: Sequence[Kind],
+    kinds: Sequence[type[Kind]],
     origin: str | None,
     bounds: Bounds | None,
     fixed: Mapping[str, float] | None,

@@ -45,13 +45,14 @@ class SummedFormat(DevianceFormat[ResultsType, FitType, Sources], Generic[Result
         each = tuple(kind.restored(stored[kind.kind]) for kind in self.source_types if kind.kind in stored)
         return Sources(each, group, stored["birthday"])
 
-    def fit_document(self, fit: FitType, delta: float) -> dict[str, object]:  # type: ignore[override]
+    def fit_document(self, fit: SummedFit, delta: float) -> dict[str, object]:  # type: ignore[override]
         problem = fit.problem
         return super().fit_document(fit, delta) | {"origin": problem.origin, "recruitments": problem.recruitments}
 
     def problem_for(self, stored: Document, bounds: Bounds, data: Sources, models: Custom) -> SummedProblem:
-        kinds = [*map(type, data.each)]
-        return problems_of(stored["model"], kinds, stored["origin"], bounds, stored["fixed"], stored["recruitments"])[0]
+        return problems_of(
+            stored["model"], data.kinds, stored["origin"], bounds, stored["fixed"], stored["recruitments"]
+        )[0]
 
     def figures(self, results: ResultsType) -> list[Plan]:
         def plans(place: int, entry: SummedEntry) -> Iterator[Plan]:
@@ -92,7 +93,7 @@ class SummedFormat(DevianceFormat[ResultsType, FitType, Sources], Generic[Result
     def about_fitting(self, results: ResultsType) -> Iterator[str]:
         models = dict.fromkeys(fit.problem.model for fit in results.every_fit)
         yield (
-            f"We fitted {sentences.model_list(list(models))} by maximum likelihood, using {sentences.SOLVERS['lm']} from a "
-            "grid of starts."
+            f"We fitted {sentences.model_list(list(models))} by maximum likelihood, using {sentences.SOLVERS['lm']} "
+            "from a grid of starts."
         )
         yield from dict.fromkeys(one.method for fit in results.reported for one in fit.data.each)

@@ -60,6 +60,10 @@ class Sources(Observed):
     birthday: str = "01-01"  # from which their times count
     vouched: bool = False  # whether the user has said that their lengths are in one unit
 
+    @property
+    def kinds(self) -> tuple[type[OneSource], ...]:
+        return tuple(type(one) for one in self.each)
+
     def of_type(self, kind: type[SourceType]) -> SourceType | None:
         return next((one for one in self.each if isinstance(one, kind)), None)
 

@@ -40,10 +40,12 @@ class _Francis(Law):
 
     def completed(self, values: Values) -> Values:
         """Any two of K and the three sizes are the unknowns."""
-        lengths = {"g_alpha": self.at[0], "g_beta": self.at[1], "Linf": values.get("Linf")}
-        (length, growth), *others = ((lengths[n], 0 if n == "Linf" else values[n]) for n in SIZES if n in values)
-        slope = (others[0][1] - growth) / (others[0][0] - length) if others else expm1(-values["K"])  # type: ignore[operator]
-        found = {name: growth + slope * (at - length) for name, at in zip(SIZES[1:], self.at, strict=True)}  # type: ignore[operator]
+        lengths = dict(zip(SIZES, (values.get("Linf", 0.0), *self.at), strict=True))
+        (length, growth), *others = (
+            (lengths[name], values[name] * (name != "Linf")) for name in SIZES if name in values
+        )
+        slope = (others[0][1] - growth) / (others[0][0] - length) if others else expm1(-values["K"])
+        found = {name: growth + slope * (lengths[name] - length) for name in SIZES[1:]}
         return found | {"K": -jnp.log1p(slope), "Linf": jnp.where(slope < 0, length - growth / slope, jnp.inf)} | values
 
     def terms(self, values: Values, rows: _Recaptures) -> Array:
@@ -69,7 +71,6 @@ class TagDensity(Density):
     fit: TagFit
     with_priors: Collection[str]
 
-    thinning = 4
     lent = ("predict", "yearly_growth", "residuals", "calendar", "terms", "at")
 
     @functools.cached_property
@@ -96,10 +97,11 @@ class TagDensity(Density):
     @functools.cached_property
     def observations(self) -> Observations:  # type: ignore[override]
         data, room = self.fit.data, roomy(self.fit.n)
-        columns = (padded(one, room) for one in (data.l1, data.t1, data.t2, data.increment, np.ones(data.n)))
-        return Observations.in_order(
-            _Recaptures(*columns, np.array(np.ptp(data.increment))), np.zeros(data.n), "recapture"
-        )  # type: ignore[call-arg]
+        l1, t1, t2, increment, used = (
+            padded(one, room) for one in (data.l1, data.t1, data.t2, data.increment, np.ones(data.n))
+        )
+        rows = _Recaptures(l1, t1, t2, increment, used, np.array(np.ptp(data.increment)))
+        return Observations.in_order(rows, np.zeros(data.n), "recapture")
 
     @property
     def longest(self) -> float:

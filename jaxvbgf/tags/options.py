@@ -71,8 +71,8 @@ class Curve(Constraints, panel="Model"):
 class Method(Options, panel="Model"):
     method: str = option(
         "increments",
-        "increments, as Fabens and Francis fit them; or individual, in which each animal has its own Linf and an age, and "
-        "the curve is that of length at age.",
+        "increments, as Fabens and Francis fit them; or individual, in which each animal has its own Linf and an "
+        "age, and the curve is that of length at age.",
         CliFlag("NAME"),
     )
 

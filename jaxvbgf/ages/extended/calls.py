@@ -114,6 +114,10 @@ def problems_of(
     for name in (*formulas, *of_effects, *(name for own in groupings.values() for name in own)):
         if not any(_reaching(model, {str(name): None}) for model in chosen):
             raise unknown("parameter", name, dict.fromkeys(name for model in chosen for name in model.names))
+    for name in (name for name in of_effects if not formulas):
+        raise InputError(
+            f"{name} is bounded or fixed, but there are no covariates. Add --covariate (covariates=), or drop it."
+        )
     problems = []
     for jobs in zip(*(request.jobs for request in requests), strict=True):
         for pooled, plan in jobs:

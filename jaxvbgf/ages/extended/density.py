@@ -179,6 +179,11 @@ class ExtendedDensity(Density):
         return Observations.in_order(_Arrays(cells, sums, None, None), constants, "fish")
 
     @property
+    def thinning(self) -> int:
+        """An integral costs too much to be thrown away."""
+        return 1 if self.fit.problem.varying or self.fit.problem.misread else super().thinning
+
+    @property
     def longest(self) -> float:
         return float(self.fit.data.length.max())
 

@@ -151,7 +151,7 @@ def terms(x: Array, survey: Survey) -> Array:
 
 
 def departures(x: Array, survey: Survey) -> Array:
-    """From what is usual in a stock, each in SDs. Their squares are the penalty, which is weak but for the strengths."""
+    """From what is usual in a stock, each in SDs. Their squares are the penalty."""
     stock, growth = Stock.of(x, survey), Growth.of(list(x), survey.form)
     weak = [
         10 * jnp.maximum(jnp.abs(growth.zero + stock.shift - 0.5) - 1, 0),  # or the births would leave their years

@@ -136,15 +136,15 @@ class FittedCohorts:
         ):
             yield Flag(
                 "extrapolated",
-                f"Linf is {linf / long_fish - 1:.0%} above {long_fish:g}, the length that 99% of the fish fall short of. "
-                "Either few fish grow old, or the gear loses the long ones, and lengths can hardly tell which. Add ages or "
-                "tags in a joint fit, or give Linf a prior.",
+                f"Linf is {linf / long_fish - 1:.0%} above {long_fish:g}, the length that 99% of the fish fall short "
+                "of. Either few fish grow old, or the gear loses the long ones, and lengths can hardly tell which. "
+                "Add ages or tags in a joint fit, or give Linf a prior.",
             )
         if rate_cv > _UNLIKE_IN_K and "K_cv" not in self.part.problem.fixed:
             yield Flag(
                 "fish_differ",
-                f"The young cohorts are as wide as if K had a CV of {rate_cv:.0%} among fish. The mean curve is then less "
-                "sure than its intervals say, and K tends to be high. Check it against ages or tags.",
+                f"The young cohorts are as wide as if K had a CV of {rate_cv:.0%} among fish. The mean curve is then "
+                "less sure than its intervals say, and K tends to be high. Check it against ages or tags.",
             )
         if self.dispersion > _OVERDISPERSED:
             yield Flag(

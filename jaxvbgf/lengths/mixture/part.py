@@ -128,7 +128,9 @@ class Counted(OneSource):
 class Mixture(Part[Counted]):
     """Its hidden coordinates are the last four fields of `Stock`."""
 
-    terms, scoring, penalty = map(staticmethod, (cohorts.terms, cohorts.scoring, cohorts.penalty))  # type: ignore[assignment]
+    terms = staticmethod(cohorts.terms)
+    scoring = staticmethod(cohorts.scoring)
+    penalty = staticmethod(cohorts.penalty)
 
     @property
     def names(self) -> list[str]:

@@ -12,8 +12,8 @@ from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.report import Drawing, SummedFormat
 
 COHORTS = (
-    "The fitted cohorts over the samples{}, of which at most 24 are drawn. In a sound fit the residuals have no pattern: "
-    "a stripe is a length that the gear or the model gets wrong."
+    "The fitted cohorts over the samples{}, of which at most 24 are drawn. In a sound fit the residuals have no "
+    "pattern: a stripe is a length that the gear or the model gets wrong."
 )
 
 

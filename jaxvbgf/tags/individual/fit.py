@@ -50,7 +50,8 @@ def tag_flags(fit: SummedFit) -> Iterator[Flag]:
         yield Flag(
             "outliers",
             f"No curve of its own fits {count(far, 'tagged animal')}, such as that with lengths "
-            f"{series(f'{length:g}' for length in worst)}. This model has no outliers, so they pull it. Check those rows.",
+            f"{series(f'{length:g}' for length in worst)}. This model has no outliers, so they pull it. Check those "
+            "rows.",
         )
 
 

@@ -39,8 +39,8 @@ class Captured(OneSource):
     kind, noun = "tags", "tagged animal"
     method = (
         "Each tagged animal had its own Linf, normal among animals, and each length a normal error. Its Linf was "
-        "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a sinh-arcsinh "
-        "law for the logarithm of that age."
+        "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a "
+        "sinh-arcsinh law for the logarithm of that age."
     )
 
     times: np.ndarray  # [capture, animal], in order; NaN after an animal's last
@@ -102,7 +102,8 @@ class Captured(OneSource):
 
 @dataclass(frozen=True, eq=False)
 class Individual(Part[Captured]):
-    terms, scoring = map(staticmethod, (integral.terms, integral.scoring))  # type: ignore[assignment]
+    terms = staticmethod(integral.terms)
+    scoring = staticmethod(integral.scoring)
     flat = ("Linf_cv", "s")
 
     @property
@@ -120,8 +121,8 @@ class Individual(Part[Captured]):
         times = np.where(seen, times, times[0]) - np.floor(times[0])
         known = np.isfinite(data.age) & (self.problem.origin == "t0")
         lengths, age = np.nan_to_num(data.lengths[:, animals]), padded(np.where(known, data.age, 0), self.room)
-        arrays = map(np.ascontiguousarray, (times, lengths, 1.0 * seen))
-        return Histories(*arrays, age, padded(1.0 * known, self.room), self.problem.form)  # type: ignore[call-arg]
+        times, lengths, seen = map(np.ascontiguousarray, (times, lengths, 1.0 * seen))
+        return Histories(times, lengths, seen, age, padded(1.0 * known, self.room), self.problem.form)
 
     def limits(self) -> dict[str, Range]:
         """No length is known better than to a thousandth, nor better than it was rounded."""
