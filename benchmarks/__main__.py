@@ -5,6 +5,8 @@ The parts:
   peers       R, SciPy, jaxopt and Optimistix
   tmb         refits of growth that varies, against TMB and nlme
   mistakes    refits with misread ages, against SciPy; and robust ones
+  joint       the mixture's bootstrap against ELEFAN's, and the joint example
+  posterior   effective draws for bonito, against a plain NumPyro model
   throughput  studies, searches and every kind of bootstrap, against the last release
   waits       whole runs, the first time and later, against the last release
   scaling     time and memory against size
@@ -25,7 +27,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jaxvbgf as vb
-from benchmarks import against_numba, against_peers, against_scipy, against_tmb, scaling, throughput, waits
+from benchmarks import (
+    against_numba,
+    against_numpyro,
+    against_peers,
+    against_scipy,
+    against_tmb,
+    scaling,
+    throughput,
+    waits,
+    without_ages,
+)
 from benchmarks.results import NOISE, Findings, Target, Unavailable, markdown
 from benchmarks.timing import Scale, timed
 from benchmarks.versions import ROOT, SCRATCH
@@ -35,6 +47,8 @@ PARTS: dict[str, Callable[[Scale, str], Findings]] = {
     "peers": against_peers.measure,
     "tmb": against_tmb.measure,
     "mistakes": against_scipy.measure,
+    "joint": without_ages.measure,
+    "posterior": against_numpyro.measure,
     "throughput": throughput.measure,
     "waits": waits.measure,
     "scaling": scaling.measure,

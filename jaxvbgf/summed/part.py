@@ -89,11 +89,19 @@ class Part(Generic[DataType]):
     problem: SummedProblem
     data: DataType
 
-    terms: ClassVar[Terms]  # top-level functions, as static methods
-    scoring: ClassVar[Scoring]
     flat: ClassVar[Sequence[str]] = ()  # spreads that may be 0, and so have flat priors where others' logarithms do
 
-    # What a kind of data gives
+    # What a kind of data gives. The static methods are traced, and must be top-level functions.
+
+    @staticmethod
+    def terms(x: Any, arrays: PyTree, /) -> Array:
+        """Each observation's deviance."""
+        raise NotImplementedError
+
+    @staticmethod
+    def scoring(x: Array, arrays: PyTree, drawn: Mapping[str, Array], /) -> Scored:
+        """Of one data set."""
+        raise NotImplementedError
 
     @property
     def names(self) -> list[str]:
@@ -164,7 +172,7 @@ class Part(Generic[DataType]):
         return terms[: self.data.n]
 
     @staticmethod
-    def penalty(x: Array, arrays: PyTree) -> Array:
+    def penalty(x: Array, arrays: PyTree, /) -> Array:
         """What the deviance has beside its terms."""
         return jnp.zeros(())
 

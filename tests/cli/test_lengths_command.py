@@ -13,7 +13,8 @@ import jaxvbgf as vb
 from jaxvbgf.cli.main import app
 
 FISH = vb.datasets.load("lengths")
-QUICK = ("--restarts", 6, "--bootstrap", 5, "--bootstrap-restarts", 1)
+BOTH = ("--restarts", 6, "--bootstrap", 5, "--bootstrap-restarts", 1)
+QUICK = (*BOTH, "--method", "elefan")
 
 
 @pytest.fixture
@@ -32,7 +33,20 @@ def test_the_table_shows_ranges_settings_and_choices(cli, file):
 
 def test_no_progression_comes_before_any_number(cli, tmp_path):
     file = Path(__file__).parents[1] / "cases" / "lengths_no_progression.csv"
-    run = cli("lengths", file, *QUICK, "--no-sensitivity", "--fix", "Linf=18", "--out", tmp_path)
+    run = cli(
+        "lengths",
+        file,
+        *BOTH,
+        "--model",
+        "typical",
+        "--recruitments",
+        1,
+        "--no-sensitivity",
+        "--fix",
+        "Linf=18",
+        "--out",
+        tmp_path,
+    )
     assert run.out.startswith("no_progression:")
     assert "from 2019-01-15 to 2020-12-15" in " ".join(run.out.split())
     assert '<p class="verdict">The modes cannot be seen to move' in (tmp_path / "report.html").read_text()
