@@ -1,20 +1,18 @@
 """The mixture's bootstrap against ELEFAN's, on synLFQ4; and the whole joint example."""
 
 import functools
-import os
-from pathlib import Path
 
 import numpy as np
 
 import jaxvbgf as vb
-from benchmarks.results import Findings, Target, Unavailable, markdown, rounded
+from benchmarks.results import Findings, Target, markdown, rounded
+from benchmarks.samples import public_file
 from benchmarks.timing import Scale, race, timed
 from benchmarks.versions import ROOT
 
 
 def measure(scale: Scale, only: str) -> Findings:
-    if not (file := Path(os.environ.get("JAXVBGF_DATA_DIR", "")) / "lfq_synLFQ4.csv").is_file():
-        raise Unavailable("Name the folder that has lfq_synLFQ4.csv in JAXVBGF_DATA_DIR")
+    file = public_file("lfq_synLFQ4.csv")
     fits = [vb.fit_lengths(file, model="somers", method=method, progress=False) for method in ("mixture", "elefan")]
 
     def seconds(which: int, replicates: int) -> float:

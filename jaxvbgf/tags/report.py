@@ -120,7 +120,10 @@ class TagFormat(DevianceFormat[TagResults, TagFit, Recaptures]):
         terms = dict.fromkeys(term for fit in results.every_fit for term in ("s", *fit.terms))
         yield f"Growth is per year. {series(_TERMS[term] for term in terms)}."
         yield from super().captions(results)
-        yield "Linf and K from tags are not those from ages. Compare yearly growth at given lengths instead."
+        yield (
+            "Linf and K from tags are not those from ages. Compare yearly growth at given lengths instead, or use "
+            "--method individual."
+        )
 
     def about_rows(self, results: TagResults) -> Iterator[str]:
         source, by_capture = results.source, bool(results.source.get("release_rows"))
