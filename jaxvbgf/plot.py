@@ -22,13 +22,19 @@ from jaxvbgf.ages.report.figures import replicates as _replicates
 from jaxvbgf.ages.report.figures import residuals as _residuals
 from jaxvbgf.bayes.figures import posterior
 from jaxvbgf.errors import InputError
-from jaxvbgf.joint.figures import joint
-from jaxvbgf.lengths.figures import lengths
+from jaxvbgf.joint.figures import Summed, joint
+from jaxvbgf.lengths import figures as _lengths
+from jaxvbgf.lengths.bootstrap import LengthBootstrap
+from jaxvbgf.lengths.fit import LengthFit
+from jaxvbgf.lengths.results import LengthResults
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.report.figures.canvas import Target
 from jaxvbgf.simulation import figure as _study
 from jaxvbgf.simulation.results import StudyResults
-from jaxvbgf.tags.figures import tags
+from jaxvbgf.tags import figures as _tags
+from jaxvbgf.tags.bootstrap import TagBootstrap
+from jaxvbgf.tags.fit import TagFit
+from jaxvbgf.tags.results import TagResults
 
 __all__ = [
     "bootstrap",
@@ -163,3 +169,28 @@ def study(results: StudyResults, *, ax: Target = None, parameters: Sequence[str]
     if not isinstance(results, StudyResults):
         raise InputError(f"Cannot draw this {type(results).__name__} as a study. Give the result of simulate.")
     return _study.draw(results, ax, [parameters] if isinstance(parameters, str) else parameters)
+
+
+def lengths(
+    result: LengthFit | LengthBootstrap[LengthFit] | LengthResults | Summed,
+    figure: str = "cohorts",
+    *,
+    ax: Target = None,
+    level: float = 0.95,
+) -> Figure:
+    """A figure of a fit to length frequencies: "cohorts"; a mixture's "curve"; or ELEFAN's "scores" or "replicates".
+
+    The last needs a bootstrap, and marks its limits at `level`.
+    """
+    if isinstance(result, Summed):
+        return joint(result, figure, ax=ax)
+    return _lengths.lengths(result, figure, ax=ax, level=level)
+
+
+def tags(
+    result: TagResults | TagFit | TagBootstrap[TagFit] | Summed, kind: str = "growth", *, ax: Target = None
+) -> Figure:
+    """A figure of a fit to tags: "growth"; or of increments, "segments", "season" or "residuals" too."""
+    if isinstance(result, Summed):
+        return joint(result, "curve" if kind == "growth" else kind, ax=ax)
+    return _tags.tags(result, kind, ax=ax)

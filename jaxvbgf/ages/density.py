@@ -16,17 +16,8 @@ from jax.scipy.special import log_ndtr
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.likelihoods.base import ErrorModel
-from jaxvbgf.bayes.density import (
-    Density,
-    Drawing,
-    Law,
-    Observations,
-    Rows,
-    Unknown,
-    Values,
-    curve_starts,
-    curve_unknowns,
-)
+from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
+from jaxvbgf.bayes.density import Density, Drawing, Law, Observations, Rows, Unknown, Values
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.base import Parameter
 from jaxvbgf.resampling.percentiles import quantiles, tails
@@ -150,10 +141,6 @@ class OneCurveDensity(Density):
         if likelihood.random_effect:
             return Observations.in_order(self.arrays, np.bincount(self._units, constants), "unit")
         return Observations.in_order(self._cells(collapsed=False), constants, "fish")
-
-    @property
-    def longest(self) -> float:
-        return float(self.fit.sample.length.max())
 
     @property
     def drawing(self) -> Drawing:

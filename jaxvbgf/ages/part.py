@@ -55,7 +55,7 @@ def _scoring(x: Array, fish: _Fish, drawn: Mapping[str, Array]) -> Scored:
 class Aged(OneSource):
     """An observation is a length at an age, and its unit the haul or the fish that it shares with others, if any."""
 
-    kind, noun = "ages", "aged fish"
+    kind, noun, own_parameters = "ages", "aged fish", _PARAMETERS
     method = "Length at age was normal, with a variance of aged_sd² + (aged_cv·mean)²."
 
     age: np.ndarray
@@ -84,10 +84,6 @@ class Aged(OneSource):
         )
         columns = sample.age[rows], scale * sample.length[rows], weight[rows], scale * limit[rows]
         return cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name)
-
-    @staticmethod
-    def parameters(recruitments: int | None) -> Sequence[Parameter]:
-        return _PARAMETERS
 
     def part(self, problem: SummedProblem) -> "AgedPart":
         return AgedPart(problem, self)
@@ -130,10 +126,6 @@ class AgedPart(Part[Aged]):
     terms = staticmethod(_terms)
     scoring = staticmethod(_scoring)
     flat = ("aged_sd", "aged_cv")
-
-    @property
-    def names(self) -> list[str]:
-        return [one.name for one in _PARAMETERS]
 
     @property
     def room(self) -> int:

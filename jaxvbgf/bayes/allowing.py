@@ -5,7 +5,9 @@ import pkgutil
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-from jaxvbgf.options.fitting import Priors
+from jaxvbgf.errors import InputError
+from jaxvbgf.options.fitting import Draws, Priors
+from jaxvbgf.wording import option
 
 _Options = TypeVar("_Options", bound=Priors)
 _Result = TypeVar("_Result")
@@ -20,6 +22,8 @@ def allows_priors(
         @functools.wraps(by_likelihood)
         def either(options: _Options) -> _Result:
             if options.priors is None or (isinstance(options.priors, dict) and not options.priors):
+                if options.part(Draws).draws != Draws().draws:
+                    raise InputError(f"{option('draws')} is for a posterior. Add --prior (priors=), or leave it out.")
                 return by_likelihood(options)
             return pkgutil.resolve_name(f"jaxvbgf.bayes.calls:{call}")(options, by_likelihood)
 

@@ -34,10 +34,15 @@ def _reaching(fit: Any, priors: dict[str, Prior]) -> dict[str, Prior]:
     return {name: prior for name, prior in priors.items() if name in known}
 
 
+def _is_void(fit: Any) -> bool:
+    return getattr(fit, "refusal", None) is not None
+
+
 def _chosen(results: Any, *, every_curve: bool) -> list[tuple[Any, str]]:
     """Fits, each with its group's verdict: the one that the data support, and perhaps the best of each other curve."""
     chosen = []
     for best, fits, verdict in results.ranked():
+        fits = [fit for fit in fits if not _is_void(fit)]
         others = {fit.model: fit for fit in sorted(fits, key=lambda fit: -fit.aicc) if fit.model != best.model}
         chosen += [(fit, verdict) for fit in (best, *reversed(others.values()))[: None if every_curve else 1]]
     return chosen
@@ -47,6 +52,7 @@ def _with_priors(
     results: Any, priors: dict[str, Prior], *, every_curve: bool, entry: Callable[[PriorFit], PriorEntry]
 ) -> PriorResults:
     every, entries, skipped = _chosen(results, every_curve=True), [], list[Skipped]()
+    every = [pair for pair in every if not _is_void(pair[0])] or every
     for name in priors:
         if not any(name in _reaching(fit, priors) for fit, _ in every):
             known = (one.name for fit, _ in every for one in density_of(fit, priors).unknowns)

@@ -1,6 +1,5 @@
 """What a kind of data gives to have priors: its unknowns as users see them, and its deviance in JAX."""
 
-import math
 import pkgutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +13,7 @@ from jax import Array
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.deviance import scattered
-from jaxvbgf.models import evaluate
-from jaxvbgf.models.base import L0, PLAUSIBLE_LINF, UNBOUNDED, K, Model, Parameter, Range, Ranges
+from jaxvbgf.models.base import L0, Model, Parameter, Range
 from jaxvbgf.models.parameterisation import constraining
 from jaxvbgf.models.reparameterised import Reparameterised
 from jaxvbgf.runtime.kernels import PyTree
@@ -153,8 +151,9 @@ class Density:
 
     @property
     def longest(self) -> float:
-        """Of the lengths."""
-        raise NotImplementedError
+        """Of the lengths. By default, of those that are drawn."""
+        assert self.drawing.data is not None
+        return float(self.drawing.data[1].max())
 
 
 def density_of(fit: Any, with_priors: Collection[str]) -> Density:
@@ -166,42 +165,3 @@ def density_of(fit: Any, with_priors: Collection[str]) -> Density:
 def as_replicates(bootstrap_type: type[_Bootstrap], fit: Any, points: np.ndarray) -> _Bootstrap:
     """Draws in the form of a bootstrap, for its bands, in an order whose every beginning is of all the chains."""
     return bootstrap_type(fit, 0, 1, scattered(points), np.full(len(points), Status.CONVERGED, np.int8))
-
-
-# The unknowns of a curve of length at age
-
-
-def curve_unknowns(
-    model: Model, parameters: Sequence[Parameter], ranges: Ranges, named: Collection[str]
-) -> list[Unknown]:
-    """Its `parameters`, but for those that others replace.
-
-    The yearly K stands for a free Kpr, which grows without limit as the season shortens.
-    """
-    found = {one.name: Unknown(one, ranges[one.name]) for one in parameters}
-    swaps = {}
-    if "Kpr" in found and "Kpr" not in named and ranges["Kpr"] == (0, math.inf):
-        swaps["Kpr"] = Unknown(K, (0, math.inf))
-    if model.position in found and (L0.name in named or ranges.get(L0.name, UNBOUNDED) != UNBOUNDED):
-        if model.position in named or ranges[model.position] != UNBOUNDED:
-            raise InputError(
-                f"L0 and {model.position} each set where the curve starts. Keep a prior or a bound on one."
-            )
-        low, high = ranges.get(L0.name, UNBOUNDED)
-        swaps[model.position] = Unknown(L0, (low if model.position == "t0" else max(low, 0), high), scale=math.nan)
-    return [swaps.get(name, own) for name, own in found.items()]
-
-
-def curve_starts(model: Model, params: pd.DataFrame, longest: float, span: float) -> dict[str, np.ndarray]:
-    """Rows of parameters, with any straight line bent, and with the values of what may replace them."""
-    rows = {str(name): column.to_numpy(copy=True) for name, column in params[:MOST_STARTS].items()}
-    if model.built_in and (straight := ~(rows["Linf"] < 10 * longest)).any():
-        rate, position = model.names[1], model.position
-        rows["Linf"][straight], rows[rate][straight] = PLAUSIBLE_LINF[1] * longest, 1 / max(span, 0.1)
-        if position in rows:
-            rows[position] = np.clip(np.nan_to_num(rows[position]), -span, span)
-    if "Kpr" in rows:
-        rows["K"] = rows["Kpr"] * (1 - rows["NGT"])
-    if model.position in rows:
-        rows[L0.name] = np.asarray(evaluate.curve(model, 0.0, {name: rows[name] for name in model.names}))
-    return rows

@@ -130,7 +130,7 @@ def _methods(results: PriorResults) -> Iterator[str]:
         )
     if results.posteriors:
         yield (
-            "We sampled by NumPyro's NUTS (Hoffman and Gelman 2014), in four chains from the best mode and two from "
+            "We sampled by NumPyro's NUTS, in four chains from the best mode and two from "
             f"each rival, after {2 * WARM_UP + PILOT} iterations of warm-up. Modes that chains did not cross were "
             "weighed by bridge sampling."
         )
@@ -165,7 +165,7 @@ class PriorFormat(Format[PriorResults]):
         for entry in results.entries:
             yield Text(of_group(entry.fit.group, f"The posterior of {entry.fit.name}"), "heading")
             yield from (*_blocks(entry, results.level), Text(_finding(entry, results.level), "verdict"), Text(""))
-        yield from map(Text, dict.fromkeys(of_group(e.fit.group, e.verdict) for e in results.entries if e.verdict))
+        yield from map(Text, results.verdicts)
         yield Text(_caption(results))
 
     def tables(self, results: PriorResults) -> dict[str, pd.DataFrame]:

@@ -62,6 +62,11 @@ class PriorResults(Saveable):
         return tuple(entry.posterior for entry in self.entries if entry.posterior)
 
     @property
+    def verdicts(self) -> list[str]:
+        """For each group that had several models, which of them the data support by themselves."""
+        return list(dict.fromkeys(of_group(entry.fit.group, entry.verdict) for entry in self.entries if entry.verdict))
+
+    @property
     def table(self) -> pd.DataFrame:
         """A row for each group, model and parameter."""
 

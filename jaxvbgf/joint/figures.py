@@ -19,6 +19,7 @@ from jaxvbgf.summed.results import SummedEntry, SummedResults, ages_to_draw
 from jaxvbgf.tags.individual.figures import animals
 from jaxvbgf.tags.individual.part import Captured
 
+Summed = SummedFit | SummedBootstrap | SummedResults
 _OWN_LOOKS = {
     "ages": ("#222222", (0, (4, 1.5))),
     "tags": ("#117766", (0, (6, 1.2, 1.2, 1.2))),
@@ -50,9 +51,9 @@ def curve(entry: SummedEntry, target: Target, level: float = 0.95) -> Figure:
     return figures.curve([*(of_kinds[type(one)] for one in entry.fit.data.each), _own_curves], entry, target, level)
 
 
-def joint(result: SummedFit | SummedBootstrap | SummedResults, figure: str = "curve", *, ax: Target = None) -> Figure:
+def joint(result: Summed, figure: str = "curve", *, ax: Target = None) -> Figure:
     """A figure of a joint fit, a mixture or individual growth: "curve", or for length frequencies "cohorts"."""
-    if not isinstance(result, SummedFit | SummedBootstrap | SummedResults):
+    if not isinstance(result, Summed):
         raise InputError(f"Cannot draw this {type(result).__name__}. Give the result of fit_joint, or its bootstrap.")
     results = result if isinstance(result, SummedResults) else JointResults.of(result)  # type: ignore[arg-type]
     entry, *others = results.entries

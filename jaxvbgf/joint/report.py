@@ -26,12 +26,7 @@ from jaxvbgf.wording import p_value, series
 class JointFormat(SummedFormat[JointResults, JointFit]):
     kind, title = "joint", "Growth from several kinds of data"
     results_type, source_types = JointResults, (Aged, Captured, Counted)
-    references = (
-        "Eveson, J. P., G. M. Laslett and T. Polacheck. 2004. An integrated model for growth incorporating "
-        "tag-recapture, length-frequency, and direct aging data. Canadian Journal of Fisheries and Aquatic Sciences "
-        "61:292–306.",
-        LASLETT,
-    )
+    references = (LASLETT,)
 
     def fit_document(self, fit: JointFit, delta: float) -> dict[str, object]:  # type: ignore[override]
         document = super().fit_document
@@ -81,7 +76,7 @@ class JointFormat(SummedFormat[JointResults, JointFit]):
 
     def about_fitting(self, results: JointResults) -> Iterator[str]:
         yield from super().about_fitting(results)
-        yield "The log-likelihoods were added (Eveson et al. 2004). Each kind kept its own spread."
+        yield "The log-likelihoods were added (Eveson, Laslett and Polacheck 2004). Each kind kept its own spread."
         if (first := results.fits[0].data).of_type(Aged):
             lengths = first.of_type(Counted)
             tied = ", which tied t0 to the births of the cohorts" if lengths and lengths.birthday else ""

@@ -10,19 +10,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxvbgf.bayes.density import (
-    HIDDEN,
-    Density,
-    Drawing,
-    Law,
-    Observations,
-    Rows,
-    Unknown,
-    Values,
-    as_replicates,
-    curve_starts,
-    curve_unknowns,
-)
+from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
+from jaxvbgf.bayes.density import HIDDEN, Density, Drawing, Law, Observations, Rows, Unknown, Values, as_replicates
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import UNBOUNDED, Parameter, stack
 from jaxvbgf.runtime.kernels import PyTree

@@ -104,11 +104,6 @@ class Part(Generic[DataType]):
         raise NotImplementedError
 
     @property
-    def names(self) -> list[str]:
-        """Of its own parameters."""
-        raise NotImplementedError
-
-    @property
     def arrays(self) -> PyTree:
         """What its kernels read, with the observations padded to `room`."""
         raise NotImplementedError
@@ -177,6 +172,12 @@ class Part(Generic[DataType]):
         return jnp.zeros(())
 
     # What it gets
+
+    @property
+    def names(self) -> list[str]:
+        """Of its own parameters."""
+        (kind,) = (kind for kind in self.problem.kinds if isinstance(self.data, kind))
+        return [one.name for one in kind.parameters(self.problem.recruitments)]
 
     @functools.cached_property
     def places(self) -> np.ndarray:

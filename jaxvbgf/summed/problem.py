@@ -32,8 +32,8 @@ class Kind(Protocol):
 
     kind: ClassVar[str]
 
-    @staticmethod
-    def parameters(recruitments: int | None) -> Sequence[Parameter]: ...
+    @classmethod
+    def parameters(cls, recruitments: int | None) -> Sequence[Parameter]: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,11 +21,11 @@ class OneSource(Observed):
 
     kind: ClassVar[str]
     method: ClassVar[str]  # its likelihood, in sentences
+    own_parameters: ClassVar[tuple[Parameter, ...]]  # that it adds to the curve's. No two kinds use one name.
 
-    @staticmethod
-    def parameters(recruitments: int | None) -> Sequence[Parameter]:
-        """Those that this kind adds to the curve's. No two kinds use one name."""
-        raise NotImplementedError
+    @classmethod
+    def parameters(cls, recruitments: int | None) -> Sequence[Parameter]:
+        return cls.own_parameters
 
     def part(self, problem: SummedProblem) -> Part:
         raise NotImplementedError

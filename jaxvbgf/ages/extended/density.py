@@ -21,19 +21,8 @@ from jaxvbgf.ages.extended.misread import MisreadObjective, Readings
 from jaxvbgf.ages.extended.objective import STRICT
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.inference.derived import quantities
-from jaxvbgf.bayes.density import (
-    HIDDEN,
-    Density,
-    Drawing,
-    Law,
-    Observations,
-    Rows,
-    Unknown,
-    Values,
-    as_replicates,
-    curve_starts,
-    curve_unknowns,
-)
+from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
+from jaxvbgf.bayes.density import HIDDEN, Density, Drawing, Law, Observations, Rows, Unknown, Values, as_replicates
 from jaxvbgf.integration.marginal import Rule, marginal, rule
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.models.base import UNBOUNDED, Parameter
@@ -182,10 +171,6 @@ class ExtendedDensity(Density):
     def thinning(self) -> int:
         """An integral costs too much to be thrown away."""
         return 1 if self.fit.problem.varying or self.fit.problem.misread else super().thinning
-
-    @property
-    def longest(self) -> float:
-        return float(self.fit.data.length.max())
 
     @property
     def drawing(self) -> Drawing:

@@ -49,7 +49,7 @@ _SHORTEST_LINF = 0.6  # over the length that 99% of the fish fall short of
 class Counted(OneSource):
     """An observation is a date's count in a bin, and the unit is the date."""
 
-    kind, noun = "lengths", "measured fish"
+    kind, noun, own_parameters = "lengths", "measured fish", _PARAMETERS
     method = (
         "Each date's counts were Dirichlet-multinomial, from a mixture of normal cohorts with free strengths, constant "
         "mortality and logistic selection. The strengths had a log-normal penalty, and mortality, selection and spread "
@@ -92,9 +92,9 @@ class Counted(OneSource):
         years, shares = self.frequencies.years, share_of_year(self.frequencies.dates, self.birthday or "01-01")
         return shares + np.round(years - years[0] - (shares - shares[0]))
 
-    @staticmethod
-    def parameters(recruitments: int | None) -> Sequence[Parameter]:
-        return _PARAMETERS + _OF_THE_SECOND * (recruitments == 2)
+    @classmethod
+    def parameters(cls, recruitments: int | None) -> Sequence[Parameter]:
+        return cls.own_parameters + _OF_THE_SECOND * (recruitments == 2)
 
     def part(self, problem: SummedProblem) -> "Mixture":
         return Mixture(problem, self)
@@ -131,10 +131,6 @@ class Mixture(Part[Counted]):
     terms = staticmethod(cohorts.terms)
     scoring = staticmethod(cohorts.scoring)
     penalty = staticmethod(cohorts.penalty)
-
-    @property
-    def names(self) -> list[str]:
-        return [one.name for one in Counted.parameters(self.problem.recruitments)]
 
     @property
     def recruitments(self) -> int:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -36,7 +35,7 @@ _FEWEST = 12  # animals
 class Captured(OneSource):
     """An observation is an animal, with all its captures."""
 
-    kind, noun = "tags", "tagged animal"
+    kind, noun, own_parameters = "tags", "tagged animal", _PARAMETERS
     method = (
         "Each tagged animal had its own Linf, normal among animals, and each length a normal error. Its Linf was "
         "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a "
@@ -67,10 +66,6 @@ class Captured(OneSource):
         times, lengths = (captures.pivot(index="number", columns="animal", values=name) for name in ("time", "length"))
         since_birthday = times.to_numpy() - share_at_birthday(birthday) * rows.dated
         return cls(since_birthday, scale * lengths.to_numpy(), times.to_numpy()[0] - born, rows.dated)
-
-    @staticmethod
-    def parameters(recruitments: int | None) -> Sequence[Parameter]:
-        return _PARAMETERS
 
     def part(self, problem: SummedProblem) -> "Individual":
         return Individual(problem, self)
@@ -105,10 +100,6 @@ class Individual(Part[Captured]):
     terms = staticmethod(integral.terms)
     scoring = staticmethod(integral.scoring)
     flat = ("Linf_cv", "s")
-
-    @property
-    def names(self) -> list[str]:
-        return [one.name for one in _PARAMETERS]
 
     @property
     def room(self) -> int:

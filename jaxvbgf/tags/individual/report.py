@@ -9,8 +9,8 @@ from jaxvbgf.tags.individual.fit import IndividualFit, IndividualResults
 from jaxvbgf.tags.individual.part import Captured
 
 LASLETT = (
-    "Laslett, G. M., J. P. Eveson and T. Polacheck. 2002. A flexible maximum likelihood approach for fitting growth "
-    "curves to tag-recapture data. Canadian Journal of Fisheries and Aquatic Sciences 59:976–986."
+    "Laslett, Eveson and Polacheck. 2002. A flexible maximum likelihood approach for fitting growth curves to "
+    "tag-recapture data."
 )
 
 
