@@ -64,7 +64,7 @@ def disagrees(fit: vb.JointFit) -> bool:
 
 def check_joint(samples: int, replicates: int) -> None:
     truth, rows, widths = pd.Series(STOCK)[["Linf", "K", "t0", "C", "ts"]].astype(float), [], []
-    study = vb.Study(kind="joint", truth=STOCK, sampling=SAMPLING, seed=10_000, datasets=samples)
+    study = vb.Study(kind="joint", truth=STOCK, sampling=SAMPLING, seed=20_000, datasets=samples)
     for index in range(samples):
         fit = joint_fit(study, index)
         limits = fit.bootstrap(replicates, seed=index, progress=False).confint()
@@ -84,7 +84,7 @@ def check_joint(samples: int, replicates: int) -> None:
         flush=True,
     )
     slowed = vb.Study(
-        kind="joint", truth=STOCK | {"tagged_pace": 2 / 3}, sampling=SAMPLING, seed=10_001, datasets=samples
+        kind="joint", truth=STOCK | {"tagged_pace": 2 / 3}, sampling=SAMPLING, seed=20_001, datasets=samples
     )
     print(
         "With the tags' K a third lower:",

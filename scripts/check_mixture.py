@@ -59,7 +59,7 @@ def main() -> None:
     parser.add_argument("--stocks", nargs="+", choices=STOCKS, default=list(STOCKS))
     parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--replicates", type=int, default=199)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=20_000)
     parser.add_argument("--method", choices=["mixture", "elefan"], default="mixture")
     options = parser.parse_args()
     warnings.simplefilter("ignore", vb.DataWarning)

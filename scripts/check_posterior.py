@@ -1,6 +1,6 @@
 """Draw truths from the priors, and count how often the credible intervals hold them (Cook, Gelman and Rubin 2006).
 
-    python -m scripts.check_posterior [--models typical somers] [--samples 500] [--draws 400]
+    python -m scripts.check_posterior [--models typical somers] [--samples 500] [--draws 1600]
 
 The curves are written out here, so that the data owe nothing to the package.
 """
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=["typical", "somers"], default=["typical", "somers"])
     parser.add_argument("--samples", type=int, default=500)
-    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--draws", type=int, default=1600)
     options = parser.parse_args()
     warnings.simplefilter("ignore", vb.DataWarning)
     for name in options.models:

@@ -25,6 +25,7 @@ from jaxvbgf.wording import series
 
 _OF_DRAWS = ("unknowns", "energy", "rhat", "effective")
 _TABLES = ("derived", "predictions")
+_ON_THE_CHAINS = ("chains_disagree", "divergences", "several_modes")
 _ON_THE_PRIORS = ("prior_sets_answer", "prior_conflict")
 
 
@@ -94,6 +95,8 @@ def _finding(entry: PriorEntry, level: float) -> str:
     )
     said = [flag.message.partition(". ")[0] + "." for flag in entry.flags if flag.code in _ON_THE_PRIORS]
     agree = ["The data agree with the priors, and narrow them."] * bool(fit.priors)
+    if any(flag.code in _ON_THE_CHAINS for flag in entry.flags):
+        said.append("Read the flags on the sampling before using them.")
     return " ".join([f"The {fit.name} model has {values}, with {100 * level:g}% credible intervals.", *(said or agree)])
 
 

@@ -118,7 +118,7 @@ def _caught(stock: Stock, key: np.ndarray, times: np.ndarray, strengths: np.ndar
             params["Linf"] * (1 + params["Linf_cv"] * _normals(own, 3, len(time))),
         )
         length = linf * stock.share_of_linf(age, early)
-        selected = (1 + np.tanh(4 * (length / params["L50"] - 1))) / 2 * (length > 4 * params["s"]) * (age >= 0)
+        selected = (1 + np.tanh(4 * (length / params["L50"] - 1))) / 2 * (length > 4 * params["s"])
         kept = (kept < selected * strengths[np.round(time - age).astype(int) % len(strengths)]).reshape(-1, tries)
         first = (np.arange(len(wanted)) * tries + kept.argmax(axis=1))[kept.any(axis=1)]
         fish[:, wanted[kept.any(axis=1)]] = np.array([age, early, linf, length])[:, first]

@@ -77,7 +77,7 @@ def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
     """
     if units >= _FEW_UNITS:
         return draws.tally(keys, np.zeros(units, int), np.full(units, units)).astype(np.float64)
-    variance = units / max(units - 2, 1)
+    variance = units / max(units - 3, 1)
     weights = gamma(keys, 0, np.full(units, 1 / variance))
     return weights / weights.mean(axis=1, keepdims=True)
 

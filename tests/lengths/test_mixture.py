@@ -4,12 +4,14 @@ import json
 import pickle
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import jaxvbgf as vb
+from jaxvbgf.lengths.mixture import cohorts
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
 from jaxvbgf.runtime import elementary
 from jaxvbgf.runtime.kernels import pointwise
@@ -155,3 +157,19 @@ def test_the_command_shows_both_and_keeps_the_released_fields(cli, tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(vb.InputError, match=message):
         vb.fit_lengths(FISH, **options)
+
+
+def test_selection_within_a_wide_bin_is_allowed_for():
+    """Against a fine sum."""
+    edges, fine = np.arange(0.0, 22, 2), np.arange(0.005, 20, 0.01)
+    none = dict.fromkeys(cohorts.Survey._fields)
+    survey = cohorts.Survey(
+        **none | {"edges": edges, "midpoints": edges[1:] - 1, "used": 1, "long_fish": 40, "births": [0]}
+    )
+    x = np.zeros(17)
+    x[6:8] = np.log([14, 5])  # L50, and on to L95
+    with jax.enable_x64(True):
+        selected, moved = map(np.asarray, cohorts._gear(jax.numpy.asarray(x), survey))
+    binned = selected * np.diff(stats.norm.cdf(moved, 8, 1.5))
+    exact = (stats.norm.pdf(fine, 8, 1.5) * special.expit(np.log(19) * (fine - 14) / 5)).reshape(10, -1).sum(axis=1)
+    assert np.average(edges[1:], weights=binned) == pytest.approx(np.average(edges[1:], weights=exact), abs=0.02)

@@ -100,13 +100,23 @@ def cohorts(x: Array, survey: Survey) -> Cohorts:
     return Cohorts(mean + linf * rate * (age - lived), jnp.sqrt(variance), size, age)
 
 
-def _selectivity(x: Array, survey: Survey) -> Array:
-    stock = Stock.of(x, survey)
-    logit = math.log(19) * (survey.midpoints - exp(stock.half_selected)) * exp(-stock.selection_range)
-    return (
-        survey.used
-        * exp(-stock.dome * (survey.midpoints / survey.long_fish) ** 4)
-        / (1 + exp(-jnp.maximum(logit, -200)))
+class Gear(NamedTuple):
+    selected: Array  # [bin], at its midpoint
+    edges: Array  # moved, to allow for its taking more of the longer fish within a bin
+
+
+def _gear(x: Array, survey: Survey) -> Gear:
+    stock, width = Stock.of(x, survey), survey.edges[1] - survey.edges[0]
+    steepness = math.log(19) * exp(-stock.selection_range)
+
+    def logistic(lengths: np.ndarray) -> Array:
+        return 1 / (1 + exp(-jnp.maximum(steepness * (lengths - exp(stock.half_selected)), -200)))
+
+    kept = exp(-stock.dome * (survey.midpoints / survey.long_fish) ** 4)
+    # A gentle slope moves an edge by its product with a twelfth of the squared width; a steep one, by half a bin at most.
+    tilt = steepness * (1 - logistic(survey.edges)) * width / 6
+    return Gear(
+        survey.used * kept * logistic(survey.midpoints), survey.edges + width / 2 * tilt / jnp.sqrt(1 + tilt**2)
     )
 
 
@@ -114,16 +124,16 @@ def _in_bins(at_edges: Array) -> Array:
     return at_edges[..., 1:] - at_edges[..., :-1]
 
 
-def _standardised(found: Cohorts, survey: Survey) -> Array:
+def _standardised(found: Cohorts, gear: Gear) -> Array:
     """[date, cohort, edge]."""
-    return (survey.edges - found.mean[..., None]) * (1 / found.sd)[..., None]
+    return (gear.edges - found.mean[..., None]) * (1 / found.sd)[..., None]
 
 
 def caught(x: Array, survey: Survey) -> Array:
     """[date, cohort, bin], as shares of each date's fish."""
-    found = cohorts(x, survey)
-    below, _ = normal_law(_standardised(found, survey))
-    fish = found.size[..., None] * _in_bins(below) * _selectivity(x, survey)
+    found, gear = cohorts(x, survey), _gear(x, survey)
+    below, _ = normal_law(_standardised(found, gear))
+    fish = found.size[..., None] * _in_bins(below) * gear.selected
     return fish / (fish.sum(axis=(1, 2), keepdims=True) + 1e-100)
 
 
@@ -175,16 +185,16 @@ def penalty(x: Array, survey: Survey) -> Array:
 
 
 def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array]) -> Scored:
-    """Fisher's scoring. Only the cohorts are differentiated automatically, which are few beside their bins."""
+    """Fisher's scoring. Only the cohorts and the gear are differentiated automatically, which costs little."""
     general = len(x) - len(survey.births)
 
-    def of_general(own: Array) -> tuple[Cohorts, Array]:
+    def of_general(own: Array) -> tuple[Cohorts, Gear]:
         point = jnp.concatenate([own, x[general:]])
-        return cohorts(point, survey), _selectivity(point, survey)
+        return cohorts(point, survey), _gear(point, survey)
 
-    (found, selected), along = jax.linearize(of_general, x[:general])
-    changes, of_selected = jax.vmap(along)(jnp.eye(general))
-    z = _standardised(found, survey)
+    (found, gear), along = jax.linearize(of_general, x[:general])
+    changes, of_gear = jax.vmap(along)(jnp.eye(general))
+    z, selected = _standardised(found, gear), gear.selected
     below, density = normal_law(z)
 
     def through(by_cohort: Array, at_edges: Array) -> Array:
@@ -193,8 +203,9 @@ def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array]) -> Scored:
 
     per_sd, of_cohorts = -found.size / found.sd, computed_once(found.size[..., None] * _in_bins(below))
     at_edges = through(changes.mean * per_sd, density) + through(changes.sd * per_sd, density * z)
+    at_edges -= of_gear.edges * (per_sd[:, None] @ density)
     at_sea = of_cohorts.sum(axis=1, keepdims=True)
-    slopes = _in_bins(at_edges + through(changes.size, below)) * selected + of_selected * at_sea
+    slopes = _in_bins(at_edges + through(changes.size, below)) * selected + of_gear.selected * at_sea
     per_fish = 1 / ((at_sea * selected).sum(axis=2, keepdims=True) + 1e-100)
     slopes, shares = jnp.concatenate([slopes, of_cohorts * selected], axis=1) * per_fish, at_sea * selected * per_fish
     slopes = computed_once((1 - _STRAYS) * (slopes - shares * slopes.sum(axis=2, keepdims=True)))
