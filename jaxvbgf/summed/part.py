@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxvbgf.models.base import Range
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.fusion import computed_once
 from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded
 from jaxvbgf.runtime.threads import spans
 from jaxvbgf.samples.observed import Observed
@@ -40,16 +41,18 @@ def by_scores(terms: Terms, x: Array, arrays: PyTree, copies: Array) -> Scored:
     """For independent observations: the curvature is that of their scores, which one backward pass gives."""
     deviance, pull_back = jax.vjp(lambda each: terms(each, arrays), [jnp.full(copies.shape, one) for one in x])
     scores = jnp.stack(pull_back(jnp.ones_like(deviance))[0])
-    return Scored(jnp.sum(copies * deviance), scores @ copies, (scores * copies) @ scores.T / 2)
+    scores, weighted = computed_once(scores), computed_once(scores * copies)
+    # With no matrix product, the kernel is one native function.
+    return Scored(jnp.sum(copies * deviance), weighted.sum(axis=1), jnp.sum(weighted[:, None] * scores, axis=2) / 2)
 
 
-@Kernel
+@functools.partial(Kernel, reorder=True)
 def _evaluate(scoring: Scoring, x: Array, drawn: Mapping[str, Array], arrays: PyTree, count: Array) -> Array:
     """For each of the first `count` points, a row with the fields of `Scored`."""
 
     def add_row(i: Array, rows: Array) -> Array:
         scored = scoring(x[i], arrays, {name: values[i] for name, values in drawn.items()})
-        return rows.at[i].set(jnp.concatenate([jnp.ravel(field) for field in scored]))
+        return lax.dynamic_update_index_in_dim(rows, jnp.concatenate([jnp.ravel(field) for field in scored]), i, 0)
 
     with jax.numpy_rank_promotion("allow"):
         return lax.fori_loop(0, count, add_row, jnp.zeros((len(x), 1 + x.shape[1] + x.shape[1] ** 2)))

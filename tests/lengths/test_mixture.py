@@ -97,10 +97,10 @@ def test_modes_that_stand_still_give_no_k(tmp_path):
 def test_the_public_surveys(data_dir):
     synthetic = vb.fit_lengths(data_dir / "lfq_synLFQ4.csv", **ONE)
     assert synthetic.params[["Linf", "K"]].tolist() == pytest.approx([80, 0.5], rel=0.04)
-    with pytest.warns(vb.DataWarning):
-        for model in ("typical", "somers", "pauly"):
+    for model in ("typical", "somers", "pauly"):
+        with pytest.warns(vb.DataWarning):
             alba = vb.fit_lengths(data_dir / "lfq_alba.csv", **ONE | {"model": model})
-            assert alba.refusal or 9 <= alba.params["Linf"] <= 16
+        assert alba.refusal or 9 <= alba.params["Linf"] <= 16
 
 
 def test_few_dates_and_shares_are_resampled(fit):

@@ -113,7 +113,7 @@ def _gear(x: Array, survey: Survey) -> Gear:
         return 1 / (1 + exp(-jnp.maximum(steepness * (lengths - exp(stock.half_selected)), -200)))
 
     kept = exp(-stock.dome * (survey.midpoints / survey.long_fish) ** 4)
-    # A gentle slope moves an edge by its product with a twelfth of the squared width; a steep one, by half a bin at most.
+    # A gentle slope moves an edge by that slope times a twelfth of the squared width; none, by over half a bin.
     tilt = steepness * (1 - logistic(survey.edges)) * width / 6
     return Gear(
         survey.used * kept * logistic(survey.midpoints), survey.edges + width / 2 * tilt / jnp.sqrt(1 + tilt**2)
