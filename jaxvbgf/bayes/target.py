@@ -5,7 +5,7 @@ Bounds and priors are data, so that other values of them need no new compilation
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -75,9 +75,9 @@ def deviance(law: Law, z: Array, arrays: PyTree, shape: Shape) -> Array:
     return of_data + jnp.where(shape.fixed, z**2, of_priors + of_volume).sum()
 
 
-def _for_each(row_of: jax.tree_util.Partial, points: Array, count: Array) -> Array:
+def _for_each(function: Callable[[Array], Array], points: Array, count: Array) -> Array:
     """The rows of the first `count` points."""
-    row_of = jax.jit(row_of, inline=True)  # type: ignore[assignment]  # traced once, for its shape and for the loop
+    row_of = jax.jit(function, inline=True)  # traced once, for its shape and for the loop
     with jax.numpy_rank_promotion("allow"):
         rows = jnp.zeros((len(points), *jax.eval_shape(row_of, points[0]).shape))
         return lax.fori_loop(
@@ -90,7 +90,7 @@ def _with_gradients(law: Law, z: Array, count: Array, arrays: PyTree, shape: Sha
     def row_of(z: Array) -> Array:
         return jnp.append(*jax.value_and_grad(deviance, 1)(law, z, arrays, shape))
 
-    return _for_each(jax.tree_util.Partial(row_of), z, count)
+    return _for_each(row_of, z, count)
 
 
 @Kernel
@@ -101,7 +101,7 @@ def _terms(law: Law, values: Array, count: Array, arrays: PyTree) -> Array:
         named = _named(law, values)
         return jnp.append(law.penalty(named, arrays), law.terms(named, arrays))
 
-    return _for_each(jax.tree_util.Partial(row_of), values, count)
+    return _for_each(row_of, values, count)
 
 
 @dataclass(frozen=True)
@@ -156,24 +156,29 @@ class Target:
 
     @functools.cached_property
     def shape(self) -> Shape:
-        ends, rows = np.array([one.ends for one in self.unknowns], np.float64).T, []
-        for one in self.unknowns:
-            family, first, second = self.priors.get(one.name, Prior("", 0, 1))
-            normal = family == "normal" and not (one.parameter.angle and second > _EVEN)
-            centre = math.log(first) if family == "lognormal" else first
-            rows.append(
-                (
-                    normal,
-                    family == "lognormal",
-                    one.parameter.angle,
-                    1.0 * centre,
-                    1.0 * second if normal or family == "lognormal" else 1.0,
-                    one.flat_in_log,
-                )
-            )
-        finite, scales = np.isfinite(ends), np.array([one.scale for one in self.unknowns], np.float64)
-        limits = (*map(np.ascontiguousarray, (*np.where(finite, ends, 0), *finite)), scales, ends[0] == ends[1])
-        return Shape(*limits, *map(np.array, zip(*rows, strict=True)), np.array(float(self.volume)))  # type: ignore[call-arg]
+        low, high = np.array([one.ends for one in self.unknowns], np.float64).T
+        priors = [self.priors.get(name, Prior("flat", 0, 1)) for name in self.names]
+        family, (first, second) = (
+            np.array([one.family for one in priors]),
+            np.array([one[1:] for one in priors], np.float64).T,
+        )
+        angle = np.array([one.parameter.angle for one in self.unknowns])
+        normal, lognormal = (family == "normal") & ~(angle & (second > _EVEN)), family == "lognormal"
+        return Shape(
+            low=np.where(np.isfinite(low), low, 0),
+            high=np.where(np.isfinite(high), high, 0),
+            has_low=np.isfinite(low),
+            has_high=np.isfinite(high),
+            scale=np.array([one.scale for one in self.unknowns], np.float64),
+            fixed=low == high,
+            normal=normal,
+            lognormal=lognormal,
+            angle=angle,
+            centre=np.log(first, out=first.copy(), where=lognormal),
+            sd=np.where(normal | lognormal, second, 1),
+            flat_in_log=np.array([one.flat_in_log for one in self.unknowns]),
+            volume=np.array(float(self.volume)),
+        )
 
     @np.errstate(all="ignore")
     def coordinates(self, rows: Rows) -> np.ndarray:
