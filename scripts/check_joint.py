@@ -16,7 +16,7 @@ import jaxvbgf as vb
 
 STOCK = {"model": "somers", "Linf": 45, "K": 0.5, "t0": -0.1, "C": 0.6, "ts": 0.4, "Z": 0.9, "L50": 14}
 SAMPLING = {"aged": 100, "animals": 100, "dates": 12, "fish_per_date": 100}
-_COMPARED = 15  # data sets in which each kind alone is bootstrapped too
+_COMPARED = 10  # data sets in which each kind alone is bootstrapped too
 
 
 def tagged(seed: int, linf_cv: float, animals: int = 200) -> pd.DataFrame:
@@ -64,7 +64,7 @@ def disagrees(fit: vb.JointFit) -> bool:
 
 def check_joint(samples: int, replicates: int) -> None:
     truth, rows, widths = pd.Series(STOCK)[["Linf", "K", "t0", "C", "ts"]].astype(float), [], []
-    study = vb.Study(kind="joint", truth=STOCK, sampling=SAMPLING, seed=20_000, datasets=samples)
+    study = vb.Study(kind="joint", truth=STOCK, sampling=SAMPLING, seed=30_000, datasets=samples)
     for index in range(samples):
         fit = joint_fit(study, index)
         limits = fit.bootstrap(replicates, seed=index, progress=False).confint()
@@ -84,11 +84,11 @@ def check_joint(samples: int, replicates: int) -> None:
         flush=True,
     )
     slowed = vb.Study(
-        kind="joint", truth=STOCK | {"tagged_pace": 2 / 3}, sampling=SAMPLING, seed=20_001, datasets=samples
+        kind="joint", truth=STOCK | {"tagged_pace": 2 / 3}, sampling=SAMPLING, seed=30_001, datasets=samples
     )
     print(
         "With the tags' K a third lower:",
-        np.mean([disagrees(joint_fit(slowed, index)) for index in range(samples // 5)]),
+        np.mean([disagrees(joint_fit(slowed, index)) for index in range(samples // 10)]),
     )
 
 

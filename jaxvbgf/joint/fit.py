@@ -17,7 +17,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.joint.reading import other_unit
 from jaxvbgf.lengths.mixture.fit import MixtureFit
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
-from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.mixture.part import Counted, Mixture
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
@@ -123,7 +123,7 @@ class JointFit(SummedFit):
         for part, own in zip(parts, self.alone.values(), strict=True):
             differences = part.of_each(host(), self.points[0]) - own.deviance().of_each(own.points[0])
             chisq -= max(differences.sum(), 0) * (1 - 1 / clusters.design_effect(part.data, differences))
-        untied = sum(bool(part.hidden and not part.pinned) for part in parts)
+        untied = sum(isinstance(part, Mixture) and not part.is_tied for part in parts)
         df = max(sum(fit.problem.estimated for fit in self.alone.values()) - self.problem.estimated - untied, 1)
         return Agreement(max(chisq, 0.0), df, float(chdtrc(df, max(chisq, 0))))
 

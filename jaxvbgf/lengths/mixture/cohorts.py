@@ -21,7 +21,8 @@ from jaxvbgf.summed.part import Scored
 STRENGTH_SD = 0.6  # of the logarithm of a cohort's size
 # Real stocks never quite follow the model, so however many fish are measured, their curve stays this uncertain.
 LINF_DOUBT, RATE_DOUBT = 0.01, 0.02
-WEAK_PENALTIES = 12  # the first of `departures`, of which the last two are of those doubts
+BIRTH_DOUBT = 0.02  # years of growth, by which cohorts may miss the t0 of aged fish that they are tied to
+WEAK_PENALTIES, DOUBTS = 13, 3  # the first of `departures`; and the last of those, which are of these doubts
 _STRAYS = 1e-4  # the share of the fish that is spread evenly over the bins
 
 
@@ -39,6 +40,7 @@ class Survey(NamedTuple):
     typical_size: np.ndarray  # of a sample
     short_fish: np.ndarray  # the length that a tenth of the fish fall short of
     long_fish: np.ndarray  # and that which 99% do
+    tied: np.ndarray  # 1 if the cohorts are born at the t0 of aged fish
     form: Form
 
 
@@ -176,6 +178,7 @@ def departures(x: Array, survey: Survey) -> Array:
         log(growth.linf / (1.05 * survey.long_fish)) / 0.25,
         stock.linf_error / LINF_DOUBT,
         stock.rate_error / RATE_DOUBT,
+        survey.tied * (stock.shift - jnp.round(stock.shift)) / BIRTH_DOUBT,
     ]
     return jnp.concatenate([jnp.stack(weak), stock.strengths / STRENGTH_SD])
 

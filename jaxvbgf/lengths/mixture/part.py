@@ -164,6 +164,7 @@ class Mixture(Part[Counted]):
             np.array(np.median(fish.sum(axis=1))),
             np.array(data.frequencies.length_quantile(0.1)),
             np.array(data.long_fish),
+            np.array(float(self.is_tied and not self.pinned)),
             self.problem.form,
         )
 
@@ -188,7 +189,7 @@ class Mixture(Part[Counted]):
 
     @property
     def pinned(self) -> list[int]:
-        return [self.shift] * self.is_tied
+        return [self.shift] * (self.problem.origin == "t_anchor")
 
     def limits(self) -> dict[str, Range]:
         long_fish, size = self.data.long_fish, float(self.arrays.typical_size)
@@ -267,7 +268,8 @@ class Mixture(Part[Counted]):
         if dates < FEWEST_TO_RESAMPLE:
             dispersion = math.exp(estimate[self.problem.places["dispersion"]])
             drawn["counts"] = dispersion * gamma(keys, 0, self.arrays.counts / dispersion)
-        drawn["usual"][:, cohorts.WEAK_PENALTIES - 2 : cohorts.WEAK_PENALTIES] = draws.normal(draws.stream(keys, 1, 2))
+        doubts = slice(cohorts.WEAK_PENALTIES - cohorts.DOUBTS, cohorts.WEAK_PENALTIES)
+        drawn["usual"][:, doubts] = draws.normal(draws.stream(keys, 1, cohorts.DOUBTS))
         return drawn
 
     @property
