@@ -59,7 +59,7 @@ def measure(scale: Scale, only: str) -> Findings:
         return posterior.samples[_NAMES].to_numpy().reshape(CHAINS, -1, len(_NAMES))
 
     sides = {
-        "jaxvbgf, with its search and flags": (ours, 6000),
+        "jaxvbgf, with its search and flags": (ours, 12_000),
         "NumPyro, by default": (_plain_numpyro(age, length, dense_mass=False), 32_000),
         "NumPyro, with a dense mass matrix": (_plain_numpyro(age, length, dense_mass=True), 24_000),
     }
