@@ -2,6 +2,7 @@
 
     python -m scripts.check_joint individual [--samples 300] [--replicates 199]
     python -m scripts.check_joint joint
+    python -m scripts.check_joint classes
 
 It prints the figures of docs/validation.md.
 """
@@ -92,11 +93,36 @@ def check_joint(samples: int, replicates: int) -> None:
     )
 
 
+def aged_by_class(fish: pd.DataFrame, width: float, each: int) -> pd.DataFrame:
+    """Only the first few fish of each class of length keep their ages."""
+    return fish.assign(age=fish["age"].where(fish.groupby(fish["length"] // width).cumcount() < each))
+
+
+def check_classes(samples: int, replicates: int) -> None:
+    truth, rows = pd.Series(STOCK)[["Linf", "K", "t0"]].astype(float), []
+    sampling = {"aged": 2000, "animals": 60}
+    study = vb.Study(kind="joint", truth=STOCK, sampling=sampling, seed=30_002, datasets=samples)
+    for index in range(samples):
+        every = study.dataset(index)
+        ages, tags = (every[every["kind"] == kind].dropna(axis=1) for kind in ("ages", "tags"))
+        fit, ignoring = (
+            vb.fit_joint(ages=aged_by_class(ages, 4, 10), tags=tags, model="somers", ages_options=options)
+            for options in ({"birthday": "01-01", "length_bins": 4}, {"birthday": "01-01"})
+        )
+        limits = fit.bootstrap(replicates, seed=index, progress=False).confint()
+        biases = {"bias": fit.params[:2] / truth[:2] - 1, "ignoring the classes": ignoring.params[:2] / truth[:2] - 1}
+        rows.append(
+            pd.concat(biases | {"covered": covered(limits, truth), "": pd.Series({"disagree": disagrees(fit)})})
+        )
+    print(pd.DataFrame(rows).astype(float).mean().round(4))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["individual", "joint"])
+    checks = {"individual": check_individual, "joint": check_joint, "classes": check_classes}
+    parser.add_argument("check", choices=checks)
     parser.add_argument("--samples", type=int, default=300)
     parser.add_argument("--replicates", type=int, default=199)
     options = parser.parse_args()
     warnings.simplefilter("ignore", vb.DataWarning)
-    (check_individual if options.check == "individual" else check_joint)(options.samples, options.replicates)
+    checks[options.check](options.samples, options.replicates)

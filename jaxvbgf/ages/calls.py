@@ -1,8 +1,8 @@
 """`fit`, `compare` and `analyse`. Each hands its options to the fast path of one curve, or to the extended model."""
 
-from typing import cast
+import importlib
+from types import ModuleType
 
-from jaxvbgf.ages.inference import analyse as whole_analysis
 from jaxvbgf.ages.inference import calls as one_curve
 from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
@@ -13,9 +13,11 @@ from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.options.declaring import takes
 
 
-def _is_extended(options: CompareOptions | FitOptions) -> bool:
+def _calls_for(options: CompareOptions | FitOptions) -> ModuleType:
+    """Each has `fit`, `compare` and `analyse`. The extended model is imported only when it is asked for."""
     varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
-    return varies or options.misread or options.robust is not False or options.error == LINEAR
+    extended = varies or options.misread or options.robust is not False or options.error == LINEAR
+    return importlib.import_module("jaxvbgf.ages.extended.calls") if extended else one_curve
 
 
 @takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
@@ -26,11 +28,7 @@ def fit(options: FitOptions) -> Fit:
     A column is given by its name, or as an array. With `covariates`, `varying`, `readings`, `ageing_cv`, `robust` or
     `error="linear"`, the result is an `ExtendedFit`.
     """
-    if not _is_extended(options):
-        return one_curve.fit(options)
-    from jaxvbgf.ages.extended import calls as extended
-
-    return cast(Fit, extended.fit(options))
+    return _calls_for(options).fit(options)
 
 
 @takes(CompareOptions)
@@ -40,11 +38,7 @@ def compare(options: CompareOptions) -> Comparison:
 
     What cannot be fitted is warned of and listed in `skipped`, and the rest goes on.
     """
-    if not _is_extended(options):
-        return one_curve.compare(options)
-    from jaxvbgf.ages.extended import calls as extended
-
-    return cast(Comparison, extended.compare(options))
+    return _calls_for(options).compare(options)
 
 
 @takes(AnalyseOptions)
@@ -54,8 +48,4 @@ def analyse(options: AnalyseOptions) -> Results:
 
     `.save(folder)` then writes the report.
     """
-    if not _is_extended(options):
-        return whole_analysis.analyse(options)
-    from jaxvbgf.ages.extended import calls as extended
-
-    return cast(Results, extended.analyse(options))
+    return _calls_for(options).analyse(options)

@@ -16,11 +16,11 @@ from jax.scipy.special import log_ndtr
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
 from jaxvbgf.bayes.density import Density, Drawing, Law, Observations, Rows, Unknown, Values
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.base import Parameter
-from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.runtime.elementary import log
 from jaxvbgf.runtime.kernels import padded, roomy
 from jaxvbgf.wording import option
@@ -176,5 +176,4 @@ class OneCurveDensity(Density):
         if one_of("kind of band", kind, ("credible", "prediction")) == "prediction":
             deviates = ndtri((np.random.default_rng(0).permutation(lengths.shape[1]) + 0.5) / lengths.shape[1])
             lengths = problem.likelihood.new_fish(lengths, deviates * np.hypot(draws["sigma"], draws.get("tau", 0)))
-        lower, upper = quantiles(np.sort(lengths), tails(level)).T
-        return pd.DataFrame({"age": places, "length": self.at(mode).predict(places), "lower": lower, "upper": upper})
+        return pd.DataFrame({"age": places, "length": self.at(mode).predict(places)}).join(limits_along(lengths, level))

@@ -6,7 +6,7 @@ A length is normal about the curve, with a variance that has a constant part and
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -17,10 +17,11 @@ from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import Parameter, Range, stack
+from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.elementary import exp, log, normal_law
-from jaxvbgf.runtime.kernels import roomy
+from jaxvbgf.runtime.kernels import padded, roomy
 from jaxvbgf.summed.growth import OF_THE_CURVE, Form, Growth
-from jaxvbgf.summed.part import Part, Scored, by_scores
+from jaxvbgf.summed.part import Drawn, Part, Scored, by_scores, gamma
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.wording import option
@@ -28,6 +29,11 @@ from jaxvbgf.wording import option
 _PARAMETERS = (
     Parameter("aged_sd", "the constant part of the SD of length at age", 0, positive=True),
     Parameter("aged_cv", "its part in proportion to length", 0.001, 1, positive=True),
+)
+_NORMAL = "Length at age was normal, with a variance of aged_sd² + (aged_cv·mean)²."
+_WEIGHTED = (
+    "Each aged fish was weighted by the number measured in its length class over the number aged in it, with the "
+    "weights scaled to sum to their effective number."
 )
 
 
@@ -55,8 +61,7 @@ def _scoring(x: Array, fish: _Fish, drawn: Mapping[str, Array]) -> Scored:
 class Aged(OneSource):
     """An observation is a length at an age, and its unit the haul or the fish that it shares with others, if any."""
 
-    kind, noun, own_parameters = "ages", "aged fish", _PARAMETERS
-    method = "Length at age was normal, with a variance of aged_sd² + (aged_cv·mean)²."
+    kind, noun, origin, own_parameters = "ages", "aged fish", "t0", _PARAMETERS
 
     age: np.ndarray
     length: np.ndarray
@@ -64,6 +69,9 @@ class Aged(OneSource):
     limit: np.ndarray  # below which it would not have been sampled
     unit: np.ndarray
     unit_name: str | None = None
+    # Where fish were chosen for ageing by length class: each one's class, and how many were measured in that.
+    stratum: np.ndarray | None = None
+    measured_in_class: np.ndarray | None = None
 
     @classmethod
     def of(cls, sample: Sample, scale: float = 1.0) -> Self:
@@ -83,14 +91,36 @@ class Aged(OneSource):
             ((codes[rows], name) for codes, name in named if codes is not None), (np.arange(len(rows)), None)
         )
         columns = sample.age[rows], scale * sample.length[rows], weight[rows], scale * limit[rows]
-        return cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name)
+        fish = cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name)
+        if (classes := sample.length_classes) is None:
+            return fish
+        if name is not None:
+            raise InputError(
+                f"With {option('length_bins')} single fish are drawn within each class, and these share units of "
+                f"{name}. Leave out the one or the other."
+            )
+        stratum = classes.index(sample.length[rows])
+        measured = 1.0 * classes.measured[stratum]
+        return replace(fish, stratum=1.0 * np.unique(stratum, return_inverse=True)[1], measured_in_class=measured)
+
+    @property
+    def true_likelihood(self) -> bool:  # type: ignore[override]
+        return self.stratum is None
+
+    @property
+    def method(self) -> str:  # type: ignore[override]
+        return _NORMAL if self.stratum is None else f"{_NORMAL} {_WEIGHTED}"
+
+    @functools.cached_property
+    def sampling_weights(self) -> np.ndarray:
+        """They sum to Kish's effective number of fish, so that unequal ones do not outvote the other kinds of data."""
+        if self.stratum is None or self.measured_in_class is None:
+            return np.ones(self.n)
+        stands_for = self.measured_in_class / np.bincount(stratum := self.stratum.astype(int))[stratum]
+        return stands_for * stands_for.sum() / (stands_for @ stands_for)
 
     def part(self, problem: SummedProblem) -> "AgedPart":
         return AgedPart(problem, self)
-
-    @property
-    def origin(self) -> str:
-        return "t0"
 
     @property
     def long_fish(self) -> float:
@@ -109,6 +139,8 @@ class Aged(OneSource):
 
     @property
     def drawn(self) -> str:
+        if self.stratum is not None:
+            return "aged fish (within length classes, whose sizes were drawn too)"
         return f"aged fish (whole units of {self.unit_name})" if self.unit_name else "aged fish"
 
     @property
@@ -159,6 +191,23 @@ class AgedPart(Part[Aged]):
         if len(np.unique(np.floor(12 * (self.data.age % 1) + 1e-6))) < 3:
             return "The ages fall at too few times of year to show a season. Give capture dates, or use typical."
         return None
+
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        return {"copies": super().with_copies(copies)["copies"] * padded(self.data.sampling_weights, self.room)}
+
+    def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
+        """By length class: first how many were measured in each, and then which were aged."""
+        if self.data.stratum is None or self.data.measured_in_class is None:
+            return super().resampled(keys, estimate)
+        stratum = self.data.stratum.astype(int)
+        measured = self.data.measured_in_class[np.unique(stratum, return_index=True)[1]]
+        tally, drawn = draws.one_fewer_in_each(keys, stratum)
+        return self.with_copies(
+            tally * (gamma(keys, 1, measured) / measured * np.bincount(stratum) / drawn)[:, stratum]
+        )
+
+    def unpadded(self, terms: np.ndarray) -> np.ndarray:
+        return super().unpadded(terms) * self.data.sampling_weights
 
     def curves(self) -> np.ndarray:
         linf = self.data.long_fish * np.array([0.9, 1, 1.5, 0.9, 1, 1.5])

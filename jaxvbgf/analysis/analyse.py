@@ -1,6 +1,6 @@
 """A whole analysis by deviance: fit every model to every group, choose one, bootstrap it and test the groups."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -14,8 +14,9 @@ from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.options.declaring import Options, Usual
-from jaxvbgf.options.fitting import CaseIntervals, Intervals, Seed
-from jaxvbgf.progress import Progress
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Intervals, Seed
+from jaxvbgf.options.reading import Notes
+from jaxvbgf.progress import Notify, Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spread
@@ -37,13 +38,20 @@ class Settings:
     interval: str = "percentile"
     profile: bool = False
     test_groups: bool = True
+    notify: Notify | None = None
+    progress: Progress = None
 
     @classmethod
     def of(cls, options: Options, usual_replicates: int | None = None) -> "Settings":
         """`usual_replicates` replaces a count that the user left at its default."""
-        (intervals, own), seed = (options.part(Intervals), options.part(CaseIntervals)), options.part(Seed).seed
-        count = usual_replicates if usual_replicates and isinstance(intervals.bootstrap, Usual) else intervals.bootstrap
-        return cls(count, seed, own.bootstrap_starts, intervals.level, str(own.interval).lower(), own.profile)
+        own, seed = options.part(CaseIntervals), options.part(Seed).seed
+        if not isinstance(options, Intervals):  # a call that only fits
+            asked = cls(0, test_groups=False)
+        else:
+            usual = usual_replicates if isinstance(options.bootstrap, Usual) else None
+            interval = str(own.interval).lower()
+            asked = cls(usual or options.bootstrap, seed, own.bootstrap_starts, options.level, interval, own.profile)
+        return replace(asked, notify=options.part(Notes).notify, progress=isinstance(options, Bar) and options.progress)
 
     def __post_init__(self) -> None:
         check_intervals(self.replicates, self.seed, self.level, self.interval)
@@ -75,13 +83,12 @@ def analyse(
     source: Source,
     settings: Settings,
     *,
-    named: Collection[str] = (),
-    notify: Callable[[str], None] | None = None,
-    progress: Progress = None,
+    named: bool = False,
 ) -> ResultsType:
-    """It is an error if a curve that the user `named` fits no group."""
-    work = partial(_fit_group, results_type.fit_type, problems, source)
-    outcomes = fit_groups(work, groups, find_devices(problems[0].device, 0), named, progress)
+    """If the user `named` the curves, it is an error that one of them fits no group."""
+    work, curves = partial(_fit_group, results_type.fit_type, problems, source), {one.curve for one in problems}
+    notify, progress = settings.notify, settings.progress
+    outcomes = fit_groups(work, groups, find_devices(problems[0].device, 0), curves if named else (), progress)
     fitted, skipped = [own.fits for own in outcomes if own.fits], [skip for own in outcomes for skip in own.skipped]
     for message in skip_messages(skipped, merge=True):
         (notify if notify and len(fitted) == len(groups) else warn)(message)

@@ -40,6 +40,18 @@ def summarise(
     )
 
 
+def limits_along(curves: np.ndarray, level: float) -> pd.DataFrame:
+    """Columns lower and upper, with a row for each place of curves [place, replicate]."""
+    return pd.DataFrame(quantiles(np.sort(curves), tails(level)), columns=["lower", "upper"])
+
+
+def for_a_band(points: np.ndarray) -> np.ndarray:
+    """Those of the replicates that did not fail, unless there are none."""
+    if not len(points):
+        raise InputError("Every replicate failed, so there is no band. Use a simpler model or another resampling.")
+    return points
+
+
 class Resampled(Saveable):
     """The replicates of a fit. A subclass is a frozen dataclass, with its `fit` and `seed`."""
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.analysis import clusters
-from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, in_order
+from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, for_a_band, in_order
 from jaxvbgf.analysis.display import freeze
 from jaxvbgf.analysis.estimate import Estimate
 from jaxvbgf.fitting.estimates import Estimates
@@ -69,6 +69,10 @@ class CaseBootstrap(Resampled, Generic[FitType]):
 
     def share(self, level: float) -> float:
         return clusters.expanded(self.fit.data, level)
+
+    def first_points(self, most: int) -> np.ndarray:
+        """Of those that did not fail."""
+        return for_a_band(self.points[self.converged][:most])
 
     def data(self, replicate: int) -> pd.DataFrame:
         """The observations of one replicate, counted from 0."""

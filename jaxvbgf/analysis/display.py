@@ -6,14 +6,13 @@ import pkgutil
 import textwrap
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from jaxvbgf.encoding import for_stdout
 from jaxvbgf.errors import InputError
-from jaxvbgf.progress import Progress
 
 PICKLE_VERSION = 3  # a pickle that names none has version 1
 
@@ -82,11 +81,3 @@ class Saveable(Shown):
         """
         # Results know nothing of files. The writer is looked up by name, as pandas does with its plotting.
         return pkgutil.resolve_name("jaxvbgf.report.formats:save")(self, Path(path), replicates=replicates)
-
-
-class HasLikelihood(Saveable):
-    """A fit that has a posterior."""
-
-    def posterior(self, draws: int = 4000, *, seed: int = 1, progress: Progress = None) -> Any:
-        """Sample by NUTS, with flat priors. To give others, fit again with `priors=`. It returns a `Posterior`."""
-        return pkgutil.resolve_name("jaxvbgf.bayes.posterior:without_priors")(self, draws, seed, progress)

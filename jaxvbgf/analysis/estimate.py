@@ -1,24 +1,22 @@
 """What a fit of any deviance holds, and what follows from that without resampling."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, Generic
+from typing import ClassVar, Generic, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis import clusters
-from jaxvbgf.analysis.display import HasLikelihood, freeze
+from jaxvbgf.analysis.display import freeze
+from jaxvbgf.analysis.face import HasLikelihood
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.profiles import Interval, Profiles
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.criteria import akaike, log_likelihood, small_sample_penalty
 from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
 from jaxvbgf.fitting.estimates import Held
-from jaxvbgf.samples.groups import Label
 
 _PROFILE_STARTS = 6
 
@@ -41,19 +39,6 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
 
     def __post_init__(self) -> None:
         freeze(self.points, self.rss, self.reached, *vars(self.data).values())
-
-    @property
-    def model(self) -> str:
-        return self.problem.curve
-
-    @property
-    def name(self) -> str:
-        """The model, and whatever else tells it from those that it is compared with."""
-        return self.problem.name
-
-    @property
-    def group(self) -> dict[str, Label]:
-        return dict(self.data.group)
 
     @property
     def n(self) -> int:
@@ -96,6 +81,10 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
         table = pd.DataFrame(self.problem.params(self.points), columns=self.problem.names)
         return table.assign(delta_aic=self.n * np.log(self.rss / self.rss[0]), starts=self.reached)
 
+    def at_point(self, point: np.ndarray) -> Self:
+        """With this as its one optimum. Its likelihood stays that of the best."""
+        return replace(self, points=point[None], rss=self.rss[:1], reached=self.reached[:1])
+
     def deviance(self) -> Deviance[ProblemType, DataType]:
         return self.deviance_type(self.problem, self.data.ordered())
 
@@ -128,18 +117,16 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
             effect = float(np.mean([clusters.design_effect(deviance.data, other - best) for other in others]))
         return effect * clusters.standard_errors(self.data, level) ** 2
 
-    def profile(self, values: Mapping[str, ArrayLike] | None = None) -> pd.DataFrame:
-        """The best fit with each parameter held at a range of values, or at those given."""
-        return self.profiles().traces(values)
-
-    def surface(self, values: Mapping[str, ArrayLike]) -> pd.DataFrame:
-        """The best fit with several parameters held at every combination of the values given."""
-        return self.profiles().surface(values)
+    @property
+    def calendar(self) -> dict[str, str]:
+        """The dates of its seasons, if the data have dates."""
+        return {}
 
     @property
     def headline(self) -> str:
         return f"{self.name} fit to {self.data.described}"
 
     def parts(self) -> list[str | pd.DataFrame]:
-        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
+        dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
+        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}" + f"; {dates}" * bool(dates)
         return [self.headline, criteria, self.params.to_frame(), *map(str, self.flags)]

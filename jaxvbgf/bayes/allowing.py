@@ -13,6 +13,11 @@ _Options = TypeVar("_Options", bound=Priors)
 _Result = TypeVar("_Result")
 
 
+def refuse_draws_without_priors(options: Priors) -> None:
+    if options.part(Draws).draws != Draws().draws:
+        raise InputError(f"{option('draws')} is for a posterior. Add --prior (priors=), or leave it out.")
+
+
 def allows_priors(
     call: Literal["fit", "compare", "analyse"],
 ) -> Callable[[Callable[[_Options], _Result]], Callable[[_Options], _Result]]:
@@ -22,8 +27,7 @@ def allows_priors(
         @functools.wraps(by_likelihood)
         def either(options: _Options) -> _Result:
             if options.priors is None or (isinstance(options.priors, dict) and not options.priors):
-                if options.part(Draws).draws != Draws().draws:
-                    raise InputError(f"{option('draws')} is for a posterior. Add --prior (priors=), or leave it out.")
+                refuse_draws_without_priors(options)
                 return by_likelihood(options)
             return pkgutil.resolve_name(f"jaxvbgf.bayes.calls:{call}")(options, by_likelihood)
 

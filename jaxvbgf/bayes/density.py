@@ -103,16 +103,13 @@ class Density:
     fit: Any  # the best by the likelihood alone
     with_priors: Collection[str]  # these names decide which of several ways of writing the curve are the unknowns
 
+    # It works these out once, as cached properties.
+    unknowns: Sequence[Unknown]
+    law: Law
+    observations: Observations
+
     lent: ClassVar[Sequence[str]] = ("predict",)  # members of the kind's own fit that hold at the posterior mode too
     penalised: ClassVar[bool] = False  # whether the kind's own log-likelihood has its penalty in it
-
-    @property
-    def unknowns(self) -> Sequence[Unknown]:
-        raise NotImplementedError
-
-    @property
-    def law(self) -> Law:
-        raise NotImplementedError
 
     @property
     def thinning(self) -> int:
@@ -123,10 +120,6 @@ class Density:
     def arrays(self) -> PyTree:
         """What `law.terms` reads for the whole deviance, in which alike observations may be collapsed."""
         return self.observations.arrays
-
-    @property
-    def observations(self) -> Observations:
-        raise NotImplementedError
 
     def starts(self) -> Rows:
         """The unknowns at the optima of the likelihood, the best first."""

@@ -105,7 +105,7 @@ class Mode(Saveable):
 
     @property
     def name(self) -> str:
-        return str(getattr(self.without_priors, "name", self.model))
+        return str(self.without_priors.name)
 
     @property
     def group(self) -> dict[str, Label]:

@@ -18,7 +18,7 @@ from jaxvbgf.bayes.results import PriorEntry, PriorResults
 from jaxvbgf.report import sentences
 from jaxvbgf.report.blocks import Block, Flags, Group, Page, Plan, Section, Table, Text, file_prefix
 from jaxvbgf.report.cells import number, with_limits
-from jaxvbgf.report.documents import Custom, Document, numbers, read_flags, read_skipped
+from jaxvbgf.report.documents import Custom, Document, numbers, of_the_run, read_flags, read_skipped
 from jaxvbgf.report.formats import Format, format_named
 from jaxvbgf.report.publish import file_names
 from jaxvbgf.wording import series
@@ -151,11 +151,8 @@ class PriorFormat(Format[PriorResults]):
         return form.command or form.kind
 
     def document(self, results: PriorResults, with_data: bool) -> dict[str, object]:
-        return {
-            "fits": [_stored(entry, results.level, with_data) for entry in results.entries],
-            "skipped": [skip._asdict() for skip in results.skipped],
-            **{name: getattr(results, name) for name in ("level", "source", "versions")},
-        }
+        fits = [_stored(entry, results.level, with_data) for entry in results.entries]
+        return {"fits": fits} | of_the_run(results, "level")
 
     def restore(self, document: Document, models: Custom) -> PriorResults:
         if not (entries := tuple(_restored(stored, models) for stored in document["fits"])):

@@ -5,7 +5,7 @@ Bounds and priors are data, so that other values of them need no new compilation
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -19,7 +19,7 @@ from jaxvbgf.bayes.priors import Prior
 from jaxvbgf.errors import unknown
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded, pointwise
+from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded, pointwise
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation, Minima
 
@@ -75,22 +75,12 @@ def deviance(law: Law, z: Array, arrays: PyTree, shape: Shape) -> Array:
     return of_data + jnp.where(shape.fixed, z**2, of_priors + of_volume).sum()
 
 
-def _for_each(function: Callable[[Array], Array], points: Array, count: Array) -> Array:
-    """The rows of the first `count` points."""
-    row_of = jax.jit(function, inline=True)  # traced once, for its shape and for the loop
-    with jax.numpy_rank_promotion("allow"):
-        rows = jnp.zeros((len(points), *jax.eval_shape(row_of, points[0]).shape))
-        return lax.fori_loop(
-            0, count, lambda i, rows: lax.dynamic_update_index_in_dim(rows, row_of(points[i]), i, 0), rows
-        )
-
-
 @Kernel
 def _with_gradients(law: Law, z: Array, count: Array, arrays: PyTree, shape: Shape) -> Array:
     def row_of(z: Array) -> Array:
         return jnp.append(*jax.value_and_grad(deviance, 1)(law, z, arrays, shape))
 
-    return _for_each(row_of, z, count)
+    return for_first(count, row_of, z)
 
 
 @Kernel
@@ -101,7 +91,7 @@ def _terms(law: Law, values: Array, count: Array, arrays: PyTree) -> Array:
         named = _named(law, values)
         return jnp.append(law.penalty(named, arrays), law.terms(named, arrays))
 
-    return _for_each(row_of, values, count)
+    return for_first(count, row_of, values)
 
 
 @dataclass(frozen=True)

@@ -75,5 +75,5 @@ class Command:
         if out:
             sys.stdout.flush()
             # Where no bootstrap could be drawn, that was warned of, and the rest is still written.
-            replicates = replicates and report.replicates(results) is not None
+            replicates = replicates and bool(report.tables_of_replicates(results))
             tell("Report", str(report.write(results, out, replicates=replicates)))

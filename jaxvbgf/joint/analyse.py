@@ -46,7 +46,4 @@ def analyse_joint(options: AnalyseOptions) -> JointResults:
     settings = Settings.of(options)
     groups, source = read_sources(options, options.by)
     problems = _problems(options, options.models, groups, source)
-    named = () if options.models is None else {problem.curve for problem in problems}
-    return analyse(
-        JointResults, problems, groups, source, settings, named=named, notify=options.notify, progress=options.progress
-    )
+    return analyse(JointResults, problems, groups, source, settings, named=options.models is not None)

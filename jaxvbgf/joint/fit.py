@@ -18,6 +18,7 @@ from jaxvbgf.joint.reading import other_unit
 from jaxvbgf.lengths.mixture.fit import MixtureFit
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
 from jaxvbgf.lengths.mixture.part import Counted, Mixture
+from jaxvbgf.models import typical
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
@@ -54,7 +55,7 @@ def origin_of(each: Sequence[OneSource]) -> str | None:
 def problem_alone(problem: SummedProblem, one: OneSource) -> SummedProblem:
     """Data that cannot show seasons get the typical curve."""
     own = replace(problem, kinds=(type(one),), origin=one.origin)
-    return own.with_model("typical") if one.part(own).why_no_seasons() else own
+    return replace(own, model=typical.MODEL) if one.part(own).why_no_seasons() else own
 
 
 def _fits_alone(problem: SummedProblem, data: Sources) -> Iterator[tuple[str, SummedFit]]:

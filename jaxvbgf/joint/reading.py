@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxvbgf.ages.inference.request import design_of
 from jaxvbgf.ages.part import Aged
 from jaxvbgf.ages.samples import options as ages
 from jaxvbgf.ages.samples.prepare import prepare
@@ -53,7 +54,7 @@ _READERS = {
     "tags": _Reader(_Tags, prepare_tags, tags.TagTable),
     "lengths": _Reader(_Lengths, prepare_frequencies, lengths.LengthTable),
 }
-_NOT_SUPPORTED = ("length_bins", "measured", "covariates", "varying", "readings", "ageing_cv")
+_NOT_SUPPORTED = ("covariates", "varying", "readings", "ageing_cv")
 
 
 def _sections(file: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
@@ -66,6 +67,8 @@ def _sections(file: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
             raise unknown(f"section of {file},", kind, _READERS)
         if not isinstance(section, dict) or not isinstance(section.get("file", ""), str):
             raise InputError(f'In {file}, write [{kind}] on a line of its own, and then file = "NAME.csv".')
+        if isinstance(section.get("measured"), str):
+            section["measured"] = Path(file).parent / section["measured"]
         if "file" in section:
             section["data"] = Path(file).parent / section.pop("file")
     return document
@@ -102,6 +105,7 @@ def _read_one(
     reader, own = _READERS[kind], {name: value for name, value in keywords.items() if name != "scale"}
     told = notify and (lambda note: notify(f"In the {kind}: {note}"))
     try:
+        design_of(own)
         return read(
             reader.options(**{"by": by, **own}, notify=told), reader.prepare, reader.its_options, f"In the {kind}: "
         )

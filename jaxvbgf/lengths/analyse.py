@@ -4,8 +4,10 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
+from jaxvbgf.analysis.analyse import Settings
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups
 from jaxvbgf.analysis.source import Source, read, versions
+from jaxvbgf.bayes.allowing import refuse_draws_without_priors
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
 from jaxvbgf.lengths.bootstrap import MOST_REPLICATES, check_restarts
 from jaxvbgf.lengths.fit import LengthFit
@@ -72,9 +74,12 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
         return cast(LengthResults, mixture.analyse_mixture(options))
     given, options = options, mixture.for_elefan(options) if method == "both" else options
     check_options(options)
+    refuse_draws_without_priors(given)
     whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)
     check_restarts(options.bootstrap_restarts)
     tails(options.level)
+    if method == "both":
+        Settings.of(given)  # which checks the mixture's options before ELEFAN's search
     prepared, source = read(options, prepare_frequencies, LengthTable)
     for name in ("where", "missing"):  # the format has these as lists, even of one or none
         source["options"][name] = as_list(source["options"].get(name))

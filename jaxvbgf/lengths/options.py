@@ -2,7 +2,7 @@
 
 from jaxvbgf.lengths.samples.options import Columns
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, UsualName, option
-from jaxvbgf.options.fitting import Bar, Constraints, Draws, Intervals, Priors, Running, Seed
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading
 
 
@@ -60,7 +60,7 @@ class FitOptions(Columns, Reading, Curve, Recruitments, Priors, Score, Search, S
     """Of `fit_lengths`."""
 
 
-class AnalyseOptions(FitOptions, Groups, Draws, Resampling):
+class AnalyseOptions(FitOptions, Groups, Draws, Resampling, CaseIntervals):
     """Of `analyse_lengths`."""
 
 

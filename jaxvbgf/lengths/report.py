@@ -1,6 +1,6 @@
 """The format of length frequencies: their tables, and what a terminal shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -88,6 +88,10 @@ class LengthFormat(Format[LengthResults]):
     def replicates(self, results: LengthResults) -> list[pd.DataFrame] | None:
         boots = [entry.bootstrap for entry in results.entries if entry.bootstrap]
         return [stacked((b.fit.group, b.samples.reset_index(names="replicate")) for b in boots)] if boots else None
+
+    def tables_of_replicates(self, results: LengthResults) -> dict[str, Iterable[pd.DataFrame]]:
+        of_mixture = _MIXTURE.tables_of_replicates(results.mixture) if results.mixture else {}
+        return super().tables_of_replicates(results) | {f"mixture_{name}": rows for name, rows in of_mixture.items()}
 
     def page(self, results: LengthResults) -> Page:
         from jaxvbgf.lengths.page import lengths_page

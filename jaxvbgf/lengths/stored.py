@@ -14,17 +14,12 @@ from jaxvbgf.lengths.parameters import MODELS, parameters_of
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.setup import Setup
-from jaxvbgf.report.documents import Document, numbers, read_flags, read_skipped
+from jaxvbgf.report.documents import Document, numbers, of_the_run, read_flags, read_skipped
 
 
 def document(results: LengthResults) -> dict[str, object]:
-    return {
-        "fits": [_fit_fields(entry.fit) | _bootstrap_fields(entry, results.level) for entry in results.entries],
-        "skipped": [skip._asdict() for skip in results.skipped],
-        "level": results.level,
-        "source": results.source,
-        "versions": results.versions,
-    }
+    fits = [_fit_fields(entry.fit) | _bootstrap_fields(entry, results.level) for entry in results.entries]
+    return {"fits": fits} | of_the_run(results, "level")
 
 
 def _columns(names: list[str], curves: np.ndarray, **more: np.ndarray) -> dict[str, np.ndarray]:

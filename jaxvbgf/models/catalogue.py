@@ -1,9 +1,12 @@
 """The models by name. A module of this folder that defines `MODEL` is in the catalogue."""
 
 import functools
+from collections.abc import Sequence
+from typing import cast
 
-from jaxvbgf.errors import unknown
+from jaxvbgf.errors import InputError, one_of, unknown
 from jaxvbgf.models.base import Model
+from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.runtime.catalogues import defined_in
 
 PAPER = ("typical", "somers", "pauly")
@@ -13,6 +16,14 @@ PAPER = ("typical", "somers", "pauly")
 def catalogue() -> dict[str, Model]:
     """The paper's three models, then the others in the order of their names."""
     return defined_in(__package__, Model, first=PAPER)
+
+
+def of_the_paper(models: str | Sequence[str] | None, whose: str) -> list[Bertalanffy]:
+    """Those that are named, or else all three, for data that can have no other curve."""
+    if not (names := PAPER if models is None else [models] if isinstance(models, str) else models):
+        raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
+    chosen = dict.fromkeys(one_of(f"model for {whose},", str(name).lower(), PAPER) for name in names)
+    return [cast(Bertalanffy, catalogue()[name]) for name in chosen]
 
 
 def get_model(model: str | Model) -> Model:

@@ -1,7 +1,7 @@
 """Check a user's bounds and fixed values against a model."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from jaxvbgf.errors import InputError, as_number, unknown
@@ -52,6 +52,17 @@ def by_name(role: str, given: Mapping[str, Value] | None, known: Collection[str]
         if name not in known:
             raise unknown(f"parameter of {whose},", name, known)
     return dict(given)
+
+
+def check_each_reaches(known: Collection[str], *given: Iterable[str] | None) -> None:
+    """Each of the user's constraints must name a parameter of one of the models that are compared."""
+    for name in (name for names in given for name in names or () if name not in known):
+        raise unknown("parameter of the chosen models,", name, known)
+
+
+def reaching(given: Mapping[str, Value] | None, known: Collection[str]) -> dict[str, Value]:
+    """The constraints that one of those models gets."""
+    return {name: value for name, value in (given or {}).items() if name in known}
 
 
 def check_fixed(parameter: Parameter, value: object, bounds: Range) -> float:

@@ -126,7 +126,8 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
                 [fit.group] * len(samples), samples.reindex(columns=names).reset_index(names="replicate")
             )
 
-        return map(of, results.reported) if results.replicates else None
+        drawn = [fit for fit in results.reported if not fit.refusal]
+        return map(of, drawn) if results.replicates and drawn else None
 
     def _methods(self, results: ResultsType) -> Iterator[str]:
         yield from self.about_rows(results)

@@ -45,6 +45,12 @@ def numeric(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{str(name): numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 
+def of_the_run(results: Any, *names: str) -> dict[str, object]:
+    """The fields that close a document: what was `skipped`, these settings, its `source` and the `versions`."""
+    skipped = [skip._asdict() for skip in results.skipped]
+    return {"skipped": skipped} | {name: getattr(results, name) for name in (*names, "source", "versions")}
+
+
 def read_flags(stored: Document) -> tuple[Flag, ...]:
     return tuple(Flag(flag["code"], flag["message"]) for flag in stored["flags"])
 

@@ -99,6 +99,10 @@ class Format(Generic[Whole]):
         """The rows of replicates.csv, or None if there was no bootstrap."""
         return None
 
+    def tables_of_replicates(self, results: Whole) -> dict[str, Iterable[pd.DataFrame]]:
+        """By the names of their CSV files."""
+        return {} if (rows := self.replicates(results)) is None else {"replicates": rows}
+
     # What it gets
 
     def json(self, result: Saveable, *, with_data: bool = True) -> str:
@@ -123,9 +127,9 @@ class Format(Generic[Whole]):
         files: dict[str, Content] = {"results.json": self.json(results)}
         files |= {f"{name}.csv": to_csv(table) for name, table in self.tables(results).items()}
         if replicates:
-            if (rows := self.replicates(results)) is None:
+            if not (drawn := self.tables_of_replicates(results)):
                 raise InputError("There are no replicates to write. Save a bootstrap, or an analysis that has one.")
-            files["replicates.csv"] = csv_rows(rows)
+            files |= {f"{name}.csv": csv_rows(rows) for name, rows in drawn.items()}
         return publish(Path(path), self.command_for(results), files, self.page(results), ["results.json", *self.files])
 
 

@@ -13,11 +13,11 @@ from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.deviance import DataType
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.constraints import Bounds
-from jaxvbgf.report.documents import Custom, Document, numbers, numeric, read_flags, read_skipped
+from jaxvbgf.report.documents import Custom, Document, numbers, numeric, of_the_run, read_flags, read_skipped
 from jaxvbgf.report.formats import Format
 from jaxvbgf.samples.groups import Label
 
-_SETTINGS = ("replicates", "seed", "starts", "level", "source", "versions")
+_SETTINGS = ("replicates", "seed", "starts", "level")
 _OF_A_FIT = ("model", "n", "params", "loglik", "aic", "aicc", "converged")
 _BY_PARAMETER = ("intervals", "profile")
 
@@ -82,9 +82,8 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         test = results.test and {name: value for name, value in results.test._asdict().items() if value is not None}
         return {
             "groups": [*map(self._entry_fields, results.entries)],
-            "skipped": [skip._asdict() for skip in results.skipped],
             "test": test,
-            **{name: getattr(results, name) for name in _SETTINGS},
+            **of_the_run(results, *_SETTINGS),
             **({} if results.interval == "percentile" else {"interval": results.interval}),
         }
 
@@ -114,5 +113,5 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
             tuple(self._read_entry(group, document["source"], models) for group in document["groups"]),
             read_skipped(document),
             document["test"] and self.results_type.test_type(**document["test"]),
-            **{name: document[name] for name in (*_SETTINGS, "interval") if name in document},
+            **{name: document[name] for name in (*_SETTINGS, "source", "versions", "interval") if name in document},
         )

@@ -114,3 +114,14 @@ def tally(keys: np.ndarray, first: np.ndarray, choices: np.ndarray, items: int |
     chosen = first + pick(bits(keys[:, None], np.arange(len(first))), choices)
     counts = np.bincount((chosen + count * np.arange(len(keys))[:, None]).ravel(), minlength=count * len(keys))
     return counts.reshape(len(keys), count)
+
+
+def one_fewer_in_each(keys: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `tally` in which each stratum draws one item fewer than it has, or its only one; and how many each drew.
+
+    Once it is scaled back up, that gives an unbiased variance (Rao and Wu's rescaling). Strata are numbered from 0.
+    """
+    sizes = np.bincount(stratum)
+    drawn, first = np.maximum(sizes - 1, 1), np.cumsum(sizes) - sizes
+    in_order_of_stratum = tally(keys, first.repeat(drawn), sizes.repeat(drawn), len(stratum))
+    return in_order_of_stratum.take(np.argsort(np.argsort(stratum, kind="stable")), axis=1), drawn

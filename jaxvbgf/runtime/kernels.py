@@ -154,6 +154,18 @@ def padded(array: np.ndarray, length: int, axis: int = 0) -> np.ndarray:
     return out
 
 
+def for_first(count: jax.Array, function: Callable[..., jax.Array], *rows: PyTree) -> jax.Array:
+    """Within a kernel: the function of each of the first `count` rows, one after another. The others give zeros."""
+    traced_once = jax.jit(function, inline=True)  # for its shape and for the loop
+
+    def of_row(i: jax.Array | int) -> jax.Array:
+        return traced_once(*jax.tree.map(lambda array: array[i], rows))
+
+    with jax.numpy_rank_promotion("allow"):
+        out = jnp.zeros((len(rows[0]), *jax.eval_shape(of_row, 0).shape))
+        return lax.fori_loop(0, count, lambda i, out: lax.dynamic_update_index_in_dim(out, of_row(i), i, 0), out)
+
+
 @Kernel
 def _apply(function: ScalarFunction, columns: jax.Array, count: np.int32) -> jax.Array:
     """The function of at least the first `count` points. A small tile goes in parts, to stop soon after those."""

@@ -49,7 +49,7 @@ class SummedDensity(Density):
     lent, penalised = ("predict", "phi_prime", "calendar", "cohorts", "captures", "selectivity", "recruitments"), True
 
     def __post_init__(self) -> None:
-        self.fit.require_a_curve()
+        self.fit.require_a_true_likelihood("a posterior")
 
     @functools.cached_property
     def _deviance(self) -> SummedDeviance:
@@ -132,7 +132,7 @@ class SummedDensity(Density):
         )
 
     def at(self, values: Rows) -> SummedFit:
-        return replace(self.fit.best_alone(), problem=self._deviance.problem, points=self._points(values)[:1])
+        return replace(self.fit.at_point(self._points(values)[0]), problem=self._deviance.problem)
 
     def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, **options: Any) -> pd.DataFrame:
         if options:

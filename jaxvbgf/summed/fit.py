@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.fit import CONTENDING, Fit
 from jaxvbgf.analysis.flags import Flag
@@ -17,7 +18,6 @@ from jaxvbgf.models.base import Range
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
-from jaxvbgf.resampling.percentiles import quantiles, tails
 from jaxvbgf.samples.dates import calendar_date, season_dates
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.growth import LINF, TS, Origin
@@ -43,11 +43,9 @@ class SummedBootstrap(CaseBootstrap[Any]):
 
     def band(self, ages: ArrayLike, level: float = 0.95) -> pd.DataFrame:
         """At each age, the curve of `predict` and its interval. It uses at most 4,000 replicates."""
-        ages, points = as_floats("ages", ages).ravel(), self.points[self.converged][:_BAND_CURVES]
-        if not len(points):
-            raise InputError("Every replicate failed, so there is no band. Use a simpler model.")
-        lower, upper = quantiles(np.sort(self.fit.problem.length_at(points, ages[:, None])), tails(level)).T
-        return pd.DataFrame({"age": ages, "length": self.fit.predict(ages), "lower": lower, "upper": upper})
+        ages = as_floats("ages", ages).ravel()
+        lengths = self.fit.problem.length_at(self.first_points(_BAND_CURVES), ages[:, None])
+        return pd.DataFrame({"age": ages, "length": self.fit.predict(ages)}).join(limits_along(lengths, level))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,8 +90,16 @@ class SummedFit(Fit[SummedProblem, Sources]):
         self.require_a_curve()
         return self.problem.length_at(self.points[0], as_floats("ages", ages))[()]
 
-    def profiles(self) -> Profiles:
+    def require_a_true_likelihood(self, purpose: str) -> None:
         self.require_a_curve()
+        if not all(one.true_likelihood for one in self.data.each):
+            raise InputError(
+                f"Fish aged by length class are weighted, which gives no true likelihood for {purpose}. Use bounds and "
+                "the bootstrap."
+            )
+
+    def profiles(self) -> Profiles:
+        self.require_a_true_likelihood("a profile")
         return replace(super().profiles(), ranges=self.deviance().reach)
 
     def bootstrap(
@@ -129,16 +135,9 @@ class SummedFit(Fit[SummedProblem, Sources]):
                 "Bound it, or give it a prior.",
             )
         if len(self.points) > 1 and self.deviance().is_absurd(self.points)[1]:
-            yield from Fit.find_flags(self.best_alone())
+            yield from Fit.find_flags(self.at_point(self.points[0]))
         else:
             yield from super().find_flags()
 
-    def best_alone(self) -> Self:
-        return replace(self, points=self.points[:1], rss=self.rss[:1], reached=self.reached[:1])
-
     def parts(self) -> list[str | pd.DataFrame]:
-        if self.refusal:
-            return [f"No {self.headline}", str(self.refusal)]
-        headline, criteria, *rest = super().parts()
-        dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
-        return [headline, f"{criteria}; {dates}" if dates else criteria, *rest]
+        return [f"No {self.headline}", str(self.refusal)] if self.refusal else super().parts()

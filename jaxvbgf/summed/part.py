@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxvbgf.models.base import Range
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded
+from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded
 from jaxvbgf.runtime.threads import spans
 from jaxvbgf.samples.observed import Observed
 from jaxvbgf.summed.growth import OF_THE_CURVE
@@ -50,12 +50,10 @@ def by_scores(terms: Terms, x: Array, arrays: PyTree, copies: Array) -> Scored:
 def _evaluate(scoring: Scoring, x: Array, drawn: Mapping[str, Array], arrays: PyTree, count: Array) -> Array:
     """For each of the first `count` points, a row with the fields of `Scored`."""
 
-    def add_row(i: Array, rows: Array) -> Array:
-        scored = scoring(x[i], arrays, {name: values[i] for name, values in drawn.items()})
-        return lax.dynamic_update_index_in_dim(rows, jnp.concatenate([jnp.ravel(field) for field in scored]), i, 0)
+    def row_of(x: Array, drawn: Mapping[str, Array]) -> Array:
+        return jnp.concatenate([jnp.ravel(field) for field in scoring(x, arrays, drawn)])
 
-    with jax.numpy_rank_promotion("allow"):
-        return lax.fori_loop(0, count, add_row, jnp.zeros((len(x), 1 + x.shape[1] + x.shape[1] ** 2)))
+    return for_first(count, row_of, x, drawn)
 
 
 @Kernel

@@ -7,17 +7,17 @@ itself. Positive parameters are there as logarithms.
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.base import UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.models.catalogue import PAPER, get_model
-from jaxvbgf.models.constraints import Bounds, ranges_of
+from jaxvbgf.models.catalogue import of_the_paper
+from jaxvbgf.models.constraints import Bounds, check_each_reaches, ranges_of, reaching
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.summed import growth
@@ -59,8 +59,7 @@ class SummedProblem(Specification):
 
     @functools.cached_property
     def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
-        own = {name: ends for name, ends in self.bounds.items() if name in self.parameters}
-        return ranges_of(self.parameters, "this model", own, None)
+        return ranges_of(self.parameters, "this model", reaching(self.bounds, self.parameters), None)
 
     @functools.cached_property
     def places(self) -> dict[str, int]:
@@ -158,11 +157,6 @@ class SummedProblem(Specification):
         times = ages if self.origin == "t0" else ages + self.origins(x, Origin.TIME)
         return pointwise(growth.length_at, times, *self._curves(x))
 
-    def with_model(self, model: str) -> Self:
-        found = get_model(model)
-        assert isinstance(found, Bertalanffy)
-        return replace(self, model=found)
-
 
 def problems_of(
     models: str | Sequence[str] | None,
@@ -174,20 +168,13 @@ def problems_of(
     device: str | None = None,
 ) -> list[SummedProblem]:
     """Check a user's choices. A constraint reaches each model that has its parameter, and must reach one."""
-    names = PAPER if models is None else [models] if isinstance(models, str) else models
-    if not names:
-        raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     if isinstance(recruitments, bool) or recruitments not in (None, 1, 2):
         raise InputError(f"recruitments is {recruitments!r}. Give 1 or 2, or leave it to the data.")
     find_devices(device)
-    free = SummedProblem(Bertalanffy(), tuple(kinds), origin, {}, recruitments and int(recruitments), device)
-    problems = [
-        free.with_model(one_of("model for these data,", str(name).lower(), PAPER)) for name in dict.fromkeys(names)
-    ]
+    own = tuple(kinds), origin, dict[str, Range](), recruitments and int(recruitments), device
+    problems = [SummedProblem(model, *own) for model in of_the_paper(models, "these data")]
     known = {name: one for problem in problems for name, one in problem.parameters.items()}
-    for name in (*(bounds or ()), *(fixed or ())):
-        if name not in known:
-            raise unknown("parameter of the chosen models,", name, known)
+    check_each_reaches(known, bounds, fixed)
     ranges = ranges_of(known, "the chosen models", bounds, fixed)
     given = {name: ranges[name] for name in (*(bounds or ()), *(fixed or ()))}
     return [replace(problem, bounds=given) for problem in problems]

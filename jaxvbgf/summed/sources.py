@@ -22,6 +22,7 @@ class OneSource(Observed):
     kind: ClassVar[str]
     method: ClassVar[str]  # its likelihood, in sentences
     own_parameters: ClassVar[tuple[Parameter, ...]]  # that it adds to the curve's. No two kinds use one name.
+    true_likelihood: ClassVar[bool] = True  # and not one with sampling weights
 
     @classmethod
     def parameters(cls, recruitments: int | None) -> Sequence[Parameter]:

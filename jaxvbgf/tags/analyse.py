@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.source import read
 from jaxvbgf.bayes.allowing import allows_priors
-from jaxvbgf.errors import InputError, one_of, unknown
-from jaxvbgf.models.catalogue import PAPER
-from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.models.catalogue import of_the_paper
+from jaxvbgf.models.constraints import Bounds, check_each_reaches, reaching
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.tags.fit import TagFit
 from jaxvbgf.tags.individual import calls as individual
 from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
 from jaxvbgf.tags.prepare import prepare_tags
-from jaxvbgf.tags.problem import TagProblem, check_terms, clock_of, parameters_of
+from jaxvbgf.tags.problem import TagProblem, check_terms, parameters_of
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.results import TagResults
 from jaxvbgf.wording import option
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
-_Value = TypeVar("_Value")
 
 
 def reported_lengths(at: Sequence[float] | None, groups: Sequence[Recaptures]) -> tuple[float, float]:
@@ -57,7 +56,7 @@ def fit_tags(options: FitOptions) -> TagFit:
     With `method="individual"`, the result is an `IndividualFit`.
     """
     if _is_individual(options):
-        return cast(TagFit, individual.fit_individuals(options))
+        return cast(TagFit, individual.analyse_individuals(options).reported[0])
     prepared, source = read(options, prepare_tags, TagTable)
     (animals,) = prepared.groups
     at = reported_lengths(options.at, [animals])
@@ -66,7 +65,7 @@ def fit_tags(options: FitOptions) -> TagFit:
 
 
 def problems_of(
-    models: Sequence[str],
+    models: str | Sequence[str] | None,
     sets: Sequence[Sequence[str]],
     at: tuple[float, float],
     bounds: Bounds | None,
@@ -74,15 +73,9 @@ def problems_of(
     device: str | None,
 ) -> list[TagProblem]:
     """Each combination, with the constraints that name its parameters. One that reaches none is an error."""
-    clocks = map(clock_of, models)
+    clocks = of_the_paper(models, "tags")
     combinations = {(c.name, terms): parameters_of(c, terms) for c in clocks for terms in map(check_terms, sets)}
-    known = dict.fromkeys(name for parameters in combinations.values() for name in parameters)
-    if strangers := [name for name in (*(bounds or ()), *(fixed or ())) if name not in known]:
-        raise unknown("parameter of the chosen models,", strangers[0], known)
-
-    def reaching(given: Mapping[str, _Value] | None, names: Mapping[str, object]) -> dict[str, _Value]:
-        return {name: value for name, value in (given or {}).items() if name in names}
-
+    check_each_reaches(dict.fromkeys(name for own in combinations.values() for name in own), bounds, fixed)
     return [
         TagProblem.of(model, terms, at, reaching(bounds, names), reaching(fixed, names), device)
         for (model, terms), names in combinations.items()
@@ -100,21 +93,8 @@ def analyse_tags(options: AnalyseOptions) -> TagResults:
         return cast(TagResults, individual.analyse_individuals(options))
     models, terms, settings = options.models, options.terms, Settings.of(options)
     prepared, source = read(options, prepare_tags, TagTable)
-    names = PAPER if models is None else [models] if isinstance(models, str) else models
-    if not names:
-        raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     sets = USUAL_TERMS if terms is None else [terms]
     problems = problems_of(
-        names, sets, reported_lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
+        models, sets, reported_lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
     )
-    named = () if models is None else {problem.curve for problem in problems}
-    return analyse(
-        TagResults,
-        problems,
-        prepared.groups,
-        source,
-        settings,
-        named=named,
-        notify=options.notify,
-        progress=options.progress,
-    )
+    return analyse(TagResults, problems, prepared.groups, source, settings, named=models is not None)

@@ -126,7 +126,7 @@ class TagDensity(Density):
         return stack(*(np.asarray(named.get(name, 0)) ** (1 + (name in SQUARED)) for name in names))
 
     def at(self, values: Rows) -> TagFit:
-        return replace(self.fit, points=self._points(values)[:1], rss=self.fit.rss[:1], reached=self.fit.reached[:1])
+        return self.fit.at_point(self._points(values)[0])
 
     def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, **options: Any) -> pd.DataFrame:
         if options:

@@ -73,7 +73,6 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
         return replace(super().profiles(), longest=self.data.l2.max(), least=dict.fromkeys(("s", "Linf"), self.least_s))
 
     def parts(self) -> list[str | pd.DataFrame]:
-        headline, criteria, *rest = super().parts()
+        headline, *rest = super().parts()
         lengths = f"g_alpha and g_beta are yearly growth at lengths {self.at[0]:g} and {self.at[1]:g}"
-        dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
-        return [f"{headline}; {lengths}", f"{criteria}; {dates}" if dates else criteria, *rest]
+        return [f"{headline}; {lengths}", *rest]

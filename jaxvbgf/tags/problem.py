@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxvbgf.errors import InputError, one_of, unknown
+from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.models.catalogue import PAPER, get_model
+from jaxvbgf.models.catalogue import of_the_paper
 from jaxvbgf.models.constraints import Bounds, ranges_of
 from jaxvbgf.runtime.devices import find_devices
 from jaxvbgf.runtime.kernels import pointwise
@@ -54,9 +54,7 @@ def check_terms(terms: Sequence[str] | str) -> tuple[str, ...]:
 
 
 def clock_of(model: str) -> Bertalanffy:
-    found = get_model(one_of("model for tags,", str(model).lower(), PAPER))
-    assert isinstance(found, Bertalanffy)
-    return found
+    return of_the_paper([model], "tags")[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,7 +117,7 @@ def test_a_result_prints_on_a_stream_that_is_not_unicode(monkeypatch):
 
 def test_a_report_whose_replicates_cannot_all_be_kept_is_refused_at_once(monkeypatch):
     monkeypatch.setattr("jaxvbgf.runtime.memory.available_bytes", lambda: 2e9)  # one bootstrap takes 0.6 GB
-    monkeypatch.setattr("jaxvbgf.ages.inference.analyse.compare_samples", lambda *_: pytest.fail("It began to fit."))
+    monkeypatch.setattr("jaxvbgf.ages.inference.calls.compare_samples", lambda *_: pytest.fail("It began to fit."))
     fish = vb.datasets.load("example").assign(site=[1, 2] * 150)
     with pytest.raises(vb.InputError, match=r"10,000,000 replicates would need about 2\.9 GB"):
         vb.analyse(fish, by="site", bootstrap=10**7, report=True)

@@ -10,6 +10,7 @@ import pytest
 
 import jaxvbgf as vb
 from scripts import make_joint_example as example
+from scripts.check_joint import aged_by_class
 
 DATA = Path(vb.__file__).parent / "data"
 TABLES = {kind: vb.datasets.load(f"joint_{kind}") for kind in ("ages", "tags", "lengths")}
@@ -79,6 +80,31 @@ def test_other_units_are_caught_and_can_be_converted(factor):
     assert converted.params["Linf"] == pytest.approx(vb.fit_joint(ages=AGES, tags=TAGS).params["Linf"], rel=1e-3)
 
 
+def test_fish_aged_by_length_class_stand_for_the_measured_ones(tmp_path):
+    study = vb.Study(kind="joint", truth=example.TRUTH, sampling={"aged": 3000}, datasets=1)
+    fish, options = study.dataset(0)[["age", "length"]], {"birthday": "01-01", "length_bins": 5}
+    aged = aged_by_class(fish, 5, 12)
+    fit = vb.fit_joint(ages=aged, tags=TAGS, model="somers", ages_options=options)
+    source = fit.data.each[0]
+    # The weights give back the measured fish, and so does the mean of the replicates.
+    assert np.average(source.length, weights=source.sampling_weights) == pytest.approx(fish["length"].mean(), rel=0.01)
+    assert source.length.mean() > 1.1 * fish["length"].mean()
+    copies = fit.deviance().parts[0].resampled(np.arange(2000, dtype=np.uint64), fit.points[0])["copies"]
+    np.testing.assert_allclose(copies.mean(axis=0)[: source.n], source.sampling_weights, rtol=0.12)
+    limits = fit.bootstrap(99).confint()[:2]
+    assert TRUTH[:2].between(limits["lower"], limits["upper"]).all()
+
+    aged.dropna().to_csv(tmp_path / "aged.csv", index=False)
+    fish[["length"]].to_csv(tmp_path / "all.csv", index=False)
+    (tmp_path / "j.toml").write_text('[ages]\nfile="aged.csv"\nmeasured="all.csv"\nlength_bins=5\nbirthday="01-01"')
+    in_two_files = vb.fit_joint(tmp_path / "j.toml", tags=TAGS, model="somers")
+    (loaded,) = vb.load(in_two_files.save(tmp_path / "results.json")).fits
+    np.testing.assert_allclose(loaded.bootstrap(99).confint()[:2], limits, rtol=1e-3)
+    for refused in (fit.confint, fit.posterior):
+        with pytest.raises(vb.InputError, match="no true likelihood"):
+            refused()
+
+
 def test_groups_are_matched_by_label_and_tested():
     ages, tags = (pd.concat([one.assign(sex="F"), one.assign(sex="M")]) for one in (AGES, TAGS))
     ages.loc[ages["sex"] == "M", "length"] *= 1.3
@@ -122,7 +148,9 @@ def test_a_study_fits_what_its_data_sets_show():
         ({"lengths_options": {"bin": 2}}, "but no table"),
         ({"ages_options": {"lenght": "fl"}}, "Did you mean 'length'"),
         ({"ages_options": {"length": "fl"}}, "In the ages: "),
-        ({"ages_options": {"length_bins": 2}}, "cannot allow for length_bins"),
+        ({"ages_options": {"ageing_cv": 0.1}}, "cannot allow for ageing_cv"),
+        ({"ages_options": {"length_bins": 2, "min_length": 1}}, "cannot be combined"),
+        ({"ages": aged_by_class(AGES, 9, 9), "ages_options": {"length_bins": 9, "cluster": AGES.index % 9}}, "units"),
         ({"tags_options": {"scale": 0}}, "positive factor"),
         ({"fixed": {"Z": 1}}, "Unknown parameter"),
         ({"by": "sex"}, "use analyse_joint"),

@@ -94,6 +94,30 @@ def test_modes_that_stand_still_give_no_k(tmp_path):
     assert vb.load(still.save(tmp_path / "still.json")).verdicts == ["These data give no curve."]
 
 
+def test_a_group_with_no_curve_costs_no_other_its_replicates(tmp_path):
+    still = pd.concat([FISH[FISH["date"] == FISH["date"][0]].assign(date=date) for date in FISH["date"].unique()])
+    fish = pd.concat([FISH.assign(lake="a"), still.assign(lake="b")])
+    with pytest.warns(vb.DataWarning, match="groups were not compared"):
+        results = vb.analyse_lengths(fish, by="lake", bootstrap=5, **ONE)
+    results.save(tmp_path, replicates=True)
+    assert pd.read_csv(tmp_path / "replicates.csv")["lake"].tolist() == ["a"] * 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"interval": "bca"}, "does not apply to elefan"),
+        ({"profile": True}, "does not apply to elefan"),
+        ({"draws": 500}, "does not apply to elefan"),
+        ({"draws": 500, "method": "both"}, "is for a posterior"),
+        ({"interval": "wald", "method": "both"}, "kind of interval"),
+    ],
+)
+def test_no_option_of_the_mixture_is_ignored(options, message):
+    with pytest.raises(vb.InputError, match=message):
+        vb.analyse_lengths(FISH, **options)
+
+
 def test_the_public_surveys(data_dir):
     synthetic = vb.fit_lengths(data_dir / "lfq_synLFQ4.csv", **ONE)
     assert synthetic.params[["Linf", "K"]].tolist() == pytest.approx([80, 0.5], rel=0.04)
@@ -133,7 +157,11 @@ def test_the_command_shows_both_and_keeps_the_released_fields(cli, tmp_path):
         "--bootstrap-restarts",
         1,
     ]
-    run = cli("lengths", *quick, "--recruitments", 1, "--out", tmp_path / "out")
+    of_mixture = ["--recruitments", 1, "--interval", "bca", "--save-replicates"]
+    run = cli("lengths", *quick, *of_mixture, "--out", tmp_path / "out")
+    assert "95% BCa intervals" in run.out
+    for name, column in (("replicates", "score"), ("mixture_replicates", "Z")):
+        assert pd.read_csv(tmp_path / "out" / f"{name}.csv")[column].count() == 5
     assert "ELEFAN (somers)" in run.out and "mixture (somers)" in run.out and "Trust the mixture" in run.out
     both = json.loads((tmp_path / "out" / "results.json").read_text())
     alone = json.loads(cli("lengths", *quick, "--method", "elefan", "--format", "json").out)

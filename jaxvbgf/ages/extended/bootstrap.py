@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate, even_normals
 from jaxvbgf.ages.extended.prediction import At, place_of
 from jaxvbgf.ages.extended.schemes import Scheme, Simulated, Whole, make_scheme
+from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.fitting.estimates import Estimates
@@ -48,6 +49,7 @@ def _refitted(
             found = near.refit(scheme.with_copies(drawn), fit.points[1:starts])
             found.status[~scheme.identifies(drawn)] = Status.UNDERDETERMINED
         else:
+            assert isinstance(scheme, Simulated)
             found = near.refit(scheme.draw(keys), fit.points[1:starts])
         x = np.where(found.converged[:, None], fit.problem.within_the_year(found.x, near.x), np.nan)
         return part, Estimates(x, fit.problem.params(x), x[:, :0], found.deviance, found.status, found.steps)
@@ -117,9 +119,7 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
     @property
     def curves(self) -> np.ndarray:
         """The first points that did not fail."""
-        if not len(points := self.points[self.converged][:_BAND_CURVES]):
-            raise InputError("Every replicate failed, so there is no band. Use a simpler model.")
-        return points
+        return self.first_points(_BAND_CURVES)
 
     def band(
         self, ages: ArrayLike, level: float = 0.95, kind: str = "confidence", at: At | None = None
@@ -149,8 +149,7 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
         lengths = problem.length_at(predictors, ages[:, None])
         if kind == "prediction":
             lengths = problem.scattered(x, lengths, noise[:, 0])
-        lower, upper = quantiles(np.sort(lengths), tails(level)).T
-        return pd.DataFrame({"age": ages, "length": fit.predict(ages, at), "lower": lower, "upper": upper})
+        return pd.DataFrame({"age": ages, "length": fit.predict(ages, at)}).join(limits_along(lengths, level))
 
     @property
     def headline(self) -> str:

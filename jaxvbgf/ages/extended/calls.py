@@ -23,7 +23,6 @@ from jaxvbgf.errors import InputError, as_number, one_of, unknown
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import as_range
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.options.declaring import Usual
 from jaxvbgf.wording import option
 
 _Value = TypeVar("_Value")
@@ -153,28 +152,26 @@ def _analysed(
 ) -> ExtendedResults:
     problems, groups, source = _read(options)
     problems = [replace(problem, resample=resample, ages_to_predict=tuple(ages)) for problem in problems]
-    named = () if getattr(options, "models", True) is None else {problem.curve for problem in problems}
-    progress = getattr(options, "progress", False)
-    return shared.analyse(
-        ExtendedResults, problems, groups, source, settings, named=named, notify=options.notify, progress=progress
-    )
+    named = isinstance(options, FitOptions) or options.models is not None
+    return shared.analyse(ExtendedResults, problems, groups, source, settings, named=named)
 
 
 def fit(options: FitOptions) -> ExtendedFit:
-    return _analysed(options, Settings(0, test_groups=False)).reported[0]
+    return _analysed(options, Settings.of(options)).reported[0]
 
 
 def compare(options: CompareOptions) -> ExtendedResults:
-    return _analysed(options, Settings(0, test_groups=False))
+    return _analysed(options, Settings.of(options))
 
 
 def analyse(options: AnalyseOptions) -> ExtendedResults:
     interval = one_of("kind of interval for this fit,", str(options.interval).lower(), ("percentile", "bca", "profile"))
-    replicates, profile = options.bootstrap, interval == "profile"
-    if isinstance(replicates, Usual):
-        replicates = ExtendedProblem.usual_count(unseen=bool(options.varying) or options.misread)
-    starts = None if options.bootstrap_starts == 1 else options.bootstrap_starts
-    settings = Settings(replicates, options.seed, starts, options.level, "percentile" if profile else interval, profile)
+    usual = ExtendedProblem.usual_count(unseen=bool(options.varying) or options.misread)
+    settings = replace(
+        Settings.of(replace(options, interval="bca" if interval == "bca" else "percentile"), usual),
+        starts=None if options.bootstrap_starts == 1 else options.bootstrap_starts,
+        profile=interval == "profile",
+    )
     resample = options.resample or ("clusters" if options.varying else "cases") * (interval == "bca") or None
     if resample:
         check_scheme(resample, varying=bool(options.varying), misread=options.misread)

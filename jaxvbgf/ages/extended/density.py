@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -199,7 +199,7 @@ class ExtendedDensity(Density):
         return pointwise(self.law, *(values[name] for name in self.law.names))
 
     def at(self, values: Rows) -> ExtendedFit:
-        return replace(self.fit, points=self._points(values)[:1], rss=self.fit.rss[:1], reached=self.fit.reached[:1])
+        return self.fit.at_point(self._points(values)[0])
 
     def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, **options: Any) -> pd.DataFrame:
         return as_replicates(ExtendedBootstrap, self.at(mode), self._points(draws)).band(places, level, **options)

@@ -125,10 +125,6 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         return float(np.exp(self.points[0, self.problem.sigma_place]))
 
     @property
-    def bic(self) -> float:
-        return float(np.log(self.n) * self.problem.estimated - 2 * self.loglik)
-
-    @property
     def integration(self) -> str | None:
         """How the units' own parameters were integrated out."""
         if not self.problem.varying:

@@ -156,7 +156,8 @@ class MisreadObjective(Objective):
 
     def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Sums:
         copies = padded(np.ones((1, self.fish.n)) if fish is None else 1.0 * fish, self._room, axis=1)
-        return Sums(copies, copies, copies, copies, copies)
+        of_no_cell = np.empty((len(copies), 0))  # the lengths are the same in all, and are in `lengths`
+        return Sums(mean=of_no_cell, squares=of_no_cell, weight=of_no_cell, fish=of_no_cell, copies=copies)
 
     @property
     def constants(self) -> np.ndarray:

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.prediction import usual_values
+from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.group_test import GroupTest
 from jaxvbgf.analysis.groups import of_group
 from jaxvbgf.analysis.results import Entry, Results
-from jaxvbgf.resampling.percentiles import quantiles, tails
 
 _POINTS_ALONG = 40
 
@@ -47,9 +47,7 @@ def along_covariates(fit: ExtendedFit, points: np.ndarray | None = None, level: 
             table = pd.DataFrame(
                 {"parameter": parameter, "column": column, "value": 1.0 * values, "estimate": estimate}
             )
-            if others:
-                table["lower"], table["upper"] = quantiles(np.sort(np.transpose(others)), tails(level)).T
-            tables.append(table)
+            tables.append(table.join(limits_along(np.transpose(others), level)) if others else table)
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 

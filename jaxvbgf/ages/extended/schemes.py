@@ -23,9 +23,6 @@ class Scheme:
     objective: Objective
     x: np.ndarray  # the estimate
 
-    def draw(self, keys: np.ndarray) -> Sums:
-        raise NotImplementedError
-
     @property
     def drawn(self) -> str:
         """Completes "resamples of ..."."""
@@ -54,9 +51,6 @@ class Whole(Scheme):
             if self.objective.units
             else self.objective.sums(responses, fish=copies)
         )
-
-    def draw(self, keys: np.ndarray) -> Sums:
-        return self.with_copies(self.copies(keys))
 
     def identifies(self, copies: np.ndarray) -> np.ndarray:
         """Which resamples have some fish that each effect applies to, and some that it does not."""

@@ -67,6 +67,12 @@ class Problem:
         return find_devices(self.device, work)
 
     @property
+    def name(self) -> str:
+        return self.model.name
+
+    curve = name
+
+    @property
     def fixed(self) -> dict[str, float]:
         return {name: low for name, (low, high) in self.ranges.items() if low == high}
 

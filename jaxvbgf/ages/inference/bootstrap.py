@@ -12,15 +12,9 @@ from jaxvbgf.ages.fitting.refit import jackknife, refit_replicates, starts_per_r
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.ages.resampling.schemes import make_scheme
-from jaxvbgf.analysis.bootstrap import (
-    Resampled,
-    check_memory,
-    check_size,
-    in_order,
-    summarise,
-)
+from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, for_a_band, in_order, summarise
 from jaxvbgf.analysis.display import freeze
-from jaxvbgf.errors import InputError, one_of, warn
+from jaxvbgf.errors import one_of, warn
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
@@ -104,9 +98,7 @@ class Bootstrap(Resampled, Generic[FitType]):
         """
         fit, shares, ages = self.fit, tails(level), as_floats("ages", ages).ravel()
         used = slice(0, min(self.replicates, _BAND_REPLICATES))
-        x = self.points(used)[self._status[used] == Status.CONVERGED]
-        if not len(x):
-            raise InputError("Every replicate failed, so there is no band. Use a simpler model or another resampling.")
+        x = for_a_band(self.points(used)[self.converged[used]])
         noise = None
         if one_of("kind of band", kind, ("confidence", "prediction")) == "prediction":
             from scipy.special import stdtrit

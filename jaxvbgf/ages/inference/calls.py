@@ -1,23 +1,30 @@
-"""One curve for all the fish of a group: its fit, a comparison of models, and a test of groups."""
+"""One curve for all the fish of a group: its fit, a comparison of models, a whole analysis, a test of groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxvbgf.ages.inference.comparison import Comparison, compare_samples
+from jaxvbgf.ages.inference.examine import examine
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.fit_sample import fit_one
 from jaxvbgf.ages.inference.group_tests import GroupComparison, compare_group_samples
-from jaxvbgf.ages.inference.options import CompareGroupsOptions, CompareOptions, FitOptions
+from jaxvbgf.ages.inference.options import AnalyseOptions, CompareGroupsOptions, CompareOptions, FitOptions
 from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.inference.results import Results, Settings
+from jaxvbgf.ages.resampling.schemes import check_scheme, suited_scheme
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.analysis.groups import skip_messages
-from jaxvbgf.analysis.source import Source
+from jaxvbgf.analysis.bootstrap import check_memory
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, is_routine, skip_messages
+from jaxvbgf.analysis.source import Source, versions
 from jaxvbgf.errors import warn
-from jaxvbgf.options.declaring import takes
+from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.options.declaring import Usual, takes
 from jaxvbgf.samples.prepared import Prepared
 
+_MOST_DERIVED = 8  # quantities of a built-in model
 
-def with_source(fits: Sequence[Fit], prepared: Prepared[Sample], source: Source) -> tuple[Fit, ...]:
+
+def _with_source(fits: Sequence[Fit], prepared: Prepared[Sample], source: Source) -> tuple[Fit, ...]:
     """Give each fit the record of its table, which gains the warnings about seasons if any were fitted."""
     if any(fit.problem.model.seasonal for fit in fits):
         source["warnings"] += prepared.seasonal_warnings
@@ -27,7 +34,7 @@ def with_source(fits: Sequence[Fit], prepared: Prepared[Sample], source: Source)
 def fit(options: FitOptions) -> Fit:
     request = Request.from_options([options.model], options, several=False)
     prepared, source = request.read(options)
-    return with_source([fit_one(request, prepared.groups[0])], prepared, source)[0]
+    return _with_source([fit_one(request, prepared.groups[0])], prepared, source)[0]
 
 
 def compare(options: CompareOptions) -> Comparison:
@@ -35,7 +42,39 @@ def compare(options: CompareOptions) -> Comparison:
     prepared, source = request.read(options)
     result = compare_samples(prepared.groups, request, options.progress)
     warn(*skip_messages(result.skipped))
-    return replace(result, fits=with_source(result.fits, prepared, source))
+    return replace(result, fits=_with_source(result.fits, prepared, source))
+
+
+def analyse(options: AnalyseOptions) -> Results:
+    request = Request.from_options(options.models, options, several=True)
+    resample, notify, progress = options.resample, options.notify, options.progress
+    settings = Settings(
+        replicates=int(options.bootstrap) if isinstance(options.bootstrap, Usual) else options.bootstrap,
+        seed=options.seed,
+        resample=suited_scheme(request.problems[0].likelihood, request.auto) if resample is None else resample,
+        starts=options.bootstrap_starts,
+        level=options.level,
+        interval=str(options.interval).lower(),
+        derived=options.derived or options.report,
+        age_at=tuple(as_floats("age_at", options.age_at).ravel().tolist()),
+        predict=tuple(as_floats("predict", options.predict).ravel().tolist()),
+        test_replicates=options.test,
+        checks=options.checks or options.report,
+        bands=options.report,
+    )
+    check_scheme(settings.resample, request.problems[0].likelihood)
+    sizes = [len(problem.model.names) for problem in request.problems]
+    check_memory(int(options.bootstrap), max(sizes))
+    prepared, source = request.read(options)
+    if options.report:  # its figures need the replicates of every model, and its tables those of derived quantities
+        check_memory(int(options.bootstrap), sum(sizes) * min(len(prepared.groups), MOST_GROUPS_DRAWN) + _MOST_DERIVED)
+
+    comparison = compare_samples(prepared.groups, request, progress)
+    comparison = replace(comparison, fits=_with_source(comparison.fits, prepared, source))
+    for message in skip_messages(comparison.skipped):
+        (notify if notify and is_routine(message) else warn)(message)
+    entries = examine(comparison, settings, test_resample=resample, functions=options.functions, progress=progress)
+    return Results(comparison, entries, settings, source, versions())
 
 
 @takes(CompareGroupsOptions)
@@ -48,4 +87,4 @@ def compare_groups(options: CompareGroupsOptions) -> GroupComparison:
     prepared, source = request.read(options)
     result = compare_group_samples(request, prepared.groups)
     warn(*skip_messages(result.skipped))
-    return replace(result, fits=with_source(result.fits, prepared, source))
+    return replace(result, fits=_with_source(result.fits, prepared, source))

@@ -14,7 +14,8 @@ from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.analysis.display import HasLikelihood, freeze
+from jaxvbgf.analysis.display import freeze
+from jaxvbgf.analysis.face import HasLikelihood
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
@@ -22,7 +23,6 @@ from jaxvbgf.fitting.criteria import akaike, small_sample_penalty
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.samples.groups import Label
 from jaxvbgf.solver.status import Status
 
 
@@ -90,8 +90,8 @@ class Estimate(HasLikelihood):
         super().__setstate__(state)
 
     @property
-    def model(self) -> str:
-        return self.problem.model.name
+    def data(self) -> Sample:
+        return self.sample
 
     @property
     def error(self) -> str:
@@ -130,10 +130,6 @@ class Estimate(HasLikelihood):
     def reference_age(self) -> float:
         *_, reference = self.point
         return float(reference)
-
-    @property
-    def group(self) -> dict[str, Label]:
-        return dict(self.sample.group)
 
     @property
     def params(self) -> pd.Series:
@@ -175,10 +171,6 @@ class Estimate(HasLikelihood):
     def aicc(self) -> float:
         """Under a random effect, the sample size of the correction is the number of units."""
         return self.aic + float(small_sample_penalty(self.scatter.size, self.scatter.df))
-
-    @property
-    def bic(self) -> float:
-        return math.log(self.n) * self.problem.estimated - 2 * self.loglik
 
     @property
     def optima(self) -> pd.DataFrame:

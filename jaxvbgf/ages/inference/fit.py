@@ -11,6 +11,7 @@ from jaxvbgf.ages.inference.bootstrap import Bootstrap, run_bootstrap
 from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.ages.inference.residual_checks import residual_checks
 from jaxvbgf.ages.resampling.schemes import suited_scheme
+from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import one_of
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -29,9 +30,8 @@ class Fit(Estimate):
         wald = one_of("kind of interval", method, ("profile", "wald")) == "wald"
         return intervals.wald_intervals(self, level) if wald else intervals.profile_intervals(self, level)
 
-    def profile(self, values: Mapping[str, ArrayLike] | None = None) -> pd.DataFrame:
-        """The best RSS with each parameter held at a range of values, or at those given."""
-        return intervals.profiles(self).traces(values)
+    def profiles(self) -> Profiles:
+        return intervals.profiles(self)
 
     def surface(self, values: Mapping[str, ArrayLike]) -> pd.DataFrame:
         """The best RSS with several parameters held at every combination of the values given."""

@@ -1,8 +1,7 @@
 """What a user asks to have fitted, checked before any data are read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.support import Job
@@ -15,14 +14,12 @@ from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.source import Source, read, recorded
-from jaxvbgf.errors import InputError, unknown, warn
+from jaxvbgf.errors import InputError, warn
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
-from jaxvbgf.models.constraints import Bounds, constrainable
+from jaxvbgf.models.constraints import Value, check_each_reaches, constrainable, reaching
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.wording import option
-
-_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -58,13 +55,14 @@ class Request:
         if auto and method.solver == "jaxopt":
             raise InputError("error='auto' may choose a likelihood that jaxopt cannot fit. Leave the solver unset.")
         if several:
-            _check_names(chosen, bounds, fixed, search)
+            check_each_reaches(dict.fromkeys(name for one in chosen for name in constrainable(one)), bounds, fixed)
+            check_each_reaches(dict.fromkeys(name for one in chosen for name in one.names), search.names)
 
-        def reaching(model: Model, given: Mapping[str, _Value] | None) -> Mapping[str, _Value] | None:
-            return {k: v for k, v in given.items() if k in constrainable(model)} if several and given else given
+        def own(model: Model, given: Mapping[str, Value] | None) -> Mapping[str, Value] | None:
+            return reaching(given, constrainable(model)) if several else given
 
         options = ("normal" if auto else error, method.solver, method.device, random_effect and not auto, design)
-        problems = [Problem.of(model, reaching(model, bounds), reaching(model, fixed), *options) for model in chosen]
+        problems = [Problem.of(model, own(model, bounds), own(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
         jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
         return cls(jobs, tuple(own.mode for own in searches), auto, models is not None)
@@ -72,7 +70,7 @@ class Request:
     @classmethod
     def from_options(cls, models: Models, options: Fitting, *, several: bool) -> "Request":
         random_effect = options.random_effect is not None
-        return cls.of(models, options, random_effect=random_effect, design=_design(options), several=several)
+        return cls.of(models, options, random_effect=random_effect, design=design_of(vars(options)), several=several)
 
     @property
     def problems(self) -> list[Problem]:
@@ -104,21 +102,10 @@ _CONFLICTS = {
 }
 
 
-def _design(options: Fitting) -> str | None:
+def design_of(options: Mapping[str, object]) -> str | None:
     """The way of sampling that the options name, unless they cannot be allowed for together."""
-    given = {name for name, value in vars(options).items() if value is not None}
+    given = {name for name, value in options.items() if value is not None}
     for (one, other), why in _CONFLICTS.items():
         if {one, other} <= given:
             raise InputError(f"{option(one)} cannot be combined with {option(other)}. {why}.")
     return next((design for design in DESIGNS if design in given), None)
-
-
-def _check_names(
-    models: Sequence[Model], bounds: Bounds | None, fixed: Mapping[str, float] | None, search: SearchOptions
-) -> None:
-    known = dict.fromkeys(name for model in models for name in constrainable(model))
-    startable = dict.fromkeys(name for model in models for name in model.names)
-    for names, choices in ((bounds or (), known), (fixed or (), known), (search.names, startable)):
-        for name in names:
-            if name not in choices:
-                raise unknown("parameter of the chosen models,", name, choices)

@@ -11,6 +11,7 @@ from jaxvbgf.ages.inference.group_tests import GroupComparison
 from jaxvbgf.ages.inference.results import Entry, Results, Settings
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError
+from jaxvbgf.report.documents import of_the_run
 
 
 def _pairs(table: pd.DataFrame, *columns: str) -> dict[object, object]:
@@ -94,14 +95,11 @@ def results_document(results: Results, *, with_fish: bool) -> dict[str, object]:
             _fit_fields(entry.fit) | rank | _entry_fields(entry, results.settings)
             for entry, rank in zip(results.entries, ranks, strict=True)
         ],
-        "skipped": [skip._asdict() for skip in comparison.skipped],
         "verdicts": [
             {"group": sample.group, "verdict": verdict.sentence, "basis": verdict.basis}
             for sample, verdict in zip(samples, comparison.judgements(), strict=True)
         ],
-        "settings": asdict(results.settings),
-        "source": results.source,
-        "versions": results.versions,
+        **of_the_run(results, "settings"),
         "samples": [_sample_fields(sample, with_fish) for sample in samples],
     }
 

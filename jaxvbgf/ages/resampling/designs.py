@@ -42,7 +42,6 @@ class TwoStage(Scheme):
     """Draw again how many fish were measured in each length class, and then which of them were aged.
 
     The number measured is Poisson; since only the classes' shares matter, that is as good as fixing the total.
-    A class draws one fish fewer than it had, which makes the variance unbiased (Rao and Wu's rescaling).
 
     The oldest ages rest on a few fish with large weights, so that variance is itself uncertain. As in studentised
     resampling, each replicate's residuals are therefore scaled by a χ² pivot.
@@ -77,12 +76,11 @@ class TwoStage(Scheme):
         _, member, stratum, aged = np.unique(
             fish.stratum[0], return_index=True, return_inverse=True, return_counts=True
         )
-        measured, drawn = fish.measured[0, member].astype(np.int64), np.maximum(aged - 1, 1)
+        measured = fish.measured[0, member].astype(np.int64)
         uniform = draws.uniform(draws.bits(keys, _FIRST_CLASS + np.arange(len(aged))[:, None]))
         again = np.column_stack([self._poisson(*pair) for pair in zip(measured.tolist(), uniform, strict=True)])
 
-        first, place = np.cumsum(aged) - aged, np.argsort(np.argsort(stratum, kind="stable"))  # in order of class
-        tally = draws.tally(keys, first.repeat(drawn), aged.repeat(drawn), fish.size).take(place, axis=1)
+        tally, drawn = draws.one_fewer_in_each(keys, stratum)
         copies = tally * (again / measured * aged / drawn)[:, stratum]
         scale = np.sqrt(self._df[which] / pivots.chi_squared(keys, 0, self._df[which]))
         expected = fish.each(self.original.expected[which : which + 1])

@@ -15,6 +15,7 @@ from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import UsualName
+from jaxvbgf.options.fitting import CaseIntervals, Draws
 from jaxvbgf.summed.fit import REPLICATES
 from jaxvbgf.summed.problem import problems_of
 from jaxvbgf.summed.sources import Sources
@@ -23,8 +24,9 @@ from jaxvbgf.wording import option
 
 def refuse_options_of_another_method(options: AnalyseOptions) -> None:
     of_elefan = [*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootstrap_restarts"]
+    of_mixture = ["recruitments", *Draws.__dataclass_fields__, *CaseIntervals.__dataclass_fields__]
     other = "elefan" if options.method == "mixture" else "mixture"
-    for name in {"mixture": of_elefan, "elefan": ["recruitments", "priors"]}.get(options.method, ()):
+    for name in {"mixture": of_elefan, "elefan": of_mixture}.get(options.method, ()):
         if getattr(options, name) not in ({}, AnalyseOptions.__dataclass_fields__[name].default):
             raise InputError(
                 f"{option(name)} does not apply to {options.method}. Leave it out, or use {option('method', other)}."
@@ -55,17 +57,8 @@ def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: 
     if not groups:
         raise InputError(f"No group could be fitted. {lost[0]}" if lost[0].group else lost[0].reason)
     warn(*map(str, lost))
-    named, settings = () if models is None else {models}, Settings.of(options, REPLICATES)
-    results = analyse(
-        MixtureResults,
-        problems,
-        groups,
-        source,
-        settings,
-        named=named,
-        notify=options.notify,
-        progress=options.progress,
-    )
+    settings = Settings.of(options, REPLICATES)
+    results = analyse(MixtureResults, problems, groups, source, settings, named=models is not None)
     return replace(results, skipped=(*results.skipped, *lost))
 
 

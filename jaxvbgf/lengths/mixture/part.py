@@ -49,7 +49,7 @@ _SHORTEST_LINF = 0.6  # over the length that 99% of the fish fall short of
 class Counted(OneSource):
     """An observation is a date's count in a bin, and the unit is the date."""
 
-    kind, noun, own_parameters = "lengths", "measured fish", _PARAMETERS
+    kind, noun, origin, own_parameters = "lengths", "measured fish", "t_anchor", _PARAMETERS
     method = (
         "Each date's counts were Dirichlet-multinomial, from a mixture of normal cohorts with free strengths, constant "
         "mortality and logistic selection. The strengths had a log-normal penalty, and mortality, selection and spread "
@@ -98,10 +98,6 @@ class Counted(OneSource):
 
     def part(self, problem: SummedProblem) -> "Mixture":
         return Mixture(problem, self)
-
-    @property
-    def origin(self) -> str:
-        return "t_anchor"
 
     @property
     def long_fish(self) -> float:
