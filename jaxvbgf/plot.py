@@ -28,7 +28,7 @@ from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.results import LengthResults
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.report.figures.canvas import Target
+from jaxvbgf.report.figures.canvas import Target, only_one
 from jaxvbgf.simulation import figure as _study
 from jaxvbgf.simulation.results import StudyResults
 from jaxvbgf.tags import figures as _tags
@@ -72,8 +72,7 @@ def _fit_of(member: Fit | Bootstrap) -> Fit:
 
 def _best(result: Fitted) -> Fit:
     fits = [*map(_fit_of, _members(result))]
-    if any(fit.group != fits[0].group for fit in fits):
-        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    only_one(list({tuple(fit.group.items()) for fit in fits}))
     comparison = result.comparison if isinstance(result, Results) else result
     return comparison.best_fits()[0] if isinstance(comparison, Comparison) else min(fits, key=lambda fit: fit.aic)
 

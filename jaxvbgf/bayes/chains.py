@@ -120,7 +120,7 @@ def run_chains(
 
         return Chains(*map(np.array, zip(*spread(work, range(len(homes)), [target.device]), strict=True)))
 
-    scatter = draws.normal(draws.stream(keys, 0, size))
+    scatter = draws.normals(keys, 0, size)
     starts = np.array([frames[home].centre + frames[home].root @ own for home, own in zip(homes, scatter, strict=True)])
     allowed = np.isfinite(target.evaluate(starts).deviance)
     pilot = all_chains(1, frames, np.where(allowed[:, None], starts, [frames[home].centre for home in homes]), PILOT)

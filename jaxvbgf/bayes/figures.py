@@ -56,7 +56,7 @@ def priors(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
 
 def curve(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
     fit, drawing = entry.fit, entry.fit.density.drawing
-    (figure, (ax,)), colour = canvas.panels(target, [[0]], (6.2, 4.2)), canvas.looks([fit.model])[fit.model]["color"]
+    (figure, (ax,)), colour = canvas.panels(target, [[0]], (6.2, 4.2)), canvas.colour(fit.model)
     keys = canvas.cloud(ax, *drawing.data) if drawing.data else {}
     band = (
         entry.posterior.band(drawing.across, level)
@@ -67,8 +67,7 @@ def curve(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
         drawing.across, band.iloc[:, 1], color=colour, lw=1.9, zorder=3
     )
     if entry.posterior:
-        limits = drawing.across, band["lower"], band["upper"]
-        keys[f"{100 * level:g}% credible band"] = ax.fill_between(*limits, color=colour, alpha=0.3, lw=0, zorder=2.5)
+        keys |= canvas.band(ax, drawing.across, band, colour, level, "credible band")
     across, up = (plain(words, 40) for words in drawing.labels)
     canvas.label(ax, across, up, plain(group_name(fit.group)))
     canvas.legend(target, ax, keys)

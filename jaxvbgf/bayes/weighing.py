@@ -58,9 +58,7 @@ def _log_mass(target: Target, chains: Chains, frames: list[Frame], cell: int, ke
     if len(z) < 10 * size:
         return -np.inf
     proposal = Frame(z[::2].mean(axis=0), np.linalg.cholesky(np.cov(z[::2].T) + 1e-12 * np.eye(size)))
-    proposed = (
-        proposal.centre + draws.normal(draws.stream(key, cell, _PROPOSALS * size)).reshape(-1, size) @ proposal.root.T
-    )
+    proposed = proposal.centre + draws.normals(key, cell, _PROPOSALS * size).reshape(-1, size) @ proposal.root.T
     found = np.nan_to_num(target.evaluate(proposed).deviance, nan=np.inf, posinf=np.inf)
     of_proposed = np.where(_cells(proposed, frames) == cell, -found / 2, -np.inf) - _log_normal(proposed, proposal)
     of_drawn = -deviances[1::2] / 2 - _log_normal(z[1::2], proposal)

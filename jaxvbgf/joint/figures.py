@@ -56,8 +56,6 @@ def joint(result: Summed, figure: str = "curve", *, ax: Target = None) -> Figure
     if not isinstance(result, Summed):
         raise InputError(f"Cannot draw this {type(result).__name__}. Give the result of fit_joint, or its bootstrap.")
     results = result if isinstance(result, SummedResults) else JointResults.of(result)  # type: ignore[arg-type]
-    entry, *others = results.entries
-    if others:
-        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    entry = canvas.only_one(results.entries)
     drawings = {"curve": curve} | ({"cohorts": of_lengths.cohorts} if entry.fit.data.of_type(Counted) else {})
     return drawings[one_of("figure of this fit,", figure, drawings)](entry, ax, results.level)

@@ -101,21 +101,17 @@ class Programme:
         return [kind for kind, count in (("ages", self.aged), ("tags", self.animals), ("lengths", self.dates)) if count]
 
 
-def _normals(key: np.ndarray, stream: int, count: int) -> np.ndarray:
-    return draws.normal(draws.stream(key, stream, count)[0])
-
-
 def _caught(stock: Stock, key: np.ndarray, times: np.ndarray, strengths: np.ndarray) -> _Fish:
     """One fish at each time. Fish are met until the gear keeps one."""
     params, fish, wanted = stock.params, np.full((4, len(times)), np.nan), np.arange(len(times))
     for attempt in range(_MOST_ROUNDS):
         own, tries = draws.bits(key, np.array([attempt])), 8
         time = times[wanted].repeat(tries)
-        years, kept = (draws.uniform(draws.stream(own, stream, len(time))[0]) for stream in (0, 1))
+        years, kept = (draws.uniforms(own, stream, len(time))[0] for stream in (0, 1))
         age = np.floor(-np.log(years) / params["Z"]) + time % 1 - 1  # the youngest may not yet be born
         early, linf = (
-            params["birth_sd"] * _normals(own, 2, len(time)),
-            params["Linf"] * (1 + params["Linf_cv"] * _normals(own, 3, len(time))),
+            params["birth_sd"] * draws.normals(own, 2, len(time))[0],
+            params["Linf"] * (1 + params["Linf_cv"] * draws.normals(own, 3, len(time))[0]),
         )
         length = linf * stock.share_of_linf(age, early)
         selected = (1 + np.tanh(4 * (length / params["L50"] - 1))) / 2 * (length > 4 * params["s"])
@@ -129,30 +125,26 @@ def _caught(stock: Stock, key: np.ndarray, times: np.ndarray, strengths: np.ndar
 
 def tables(stock: Stock, programme: Programme, key: np.ndarray) -> dict[str, pd.DataFrame]:
     """By kind of data, as each kind's own call reads them."""
-    params, strengths = stock.params, np.exp(_STRENGTH_SD * _normals(key, _STRENGTHS, 64))
+    params, strengths = stock.params, np.exp(_STRENGTH_SD * draws.normals(key, _STRENGTHS, 64)[0])
     strengths, found = strengths / strengths.max(), {}
 
     def sample(stream: int, times: np.ndarray | int) -> tuple[_Fish, np.ndarray, np.ndarray]:
         """The fish, their measured lengths, and a key for whatever else."""
         own, other = (draws.bits(draws.bits(key, np.array([stream])), np.array([i])) for i in (0, 1))
-        fish = _caught(
-            stock, own, draws.uniform(draws.stream(other, 0, times)[0]) if isinstance(times, int) else times, strengths
-        )
-        return fish, np.abs(fish.length + params["s"] * _normals(other, 1, len(fish.age))), other
+        fish = _caught(stock, own, draws.uniforms(other, 0, times)[0] if isinstance(times, int) else times, strengths)
+        return fish, np.abs(fish.length + params["s"] * draws.normals(other, 1, len(fish.age))[0]), other
 
     if programme.aged:
         fish, length, _ = sample(_AGED, programme.aged)
         found["ages"] = pd.DataFrame({"age": fish.age, "length": length})
     if programme.animals:
         fish, length, own = sample(_TAGGED, programme.animals)
-        liberty = draws.surviving(
-            draws.uniform(draws.stream(own, 2, len(length))[0]), _SHORTEST_LIBERTY, programme.max_liberty, 0
-        )
+        liberty = draws.surviving(draws.uniforms(own, 2, len(length))[0], _SHORTEST_LIBERTY, programme.max_liberty, 0)
         to_come = (1 - stock.share_of_linf(fish.age + liberty, fish.early)) / (1 - fish.length / fish.linf)
         later = (
             fish.linf
             - (fish.linf - fish.length) * to_come ** params["tagged_pace"]
-            + params["s"] * _normals(own, 3, len(length))
+            + params["s"] * draws.normals(own, 3, len(length))[0]
         )
         released = _FIRST_YEAR + fish.time
         found["tags"] = pd.DataFrame({"l1": length, "l2": np.abs(later), "t1": released, "t2": released + liberty})

@@ -41,9 +41,7 @@ def lengths(
     one_of("figure of length frequencies", figure, ("cohorts", "scores", "replicates"))
     if not isinstance(result, LengthFit | LengthBootstrap | LengthResults):
         raise InputError(f"Cannot draw this {type(result).__name__}. Give the result of fit_lengths, or its bootstrap.")
-    entry, *others = LengthResults.of(result).entries
-    if others:
-        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    entry = canvas.only_one(LengthResults.of(result).entries)
     if figure != "replicates":
         return (cohorts if figure == "cohorts" else scores)(entry.fit, ax)
     if entry.bootstrap is None:

@@ -125,3 +125,13 @@ def one_fewer_in_each(keys: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray
     drawn, first = np.maximum(sizes - 1, 1), np.cumsum(sizes) - sizes
     in_order_of_stratum = tally(keys, first.repeat(drawn), sizes.repeat(drawn), len(stratum))
     return in_order_of_stratum.take(np.argsort(np.argsort(stratum, kind="stable")), axis=1), drawn
+
+
+def uniforms(keys: np.ndarray, number: int, count: int) -> np.ndarray:
+    """[key, draw], from a `stream`."""
+    return uniform(stream(keys, number, count))
+
+
+def normals(keys: np.ndarray, number: int, count: int) -> np.ndarray:
+    """[key, draw], from a `stream`."""
+    return normal(stream(keys, number, count))

@@ -19,13 +19,12 @@ def curve(overlays: Sequence[Overlay], entry: SummedEntry, target: Target, level
     fit = entry.fit
     fit.require_a_curve()
     (figure, (ax,)), ages = canvas.panels(target, [[0]], (6.4, 4.6)), ages_to_draw(fit)
-    colour = canvas.looks([fit.model])[fit.model]["color"]
+    colour = canvas.colour(fit.model)
     keys: dict[str, Artist] = {
         f"Fitted curve ({fit.model})": ax.plot(ages, fit.predict(ages), color=colour, lw=2, zorder=3)[0]
     }
     if (band := entry.band) is not None:
-        limits = band["age"], band["lower"], band["upper"]
-        keys[f"{100 * level:g}% band"] = ax.fill_between(*limits, color=colour, alpha=0.3, lw=0, zorder=2.5)
+        keys |= canvas.band(ax, band["age"], band, colour, level)
     for overlay in overlays:
         keys |= overlay(ax, fit)
     ax.set(

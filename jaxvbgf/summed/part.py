@@ -66,7 +66,7 @@ def gamma(keys: np.ndarray, stream: int, shapes: np.ndarray) -> np.ndarray:
     """[key, ...]: a draw from the gamma law of each shape. That of shape 0 is 0."""
     from scipy.special import gammaincinv
 
-    shares = draws.uniform(draws.stream(keys, stream, shapes.size)).reshape(-1, *shapes.shape)
+    shares = draws.uniforms(keys, stream, shapes.size).reshape(-1, *shapes.shape)
     return np.where(shapes > 0, gammaincinv(np.maximum(shapes, 1e-9), shares), 0)
 
 

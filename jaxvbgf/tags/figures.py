@@ -4,7 +4,6 @@ import calendar
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -42,24 +41,16 @@ def _panels(
 
 
 def _curve(ax: Axes, fit: TagFit, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
-    (line,) = ax.plot(x, y, color=canvas.looks([fit.model])[fit.model]["color"], lw=1.9, zorder=3)
+    (line,) = ax.plot(x, y, color=canvas.colour(fit.model), lw=1.9, zorder=3)
     return {fit.name: line}
-
-
-def _band(ax: Axes, fit: TagFit, x: np.ndarray, limits: pd.DataFrame | None, level: float) -> dict[str, Artist]:
-    if limits is None:
-        return {}
-    colour = canvas.looks([fit.model])[fit.model]["color"]
-    return {
-        f"{100 * level:g}% band": ax.fill_between(x, limits["lower"], limits["upper"], color=colour, alpha=0.25, lw=0)
-    }
 
 
 def growth(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> Figure:
     def panel(ax: Axes, entry: TagEntry) -> dict[str, Artist]:
         fit, released = entry.fit, entry.fit.animals.l1
         lengths = np.array([released.min(), released.max()]) if entry.band is None else entry.band["length"].to_numpy()
-        keys = _curve(ax, fit, lengths, fit.yearly_growth(lengths)) | _band(ax, fit, lengths, entry.band, level)
+        keys = _curve(ax, fit, lengths, fit.yearly_growth(lengths))
+        keys |= canvas.band(ax, lengths, entry.band, canvas.colour(fit.model), level)
         ax.axhline(0, color=canvas.INK, lw=0.8)
         (keys["Reported lengths"],) = ax.plot(
             fit.at, fit.yearly_growth(fit.at), "o", mfc="white", mec=canvas.INK, zorder=4
@@ -100,7 +91,7 @@ def season(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> 
         fit = entry.fit
         ax.axhline(1, color=canvas.INK, lw=0.8, ls="--")
         keys = _curve(ax, fit, TIMES_OF_YEAR, seasonal_rate(fit, fit.points[:1])[:, 0])
-        keys |= _band(ax, fit, TIMES_OF_YEAR, entry.season, level)
+        keys |= canvas.band(ax, TIMES_OF_YEAR, entry.season, canvas.colour(fit.model), level)
         months = calendar.month_abbr[1:]
         ax.set_xticks(
             (np.arange(12) + 0.5) / 12,

@@ -33,11 +33,11 @@ _LENGTH, _RELEASE, _LIBERTY, _PACE, _ERROR, _IS_OUTLIER, _OUTLIER = 0, 1, 3, 4, 
 
 
 def _uniform(key: np.ndarray, stream: int, count: int) -> np.ndarray:
-    return draws.uniform(draws.stream(key, stream, count)[0])
+    return draws.uniforms(key, stream, count)[0]
 
 
 def _normal(key: np.ndarray, stream: int, count: int) -> np.ndarray:
-    return draws.normal(draws.stream(key, stream, count)[0])
+    return draws.normals(key, stream, count)[0]
 
 
 def _true_parameters(model: Model) -> dict[str, Parameter]:

@@ -22,10 +22,6 @@ _BLUE, _PALE = "#003A78", "#5B9BD0"
 _MOST_CURVES, _MOST_LABELS, _MOST_LEVELS, _MOST_PANELS = 150, 25, 7, 12
 
 
-def _evenly(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-
-
 def _variants(fit: ExtendedFit) -> dict[str, dict[str, object]]:
     """The levels of the first factor; or with none, the tenth and ninetieth percentiles of the first number."""
     design, numbers = fit.problem.design, fit.data.covariates.numbers
@@ -46,7 +42,7 @@ def _thin_curves(fit: ExtendedFit, ages: np.ndarray) -> tuple[str, np.ndarray] |
     if not (names := [grouping.name for grouping in design.groupings] + many):
         return None
     codes = fit.data.covariates.factors[names[0]].codes
-    members = [codes == unit for unit in _evenly(codes.max() + 1, _MOST_CURVES)]
+    members = [codes == unit for unit in canvas.evenly(codes.max() + 1, _MOST_CURVES)]
     lengths = fit.problem.length_at(np.array([fit.own_predictors[own].mean(axis=0) for own in members])[:, None], ages)
     spans = np.array([(fit.data.age[own].min(), fit.data.age[own].max()) for own in members])
     seen = (ages >= spans[:, :1] - 1e-9) & (ages <= spans[:, 1:] + 1e-9)
@@ -73,8 +69,7 @@ def curves(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
         name = "Median unit" if fit.varying else "Reference level" if fit.covariates else plain(fit.model, 20, 1)
         (keys[name],) = ax.plot(ages, drawn[0], color=_BLUE, lw=2, zorder=3)
         if (band := entry.band) is not None:
-            fill = ax.fill_between(band["age"], band["lower"], band["upper"], color=_BLUE, alpha=0.25, lw=0, zorder=2.5)
-            keys[f"{100 * level:g}% band"] = fill
+            keys |= canvas.band(ax, band["age"], band, _BLUE, level)
     if fit.uncorrected is not None and not fit.covariates:
         naive = fit.problem.length_at(fit.problem.linked(fit.uncorrected.to_numpy()), ages)
         (keys["Ages as exact"],) = ax.plot(ages, naive, color=canvas.INK, ls="--", lw=1.2, zorder=3)
@@ -95,7 +90,7 @@ def units(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
         own = table[table["grouping"] == name]
         labelled = len(own) <= _MOST_LABELS
         own = own.sort_values(fit.varying[name][0] if labelled else parameter)
-        shown = own.iloc[places := _evenly(len(own), _MOST_CURVES)]
+        shown = own.iloc[places := canvas.evenly(len(own), _MOST_CURVES)]
         ax.hlines(
             places + 1,
             shown[f"{parameter}_lower"],
@@ -127,7 +122,7 @@ def effects(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure
             if "lower" in table:
                 ax.vlines(x, table["lower"], table["upper"], color=_PALE, lw=2)
             ax.plot(x, table["estimate"], "o", color=_BLUE, ms=5)
-            labels, places = [plain(label, 12, 1) for label in design.levels[str(column)]], _evenly(len(x), 12)
+            labels, places = [plain(label, 12, 1) for label in design.levels[str(column)]], canvas.evenly(len(x), 12)
             ax.set_xticks(places, [labels[i] for i in places], rotation=90 * (sum(map(len, labels)) > 22))
             ax.set_xlim(-0.6, len(x) - 0.4)
         else:
@@ -135,7 +130,7 @@ def effects(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure
                 ax.fill_between(x, table["lower"], table["upper"], color=_PALE, alpha=0.4, lw=0)
             ax.plot(x, table["estimate"], color=_BLUE, lw=1.8)
             seen = np.unique(fit.data.covariates.numbers[str(column)])
-            seen = seen[_evenly(len(seen), 200)]
+            seen = seen[canvas.evenly(len(seen), 200)]
             ax.plot(seen, np.full(len(seen), 0.02), "|", color=canvas.GREY, transform=ax.get_xaxis_transform())
         canvas.label(ax, plain(column, 24, 1), plain(parameter))
     return figure
@@ -194,6 +189,4 @@ def draw(result: object, kind: str, target: Target, level: float = 0.95) -> Figu
         return KINDS[kind](ExtendedEntry.of([result.fit], result.fit, result, level, "percentile"), target, level)
     if isinstance(result, ExtendedFit):
         return KINDS[kind](ExtendedEntry((result,), result), target, level)
-    if result.entries[1:]:
-        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
-    return KINDS[kind](result.entries[0], target, result.level)
+    return KINDS[kind](canvas.only_one(result.entries), target, result.level)

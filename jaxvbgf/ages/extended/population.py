@@ -102,9 +102,9 @@ class Survey:
     def _misread(self, key: np.ndarray, age: np.ndarray) -> tuple[ExtendedFish, np.ndarray]:
         """The rings are misread, and the day of capture is known."""
         rings, days = np.divmod(np.floor(age * 365 + 1e-6), 365)
-        errors = draws.normal(draws.stream(key, _READINGS, len(age) * self.readers)).reshape(len(age), -1)
+        errors = draws.normals(key, _READINGS, len(age) * self.readers).reshape(len(age), -1)
         read = np.round(rings[:, None] + self.ageing_cv * np.maximum(rings, 1)[:, None] * errors).clip(0) + 0.0
-        read[draws.uniform(draws.stream(key, _READ_AGAIN, len(age)))[0] >= self.read_twice, 1:] = np.nan
+        read[draws.uniforms(key, _READ_AGAIN, len(age))[0] >= self.read_twice, 1:] = np.nan
         names, recorded = tuple(f"read{i + 1}" for i in range(self.readers)), read[:, 0] + days / 365
         fish = ExtendedFish(recorded, recorded, np.ones(len(age)), self.covariates, readings=read, readers=names)
         return fish, rings + days / 365
@@ -219,13 +219,13 @@ class Growth:
         predictors = self.predictors(fish.covariates, fish.n)
         if self.sds:
             unit = fish.covariates.factors[str(self.survey.grouping)]
-            normals = draws.normal(draws.stream(key, _DEVIATIONS, len(unit.levels) * axes)).reshape(-1, axes)
+            normals = draws.normals(key, _DEVIATIONS, len(unit.levels) * axes).reshape(-1, axes)
             common = normals.mean(axis=1, keepdims=True)
             alike = (normals - common) * math.sqrt(1 - self.correlation)
             alike += common * math.sqrt(max(1 + (axes - 1) * self.correlation, 0))
             predictors[:, [*map(self.model.names.index, self.sds)]] += (alike * [*self.sds.values()])[unit.codes]
-        deviates, mean = draws.normal(draws.stream(key, _NOISE, fish.n))[0], self.problem.length_at(predictors, age)
-        chance, size = draws.uniform(draws.stream(key, _OUTLIERS, 2 * fish.n)).reshape(2, -1)
+        deviates, mean = draws.normals(key, _NOISE, fish.n)[0], self.problem.length_at(predictors, age)
+        chance, size = draws.uniforms(key, _OUTLIERS, 2 * fish.n).reshape(2, -1)
         wild = np.sign(deviates) * np.interp(size, (0, 1), _OUTLYING_SDS)
         noise = (self.curve.spread + self.sigma_slope * mean) * np.where(chance < self.outliers, wild, deviates)
         with np.errstate(invalid="ignore"):

@@ -97,9 +97,7 @@ class Simulated(Scheme):
         cells, design = objective.firsts, problem.design
         predictors = np.tile(problem.predictors(self.x, objective.matrix[:, cells]), (len(keys), 1, 1))
         for i, ((_, parameters, units), root) in enumerate(zip(design.groupings, problem.roots(self.x), strict=True)):
-            normals = draws.normal(draws.stream(keys, _GROUPINGS + 2 * i, units * len(root))).reshape(
-                len(keys), units, -1
-            )
+            normals = draws.normals(keys, _GROUPINGS + 2 * i, units * len(root)).reshape(len(keys), units, -1)
             fewest = min(design.freedom(i, parameter) for parameter in parameters)
             deviations = (
                 np.vecdot(root, normals[:, :, None]) * self.inflation(keys, _GROUPINGS + 2 * i + 1, fewest)[..., None]
@@ -112,7 +110,7 @@ class Simulated(Scheme):
             )
         means = means.repeat(np.diff(cells, append=fish.n), axis=1)
         sd = problem.sd(self.x, means) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
-        deviates = problem.scatter.deviates(draws.normal(draws.stream(keys, _NOISE, fish.n)))
+        deviates = problem.scatter.deviates(draws.normals(keys, _NOISE, fish.n))
         return means + sd / np.sqrt(fish.weight) * deviates
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
@@ -137,7 +135,7 @@ class Studentised(Simulated):
     def inflation(self, keys: np.ndarray, stream: int, freedom: Freedom) -> np.ndarray:
         from scipy.special import chdtri
 
-        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniform(draws.stream(keys, stream, 1))))
+        return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniforms(keys, stream, 1)))
 
 
 SCHEMES: dict[str, type[Scheme]] = {

@@ -108,21 +108,21 @@ class Sampling:
         """True and recorded ages, [data set, fish], or one row where all data sets share it."""
         fish = np.arange(self.n)
         if self.ages is None:
-            true = draws.surviving(draws.uniform(draws.stream(keys, 0, self.n)), *self.span, self.mortality)
+            true = draws.surviving(draws.uniforms(keys, 0, self.n), *self.span, self.mortality)
         elif self.mortality or self.min_length is not None:
             alive = np.cumsum(np.exp(-self.mortality * (self.ages - self.ages[0])))
-            true = self.ages[np.searchsorted(alive, draws.uniform(draws.stream(keys, 0, self.n)) * alive[-1])]
+            true = self.ages[np.searchsorted(alive, draws.uniforms(keys, 0, self.n) * alive[-1])]
         else:
             true = self.ages[(2 * fish + 1) * len(self.ages) // (2 * self.n)][None]
         recorded = true
         if self.miscount:
-            u = draws.uniform(draws.stream(keys, 1, self.n))
+            u = draws.uniforms(keys, 1, self.n)
             recorded = recorded + np.where(
                 u >= self.miscount, 0, np.where((u < self.miscount / 2) & (true >= 1), -1, 1)
             )
             recorded = np.round(recorded, 12)  # so that it ties with the same visit a year on
         if self.ageing_error:
-            recorded = np.abs(recorded + self.ageing_error * draws.normal(draws.stream(keys, 2, self.n)))
+            recorded = np.abs(recorded + self.ageing_error * draws.normals(keys, 2, self.n))
         return true, recorded
 
 

@@ -21,7 +21,7 @@ def cohorts(entry: SummedEntry, target: Target, level: float = 0.95) -> Figure:
     """A panel for each date, or for some spread evenly; and one for the residuals of all dates."""
     fitted = FittedCohorts.of(entry.fit)
     data, fish, by_cohort = fitted.part.data.frequencies, fitted.part.data.fish, fitted.by_cohort
-    shown = np.unique(np.linspace(0, len(fish) - 1, MOST_DATES_DRAWN).round().astype(int))
+    shown = canvas.evenly(len(fish), MOST_DATES_DRAWN)
     layout = canvas.grid(len(shown), 3 if len(shown) <= 12 else 4)
     layout += [[len(shown)] * len(layout[0])] * 2
     figure, (*axes, last) = canvas.panels(target, layout, (7.5, 0.6 + 1.25 * len(layout)))
@@ -42,7 +42,7 @@ def cohorts(entry: SummedEntry, target: Target, level: float = 0.95) -> Figure:
     mesh = last.pcolormesh(
         data.edges, np.arange(len(fish) + 1) - 0.5, residuals, cmap="RdBu_r", vmin=-4, vmax=4, rasterized=True
     )
-    ticks = np.unique(np.linspace(0, len(fish) - 1, 6).round().astype(int))
+    ticks = canvas.evenly(len(fish), 6)
     last.set_yticks(ticks, data.dates[ticks].astype(str))
     last.invert_yaxis()
     figure.colorbar(mesh, ax=last, pad=0.01).ax.tick_params(labelsize=canvas.SMALL)

@@ -265,7 +265,7 @@ class Mixture(Part[Counted]):
             dispersion = math.exp(estimate[self.problem.places["dispersion"]])
             drawn["counts"] = dispersion * gamma(keys, 0, self.arrays.counts / dispersion)
         doubts = slice(cohorts.WEAK_PENALTIES - cohorts.DOUBTS, cohorts.WEAK_PENALTIES)
-        drawn["usual"][:, doubts] = draws.normal(draws.stream(keys, 1, cohorts.DOUBTS))
+        drawn["usual"][:, doubts] = draws.normals(keys, 1, cohorts.DOUBTS)
         return drawn
 
     @property

@@ -2,9 +2,10 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.catalogue import PAPER
@@ -19,6 +21,7 @@ from jaxvbgf.wording import printable
 
 # Where to draw: a new pyplot figure, an empty figure to size and fill, or an Axes for each panel.
 Target = Figure | Axes | Sequence[Axes] | np.ndarray | None
+_Item = TypeVar("_Item")
 
 SMALL, TEXT = 9, 10  # points
 INK, GREY = "#222222", "#777777"
@@ -41,6 +44,22 @@ def looks(models: Iterable[str]) -> dict[str, dict[str, Any]]:
     order = dict.fromkeys([*PAPER, *models])
     keys = ("color", "linestyle", "marker")
     return {name: dict(zip(keys, LOOKS[i % len(LOOKS)], strict=True)) for i, name in enumerate(order)}
+
+
+def colour(model: str) -> str:
+    return looks([model])[model]["color"]
+
+
+def only_one(of_groups: Sequence[_Item]) -> _Item:
+    """For a figure that has no room for several groups."""
+    if len(of_groups) > 1:
+        raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
+    return of_groups[0]
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """Up to `most` places among so many, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 def plain(label: object, width: int = 60, lines: int = 2) -> str:
@@ -133,6 +152,16 @@ def cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
     ax.pcolormesh(across, up, np.ma.masked_equal(counts.T, 0), cmap=_DENSITY, norm=shades, rasterized=True, zorder=1)
     ax.use_sticky_edges = False
     return {"Fish (darker: more)": Patch(color="#AAAAAA", lw=0)}
+
+
+def band(
+    ax: Axes, x: ArrayLike, limits: pd.DataFrame | None, colour: str, level: float, name: str = "band"
+) -> dict[str, Artist]:
+    """Shade between the columns lower and upper, if there are any. Returns legend keys."""
+    if limits is None:
+        return {}
+    shaded = ax.fill_between(x, limits["lower"], limits["upper"], color=colour, alpha=0.28, lw=0, zorder=2)
+    return {f"{100 * level:g}% {name}": shaded}
 
 
 def outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:

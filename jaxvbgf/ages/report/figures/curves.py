@@ -90,8 +90,7 @@ def _panel(
     if banded := [(fit.aic if rank is None else rank, fit, band) for fit, band, rank in curves if band is not None]:
         _, fit, band = min(banded, key=lambda curve: curve[0])
         colour = looks[fit.model]["color"]
-        fill = ax.fill_between(band["age"], band["lower"], band["upper"], color=colour, alpha=0.28, lw=0, zorder=2)
-        keys[f"{100 * level:g}% band ({plain(fit.model, 14, 1)})"] = fill
+        keys |= canvas.band(ax, band["age"], band, colour, level, f"band ({plain(fit.model, 14, 1)})")
         drawn += [band["lower"].to_numpy(), band["upper"].to_numpy()]
     frame(ax, ages, sample.length, np.concatenate(drawn))
     return lines, keys

@@ -74,7 +74,7 @@ def profiles(fit: Fit, target: Target, level: float) -> Figure:
     threshold = profile_threshold(fit, level)
     if not fit.problem.holdable:
         raise InputError("Every parameter is fixed, so there is no profile to draw. Leave at least one free.")
-    traces, colour, top = fit.profile(), canvas.looks([fit.model])[fit.model]["color"], 2.5 * threshold
+    traces, colour, top = fit.profile(), canvas.colour(fit.model), 2.5 * threshold
     layout = canvas.grid(len(fit.problem.holdable), 2 if len(fit.problem.holdable) == 4 else 3)
     figure, axes = canvas.panels(target, layout, (5.8, 0.6 + 1.9 * len(layout)))
     for place, (ax, name) in enumerate(zip(axes, fit.problem.holdable, strict=True)):

@@ -38,7 +38,7 @@ def draw(boot: Bootstrap, limits: pd.DataFrame, target: Target, *, level: float,
     names = [name for name in fit.params.index if name not in fit.problem.fixed]
     if not names or boot.failed == boot.replicates:
         raise InputError("There is no distribution to draw: every parameter is fixed, or every replicate failed.")
-    count, colour = len(names), canvas.looks([fit.model])[fit.model]["color"]
+    count, colour = len(names), canvas.colour(fit.model)
     places = [(row, column) for row in range(count) for column in range(row + 1) if pairs or row == column]
     if pairs:
         layout = [[places.index((r, c)) if c <= r else None for c in range(count)] for r in range(count)]

@@ -46,7 +46,7 @@ def normal_quantiles(ax: Axes, standard: np.ndarray, counts: np.ndarray, colour:
 
 def draw(fit: Fit, target: Target) -> Figure:
     """With weights, each residual is multiplied by the root of its weight, so that all should spread alike."""
-    fitted, colour = fit.fitted(), canvas.looks([fit.model])[fit.model]["color"]
+    fitted, colour = fit.fitted(), canvas.colour(fit.model)
     fish, likelihood, deviation = fitted.fish, fit.problem.likelihood, np.hypot(fit.sigma, fit.tau) or 1
     (ages,), (counts,) = fish.age, fish.counted
     (residuals,) = likelihood.residuals(fish.length, fish.each(fitted.lengths)) * np.sqrt(fish.weight)
