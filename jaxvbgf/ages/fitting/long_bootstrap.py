@@ -5,6 +5,7 @@ the first replicates, which are all that most users ask for, go without it. The 
 that no replicate depends on how many follow it.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,12 @@ def resolvable_in_float32(fitted: Fitted, effort: Effort) -> np.ndarray:
         return share * np.sum(groups.weight * rounding**2, axis=1) < effort.tolerance * fitted.rss
 
 
+@functools.cache
+def _once_loaded(program: replicate_kernel.Program) -> None:
+    """Only once for each, as memory that was given back costs time when the next bootstrap takes it again."""
+    give_back_freed()
+
+
 class _Prepared(NamedTuple):
     """The arguments of the kernel that all tasks share."""
 
@@ -93,15 +100,14 @@ class OneKernel:
         """Replicates [data set, replicate] of the data sets from `first` on, those of one data set together."""
         problem, model = self.fitted.problem, self.fitted.problem.model
         asked = scheme.request(keys, first, device, long_run=True)
-        if first_task := device not in self._sent:
+        if device not in self._sent:
             self._sent[device] = self._prepare(asked.original)
         solver, originals, rules = self._sent[device]
         solver = solver._replace(lanes=min(solver.lanes, len(asked.replicates.keys)))
         angles = tuple((one.name, problem.ranges[one.name]) for one in model.parameters if one.angle)
         program = replicate_kernel.Program(model, angles, asked.program, solver)
         fields = fetch(replicate_kernel.refit(device, program, asked.pool, asked.replicates, originals, rules))
-        if first_task:
-            give_back_freed()
+        _once_loaded(program)
         rows = (fields[:, : keys.size] if len(keys) == 1 else fields[:, asked.places]).T
         solution, params = Solution.of(rows[:, : -len(model.names)]), rows[:, -len(model.names) :]
         x, nuisance = local.curves_and_nuisance(problem, solution.x)
