@@ -50,13 +50,6 @@ class _Program(_PlainHelp, TyperGroup):  # type: ignore[misc]
     pass
 
 
-app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in COMMANDS:
-    app.command(command.name, help=command.help, no_args_is_help=True)(command.for_typer())
-app.command("simulate", help=simulate_command.HELP, no_args_is_help=True)(simulate_command.command)
-
-
-@app.command()
 def models() -> None:
     """List the growth functions and their parameters."""
     from jaxvbgf.models.catalogue import catalogue
@@ -65,17 +58,12 @@ def models() -> None:
     print_models(output(), catalogue().values())
 
 
-for registered in app.registered_commands:
-    registered.cls = _Command
-
-
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"jaxvbgf {__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _program(
     version: Annotated[
         bool, typer.Option("--version", metavar=" ", callback=_show_version, is_eager=True, help="Show the version.")
@@ -84,12 +72,31 @@ def _program(
     """Fit, search and bootstrap fish growth curves."""
 
 
+def program(only: str = "") -> typer.Typer:
+    """With all its commands; or `only` with the one of that name, which spares a run from setting up the others."""
+    app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_program)
+    for command in [command for command in COMMANDS if command.name == only] or COMMANDS:
+        app.command(command.name, cls=_Command, help=command.help, no_args_is_help=True)(command.for_typer())
+    app.command("simulate", cls=_Command, help=simulate_command.HELP, no_args_is_help=True)(simulate_command.command)
+    app.command(cls=_Command)(models)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` is the whole program, which is set up only if it is asked for."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return program()
+
+
 def _status_of(arguments: list[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: tell("Warning", str(message))
         try:
-            app(arguments, prog_name="jaxvbgf")
+            first, *_ = (sys.argv[1:] if arguments is None else arguments) or [""]
+            program(first)(arguments, prog_name="jaxvbgf")
         except SystemExit as stop:
             if stop.code == 130:
                 tell("Stopped", "interrupted.")

@@ -4,7 +4,7 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import MISSING, FrozenInstanceError, dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar, cast, dataclass_transform
 
 from jaxvbgf.errors import InputError, unknown
@@ -65,8 +65,16 @@ class Options:
     _panel: ClassVar[str]
 
     def __init_subclass__(cls, *, panel: str = "", kw_only: bool = True) -> None:
-        cls._panel = panel
-        dataclass(frozen=True, eq=False, repr=False, kw_only=kw_only)(cls)
+        # All groups share the two methods below. To generate them, and a docstring, for each would slow every start.
+        cls._panel, cls.__doc__ = panel, cls.__doc__ or "A group of options."
+        dataclass(init=False, eq=False, repr=False, kw_only=kw_only)(cls)
+
+    def __init__(self, *positional: object, **keywords: object) -> None:
+        given = _signature(type(self)).bind(*positional, **keywords).arguments
+        vars(self).update({own.name: given.get(own.name, own.default) for own in fields(self)})
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
 
     def part(self, group: type[_Group]) -> _Group:
         """These options as another group. Any of its own that are not among them have their defaults."""
@@ -93,6 +101,11 @@ def _parameter(group: type[Options], name: str) -> inspect.Parameter:
     kind = inspect.Parameter.KEYWORD_ONLY if own.kw_only else inspect.Parameter.POSITIONAL_OR_KEYWORD
     default = inspect.Parameter.empty if own.default is MISSING else own.default
     return inspect.Parameter(name, kind, default=default, annotation=own.type)
+
+
+@functools.cache
+def _signature(group: type[Options]) -> inspect.Signature:
+    return inspect.Signature([one.parameter for one in group.declared()])
 
 
 def _with_arguments(docstring: str | None, declared: list[Declared]) -> str:

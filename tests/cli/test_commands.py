@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import jaxvbgf as vb
+from jaxvbgf.cli.main import program
 from tests import oracle
 
 EXAMPLE = Path(vb.__file__).parent / "data" / "example.csv"
@@ -178,3 +180,11 @@ def test_a_long_run_shows_a_bar_and_stops_at_ctrl_c():
         finally:
             process.kill()
             os.close(screen)
+
+
+def test_a_run_sets_up_only_its_own_command():
+    def names(only):
+        return set(typer.main.get_command(program(only)).commands)
+
+    assert names("tags") == {"tags", "simulate", "models"}
+    assert names("tgas") == names("--help") == {"fit", "groups", "tags", "lengths", "joint", "simulate", "models"}
