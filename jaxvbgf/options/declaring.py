@@ -3,7 +3,7 @@
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import MISSING, FrozenInstanceError, dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar, cast, dataclass_transform
 
@@ -70,7 +70,8 @@ class Options:
         dataclass(init=False, eq=False, repr=False, kw_only=kw_only)(cls)
 
     def __init__(self, *positional: object, **keywords: object) -> None:
-        given = _signature(type(self)).bind(*positional, **keywords).arguments
+        signature = _signature(cast(Hashable, type(self)))
+        given = signature.bind(*positional, **keywords).arguments
         vars(self).update({own.name: given.get(own.name, own.default) for own in fields(self)})
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -6,7 +6,8 @@ that no replicate depends on how many follow it.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -107,7 +108,7 @@ class OneKernel:
         angles = tuple((one.name, problem.ranges[one.name]) for one in model.parameters if one.angle)
         program = replicate_kernel.Program(model, angles, asked.program, solver)
         fields = fetch(replicate_kernel.refit(device, program, asked.pool, asked.replicates, originals, rules))
-        _once_loaded(program)
+        _once_loaded(cast(Hashable, program))
         rows = (fields[:, : keys.size] if len(keys) == 1 else fields[:, asked.places]).T
         solution, params = Solution.of(rows[:, : -len(model.names)]), rows[:, -len(model.names) :]
         x, nuisance = local.curves_and_nuisance(problem, solution.x)
