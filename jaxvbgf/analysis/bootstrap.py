@@ -45,10 +45,10 @@ def limits_along(curves: np.ndarray, level: float) -> pd.DataFrame:
     return pd.DataFrame(quantiles(np.sort(curves), tails(level)), columns=["lower", "upper"])
 
 
-def for_a_band(points: np.ndarray) -> np.ndarray:
+def for_a_band(points: np.ndarray, remedy: str = "Use a simpler model.") -> np.ndarray:
     """Those of the replicates that did not fail, unless there are none."""
     if not len(points):
-        raise InputError("Every replicate failed, so there is no band. Use a simpler model or another resampling.")
+        raise InputError(f"Every replicate failed, so there is no band. {remedy}")
     return points
 
 

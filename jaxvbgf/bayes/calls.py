@@ -12,6 +12,7 @@ from jaxvbgf.bayes.posterior import PriorFit, check_draws
 from jaxvbgf.bayes.priors import Prior, read_priors
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
 from jaxvbgf.errors import InputError, unknown, warn
+from jaxvbgf.models.constraints import reaching
 from jaxvbgf.options.declaring import Usual
 from jaxvbgf.options.fitting import Draws, Intervals, Priors, Seed
 from jaxvbgf.resampling.draws import check_seed
@@ -30,8 +31,7 @@ def fit(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
 
 
 def _reaching(fit: Any, priors: dict[str, Prior]) -> dict[str, Prior]:
-    known = {one.name for one in density_of(fit, priors).unknowns}
-    return {name: prior for name, prior in priors.items() if name in known}
+    return reaching(priors, {one.name for one in density_of(fit, priors).unknowns})
 
 
 def _is_void(fit: Any) -> bool:

@@ -145,8 +145,9 @@ class Density:
     @property
     def longest(self) -> float:
         """Of the lengths. By default, of those that are drawn."""
-        assert self.drawing.data is not None
-        return float(self.drawing.data[1].max())
+        drawn = self.drawing.data
+        assert drawn is not None
+        return float(drawn[1].max())
 
 
 def density_of(fit: Any, with_priors: Collection[str]) -> Density:

@@ -105,7 +105,7 @@ def _read_one(
     reader, own = _READERS[kind], {name: value for name, value in keywords.items() if name != "scale"}
     told = notify and (lambda note: notify(f"In the {kind}: {note}"))
     try:
-        design_of(own)
+        design_of(own)  # which refuses ways of sampling that cannot be combined
         return read(
             reader.options(**{"by": by, **own}, notify=told), reader.prepare, reader.its_options, f"In the {kind}: "
         )

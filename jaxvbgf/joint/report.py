@@ -51,7 +51,7 @@ class JointFormat(SummedFormat[JointResults, JointFit]):
             "The joint curve{}, over the data. Each kind's own curve is drawn without its seasons, and from the joint "
             "curve's start if it has no t0."
         )
-        if not all(one.true_likelihood for one in fit.data.each):
+        if not fit.data.true_likelihood:
             caption += " Ageing by length class favours long fish at each old age, so they lie above the curve."
         yield "curve", caption, curve
         if fit.data.of_type(Counted):

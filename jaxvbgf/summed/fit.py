@@ -92,7 +92,7 @@ class SummedFit(Fit[SummedProblem, Sources]):
 
     def require_a_true_likelihood(self, purpose: str) -> None:
         self.require_a_curve()
-        if not all(one.true_likelihood for one in self.data.each):
+        if not self.data.true_likelihood:
             raise InputError(
                 f"Fish aged by length class are weighted, which gives no true likelihood for {purpose}. Use bounds and "
                 "the bootstrap."

@@ -65,6 +65,10 @@ class Sources(Observed):
     def kinds(self) -> tuple[type[OneSource], ...]:
         return tuple(type(one) for one in self.each)
 
+    @property
+    def true_likelihood(self) -> bool:
+        return all(one.true_likelihood for one in self.each)
+
     def of_type(self, kind: type[SourceType]) -> SourceType | None:
         return next((one for one in self.each if isinstance(one, kind)), None)
 

@@ -101,14 +101,15 @@ class OneKernel:
         """Replicates [data set, replicate] of the data sets from `first` on, those of one data set together."""
         problem, model = self.fitted.problem, self.fitted.problem.model
         asked = scheme.request(keys, first, device, long_run=True)
-        if device not in self._sent:
+        if first_task := device not in self._sent:
             self._sent[device] = self._prepare(asked.original)
         solver, originals, rules = self._sent[device]
         solver = solver._replace(lanes=min(solver.lanes, len(asked.replicates.keys)))
         angles = tuple((one.name, problem.ranges[one.name]) for one in model.parameters if one.angle)
         program = replicate_kernel.Program(model, angles, asked.program, solver)
         fields = fetch(replicate_kernel.refit(device, program, asked.pool, asked.replicates, originals, rules))
-        _once_loaded(cast(Hashable, program))
+        if first_task:
+            _once_loaded(cast(Hashable, program))
         rows = (fields[:, : keys.size] if len(keys) == 1 else fields[:, asked.places]).T
         solution, params = Solution.of(rows[:, : -len(model.names)]), rows[:, -len(model.names) :]
         x, nuisance = local.curves_and_nuisance(problem, solution.x)

@@ -98,7 +98,8 @@ class Bootstrap(Resampled, Generic[FitType]):
         """
         fit, shares, ages = self.fit, tails(level), as_floats("ages", ages).ravel()
         used = slice(0, min(self.replicates, _BAND_REPLICATES))
-        x = for_a_band(self.points(used)[self.converged[used]])
+        converged = self._status[used] == Status.CONVERGED
+        x = for_a_band(self.points(used)[converged], "Use a simpler model or another resampling.")
         noise = None
         if one_of("kind of band", kind, ("confidence", "prediction")) == "prediction":
             from scipy.special import stdtrit

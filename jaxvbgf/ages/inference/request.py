@@ -58,11 +58,11 @@ class Request:
             check_each_reaches(dict.fromkeys(name for one in chosen for name in constrainable(one)), bounds, fixed)
             check_each_reaches(dict.fromkeys(name for one in chosen for name in one.names), search.names)
 
-        def own(model: Model, given: Mapping[str, Value] | None) -> Mapping[str, Value] | None:
+        def for_model(model: Model, given: Mapping[str, Value] | None) -> Mapping[str, Value] | None:
             return reaching(given, constrainable(model)) if several else given
 
         options = ("normal" if auto else error, method.solver, method.device, random_effect and not auto, design)
-        problems = [Problem.of(model, own(model, bounds), own(model, fixed), *options) for model in chosen]
+        problems = [Problem.of(model, for_model(model, bounds), for_model(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
         jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
         return cls(jobs, tuple(own.mode for own in searches), auto, models is not None)
