@@ -63,13 +63,13 @@ def words(fit):
     return [fit.model, fit.error, fit.random_effect, fit.choice, *map(str, fit.flags)]
 
 
-def holds(new, old):
+def holds(new, old, rel=1e-12):
     """Whether a JSON document has every field of an older one, with the same value."""
     if isinstance(old, dict):
-        return all(holds(new[key], value) for key, value in old.items())
+        return all(holds(new[key], value, rel) for key, value in old.items())
     if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
-    return new == pytest.approx(old, rel=1e-12) if isinstance(old, float) else new == old
+        return len(new) == len(old) and all(holds(*pair, rel) for pair in zip(new, old, strict=True))
+    return new == pytest.approx(old, rel=rel) if isinstance(old, float) else new == old
 
 
 def sums(study):
