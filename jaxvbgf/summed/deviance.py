@@ -53,6 +53,11 @@ class SummedDeviance(Deviance[SummedProblem, Sources]):
     def of_each(self, point: np.ndarray) -> np.ndarray:
         return np.concatenate([part.of_each(self._devices(1)[0], point) for part in self.parts])
 
+    def errors_of_integrals(self, points: np.ndarray) -> np.ndarray:
+        """What far finer rules would add to the deviance of each point."""
+        device = self._devices(1)[0]
+        return np.array([sum(part.error_of_integral(device, point) for part in self.parts) for point in points])
+
     def _devices(self, fits: int) -> list[Device]:
         return find_devices(self.problem.device, fits * sum(part.room for part in self.parts))
 
@@ -182,7 +187,11 @@ class SummedDeviance(Deviance[SummedProblem, Sources]):
             found = Minima(*map(np.concatenate, zip(found, self._minima(further, _ROUGH, max_steps=60), strict=True)))
         rows, reached = self._distinct(found)
         x = self.problem.folded(found.x[rows], 0.5)
-        found = self._minima(functools.reduce(lambda x, part: part.tidied(x), self.parts, x), _FINE)
+        return self.polished(functools.reduce(lambda x, part: part.tidied(x), self.parts, x), reached)
+
+    def polished(self, x: np.ndarray, reached: np.ndarray) -> tuple[Estimates, np.ndarray]:
+        """The distinct optima that these points lead to, best first, with their own counts of starts."""
+        found = self._minima(x, _FINE)
         rows = self._distinct(found)[0]
         return self._as_estimates(found.take(rows), 0.5), reached[rows]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,11 @@ from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.fit import CONTENDING, Fit
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.integrals import SETTLED, TOLERATED, inexact_integral
 from jaxvbgf.analysis.profiles import Profiles
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.models.base import Range
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
@@ -25,6 +28,7 @@ from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import Sources
 
 REPLICATES = 999
+_FINER = (2, 6)  # times the nodes
 _MOST_STARTS = 3  # for each replicate
 _BAND_CURVES = 4000
 _BEYOND_THE_FISH = 1.5  # Linf, over the length that 99% of them fall short of
@@ -54,6 +58,21 @@ class SummedFit(Fit[SummedProblem, Sources]):
 
     def deviance(self) -> SummedDeviance:
         return SummedDeviance(self.problem, self.data)
+
+    @classmethod
+    def best_of(cls, deviance: Deviance[SummedProblem, Sources], data: Sources, source: Source | None) -> Self:
+        """Its optima are checked against far finer integrals, and are found again with more nodes if they miss."""
+        fit = super().best_of(deviance, data, source)
+        errors = fit.deviance().errors_of_integrals(fit.points)
+        for fineness in _FINER:
+            contending = fit.optima["delta_aic"].to_numpy() + np.minimum(errors, 0) < CONTENDING
+            if np.abs(errors[contending]).max(initial=0) < SETTLED:
+                break
+            finer = SummedDeviance(replace(fit.problem, fineness=fineness), data)
+            optima, reached = finer.polished(fit.points, fit.reached)
+            fit = cls(finer.problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+            errors = finer.errors_of_integrals(fit.points)
+        return replace(fit, rss=fit.rss * np.exp(np.where(np.abs(errors) < SETTLED, 0, errors) / fit.n))
 
     @property
     def params(self) -> pd.Series:
@@ -133,6 +152,13 @@ class SummedFit(Fit[SummedProblem, Sources]):
                 "implausible_linf",
                 f"Linf is {linf:.4g}, but 99% of the fish fall short of {long_fish:.4g}, so it rests on young fish. "
                 "Bound it, or give it a prior.",
+            )
+        (error,) = self.deviance().errors_of_integrals(self.points[:1])
+        if abs(error) > TOLERATED:
+            yield inexact_integral(
+                error,
+                "the ages at release",
+                "Check the tags for slips, give any known ages, or fix young_cut and old_cut at 1.",
             )
         if len(self.points) > 1 and self.deviance().is_absurd(self.points)[1]:
             yield from Fit.find_flags(self.at_point(self.points[0]))

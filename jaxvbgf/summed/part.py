@@ -151,6 +151,10 @@ class Part(Generic[DataType]):
         """The same optima, in the form in which they are shown."""
         return x
 
+    def error_of_integral(self, device: Device, point: np.ndarray) -> float:
+        """What a far finer rule would add to its deviance, if something is integrated out by quadrature."""
+        return 0.0
+
     def with_copies(self, copies: np.ndarray) -> Drawn:
         """Of [data set, unit]."""
         return {"copies": padded(copies[:, self.data.units()], self.room, axis=1)}

@@ -45,6 +45,7 @@ class SummedProblem(Specification):
     recruitments: int | None = None  # in a year, for length frequencies. With None, the search chooses.
     device: str | None = None
     holds_origin: bool = False  # whether the origin is fitted as users see it, although it has no constraint
+    fineness: int = 1  # by which the nodes of any quadrature are multiplied
 
     @property
     def name(self) -> str:

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.models.base import Parameter, Range, stack
-from jaxvbgf.runtime.kernels import padded, roomy
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import fetch, padded, roomy
 from jaxvbgf.samples.dates import share_at_birthday
 from jaxvbgf.summed.growth import LINF
-from jaxvbgf.summed.part import Part
+from jaxvbgf.summed.part import Part, applied
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.tags.deviance import why_no_seasons
 from jaxvbgf.tags.individual import integral
-from jaxvbgf.tags.individual.integral import Histories
+from jaxvbgf.tags.individual.integral import Arrays
+from jaxvbgf.tags.individual.lengths import Histories
+from jaxvbgf.tags.individual.nodes import Rule
 from jaxvbgf.tags.recaptures import Recaptures, counted
 
 _PARAMETERS = (
@@ -106,14 +109,26 @@ class Individual(Part[Captured]):
         return max(roomy(self.data.n), 64)
 
     @functools.cached_property
-    def arrays(self) -> Histories:
+    def arrays(self) -> Arrays:
         data, animals = self.data, np.minimum(np.arange(self.room), self.data.n - 1)
         times, seen = data.times[:, animals], np.isfinite(data.times[:, animals])
         times = np.where(seen, times, times[0]) - np.floor(times[0])
         known = np.isfinite(data.age) & (self.problem.origin == "t0")
         lengths, age = np.nan_to_num(data.lengths[:, animals]), padded(np.where(known, data.age, 0), self.room)
         times, lengths, seen = map(np.ascontiguousarray, (times, lengths, 1.0 * seen))
-        return Histories(times, lengths, seen, age, padded(1.0 * known, self.room), self.problem.form)
+        histories = Histories(times, lengths, seen, age, padded(1.0 * known, self.room), self.problem.form)
+        return Arrays(histories, Rule.in_pieces(self.problem.fineness))
+
+    def error_of_integral(self, device: Device, point: np.ndarray) -> float:
+        from scipy.special import logsumexp
+
+        def deviances(rule: Rule) -> np.ndarray:
+            found = applied(device, integral.terms, point[self.places], self.arrays._replace(rule=rule))
+            return self.unpadded(fetch(found))
+
+        each = np.array([deviances(rule) for rule in self.arrays.rule.far_finer()])
+        finer = -2 * logsumexp(-each / 2, axis=0, b=1 / len(each))
+        return float(np.sum(finer - deviances(self.arrays.rule)))
 
     def limits(self) -> dict[str, Range]:
         """No length is known better than to a thousandth, nor better than it was rounded."""
