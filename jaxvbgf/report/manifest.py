@@ -12,6 +12,7 @@ import itertools
 import json
 import os
 import re
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -20,7 +21,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.files import write_atomically
+from jaxvbgf.files import PARTIAL, write_atomically
 from jaxvbgf.wording import listing
 
 FORMAT_VERSION = 1
@@ -63,6 +64,13 @@ def _read(folder: Path, command: str) -> Checksums:
     return ours
 
 
+def _try_writing_in(folder: Path) -> None:
+    """Once. On Windows, `tempfile` takes a refusal for a name that is in use, and tries two billion others."""
+    probe = folder / f".jaxvbgf-{secrets.token_hex(8)}{PARTIAL}"
+    probe.touch(exist_ok=False)
+    probe.unlink()
+
+
 def check(folder: Path, command: str, certain: Iterable[str]) -> Checksums:
     """Refuse a folder that cannot take the files named, or that holds an edited one of ours. It changes nothing."""
     try:
@@ -73,7 +81,7 @@ def check(folder: Path, command: str, certain: Iterable[str]) -> Checksums:
         if figures.is_symlink() or (figures.exists() and not figures.is_dir()):
             raise InputError(f"{figures} is a file or a link, where the figures need a folder. Move it, {_ELSEWHERE}")
         for place in (nearest, *[figures] * figures.is_dir()):
-            tempfile.TemporaryFile(dir=place).close()
+            _try_writing_in(place)
         ours = _read(folder, command)
         theirs = [name for name in dict.fromkeys([*certain, *ours]) if _is_users(folder, name, ours)]
     except OSError as error:
@@ -134,7 +142,9 @@ def _spare_folder(folder: Path) -> Path:
                 with contextlib.suppress(FileExistsError):
                     spare.mkdir()
                     return spare
-    return Path(tempfile.mkdtemp(prefix="jaxvbgf-"))
+    spare = Path(tempfile.gettempdir()) / f"jaxvbgf-{secrets.token_hex(8)}"
+    spare.mkdir(mode=0o700)
+    return spare
 
 
 def _stage(folder: Path, cleanup: contextlib.ExitStack) -> Path:

@@ -1,8 +1,11 @@
 """A user's own files are never overwritten, and a run that was killed does not block the next."""
 
 import json
+import os
 import shutil
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -164,3 +167,19 @@ def test_an_interrupt_puts_the_old_files_back(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         write(tmp_path, SECOND)
     assert contents(tmp_path) == before
+
+
+def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch):
+    """Windows says of such a folder that it can be written to, and `tempfile` then tries name after name."""
+    tried = []
+
+    def deny(path, *_, **__):
+        tried.append(path)
+        assert len(tried) < 5, "it keeps trying"
+        raise PermissionError(13, "Access is denied", str(path))
+
+    monkeypatch.setattr(os, "open", deny)
+    monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    with pytest.raises(InputError, match=r"Cannot write to .*Access is denied"):
+        manifest.check(tmp_path, "fit", ["a.csv"])
+    assert len(tried) == 1 and not list(tmp_path.iterdir())
