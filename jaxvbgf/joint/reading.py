@@ -16,6 +16,7 @@ from jaxvbgf.joint.options import Tables
 from jaxvbgf.lengths.mixture.part import Counted
 from jaxvbgf.lengths.samples import options as lengths
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
+from jaxvbgf.options.declaring import read_number
 from jaxvbgf.options.reading import Reading, Rows
 from jaxvbgf.progress import Notify
 from jaxvbgf.samples.groups import Label, group_name
@@ -74,6 +75,17 @@ def _sections(file: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
     return document
 
 
+def _by_their_types(kind: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    declared = {one.parameter.name: one for one in _READERS[kind].options.declared()}
+    try:
+        return {
+            name: read_number(name, value) if name == "scale" else declared[name].checked(value)
+            for name, value in keywords.items()
+        }
+    except InputError as error:
+        raise InputError(f"In the options of the {kind}: {error}") from None
+
+
 def _keywords(options: Tables) -> dict[str, dict[str, Any]]:
     """For each kind that has a table. What is given directly overrides the file."""
     sections, found = {} if options.file is None else _sections(options.file), {}
@@ -90,7 +102,7 @@ def _keywords(options: Tables) -> dict[str, dict[str, Any]]:
         if own and "data" not in own:
             raise InputError(f"There are options for the {kind}, but no table. Give --{kind} ({kind}= in Python).")
         if own:
-            found[kind] = own
+            found[kind] = _by_their_types(kind, own)
     if len(found) < 2:
         raise InputError(
             "A joint fit needs two or three of --ages, --tags and --lengths (ages=, tags= and lengths= in Python). For "

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import textwrap
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import MISSING, FrozenInstanceError, dataclass, field, fields, replace
@@ -12,6 +13,7 @@ from jaxvbgf.errors import InputError, unknown
 _Value = TypeVar("_Value")
 _Group = TypeVar("_Group", bound="Options")
 _Keywords = ParamSpec("_Keywords")
+_SWITCHED = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,25 @@ class Declared(NamedTuple):
     python: str = ""
     flag: CliFlag | None = None
 
+    @property
+    def is_switch(self) -> bool:
+        return isinstance(self.parameter.default, bool) or (self.flag is not None and not self.flag.metavar)
+
+    def checked(self, value: object) -> object:
+        """A value that came by name and not by its own flag, as this option's type. It may be text."""
+        name, kind = self.parameter.name, self.flag.type if self.flag else None
+        if value is None:
+            return None
+        if self.is_switch:
+            return read_switch(name, value)
+        if isinstance(value, bool):
+            raise InputError(f"{name} is {value}, but it is no switch. {self.help}")
+        if kind is int or kind is float:
+            return read_number(name, value, whole=kind is int)
+        if self.parameter.annotation in ("str", "str | None") and not isinstance(value, str):
+            raise InputError(f"{name} is {value!r:.60}. Give one value, as text. {self.help}")
+        return value
+
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field, required))
 class Options:
@@ -72,6 +93,9 @@ class Options:
     def __init__(self, *positional: object, **keywords: object) -> None:
         signature = _signature(cast(Hashable, type(self)))
         given = signature.bind(*positional, **keywords).arguments
+        for name in given.keys() & _switches(cast(Hashable, type(self))):
+            if isinstance(given[name], str):
+                given[name] = read_switch(name, given[name])
         vars(self).update({own.name: given.get(own.name, own.default) for own in fields(self)})
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -107,6 +131,29 @@ def _parameter(group: type[Options], name: str) -> inspect.Parameter:
 @functools.cache
 def _signature(group: type[Options]) -> inspect.Signature:
     return inspect.Signature([one.parameter for one in group.declared()])
+
+
+@functools.cache
+def _switches(group: type[Options]) -> frozenset[str]:
+    return frozenset(one.parameter.name for one in group.declared() if one.is_switch)
+
+
+def read_switch(name: str, value: object) -> bool:
+    """Text such as "no" would otherwise be taken for true."""
+    word = str(value).strip().casefold()
+    if word not in _SWITCHED:
+        raise InputError(f"{name} is {value!r:.60}. Give True or False.")
+    return _SWITCHED[word]
+
+
+def read_number(name: str, value: object, *, whole: bool = False) -> float:
+    try:
+        number = float(str(value))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number) or (whole and not number.is_integer()):
+        raise InputError(f"{name} is {value!r:.60}. Give one {'whole number' if whole else 'number'}.")
+    return int(number) if whole else number
 
 
 def _with_arguments(docstring: str | None, declared: list[Declared]) -> str:

@@ -64,14 +64,14 @@ def read_varying(given: Sequence[str]) -> dict[str, list[str]] | None:
 
 
 def read_settings(given: Sequence[str], flag: str) -> dict[str, Any] | None:
-    """Keywords, whose values are as TOML has them or else text. One that is given again becomes a list."""
+    """Keywords, whose values are text, or a list as TOML has it. One that is given again becomes a list."""
 
     def value(text: str) -> Any:
         try:
             found = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             return text
-        return found if isinstance(found, str | int | float | list) else text
+        return found if isinstance(found, str | list) else text
 
     settings: dict[str, list[Any]] = {}
     for text in given:

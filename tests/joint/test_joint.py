@@ -152,6 +152,11 @@ def test_a_study_fits_what_its_data_sets_show():
         ({"ages_options": {"length_bins": 2, "min_length": 1}}, "cannot be combined"),
         ({"ages": aged_by_class(AGES, 9, 9), "ages_options": {"length_bins": 9, "cluster": AGES.index % 9}}, "units"),
         ({"tags_options": {"scale": 0}}, "positive factor"),
+        ({"tags_options": {"scale": "big"}}, "options of the tags: scale is 'big'. Give one number"),
+        ({"tags_options": {"dayfirst": "maybe"}}, "dayfirst is 'maybe'. Give True or False"),
+        ({"tags_options": {"header": "1.5"}}, "Give one whole number"),
+        ({"tags_options": {"dt_unit": ["days", "weeks"]}}, "Give one value, as text"),
+        ({"ages_options": {"length": True}}, "no switch"),
         ({"fixed": {"Z": 1}}, "Unknown parameter"),
         ({"by": "sex"}, "use analyse_joint"),
         ({"file": "absent.toml"}, "Cannot read"),
@@ -160,3 +165,17 @@ def test_a_study_fits_what_its_data_sets_show():
 def test_bad_input(options, message):
     with pytest.raises(vb.InputError, match=message):
         vb.fit_joint(**{"ages": AGES, "tags": TAGS} | options)
+
+
+@pytest.mark.parametrize(("word", "dayfirst"), [("False", False), ("no", False), ("0", False), ("Yes", True)])
+def test_a_switch_among_a_tables_options_is_read_as_one(word, dayfirst, cli, tmp_path):
+    """No day here is past the 12th, so either order gives dates."""
+    rows = np.arange(len(TAGS))
+    tags = TAGS[["l1", "l2"]].assign(t1=[f"{1 + i % 5}/{7 + i % 3}/2020" for i in rows], t2="6/6/2021")
+    tags.to_csv(tmp_path / "tags.csv", index=False)
+    AGES.to_csv(tmp_path / "ages.csv", index=False)
+    files = ["--ages", tmp_path / "ages.csv", "--tags", tmp_path / "tags.csv", "--model", "typical", "--bootstrap", 0]
+    found = json.loads(cli("joint", *files, "--tags-option", f"dayfirst={word}", "--format", "json").out)
+    right = vb.fit_joint(ages=AGES, tags=tags, tags_options={"dayfirst": dayfirst})
+    assert found["groups"][0]["fits"][0]["loglik"] == pytest.approx(right.loglik)
+    assert vb.fit_tags(tags, dayfirst=word).loglik == vb.fit_tags(tags, dayfirst=dayfirst).loglik
