@@ -7,7 +7,7 @@ coordinates are the parameters. `models/reparameterised.py` lets a model choose 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +36,15 @@ class Parameter:
     positive: bool = False  # 0 is a limit that a fit may reach, but no value to fix it at
     seasonal: bool = False
     angle: bool = False  # a time of year: adding 1 changes nothing
+    utmost: float | None = None  # where `upper` is only a default: the most that a user may raise it to
+
+    def at_most_by_default(self, upper: float) -> "Parameter":
+        return replace(self, upper=upper, utmost=self.upper)
+
+    @property
+    def highest(self) -> float:
+        """That a bound or a fixed value may give it."""
+        return self.upper if self.utmost is None else self.utmost
 
 
 LINF = Parameter("Linf", "asymptotic mean length", lower=0, positive=True)

@@ -32,11 +32,11 @@ def constrainable(model: Model) -> dict[str, Parameter]:
 def check_value(parameter: Parameter, value: object, role: str) -> float:
     """A value that the parameter can take. `role` says how it was given, such as "fixed at"."""
     number = as_number(f"{parameter.name} cannot be {role} that: it", value)
-    if not parameter.lower <= number <= parameter.upper or (parameter.positive and number == 0):
+    if not parameter.lower <= number <= parameter.highest or (parameter.positive and number == 0):
         limits = [f"{'above' if parameter.positive else 'at least'} {parameter.lower:g}"] * (
             parameter.lower > -math.inf
         )
-        limits += [f"at most {parameter.upper:g}"] * (parameter.upper < math.inf)
+        limits += [f"at most {parameter.highest:g}"] * (parameter.highest < math.inf)
         meaning = f" ({parameter.meaning})" if parameter.meaning else ""
         raise InputError(f"{parameter.name}{meaning} cannot be {role} {number:g}. It must be {' and '.join(limits)}.")
     return number
@@ -82,14 +82,17 @@ def ranges_of(
     ranges = {name: (float(p.lower), float(p.upper)) for name, p in known.items()}
     for name, value in bounded.items():
         low, high = as_range(name, value)
+        _, upper_end = value
         parameter = known[name]
-        if low == high or low > parameter.upper or high <= parameter.lower:
-            check_value(parameter, low if low > parameter.upper else high, "held to")
+        if low == high or low > parameter.highest or high <= parameter.lower:
+            check_value(parameter, low if low > parameter.highest else high, "held to")
         if parameter.angle and high - low > 1:
             continue  # every time of year is within them
-        ranges[name] = (max(low, float(parameter.lower)), min(high, float(parameter.upper)))
+        if upper_end is None and low < parameter.upper:
+            high = parameter.upper  # an end that is left out keeps its default
+        ranges[name] = (max(low, float(parameter.lower)), min(high, float(parameter.highest)))
     for name, given in held.items():
-        number = check_fixed(known[name], given, ranges[name])
+        number = check_fixed(known[name], given, ranges[name] if name in bounded else UNBOUNDED)
         ranges[name] = (number, number)
     return ranges
 

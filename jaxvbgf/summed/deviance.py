@@ -44,6 +44,8 @@ class SummedDeviance(Deviance[SummedProblem, Sources]):
 
     def obstacle(self) -> str | None:
         """Kinds that are too few by themselves may do together."""
+        if faults := [fault for part in self.parts if (fault := part.fault())]:
+            return " ".join(faults)
         alone, no_seasons = zip(*((part.obstacle(), part.why_no_seasons()) for part in self.parts), strict=True)
         if all(alone):
             return " ".join(alone)

@@ -19,6 +19,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.models.base import Range
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.models.short_seasons import STAIRCASE_NGT
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.samples.dates import calendar_date, season_dates
@@ -152,6 +153,10 @@ class SummedFit(Fit[SummedProblem, Sources]):
                 "implausible_linf",
                 f"Linf is {linf:.4g}, but 99% of the fish fall short of {long_fish:.4g}, so it rests on young fish. "
                 "Bound it, or give it a prior.",
+            )
+        if self.params.get("NGT", 0) >= STAIRCASE_NGT:
+            yield Flag(
+                "staircase", "The curve grows for only a few weeks a year. Use somers, or lower the bound of NGT."
             )
         (error,) = self.deviance().errors_of_integrals(self.points[:1])
         if abs(error) > TOLERATED:

@@ -139,6 +139,10 @@ class Part(Generic[DataType]):
         """Why these data alone cannot give a curve, if they cannot."""
         return None
 
+    def fault(self) -> str | None:
+        """Why these data cannot have a part in this curve, even beside others, if they cannot."""
+        return None
+
     def limits(self) -> dict[str, Range]:
         """Ranges that the data set for parameters, where the user sets none."""
         return {}

@@ -24,7 +24,7 @@ from jaxvbgf.summed import growth
 from jaxvbgf.summed.growth import DEPTH, LINF, OF_THE_CURVE, ORIGIN, RATE, TS, Form, Origin
 
 T_ANCHOR = Parameter("t_anchor", "time of year at which each cohort has length 0", angle=True)
-_DEEPEST = {"C": 1.0, "NGT": 0.8}  # so that no fish shrinks, and no curve is a staircase
+_DEEPEST = {"C": 1.0, "NGT": 0.8}  # by default, so that no fish shrinks, and no curve is a staircase
 
 
 class Kind(Protocol):
@@ -53,7 +53,10 @@ class SummedProblem(Specification):
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
-        of_model = {one.name: replace(one, upper=_DEEPEST.get(one.name, one.upper)) for one in self.model.parameters}
+        of_model = {
+            one.name: one.at_most_by_default(_DEEPEST[one.name]) if one.name in _DEEPEST else one
+            for one in self.model.parameters
+        }
         names = ["Linf", self.model.rate, *filter(None, [self.origin]), *self.model.season]
         curve = {name: T_ANCHOR if name == T_ANCHOR.name else of_model[name] for name in names}
         return curve | {one.name: one for kind in self.kinds for one in kind.parameters(self.recruitments)}

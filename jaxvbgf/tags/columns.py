@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from jaxvbgf.errors import InputError, one_of
-from jaxvbgf.samples.durations import PER_YEAR, in_years, stated_unit
+from jaxvbgf.errors import InputError
+from jaxvbgf.samples.durations import PER_YEAR
+from jaxvbgf.samples.individuals import is_identifier
 from jaxvbgf.samples.table import Column, ColumnSpec, Table
 from jaxvbgf.tables import names
+from jaxvbgf.tags.times import AT_LIBERTY
 from jaxvbgf.wording import listing, option, series
 
 _RELEASE = "rel|rls|released?|tag|tagged|tagging|mark|marked|marking|initial|init|first|start|1"
@@ -49,7 +49,7 @@ _ROLES = {
     "t1": _role("release date", ("released", *_usual("date", "1", _FIRST, ("t",))), _DATE, _RELEASE),
     "t2": _role("recapture date", ("recaptured", *_usual("date", "2", _SECOND, ("t",))), _DATE, _RECAPTURE),
     "dt": _Role(
-        "time at liberty",
+        AT_LIBERTY,
         ("dt", "delta t", "liberty", *_AT_LIBERTY),
         f"(?:time|{_UNIT})(?:(?:at|of)?(?:liberty|lib|large)|free|elapsed)(?:{_UNIT})?|(?:{_UNIT})out|dal"
         f"|elapsed(?:time|{_UNIT})",
@@ -57,6 +57,9 @@ _ROLES = {
     # These name no event.
     "length": _role("length", (), _LENGTH, _CAPTURE),
     "date": _role("date", (), "date|datetime", _CAPTURE),
+    "elapsed": _Role(
+        AT_LIBERTY, (), f"(?:time|elapsed|{_UNIT}){{1,3}}(?:(?:since|from|after)(?:first)?(?:{_RELEASE}{_CAPTURE}))?"
+    ),
 }
 
 
@@ -75,7 +78,7 @@ class CaptureColumns(NamedTuple):
     """Of a table with a row for each capture, of which an animal's first is its release."""
 
     length: Column
-    date: Column
+    date: Column  # or the time since that release
 
 
 class Headings:
@@ -107,14 +110,22 @@ class Headings:
         (name,) = self._candidates(named_as or key)
         return self.table.column(name, meaning).guessed()
 
-    def of_captures(self) -> CaptureColumns | None:
-        """The one length and the one date, if the table has no second of either."""
-        if self.given.keys() & {"l2", "t2", "dt"} or self._candidates("l2") or self._candidates("t2"):
+    def of_captures(self, *, identified: bool) -> CaptureColumns | None:
+        """The one length and the one time, if the table has no second of either.
+
+        Elapsed time will do for a date, if a column is named for the animals or the user has `identified` them.
+        """
+        if self.given.keys() & {"l2", "t2"} or self._candidates("l2") or self._candidates("t2"):
             return None
-        own = Headings(self.table, {"length": self.given.get("l1"), "date": self.given.get("t1")})
-        if own._has("length") and own._has("date"):
-            return CaptureColumns(own._column("length"), own._column("date"))
-        return None
+        given = {"length": self.given.get("l1"), "date": self.given.get("t1"), "dt": self.given.get("dt")}
+        own = Headings(self.table, given)
+        if not own._has("length") or {"t1", "dt"} <= self.given.keys():
+            return None
+        roles = [] if "dt" in self.given else ["date"]
+        if identified or any(map(is_identifier, self.table.names)):
+            roles += ["dt", "elapsed"]
+        role = next(filter(own._has, roles), None)
+        return None if role is None else CaptureColumns(own._column("length"), own._column(role))
 
     def of_recaptures(self) -> RecaptureColumns:
         if {"t2", "dt"} <= self.given.keys():
@@ -168,11 +179,3 @@ def _two_measures(first: Column, second: Column) -> str | None:
             "not growth. Convert one of them."
         )
     return None
-
-
-def years_at_liberty(column: Column, unit: str | None, used: np.ndarray) -> np.ndarray:
-    """Numbers are in the given unit, or else in the one that the table states, or else in years."""
-    taken_as = (stated_unit(column) or "years") if unit is None else one_of("unit of time", unit, PER_YEAR)
-    if unit is None and not column.is_duration:
-        column.table.notes.append(f"Took the times in {column.name!r} as {taken_as}.")
-    return in_years(column, column.numbers(used), taken_as, "dt_unit")

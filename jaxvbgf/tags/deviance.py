@@ -36,7 +36,12 @@ _LEAST_SEASONAL_CONTRAST = 0.05
 
 def why_no_seasons(animals: Recaptures) -> str | None:
     if not animals.dated:
-        return f"Seasons need dates, and not the time at liberty alone. Name the release date with {option('t1')}."
+        return (
+            "Seasons need dates, and the tags have only the time at liberty. Name the release date with "
+            f"{option('t1')}, or use the typical model."
+        )
+    if not animals.liberty.any():
+        return "No animal was at liberty for any time. Check the dates."
     waves = np.exp(2j * np.pi * animals.t2) - np.exp(2j * np.pi * animals.t1)
     contrasts, liberty = np.column_stack([waves.real, waves.imag]), animals.liberty
     contrasts -= np.outer(liberty, liberty @ contrasts) / (liberty @ liberty)

@@ -49,7 +49,7 @@ class TagFit(TagEstimate):
             ("s", self.least_s): "The data do not show the measurement error. Fix s, if you know it.",
             **{(term, 0): f"The model without {term} fits as well." for term in TERMS},
             ("NGT", 0): "Growth never stops, so somers fits at least as well.",
-            ("C", 1): "Growth may stop in winter, as it does under pauly.",
+            ("C", 1): "Growth may stop in winter, as under pauly. To let animals shrink, use --bound C=0:5.",
         }
         return meanings.get((name, value)) or super().meaning_of_bound(name, value)
 

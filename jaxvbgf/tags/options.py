@@ -26,11 +26,15 @@ class Columns(Options, panel="Input"):
         None, "The length at release, or at each capture. By default, the obvious column.", CliFlag("COL")
     )
     l2: ColumnSpec | None = option(None, "The length at recapture.", CliFlag("COL"))
-    t1: ColumnSpec | None = option(None, "The date of release, or of each capture; or a decimal year.", CliFlag("COL"))
+    t1: ColumnSpec | None = option(
+        None, "The date or decimal year of release, or of each capture; or the time since the first.", CliFlag("COL")
+    )
     t2: ColumnSpec | None = option(None, "The date of recapture.", CliFlag("COL"))
     dt: ColumnSpec | None = option(None, "The time at liberty, in place of t2. Seasons need a date.", CliFlag("COL"))
     dt_unit: str | None = option(
-        None, "years, months, weeks or days. By default, the unit in the column's name, or years.", CliFlag("UNIT")
+        None,
+        "Of elapsed time: years, months, weeks or days. By default, that in the column's name, or years.",
+        CliFlag("UNIT"),
     )
     age: ColumnSpec | None = option(
         None, "The age at release in years, where it is known, for individual growth. It may have gaps.", CliFlag("COL")

@@ -45,7 +45,7 @@ def prepare_tags(options: TagTable) -> Prepared[Recaptures]:
     """Check the data and split it into groups. Animals that shrank, or were out for no time, are data."""
     table = Table(options.data, options.missing)
     headings = Headings(table, {role: getattr(options, role) for role in ("l1", "l2", "t1", "t2", "dt")})
-    columns = headings.of_captures() or headings.of_recaptures()
+    columns = headings.of_captures(identified=options.id is not None) or headings.of_recaptures()
     table.require_rows("two lengths of each animal, and the time between them")
     used, grouping = rows_where(table, options.where, options.dayfirst), columns_of(table, options.by, "group")
     reading = Reading(used, columns_of(table, options.id, "id"), options.dt_unit, options.dayfirst)

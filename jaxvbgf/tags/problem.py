@@ -39,8 +39,8 @@ _OF_ERRORS = (
 
 
 def parameters_of(model: Bertalanffy, terms: Sequence[str]) -> dict[str, Parameter]:
-    """As Francis had it, C is at most 1, so that no animal is expected to shrink."""
-    seasonal = [replace(p, upper=min(p.upper, 1)) if p.name == "C" else p for p in model.parameters if p.seasonal]
+    """As Francis had it, C is by default at most 1, so that no animal is expected to shrink."""
+    seasonal = [p.at_most_by_default(1) if p.name == "C" else p for p in model.parameters if p.seasonal]
     errors = [p for p in _OF_ERRORS if p.name in ("s", *terms)]
     return {p.name: p for p in (*_PARAMETERS, *seasonal, *errors)}
 

@@ -10,7 +10,7 @@ from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.observed import Observed
 from jaxvbgf.wording import count
 
-_FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
+FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
 
 
 def counted(recaptures: int, animals: int) -> str:
@@ -20,7 +20,7 @@ def counted(recaptures: int, animals: int) -> str:
 
 def _date(time: float) -> str:
     """A decimal year as a date, if it is of the calendar."""
-    if not _FIRST_CALENDAR_YEAR <= time < datetime.MAXYEAR:
+    if not FIRST_CALENDAR_YEAR <= time < datetime.MAXYEAR:
         return f"year {time:.2f}"
     start, end = (datetime.date(math.floor(time) + later, 1, 1) for later in (0, 1))
     return (start + datetime.timedelta(round(time % 1 * (end - start).days))).isoformat()
@@ -34,7 +34,7 @@ class Recaptures(Observed):
 
     l1: np.ndarray
     l2: np.ndarray
-    t1: np.ndarray  # 0 where only the time at liberty is known
+    t1: np.ndarray  # unless it is `dated`, only its distance from t2 means anything
     t2: np.ndarray
     dated: bool  # whether the times' fractions are times of year
     group: dict[str, Label] = field(default_factory=dict)
@@ -87,6 +87,12 @@ class Recaptures(Observed):
     @property
     def liberty(self) -> np.ndarray:
         return self.t2 - self.t1
+
+    @property
+    def evidence_of_growth(self) -> float:
+        """The increments' total, each weighted by its time at liberty, over the SD that noise alone would give it."""
+        weighted = self.increment * self.liberty
+        return float(weighted.sum() / max(np.linalg.norm(weighted), 1e-300))
 
     @property
     def rounding(self) -> float:

@@ -20,8 +20,9 @@ from jaxvbgf.samples.individuals import (
 from jaxvbgf.samples.labels import codes_of, labels_of
 from jaxvbgf.samples.selection import complete_rows
 from jaxvbgf.samples.table import Column, Table
-from jaxvbgf.tags.columns import CaptureColumns, RecaptureColumns, years_at_liberty
+from jaxvbgf.tags.columns import CaptureColumns, RecaptureColumns
 from jaxvbgf.tags.recaptures import Recaptures
+from jaxvbgf.tags.times import Clock, is_marked_as_elapsed, years_at_liberty
 from jaxvbgf.wording import count, option, series
 
 _LONGEST_LIBERTY = 60  # years
@@ -108,14 +109,16 @@ def _times(columns: RecaptureColumns, reading: Reading, complete: np.ndarray) ->
     """The times of release and of recapture, and whether they are dates."""
     if columns.dt is None:
         assert columns.t1 is not None and columns.t2 is not None
-        released, caught = (decimal_years(column, reading.dayfirst, complete) for column in (columns.t1, columns.t2))
+        both = [columns.t1, columns.t2]
+        clock = Clock.of(both, complete, reading.dt_unit, reading.dayfirst)
+        released, caught = (clock.years(column, complete) for column in both)
         columns.t2.refuse(caught < released, "is before the animal's release", "Correct one of its two dates.")
         columns.t2.refuse(
             caught - released > _LONGEST_LIBERTY,
             f"is over {_LONGEST_LIBERTY} years after the release",
-            "Give both times as dates, or both as decimal years.",
+            f"Give both times as dates, or both as decimal years; or give their unit, with {option('dt_unit')}.",
         )
-        return released, caught, True
+        return released, caught, clock.are_dates(both, released[complete])
     years = years_at_liberty(columns.dt, reading.dt_unit, complete)
     columns.dt.refuse(years < 0, "puts the recapture before the release", "Correct the time at liberty.")
     columns.dt.refuse(
@@ -125,8 +128,10 @@ def _times(columns: RecaptureColumns, reading: Reading, complete: np.ndarray) ->
     )
     date = columns.t1 or columns.t2
     read = decimal_years if columns.needs_t1 else _dates_if_sound
-    dates = None if date is None else read(date, reading.dayfirst, complete)
-    if dates is None:
+    dates = None
+    if date is not None and not is_marked_as_elapsed(date, complete):
+        dates = read(date, reading.dayfirst, complete)
+    if dates is None or np.sum(dates == 0) > complete.sum() / 2:
         return np.zeros(len(years)), years, False
     return (dates, dates + years, True) if columns.t1 else (dates - years, dates, True)
 
@@ -179,11 +184,13 @@ def pair_recaptures(columns: RecaptureColumns, reading: Reading, by: Sequence[Co
     return Paired(rows.take(positions), positions, positions, used, int(at_large.sum()))
 
 
-def _read_captures(columns: CaptureColumns, rows: np.ndarray, dayfirst: bool | None) -> Records:
-    return Records(rows, decimal_years(columns.date, dayfirst, rows), columns.length.lengths(rows))
+def _read_captures(columns: CaptureColumns, rows: np.ndarray, clock: Clock) -> Records:
+    return Records(rows, clock.years(columns.date, rows), columns.length.lengths(rows))
 
 
-def _identifier_of_captures(columns: CaptureColumns, reading: Reading, measured: np.ndarray) -> list[Column]:
+def _identifier_of_captures(
+    columns: CaptureColumns, reading: Reading, clock: Clock, measured: np.ndarray
+) -> list[Column]:
     """The column that the user named, or else the one whose labels follow animals from capture to capture."""
     if reading.id:
         return reading.id
@@ -192,7 +199,7 @@ def _identifier_of_captures(columns: CaptureColumns, reading: Reading, measured:
     found = named[0] if len(named) == 1 else None
     if found is None:
         rows = np.any([_repeats(each.codes) for each in named], axis=0) if named else measured
-        records = _read_captures(columns, rows, reading.dayfirst)
+        records = _read_captures(columns, rows, clock)
         found = repeated_individuals(table, records, [columns.length.name, columns.date.name])
     if found is None:
         raise InputError(
@@ -208,7 +215,9 @@ def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column
     """From a row for each capture. Each later capture of an animal is paired with its first."""
     table, used = columns.length.table, reading.used
     gaps = {"length": columns.length.absent(), "date": columns.date.absent()}
-    identifier = _identifier_of_captures(columns, reading, used & ~gaps["length"] & ~gaps["date"])
+    present = used & ~gaps["length"] & ~gaps["date"]
+    clock = Clock.of([columns.date], present, reading.dt_unit, reading.dayfirst)
+    identifier = _identifier_of_captures(columns, reading, clock, present)
     measured = complete_rows(table, used, gaps | {"label": np.any([column.absent() for column in identifier], axis=0)})
     codes = _animal_codes(identifier, measured)
     if not _repeats(codes).any():
@@ -217,7 +226,7 @@ def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column
             f"nothing to fit. If each row is a recapture, name its second length and date with {option('l2')} and "
             f"{option('t2')}."
         )
-    records = _read_captures(columns, _repeats(codes), reading.dayfirst)
+    records = _read_captures(columns, _repeats(codes), clock)
     within = separating_column(table, codes, records, [columns.length.name, columns.date.name, *_names(identifier)])
     # A column that parts nearly every row from the others, as "release" and "recapture" do, shows no restart.
     if within and _repeats(within.codes).sum() > records.used.sum() / 2:
@@ -235,9 +244,10 @@ def pair_captures(columns: CaptureColumns, reading: Reading, by: Sequence[Column
     columns.date.refuse(
         _marked(later[times[later] - times[first] > _LONGEST_LIBERTY], used),
         f"is over {_LONGEST_LIBERTY} years after the animal's first capture",
-        "Correct one of its dates.",
+        f"Correct one of its dates; or, if these are elapsed times, give their unit with {option('dt_unit')}.",
     )
-    recaptures = Recaptures(lengths[first], lengths[later], times[first], times[later], True)
+    dated = clock.are_dates([columns.date], times[releases])
+    recaptures = Recaptures(lengths[first], lengths[later], times[first], times[later], dated)
     recaptures = replace(recaptures, animal=codes[later], identifier=_names(identifier), by_animal=True)
 
     table.notes.append("Took each row as one capture, and paired an animal's later captures with its first.")

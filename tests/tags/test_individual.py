@@ -1,11 +1,17 @@
 """Individual growth: each animal has its own Linf, and an age that may be unknown."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import jaxvbgf as vb
+from jaxvbgf.tags.individual import nodes
+from scripts.check_adults import brute_force
+
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def captures(seed=1, animals=120):
@@ -96,3 +102,58 @@ def test_the_command_compares_curves_and_saves(cli, tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(vb.InputError, match=message):
         vb.fit_tags(ROWS, **OPTIONS | options)
+
+
+def test_adults_do_not_draw_the_fit_to_an_error_of_its_integral():
+    animals = pd.read_csv(CASES / "tags_mostly_adults.csv")
+    fit = vb.fit_tags(animals, method="individual")
+    assert fit.loglik == pytest.approx(brute_force(fit.params, *animals.to_numpy().T), abs=0.02)
+    assert (fit.loglik, fit.params["K"]) == pytest.approx((-703.54, 0.446), abs=0.01)
+
+
+def test_the_integral_holds_where_the_law_of_ages_is_a_spike():
+    """These are the values to which an even rule let the fit run, and at which it gave −699.0."""
+    spike = {"Linf": 101.87117, "K": 0.03284496, "Linf_cv": 0.04446953, "s": 3.311403, "release_age": 47.84519}
+    spike |= {"release_spread": 0.03, "young_cut": 0.8997868, "old_cut": 10}
+    fit = vb.fit_tags(CASES / "tags_mostly_adults.csv", method="individual", fixed=spike)
+    assert fit.loglik == pytest.approx(-728.0, abs=0.05)
+
+
+def test_a_rule_that_misses_gives_way_to_a_finer_one_or_is_flagged(monkeypatch):
+    animals = pd.read_csv(CASES / "tags_mostly_adults.csv")
+    sound = vb.fit_tags(animals, method="individual")
+    in_pieces = nodes.Rule.in_pieces
+
+    def cut_short(up_to):
+        return lambda pieces: in_pieces(1)._replace(negligible=np.array(5.0)) if pieces <= up_to else in_pieces(pieces)
+
+    monkeypatch.setattr(nodes.Rule, "in_pieces", staticmethod(cut_short(1)))
+    refined = vb.fit_tags(animals, method="individual")
+    assert (refined.loglik, refined.flags) == (pytest.approx(sound.loglik, abs=0.02), sound.flags)
+    monkeypatch.setattr(nodes.Rule, "in_pieces", staticmethod(cut_short(6)))
+    rough = vb.fit_tags(animals, method="individual")
+    assert "inexact_integral" in {flag.code for flag in rough.flags}
+    assert rough.loglik == pytest.approx(brute_force(rough.params, *animals.to_numpy().T), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("no_growth", "same length at release and at recapture"),
+        ("swapped", "swapped"),
+        ("same_day", "day of its release"),
+    ],
+)
+def test_tags_that_cannot_show_growth_are_told_the_cause(name, cause, cli):
+    run = cli("tags", CASES / f"tags_{name}.csv", "--method", "individual")
+    assert (run.status, run.out) == (2, "") and cause in " ".join(run.err.split())
+    with pytest.raises(vb.InputError, match=cause):
+        vb.fit_joint(ages=CASES / "joint_ages.csv", tags=CASES / f"tags_{name}.csv")
+
+
+def test_animals_that_only_seem_to_grow_are_flagged():
+    rng = np.random.default_rng(3)
+    linf = rng.normal(80, 4, 120)
+    adults = {"l1": linf + rng.normal(0, 2, 120), "l2": linf + rng.normal(0, 2, 120), "dt": rng.uniform(0.5, 3, 120)}
+    assert "no_progression" in {flag.code for flag in vb.fit_tags(adults, method="individual").flags}

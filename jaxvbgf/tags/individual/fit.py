@@ -21,6 +21,7 @@ from jaxvbgf.tags.individual.part import Captured
 from jaxvbgf.wording import count, series
 
 _FAR, _FAR_FOR_EACH = 22.0, 2.0  # deviance above the usual, for an animal and for each of its captures
+_CLEARLY_GREW = 2.0  # standard errors
 
 
 def placed(fit: SummedFit) -> pd.DataFrame:
@@ -72,6 +73,14 @@ class IndividualFit(SummedFit):
         return placed(self)
 
     def find_flags(self) -> Iterator[Flag]:
+        tags = self.data.of_type(Captured)
+        assert tags is not None
+        if tags.recaptures.evidence_of_growth < _CLEARLY_GREW and self.problem.model.rate not in self.problem.fixed:
+            yield Flag(
+                "no_progression",
+                "The animals grew hardly more than errors of measurement would make it seem, so they give no rate of "
+                "growth and no seasons. Check the two lengths; or add younger animals, or fix K.",
+            )
         yield from tag_flags(self)
         yield from super().find_flags()
 

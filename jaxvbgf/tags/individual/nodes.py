@@ -86,7 +86,9 @@ def _first_range(scores: _Scores, rule: Rule) -> _Range:
     reach = computed_once(jnp.sqrt(least + rule.negligible))
     low = jnp.where(youngest < -reach, scores.angle_of_lengths(-reach), -jnp.inf)
     high = jnp.where(oldest > reach, scores.angle_of_lengths(reach), jnp.inf)
-    return _Range(jnp.maximum(low, scores.law.angle_of_score(-reach)), jnp.minimum(high, scores.law.angle_of_score(reach)))
+    return _Range(
+        jnp.maximum(low, scores.law.angle_of_score(-reach)), jnp.minimum(high, scores.law.angle_of_score(reach))
+    )
 
 
 def _panels(scores: _Scores, limits: _Range) -> Array:
@@ -99,7 +101,9 @@ def _panels(scores: _Scores, limits: _Range) -> Array:
     t_edges = jnp.concatenate([t_low + (t_high - t_low) * _OF_THE_LENGTHS, plateau[None]])
     steeper_cut = jnp.where(law.old_cut > law.young_cut, -law.old_cut, law.young_cut)
     shoulders = _SHOULDERS / jnp.broadcast_to(steeper_cut, plateau.shape)
-    edges = jnp.concatenate([limits.low[None], shoulders, law.angle_of_score(z_edges), scores.angle_of_lengths(t_edges)])
+    edges = jnp.concatenate(
+        [limits.low[None], shoulders, law.angle_of_score(z_edges), scores.angle_of_lengths(t_edges)]
+    )
     edges = computed_once(jnp.minimum(jnp.maximum(edges, limits.low), limits.high))
     listed_later = np.triu(np.ones((len(edges), len(edges)), bool), 1)[:, :, None]
     is_above = (edges[None] > edges[:, None]) | ((edges[None] == edges[:, None]) & listed_later)

@@ -22,6 +22,7 @@ from jaxvbgf.tags.individual.integral import Arrays
 from jaxvbgf.tags.individual.lengths import Histories
 from jaxvbgf.tags.individual.nodes import Rule
 from jaxvbgf.tags.recaptures import Recaptures, counted
+from jaxvbgf.wording import option
 
 _PARAMETERS = (
     Parameter("Linf_cv", "CV of Linf among animals", 0.002, 1, positive=True),
@@ -32,6 +33,8 @@ _PARAMETERS = (
     Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
 )
 _FEWEST = 12  # animals
+_CLEARLY_SHRANK = 3.0  # standard errors
+_NEARLY_WHOLE = 0.025  # years
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Captured(OneSource):
         """A row may start from an animal's release or from one of its recaptures, which is then counted once."""
         rows = replace(recaptures.ordered(), by_animal=True)  # a column that was only noticed will do
         animal, ages = rows.units(), np.full(rows.n, np.nan) if rows.age is None else rows.age
-        if not rows.dated:  # rows that start from different lengths cannot then be placed in time
+        if not rows.t1.any():  # rows that start from different lengths cannot then be placed in time
             animal = np.unique(np.column_stack([animal, rows.l1]), axis=0, return_inverse=True)[1]
         starts = pd.DataFrame({"animal": animal, "time": rows.t1, "length": rows.l1, "born": rows.t1 - ages})
         ends = pd.DataFrame({"animal": animal, "time": rows.t2, "length": rows.l2})
@@ -135,6 +138,33 @@ class Individual(Part[Captured]):
         long_fish, rounding = self.data.long_fish, self.data.recaptures.rounding / math.sqrt(12)
         least = max(long_fish / 1000, rounding)
         return {"Linf": (long_fish / 4, 20 * long_fish), self.problem.model.rate: (0.005, 20), "s": (least, long_fish)}
+
+    def fault(self) -> str | None:
+        recaptures = self.data.recaptures
+        if not recaptures.liberty.any():
+            return (
+                "Every tagged animal was recaptured on the day of its release, so none had time to grow. Check the "
+                "columns of the two times."
+            )
+        if not recaptures.increment.any():
+            return (
+                "Every tagged animal has the same length at release and at recapture. Check the two lengths' columns."
+            )
+        if recaptures.evidence_of_growth < -_CLEARLY_SHRANK:
+            return (
+                f"The tagged animals shrank, by {-recaptures.increment.mean():.3g} on average, and this model's only "
+                f"grow. The lengths at release and at recapture may be swapped: check {option('l1')} and "
+                f"{option('l2')}."
+            )
+        if self.problem.seasonal and not self.data.dated and not self._seasons_cancel:
+            return why_no_seasons(recaptures)
+        return None
+
+    @property
+    def _seasons_cancel(self) -> bool:
+        """Whether they would, whatever the dates: as they do over whole years, for animals of unknown age."""
+        liberty = self.data.recaptures.liberty
+        return self.data.origin is None and bool(np.abs(liberty - np.round(liberty)).max() <= _NEARLY_WHOLE)
 
     def obstacle(self) -> str | None:
         recaptures = self.data.recaptures
