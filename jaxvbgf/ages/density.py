@@ -139,7 +139,9 @@ class OneCurveDensity(Density):
         (fish, weight), likelihood = self._fish_and_weights, self.fit.problem.likelihood
         constants = fish * np.log(2 * math.pi / (weight * likelihood.error.stretch(self.fit.sample.length) ** 2))
         if likelihood.random_effect:
-            return Observations.in_order(self.arrays, np.bincount(self._units, constants), "unit")
+            first_rows = np.unique(self._units, return_index=True)[1]
+            units = Observations.in_order(self.arrays, np.bincount(self._units, constants), "unit")
+            return units.in_order_of(first_rows)
         return Observations.in_order(self._cells(collapsed=False), constants, "fish")
 
     @property

@@ -72,6 +72,7 @@ class Aged(OneSource):
     # Where fish were chosen for ageing by length class: each one's class, and how many were measured in that.
     stratum: np.ndarray | None = None
     measured_in_class: np.ndarray | None = None
+    row: np.ndarray | None = None  # of the table, among those used
 
     @classmethod
     def of(cls, sample: Sample, scale: float = 1.0) -> Self:
@@ -91,7 +92,7 @@ class Aged(OneSource):
             ((codes[rows], name) for codes, name in named if codes is not None), (np.arange(len(rows)), None)
         )
         columns = sample.age[rows], scale * sample.length[rows], weight[rows], scale * limit[rows]
-        fish = cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name)
+        fish = cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name, row=1.0 * rows)
         if (classes := sample.length_classes) is None:
             return fish
         if name is not None:
@@ -162,6 +163,10 @@ class AgedPart(Part[Aged]):
     @property
     def room(self) -> int:
         return max(roomy(self.data.n), 128)
+
+    @property
+    def rows(self) -> np.ndarray | None:
+        return self.data.row
 
     @functools.cached_property
     def arrays(self) -> _Fish:

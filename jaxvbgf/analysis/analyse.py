@@ -100,7 +100,7 @@ def analyse(
         resample = partial(fit.bootstrap, seed=settings.seed, starts=settings.starts, progress=progress)
         boot = resample(replicates) if replicates and not fit.refusal else None
         entry = results_type.entry_type.of(fits, fit, boot, level, settings.interval)
-        entries.append(replace(entry, profile=fit.confint(level)) if settings.profile and not fit.refusal else entry)
+        entries.append(entry.with_profile(level) if settings.profile and not fit.refusal else entry)
         if len(compared) > 1 and fit in compared:
             tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))
     if settings.test_groups and len(groups) > 1 and not tested:

@@ -21,6 +21,7 @@ from jaxvbgf.resampling.draws import SEED
 FEW_OBSERVATIONS = 15  # below this, a resample has hardly more distinct ones than a model has parameters
 MANY_STARTS = 8  # for each replicate, where resamples often have several optima
 CONTENDING = 10.0  # ΔAIC within which another optimum may well be the best one of a resample
+ONE_YEAR = "A constraint on pauly's t0 keeps ts within the year. Give ts a bound of your own, or free t0."
 _FEW_TO_DRAW = 8  # whole units
 
 

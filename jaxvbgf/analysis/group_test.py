@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.cases import CaseBootstrap
@@ -34,13 +35,24 @@ class GroupTest(_Statistics):
         return list(cls.compared or boots[0].fit.problem.holdable)
 
     @classmethod
+    def values_of(cls, boot: CaseBootstrap, first: CaseBootstrap) -> tuple[pd.Series, pd.DataFrame]:
+        """A group's estimates and replicates, in a form that compares with those of the `first` group."""
+        return boot.fit.params, boot.samples
+
+    @classmethod
     def of(cls, boots: Sequence[CaseBootstrap], left_out: Sequence[str]) -> Self:
         from scipy.special import chdtrc, fdtrc
 
         names = cls.names_in(boots)
-        values = np.array([boot.fit.params[names] for boot in boots])
-        covariance = [b.samples[names].cov().fillna(0) * clusters.variance_shortfall(b.fit.data) for b in boots]
-        precision = np.linalg.pinv(np.array(covariance), rcond=1e-9)
+        estimates, samples = zip(*(cls.values_of(boot, boots[0]) for boot in boots), strict=True)
+        covariance = np.array([table[names].cov().fillna(0) for table in samples])
+        covariance *= np.array([clusters.variance_shortfall(boot.fit.data) for boot in boots])[:, None, None]
+        values = np.array([estimate[names] for estimate in estimates])
+        # Each is taken in units of its own spread, or one with small values would be lost to rounding.
+        spread = np.sqrt(np.median(np.diagonal(covariance, axis1=1, axis2=2), axis=0))
+        spread = np.where(spread > 1e-9 * np.abs(values).max(axis=0), spread, np.inf)
+        values, covariance = values / spread, covariance / np.outer(spread, spread)
+        precision = np.linalg.pinv(covariance, rcond=1e-9)
         shared = np.linalg.pinv(precision.sum(axis=0), rcond=1e-9) @ np.einsum("gij,gj->i", precision, values)
         chisq = float(np.einsum("gi,gij,gj", values - shared, precision, values - shared))
         ranks = [np.linalg.matrix_rank(matrix, rtol=1e-9) for matrix in (*precision, precision.sum(axis=0))]

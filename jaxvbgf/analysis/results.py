@@ -1,7 +1,7 @@
 """The results of a whole analysis by deviance: the models compared, the one reported, and the test of groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -36,6 +36,14 @@ class Entry(Generic[FitType]):
             return cls(tuple(fits), fit, failures=boot.failures if boot else {})
         intervals = boot.summary(level, method).drop(columns="estimate")
         return cls(tuple(fits), fit, intervals, boot.failures, None, **cls.bands(boot, level))
+
+    def with_profile(self, level: float) -> Self:
+        return replace(self, profile=self.fit.confint(level))
+
+    @property
+    def as_shown(self) -> Self:
+        """With the parameters that people are shown, if a kind's `params` can be hard to read."""
+        return self
 
     @classmethod
     def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
@@ -143,5 +151,6 @@ class Results(Saveable, Generic[FitType]):
         return [*of_groups, *([self.test.verdict] if self.test else [])]
 
     def parts(self) -> list[str | pd.DataFrame]:
-        shown = self.estimates.drop(columns=["lower_mcse", "upper_mcse"], errors="ignore")
+        estimates = stacked((entry.fit.group, entry.as_shown.estimates()) for entry in self.entries)
+        shown = estimates.drop(columns=["lower_mcse", "upper_mcse"], errors="ignore")
         return [shown, *self.sentences(), *skip_messages(self.skipped, merge=True)]

@@ -1,6 +1,7 @@
 """Run NumPyro's NUTS from each mode of a posterior."""
 
 import importlib.util
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,11 +16,13 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch
-from jaxvbgf.runtime.threads import spans, spread
+from jaxvbgf.runtime.threads import spans, spread, stop_if_given_up
 from jaxvbgf.solver.dense import positive_definite
 
 WARM_UP, PILOT = 150, 100  # iterations; a chain warms up twice
-_IN_A_CALL = 256  # iterations
+_IN_A_RUN = 256  # iterations, which share a key
+_SECONDS_OF_A_CALL = 0.25
+_KEYS = "threefry2x32"
 _ACCEPTANCE, _DEEPEST_TREE = 0.9, 9
 _WIDEST = 1.5  # SD of a coordinate in the first guess, which a flat top would make infinite
 
@@ -46,12 +49,26 @@ class _Run(NamedTuple):
     step_size: np.ndarray
     variances: np.ndarray  # the inverse of the mass matrix, which is diagonal
     first: np.ndarray  # 0 to warm up, or else `WARM_UP`
-    iterations: np.ndarray
+
+
+class _Pause(NamedTuple):
+    """A run is cut into short calls, so that Ctrl-C is soon answered. Where it is cut changes no draw."""
+
+    resumes: np.ndarray  # one number: whether the run has begun
+    state: np.ndarray  # NumPyro's, flattened and padded
+    iterations: np.ndarray  # to make before the next pause
+
+
+def _room_for_state(size: int) -> int:
+    return 16 * size + 64
 
 
 @Kernel
-def _advance(law: Law, run: _Run, frame: Frame, arrays: PyTree, shape: Shape) -> Array:
-    """A row for each iteration: u, the variances, the step size, the deviance, the energy and any divergence."""
+def _advance(law: Law, run: _Run, pause: _Pause, frame: Frame, arrays: PyTree, shape: Shape) -> Array:
+    """The state, and then a row for each iteration, all flattened.
+
+    A row has u, the variances, the step size, the deviance, the energy and any divergence.
+    """
     from numpyro.infer.hmc import hmc
 
     @jax.jit
@@ -67,12 +84,42 @@ def _advance(law: Law, run: _Run, frame: Frame, arrays: PyTree, shape: Shape) ->
     with jax.numpy_rank_promotion("allow"):
         start, sample = hmc(potential, algo="NUTS")
         settings = {"target_accept_prob": _ACCEPTANCE, "max_tree_depth": _DEEPEST_TREE, "trajectory_length": None}
-        key = jax.random.wrap_key_data(jnp.asarray(run.key), impl="threefry2x32")
+        key = jax.random.wrap_key_data(jnp.asarray(run.key), impl=_KEYS)
         state = start(
             run.u, WARM_UP, step_size=run.step_size, inverse_mass_matrix=run.variances, rng_key=key, **settings
         )
-        rows = jnp.zeros((_IN_A_CALL, 2 * len(run.u) + 4))
-        return lax.fori_loop(0, run.iterations, add_row, (state._replace(i=run.first.astype(state.i.dtype)), rows))[1]
+        begun, restored = _flattened(state._replace(i=run.first.astype(state.i.dtype)))
+        state = restored(jnp.where(pause.resumes, pause.state[: len(begun)], begun))
+        state, rows = lax.fori_loop(0, pause.iterations, add_row, (state, jnp.zeros((_IN_A_RUN, 2 * len(run.u) + 4))))
+        return jnp.append(jnp.pad(_flattened(state)[0], (0, len(pause.state) - len(begun))), rows)
+
+
+def _flattened(state: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
+    """As floats, which hold its counts and keys exactly; and the way back."""
+    leaves, structure = jax.tree.flatten(state)
+    is_key = [jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key) for leaf in leaves]
+    leaves = [jax.random.key_data(leaf) if key else jnp.asarray(leaf) for leaf, key in zip(leaves, is_key, strict=True)]
+
+    def restored(flat: Array) -> PyTree:
+        found, pieces = [], jnp.split(flat, np.cumsum([leaf.size for leaf in leaves[:-1]]))
+        for piece, leaf, key in zip(pieces, leaves, is_key, strict=True):
+            piece = piece.reshape(leaf.shape).astype(leaf.dtype)
+            found.append(jax.random.wrap_key_data(piece, impl=_KEYS) if key else piece)
+        return jax.tree.unflatten(structure, found)
+
+    return jnp.concatenate([leaf.astype(np.float64).ravel() for leaf in leaves]), restored
+
+
+class _Pace:
+    """How many iterations a chain makes in one call."""
+
+    def __init__(self) -> None:
+        self.iterations = 1
+
+    def learn(self, iterations: int, seconds: float) -> None:
+        """It rises by steps, as iterations differ widely in their cost."""
+        affordable = int(_SECONDS_OF_A_CALL * iterations / max(seconds, 1e-6))
+        self.iterations = int(np.clip(affordable, 1, min(4 * self.iterations, _IN_A_RUN)))
 
 
 class Chains(NamedTuple):
@@ -97,20 +144,30 @@ def run_chains(
     """Chain i starts in frame `homes[i]`. After a pilot run, the chains of a frame set it anew from their draws."""
     (keys,), size = draws.replicate_keys(seed, slice(0, len(homes))), len(frames[0].centre)
 
+    paces = [_Pace() for _ in homes]
+
+    def rows_of(run: _Run, count: int, frame: Frame, pace: _Pace, device: Device) -> np.ndarray:
+        state, rows, done = np.zeros(_room_for_state(size)), np.empty((count, 2 * size + 4)), 0
+        while done < count:
+            stop_if_given_up()
+            iterations, began = min(pace.iterations, count - done), time.monotonic()
+            pause = _Pause(np.array(done > 0), state, np.array(iterations, np.int32))
+            found = fetch(_advance(device, target.density.law, run, pause, frame, target.density.arrays, target.shape))
+            pace.learn(iterations, time.monotonic() - began)
+            state = found[: len(state)].copy()
+            rows[done : done + iterations] = found[len(state) :].reshape(_IN_A_RUN, -1)[:iterations]
+            done += iterations
+            stop_if_given_up()
+            advance(iterations)
+        return rows
+
     def chain(number: int, stage: int, frame: Frame, z: np.ndarray, length: int, device: Device) -> Chains:
-        run, blocks = (
-            _Run(keys, np.linalg.solve(frame.root, z - frame.centre), np.array(0.3), np.ones(size), *np.zeros(2)),
-            [],
-        )
-        for call, span in enumerate([slice(0, WARM_UP), *spans(length, _IN_A_CALL)]):
-            key, count = draws.stream(keys[[number]], stage, call + 1)[0, -1:].view(np.uint32), span.stop - span.start
-            run = run._replace(key=key, first=np.int32(WARM_UP * bool(call)), iterations=np.int32(count))  # type: ignore[arg-type]
-            blocks.append(
-                fetch(_advance(device, target.density.law, run, frame, target.density.arrays, target.shape))[:count]
-            )
+        u, variances, step_size, blocks = np.linalg.solve(frame.root, z - frame.centre), np.ones(size), 0.3, []
+        for count, span in enumerate([slice(0, WARM_UP), *spans(length, _IN_A_RUN)]):
+            key = draws.stream(keys[[number]], stage, count + 1)[0, -1:].view(np.uint32)
+            run = _Run(key, u, np.array(step_size), variances, np.array(WARM_UP if count else 0, np.int32))
+            blocks.append(rows_of(run, span.stop - span.start, frame, paces[number], device))
             u, variances, (step_size, *_) = np.split(blocks[-1][-1].copy(), [size, 2 * size])
-            run = run._replace(u=u, variances=variances, step_size=np.array(step_size))
-            advance(count)
         rows = np.concatenate(blocks[1:])
         return Chains(frame.centre + rows[:, :size] @ frame.root.T, rows[:, -3], rows[:, -2], rows[:, -1] > 0)
 
@@ -118,7 +175,7 @@ def run_chains(
         def work(number: int, device: Device) -> Chains:
             return chain(number, stage, frames[homes[number]], starts[number], length, device)
 
-        return Chains(*map(np.array, zip(*spread(work, range(len(homes)), [target.device]), strict=True)))
+        return Chains(*map(np.array, zip(*spread(work, range(len(homes)), [target.device], waits=False), strict=True)))
 
     scatter = draws.normals(keys, 0, size)
     starts = np.array([frames[home].centre + frames[home].root @ own for home, own in zip(homes, scatter, strict=True)])

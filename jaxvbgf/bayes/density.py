@@ -16,13 +16,14 @@ from jaxvbgf.fitting.deviance import scattered
 from jaxvbgf.models.base import L0, Model, Parameter, Range
 from jaxvbgf.models.parameterisation import constraining
 from jaxvbgf.models.reparameterised import Reparameterised
-from jaxvbgf.runtime.kernels import PyTree
+from jaxvbgf.runtime.kernels import PyTree, pointwise
 from jaxvbgf.solver.status import Status
 
 _Bootstrap = TypeVar("_Bootstrap", bound=CaseBootstrap)
 Values = dict[str, Array]
 Rows = Mapping[str, np.ndarray]  # by name, a value for each of several points
 HIDDEN = "_"  # begins the name of an unknown that is neither shown nor open to a prior
+AT_THE_MEANS = " at the means"  # ends that of one which has each covariate at its mean, and not at 0
 MOST_STARTS = 12
 
 # Named as text, because the kinds lie above this room.
@@ -39,6 +40,7 @@ class Unknown(NamedTuple):
     ends: Range
     flat_in_log: bool = False  # its prior if it is given none; otherwise that is flat in the value
     scale: float = 1.0  # a gross change in it, if it has no finite end
+    tilt: float = 0.0  # what each 1 of it adds to the logarithm of the prior density
 
     @property
     def name(self) -> str:
@@ -75,6 +77,18 @@ class Law:
         return jnp.zeros(())
 
 
+@dataclass(frozen=True)
+class _Following:
+    """The parameters that follow from the unknowns, for `pointwise`."""
+
+    law: Law
+    names: tuple[str, ...]
+
+    def __call__(self, *values: Array) -> tuple[Array, ...]:
+        named = self.law.completed(dict(zip(self.law.names, values, strict=True)))
+        return tuple(named[name] for name in self.names)
+
+
 class Observations(NamedTuple):
     """How the pointwise log-likelihood is found."""
 
@@ -87,6 +101,14 @@ class Observations(NamedTuple):
     def in_order(cls, arrays: PyTree, constants: np.ndarray, noun: str) -> "Observations":
         """Where the first terms are each of one observation."""
         return cls(arrays, np.arange(len(constants)), constants, noun)
+
+    def in_order_of(self, rows: np.ndarray | None) -> "Observations":
+        """By the row of the user's table that each came from, if that is known. Those of one row become one."""
+        if rows is None:
+            return self
+        places = np.unique(rows, return_inverse=True)[1]
+        owners = np.where(self.owners < 0, -1, places[self.owners])
+        return self._replace(owners=owners, constants=np.bincount(places, self.constants))
 
 
 class Drawing(NamedTuple):
@@ -124,6 +146,12 @@ class Density:
     def starts(self) -> Rows:
         """The unknowns at the optima of the likelihood, the best first."""
         raise NotImplementedError
+
+    def following(self, unknowns: Rows) -> dict[str, np.ndarray]:
+        """By name, the fit's own parameters that are no unknowns."""
+        names = tuple(str(name) for name in self.fit.params.index if name not in unknowns)
+        columns = pointwise(_Following(self.law, names), *unknowns.values()).T if names else ()
+        return dict(zip(names, columns, strict=True))
 
     def at(self, values: Rows) -> Any:
         """The kind's own fit, moved to the first of some completed values."""

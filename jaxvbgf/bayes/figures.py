@@ -24,7 +24,7 @@ def priors(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
         raise InputError("There are no draws to show. Give the result of .posterior().")
     fit, samples, limits = entry.fit, entry.posterior.samples, entry.posterior.confint(level)
     unknowns = {one.name: one for one in fit.target.unknowns}
-    names = [name for name in dict.fromkeys([*fit.priors, *samples]) if np.ptp(samples[name])][:MOST_PANELS]
+    names = [name for name in fit.shown([*fit.priors, *samples]) if np.ptp(samples[name])][:MOST_PANELS]
     layout = canvas.grid(len(names), 3)
     figure, axes = canvas.panels(target, layout, (7.2, 0.5 + 1.9 * len(layout)))
     for ax, name in zip(axes, names, strict=True):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.bayes.density import HIDDEN
+from jaxvbgf.bayes.density import AT_THE_MEANS, HIDDEN
 from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.modes import open_ends
 from jaxvbgf.bayes.target import Target
@@ -27,7 +27,8 @@ def refuse_if_improper(target: Target, mode: np.ndarray) -> None:
     """`mode` is that of the density of the coordinates."""
     if ends := list(open_ends(target, mode, set(target.names) - target.priors.keys(), _OUT_OF_REACH)):
         name, longest = ends[0].name, target.density.longest
-        example = f'"Linf=normal({longest:.3g}, {longest / 5:.2g})"' if name == "Linf" else f'"{name}=normal(MEAN, SD)"'
+        values = f"{longest:.3g}, {longest / 5:.2g}" if name.removesuffix(AT_THE_MEANS) == "Linf" else "MEAN, SD"
+        example = f'"{name}=normal({values})"'
         raise InputError(
             f"The data set no {ends[0].side} limit to {name}, so with a flat prior the posterior is improper. Give "
             f"{name} a prior from what else you know, in the form --prior {example} (priors= in Python)."
@@ -61,7 +62,7 @@ def of_chains(target: Target, weighed: Weighed) -> Iterator[Flag]:
         )
     masses, values = np.bincount(weighed.cells.ravel()) / weighed.cells.size, target.values(weighed.chains.z)
     if len(cells := np.flatnonzero(masses >= _SECOND_MODE)) > 1:
-        shown = [place for place, name in enumerate(target.names) if name in target.density.fit.params][:6]
+        shown = [i for i, name in enumerate(names) if name.removesuffix(AT_THE_MEANS) in target.density.fit.params][:6]
         middles = (np.median(values[weighed.cells == cell], axis=0) for cell in cells)
         described = (", ".join(f"{names[i]} {middle[i]:.3g}" for i in shown) for middle in middles)
         modes = "; ".join(

@@ -1,7 +1,7 @@
 """A fit with priors: the mode of its posterior."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxvbgf.analysis.display import Saveable, freeze
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.bayes.density import HIDDEN, Density, density_of
+from jaxvbgf.bayes.density import AT_THE_MEANS, HIDDEN, Density, density_of
 from jaxvbgf.bayes.modes import find_modes
 from jaxvbgf.bayes.priors import Prior
 from jaxvbgf.bayes.target import Target
@@ -99,6 +99,11 @@ class Mode(Saveable):
         """Those that the fit has without priors. `optima` has the spreads too."""
         return self.optima.iloc[0][self.without_priors.params.index].rename("estimate")
 
+    def shown(self, names: Iterable[Hashable]) -> list[str]:
+        """Those that people are shown for these: a parameter with its covariates at their means, and not at 0."""
+        at_means = {name: name + AT_THE_MEANS for name in map(str, names)}
+        return list(dict.fromkeys(other if other in self.values else name for name, other in at_means.items()))
+
     @property
     def model(self) -> str:
         return str(self.without_priors.model)
@@ -147,16 +152,17 @@ class Mode(Saveable):
 
     def _find_flags(self, *, converged: bool) -> Iterator[Flag]:
         yield from (flag for flag in self.without_priors.flags if flag.code not in _OF_THE_OPTIMUM)
-        params, longest = self.params, self.density.longest
+        longest, shown = self.density.longest, self.optima[self.shown(self.params.index)]
+        linf = self.values.get(self.shown(["Linf"])[0], [0])[0]
         if not converged:
             yield Flag("not_converged", "The mode was still moving at the step limit. Give more parameters a prior.")
-        if params.get("Linf", 0) > PLAUSIBLE_LINF[1] * longest and "Linf" not in self.priors:
+        if linf > PLAUSIBLE_LINF[1] * longest and "Linf" not in self.priors:
             yield Flag(
                 "implausible_linf",
-                f"Linf is {params['Linf']:.4g}, but the longest fish is {longest:.4g}. Give it a prior.",
+                f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Give it a prior.",
             )
         if len(self.gaps) > 1 and self.gaps[1] < INDISTINGUISHABLE:
-            values = ", ".join(f"{name} {self.values[str(name)][1]:.4g}" for name in params.index)
+            values = ", ".join(f"{name} {value:.4g}" for name, value in shown.iloc[1].items())
             yield Flag("rival_optimum", f"Another mode is about as high: {values}. The posterior weighs the two.")
 
     @property
@@ -165,5 +171,5 @@ class Mode(Saveable):
 
     def parts(self) -> list[str | pd.DataFrame]:
         headline = f"The posterior mode of the {self.name} model, with {self.priors_in_words}"
-        table = self.optima.drop(columns="gap").iloc[0].to_frame("estimate")
+        table = self.optima[self.shown(self.optima.columns.drop("gap"))].iloc[0].to_frame("estimate")
         return [headline, f"log-likelihood {self.loglik:.3f}, of the data alone", table, *map(str, self.flags)]

@@ -133,6 +133,7 @@ class Posterior(Saveable):
         """The draws for ArviZ, with the log-likelihood of each observation, so that `arviz.loo` works.
 
         An observation is a fish or an animal; a whole unit, if units have effects; or a date's length frequencies.
+        They are in the order of the rows, so that any two models of the same data can be compared.
         """
         require("arviz")
         with quiet.ignoring(FutureWarning):  # of its own next version
@@ -159,7 +160,8 @@ class Posterior(Saveable):
 
     def parts(self) -> list[str | pd.DataFrame]:
         title = f"{self.headline}; seed {self.seed}. Medians and 95% credible intervals:"
-        return [title, self.summary(), *map(str, self.flags)]
+        summary = self.summary()
+        return [title, summary.loc[self.fit.shown(summary.index)], *map(str, self.flags)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -63,7 +63,7 @@ def _restored(stored: Document, models: Custom) -> PriorEntry:
 
 def _cells(entry: PriorEntry, level: float) -> pd.DataFrame:
     fixed, rows = {one.name for one in entry.fit.target.unknowns if one.ends[0] == one.ends[1]}, {}
-    for name, row in entry.estimates(level).iterrows():
+    for name, row in entry.shown_estimates(level).iterrows():
         rows[name] = {"prior": "fixed" if name in fixed else row["prior"], "mode": number(row["mode"])}
         if entry.posterior and not math.isnan(row["rhat"]):
             checks = {"R-hat": f"{row['rhat']:.3f}", "effective": f"{row['effective']:,.0f}"}
@@ -89,9 +89,10 @@ def _finding(entry: PriorEntry, level: float) -> str:
     """The first two parameters, and what the priors did to them."""
     fit = entry.fit
     if not entry.posterior:
-        return f"The posterior mode of {fit.name} has {series(f'{k} {number(v)}' for k, v in fit.params[:2].items())}."
+        modes = entry.shown_estimates(level)["mode"][:2]
+        return f"The posterior mode of {fit.name} has {series(f'{k} {number(v)}' for k, v in modes.items())}."
     values = series(
-        f"{name} {with_limits(row['estimate'], row)}" for name, row in entry.estimates(level)[:2].iterrows()
+        f"{name} {with_limits(row['estimate'], row)}" for name, row in entry.shown_estimates(level)[:2].iterrows()
     )
     said = [flag.message.partition(". ")[0] + "." for flag in entry.flags if flag.code in _ON_THE_PRIORS]
     agree = ["The data agree with the priors, and narrow them."] * bool(fit.priors)
@@ -141,10 +142,15 @@ def _methods(results: PriorResults) -> Iterator[str]:
 
 
 class PriorFormat(Format[PriorResults]):
-    kind, files = "posterior", file_names("", "parameters")
+    kind, files, version = "posterior", file_names("", "parameters"), 2
 
     def whole(self, result: PriorResults | Mode | Posterior) -> PriorResults:
         return PriorResults.of(result)
+
+    def version_for(self, results: PriorResults) -> int:
+        """A reader of version 1 would not look at the version of the fit within."""
+        plain = [(fit, format_named(fit.kind)) for fit in (one.without_priors for one in results.fits)]
+        return max(form.version_for(form.whole(fit)) if fit.kind == "extended" else 1 for fit, form in plain)
 
     def command_for(self, results: PriorResults) -> str:
         form = format_named(results.fits[0].without_priors.kind)

@@ -1,6 +1,6 @@
 """The results of a whole analysis with priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -32,6 +32,10 @@ class PriorEntry:
         mode = self.fit.optima.drop(columns="gap").iloc[0].rename("mode")
         table = pd.DataFrame({"prior": [str(self.fit.priors.get(str(name), "")) for name in mode.index], "mode": mode})
         return table.join(self.posterior.summary(level)) if self.posterior else table
+
+    def shown_estimates(self, level: float) -> pd.DataFrame:
+        estimates = self.estimates(level)
+        return estimates.loc[self.fit.shown(estimates.index)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,9 +73,11 @@ class PriorResults(Saveable):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each group, model and parameter."""
+        return self._stacked(PriorEntry.estimates)
 
+    def _stacked(self, estimates: Callable[[PriorEntry, float], pd.DataFrame]) -> pd.DataFrame:
         def rows(entry: PriorEntry) -> pd.DataFrame:
-            table = entry.estimates(self.level).reset_index(names="parameter")
+            table = estimates(entry, self.level).reset_index(names="parameter")
             table.insert(0, "model", entry.fit.name)
             return table.assign(flags=" ".join(dict.fromkeys(flag.code for flag in entry.flags)))
 
@@ -83,4 +89,5 @@ class PriorResults(Saveable):
 
     def parts(self) -> list[str | pd.DataFrame]:
         caption = [f"Estimates are medians, with {100 * self.level:g}% credible intervals."] * bool(self.posteriors)
-        return [self.table.drop(columns="flags"), *caption, *self.sentences(), *skip_messages(self.skipped, merge=True)]
+        table = self._stacked(PriorEntry.shown_estimates).drop(columns="flags")
+        return [table, *caption, *self.sentences(), *skip_messages(self.skipped, merge=True)]

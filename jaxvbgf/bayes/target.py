@@ -19,7 +19,7 @@ from jaxvbgf.bayes.priors import Prior
 from jaxvbgf.errors import unknown
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded, pointwise
+from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation, Minima
 
@@ -45,6 +45,7 @@ class Shape(NamedTuple):
     centre: np.ndarray  # of the prior, or of its logarithm
     sd: np.ndarray
     flat_in_log: np.ndarray
+    tilt: np.ndarray
     volume: np.ndarray  # one number: 1 for the density of the coordinates, and 0 for that of the values
 
 
@@ -69,7 +70,7 @@ def deviance(law: Law, z: Array, arrays: PyTree, shape: Shape) -> Array:
     turns = (off - lax.stop_gradient(jnp.round(off)) + _TURNS[:, None]) / shape.sd
     squares = jnp.where(shape.angle, -2 * jax.nn.logsumexp(-(turns**2) / 2, axis=0), (off / shape.sd) ** 2)
     of_priors = jnp.where(shape.normal | shape.lognormal, squares, 0) + 2 * shape.lognormal * logs
-    of_volume = 2 * shape.volume * (shape.flat_in_log * logs - slopes)
+    of_volume = 2 * shape.volume * (shape.flat_in_log * logs - shape.tilt * values - slopes)
     named = _named(law, values)
     of_data = law.terms(named, arrays).sum() + law.penalty(named, arrays)
     return of_data + jnp.where(shape.fixed, z**2, of_priors + of_volume).sum()
@@ -92,18 +93,6 @@ def _terms(law: Law, values: Array, count: Array, arrays: PyTree) -> Array:
         return jnp.append(law.penalty(named, arrays), law.terms(named, arrays))
 
     return for_first(count, row_of, values)
-
-
-@dataclass(frozen=True)
-class _Following:
-    """The parameters that follow from the unknowns, for `pointwise`."""
-
-    law: Law
-    names: tuple[str, ...]
-
-    def __call__(self, *values: Array) -> tuple[Array, ...]:
-        named = self.law.completed(dict(zip(self.law.names, values, strict=True)))
-        return tuple(named[name] for name in self.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +121,8 @@ class Target:
                     ends=UNBOUNDED if arc else (0.0, 1.0) if held else (near[name] - reach, near[name] + reach)
                 )
             if name in priors:
-                one = one._replace(ends=priors[name].narrowed(one.parameter, one.ends, near[name]), flat_in_log=False)
+                ends = priors[name].narrowed(one.parameter, one.ends, near[name])
+                one = one._replace(ends=ends, flat_in_log=False)
             own[name] = one._replace(scale=density.longest / 10) if math.isnan(one.scale) else one
         return cls(density, priors, tuple(own.values()))
 
@@ -167,6 +157,7 @@ class Target:
             centre=np.log(first, out=first.copy(), where=lognormal),
             sd=np.where(normal | lognormal, second, 1),
             flat_in_log=np.array([one.flat_in_log for one in self.unknowns]),
+            tilt=np.array([one.tilt for one in self.unknowns], np.float64),
             volume=np.array(float(self.volume)),
         )
 
@@ -197,10 +188,9 @@ class Target:
 
     def completed(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """By name, of values [point, unknown]: the fit's own parameters first, and then the other unknowns."""
-        own, first = dict(zip(self.names, values.T, strict=True)), [*map(str, self.density.fit.params.index)]
-        if following := tuple(name for name in first if name not in own):
-            own |= dict(zip(following, pointwise(_Following(self.density.law, following), *values.T).T, strict=True))
-        return {name: own[name] for name in (*first, *own)}
+        unknowns = dict(zip(self.names, values.T, strict=True))
+        every = unknowns | self.density.following(unknowns)
+        return {name: every[name] for name in (*map(str, self.density.fit.params.index), *every)}
 
     def _rows(self, kernel: Kernel, points: np.ndarray, *others: PyTree) -> np.ndarray:
         def work(span: slice, device: Device) -> np.ndarray:

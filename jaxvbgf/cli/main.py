@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import threading
 import warnings
 from collections import Counter
 from typing import Annotated
@@ -149,5 +150,9 @@ def main() -> None:
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     _spare_imports_from_collection()
     status = run()
+    if status and any(thread.name.startswith("jaxvbgf_") for thread in threading.enumerate()):
+        # After Ctrl-C a chain may be deep in one call of its kernel, and an ordinary exit would wait for it.
+        sys.stderr.flush()
+        os._exit(status)
     gc.freeze()  # there is nothing to gain by collecting JAX's many objects on the way out
     sys.exit(status)

@@ -19,6 +19,7 @@ SMOOTH = 0
 LAPLACE = 1  # with the exact curvature, for two groupings. One has quadrature instead, and is spared compiling this.
 _NODES = (SMOOTH, 3, 5, 9, 11, 15, 25)  # along each axis
 _MOST_NODES = 1331  # in all
+NODES_OF_A_CHECK, _FEWEST_OF_A_CHECK = 8000, 11  # the most in all; the fewest along an axis
 
 
 class Rule(NamedTuple):
@@ -35,10 +36,15 @@ def rules_for(axes: int) -> list[int]:
     return [nodes for nodes in _NODES if nodes**axes <= _MOST_NODES]
 
 
+def far_finer(nodes: int, axes: int) -> int:
+    """The nodes along each axis by which a rule of so many is checked, as far as that can be afforded."""
+    return min(max(2 * nodes + 1, _FEWEST_OF_A_CHECK), int(NODES_OF_A_CHECK ** (1 / axes)))
+
+
 @functools.cache
-def rule(nodes: int, axes: int) -> Rule:
+def rule(nodes: int, axes: int, room: int = _MOST_NODES) -> Rule:
     places, weights = np.polynomial.hermite_e.hermegauss(max(nodes, 1))
-    grid = np.resize(list(itertools.product(range(len(places)), repeat=axes)), (_MOST_NODES, axes)).astype(int)
+    grid = np.resize(list(itertools.product(range(len(places)), repeat=axes)), (room, axes)).astype(int)
     log_weights = (np.log(weights / weights.sum()) + places**2 / 2)[grid].sum(axis=1)
     return Rule(places[grid], log_weights, np.array(nodes**axes * (nodes > 1), np.int32), np.array(nodes == LAPLACE))
 
@@ -99,6 +105,15 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
     changes = jax.tree.map(lambda slope, value, same: slope * (value - same), slopes, (cells, units), fixed)
     in_cells, in_units = (sum(jax.tree.leaves(own), jnp.zeros(())) for own in changes)
     return 2 * ((of_units(in_cells, unit, len(at_mode)) + in_units) / integral - jnp.log(integral))
+
+
+def beyond_laplace_at(joint: Joint, modes: Deviations, root: Triangle, rule: Rule) -> Array:
+    """The same for each unit of the finer grouping, with any coarser units held at their modes."""
+    coarser = joint._replace(loadings=joint.loadings[1:], units=joint.units[1:]).shifted(modes[1:])
+    finer = joint._replace(predictors=coarser, loadings=joint.loadings[:1], units=joint.units[:1], parents=None)
+    misfit = finer.misfit(finer.mean(finer.shifted(modes[:1])), finer.scale)
+    at_mode = of_units(misfit, finer.units[0], len(modes[0][0])) + small.dot(modes[0], modes[0]) / 2
+    return _beyond_laplace(finer, modes[0], root, at_mode, rule)
 
 
 class Marginal(NamedTuple):

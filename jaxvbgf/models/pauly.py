@@ -19,11 +19,19 @@ T0 = Parameter("t0", "adjusted age t′ at zero length, which is not a real age"
 NGT = Parameter("NGT", "share of the year without growth", lower=0, upper=0.9999, seasonal=True)
 
 
-def t_prime(t: Array, ts: Array, ngt: Array) -> Array:
+def t_prime(t: Values, ts: Values, ngt: Values) -> Values:
     """Age with the time spent not growing taken out."""
     stop = ts + 0.5 - ngt / 2
-    years = jnp.floor(t - stop)
-    return jnp.maximum(t - stop - years - ngt, 0) + years * (1 - ngt) + stop
+    xp = jnp if isinstance(t - stop, Array) else np
+    years = xp.floor(t - stop)
+    return xp.maximum(t - stop - years - ngt, 0) + years * (1 - ngt) + stop
+
+
+def real_age(adjusted: Values, ts: Values, ngt: Values) -> Values:
+    """The latest age that has this t′."""
+    seasons = (adjusted - ts) / (1 - ngt)
+    xp = jnp if isinstance(seasons, Array) else np
+    return adjusted + ngt * xp.floor(seasons + 0.5)
 
 
 class Pauly(Bertalanffy):

@@ -87,6 +87,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
             yield f"Profile intervals are {100 * results.level:g}%{still_open}."
 
     def _estimates(self, entry: Entry) -> Table:
+        entry = entry.as_shown
         columns = {entry.fit.name: self.cells(entry.fit, entry.intervals)}
         if entry.profile is not None:
             columns["with profile intervals"] = self.cells(entry.fit, entry.profile)

@@ -19,7 +19,6 @@ from jaxvbgf.samples.groups import Label
 
 _SETTINGS = ("replicates", "seed", "starts", "level")
 _OF_A_FIT = ("model", "n", "params", "loglik", "aic", "aicc", "converged")
-_BY_PARAMETER = ("intervals", "profile")
 
 
 ResultsType = TypeVar("ResultsType", bound=Results)
@@ -32,6 +31,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
     data_type: type[DataType]
     data_field: ClassVar[str] = "data"  # of each group in the JSON
     fit_fields: ClassVar[tuple[str, ...]] = ()  # further members of a fit to store
+    by_parameter: ClassVar[tuple[str, ...]] = ("intervals", "profile")  # the tables of an entry that are indexed so
 
     def read_problem(self, stored: Document, bounds: Bounds) -> Specification:
         """From the fields of a stored fit."""
@@ -75,7 +75,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
             "reported": entry.fits.index(entry.fit),
             "failures": entry.failures,
             **self.data_fields(entry.fit.data),
-            **{name: table.to_dict("index" if name in _BY_PARAMETER else "list") for name, table in tables.items()},
+            **{name: table.to_dict("index" if name in self.by_parameter else "list") for name, table in tables.items()},
         }
 
     def document(self, results: ResultsType, with_data: bool) -> dict[str, object]:
@@ -100,7 +100,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         data = self.read_data(stored[self.data_field], stored["group"])
         fits = tuple(self.read_fit(fit, data, source, models) for fit in stored["fits"])
         tables = {
-            name: numeric(pd.DataFrame.from_dict(stored[name], "index" if name in _BY_PARAMETER else "columns"))
+            name: numeric(pd.DataFrame.from_dict(stored[name], "index" if name in self.by_parameter else "columns"))
             for name in self._tables()
             if name in stored
         }

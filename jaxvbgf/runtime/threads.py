@@ -42,19 +42,25 @@ def one_thread(device: Device) -> Iterator[None]:
         _worker.stop = None
 
 
+def stop_if_given_up() -> None:
+    """For a long task of `spread` to call now and then."""
+    if (stop := getattr(_worker, "stop", None)) and stop.is_set():
+        raise KeyboardInterrupt
+
+
 def spread(
-    work: Callable[[Task, Device], Result], tasks: Iterable[Task], devices: Sequence[Device]
+    work: Callable[[Task, Device], Result], tasks: Iterable[Task], devices: Sequence[Device], *, waits: bool = True
 ) -> Iterator[Result]:
     """Run `work` on each task, on all cores and devices, and yield the results in order.
 
     Only a few tasks are under way at a time, which bounds memory. A task that spreads work of its own
-    keeps it on its thread, and stops at the next of those when its caller gives up.
+    keeps it on its thread, and stops at the next of those when its caller gives up. The caller `waits` for that,
+    unless the tasks change nothing outside themselves, and may be long in one call of a kernel.
     """
-    if stop := getattr(_worker, "stop", None):
+    if getattr(_worker, "stop", None):
         device = _worker.device if _worker.device in devices else devices[0]
         for task in tasks:
-            if stop.is_set():
-                raise KeyboardInterrupt
+            stop_if_given_up()
             yield work(task, device)
         return
 
@@ -88,7 +94,7 @@ def spread(
                 yield pending.popleft().result()
         finally:
             stop.set()
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=waits, cancel_futures=True)
 
 
 def spans(total: int, size: int) -> list[slice]:

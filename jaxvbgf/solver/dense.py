@@ -53,6 +53,11 @@ class Minima(NamedTuple):
         for column, new in zip(self, other, strict=True):
             column[rows] = new
 
+    def keep_better(self, rows: np.ndarray, other: "Minima") -> None:
+        """Put in those of the `other` fits of these rows that converged and improve on them."""
+        better = np.flatnonzero(other.converged & ~(self.converged[rows] & (self.deviance[rows] <= other.deviance)))
+        self.put(rows[better], other.take(better))
+
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.sum(matrices * vectors[..., None, :], axis=-1)

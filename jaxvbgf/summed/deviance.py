@@ -120,11 +120,13 @@ class SummedDeviance(Deviance[SummedProblem, Sources]):
         strides = np.where(np.arange(self.size) < self.problem.named, 1.0, _HIDDEN_STRIDE)
         strides[[LINF, ORIGIN, TS]] = 0.5, 0.5, 0.3
         pinned = self.pinned | np.isin(np.arange(self.size), held)
-        which = np.zeros(len(x), int) if sets is None else sets
+        which, (lower, upper) = np.zeros(len(x), int) if sets is None else sets, self.box.copy()
+        if self.problem.keeps_to_one_year and drawn is None and not held:
+            lower[TS], upper[TS] = 0, np.nextafter(1, 0)
 
         def work(rows: slice, device: Device) -> Minima:
             evaluate = functools.partial(self._evaluate, drawn or self.observed, device)
-            solver = Dense(evaluate, self.box[0], self.box[1], np.diag(strides**-2), gives_curvature=True)
+            solver = Dense(evaluate, lower, upper, np.diag(strides**-2), gives_curvature=True)
             return solver.minimise(x[rows], which[rows], np.zeros(self.size**2), pinned, tolerance, None, max_steps)
 
         tasks = spans(len(x), len(x) if drawn else max(-(-len(x) // 2), 4))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
-from jaxvbgf.analysis.fit import CONTENDING, Fit
+from jaxvbgf.analysis.fit import CONTENDING, ONE_YEAR, Fit
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import SETTLED, TOLERATED, inexact_integral
 from jaxvbgf.analysis.profiles import Profiles
@@ -134,6 +134,8 @@ class SummedFit(Fit[SummedProblem, Sources]):
 
     def reachable(self, name: str) -> Range:
         """A spread or a shape that ends on a limit of its own is no cause for doubt."""
+        if name == "ts" and self.problem.keeps_to_one_year:
+            return 0.0, 1.0
         if name in self.problem.of_the_curve:
             return self.deviance().reach[name]
         one, (low, high) = self.problem.parameters[name], self.problem.ranges[name]
@@ -142,6 +144,8 @@ class SummedFit(Fit[SummedProblem, Sources]):
     def meaning_of_bound(self, name: str, value: float) -> str:
         if name in self.problem.bounds:
             return super().meaning_of_bound(name, value)
+        if name == "ts":
+            return ONE_YEAR
         if name in self.problem.model.season:
             return "Growth may stop in winter, as it does under pauly." if name == "C" else "Compare somers."
         return "The data do not settle it. Fix or bound Linf from other knowledge."

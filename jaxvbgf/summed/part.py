@@ -168,8 +168,14 @@ class Part(Generic[DataType]):
 
     @property
     def owners(self) -> np.ndarray:
-        """For each of its `terms`, the independent observation that it is of; −1 for padding."""
-        return np.where(np.arange(self.room) < self.data.n, np.arange(self.room), -1)
+        """For each of its `terms`, the observation that it is of, in the order of the rows; −1 for padding."""
+        rows = np.arange(self.data.n) if self.rows is None else np.unique(self.rows, return_inverse=True)[1]
+        return np.pad(rows, (0, self.room - self.data.n), constant_values=-1)
+
+    @property
+    def rows(self) -> np.ndarray | None:
+        """For each observation, the first row of the user's table that it came from, if that is known."""
+        return None
 
     def unpadded(self, terms: np.ndarray) -> np.ndarray:
         """A value for each of the data's `units`."""

@@ -126,6 +126,11 @@ class SummedProblem(Specification):
         return self.ranges.get("ts") == UNBOUNDED and not adjusted
 
     @property
+    def keeps_to_one_year(self) -> bool:
+        """Whether a search must keep ts from 0 to 1, so that a constraint on pauly's t0 has one meaning."""
+        return self.ranges.get("ts") == UNBOUNDED and not self.turns_freely
+
+    @property
     def depth_has_a_sign(self) -> bool:
         """(−C, ts + 1/2) is the curve (C, ts), so a fit may take C through 0, where ts alone would be stuck."""
         return self.turns_freely and self.ranges.get("C", (1, 1))[0] == 0

@@ -97,7 +97,7 @@ def season(entries: Sequence[TagEntry], target: Target, level: float = 0.95) -> 
             (np.arange(12) + 0.5) / 12,
             [name[0] for name in months] if entries[1:] or not canvas.is_whole(target) else months,
         )
-        ax.set(xlim=(0, 1), ylim=(-0.05, max(ax.get_ylim()[1], 1.5)))
+        ax.set(xlim=(0, 1), ylim=(min(ax.get_ylim()[0], -0.05), max(ax.get_ylim()[1], 1.5)))
         return keys
 
     return _panels(entries, target, panel, "Time of year", "Relative rate of growth")

@@ -104,6 +104,10 @@ class Recaptures(Observed):
         in_ties = np.append(tied, False) | np.append(False, tied)
         return float(gaps[gaps >= unit].min()) if in_ties.mean() > 0.5 and (gaps >= unit).any() else 0.0
 
+    @property
+    def fixed_order(self) -> np.ndarray:
+        """One that does not depend on the order of the rows, so that no replicate does."""
+        return np.lexsort((self.l2, self.t2, self.t1, self.l1))
+
     def ordered(self) -> "Recaptures":
-        """In one fixed order, so that no replicate depends on the order of the rows."""
-        return self.take(np.lexsort((self.l2, self.t2, self.t1, self.l1)))
+        return self.take(self.fixed_order)

@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate, even_normals
 from jaxvbgf.ages.extended.prediction import At, place_of
-from jaxvbgf.ages.extended.schemes import Scheme, Simulated, Whole, make_scheme
+from jaxvbgf.ages.extended.schemes import RareSimulated, Scheme, Simulated, Whole, make_scheme
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.errors import InputError, one_of
@@ -45,8 +45,8 @@ def _refitted(
     def work(part: slice, _: Device) -> tuple[slice, Estimates]:
         (keys,) = draws.replicate_keys(seed, part)
         if isinstance(scheme, Whole):
-            drawn = copies(part) if copies else scheme.copies(keys)
-            found = near.refit(scheme.with_copies(drawn), fit.points[1:starts])
+            sums, drawn = (scheme.with_copies(copies(part)), copies(part)) if copies else scheme.draw(keys)
+            found = near.refit(sums, fit.points[1:starts])
             found.status[~scheme.identifies(drawn)] = Status.UNDERDETERMINED
         else:
             assert isinstance(scheme, Simulated)
@@ -69,6 +69,14 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
     @classmethod
     def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
         return _refitted(fit, cls.scheme_of(fit), replicates, starts, None, seed)
+
+    @functools.cached_property
+    def at_means(self) -> Self:
+        """The same replicates, of the fit as people are shown it."""
+        fit = self.fit.at_means
+        if fit is self.fit:
+            return self
+        return replace(self, fit=fit, points=fit.problem.within_the_year(self.points, fit.points[0]))
 
     @property
     def resample(self) -> str:
@@ -98,6 +106,8 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
         if isinstance(scheme, Simulated):
             return fish.table.assign(length=self.fit.problem.error.length(scheme.responses(keys)[0]))
         assert isinstance(scheme, Whole)
+        if isinstance(scheme, RareSimulated):
+            fish = replace(fish, length=self.fit.problem.error.length(scheme.responses(keys)[0]))
         table = fish.table.loc[np.arange(fish.n).repeat(scheme.copies(keys)[0][scheme.members])]
         copy = table.groupby(level=0).cumcount().astype(str).to_numpy()
         renamed = {name: table[name].astype(str).to_numpy() + "/" + copy for name in self.fit.varying}
@@ -157,7 +167,8 @@ class ExtendedBootstrap(CaseBootstrap[FitType]):
 
     def parts(self) -> list[str | pd.DataFrame]:
         return [
-            *super().parts(),
+            *CaseBootstrap.parts(self.at_means),
+            *self.fit.about_the_means(),
             *([self.variation()] if self.fit.problem.spreads(self.points) else []),
-            *self.fit.effects(self.confint()),
+            *self.fit.at_means.effects(self.at_means.confint()),
         ]

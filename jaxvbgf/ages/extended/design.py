@@ -1,6 +1,6 @@
 """From covariates to the columns of a design, and from groupings to their units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -57,6 +57,26 @@ class Freedom(NamedTuple):
     df: int  # that those leave
 
 
+class Shift(NamedTuple):
+    """From a parameter's coefficients with every number at 0, to those with every number at its mean."""
+
+    parameter: str
+    matrix: np.ndarray  # [at the means, at 0], with the intercept first
+
+    @property
+    def changes(self) -> np.ndarray:
+        """Which coefficients."""
+        return np.asarray((self.matrix != np.eye(len(self.matrix))).any(axis=1))
+
+    @property
+    def back(self) -> np.ndarray:
+        """The inverse. Each coefficient takes from those of longer terms only, so this series ends."""
+        power, inverse = np.eye(len(self.matrix)), np.zeros_like(self.matrix)
+        while power.any():
+            inverse, power = inverse + power, power @ (np.eye(len(power)) - self.matrix)
+        return inverse
+
+
 @dataclass(frozen=True)
 class Design:
     """What the formulas and groupings come to for the fish of one group."""
@@ -68,6 +88,8 @@ class Design:
     levels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
     moments: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the mean and SD of each number
     between: tuple[tuple[bool, ...], ...] = ()  # [grouping][effect]: whether it is mostly a difference between units
+    shifts: tuple[Shift, ...] = ()  # of the parameters that depend on a number whose mean is not 0
+    centred: frozenset[str] = frozenset()  # those of them whose columns are measured from the means
 
     @classmethod
     def of(cls, formulas: Mapping[str, Formula], varying: Mapping[str, Sequence[str]], found: Covariates) -> "Design":
@@ -89,7 +111,10 @@ class Design:
         references = {variable: order[0] for variable, order in orders.items()}
         design = cls(tuple(effects), *_groupings(varying, found), references, levels, moments)
         matrix = design.matrix(values_of(found), len(found.arrays[0]) if found.arrays else 0)
+        design = replace(design, shifts=tuple(design._find_shifts(values_of(found), matrix)))
+        about_the_means = replace(design, centred=frozenset(shift.parameter for shift in design.shifts))
         design._check_effects(matrix)
+        matrix = about_the_means.matrix(values_of(found), matrix.shape[1])
         between = (_lie_between(matrix, found.factors[grouping.name].codes) for grouping in design.groupings)
         design = replace(design, between=tuple(between))
         design._check_units()
@@ -125,11 +150,55 @@ class Design:
 
     def matrix(self, values: Values, rows: int) -> np.ndarray:
         """[effect, row]."""
+        matrix = self._products(values, rows, dict.fromkeys(self._numbers, 0.0))
+        for shift in self.shifts:
+            if shift.parameter in self.centred:
+                places, back = self.places(shift.parameter), shift.back
+                columns = np.vstack([np.ones(rows), matrix[places]])
+                for place, takes in zip(places, back.T[1:], strict=True):
+                    matrix[place] = sum(takes[i] * columns[i] for i in np.flatnonzero(takes))
+        return matrix
+
+    @property
+    def _numbers(self) -> set[Variable]:
+        return {one for effect in self.effects for one, level in effect.product if level is None}
+
+    def _products(self, values: Values, rows: int, origins: Mapping[Variable, float]) -> np.ndarray:
         matrix = np.ones((len(self.effects), rows))
         for column, effect in zip(matrix, self.effects, strict=True):
             for one, level in effect.product:
-                column *= self.of_variable(one, values) if level is None else values[f"C({one.column})"] == level
+                if level is None:
+                    column *= self.of_variable(one, values) - origins[one]
+                else:
+                    column *= values[f"C({one.column})"] == level
         return matrix
+
+    def usual_values(self, rows: int) -> dict[str, np.ndarray]:
+        """Each factor at its reference level, and each number at its mean."""
+        numbers = {name: np.full(rows, mean) for name, (mean, _) in self.moments.items()}
+        return numbers | {f"C({one.column})": np.full(rows, level) for one, level in self.references.items()}
+
+    def _find_shifts(self, values: Values, matrix: np.ndarray) -> Iterator[Shift]:
+        """Where a formula lacks a term that an interaction contains, only its intercept can be moved to the means."""
+        usual, rows = self.usual_values(1), matrix.shape[1]
+        means = {one: float(self.of_variable(one, usual)[0]) for one in self._numbers}
+        about_the_means = self._products(values, rows, means)
+        at_the_means = self._products(usual, 1, dict.fromkeys(means, 0.0))[:, 0]
+        for parameter in dict.fromkeys(effect.parameter for effect in self.effects):
+            places = self.places(parameter)
+            if not any(means.get(one) for i in places for one in self.effects[i].variables):
+                continue
+            old, new = (np.vstack([np.ones(rows), columns[places]]).T for columns in (matrix, about_the_means))
+            old_size, new_size = (np.linalg.norm(columns, axis=0) + 1e-300 for columns in (old, new))
+            shares = np.linalg.lstsq(new / new_size, old / old_size)[0]
+            shift = np.eye(1 + len(places))
+            if np.allclose(new / new_size @ shares, old / old_size, rtol=0, atol=1e-13):
+                numbers = [0, *(sum(level is None for _, level in self.effects[i].product) for i in places)]
+                shorter = np.less.outer(numbers, numbers) & (np.abs(shares) > 1e-13)
+                shift[shorter] = (shares * old_size / new_size[:, None])[shorter]
+            shift[0, 1:] = at_the_means[places]
+            if Shift(parameter, shift).changes.any():
+                yield Shift(parameter, shift)
 
     def places(self, parameter: str) -> list[int]:
         """Those of its effects."""

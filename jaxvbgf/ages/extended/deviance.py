@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.misread import objective_of
 from jaxvbgf.ages.extended.nearby import ONE, Nearby
 from jaxvbgf.ages.extended.objective import Objective
+from jaxvbgf.ages.extended.origin import T0, TS, Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.inference import fit_sample
 from jaxvbgf.ages.samples import plausibility
 from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.analysis.integrals import SETTLED
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import equivalent_rss
@@ -29,7 +32,8 @@ from jaxvbgf.solver.dense import Minima
 _ROUGH, _FINE = 1e-4, 1e-8  # the gains in deviance at which fits stop
 _POOLED_OPTIMA = 3
 _STARTING_SDS = (0.08, 0.25)
-_SETTLED = 0.02  # deviance
+_OTHER_ZEROS = (-0.4, -0.15, 0.15)  # years from the best
+_NEXT_RULE_CHANGES = 0.02  # deviance
 _RESTART_ROUNDS = 3
 
 
@@ -53,7 +57,15 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         """The optimum that each start leads to."""
         pinned = np.zeros(x.shape[1], bool)
         modes = self.objective.no_modes if modes is None else modes
-        return self.objective.solver().minimise(x, np.zeros(len(x), int), modes, pinned, tolerance)
+        solver = self.objective.solver()
+        if self.problem.keeps_to_one_year:
+            solver.lower[TS], solver.upper[TS] = 0, np.nextafter(1, 0)
+        return solver.minimise(x, np.zeros(len(x), int), modes, pinned, tolerance)
+
+    def tidied(self, x: np.ndarray) -> np.ndarray:
+        """The same curves, in the one form in which they are shown."""
+        edges = self.objective.edges
+        return self.problem.within_the_year(edges.with_c_positive(edges.brought_back(x)))
 
     # Starts
 
@@ -74,18 +86,26 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
 
     def _other_seasons(self, curve: np.ndarray) -> list[np.ndarray]:
         """Seasons that differ among the fish can cancel in one curve, which then says nothing of their time."""
-        names, others = self.problem.model.names, []
+        names, others, within = self.problem.model.names, [], self.problem.keeps_to_one_year
         if self.problem.model.built_in and "ts" in names and "ts" not in self.problem.fixed:
             for shift in (0, 0.25, 0.5, 0.75):
-                changed = {"ts": curve[names.index("ts")] + shift, "C": 0.6, "NGT": 0.25}
+                changed = {
+                    "ts": (curve[names.index("ts")] + shift) % 1 if within else curve[names.index("ts")] + shift,
+                    "C": 0.6,
+                    "NGT": 0.25,
+                }
                 others.append(np.array([changed.get(name, value) for name, value in zip(names, curve, strict=True)]))
         return others
+
+    def _lengths_on(self, curve: np.ndarray) -> np.ndarray:
+        one_curve = replace(self.problem, origin=Origin.T0)
+        return one_curve.length_at(one_curve.linked(curve), self.data.age)
 
     def starts(self) -> np.ndarray:
         problem, fish, curves = self.problem, self.data, self._pooled_curves(self.data)
         wild = plausibility.outliers(fish.age, fish.length)
         if problem.robust and len(curves):
-            wild[outlying(fish.length, problem.length_at(problem.linked(curves[0]), fish.age))] = True
+            wild[outlying(fish.length, self._lengths_on(curves[0]))] = True
         if wild.any():  # they can drag the pooled curve anywhere
             curves = np.concatenate([self._pooled_curves(fish.take(np.flatnonzero(~wild))), curves])
         if not len(curves):
@@ -95,9 +115,9 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         starts = []
         for place, curve in enumerate([*curves, *self._other_seasons(curves[0])]):
             x = np.zeros(problem.size)
-            x[: len(curve)] = problem.linked(curve)
+            x[: len(curve)] = problem.point_of(curve)
             with np.errstate(invalid="ignore", divide="ignore"):
-                expected = problem.error.response(problem.length_at(x[: len(curve)], fish.age))
+                expected = problem.error.response(self._lengths_on(curve))
                 squares = fish.weight * ((self.objective.responses - expected) / problem.error.spread(expected)) ** 2
                 variance = 2 * np.quantile(squares, 0.5) + 1e-6 * squares.mean() if problem.robust else squares.mean()
                 x[problem.sigma_place] = np.log(variance * (0.5 if problem.varying else 1)) / 2
@@ -108,13 +128,24 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         return np.array(starts)
 
     def starts_about(self, optima: np.ndarray) -> np.ndarray:
-        """With each effect on the time of year in turn moved round the year."""
-        names, starts = self.problem.names, [optima[:0]]
-        for effect in self.problem.design.effects:
-            if self.problem.parameters[effect.parameter].angle and effect.of_levels:
-                moved = np.eye(self.problem.size)[names.index(effect.name)]
-                starts.append(optima[0] + np.outer([-1 / 3, 1 / 3], moved))
-        return np.concatenate(starts)
+        """With each level's time of year moved round the year in turn, and with what has no slope moved off the flat.
+
+        That is a level that rests on a limit, or a real age at length 0 that falls while growth has stopped.
+        """
+        problem, best, moves = self.problem, optima[0], []
+        axes, by_term = np.eye(problem.size), dict[str, np.ndarray]()
+        for effect in problem.design.effects:
+            if problem.parameters[effect.parameter].angle and effect.of_levels:
+                moves.append(axes[problem.names.index(effect.name)])
+                if len(effect.product) == 1:  # the reference level alone moves if the others move back
+                    intercept = axes[problem.names.index(effect.parameter)]
+                    by_term[effect.term] = by_term.get(effect.term, intercept) - moves[-1]
+        starts = [best + way * move for move in (*moves, *by_term.values()) for way in (-1 / 3, 1 / 3)]
+        if problem.origin == Origin.ZERO:
+            starts += [best + years * axes[T0] for years in _OTHER_ZEROS]
+        if self.objective.edges.beyond(optima[:1])[0]:
+            starts.append(self.objective.off_the_edge(best))
+        return np.reshape(starts, (-1, problem.size))
 
     # The search
 
@@ -127,7 +158,9 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
             found = Estimates.join([found, self._as_estimates(self.minima(further, _ROUGH))])
             if self.data.n * math.log(found.cost[best] / found.cost.min()) < 0.01:
                 break
-        found = self._as_estimates(self.minima(self.problem.within_the_year(found.x, 0.5), _FINE, modes=found.nuisance))
+        found = self._as_estimates(self.minima(found.x, _FINE, modes=found.nuisance))
+        tidy = self.tidied(found.x)
+        found = found._replace(x=tidy, params=self.problem.params(tidy))
         good = found.take(found.converged)
         best = int(np.argmin(found.cost * np.where(found.converged, 1, 1 + 1e-3 / self.data.n)))
         optima, _, reached = distinct(found.take([best]), good, np.zeros(len(good.cost), int), np.zeros(1))
@@ -142,10 +175,25 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
         solvers = (self.with_nodes(nodes).objective.solver() for nodes in ladder)
         deviances = (solver.evaluate(near.x[None], ONE, near.at.memory).deviance[0] for solver in solvers)
         changes = (abs(fine - coarse) for coarse, fine in itertools.pairwise(deviances))
-        return next((nodes for nodes, change in zip(ladder, changes, strict=False) if change < _SETTLED), ladder[-1])
+        return next(
+            (nodes for nodes, change in zip(ladder, changes, strict=False) if change < _NEXT_RULE_CHANGES), ladder[-1]
+        )
 
-    def refined(self, near: Nearby) -> tuple[ExtendedProblem, Minima]:
-        """From an optimum of the smooth approximation to that of a rule which is good enough."""
-        exact, none = self.with_nodes(self.nodes_needed(near)), np.zeros(self.problem.size, bool)
-        found = exact.objective.solver().minimise(near.start[None], ONE, near.modes, none, 10 * _FINE, near.curvature)
-        return exact.problem, found._replace(x=self.objective.onto_the_edge(found.x[0])[None])
+    def refined(self, near: Nearby) -> "Refined":
+        """From an optimum of the smooth approximation to that of a rule which is good enough, or else of the finest."""
+        nodes, start, none = self.nodes_needed(near), near.start, np.zeros(self.problem.size, bool)
+        ladder = rules_for(len(self.problem.varied(0))) if len(self.problem.varying) == 1 else [LAPLACE]
+        for count in ladder[ladder.index(nodes) :]:
+            exact = self.with_nodes(count).objective
+            found = exact.solver().minimise(start[None], ONE, near.modes, none, 10 * _FINE, near.curvature)
+            x = self.tidied(self.objective.onto_the_edge(found.x[0])[None])
+            error, start = exact.error_of_integral(x[0]), self.objective.off_the_edge(found.x[0])
+            if abs(error) < SETTLED:
+                break
+        return Refined(exact.problem, found._replace(x=x), error)
+
+
+class Refined(NamedTuple):
+    problem: ExtendedProblem  # with its rule
+    best: Minima
+    error: float  # what a far finer rule adds to the deviance

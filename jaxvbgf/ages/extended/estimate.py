@@ -1,7 +1,9 @@
 """What follows from an extended fit without resampling."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,14 +24,17 @@ from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import one_of
 from jaxvbgf.fitting import limits
-from jaxvbgf.fitting.criteria import equivalent_rss
 from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.integration.marginal import LAPLACE
+from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.percentiles import tails
+from jaxvbgf.wording import series
 
 _UNITS_AVERAGED = 2048
+_STEP = 1e-4  # as a share of a gross change
+_NEARLY_0 = 2e-22  # at which a profile holds a positive parameter, for 0
 _SEED_OF_TILT = 2**31 - 1
 
 
@@ -58,6 +63,33 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     @functools.cached_property
     def unseen(self) -> Units:
         return Units(self.near)
+
+    @functools.cached_property
+    def at_means(self) -> Self:
+        """The same fit as people are shown it: its `params` have each number at its mean, and not at 0."""
+        if self.problem.at_means or not self.problem.design.centred:
+            return self
+        problem = replace(self.problem, at_means=True)
+        return replace(self, problem=problem, points=problem.within_the_year(self.points))
+
+    def about_the_means(self) -> list[str]:
+        """In a sentence, how the table that people are shown differs from `params`, if it does."""
+        design = self.problem.design
+        if not (parameters := [name for name in self.problem.model.names if name in design.centred]):
+            return []
+        variables = (one for name in parameters for one in self.problem.formulas[name].variables)
+        columns = dict.fromkeys(one.column for one in variables if one not in design.references)
+        means = series(f"{column} ({design.moments[column][0]:.5g})" for column in columns)
+        return [
+            f"{series(parameters)} {'are' if parameters[1:] else 'is'} shown at the mean of {means}. In `params` and "
+            "parameters.csv, each number is at 0."
+        ]
+
+    def holding(self, names: Collection[str]) -> Self:
+        """The same fit, in coordinates among which are these of its `params`."""
+        problem = self.problem.holding(names)
+        points = problem.points_from(self.problem, self.points)
+        return self if points is self.points else replace(self, problem=problem, points=points)
 
     @property
     def covariates(self) -> dict[str, str]:
@@ -144,7 +176,15 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         """From the curvature of the likelihood. It is NaN for a parameter that is fixed or on a bound."""
         names, size = self.problem.names, len(self.problem.names)
         slopes = np.where(self.near.free[:size], np.where(self.problem.logged, self.params, 1), np.nan)
-        return pd.DataFrame(self.near.covariance[:size, :size] * np.outer(slopes, slopes), names, names)
+        return pd.DataFrame(self._linked_cov * np.outer(slopes, slopes), names, names)
+
+    @property
+    def _linked_cov(self) -> np.ndarray:
+        """Of `linked_params`, which are linear in the coordinates, piece by piece."""
+        problem, size = self.problem, len(self.problem.names)
+        x, steps = self.points[0, :size], np.diag(_STEP * np.diag(self.near.objective.metric)[:size] ** -0.5)
+        slopes = (problem.linked_params(x + steps) - problem.linked_params(x - steps)).T / np.diag(2 * steps)
+        return np.asarray(slopes @ self.near.covariance[:size, :size] @ slopes.T)
 
     @property
     def stderr(self) -> pd.Series:
@@ -174,8 +214,12 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         return self._tests.copy()
 
     def effects(self, intervals: pd.DataFrame | None = None) -> list[str]:
-        """Each effect in a sentence, with its limits if the result of a `confint` is given."""
-        return list(terms.effects_in_words(self.problem, self.params, intervals))
+        """Each effect in a sentence, with its limits if the result of a `confint` is given.
+
+        Limits are of `params`, so they bring each number to 0. With none, each is at its mean.
+        """
+        fit = self.at_means if intervals is None else self
+        return list(terms.effects_in_words(fit.problem, fit.params, intervals))
 
     # Curves
 
@@ -219,9 +263,16 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
     @functools.cached_property
     def own_predictors(self) -> np.ndarray:
         """[fish, parameter], with their covariates and units, in the order of the rows used."""
-        design, found = self.problem.design, self.data.covariates
-        own = self.problem.predictors(self.points[0], design.matrix(values_of(found), self.n))
-        return own + sum(self.unseen.deviations[i][found.factors[g.name].codes] for i, g in enumerate(design.groupings))
+        matrix = self.problem.design.matrix(values_of(self.data.covariates), self.n)
+        return self.problem.predictors(self.points[0], matrix) + self.own_deviations
+
+    @property
+    def own_deviations(self) -> np.ndarray:
+        """[fish, parameter]: what their units add to those."""
+        total = np.zeros((self.n, len(self.problem.model.names)))
+        for number, grouping in enumerate(self.problem.design.groupings):
+            total += self.unseen.deviations[number][self.data.covariates.factors[grouping.name].codes]
+        return total
 
     @property
     def fitted(self) -> np.ndarray:
@@ -239,6 +290,11 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         observed, expected = map(self.problem.error.response, (self.data.length, self.fitted))
         return (observed - expected) * np.sqrt(self.data.weight) / self.problem.sd(self.points[0], expected)
 
+    @property
+    def tamed_residuals(self) -> np.ndarray:
+        """For tests that take them to be normal, those of a robust fit are cut short."""
+        return np.clip(self.standard_residuals, -2.5, 2.5) if self.robust else self.standard_residuals
+
     @functools.cached_property
     def outlying(self) -> np.ndarray:
         """The places of any outliers among the rows used, the furthest first."""
@@ -246,27 +302,29 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     # Intervals from the likelihood
 
-    def profiles(self) -> Profiles:
-        problem = self.problem
+    def profiles(self, in_logs: Collection[str] = ()) -> Profiles:
+        """Those of the parameters `in_logs` are of their logarithms."""
+        problem, own_deviance = self.problem, self.near.deviance
+        holding = functools.cache(self.holding)
 
         def best(held: Held, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            pinned = np.isin(np.arange(problem.size), [*map(problem.names.index, held)])
-            params = np.column_stack(np.broadcast_arrays(*(held.get(name, 1.0) for name in problem.names)))
-            values = np.maximum(problem.linked(params), np.where(problem.logged, -50, -np.inf))
-            found = self.near.holding(
-                pinned, values[:, pinned[: len(problem.names)]], self.points[0] if near is None else near[0]
-            )
-            return equivalent_rss(found.deviance, self.n), found.x
+            fit, pinned = holding(frozenset(held)), np.isin(np.arange(problem.size), [*map(problem.names.index, held)])
+            values = []
+            for name in filter(held.__contains__, problem.names):
+                takes_log = problem.parameters[name].positive and name not in in_logs
+                values.append(np.log(np.where(held[name] > 0, held[name], _NEARLY_0)) if takes_log else held[name])
+            found = fit.near.holding(pinned, np.column_stack(values), fit.points[0] if near is None else near[0])
+            with np.errstate(over="ignore"):
+                return self.rss[0] * np.exp((found.deviance - own_deviance) / self.n), found.x
 
+        params, ranges, stderr = self.params, dict(problem.ranges), self.stderr
+        for name in in_logs:
+            place = problem.names.index(name)
+            params[name], ranges[name] = problem.linked_params(self.points[0])[place], UNBOUNDED
+            stderr[name] = np.sqrt(self._linked_cov[place, place])
         of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
-        return Profiles(
-            best,
-            self.params,
-            problem.ranges,
-            problem.holdable,
-            **of_fit,
-            stderr=dict(zip(problem.names, self.stderr, strict=True)),
-        )
+        errors = dict(zip(problem.names, stderr, strict=True))
+        return Profiles(best, params, ranges, problem.holdable, **of_fit, stderr=errors)
 
     def confint(self, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
         """Profile-likelihood or Wald intervals, each with the degrees of freedom of the units that it rests on."""
@@ -275,12 +333,17 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         problem, share = self.problem, tails(level)[1]
         freedom = {name: problem.freedom_of(name, self.n) for name in problem.names}
         if one_of("kind of interval", method, ("profile", "wald")) == "profile":
-            profiles = self.profiles()
+            # Far from the fish, an interval spans many powers of ten.
+            far = [] if problem.at_means else [n for n in problem.moved_to_means if problem.parameters[n].positive]
+            profiles = self.profiles(far)
             rows = {name: profiles.interval(name, limits.threshold(*own, share)) for name, own in freedom.items()}
-            return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
-        (size, df), count = np.transpose([*freedom.values()]), len(problem.names)
-        reach = stdtrit(df, share) * np.sqrt(np.diag(self.near.covariance)[:count] * size / df)
-        lower, upper = problem.params(self.points[0, :count] + np.array([-reach, reach]))
+            table = pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
+            with np.errstate(over="ignore"):
+                table.loc[far, ["lower", "upper"]] = np.exp(table.loc[far, ["lower", "upper"]])
+            return table
+        size, df = np.transpose([*freedom.values()])
+        reach = stdtrit(df, share) * np.sqrt(np.diag(self._linked_cov) * size / df)
+        lower, upper = problem.unlinked_params(problem.linked_params(self.points[0]) + np.array([-reach, reach]))
         return pd.DataFrame({"lower": lower, "upper": upper, "open": ""}, problem.names)
 
     @property

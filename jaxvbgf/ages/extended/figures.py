@@ -71,7 +71,7 @@ def curves(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure:
         if (band := entry.band) is not None:
             keys |= canvas.band(ax, band["age"], band, _BLUE, level)
     if fit.uncorrected is not None and not fit.covariates:
-        naive = fit.problem.length_at(fit.problem.linked(fit.uncorrected.to_numpy()), ages)
+        naive = fit.with_ages_as_read.predict(ages)
         (keys["Ages as exact"],) = ax.plot(ages, naive, color=canvas.INK, ls="--", lw=1.2, zorder=3)
     frame(ax, ages, fit.data.length, np.concatenate(drawn))
     canvas.label(ax, AGE, length_label(fit.data.length_name))

@@ -15,13 +15,15 @@ from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.flags import extended_flags
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.inference.outliers import CHECK_THEM, USE_ROBUST, main_parameters
-from jaxvbgf.analysis.fit import CONTENDING
+from jaxvbgf.analysis.fit import CONTENDING, ONE_YEAR, Fit
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.integrals import SETTLED
 from jaxvbgf.analysis.outliers import outliers_flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import equivalent_rss
 from jaxvbgf.integration.marginal import SMOOTH
+from jaxvbgf.models.base import UNBOUNDED, Range
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.wording import count, series
@@ -45,8 +47,10 @@ class ExtendedFit(ExtendedEstimate):
         if not problem.varying:
             return fit
         deviance = ExtendedDeviance(fit.problem, fit.near.objective.fish)
-        problem, best = deviance.refined(fit.near)
-        rss = fit.rss * equivalent_rss(best.deviance, fit.n) / fit.rss[0]
+        problem, best, error = deviance.refined(fit.near)
+        # With two groupings the finer integral is only an estimate of the error, and is not reported.
+        correction = error if len(problem.varying) == 1 and abs(error) >= SETTLED else 0
+        rss = fit.rss * equivalent_rss(best.deviance + correction, fit.n) / fit.rss[0]
         points = np.concatenate([best.x, fit.points[1:]])
         return replace(fit, problem=problem, points=points, rss=rss, converged=bool(best.converged[0]))
 
@@ -77,10 +81,27 @@ class ExtendedFit(ExtendedEstimate):
         return min(int((self.optima["delta_aic"] < CONTENDING).sum()), _MOST_STARTS)
 
     @functools.cached_property
+    def with_ages_as_read(self) -> Self:
+        return self.unflagged(replace(self.problem, misread=False, ageing_cv=None), self.data, None)
+
+    @property
     def uncorrected(self) -> pd.Series | None:
         """Where ages are misread, the `params` that each fish's first reading would give if it were exact."""
-        exact = replace(self.problem, misread=False, ageing_cv=None)
-        return self.unflagged(exact, self.data, None).params if self.problem.misread else None
+        return self.with_ages_as_read.params if self.problem.misread else None
+
+    def reachable(self, name: str) -> Range:
+        """A logarithm never reaches 0, and where a parameter has effects it is the fish that rest on its limits."""
+        problem, (low, high) = self.problem, self.problem.ranges[name]
+        if name == "ts" and problem.keeps_to_one_year:
+            return 0.0, 1.0
+        if name in problem.unwalled or name in problem.moved_to_means:
+            return UNBOUNDED
+        return -np.inf if low == 0 and problem.parameters[name].positive and name in problem.formulas else low, high
+
+    def meaning_of_bound(self, name: str, value: float) -> str:
+        if name == "ts" and self.problem.keeps_to_one_year:
+            return ONE_YEAR
+        return super().meaning_of_bound(name, value)
 
     def _outliers(self) -> Iterator[Flag]:
         data, far = self.data, self.outlying
@@ -90,7 +111,8 @@ class ExtendedFit(ExtendedEstimate):
             others = self.unflagged(
                 replace(self.problem, nodes=SMOOTH), data.take(np.setdiff1d(range(self.n), far)), None
             )
-            moves = {name: (self.params[name], others.params[name]) for name in main_parameters(self.problem.names)}
+            old, new = self.at_means.params, others.at_means.params
+            moves = {name: (old[name], new[name]) for name in main_parameters(self.problem.names)}
         except InputError:  # the others cannot identify the model
             moves = {}
         remedy = f"{CHECK_THEM} {'The robust fit gives such fish little weight.' if self.robust else USE_ROBUST}"
@@ -103,7 +125,7 @@ class ExtendedFit(ExtendedEstimate):
     def find_flags(self) -> Iterator[Flag]:
         yield from self._outliers()
         yield from extended_flags(self)
-        yield from super().find_flags()
+        yield from Fit.find_flags(self.at_means)
 
     # In words
 
@@ -115,7 +137,7 @@ class ExtendedFit(ExtendedEstimate):
         moves = [
             f"{name} from {old:.4g} to {new:.4g}" + (f" ({new / old - 1:+.1%})" if old else "")
             for name in main_parameters(self.problem.names)
-            for old, new in [(self.uncorrected[name], self.params[name])]
+            for old, new in [(self.with_ages_as_read.at_means.params[name], self.at_means.params[name])]
         ]
         return [f"The CV of a reading {known} as {self.ageing_cv:.1%}. Allowing for it moved {series(moves)}."]
 
@@ -132,7 +154,7 @@ class ExtendedFit(ExtendedEstimate):
         return "; ".join([f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}", *depends, *varies])
 
     def parts(self) -> list[str | pd.DataFrame]:
-        _, criteria, table, *flags = super().parts()
+        _, criteria, table, *flags = ExtendedEstimate.parts(self.at_means)
         by = f", by {self.integration}" if self.integration else ""
         variation: list[str | pd.DataFrame] = [table for table in (self.variation, self.precision) if len(table)]
         if line := self.sd_line:
@@ -141,6 +163,7 @@ class ExtendedFit(ExtendedEstimate):
             f"{self.model} fit of {self.described}",
             f"sigma {self.sigma:.4g}, {criteria}{by}",
             table,
+            *self.about_the_means(),
             *variation,
             *self.effects(),
             *self.about_ageing(),

@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxvbgf.ages.extended import levels
+from jaxvbgf.ages.extended.edges import ON_THE_LIMIT
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
+from jaxvbgf.ages.extended.left_shared import more_differs
 from jaxvbgf.ages.extended.readers import reader_bias
 from jaxvbgf.ages.extended.scatter import LEAST_SPREAD
 from jaxvbgf.ages.inference.dependence import has_repeats, lies_within, varying_by
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.integrals import TOLERATED, inexact_integral
+from jaxvbgf.models import somers
 from jaxvbgf.models.base import PLAUSIBLE_LINF
-from jaxvbgf.wording import p_value, series
+from jaxvbgf.wording import listing, option, p_value, series
 
 FEWEST_UNITS = 8  # with which the intervals are known to hold
 _CLEAR = 0.002  # the p below which an assumption has failed
@@ -68,6 +73,66 @@ def _of_the_units(fit: ExtendedEstimate) -> Iterator[Flag]:
             )
 
 
+def _of_the_integral(fit: ExtendedEstimate) -> Iterator[Flag]:
+    if not fit.varying:
+        return
+    if abs(error := fit.near.exact.error_of_integral(fit.points[0])) > TOLERATED:
+        finer, *coarser = fit.problem.design.groupings
+        fewer = "Use one grouping, or let" if coarser else "Let"
+        remedy = f"Units with few lengths are the usual cause. {fewer} fewer parameters vary."
+        yield inexact_integral(error, f"the units of {finer.name}", remedy)
+
+
+def _rare_levels(fit: ExtendedEstimate) -> Iterator[Flag]:
+    if not (rare := levels.rare_levels(fit.problem.design, fit.data.covariates)):
+        return
+    counts = [f"{level.name} ({level.fish.sum():,} fish)" for level in rare]
+    if len(rare) > 1:
+        finding = f"Some levels have hardly any fish: {listing(counts, 6)}."
+    else:
+        finding = f"One level has hardly any fish: {counts[0]}."
+    if any(level.is_reference for level in rare):
+        finding += (
+            " A rare reference level passes its doubt to the curve and to every effect; C(COL, LEVEL) picks another."
+        )
+    yield Flag(
+        "rare_level",
+        f"{finding} The effects on so few are barely known, and intervals that draw whole fish (--resample cases, "
+        "BCa) are too narrow; the default ones are not. Merge such a level with another or, if its label stands for "
+        f"no value, declare that with {option('missing')}.",
+    )
+
+
+def _which(fit: ExtendedEstimate, fish: np.ndarray) -> str:
+    """Such as "site 7", if the fish are those of whole levels; or else how many they are."""
+    whole = [one for one in levels.levels(fit.problem.design, fit.data.covariates) if fish[one.fish].all()]
+    if whole and (np.any([one.fish for one in whole], axis=0) == fish).all():
+        return listing([one.name for one in whole], 6)
+    return f"{fish.sum():,} of the {fit.n:,} fish"
+
+
+def _of_the_ranges(fit: ExtendedEstimate) -> Iterator[Flag]:
+    """An effect can take fish to the end of a parameter's range, or take C through 0."""
+    problem = fit.problem
+    own = dict(zip(problem.model.names, fit.own_predictors.T, strict=True))
+    for name in fit.near.objective.edges.clipped:
+        low, high = problem.limits(name)
+        ends = (("lower", low, own[name] <= low + ON_THE_LIMIT), ("upper", high, own[name] >= high - ON_THE_LIMIT))
+        for side, end, resting in ends:
+            if resting.any():
+                yield Flag(
+                    "at_bound",
+                    f"{name} is on its {side} bound, {end:.4g}, for {_which(fit, resting)}, where χ² tests and Wald "
+                    "intervals do not hold. Use the bootstrap's intervals.",
+                )
+    if somers.C in problem.model.parameters and (opposite := own["C"] < 0).any():
+        yield Flag(
+            "opposite_season",
+            f"C is below 0 for {_which(fit, opposite)}, as far as {own['C'].min():.3g}. That is the opposite season: "
+            "those fish grow slowest at ts, and fastest half a year on. Let ts differ as C does.",
+        )
+
+
 def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
     fish = fit.data
     if fish.individual is None or fish.individual_name is None or not has_repeats(fish.individual):
@@ -78,11 +143,6 @@ def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
             f"The {fish.n:,} lengths are of only {fish.animals:,} fish, as {fish.individual_name!r} shows. The fit "
             f"does not allow for that, so do not trust its intervals: add {varying_by(fish.individual_name)}.",
         )
-
-
-def _tamed_residuals(fit: ExtendedEstimate) -> np.ndarray:
-    """Those of a robust fit are cut short, as the tests take them to be normal."""
-    return np.clip(fit.standard_residuals, -2.5, 2.5) if fit.robust else fit.standard_residuals
 
 
 def _least_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
@@ -98,7 +158,7 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
     """Whether fish of one age, unit and level lie further from their curve than their scatter allows."""
     from scipy.special import fdtrc
 
-    fish, residuals = fit.data, _tamed_residuals(fit)
+    fish, residuals = fit.data, fit.tamed_residuals
     keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
     cell = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
     counts = np.bincount(cell)
@@ -121,7 +181,7 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
 def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
     from scipy.special import fdtrc
 
-    squares = _tamed_residuals(fit)[np.argsort(fit.fitted, kind="stable")] ** 2
+    squares = fit.tamed_residuals[np.argsort(fit.fitted, kind="stable")] ** 2
     third = len(squares) // 3
     if (
         third < 10
@@ -146,6 +206,7 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
 def extended_flags(fit: ExtendedEstimate) -> Iterator[Flag]:
     # A residual about the likeliest true age is shrunken, by more the faster the fish grows.
     of_residuals = () if fit.problem.misread else (_clustered, _unequal_spread)
-    for check in (_of_the_curve, _of_the_units, _repeated_fish, _least_spread, *of_residuals):
+    of_the_model = _of_the_curve, _of_the_ranges, _of_the_units, _of_the_integral, more_differs
+    for check in (*of_the_model, _rare_levels, _repeated_fish, _least_spread, *of_residuals):
         yield from check(fit)
     yield from reader_bias(fit.data)

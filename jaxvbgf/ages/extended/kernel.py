@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
 from jaxvbgf.ages.extended.problem import limits_of
 from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.integration.curvature import Joint
-from jaxvbgf.integration.marginal import Rule, marginal
+from jaxvbgf.integration.marginal import Rule, beyond_laplace_at, marginal
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.integration.small_matrices import Vector
+from jaxvbgf.models import pauly
 from jaxvbgf.models.base import UNBOUNDED, Model
 from jaxvbgf.runtime.elementary import exp, within
 from jaxvbgf.runtime.kernels import Kernel
@@ -28,6 +30,7 @@ class Structure(NamedTuple):
     effects: tuple[int, ...]  # how many each parameter has
     varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
     units: tuple[int, ...]  # and how many units it has, with padding
+    origin: Origin
     in_turn: bool = False  # whether a call's points go one by one, each stopping when its own modes are found
 
 
@@ -58,6 +61,8 @@ def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
         own = slice(first - size, first - size + count)
         predictors.append(x[i] + x[first : first + count] @ cells.design[own] if count else x[i])
         first += count
+    if structure.origin == Origin.ZERO_FROM_T0:
+        predictors[T0] += pauly.real_age(x[T0], x[TS], within(x[NGT], *limits_of(pauly.NGT))) - x[T0]
     entries, loadings = iter(x[first + scatter.size :]), []
     for varied in structure.varied:
         root = {(i, axis): next(entries) for row, i in enumerate(varied) for axis in range(row + 1)}
@@ -70,6 +75,8 @@ def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
             exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
             for one, value in zip(model.parameters, predictors, strict=True)
         ]
+        if structure.origin != Origin.T0:
+            values[T0] = pauly.t_prime(values[T0], values[TS], values[NGT])
         length = model.curve(jnp.asarray(cells.age), *values)
         return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
 
@@ -112,3 +119,17 @@ def evaluate(
         if structure.in_turn:
             return lax.map(lambda own: of_one(*own), (x, modes, sums))
         return jax.vmap(of_one)(x, modes, sums)
+
+
+@Kernel
+def beyond_laplace(structure: Structure, x: Array, of_units: Array, sums: Sums, cells: Cells, rule: Rule) -> Array:
+    """What quadrature over the finer units adds to the deviance. `of_units` has `evaluate`'s modes and roots."""
+    rest, modes = of_units, []
+    for count, varied in zip(structure.units, structure.varied, strict=True):
+        modes.append(list(rest[: len(varied) * count].reshape(-1, count)))
+        rest = rest[len(varied) * count :]
+    axes, count = len(structure.varied[0]), structure.units[0]
+    entries = iter(rest[: axes * (axes + 1) // 2 * count].reshape(-1, count))
+    root = [[next(entries) for _ in range(row + 1)] for row in range(axes)]
+    with jax.numpy_rank_promotion("allow"):
+        return beyond_laplace_at(joint(structure, x, cells, sums), modes, root, rule).sum()

@@ -84,11 +84,12 @@ def likelihoods(
 
 
 @Kernel
-def _scores(kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
+def _scores(kind: Kind, x: Array, responses: Array, sums: Sums, cells: Cells, readings: Readings) -> Array:
     """[point, 1 + coordinate, fish]: each fish's log-likelihood, and then its gradient."""
 
-    def of_one(x: Array) -> Array:
-        (density, slopes), shares = likelihoods(kind, x, sums, cells, readings), x[-len(readings.ages) :]
+    def of_one(x: Array, responses: Array) -> Array:
+        density, slopes = likelihoods(kind, x, sums._replace(mean=responses), cells, readings)  # type: ignore[arg-type]
+        shares = x[-len(readings.ages) :]
         total, size = shares @ density + 1e-300, len(kind.structure.effects)
         scores = jnp.stack([(shares * by_age) @ (density * by_fish) for by_age, by_fish in slopes])
         of_effects = scores[np.arange(size).repeat(kind.structure.effects)] * cells.design
@@ -96,7 +97,7 @@ def _scores(kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Readings) 
         return jnp.concatenate([log(total)[None], scores])
 
     with jax.numpy_rank_promotion("allow"):
-        return jax.lax.map(of_one, x)
+        return jax.lax.map(lambda point: of_one(*point), (x, responses))
 
 
 @Kernel
@@ -107,7 +108,8 @@ def _densities(kind: Kind, x: Array, sums: Sums, cells: Cells, readings: Reading
 
 @dataclass(frozen=True)
 class MisreadObjective(Objective):
-    """Each fish is a cell, with a slot for each true age. Data sets differ only in their copies of the fish.
+    """Each fish is a cell, with a slot for each true age. Data sets differ in their copies of the fish, and seldom
+    in their lengths.
 
     An evaluation's memory is its curvature.
     """
@@ -156,8 +158,9 @@ class MisreadObjective(Objective):
 
     def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Sums:
         copies = padded(np.ones((1, self.fish.n)) if fish is None else 1.0 * fish, self._room, axis=1)
-        of_no_cell = np.empty((len(copies), 0))  # the lengths are the same in all, and are in `lengths`
-        return Sums(mean=of_no_cell, squares=of_no_cell, weight=of_no_cell, fish=of_no_cell, copies=copies)
+        of_no_cell = np.empty((len(copies), 0))  # these are the same in all, and are in `lengths`
+        means = np.broadcast_to(padded(responses, self._room, axis=1), copies.shape)
+        return Sums(mean=means, squares=of_no_cell, weight=of_no_cell, fish=of_no_cell, copies=copies)
 
     @property
     def constants(self) -> np.ndarray:
@@ -184,10 +187,11 @@ class MisreadObjective(Objective):
     @np.errstate(all="ignore")  # a wild step overflows, and is turned down
     def call(self, device: Device, sums: Sums, sets: np.ndarray, x: np.ndarray, *_: np.ndarray) -> np.ndarray:
         """The curvature is that of the fish's scores. Refits all start at one point, whose scores are kept."""
-        shared = len(x) > 1 and (x == x[0]).all()
+        responses = sums.mean[sets]
+        shared = len(x) > 1 and (x == x[0]).all() and (responses == self.lengths.mean).all()
         if not shared or (found := self._at_start.get(x[0].tobytes())) is None:
             kind, arrays = Kind(self.structure, self.true.whole), (self.lengths, self.cells, self.readings)
-            found = fetch(_scores(device, kind, self._padded(x), *arrays))[:, : 1 + x.shape[1]]
+            found = fetch(_scores(device, kind, self._padded(x), responses, *arrays))[:, : 1 + x.shape[1]]
         if shared:
             self._at_start.clear()
             self._at_start[x[0].tobytes()] = found = found[:1]
@@ -198,9 +202,11 @@ class MisreadObjective(Objective):
         totals[:, 1:][:, places] += count
         return 2 * np.concatenate([totals, (weighted[:, 1:] @ found[:, 1:].mT).reshape(len(x), -1)], axis=1)
 
-    def posterior(self, x: np.ndarray) -> np.ndarray:
-        """[fish, true age]: the chance of each, given the fish's length and readings."""
-        kind, arrays = Kind(self.structure, self.true.whole), (self.lengths, self.cells, self.readings)
+    def posterior(self, x: np.ndarray, *, given_lengths: bool = True) -> np.ndarray:
+        """[fish, true age]: the chance of each, given the fish's readings."""
+        none = np.zeros(self._room)
+        lengths = self.lengths if given_lengths else self.lengths._replace(weight=none, fish=none)
+        kind, arrays = Kind(self.structure, self.true.whole), (lengths, self.cells, self.readings)
         density = fetch(_densities(self.devices(1)[0], kind, self._padded(x), *arrays))
         joint = density[: len(self.true.ages), : self.fish.n].T * x[self.problem.share_places]
         return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)

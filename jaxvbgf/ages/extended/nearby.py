@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxvbgf.ages.extended.edges import JUST_INSIDE
 from jaxvbgf.ages.extended.kernel import Sums
 from jaxvbgf.ages.extended.objective import STRICT, Objective
 from jaxvbgf.integration.marginal import SMOOTH
@@ -72,7 +73,9 @@ class Nearby:
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """Of the estimate's coordinates, for those that are free."""
-        curvature = positive_definite(self._plain.hessian(self.x[None], ONE, self.at)[0], self.free)
+        x = self.objective.edges.brought_back(self.x[None], JUST_INSIDE)
+        at = self._plain.evaluate(x, ONE, self.at.memory) if (x != self.x).any() else self.at
+        curvature = positive_definite(self._plain.hessian(x, ONE, at)[0], self.free)
         return 2 * np.linalg.inv(curvature + 1e-6 * self.objective.metric) * np.outer(self.free, self.free)
 
     @functools.cached_property
@@ -82,6 +85,11 @@ class Nearby:
         tilt = (exact.gradient[0] - self.at.gradient[0] if self.tilt is None else self.tilt) * self.free
         reach = _TILT_REACHES * math.sqrt(abs(tilt @ np.linalg.solve(self.curvature / 2 + self.objective.metric, tilt)))
         return float(exact.deviance[0] - self.at.deviance[0]), tilt, reach + 1e-12
+
+    @property
+    def deviance(self) -> float:
+        """Of the estimate, by the rule that it was found by."""
+        return float(self.at.deviance[0]) + (0 if self.exact.problem.nodes == SMOOTH else self._correction[0])
 
     def for_simulated(self, simulate: Callable[[slice], Sums]) -> "Nearby":
         """Tilted to suit data sets that are simulated from the estimate, which real fish need not resemble.
@@ -132,9 +140,13 @@ class Nearby:
         for rival in rivals:
             starts[:] = self.objective.off_the_edge(rival)
             other = careful.minimise(starts, sets, self.objective.no_modes, none, _GAIN)
-            better = np.flatnonzero(other.converged & ~(found.converged & (found.deviance <= other.deviance)))
-            found.put(better, other.take(better))
-        return found
+            found.keep_better(sets, other)
+        edges = self.objective.edges
+        if len(resting := np.flatnonzero(edges.beyond(found.x))):  # past a limit, no slope leads a level back
+            inside = edges.brought_back(found.x[resting], JUST_INSIDE)
+            again = quick.minimise(inside, resting, found.memory[resting], none, gain, self.guide, _QUICK_STEPS)
+            found.keep_better(resting, again)
+        return found._replace(x=edges.brought_back(found.x))
 
     def moved(self, held: np.ndarray, values: np.ndarray, start: np.ndarray, cost: np.ndarray) -> np.ndarray:
         """The points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
@@ -156,4 +168,8 @@ class Nearby:
         )
         better = np.flatnonzero(other.deviance < found.deviance)
         found.put(better, other.take(better))
+        x, pinned = self.objective.edges.lifted(found.x, held)
+        if len(lifted := np.flatnonzero((pinned != held).any(axis=1))):
+            again = self.solver().minimise(x[lifted], sets[lifted], self.modes, pinned[lifted], _GAIN / 10, None, 100)
+            found.put(lifted, again)
         return found

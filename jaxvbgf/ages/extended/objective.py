@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxvbgf.ages.extended import kernel
 from jaxvbgf.ages.extended.design import values_of
+from jaxvbgf.ages.extended.edges import JUST_INSIDE, Edges
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
-from jaxvbgf.integration.marginal import rule
+from jaxvbgf.integration.marginal import NODES_OF_A_CHECK, far_finer, rule
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import aligned, fetch, padded, roomy
 from jaxvbgf.runtime.threads import spans, spread
@@ -50,9 +51,12 @@ class Objective:
         problem, design = self.problem, self.problem.design
         effects = tuple(len(design.places(name)) for name in problem.model.names)
         varied = tuple(tuple(problem.varied(i)) for i in range(len(design.groupings)))
-        return Structure(
-            problem.model, problem.scatter, effects, varied, tuple(roomy(g.units) for g in design.groupings)
-        )
+        units = tuple(roomy(grouping.units) for grouping in design.groupings)
+        return Structure(problem.model, problem.scatter, effects, varied, units, problem.origin)
+
+    @functools.cached_property
+    def edges(self) -> Edges:
+        return Edges(self.problem, self.matrix)
 
     @functools.cached_property
     def parents(self) -> np.ndarray | None:
@@ -185,6 +189,17 @@ class Objective:
         rows = self.rows(sums, tolerance, x, sets, modes) if len(x) else np.empty((0, end))
         return Evaluation(rows[:, 0] + self.constant, rows[:, 1 : 1 + size], rows[:, 1 + size : end])
 
+    def error_of_integral(self, x: np.ndarray) -> float:
+        """What a far finer rule adds to the deviance of a point. Of two groupings, it is only over the finer."""
+        axes, nodes, device = len(self.structure.varied[0]), self.problem.nodes, self.devices(1)[0]
+        (row,) = self.rows(self.observed, STRICT, x[None], np.zeros(1, int), self.no_modes[None])
+        arrays = x, row[1 + len(x) :], Sums(*(column[0] for column in self.observed)), self.cells
+        own, finer = (
+            float(fetch(kernel.beyond_laplace(device, self.structure, *arrays, rule(count, axes, NODES_OF_A_CHECK))))
+            for count in (nodes, far_finer(nodes, axes))
+        )
+        return finer - own
+
     @functools.cached_property
     def scales(self) -> np.ndarray:
         """For each of the curve's parameters, a gross change in it as it is fitted. A user's own may be lengths."""
@@ -216,7 +231,11 @@ class Objective:
         return self.problem.with_roots(x, roots)
 
     def off_the_edge(self, x: np.ndarray) -> np.ndarray:
-        """An SD of 0, or a correlation of ±1, has no slope away from it. So no fit may start there."""
+        """An SD of 0, or a correlation of ±1, has no slope away from it. So no fit may start there.
+
+        Nor may one start where a level rests on a limit, as the curvature cannot be measured across that.
+        """
+        x = self.edges.brought_back(x[None], JUST_INSIDE)[0]
         roots = self.problem.roots(x)
         for i, root in enumerate(roots):
             least = np.maximum(0.01 * self._gross_changes(x, i), 0.15 * np.linalg.norm(root, axis=1))
@@ -235,7 +254,7 @@ class Objective:
     def solver(self, sums: Sums | None = None, tolerance: float = STRICT) -> Dense:
         """By default, of the observed lengths."""
         problem, others = self.problem, np.full(self.problem.size - self.problem.sigma_place, np.inf)
-        lower, upper = problem.linked(np.transpose([*problem.ranges.values()]))
+        lower, upper = problem.box
         evaluate = functools.partial(self.evaluate, self.observed if sums is None else sums, tolerance)
         # Noiseless fish would take σ to 0.
         floor = np.append(math.log(1e-7 * self.typical_response), -others[1:])

@@ -11,6 +11,7 @@ import numpy as np
 from jaxvbgf.ages.extended.design import Values, values_of
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.schemes import Simulated
@@ -183,7 +184,9 @@ class Growth:
 
     @property
     def problem(self) -> ExtendedProblem:
-        return ExtendedProblem(Problem.of(self.model, error=self.curve.error, device="cpu"), {}, {})
+        differing = [name.partition(":")[0] for name, size in (self.effects | self.sds).items() if size]
+        pooled = Problem.of(self.model, error=self.curve.error, device="cpu")
+        return ExtendedProblem(pooled, {}, {}, origin=Origin.needed(self.model, differing))
 
     @property
     def spreads(self) -> dict[tuple[str, str], float]:
@@ -204,7 +207,7 @@ class Growth:
 
     def predictors(self, covariates: Covariates, count: int) -> np.ndarray:
         """[fish, parameter], of the median unit."""
-        predictors = np.tile(self.problem.linked(np.array([*self.curve.params.values()])), (count, 1))
+        predictors = np.tile(self.problem.point_of(np.array([*self.curve.params.values()])), (count, 1))
         for name, value in self.effects.items():
             place = self.model.names.index(name.partition(":")[0])
             predictors[:, place] += value * self.survey.column_of(name, values_of(covariates))

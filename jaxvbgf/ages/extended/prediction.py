@@ -18,17 +18,11 @@ class Place(NamedTuple):
     units: dict[int, int]  # by grouping, the unit that was named
 
 
-def usual_values(design: Design, rows: int) -> dict[str, np.ndarray]:
-    """Each factor at its reference level, and each number at its mean."""
-    numbers = {name: np.full(rows, mean) for name, (mean, _) in design.moments.items()}
-    return numbers | {f"C({one.column})": np.full(rows, level) for one, level in design.references.items()}
-
-
 def place_of(design: Design, at: At | None) -> Place:
     """A covariate that is not given has its usual value."""
     if at is not None and not hasattr(at, "items"):
         raise InputError(f'at is {at!r:.60}. Give a value for each column, such as {{"sex": "M"}}.')
-    values, units, groupings = usual_values(design, 1), {}, [grouping.name for grouping in design.groupings]
+    values, units, groupings = design.usual_values(1), {}, [grouping.name for grouping in design.groupings]
     for column, value in dict(at if at is not None else {}).items():
         if column not in design.levels and column not in design.moments:
             raise unknown("covariate or grouping", column, {**design.levels, **design.moments})

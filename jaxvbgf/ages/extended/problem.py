@@ -4,18 +4,23 @@ A point holds the curve's parameters at the reference levels, then the effects, 
 then for each grouping the lower triangle of a root of its covariance. Positive parameters are there as logarithms. The
 roots have no constraint, so an SD of 0 and a correlation of ±1 are ordinary points. Where ages are misread there are
 no groupings; last come the logarithm of the ageing CV, and each true age's share.
+
+Two things may set the first coordinates apart from `params`. A parameter that depends on a number is fitted at that
+number's mean, and not at 0, which may be two thousand years away. And pauly's t0 may be a real age: see `origin.py`.
+Neither is done to a parameter that is to be held, by the user or by a profile.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxvbgf.ages.extended.design import Design, Freedom
 from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
 from jaxvbgf.ages.extended.readers import TrueAges, true_ages
 from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.ages.fitting.problem import Problem
@@ -25,6 +30,7 @@ from jaxvbgf.ages.samples.formulas import Formula
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.integration.marginal import SMOOTH
+from jaxvbgf.models import pauly, somers
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
 from jaxvbgf.models.constraints import Bounds, ranges_of
 from jaxvbgf.models.evaluate import curve
@@ -55,13 +61,44 @@ class ExtendedProblem(Specification):
     true_ages: TrueAges | None = None
     design: Design = field(default_factory=Design)
     nodes: int = SMOOTH  # of the quadrature, along each axis; or SMOOTH or LAPLACE
+    # The defaults of these two are those of fits that were stored before there was a choice.
+    origin: Origin = Origin.T0
+    weighs_references: bool = False  # whether a reference level of few fish counts against drawing whole fish
+    at_means: bool = False  # whether `params` have each number at its mean, as people are shown them, and not at 0
 
     def for_fish(self, fish: ExtendedFish) -> "ExtendedProblem":
         if not fish.n:
             raise InputError("No fish has every value that the fit needs. Check the columns and the missing values.")
         true = true_ages(fish.readings, self.ageing_cv) if self.misread and fish.readings is not None else None
         design = Design.of(self.formulas, self.varying, fish.covariates)
-        return replace(self, design=design, centre=math.fsum(fish.length) / fish.n, true_ages=true)
+        design = replace(design, centred=frozenset(shift.parameter for shift in design.shifts))
+        origin = Origin.needed(self.model, [*filter(self.differs, self.model.names)])
+        problem = replace(self, design=design, centre=math.fsum(fish.length) / fish.n, true_ages=true, origin=origin)
+        return replace(problem, weighs_references=True).holding(problem.constrained)
+
+    def holding(self, names: Collection[str]) -> "ExtendedProblem":
+        """The same model, in coordinates among which are these of its `params`."""
+        origin, centred = self.origin, set(self.design.centred)
+        if "t0" in names and origin == Origin.ZERO:
+            origin = Origin.ZERO_FROM_T0
+        if not self.at_means:
+            names = {*names, "ts", "NGT"} if "t0" in names and origin != Origin.T0 else names
+            centred -= {parameter for name, parameter in self.moved_to_means.items() if name in names}
+        return replace(self, origin=origin, design=replace(self.design, centred=frozenset(centred)))
+
+    @property
+    def moved_to_means(self) -> dict[str, str]:
+        """The names that mean another thing as coordinates than with each number at 0, each with its parameter."""
+        shifts = [shift for shift in self.design.shifts if shift.parameter in self.design.centred]
+        return {
+            self.names[place]: shift.parameter
+            for shift in shifts
+            for place in np.compress(shift.changes, self.coefficients(shift.parameter))
+        }
+
+    def coefficients(self, parameter: str) -> list[int]:
+        """The places in a point of a parameter and of its effects."""
+        return [self.model.names.index(parameter), *(len(self.model.names) + i for i in self.design.places(parameter))]
 
     @property
     def scatter(self) -> Scatter:
@@ -191,29 +228,65 @@ class ExtendedProblem(Specification):
         """The places of the parameters that vary by it."""
         return [*map(self.model.names.index, self.design.groupings[grouping].parameters)]
 
-    def within_the_year(self, x: np.ndarray, centre: float | np.ndarray) -> np.ndarray:
-        """The same curves, with ts and its differences between levels within half a year of the `centre`'s.
+    @property
+    def turns_freely(self) -> bool:
+        """Whether it has a ts that may go round the year. With pauly's t0 constrained, a turn is another model."""
+        if "ts" not in self.model.names or not self.parameters["ts"].angle or self.ranges["ts"] != UNBOUNDED:
+            return False
+        if not isinstance(self.model, pauly.Pauly):
+            return True
+        return "t0" not in self.constrained and not (self.origin == Origin.T0 and self.differs("NGT"))
 
-        That is a point, or else ts itself, for differences about 0.
+    @property
+    def keeps_to_one_year(self) -> bool:
+        """Whether a search must keep ts from 0 to 1, so that a constraint on pauly's t0 has one meaning."""
+        return isinstance(self.model, pauly.Pauly) and "t0" in self.constrained and self.ranges["ts"] == UNBOUNDED
+
+    def within_the_year(self, x: np.ndarray, estimate: np.ndarray | None = None) -> np.ndarray:
+        """The same curves, with ts and its differences between levels within half a year of the `estimate`'s.
+
+        With no estimate, ts is from 0 to 1, and those differences are about 0.
         """
         x = x.copy()
-        values = dict(zip(self.names, x.T, strict=False))
-        centres = dict(zip(self.names, centre, strict=False)) if isinstance(centre, np.ndarray) else {"ts": centre}
-        if "ts" in values and self.parameters["ts"].angle and self.ranges["ts"] == UNBOUNDED:
-            shifts = [e.name for e in self.design.effects if e.parameter == "ts" and e.of_levels]
-            # Pauly's t0 is an adjusted age, which a turn moves by NGT. That is one shift only if all share NGT.
-            if "NGT" not in values or (self.is_shared("NGT") and self.ranges["t0"] == UNBOUNDED):
-                turns = np.round(values["ts"] - centres["ts"])
-                values["ts"] -= turns
-                if "NGT" in values:
-                    values["t0"] -= turns * values["NGT"]
-            for name in shifts * ("NGT" not in values):
-                values[name] -= np.round(values[name] - centres.get(name, 0)) * (self.ranges[name] == UNBOUNDED)
+        if "ts" not in self.model.names or not self.parameters["ts"].angle:
+            return x
+        if not isinstance(self.model, pauly.Pauly) or self.origin != Origin.T0:
+            for place, effect in zip(range(len(self.model.names), self.sigma_place), self.design.effects, strict=True):
+                if effect.parameter == "ts" and effect.of_levels and effect.name not in self.constrained:
+                    x[:, place] -= np.round(x[:, place] - (0 if estimate is None else estimate[place]))
+        if self.turns_freely:
+            ts = self.model.names.index("ts")
+            turns = np.floor(self.linked_params(x)[:, ts]) if estimate is None else np.round(x[:, ts] - estimate[ts])
+            x[:, ts] -= turns
+            if isinstance(self.model, pauly.Pauly) and self.origin != Origin.ZERO:
+                x[:, T0] -= turns * np.clip(x[:, NGT], *self.limits("NGT"))
         return x
 
-    def is_shared(self, parameter: str) -> bool:
-        """Whether all fish have the same value of it."""
-        return not self.design.places(parameter) and not any(parameter in own for own in self.varying.values())
+    def varies(self, parameter: str) -> bool:
+        return any(parameter in varied for varied in self.varying.values())
+
+    def differs(self, parameter: str) -> bool:
+        """Whether fish may have different values of it."""
+        return parameter in self.formulas or self.varies(parameter)
+
+    def limits(self, parameter: str) -> Range:
+        return limits_of(self.parameters[parameter])
+
+    @functools.cached_property
+    def unwalled(self) -> list[str]:
+        """Parameters with effects, whose limits are no bounds of the fit, as those would single out the reference."""
+        free = [one for one in self.model.parameters if one.name not in self.constrained and not self.varies(one.name)]
+        names = [one.name for one in free if limits_of(one) != UNBOUNDED]
+        if somers.C in free and self.turns_freely:
+            names += [] if any(name.startswith("C:") for name in self.constrained) else ["C"]
+        return [name for name in names if self.design.places(name)]
+
+    @property
+    def box(self) -> np.ndarray:
+        """[lower or upper, coordinate], for the coordinates of `params`."""
+        box = self.linked(np.transpose([*self.ranges.values()]))
+        box[:, [*map(self.names.index, self.unwalled)]] = np.array(UNBOUNDED)[:, None]
+        return box
 
     # From points to curves
 
@@ -228,22 +301,68 @@ class ExtendedProblem(Specification):
         with np.errstate(divide="ignore"):
             return np.where(logged, np.log(np.where(logged, params, 1)), params)
 
-    def params(self, x: np.ndarray) -> np.ndarray:
-        x, (lower, upper) = x[..., : self.sigma_place], np.transpose([*self.ranges.values()])
+    def _shifted(self, x: np.ndarray, parameters: Collection[str]) -> np.ndarray:
+        """With the coefficients of these parameters taken from the means back to 0."""
+        x = x.copy()
+        for shift in self.design.shifts:
+            if shift.parameter in parameters:
+                places = self.coefficients(shift.parameter)
+                x[..., places] = x[..., places] @ shift.back.T
+        return x
+
+    def _with_real_zero(self, x: np.ndarray) -> np.ndarray:
+        if self.origin != Origin.ZERO_FROM_T0:
+            return x
+        x = x.copy()
+        x[..., T0] = pauly.real_age(x[..., T0], x[..., TS], np.clip(x[..., NGT], *self.limits("NGT")))
+        return x
+
+    def _with_adjusted_t0(self, x: np.ndarray) -> np.ndarray:
+        """From rows whose first columns are the curve's parameters, with a real age for t0."""
+        x = x.copy()
+        x[..., T0] = pauly.t_prime(x[..., T0], x[..., TS], np.clip(x[..., NGT], *self.limits("NGT")))
+        return x
+
+    def points_from(self, other: "ExtendedProblem", x: np.ndarray) -> np.ndarray:
+        """Points of the same model in the coordinates of `other`, of which this is a `holding`."""
+        if (self.origin, self.design.centred) == (other.origin, other.design.centred):
+            return x
+        x = other._shifted(other._with_real_zero(x), other.design.centred - self.design.centred)
+        return self._with_adjusted_t0(x) if self.origin == Origin.ZERO_FROM_T0 else x
+
+    def point_of(self, curve: np.ndarray) -> np.ndarray:
+        """The first coordinates, for fish that all have these parameters of the model."""
+        x = self.linked(curve)
+        if self.origin == Origin.ZERO:
+            x[..., T0] = pauly.real_age(x[..., T0], x[..., TS], x[..., NGT])
+        return x
+
+    def linked_params(self, x: np.ndarray) -> np.ndarray:
+        """`params`, with the logarithms of positive ones."""
+        return self.holding(self.names).points_from(self, x[..., : self.sigma_place])
+
+    def unlinked_params(self, linked: np.ndarray) -> np.ndarray:
+        """Each is kept in its range, which makes a fixed value exact; but a line may leave that far from the fish."""
+        far = () if self.at_means else self.moved_to_means
+        lower, upper = np.transpose([UNBOUNDED if name in far else ends for name, ends in self.ranges.items()])
         with np.errstate(over="ignore"):
-            return np.clip(np.where(self.logged, np.exp(x), x), lower, upper)  # which keeps a fixed value exact
+            return np.clip(np.where(self.logged, np.exp(linked), linked), lower, upper)
+
+    def params(self, x: np.ndarray) -> np.ndarray:
+        return self.unlinked_params(self.linked_params(x))
 
     def predictors(self, x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """[..., row, parameter]: the median unit's parameters as they are fitted, for a design [effect, row]."""
-        size = len(self.model.names)
+        x, size = self._with_real_zero(x), len(self.model.names)
         effects = [x[..., size:][..., own] @ matrix[own] for own in map(self.design.places, self.model.names)]
         return x[..., None, :size] + np.stack(effects, axis=-1)
 
     def unlinked(self, predictors: np.ndarray) -> np.ndarray:
-        """The curve's parameters [..., parameter]."""
+        """The curve's parameters [..., parameter], as the model defines them."""
         with np.errstate(over="ignore"):
             values = np.where(self.logged[: len(self.model.names)], np.exp(predictors), predictors)
-        return np.clip(values, *np.transpose([*map(limits_of, self.model.parameters)]))
+        values = np.clip(values, *np.transpose([*map(limits_of, self.model.parameters)]))
+        return values if self.origin == Origin.T0 else self._with_adjusted_t0(values)
 
     def sd(self, x: np.ndarray, responses: np.ndarray) -> np.ndarray:
         """Of a response about each of these [..., point]. With `robust`, it is the scale of Student's t."""

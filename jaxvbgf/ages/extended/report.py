@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
 from jaxvbgf.ages.extended.stored import StoredExtended
@@ -89,6 +90,8 @@ def _predictions(entry: ExtendedEntry) -> Table:
 def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
     for name, formula in problem.formulas.items():
         yield f"{'The logarithm of ' * problem.parameters[name].positive}{name} was linear in “{formula.text}”."
+    if problem.origin != Origin.T0:
+        yield "What fish shared of t0, or differed in, was the real age at length 0; t0 is given as an adjusted age."
     for name, parameters in problem.varying.items():
         yield f"Each unit of “{name}” had its own {series(parameters)}, jointly normal with a full covariance."
     if problem.misread:
@@ -138,7 +141,7 @@ class ExtendedFormat(StoredExtended):
         return super().cells(fit, limits) | {"sigma": number(fit.sigma)}
 
     def main_estimates(self, fit: ExtendedFit) -> dict[str, float]:
-        return {name: fit.params[name] for name in fit.problem.model.names}
+        return {name: fit.at_means.params[name] for name in fit.problem.model.names}
 
     def details(self, entry: ExtendedEntry) -> Sequence[Section]:  # type: ignore[override]
         fit, sections = entry.fit, []
@@ -175,13 +178,13 @@ class ExtendedFormat(StoredExtended):
 
     def captions(self, results: ExtendedResults) -> Iterator[str]:
         fit = results.reported[0]
-        where = (
-            " at the reference levels, with each number at 0"
-            if fit.problem.design.moments
-            else " at the reference levels"
-        )
-        if fit.varying or fit.covariates:
-            yield f"The curve is that of {'the median unit' if fit.varying else 'fish'}{where * bool(fit.covariates)}."
+        design, whose = fit.problem.design, "the median unit" if fit.varying else "fish"
+        if fit.varying or design.references:
+            yield f"The curve is that of {whose}{' at the reference levels' if design.references else ''}."
+        for entry in results.entries:
+            yield from (of_group(entry.fit.group, words) for words in entry.fit.about_the_means())
+        if at_zero := [shift.parameter for shift in design.shifts if shift.parameter not in design.centred]:
+            yield f"For {series(at_zero)}, each number is at 0."
         if logged := [name for name in fit.covariates if fit.problem.parameters[name].positive]:
             yield f"Effects on {series(logged)} add to the logarithm."
         yield from super().captions(results)

@@ -1,14 +1,14 @@
 """What an extended fit adds to the shared results: bands, and intervals for how its units vary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.prediction import usual_values
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.group_test import GroupTest
@@ -39,7 +39,7 @@ def along_covariates(fit: ExtendedFit, points: np.ndarray | None = None, level: 
                 numbers = fit.data.covariates.numbers[column]
                 key, values = column, np.linspace(numbers.min(), numbers.max(), _POINTS_ALONG)
             matrix, place = (
-                design.matrix(usual_values(design, len(values)) | {key: values}, len(values)),
+                design.matrix(design.usual_values(len(values)) | {key: values}, len(values)),
                 problem.model.names.index(parameter),
             )
             x = fit.points[:1] if points is None else np.concatenate([fit.points[:1], points])
@@ -57,6 +57,28 @@ class ExtendedEntry(Entry[ExtendedFit]):
     predictions: pd.DataFrame | None = None  # likewise, with unit_lower, unit_upper, fish_lower and fish_upper
     variation: pd.DataFrame | None = None  # as `ExtendedBootstrap.variation`
     along: pd.DataFrame | None = None  # as `along_covariates`
+    at_means: pd.DataFrame | None = None  # `intervals` with each number at its mean, where that is another thing
+    profile_at_means: pd.DataFrame | None = None
+
+    @classmethod
+    def of(
+        cls, fits: Sequence[ExtendedFit], fit: ExtendedFit, boot: CaseBootstrap | None, level: float, method: str
+    ) -> Self:
+        entry = super().of(fits, fit, boot, level, method)
+        if entry.intervals is None or fit.at_means is fit:
+            return entry
+        assert isinstance(boot, ExtendedBootstrap)
+        return replace(entry, at_means=boot.at_means.summary(level, method).drop(columns="estimate"))
+
+    def with_profile(self, level: float) -> Self:
+        entry, shown = super().with_profile(level), self.fit.at_means
+        return entry if shown is self.fit else replace(entry, profile_at_means=shown.confint(level))
+
+    @property
+    def as_shown(self) -> Self:
+        if self.fit.at_means is self.fit:
+            return self
+        return replace(self, fit=self.fit.at_means, intervals=self.at_means, profile=self.profile_at_means)
 
     @classmethod
     def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
@@ -83,7 +105,8 @@ class ExtendedEntry(Entry[ExtendedFit]):
 
     @property
     def effects(self) -> list[str]:
-        return self.fit.effects(self.intervals if self.profile is None else self.profile)
+        shown = self.as_shown
+        return shown.fit.effects(shown.intervals if shown.profile is None else shown.profile)
 
     def criteria(self, fit: ExtendedFit, delta: float) -> dict[str, object]:
         least = min(other.aic for other in self.fits)
@@ -106,6 +129,19 @@ class CurveTest(GroupTest):
             if name.partition(":")[0] in comparable and all(name in own.holdable for own in problems)
         ]
 
+    @classmethod
+    def values_of(cls, boot: CaseBootstrap, first: CaseBootstrap) -> tuple[pd.Series, pd.DataFrame]:
+        """What depends on a number is compared at the `first` group's mean of it, and as a logarithm if positive."""
+        problem, (estimate, samples) = boot.fit.problem, super().values_of(boot, first)
+        points = np.concatenate([boot.fit.points[:1], boot.points])
+        linked = pd.DataFrame(problem.linked_params(points), columns=problem.names)
+        for shift in first.fit.problem.design.shifts:
+            names = [first.fit.problem.names[place] for place in first.fit.problem.coefficients(shift.parameter)]
+            if set(names) <= set(problem.holdable):
+                moved = linked[names].to_numpy() @ shift.matrix.T
+                estimate[names], samples[names] = moved[0], moved[1:]
+        return estimate, samples
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExtendedResults(Results[ExtendedFit]):
@@ -125,6 +161,10 @@ class ExtendedResults(Results[ExtendedFit]):
         return list(self.reported)
 
     def parts(self) -> list[str | pd.DataFrame]:
-        effects = [of_group(entry.fit.group, words) for entry in self.entries for words in entry.effects]
+        effects = [
+            of_group(entry.fit.group, words)
+            for entry in self.entries
+            for words in (*entry.fit.about_the_means(), *entry.effects)
+        ]
         compared = self.table.drop(columns=list({name for fit in self.fits for name in fit.problem.names}))
         return [*([compared] if self.fits[1:] else []), *super().parts(), *effects]

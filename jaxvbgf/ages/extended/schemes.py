@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxvbgf.ages.extended import levels
 from jaxvbgf.ages.extended.design import Freedom
 from jaxvbgf.ages.extended.kernel import Sums
+from jaxvbgf.ages.extended.misread import MisreadObjective
 from jaxvbgf.ages.extended.objective import Objective
 from jaxvbgf.errors import InputError
 from jaxvbgf.resampling import draws
@@ -16,6 +18,7 @@ _ENOUGH_FOR_AN_EFFECT = 25  # of those, on its smaller side
 _MOST_ATTEMPTS = 20
 # The streams of a replicate's random numbers. Each grouping has two from the last on.
 _NOISE, _SIGMA, _GROUPINGS = 0, 1, 2
+_TRUE_AGES, _NEW_LENGTHS = 1, 2  # where ages are misread
 
 
 @dataclass(frozen=True)
@@ -53,34 +56,77 @@ class Whole(Scheme):
         )
 
     def identifies(self, copies: np.ndarray) -> np.ndarray:
-        """Which resamples have some fish that each effect applies to, and some that it does not."""
-        found = np.ones(len(copies), bool)
-        for applies in self._applies:
-            found &= (copies @ applies > 0).all(axis=1)
-        return found
+        """Which resamples have some fish on each side of every effect."""
+        return np.asarray((copies @ self._sides > 0).all(axis=1))
 
     @functools.cached_property
-    def _applies(self) -> list[np.ndarray]:
-        """For each effect whose column has a common value, [unit, 2]: whether it has fish on that, and off it."""
-        sides = []
-        for column in self.objective.matrix:
-            values, counts = np.unique(column, return_counts=True)
-            usual = column == values[counts.argmax()]
-            if 4 * usual.sum() > len(usual):
-                sides.append(np.column_stack([np.bincount(self.members, side) > 0 for side in (usual, ~usual)]) * 1.0)
-        return sides
+    def _sides(self) -> np.ndarray:
+        """[unit, side]: 1 where it has fish on that side of an effect."""
+        problem, found = self.objective.problem, self.objective.fish.covariates
+        sides = levels.sides(problem.design, found, with_references=problem.weighs_references)
+        return 1.0 * np.reshape([np.bincount(self.members, side) > 0 for side in sides], (-1, self.count)).T
 
     @property
     def holds(self) -> bool:
         """Whether there are enough to draw, overall and for each effect."""
-        return self.count >= _ENOUGH_TO_DRAW and all(
-            own.sum(axis=0).min() >= _ENOUGH_FOR_AN_EFFECT for own in self._applies
-        )
+        return self.count >= _ENOUGH_TO_DRAW and bool((self._sides.sum(axis=0) >= _ENOUGH_FOR_AN_EFFECT).all())
+
+    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
+        """With their copies."""
+        copies = self.copies(keys)
+        return self.with_copies(copies), copies
 
     @property
     def drawn(self) -> str:
         groupings = self.objective.problem.design.groupings
         return f"whole units of {groupings[-1].name}" if groupings else "the fish"
+
+
+class RareSimulated(Whole):
+    """For misread ages, where some levels have too few fish to draw.
+
+    Those fish keep their readings, and get a true age that suits them and a new length. The others are drawn.
+    """
+
+    drawn = "the fish, with new lengths simulated for those of rare levels"
+
+    @functools.cached_property
+    def rare(self) -> np.ndarray:
+        """Which fish."""
+        found = levels.rare_levels(self.objective.problem.design, self.objective.fish.covariates)
+        return np.any([level.fish for level in found], axis=0)
+
+    def copies(self, keys: np.ndarray) -> np.ndarray:
+        copies, common = np.ones((len(keys), self.count), int), int(np.sum(~self.rare))
+        if common:
+            copies[:, ~self.rare] = draws.tally(keys, np.zeros(common, int), np.full(common, common))
+        return copies
+
+    @functools.cached_property
+    def _possible(self) -> tuple[np.ndarray, np.ndarray]:
+        """[rare fish, true age]: the mean response, and the chance of that age or a younger one."""
+        objective, problem, fish = self.objective, self.objective.problem, self.objective.fish
+        assert isinstance(objective, MisreadObjective)
+        ages = objective.true.ages / fish.per_year + fish.since_birthday[self.rare, None]
+        lengths = problem.length_at(problem.predictors(self.x, objective.matrix[:, self.rare])[:, None], ages)
+        chances = objective.posterior(self.x, given_lengths=False)[self.rare]
+        return problem.error.response(np.where(chances > 0, lengths, 1)), np.cumsum(chances, axis=1)
+
+    def responses(self, keys: np.ndarray) -> np.ndarray:
+        """[replicate, fish]."""
+        problem, (means, chances) = self.objective.problem, self._possible
+        shares = draws.uniforms(keys, _TRUE_AGES, len(means))
+        means = means[np.arange(len(means)), np.sum(chances[:, :-1] < shares[..., None], axis=-1)]
+        deviates = problem.scatter.deviates(draws.normals(keys, _NEW_LENGTHS, len(chances)))
+        responses = np.tile(self.objective.responses, (len(keys), 1))
+        responses[:, self.rare] = (
+            means + problem.sd(self.x, means) * deviates / self.objective.fish.weight[self.rare] ** 0.5
+        )
+        return responses
+
+    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
+        copies = self.copies(keys)
+        return self.objective.sums(self.responses(keys), fish=copies), copies
 
 
 class Simulated(Scheme):
@@ -169,4 +215,7 @@ def make_scheme(name: str, objective: Objective, x: np.ndarray) -> Scheme:
     check_scheme(name, varying=bool(objective.units), misread=objective.problem.misread)
     if name == "clusters" and not objective.separable:
         raise InputError("Crossed units cannot be drawn whole, as each is in several others. Leave resample out.")
+    problem = objective.problem
+    if problem.misread and problem.weighs_references and levels.rare_levels(problem.design, objective.fish.covariates):
+        return RareSimulated(objective, x)
     return SCHEMES[name](objective, x)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.fitting.problem import Problem
@@ -19,10 +20,15 @@ from jaxvbgf.report.documents import Custom, Document, numbers
 from jaxvbgf.samples.groups import Label
 
 
+def version_of(fit: ExtendedFit) -> int:
+    return 1 if fit.problem.origin == Origin.T0 and not fit.problem.design.centred else 2
+
+
 class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish]):
     """The fits stand at the top of the file, as those of every `jaxvbgf fit` do."""
 
-    results_type, data_type = ExtendedResults, ExtendedFish
+    results_type, data_type, version = ExtendedResults, ExtendedFish, 2
+    by_parameter = (*DevianceFormat.by_parameter, "at_means", "profile_at_means")
     fit_fields = (
         "group",
         "animals",
@@ -38,6 +44,10 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
         "sd_line",
     )
 
+    def version_for(self, results: ExtendedResults) -> int:
+        """A reader of version 1 would take every point for `params`."""
+        return max(map(version_of, results.every_fit))
+
     def document(self, results: ExtendedResults, with_data: bool) -> dict[str, object]:
         document: Document = super().document(results, with_data)
         fits = []
@@ -47,6 +57,10 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
                 fields |= {"nodes": problem.nodes, "among_errors": problem.among_errors, "resample": problem.resample}
                 fields |= {"predict": problem.ages_to_predict, "variation": fit.variation.to_dict("records")}
                 fields["ageing_cv_known"] = problem.ageing_cv is not None
+                fields |= {"origin": problem.origin.value, "centred": sorted(problem.design.centred)}
+                fields["weighs_references"] = problem.weighs_references
+                if problem.design.centred:
+                    fields["params_at_means"] = fit.at_means.params
                 if fit is entry.fit and fit.uncorrected is not None:
                     fields |= {"uncorrected": fit.uncorrected, "precision": fit.precision.to_dict("records")}
                 if fit is entry.fit:
@@ -72,9 +86,7 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
 
     def data_fields(self, data: ExtendedFish) -> dict[str, object]:
         factors = {name: factor._asdict() for name, factor in data.covariates.factors.items()}
-        own = {
-            name: value for name, value in vars(data).items() if name not in ("group", "covariates", "row", "row_names")
-        }
+        own = {name: value for name, value in vars(data).items() if name not in ("group", "covariates", "row_names")}
         return {"data": own | {"numbers": data.covariates.numbers, "factors": factors}}
 
     def read_data(self, stored: Document, group: dict[str, Label]) -> ExtendedFish:
@@ -84,8 +96,10 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
             for name, own in stored.pop("factors").items()
         }
         stored["covariates"] = Covariates({name: numbers(own) for name, own in stored.pop("numbers").items()}, factors)
-        if stored["individual"] is not None:
-            stored["individual"] = np.array(stored["individual"], np.int64)
+        for name in ("individual", "row"):
+            if stored.get(name) is not None:
+                stored[name] = np.array(stored[name], np.int64)
+        stored.setdefault("row", np.arange(len(stored["age"])))
         if stored["readings"] is not None:
             stored["readings"] = numbers(stored["readings"])
         stored["readers"] = tuple(stored["readers"])
@@ -104,4 +118,10 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
         own = {name: stored[name] for name in ("nodes", "among_errors", "resample")}
         own |= {"linear": stored["error"] == LINEAR, "robust": stored["robust"], "misread": bool(stored["readings"])}
         own["ageing_cv"] = stored["ageing_cv"] if stored["ageing_cv_known"] else None
-        return replace(problem, **own, ages_to_predict=tuple(stored["predict"])).for_fish(data)
+        problem = replace(problem, **own, ages_to_predict=tuple(stored["predict"])).for_fish(data)
+        return replace(
+            problem,
+            design=replace(problem.design, centred=frozenset(stored.get("centred", ()))),
+            origin=Origin(stored.get("origin", Origin.T0)),
+            weighs_references=stored.get("weighs_references", False),
+        )

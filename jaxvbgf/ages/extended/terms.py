@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxvbgf.ages.extended.design import Effect
 from jaxvbgf.ages.extended.nearby import Nearby
+from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.samples.formulas import Variable
 from jaxvbgf.wording import series
@@ -80,11 +81,14 @@ def _step(variable: Variable) -> tuple[str, float]:
 def _in_words(problem: ExtendedProblem, effect: Effect, values: list[float]) -> str:
     """`values` are the estimate, and its limits if it has any."""
     design, parameter = problem.design, problem.parameters[effect.parameter]
+    is_real_zero = parameter.name == "t0" and problem.origin != Origin.T0
     steps = [_step(one) for one, level in effect.product if level is None]
     levels = [f"{one.column} {design.levels[one.column][level]}" for one, level in effect.product if level is not None]
     changes, unit, words = np.multiply(values, math.prod(size for _, size in steps)), "", ("lower", "higher")
     if parameter.positive:
         changes, unit = 100 * np.expm1(np.minimum(changes, 50)), "%"
+    elif is_real_zero:
+        changes, unit, words = 365 * changes, " days", ("earlier", "later")
     elif parameter.seasonal and parameter.name in ("ts", "NGT"):
         changes, unit, words = (
             365 * changes,
@@ -105,7 +109,8 @@ def _in_words(problem: ExtendedProblem, effect: Effect, values: list[float]) -> 
     if levels and not others:
         than = f" than for {design.levels[first.column][design.references[first]]}"
     further = "a further " * bool(others and "[T." in effect.name)
-    subject = f"For {series(levels)}, {parameter.name}" if levels else parameter.name
+    name = "t0, as a real age," if is_real_zero else parameter.name
+    subject = f"For {series(levels)}, {name}" if levels else name
     per = f" for {series(words for words, _ in steps)}" if steps else ""
     # An effect that an interaction contains holds only where the other variables are at their references, or 0.
     wider = (e for e in design.effects if e.parameter == effect.parameter and set(effect.variables) < set(e.variables))
@@ -113,6 +118,8 @@ def _in_words(problem: ExtendedProblem, effect: Effect, values: list[float]) -> 
     where = [
         f"{one.column} is {design.levels[one.column][design.references[one]]}"
         if one in design.references
+        else f"{one.column} is at its mean"
+        if problem.at_means and effect.name in problem.moved_to_means
         else f"{one.name} is 0"
         for one in rest
     ]

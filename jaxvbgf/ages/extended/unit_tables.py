@@ -39,8 +39,8 @@ def estimates(unseen: Units, level: float) -> pd.DataFrame:
         }
         columns |= dict(zip(problem.model.names, problem.unlinked(own).T, strict=True))
         for i, parameter in zip(problem.varied(number), parameters, strict=True):
-            columns[f"{parameter}_lower"], columns[f"{parameter}_upper"] = problem.unlinked(
-                np.array([own - error, own + error])
-            )[..., i]
+            reach = error * (np.arange(own.shape[1]) == i)  # pauly's t0 would move with ts and NGT too
+            limits = problem.unlinked(np.array([own - reach, own + reach]))[..., i]
+            columns[f"{parameter}_lower"], columns[f"{parameter}_upper"] = limits
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["grouping", "unit", "n"])

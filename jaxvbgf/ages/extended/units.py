@@ -1,12 +1,13 @@
 """Each unit's own deviation from the median unit, and how well it is known."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxvbgf.ages.extended.nearby import Nearby
 from jaxvbgf.ages.extended.objective import STRICT
+from jaxvbgf.ages.extended.origin import Origin
 
 _NUDGE = 1e-4  # standard errors
 
@@ -79,11 +80,11 @@ class Units:
         def mean(values: np.ndarray) -> np.ndarray:
             return np.column_stack([np.bincount(unit, column) / np.bincount(unit) for column in values.T])
 
-        def of(x: np.ndarray, deviations: list[np.ndarray]) -> np.ndarray:
-            shared = objective.problem.predictors(x, objective.matrix)
+        def of(shared: np.ndarray, deviations: list[np.ndarray]) -> np.ndarray:
             return mean(shared + sum(deviations[i][objective.units[i]] for i in coarser))
 
+        linear = replace(objective.problem, origin=Origin.T0)  # an error is a change, and no curve to be converted
         variance = np.sum(self.doubts[grouping] ** 2, axis=-1)
         for error, *shifts in zip(self.errors, *self.shifts, strict=True):
-            variance += of(error, shifts) ** 2
-        return of(self.near.x, self.deviations), np.sqrt(variance)
+            variance += of(linear.predictors(error, objective.matrix), shifts) ** 2
+        return of(objective.problem.predictors(self.near.x, objective.matrix), self.deviations), np.sqrt(variance)

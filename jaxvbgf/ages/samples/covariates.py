@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxvbgf.ages.samples.factors import Covariates, Factor
 from jaxvbgf.ages.samples.formulas import MOST_LEVELS, Formula
+from jaxvbgf.ages.samples.wild_values import warn_of_wild_values
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.labels import codes_of, label_key, labels_of
@@ -16,6 +17,7 @@ from jaxvbgf.wording import option, show
 
 Formulas = Mapping[str, str | Sequence[str]]  # by parameter
 Varying = Mapping[str, str | Sequence[str]]  # by grouping, the parameters that vary
+_MOST_NUMBERED_LEVELS = 20  # with more different whole numbers, text holds measurements
 _LIKE_LABELS = r".*(id|no|num|number|code|site|lake|station|sex|cohort|region|area|group|haul|tank).*"
 
 
@@ -67,10 +69,28 @@ def _factor(columns: Sequence[Column], used: np.ndarray) -> Factor:
 
 
 def _holds_numbers(column: Column, used: np.ndarray) -> bool:
-    """A stray word among numbers is a slip to be told of, and does not make them a factor."""
+    """Text is a factor, unless it plainly holds measurements.
+
+    In a file, a column of numbers is text only for a stray word, which is a slip to be told of.
+    """
+    if column.is_numeric:
+        return True
     if column.values.dtype.kind in "bM" or isinstance(column.values.dtype, pd.CategoricalDtype):
         return False
-    return column.is_numeric or 2 * np.isfinite(column.legible_numbers()[used]).sum() > (used & ~column.absent()).sum()
+    numbers = column.legible_numbers()[used & ~column.absent()]
+    if 2 * np.isfinite(numbers).sum() <= len(numbers):
+        return False
+    was_read = column.table.origin.frame is not None and column.name in column.table.origin.frame
+    if was_read and not np.isfinite(numbers).all():
+        return True
+    if 2 * column.each(lambda cell: isinstance(cell, str))[used].sum() <= len(numbers):
+        return True  # numbers that pandas holds as objects
+    distinct, name = np.unique(numbers[np.isfinite(numbers)]), column.name
+    if not (distinct % 1).any() and len(distinct) <= _MOST_NUMBERED_LEVELS:
+        column.table.notes.append(f"Took the text in {name!r} as labels. For a slope, write center({name}).")
+        return False
+    column.table.notes.append(f"Took the text in {name!r} as measurements, with a slope. For labels, write C({name}).")
+    return True
 
 
 def read_covariates(
@@ -91,6 +111,7 @@ def read_covariates(
         values = numbers[variable.column] = column.numbers(used)
         if variable.function == "log":
             column.refuse(values <= 0, "has no logarithm")
+        warn_of_wild_values(column, values, in_logs=variable.function == "log")
         if not variable.function and names.is_headed(_LIKE_LABELS, column.name) and not np.any(values[used] % 1 > 0):
             table.warn(
                 f"Took {column.name!r} as a number, with one effect for each step of 1. If its values are labels, "

@@ -52,6 +52,7 @@ class Captured(OneSource):
     lengths: np.ndarray
     age: np.ndarray  # [animal], at release; NaN if it is unknown
     dated: bool
+    row: np.ndarray | None = None  # [animal]: the place of its first among the recaptures of the table
 
     @classmethod
     def of(cls, recaptures: Recaptures, scale: float = 1.0, birthday: str = "01-01") -> Self:
@@ -60,6 +61,7 @@ class Captured(OneSource):
         animal, ages = rows.units(), np.full(rows.n, np.nan) if rows.age is None else rows.age
         if not rows.t1.any():  # rows that start from different lengths cannot then be placed in time
             animal = np.unique(np.column_stack([animal, rows.l1]), axis=0, return_inverse=True)[1]
+        first_rows = pd.Series(1.0 * recaptures.fixed_order).groupby(animal).min().to_numpy()
         starts = pd.DataFrame({"animal": animal, "time": rows.t1, "length": rows.l1, "born": rows.t1 - ages})
         ends = pd.DataFrame({"animal": animal, "time": rows.t2, "length": rows.l2})
         born = starts.groupby("animal")["born"].mean().to_numpy()
@@ -71,7 +73,7 @@ class Captured(OneSource):
         captures["number"] = captures.groupby("animal").cumcount()
         times, lengths = (captures.pivot(index="number", columns="animal", values=name) for name in ("time", "length"))
         since_birthday = times.to_numpy() - share_at_birthday(birthday) * rows.dated
-        return cls(since_birthday, scale * lengths.to_numpy(), times.to_numpy()[0] - born, rows.dated)
+        return cls(since_birthday, scale * lengths.to_numpy(), times.to_numpy()[0] - born, rows.dated, first_rows)
 
     def part(self, problem: SummedProblem) -> "Individual":
         return Individual(problem, self)
@@ -110,6 +112,10 @@ class Individual(Part[Captured]):
     @property
     def room(self) -> int:
         return max(roomy(self.data.n), 64)
+
+    @property
+    def rows(self) -> np.ndarray | None:
+        return self.data.row
 
     @functools.cached_property
     def arrays(self) -> Arrays:

@@ -1,0 +1,188 @@
+"""Whether a parameter that was left shared differs by a term that another parameter has.
+
+If it does, the other's effect takes up the difference, and misleads. Each such pair gets a score test: the residuals
+are regressed on the slopes of the curve, with and without those of the missing effects. That needs no further fit.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from jaxvbgf.ages.extended.design import values_of
+from jaxvbgf.ages.extended.estimate import ExtendedEstimate
+from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.models import pauly
+from jaxvbgf.wording import p_value, repeated_flag
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import SuperLU
+
+_SIGNIFICANCE = 0.05  # of all the tests together, by Bonferroni's rule
+_STEP = 1e-5  # as a share of a gross change in a parameter
+_UNSEEN = 1e-6  # the share of a slope, left over from the others, below which the data cannot show it
+_FEWEST_LEFT = 5  # degrees of freedom
+_CATCHES_DIFFER = 0.05  # the p at which fish of one age and level are no longer taken as independent
+
+
+class Missing(NamedTuple):
+    """A term that a parameter lacks."""
+
+    parameter: str
+    term: str
+    columns: np.ndarray  # [effect, fish], with those of any terms that it contains
+
+
+def _missing_terms(fit: ExtendedEstimate) -> list[Missing]:
+    problem, effects = fit.problem, fit.problem.design.effects
+    design = replace(problem.design, centred=frozenset(shift.parameter for shift in problem.design.shifts))
+    matrix, missing = design.matrix(values_of(fit.data.covariates), fit.n), {}
+    for effect in effects:
+        if problem.fixed.get(effect.name) == 0:
+            continue
+        term = set(effect.variables)
+        within = [i for i in design.places(effect.parameter) if set(effects[i].variables) <= term]
+        for name in problem.model.names:
+            if name not in problem.fixed and not any(set(effects[i].variables) == term for i in design.places(name)):
+                missing.setdefault((name, frozenset(term)), Missing(name, effect.term, matrix[within]))
+    return list(missing.values())
+
+
+def _basis(columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span these, but for what is negligible beside their `sizes`."""
+    vectors, lengths, _ = np.linalg.svd(columns / np.maximum(sizes, 1e-300), full_matrices=False)
+    return vectors[:, lengths > _UNSEEN]
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """The fit as a linear model about its estimate. Each unit's deviations have a further row, for their own law."""
+
+    fit: ExtendedEstimate
+
+    @functools.cached_property
+    def slopes(self) -> np.ndarray:
+        """[fish, parameter]: of each fish's mean response over its SD, by its parameters as they are fitted."""
+        fit, problem, own = self.fit, self.fit.problem, self.fit.own_predictors.copy()
+        if isinstance(problem.model, pauly.Pauly) and problem.origin == Origin.T0:
+            own[:, T0], problem = (
+                pauly.real_age(own[:, T0], own[:, TS], own[:, NGT]),
+                replace(problem, origin=Origin.ZERO),
+            )
+        steps = _STEP * fit.near.objective.scales
+        # A parameter that rests on a limit has the slope from inside it.
+        low, high = np.transpose([*map(problem.limits, problem.model.names)])
+        own = np.clip(own, low + steps, high - steps)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            above, below = (
+                problem.error.response(problem.length_at(own[:, None] + side * np.diag(steps), fit.ages[:, None]))
+                for side in (1, -1)
+            )
+            sd = problem.sd(fit.points[0], problem.error.response(fit.fitted)) / np.sqrt(fit.data.weight)
+            return np.nan_to_num((above - below) / (2 * steps) / sd[:, None])
+
+    @functools.cached_property
+    def _units(self) -> tuple["csc_array", "SuperLU"]:
+        """The slopes by the units' standard deviates [row, deviate], and the factors of their normal equations."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        fit, problem, blocks = self.fit, self.fit.problem, []
+        for number, (grouping, root) in enumerate(
+            zip(problem.design.groupings, problem.roots(fit.points[0]), strict=True)
+        ):
+            unit, shape = fit.data.covariates.factors[grouping.name].codes, (fit.n, grouping.units)
+            loadings = self.slopes[:, problem.varied(number)] @ root
+            blocks += [sparse.csc_array((column, (np.arange(fit.n), unit)), shape) for column in loadings.T]
+        of_fish = sparse.hstack(blocks, "csc")
+        units = sparse.vstack([of_fish, sparse.eye_array(of_fish.shape[1])], "csc")
+        return units, splu((units.T @ units).tocsc())
+
+    def beyond_the_units(self, columns: np.ndarray) -> np.ndarray:
+        """What the units' own deviations cannot take up of columns [fish, column]."""
+        if not self.fit.varying:
+            return columns
+        units, factors = self._units
+        columns = np.pad(columns, ((0, units.shape[0] - len(columns)), (0, 0)))
+        return np.asarray(columns - units @ factors.solve(units.T @ columns))
+
+    def slopes_of(self, parameter: str, columns: np.ndarray) -> np.ndarray:
+        """[row, effect], for columns [effect, fish] of a design."""
+        return self.beyond_the_units((columns * self.slopes[:, self.fit.problem.model.names.index(parameter)]).T)
+
+    @functools.cached_property
+    def fitted(self) -> np.ndarray:
+        """A basis for the slopes by all that was estimated."""
+        problem, each = self.fit.problem, []
+        matrix = problem.design.matrix(values_of(self.fit.data.covariates), self.fit.n)
+        for name in problem.model.names:
+            columns = np.vstack([np.ones(self.fit.n), matrix[problem.design.places(name)]])
+            free = [problem.names[place] not in problem.fixed for place in problem.coefficients(name)]
+            each.append(self.slopes_of(name, columns[free]))
+        slopes = np.hstack(each)
+        return _basis(slopes, np.linalg.norm(slopes, axis=0))
+
+    @functools.cached_property
+    def residuals(self) -> np.ndarray:
+        fit = self.fit
+        about_the_median = fit.tamed_residuals + np.sum(self.slopes * fit.own_deviations, axis=1)
+        (residuals,) = self.beyond_the_units(about_the_median[:, None]).T
+        return np.asarray(residuals - self.fitted @ (self.fitted.T @ residuals))
+
+    @functools.cached_property
+    def catches(self) -> np.ndarray:
+        """For each fish, a code that it shares with those of its age, levels and units."""
+        fish = self.fit.data
+        keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
+        return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+    def p(self, missing: Missing) -> float | None:
+        """The largest by three tests: the plain one, and those that allow for unequal spread and for alike catches."""
+        from scipy.special import fdtrc
+
+        slopes, n = self.slopes_of(missing.parameter, missing.columns), self.fit.n
+        added = _basis(slopes - self.fitted @ (self.fitted.T @ slopes), np.linalg.norm(slopes, axis=0))
+        df, used = added.shape[1], added.shape[1] + self.fitted.shape[1]
+        if not df or n - used < _FEWEST_LEFT:
+            return None
+        scores = added.T @ self.residuals
+        left = self.residuals - added @ scores
+        if (variance := left @ left / (n - used)) < 1e-12:
+            return None
+        # An effect that lies between units rests on their number.
+        units = self.fit.problem.design.freedom_of(missing.parameter)
+        found = [fdtrc(df, n - used if units is None else max(units.df - df, 1), scores @ scores / df / variance)]
+
+        leverage = np.sum(added**2, axis=1) + np.sum(self.fitted**2, axis=1)
+        spread = added * (left / np.maximum(1 - leverage, 0.05))[:, None]
+        if not self.fit.varying:
+            found.append(fdtrc(df, n - used, scores @ np.linalg.lstsq(spread.T @ spread, scores)[0] / df))
+
+        counts = np.bincount(self.catches)
+        between = float(np.sum(np.bincount(self.catches, left[:n]) ** 2 / counts))
+        df_between, df_within = len(counts) - used, n - len(counts)
+        if min(df_between, df_within) >= _FEWEST_LEFT and (within := left[:n] @ left[:n] - between) > 0:
+            ratio = between / df_between / (within / df_within)
+            if fdtrc(df_between, df_within, ratio) < _CATCHES_DIFFER:
+                found.append(fdtrc(df, df_between, scores @ scores / df / (between / df_between)))
+        return float(max(found))
+
+
+def more_differs(fit: ExtendedEstimate) -> Iterator[Flag]:
+    regression = _Regression(fit)
+    tested = [(p, missing) for missing in _missing_terms(fit) if (p := regression.p(missing)) is not None]
+    clear = sorted((pair for pair in tested if pair[0] < _SIGNIFICANCE / len(tested)), key=lambda pair: pair[0])
+    for term in dict.fromkeys(missing.term for _, missing in clear):
+        (p, first), *others = (pair for pair in clear if pair[1].term == term)
+        formula = fit.covariates.get(first.parameter)
+        remedy = repeated_flag("--covariate", [f"{first.parameter}={f'{formula} + ' if formula else ''}{term}"])
+        instead = f" It may be {' or '.join(missing.parameter for _, missing in others)} instead." if others else ""
+        yield Flag(
+            "more_differs",
+            f"{first.parameter} was left shared, but differs by {term} too ({p_value(p)}).{instead} The other effects "
+            f"of {term} then take up that difference, and mislead. Add it: {remedy}.",
+        )
