@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxvbgf.errors import InputError, unknown, whole_number
+from jaxvbgf.errors import InputError, unknown, warn, whole_number
 from jaxvbgf.files import read_toml
 from jaxvbgf.models.base import Model
 from jaxvbgf.progress import Progress
@@ -68,7 +68,12 @@ def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Mode
         }
         if isinstance(truth.get("fit"), str | os.PathLike):
             truth["fit"] = _stored_fit(truth, folder, custom, design.get("kind", "ages"))
-    return Study(**design)
+    study = Study(**design)
+    used = {*study.models, *(scenario.truth.model.name for scenario in study.scenarios)}
+    for model in custom:
+        if model.name not in used:
+            warn(f"Your model {model.name!r} had no effect, as the study does not name it. Add it to models.")
+    return study
 
 
 def read_study(path: str | os.PathLike[str], *, models: Sequence[Model] = ()) -> Study:

@@ -4,6 +4,8 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 
+HAD_NO_EFFECT = "had no effect"
+
 
 def option(name: str, value: object = None) -> str:
     """An option as both the command line and Python spell it. For a list of names, the flag is repeated."""
@@ -15,6 +17,12 @@ def option(name: str, value: object = None) -> str:
     text = str(value)
     plain = all(char.isalnum() or char in "-=._" for char in text) and text != "."
     return f"{flag} {text if plain else repr(text)} ({name}={value!r} in Python)"
+
+
+def no_effect(name: str, why: str) -> str:
+    """Of an option that nothing could use. `why` completes "as ...", and may go on to a remedy."""
+    flags = "--day-first or --month-first (dayfirst= in Python)" if name == "dayfirst" else option(name)
+    return f"{flags} {HAD_NO_EFFECT}, as {why}."
 
 
 def repeated_flag(flag: str, values: Iterable[str]) -> str:

@@ -59,7 +59,7 @@ def check(design: str, seeds: range, replicates: int) -> None:
         animals = mostly_adults(design, seed)
         fit = vb.fit_tags(animals, method="individual")
         boot = fit.bootstrap(replicates, seed=seed, progress=False)
-        lower, upper = boot.confint().loc["K"]
+        lower, upper = boot.confint().loc["K"].to_numpy()
         rows.append(
             {
                 "error": abs(fit.loglik - brute_force(fit.params, *animals.to_numpy().T)),

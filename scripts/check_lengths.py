@@ -2,6 +2,7 @@
 
     python -m scripts.check_lengths [--populations 30] [--replicates 100] [--restarts 160] [--growers fast slow]
     python -m scripts.check_lengths progression --populations 100
+    python -m scripts.check_lengths drift --populations 100
     python -m scripts.check_lengths flags --populations 20 --restarts 40 --replicates 0
 
 It prints the tables of docs/validation.md. Bins, moving average and ranges are chosen from each data set, as by
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import jaxvbgf as vb
+from jaxvbgf.lengths.elefan.defaults import has_one_slow_mode
 from jaxvbgf.lengths.elefan.progression import find_progression
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from scripts.length_populations import EXAMPLE, FAST, MEDIUM, SLOW, Population, Survey, every
@@ -102,6 +104,30 @@ def check_progression(populations: int) -> None:
         )
 
 
+def check_drift(populations: int) -> None:
+    """How often a survey has one slow mode; how many pass the test of progression; and how many of those have one."""
+    drifting = {
+        "born all year, gear drifts 8% a year, 36 months": (
+            replace(ALL_YEAR, linf=20, k=1, mortality=2, half_selected=12),
+            Survey(every(1, 36), 250, drift=0.08),
+        ),
+        "born all year, gear drifts 15% a year, 24 months": (
+            replace(ALL_YEAR, mortality=1.5, half_selected=26),
+            Survey(every(1, 24), 400, drift=0.15),
+        ),
+        "born all year, gear drifts 10% a year, 16 quarters": (
+            replace(ALL_YEAR, linf=30, k=0.7, mortality=2, half_selected=14),
+            Survey(every(3, 16), 500, drift=0.1),
+        ),
+    }
+    for name, (population, survey) in (drifting | STOCKS).items():
+        tables = (prepare_frequencies(population.surveyed(survey, 7000 + seed)) for seed in range(populations))
+        samples = [table.groups[0].trimmed() for table in tables]
+        moving = [one for one in samples if not find_progression(one.counts, one.years).absent]
+        share = np.mean([*map(has_one_slow_mode, samples)])
+        print(f"| {name} | {share:.0%} | {len(moving)} | {sum(map(has_one_slow_mode, moving))} |", flush=True)
+
+
 def check_flags(populations: int, replicates: int, restarts: int) -> None:
     """How often each flag is raised on right and wrong answers. A wrong K is out by 1.25 times, or Linf by 1.15."""
     rows = []
@@ -121,7 +147,7 @@ def check_flags(populations: int, replicates: int, restarts: int) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", nargs="?", choices=["bias", "progression", "flags"], default="bias")
+    parser.add_argument("check", nargs="?", choices=["bias", "progression", "drift", "flags"], default="bias")
     parser.add_argument("--populations", type=int, default=30)
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--restarts", type=int, default=160)
@@ -130,6 +156,8 @@ def main() -> int:
     warnings.simplefilter("ignore", vb.DataWarning)
     if options.check == "progression":
         check_progression(options.populations)
+    elif options.check == "drift":
+        check_drift(options.populations)
     elif options.check == "flags":
         check_flags(options.populations, options.replicates, options.restarts)
     else:

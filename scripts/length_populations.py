@@ -6,7 +6,7 @@ The growth curve is written out here, so that the data owe nothing to the packag
 """
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class Survey:
     meshes: tuple[float, ...] = ()  # gill nets, by the share of Linf that each catches best
     swing: float = 0  # the gear favours long fish in one season and short ones in the other, by this power of length
     dome: float = 0  # the share of Linf above which the gear loses over half the fish; 0 if it loses none
+    drift: float = 0  # the share by which the length at which half the fish are caught rises in a year
 
     def catch(
         self, rng: np.random.Generator, year: float, relative_length: np.ndarray, chance: np.ndarray
@@ -89,7 +90,8 @@ class Population:
         strength, samples = rng.lognormal(0, self.recruitment_sd, self._cohorts + later_years[-1]), []
         for later, day in zip(later_years, survey.dates.day_of_year, strict=True):
             now, living = (day - 1) / 365, strength[later_years[-1] - later :][: self._cohorts]
-            length, chance = self._at_sea(rng, now, living, 5000)
+            gear = replace(self, half_selected=self.half_selected * (1 + survey.drift * (later + now)))
+            length, chance = gear._at_sea(rng, now, living, 5000)
             samples.append(length[survey.catch(rng, now, length / self.linf, chance)].round(1))
         return pd.DataFrame({"date": survey.dates.repeat(list(map(len, samples))), "length": np.concatenate(samples)})
 

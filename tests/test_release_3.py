@@ -18,7 +18,13 @@ from tests.version_2 import holds
 RECORDED = json.loads((FOLDER / "answers.json").read_text())
 INTERFACE = json.loads((FOLDER / "interface.json").read_text())
 # What that release got wrong. Its files still open with its own numbers, and other tests have the right ones.
-CORRECTED = {"adults": "the integral over the age at release"}
+CORRECTED = {
+    "adults": "it climbed the error of its integral over the age at release",
+    "two-stops": "the two sites shared an adjusted t0, and not a real age",
+    "rare-level": "a reference level of one fish was resampled as if it had many, with no flag",
+}
+# Its integral over that age was a little rough, so these agree only to a small part of a standard error.
+INTEGRATED = ("individual", "joint")
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")
 each_result = pytest.mark.parametrize("name", [*ANALYSES, *POSTERIORS])
@@ -30,10 +36,10 @@ def pickled():
     return pickle.loads((FOLDER / "results.pickle").read_bytes())
 
 
-def assert_same_fit(new, old):
+def assert_same_fit(new, old, rtol=1e-4):
     for now, then in zip(new["params"], old["params"], strict=True):
-        assert_allclose(now, then, rtol=1e-4, atol=1e-6)
-    assert_allclose(new["criterion"], old["criterion"], rtol=1e-7)
+        assert_allclose(now, then, rtol=rtol, atol=1e-6)
+    assert_allclose(new["criterion"], old["criterion"], rtol=rtol / 1000)
     assert_allclose(new["curve"], old["curve"], rtol=1e-4)
     assert (new["flags"], new.get("bounds")) == (old["flags"], old.get("bounds"))
 
@@ -48,8 +54,8 @@ def assert_same_replicates(new, old):
 
 def assert_saves_every_field(name, results, tmp_path):
     again, stored = (json.loads(f.read_text()) for f in (results.save(tmp_path / "a.json"), FOLDER / f"{name}.json"))
-    # The intervals of units are computed anew, from differences of gradients.
-    assert holds(again, stored, rel=1e-5 if name == "varying" else 1e-12)
+    # The intervals of units and the tests of terms are computed anew, to the solver's tolerance.
+    assert holds(again, stored, rel=1e-5 if stored.get("kind") == "extended" else 1e-12)
 
 
 def replicates_of(name, results):
@@ -60,7 +66,7 @@ def replicates_of(name, results):
 def test_the_answers_and_replicates_are_the_releases(name):
     results = ANALYSES[name]()
     new = release_3.answers(results, replicates_of(name, results))
-    assert_same_fit(new, RECORDED[name])
+    assert_same_fit(new, RECORDED[name], rtol=1e-3 if name in INTEGRATED else 1e-4)
     assert_same_replicates(new, RECORDED[name])
 
 
@@ -80,7 +86,7 @@ def test_its_json_opens_whole_and_can_be_resampled(name, tmp_path):
     boot = replicates_of(name, results)
     new = release_3.answers(results, boot)
     assert_same_fit(new, RECORDED[name])
-    if name in POSTERIORS or name not in CORRECTED:
+    if name != "adults":
         assert_same_replicates(new, RECORDED[name])
     for role, owner in {"results": results, "fit": results.fits[0], "replicates": boot}.items():
         assert set(INTERFACE["members"][name][role]) <= set(dir(owner))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.base import Parameter
 from jaxvbgf.runtime.elementary import log
 from jaxvbgf.runtime.kernels import padded, roomy
-from jaxvbgf.wording import option
+from jaxvbgf.wording import no_effect, option
 
 SIGMA = Parameter("sigma", "SD of a length about its curve; or its CV, or the SD of its logarithm", 0, positive=True)
 _TAU = Parameter("tau", "SD of the random effect, on the scale of sigma", 0)
@@ -148,6 +148,10 @@ class OneCurveDensity(Density):
     def drawing(self) -> Drawing:
         sample = self.fit.sample
         return drawing_of(sample.age, sample.length, (f"{sample.age_name} (years)", sample.length_name))
+
+    def remarks(self) -> Iterator[str]:
+        if self.fit.sample.cluster is not None and not self.fit.allows_for_clusters:
+            yield no_effect("cluster", "a posterior draws no clusters. Name the units with --random-effect instead")
 
     def starts(self) -> Rows:
         fit, model = self.fit, self.fit.problem.model

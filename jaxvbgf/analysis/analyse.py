@@ -1,6 +1,6 @@
 """A whole analysis by deviance: fit every model to every group, choose one, bootstrap it and test the groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -10,11 +10,13 @@ from jaxvbgf.analysis.bootstrap import check_intervals
 from jaxvbgf.analysis.fit import FEW_OBSERVATIONS, Fit
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups, skip_messages
 from jaxvbgf.analysis.results import Results
-from jaxvbgf.analysis.source import Source, versions
+from jaxvbgf.analysis.source import Source, note, tell, versions
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.specification import Specification
+from jaxvbgf.models.constraints import Bounds, bounds_cut_short
 from jaxvbgf.options.declaring import Options, Usual
-from jaxvbgf.options.fitting import Bar, CaseIntervals, Intervals, Seed
+from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Intervals, Seed
+from jaxvbgf.options.idle import NO_REPLICATES, was_given
 from jaxvbgf.options.reading import Notes
 from jaxvbgf.progress import Notify, Progress
 from jaxvbgf.resampling.draws import SEED
@@ -22,8 +24,10 @@ from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.samples.observed import Observed
+from jaxvbgf.wording import no_effect
 
 ResultsType = TypeVar("ResultsType", bound=Results)
+_OF_INTERVALS = ("seed", "resample", "bootstrap_starts", "level")
 _TEST_REPLICATES = 999  # the fewest behind a test of groups
 
 
@@ -40,6 +44,8 @@ class Settings:
     test_groups: bool = True
     notify: Notify | None = None
     progress: Progress = None
+    given: frozenset[str] = frozenset()  # the options of intervals that the user named
+    bounds: Bounds | None = None  # as the user gave them
 
     @classmethod
     def of(cls, options: Options, usual_replicates: int | None = None) -> "Settings":
@@ -51,7 +57,24 @@ class Settings:
             usual = usual_replicates if isinstance(options.bootstrap, Usual) else None
             interval = str(own.interval).lower()
             asked = cls(usual or options.bootstrap, seed, own.bootstrap_starts, options.level, interval, own.profile)
-        return replace(asked, notify=options.part(Notes).notify, progress=isinstance(options, Bar) and options.progress)
+        return replace(
+            asked,
+            notify=options.part(Notes).notify,
+            progress=isinstance(options, Bar) and options.progress,
+            given=frozenset(name for name in _OF_INTERVALS if was_given(options, name)),
+            bounds=options.part(Constraints).bounds,
+        )
+
+    def idle(self, reported: Sequence[Fit], *, groups_were_tested: bool) -> Iterator[str]:
+        """A sentence for each option of intervals that had no effect."""
+        unused = set[str]()
+        if not self.replicates:
+            unused |= set() if self.profile else {"level"}
+            unused |= set() if groups_were_tested else {"seed", "resample", "bootstrap_starts"}
+        yield from (no_effect(name, NO_REPLICATES) for name in _OF_INTERVALS if name in unused & self.given)
+        several = "bootstrap_starts" in self.given - unused and (self.starts or 1) > 1
+        if several and all(fit.most_starts == 1 for fit in reported):
+            yield no_effect("bootstrap_starts", "replicates start from the fit's optima, and it has only one")
 
     def __post_init__(self) -> None:
         check_intervals(self.replicates, self.seed, self.level, self.interval)
@@ -86,6 +109,8 @@ def analyse(
     named: bool = False,
 ) -> ResultsType:
     """If the user `named` the curves, it is an error that one of them fits no group."""
+    known = {name: one for problem in problems for name, one in problem.parameters.items()}
+    tell(source, bounds_cut_short(known, settings.bounds))
     work, curves = partial(_fit_group, results_type.fit_type, problems, source), {one.curve for one in problems}
     notify, progress = settings.notify, settings.progress
     outcomes = fit_groups(work, groups, find_devices(problems[0].device, 0), curves if named else (), progress)
@@ -108,6 +133,7 @@ def analyse(
             f"The groups were not compared: that takes two with labels and at least {FEW_OBSERVATIONS} "
             f"{groups[0].noun}s each, of {ranking.FEWEST_COMPARED} animals or more."
         )
+    note(source, notify, settings.idle(reported, groups_were_tested=bool(tested)))
     left_out = [group_name(data.group) for data in groups if data.group not in [fit.group for fit in compared]]
     test = results_type.test_type.of(tested, left_out) if tested else None
     how = replicates, int(settings.seed), settings.starts, level

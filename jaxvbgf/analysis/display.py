@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxvbgf.encoding import for_stdout
 from jaxvbgf.errors import InputError
+from jaxvbgf.wording import HAD_NO_EFFECT
 
 PICKLE_VERSION = 3  # a pickle that names none has version 1
 
@@ -51,12 +52,17 @@ class Shown:
         self.__dict__.update(state)
         getattr(self, "__post_init__", lambda: None)()
 
+    def _all_parts(self) -> list[str | pd.DataFrame]:
+        """With what its record says of options that nothing could use."""
+        notes = (getattr(self, "source", None) or {}).get("notes", ())
+        return [*self.parts(), *(note for note in notes if HAD_NO_EFFECT in note)]
+
     def __repr__(self) -> str:
         lines = (
             textwrap.fill(part, 100, subsequent_indent="  ")
             if isinstance(part, str)
             else _readable(part).to_string(index=not isinstance(part.index, pd.RangeIndex))
-            for part in self.parts()
+            for part in self._all_parts()
         )
         return for_stdout("\n".join(lines))
 
@@ -65,7 +71,7 @@ class Shown:
             f"<p>{html.escape(part)}</p>"
             if isinstance(part, str)
             else _readable(part).to_html(index=not isinstance(part.index, pd.RangeIndex), border=0)
-            for part in self.parts()
+            for part in self._all_parts()
         )
 
 

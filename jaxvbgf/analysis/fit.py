@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from jaxvbgf.analysis.bootstrap import MOST_STARTS
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.estimate import Estimate
 from jaxvbgf.analysis.flags import Flag
@@ -60,6 +61,11 @@ class Fit(Estimate[ProblemType, DataType]):
     def usual_starts(self) -> int:
         """For each replicate: more if the data themselves have several good optima."""
         return MANY_STARTS if (self.optima["delta_aic"][1:] < CONTENDING).any() else 1
+
+    @property
+    def most_starts(self) -> int:
+        """That a replicate can be given."""
+        return len(self.deviance().refit_starts(self.points, MOST_STARTS))
 
     def reachable(self, name: str) -> Range:
         """The bounds that a parameter can end on."""

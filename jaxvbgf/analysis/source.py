@@ -4,7 +4,8 @@ import functools
 import importlib.metadata
 import os
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NotRequired, TypedDict, cast
 
@@ -12,7 +13,9 @@ import numpy as np
 
 from jaxvbgf.errors import warn
 from jaxvbgf.options.declaring import Options
+from jaxvbgf.options.idle import idle
 from jaxvbgf.options.reading import File, Reading, Rows
+from jaxvbgf.progress import Notify
 from jaxvbgf.samples.prepared import Group, Prepared
 from jaxvbgf.tables.numerals import as_list
 from jaxvbgf.tables.read import read_table
@@ -79,9 +82,12 @@ def read(
     if recorded(of_file):
         data = read_table(data, **vars(of_file))  # type: ignore[arg-type]
     prepared = prepare(**vars(of_table) | {"data": data})
+    if not prepared.read_dates:
+        unused = idle(options, ["dayfirst"], "no dates were read as a day and a month. Leave it out")
+        prepared = replace(prepared, notes=(*prepared.notes, *unused))
     if options.notify:
-        for note in prepared.notes:
-            options.notify(note)
+        for sentence in prepared.notes:
+            options.notify(sentence)
     warn(*(where + warning for warning in prepared.warnings))
     source = Source(
         file=file,
@@ -95,7 +101,24 @@ def read(
     return prepared, cast(Source, {**source, **prepared.counts})
 
 
+def tell(source: Source, sentences: Iterable[str]) -> None:
+    """Warn of each that the record does not have yet, and keep it there for the report."""
+    for sentence in sentences:
+        if sentence not in source["warnings"]:
+            source["warnings"].append(sentence)
+            warn(sentence)
+
+
+def note(source: Source, notify: Notify | None, sentences: Iterable[str]) -> None:
+    """As `tell`, for what does no harm to the answer."""
+    for sentence in sentences:
+        if sentence not in source["notes"]:
+            source["notes"].append(sentence)
+            if notify:
+                notify(sentence)
+
+
 def unrecorded(observations: int) -> Source:
     """For a fit that was pickled without its source."""
-    note = "This fit has no record of the table that its data were chosen from, which may have had more rows."
-    return Source(file="", options={}, rows=observations, filtered=0, left_out=0, notes=[note], warnings=[])
+    gap = "This fit has no record of the table that its data were chosen from, which may have had more rows."
+    return Source(file="", options={}, rows=observations, filtered=0, left_out=0, notes=[gap], warnings=[])

@@ -1,13 +1,14 @@
 """What every public call does when it is given priors."""
 
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from jaxvbgf.analysis.groups import Skipped, skip_messages
-from jaxvbgf.analysis.source import unrecorded, versions
+from jaxvbgf.analysis.source import tell, unrecorded, versions
 from jaxvbgf.bayes.chains import require
 from jaxvbgf.bayes.density import HIDDEN, density_of
+from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.posterior import PriorFit, check_draws
 from jaxvbgf.bayes.priors import Prior, read_priors
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
@@ -15,6 +16,7 @@ from jaxvbgf.errors import InputError, unknown, warn
 from jaxvbgf.models.constraints import reaching
 from jaxvbgf.options.declaring import Usual
 from jaxvbgf.options.fitting import Draws, Intervals, Priors, Seed
+from jaxvbgf.options.idle import was_given
 from jaxvbgf.resampling.draws import check_seed
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.wording import option
@@ -27,7 +29,22 @@ _OF_THE_POSTERIOR = ("derived", "age_at", "functions", "predict")
 def fit(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
     """The `PriorFit` of one model."""
     priors = read_priors(options.priors)
-    return PriorFit.search(by_likelihood(replace(options, priors=None)), priors)
+    found = PriorFit.search(by_likelihood(replace(options, priors=None)), priors)
+    tell(found.without_priors.source or unrecorded(found.n), _about_the_priors(found))
+    return found
+
+
+def _about_the_priors(fit: Mode) -> Iterator[str]:
+    """Where they, or an option beside them, do less than a user may think."""
+    for one in fit.density.unknowns:
+        prior, (low, high) = fit.priors.get(one.name), one.ends
+        is_a_default = one.parameter.utmost is not None and high == one.parameter.upper
+        if prior and is_a_default and prior.family == "uniform" and prior.second > high:
+            yield (
+                f"The prior of {one.name} had no effect above {high:g}, which is that parameter's limit unless you "
+                f"raise it: --bound {one.name}={low:g}:{prior.second:g}."
+            )
+    yield from fit.density.remarks()
 
 
 def _reaching(fit: Any, priors: dict[str, Prior]) -> dict[str, Prior]:
@@ -73,10 +90,10 @@ def _with_priors(
     warn(*skip_messages(skipped))
     source = entries[0].fit.without_priors.source or unrecorded(entries[0].fit.n)
     for name in (name for name in priors if not any(name in one.fit.priors for one in entries)):
-        source["warnings"].append(
-            f"The prior of {name} was not used, as the model that is reported has no {name}. Name one that has."
-        )
-        warn(source["warnings"][-1])
+        unused = f"The prior of {name} was not used, as the model that is reported has no {name}. Name one that has."
+        tell(source, [unused])
+    for one in entries:
+        tell(source, _about_the_priors(one.fit))
     return PriorResults(tuple(entries), (*results.skipped, *skipped), 0.95, source, versions())
 
 
@@ -87,14 +104,7 @@ def compare(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
 
 
 def _changed(options: Priors, names: Sequence[str]) -> list[str]:
-    """Those that the call has, and that were given a value."""
-    declared = options.__dataclass_fields__
-    given = {name: getattr(options, name) for name in names if name in declared}
-    return [
-        name
-        for name, one in given.items()
-        if (len(one) if isinstance(one, Sized) and not isinstance(one, str) else one != declared[name].default)
-    ]
+    return [name for name in names if was_given(options, name)]
 
 
 def analyse(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
@@ -120,7 +130,9 @@ def analyse(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
         )
 
     declared = options.__dataclass_fields__
-    usual = {name: declared[name].default for name in (*_OF_THE_POSTERIOR, "report") if name in declared}
+    usual = {
+        name: declared[name].default for name in (*_OF_THE_POSTERIOR, "report", "seed", "level") if name in declared
+    }
     results = by_likelihood(replace(options, priors=None, bootstrap=0, **usual))  # type: ignore[call-arg]
     every_curve = getattr(options, "models", None) is not None  # of one `model`, there is no other
     return replace(_with_priors(results, priors, every_curve=every_curve, entry=entry), level=float(level))

@@ -1,7 +1,7 @@
 """What a kind of data gives to have priors: its unknowns as users see them, and its deviance in JAX."""
 
 import pkgutil
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -160,6 +160,10 @@ class Density:
     def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, **options: Any) -> pd.DataFrame:
         """As the kind's bootstrap gives it, with the draws for its replicates."""
         raise NotImplementedError
+
+    def remarks(self) -> Iterator[str]:
+        """Warnings about what its priors mean."""
+        return iter(())
 
     def derived(self, values: Rows, **options: Any) -> dict[str, np.ndarray]:
         if any(np.size(value) for value in options.values() if value is not None):

@@ -3,15 +3,22 @@
 from collections.abc import Sequence
 
 from jaxvbgf.analysis.analyse import Settings, analyse
-from jaxvbgf.analysis.source import Source
+from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.bayes.allowing import allows_priors
-from jaxvbgf.errors import warn
 from jaxvbgf.joint.fit import JointFit, JointResults, origin_of
 from jaxvbgf.joint.options import AnalyseOptions, FitOptions
 from jaxvbgf.joint.reading import read_sources
+from jaxvbgf.models.constraints import bounds_cut_short
 from jaxvbgf.options.declaring import takes
+from jaxvbgf.options.idle import idle
 from jaxvbgf.summed.problem import SummedProblem, problems_of
 from jaxvbgf.summed.sources import Sources
+from jaxvbgf.wording import no_effect
+
+_NO_BIRTHDAY = (
+    "The ages have no birthday, so their seasons were taken to count from 1 January. Give it with "
+    "--ages-option birthday=MM-DD (in ages_options=), which also ties t0 to the births of any cohorts."
+)
 
 
 def _problems(
@@ -22,11 +29,13 @@ def _problems(
     problems = problems_of(models, list(kinds), origin_of(each), options.bounds, options.fixed, *choices)
     of_ages = source["tables"]["ages"]["options"] if "ages" in source["tables"] else {"birthday": None}
     if not of_ages.keys() & {"birthday", "date", "month"} and any(problem.seasonal for problem in problems):
-        source["warnings"].append(
-            "The ages have no birthday, so their seasons were taken to count from 1 January. Give it with "
-            "--ages-option birthday=MM-DD (in ages_options=), which also ties t0 to the births of any cohorts."
-        )
-        warn(source["warnings"][-1])
+        tell(source, [_NO_BIRTHDAY])
+    if "lengths" not in source["tables"]:
+        note(source, options.notify, idle(options, ["recruitments"], "there are no length frequencies. Leave it out"))
+    if {"cluster", "random_effect"} <= of_ages.keys():
+        tell(source, [no_effect("random_effect", "a joint fit only draws units whole, and those are the clusters")])
+    known = {name: one for problem in problems for name, one in problem.parameters.items()}
+    tell(source, bounds_cut_short(known, options.bounds))
     return problems
 
 

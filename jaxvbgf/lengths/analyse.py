@@ -6,7 +6,7 @@ from typing import cast
 
 from jaxvbgf.analysis.analyse import Settings
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups
-from jaxvbgf.analysis.source import Source, read, versions
+from jaxvbgf.analysis.source import Source, note, read, versions
 from jaxvbgf.bayes.allowing import refuse_draws_without_priors
 from jaxvbgf.errors import InputError, one_of, warn, whole_number
 from jaxvbgf.lengths.bootstrap import MOST_REPLICATES, check_restarts
@@ -19,6 +19,7 @@ from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import takes
+from jaxvbgf.options.idle import NO_REPLICATES, idle
 from jaxvbgf.resampling.percentiles import tails
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.tables.numerals import as_list
@@ -43,8 +44,8 @@ def _fit_group(options: FitOptions, source: Source, frequencies: Frequencies) ->
     except InputError as error:
         return Outcome([], [Skipped(frequencies.group, str(options.model), str(error))])
     if options.notify:
-        for note in fit.notes:
-            options.notify(f"For {group_name(fit.group)}: {note}" if fit.group else note)
+        for words in fit.notes:
+            options.notify(f"For {group_name(fit.group)}: {words}" if fit.group else words)
     return Outcome([fit], [])
 
 
@@ -83,6 +84,9 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     prepared, source = read(options, prepare_frequencies, LengthTable)
     for name in ("where", "missing"):  # the format has these as lists, even of one or none
         source["options"][name] = as_list(source["options"].get(name))
+    if not options.bootstrap:
+        unused = ["bootstrap_restarts", "level"] if method == "elefan" else ["bootstrap_restarts"]
+        note(source, options.notify, idle(options, unused, NO_REPLICATES))
     outcomes = fit_groups(partial(_fit_group, options, source), prepared.groups, devices=None)
     entries = tuple(_entry(fit, options, source) for outcome in outcomes for fit in outcome.fits)
     skipped = tuple(skip for outcome in outcomes for skip in outcome.skipped)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.lengths.elefan.defaults import has_one_slow_mode
 from jaxvbgf.lengths.elefan.progression import Progression
 from jaxvbgf.lengths.elefan.search import NEARLY
 from jaxvbgf.lengths.fit import NO_PROGRESSION, LengthFit
@@ -23,11 +24,19 @@ NO_RATE_OF_GROWTH = (
     "The fish may recruit all year, or the gear may take only some sizes, or the samples may be too small, too few or "
     "a whole year apart. Take K from ages or tags, or sample the young fish through the year."
 )
+ONE_SLOW_MODE = Flag(
+    "one_slow_mode",
+    "The samples have one broad mode, which moves less in a year than its own spread. A drift in the gear or the "
+    "fishing would look the same, so this K may be far too low. Check it against ages or tags, or sample the young "
+    "fish.",
+)
 
 
 def find_flags(fit: LengthFit, progression: Progression) -> Iterator[Flag]:
     if progression.absent:
         yield _no_progression(progression)
+    elif has_one_slow_mode(fit.setup.frequencies.trimmed()):
+        yield ONE_SLOW_MODE
     yield from _extrapolated(fit)
     yield from _bounds(fit)
     yield from _ties(fit)

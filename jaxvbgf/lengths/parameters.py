@@ -10,7 +10,6 @@ from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.lengths.elefan import defaults
 from jaxvbgf.lengths.elefan.evolution import Box
 from jaxvbgf.lengths.elefan.progression import Progression
-from jaxvbgf.lengths.elefan.restructuring import restructure
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.models import pauly, somers, typical
 from jaxvbgf.models.base import UNBOUNDED, Parameter, Range
@@ -94,10 +93,8 @@ def search_ranges(
 ) -> tuple[dict[str, Range], list[str]]:
     """The range of each parameter, and a note on those that were chosen."""
     limits, held = check_constraints(model, bounds, fixed)
-    long_fish = frequencies.length_quantile(0.99)
-    scores = restructure(frequencies.counts, defaults.moving_average(frequencies.counts))
-    slowest, fastest = defaults.rate_range(scores, frequencies.years, frequencies.midpoints, long_fish, progression)
-    linf = defaults.linf_range(long_fish)
+    slowest, fastest = defaults.rate_range(frequencies, progression)
+    linf = defaults.linf_range(frequencies.length_quantile(0.99))
     usual = {"Linf": linf, "K": (slowest, fastest), "Kpr": (slowest, 2 * fastest), **_SEASONAL_RANGES}
     ranges, chosen = {}, []
     for name, parameter in parameters_of(model).items():

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from jaxvbgf.lengths.fit import LengthFit
+from jaxvbgf.lengths.flags import ONE_SLOW_MODE
 from jaxvbgf.lengths.mixture.fit import MixtureFit
 from jaxvbgf.lengths.parameters import MODELS, yearly_rate
 from jaxvbgf.lengths.results import LengthEntry, LengthResults
@@ -33,6 +34,8 @@ def advice(entry: LengthEntry, results: LengthResults) -> str:
             else "No real cohorts explain the lengths"
         )
         return f"{why}, so trust neither: the data give no curve, and ELEFAN gives one whatever the data."
+    if any(flag.code == ONE_SLOW_MODE.code for flag in other.fit.flags):
+        return "The samples have one slow mode, so both curves may follow a drift in the gear, and not growth."
     if doubts := list(dict.fromkeys(flag.code for flag in other.fit.flags if flag.code in _DOUBTS)):
         return (
             f"Prefer the mixture, but with caution: it is flagged {series(doubts)}, and ELEFAN shares such troubles "

@@ -9,6 +9,7 @@ from jaxvbgf.models.base import L0, UNBOUNDED, Model, Parameter, Range
 
 Bounds = Mapping[str, tuple[float | None, float | None]]  # by parameter; None is no bound
 Value = TypeVar("Value")
+_HARDLY = 0.011  # beyond a limit, as 0 is beyond that of a spread
 
 
 def as_range(name: str, value: Sequence[float | None]) -> Range:
@@ -95,6 +96,20 @@ def ranges_of(
         number = check_fixed(known[name], given, ranges[name] if name in bounded else UNBOUNDED)
         ranges[name] = (number, number)
     return ranges
+
+
+def bounds_cut_short(known: Mapping[str, Parameter], bounds: Bounds | None) -> list[str]:
+    """A sentence for each bound that lies clearly beyond a limit of ours. That nothing is below 0 needs no saying."""
+    sentences = []
+    for name, (low, high) in ((name, as_range(name, ends)) for name, ends in reaching(bounds, known).items()):
+        one = known[name]
+        cut = [("upper", high, one.highest)] if one.highest + _HARDLY < high < math.inf else []
+        cut += [("lower", low, one.lower)] if one.lower and -math.inf < low < one.lower - _HARDLY else []
+        sentences += [
+            f"The {side} bound of {name}, {end:g}, had no effect, as {name} cannot go beyond {limit:g} in this model."
+            for side, end, limit in cut
+        ]
+    return sentences
 
 
 def resolve_ranges(model: Model, bounds: Bounds | None, fixed: Mapping[str, float] | None) -> dict[str, Range]:

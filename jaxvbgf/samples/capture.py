@@ -57,6 +57,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         if "day" in names.words(column.name):
             column.refuse(used & ~absent[inverse], "is a day, not a date", "Give the month and year as well.")
         return _from_parts(columns, used)
+    column.table.read_dates = True
     read = [_readings(cell) for cell in with_month_before_day(column, cells)]
     day, month, year = (np.array(dates, "datetime64[D]") for dates in zip(*read, strict=True))
     column.refuse(

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
-from jaxvbgf.wording import option
+from jaxvbgf.wording import no_effect, option
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
@@ -21,6 +21,8 @@ def in_years(column: Column, values: np.ndarray, unit: str, keyword: str) -> np.
     """The column's `values` in years. Durations carry their own unit; others are in that of the option `keyword`."""
     if column.is_duration:
         column.table.notes.append(f"Column {column.name!r} holds durations: converted them to years of 365.25 days.")
+        if unit not in ("years", "days"):
+            column.table.warn(no_effect(keyword, f"{column.name!r} holds durations. Leave it out"))
         return values / PER_YEAR["days"]
     if (stated := stated_unit(column)) not in (None, unit):
         column.table.warn(

@@ -23,6 +23,7 @@ class Prepared(Generic[Group]):
     warnings: tuple[str, ...]  # rows left out, outliers, merged labels and the like
     counts: Mapping[str, int] = field(default_factory=dict)  # of other sorts of row that this kind of data has
     seasonal_warnings: tuple[str, ...] = ()  # these matter only if a seasonal model is fitted
+    read_dates: bool = False  # whether any had a day and a month, whose order might need to be told
 
     @classmethod
     def of(
@@ -30,4 +31,5 @@ class Prepared(Generic[Group]):
     ) -> "Prepared[Group]":
         """`selected` says which rows `where` kept. The messages are those that `table` has gathered, each once."""
         notes, warnings = tuple(dict.fromkeys(table.notes)), tuple(dict.fromkeys(table.warnings))
-        return cls(tuple(groups), len(selected), int((~selected).sum()), int(left_out), notes, warnings, counts)
+        rows = len(selected), int((~selected).sum()), int(left_out)
+        return cls(tuple(groups), *rows, notes, warnings, counts, read_dates=table.read_dates)

@@ -23,6 +23,7 @@ from jaxvbgf.simulation.kinds import ESTIMATES, JUDGEMENTS, Outcome
 from jaxvbgf.simulation.study import Study
 
 FORMAT_VERSION = 2
+_CORRECTIONS = 1  # how often wrong results have been corrected in a way that a study should be told of
 
 
 class Checkpoints:
@@ -31,6 +32,7 @@ class Checkpoints:
     def __init__(self, folder: Path, study: Study) -> None:
         self.folder, self._fingerprint = folder, Fingerprint.parse(study.fingerprint)
         self._study = study
+        self._fault = study.method.corrected(study.scenarios)
         self.sizes = block_sizes(study)
         index = folder / "study.json"
         try:
@@ -93,7 +95,13 @@ class Checkpoints:
             return None
         arrays, fingerprint = self._open(file) or ({}, "")
         whole = tuple(arrays.pop("block", ())) == block
-        method = self._study.method
+        method, corrections = self._study.method, int(arrays.pop("corrections", 0))
+        if whole and self._fault and not corrections:
+            warn(
+                f"{self.folder} holds data sets from an earlier release, in which {self._fault}. They were kept. To "
+                "compute them again, delete that folder."
+            )
+            self._fault = None
         of_version_1 = self._names([*ESTIMATES, method.criterion])
         complete = of_version_1 | self._names([*JUDGEMENTS, *method.details])
         if not whole or arrays.keys() not in (complete, of_version_1):
@@ -131,6 +139,7 @@ class Checkpoints:
     def write(self, block: Block, outcome: Outcome) -> None:
         buffer = io.BytesIO()
         header = {"format_version": FORMAT_VERSION, "fingerprint": str(self._fingerprint), "block": block}
+        header["corrections"] = _CORRECTIONS
         np.savez(buffer, **header, **outcome)  # type: ignore[arg-type]
         write_atomically(self._file(block), buffer.getvalue())
 

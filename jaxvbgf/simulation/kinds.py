@@ -102,6 +102,10 @@ class StudyMethod(ABC, Generic[Truth, Sampling, Problem]):
     criterion: ClassVar[str]  # the array of an outcome that says how close each fit is
     details: ClassVar[Sequence[str]] = ()  # any further arrays, which become columns of the table of fits
 
+    def corrected(self, scenarios: Sequence[Scenario[Truth, Sampling]]) -> str | None:
+        """What was wrong in this study's blocks, if they were written before blocks recorded `corrections`."""
+        return None
+
     @classmethod
     def is_needed(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any], options: Mapping[str, Any]) -> bool:
         """Whether, as an extension of its kind, it takes over this study."""

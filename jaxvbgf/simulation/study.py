@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxvbgf.errors import InputError, whole_number
+from jaxvbgf.errors import InputError, warn, whole_number
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.resampling import draws
@@ -103,6 +103,9 @@ class Study:
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
         self.scenarios = scenarios_of(kind, method, sections, self.seed)
         self.method = method.of(choices, self.scenarios)
+        idle = [name for name, given in (("resample", resample is not None), ("level", level != 0.95)) if given]
+        if idle and not choices.bootstrap:
+            warn(f"The study's {' and '.join(idle)} had no effect, as it draws no replicates. Give it a bootstrap.")
         fits = self.datasets * len(self.scenarios) * len(self.models)
         whole_number("The number of fits (datasets × scenarios × models)", fits, 1, MOST_FITS)
 

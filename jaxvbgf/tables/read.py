@@ -12,7 +12,7 @@ from jaxvbgf.tables import limits, numerals, packed, rfile, text, workbook
 from jaxvbgf.tables.columns import to_frame
 from jaxvbgf.tables.decode import decode
 from jaxvbgf.tables.origin import Origin
-from jaxvbgf.wording import option
+from jaxvbgf.wording import no_effect, option
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
@@ -62,11 +62,15 @@ def read_table(
         data = packed.unpack(data, origin)
         if data.startswith(workbook.MAGIC):
             _refuse("a workbook", r_object=r_object, timezone=timezone)
+            idle = _idle("a workbook", encoding=encoding, sep=sep)
             return workbook.read_workbook(
-                data, sheet, lambda grid: to_frame(grid, Origin(notes=origin.notes.copy()), header, decimal, missing)
+                data,
+                sheet,
+                lambda grid: to_frame(grid, Origin(notes=[*origin.notes, *idle]), header, decimal, missing),
             )
         if data.startswith(rfile.MAGIC):
             _refuse("an R file", sheet=sheet, header=header)
+            origin.notes += _idle("an R file", sep=sep, decimal=None if thousands else decimal, thousands=thousands)
             return rfile.read_r(data, r_object, encoding, missing, timezone, origin)
         limits.check("rows", data.count(b"\n"))
         data = decode(data, encoding, origin)
@@ -78,6 +82,12 @@ def _refuse(kind: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"The file is {kind}, so {option(name)} does not apply. Leave it out.")
+
+
+def _idle(kind: str, **options: object) -> list[str]:
+    return [
+        no_effect(name, f"the file is {kind}. Leave it out") for name, value in options.items() if value is not None
+    ]
 
 
 def _decimal_mark(decimal: str | None, thousands: str | None) -> str | None:

@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 
 from jaxvbgf.analysis.analyse import Settings, analyse
-from jaxvbgf.analysis.source import read
+from jaxvbgf.analysis.source import read, tell
 from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.catalogue import of_the_paper
-from jaxvbgf.models.constraints import Bounds, check_each_reaches, reaching
+from jaxvbgf.models.constraints import Bounds, bounds_cut_short, check_each_reaches, reaching
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.tags.fit import TagFit
@@ -61,6 +61,7 @@ def fit_tags(options: FitOptions) -> TagFit:
     (animals,) = prepared.groups
     at = reported_lengths(options.at, [animals])
     problem = TagProblem.of(options.model, options.terms, at, options.bounds, options.fixed, options.device)
+    tell(source, bounds_cut_short(problem.parameters, options.bounds))
     return TagFit.search(problem, animals, source)
 
 

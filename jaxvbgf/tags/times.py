@@ -11,7 +11,7 @@ from jaxvbgf.samples.durations import PER_YEAR, in_years, stated_unit
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 from jaxvbgf.tags.recaptures import FIRST_CALENDAR_YEAR
-from jaxvbgf.wording import option, series
+from jaxvbgf.wording import no_effect, option, series
 
 AT_LIBERTY = "time at liberty"  # the role of a column of elapsed time
 _OF_THE_CALENDAR = {"month": 12, "week": 53, "day": 366}  # headings that may number those of a year
@@ -33,7 +33,7 @@ class Clock(NamedTuple):
             return cls("days", dayfirst)
         if not _holds_small_numbers(first, used):
             if dt_unit is not None:
-                table.warn(f"{option('dt_unit')} had no effect, as {first.name!r} holds dates. Leave it out.")
+                table.warn(no_effect("dt_unit", f"{first.name!r} holds dates. Leave it out"))
             return cls(None, dayfirst)
         if dt_unit is None and (marked := [column for column in columns if is_marked_as_elapsed(column, used)]):
             _refuse_numbers_of_the_calendar(first, used, stated_unit(marked[0]))

@@ -12,13 +12,14 @@ from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.extended.schemes import check_scheme
+from jaxvbgf.ages.inference import idle
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, Extensions, FitOptions, Method, Models
 from jaxvbgf.ages.inference.request import Request
 from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES, LINEAR
 from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
 from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
-from jaxvbgf.analysis.source import Source
+from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.errors import InputError, as_number, one_of, unknown
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import as_range
@@ -38,6 +39,10 @@ _NOT_SUPPORTED = {
     "test": "The verdict compares the curves by AICc. Leave it out",
     "checks": "The flags and the report's figures check the residuals. Leave it out",
 }
+_ONLY_STARTS_THERE = (
+    f"{option('search', 'local')} had no effect beyond the one curve through all the fish, from which this fit's own "
+    "search starts. To keep it near a value, use a bound."
+)
 _FLAGS = {"functions": "--derive (functions= in Python)"}
 
 
@@ -144,7 +149,12 @@ def _read(options: FitOptions | CompareOptions) -> tuple[list[ExtendedProblem], 
     prepared, source = request.read(options)
     if any(problem.seasonal for problem in problems):
         source["warnings"] += prepared.seasonal_warnings
-    return problems, [*map(ExtendedFish.of, prepared.groups)], source
+    groups = [*map(ExtendedFish.of, prepared.groups)]
+    note(source, options.notify, idle.of_the_search(options, [problem.model for problem in request.problems]))
+    note(source, options.notify, idle.of_the_birthday(options, dates_are_shown=False))
+    if options.search == "local":
+        tell(source, [_ONLY_STARTS_THERE])
+    return problems, groups, source
 
 
 def _analysed(
@@ -152,8 +162,13 @@ def _analysed(
 ) -> ExtendedResults:
     problems, groups, source = _read(options)
     problems = [replace(problem, resample=resample, ages_to_predict=tuple(ages)) for problem in problems]
+    if options.varying:  # each unit has intervals, whether or not there is a bootstrap
+        settings = replace(settings, given=settings.given - {"level"})
     named = isinstance(options, FitOptions) or options.models is not None
-    return shared.analyse(ExtendedResults, problems, groups, source, settings, named=named)
+    results = shared.analyse(ExtendedResults, problems, groups, source, settings, named=named)
+    for one in results.reported:
+        tell(source, one.problem.far_from_the_fish(one.problem.constrained, "bound or fixed value"))
+    return results
 
 
 def fit(options: FitOptions) -> ExtendedFit:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -234,6 +234,9 @@ class ExtendedDensity(Density):
     def drawing(self) -> Drawing:
         data = self.fit.data
         return drawing_of(data.age, data.length, (f"{data.age_name} (years)", data.length_name))
+
+    def remarks(self) -> Iterator[str]:
+        return self.fit.problem.far_from_the_fish(self.with_priors, "prior")
 
     def starts(self) -> Rows:
         fit = self._held.at_means

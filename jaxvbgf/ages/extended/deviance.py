@@ -147,6 +147,9 @@ class ExtendedDeviance(Deviance[ExtendedProblem, ExtendedFish]):
             starts.append(self.objective.off_the_edge(best))
         return np.reshape(starts, (-1, problem.size))
 
+    def refit_starts(self, optima: np.ndarray, count: int) -> np.ndarray:
+        return optima[:count]
+
     # The search
 
     def search(self) -> tuple[Estimates, np.ndarray]:

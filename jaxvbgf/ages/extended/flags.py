@@ -11,10 +11,12 @@ from jaxvbgf.ages.extended.left_shared import more_differs
 from jaxvbgf.ages.extended.readers import reader_bias
 from jaxvbgf.ages.extended.scatter import LEAST_SPREAD
 from jaxvbgf.ages.inference.dependence import has_repeats, lies_within, varying_by
+from jaxvbgf.ages.samples.shape import TRY_A_SIGMOID, speeds_up
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import TOLERATED, inexact_integral
 from jaxvbgf.models import somers
 from jaxvbgf.models.base import PLAUSIBLE_LINF
+from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.wording import listing, option, p_value, series
 
 FEWEST_UNITS = 8  # with which the intervals are known to hold
@@ -33,10 +35,11 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
         worst = float(np.median(linf) if problem.varying else linf.max())
         if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
             whose = " for some fish" * bool(problem.design.places("Linf") and not problem.varying)
+            remedy = "Do not read it, or its effects, as a maximum size; add older fish, or bound it."
+            if isinstance(problem.model, Bertalanffy) and speeds_up(fit.data.age, fit.data.length):
+                remedy = TRY_A_SIGMOID
             yield Flag(
-                "implausible_linf",
-                f"Linf is {worst:.4g}{whose}, but the longest fish is {longest:.4g}. Do not read it, or its effects, "
-                "as a maximum size; add older fish, or bound it.",
+                "implausible_linf", f"Linf is {worst:.4g}{whose}, but the longest fish is {longest:.4g}. {remedy}"
             )
     if problem.model.staircases.includes(problem.pooled.points(np.median(own, axis=0)[None], np.median(fit.data.age)))[
         0

@@ -14,6 +14,7 @@ import numpy as np
 from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
+from jaxvbgf.ages.samples.formulas import Variable
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.models import pauly
 from jaxvbgf.wording import p_value, repeated_flag
@@ -40,7 +41,8 @@ class Missing(NamedTuple):
 def _missing_terms(fit: ExtendedEstimate) -> list[Missing]:
     problem, effects = fit.problem, fit.problem.design.effects
     design = replace(problem.design, centred=frozenset(shift.parameter for shift in problem.design.shifts))
-    matrix, missing = design.matrix(values_of(fit.data.covariates), fit.n), {}
+    matrix = design.matrix(values_of(fit.data.covariates), fit.n)
+    missing: dict[tuple[str, frozenset[Variable]], Missing] = {}
     for effect in effects:
         if problem.fixed.get(effect.name) == 0:
             continue

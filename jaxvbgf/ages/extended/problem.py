@@ -13,7 +13,7 @@ Neither is done to a parameter that is to be held, by the user or by a profile.
 import functools
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +34,8 @@ from jaxvbgf.models import pauly, somers
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
 from jaxvbgf.models.constraints import Bounds, ranges_of
 from jaxvbgf.models.evaluate import curve
+
+_FAR = 5.0  # SDs of a number, from its mean to 0
 
 
 def limits_of(parameter: Parameter) -> Range:
@@ -96,6 +98,20 @@ class ExtendedProblem(Specification):
             for place in np.compress(shift.changes, self.coefficients(shift.parameter))
         }
 
+    def far_from_the_fish(self, names: Collection[str], what: str) -> Iterator[str]:
+        """A sentence for each of these names that holds where a number is 0, and no fish is anywhere near that."""
+        design = self.design
+        every = replace(self, design=replace(design, centred=frozenset(shift.parameter for shift in design.shifts)))
+        for name, parameter in every.moved_to_means.items():
+            numbers = (one for one in self.formulas[parameter].variables if one not in design.references)
+            plain = (one.column for one in numbers if one.function in ("", "square"))
+            far = [column for column in plain if abs(design.moments[column][0]) > _FAR * design.moments[column][1]]
+            if name in names and far:
+                yield (
+                    f"The {what} of {name} holds where {far[0]} is 0, which is far from any fish, and so bends the "
+                    f"effect of {far[0]}. To have it hold at the mean, write center({far[0]})."
+                )
+
     def coefficients(self, parameter: str) -> list[int]:
         """The places in a point of a parameter and of its effects."""
         return [self.model.names.index(parameter), *(len(self.model.names) + i for i in self.design.places(parameter))]
@@ -132,7 +148,8 @@ class ExtendedProblem(Specification):
     @functools.cached_property
     def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
         effects = {effect.name: self.parameters[effect.name] for effect in self.design.effects}
-        of_effects = ranges_of(effects, f"the {self.curve} model", self.of_effects if effects else {}, None)
+        designed = effects or not self.formulas
+        of_effects = ranges_of(effects, f"the {self.curve} model", self.of_effects if designed else {}, None)
         return {name: self.pooled.ranges[name] for name in self.model.names} | of_effects
 
     @property

@@ -13,6 +13,7 @@ from jaxvbgf.ages.extended.calls import problems_of
 from jaxvbgf.ages.extended.design import Design
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.population import OF_NO_PARAMETER, SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.report import about_the_model
@@ -148,6 +149,13 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         """The p of each term."""
         effects = (effect for problem in self.problems for effect in problem.design.effects)
         return list(dict.fromkeys(f"p_{effect.parameter}:{effect.term}" for effect in effects))
+
+    def corrected(self, scenarios: Sequence[ExtendedScenario]) -> str | None:
+        fitted = (Origin.needed(one.model, [*filter(one.differs, one.model.names)]) for one in self.problems)
+        true = (one.truth.problem.origin for one in scenarios if isinstance(one.truth, Growth))
+        if all(origin == Origin.T0 for origin in (*fitted, *true)):
+            return None
+        return "fish whose seasons differ shared pauly's adjusted t0, and not a real age"
 
     def draw(self, scenario: ExtendedScenario, index: int) -> ExtendedFish:
         return scenario.truth.draw(scenario.keys(slice(index, index + 1)))

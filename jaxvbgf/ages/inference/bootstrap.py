@@ -160,6 +160,9 @@ class Bootstrap(Resampled, Generic[FitType]):
     def headline(self) -> str:
         return f"the {self.fit.model} fit, resampling {self.resample}"
 
+    def parts(self) -> list[str | pd.DataFrame]:
+        return [*super().parts(), *self.fit.idle_clusters(self.resample)]
+
 
 def run_bootstrap(
     fit: FitType, replicates: int, seed: int, starts: int, resample: str, progress: Progress

@@ -12,6 +12,7 @@ from jaxvbgf.ages.fitting.designs import as_fitted
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference import derived
+from jaxvbgf.ages.resampling.schemes import can_resample
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.display import freeze
@@ -24,6 +25,7 @@ from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.solver.status import Status
+from jaxvbgf.wording import HAD_NO_EFFECT, option
 
 
 class Found(NamedTuple):
@@ -120,6 +122,22 @@ class Estimate(HasLikelihood):
             same = limits is not None and limits.min() == limits.max()
             return f"a minimum length of {limits[0]:g}" if limits is not None and same else "minimum lengths"
         return "" if classes is None else f"ageing by length class, from {classes.measured.sum():,} measured fish"
+
+    @property
+    def allows_for_clusters(self) -> bool:
+        """Whether `auto` tested them for a random effect, or they are that effect's units."""
+        if self.random_effect is not None and self.random_effect == self.sample.cluster_name:
+            return True
+        return self.choice is not None and self.sample.unit is None and self.problem.likelihood.random_sample
+
+    def idle_clusters(self, resample: str | None) -> list[str]:
+        """A sentence, if it has clusters that this kind of resampling, or none, leaves unused."""
+        if self.sample.cluster is None or resample == "clusters" or self.allows_for_clusters:
+            return []
+        finding = f"{option('cluster')} {HAD_NO_EFFECT} on the estimates or their intervals; only the flags heed it."
+        if not can_resample("clusters", self.problem.likelihood):
+            return [f"{finding} Fish that were aged by length class cannot be drawn by cluster."]
+        return [f"{finding} To draw whole clusters, use {option('resample', 'clusters')}."]
 
     @property
     def point(self) -> np.ndarray:

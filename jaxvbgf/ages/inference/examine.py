@@ -144,4 +144,7 @@ def as_results(result: Comparison | Fit | Bootstrap[Fit]) -> Results:
         samples = [fit.sample for fit, *_ in comparison.by_group()]
         source = unrecorded(sum(len(sample.age) + sample.left_out for sample in samples))
         source["left_out"] = sum(sample.left_out for sample in samples)
+    if boot and (idle := boot.fit.idle_clusters(boot.resample)):
+        source = source.copy()
+        source["warnings"] = list(dict.fromkeys([*source["warnings"], *idle]))
     return Results(comparison, entries, settings, source, versions())

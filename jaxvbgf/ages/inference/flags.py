@@ -1,5 +1,6 @@
 """What a user should know about a fit before trusting it, each with a remedy."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,15 +8,15 @@ import numpy as np
 from jaxvbgf.ages.fitting import conditions
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
+from jaxvbgf.ages.samples.shape import TRY_A_SIGMOID, speeds_up
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.solver.status import Status
 
 # These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
 OF_THE_GROUP = ("clustered", "unequal_spread", "few_fish", "length_stratified", "repeated_fish", "units_differ")
 
 _ALWAYS_THE_SAME = {
-    "no_asymptote": "The lengths do not level off, so Linf is infinite. Predictions within the sampled ages hold. To "
-    "estimate Linf, add older fish, or fix or bound it from other knowledge.",
     "late_onset": "The curve is still at length 0 at the youngest age, so it ignores those fish, and Wald and profile "
     "intervals mislead. Use the bootstrap; or, to make the curve pass through them, fix L0 or use --error cv.",
     "t0_not_unique": "With C above 1, several values of t0 give this same curve; the latest within the bounds is "
@@ -51,6 +52,18 @@ class _Sentences:
             f"Select it with --search local {start}."
         )
 
+    @functools.cached_property
+    def _needs_a_sigmoid(self) -> bool:
+        fish = self.fitted.fish
+        return isinstance(self.problem.model, Bertalanffy) and speeds_up(fish.age.ravel(), fish.length.ravel())
+
+    def no_asymptote(self) -> Iterator[str]:
+        remedy = (
+            "Predictions within the sampled ages hold. To estimate Linf, add older fish, or fix or bound it from other "
+            "knowledge."
+        )
+        yield f"The lengths do not level off, so Linf is infinite. {TRY_A_SIGMOID if self._needs_a_sigmoid else remedy}"
+
     def not_converged(self) -> Iterator[str]:
         yield (
             f"The best fit was {Status(self.fitted.best.status[0]).sentence}, so a parameter may be drifting without "
@@ -59,10 +72,9 @@ class _Sentences:
 
     def implausible_linf(self) -> Iterator[str]:
         (linf,), longest = self.problem.value_of("Linf", self.fitted.best), self.fitted.fish.length.max()
-        yield (
-            f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Do not read it as a maximum size; add "
-            "older fish, or fix or bound it from other knowledge."
-        )
+        remedy = "Do not read it as a maximum size; add older fish, or fix or bound it from other knowledge."
+        remedy = TRY_A_SIGMOID if self._needs_a_sigmoid else remedy
+        yield f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. {remedy}"
 
     def at_bound(self) -> Iterator[str]:
         for index, side in np.argwhere(self.problem.on_bounds(self.fitted.best)[0]):
@@ -90,7 +102,8 @@ class _Sentences:
         remedy = "Fix or bound L0 above zero, or try another model."
         if lost > MOST_SHRINKAGE:
             remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
-        yield f"Within the sampled ages the curve {fault}, which no fish does. {self._regular(remedy)}"
+        remedy = TRY_A_SIGMOID if least < 0 and self._needs_a_sigmoid else self._regular(remedy)
+        yield f"Within the sampled ages the curve {fault}, which no fish does. {remedy}"
 
     def lower_staircase(self) -> Iterator[str]:
         (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost

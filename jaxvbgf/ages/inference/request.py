@@ -13,11 +13,11 @@ from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.analysis.source import Source, read, recorded
+from jaxvbgf.analysis.source import Source, read, recorded, tell
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
-from jaxvbgf.models.constraints import Value, check_each_reaches, constrainable, reaching
+from jaxvbgf.models.constraints import Value, bounds_cut_short, check_each_reaches, constrainable, reaching
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.wording import option
 
@@ -89,6 +89,8 @@ class Request:
         if any(problem.model.seasonal for problem in self.problems):
             warn(*prepared.seasonal_warnings)
         source["options"] |= recorded(options.part(Search)) | {"density": self.jobs[0].plan.density}
+        known = {one.name: one for problem in self.problems for one in problem.model.parameters}
+        tell(source, bounds_cut_short(known, options.bounds))
         return prepared, source
 
 

@@ -1,18 +1,36 @@
 """The moving average and the search ranges that suit a table of length frequencies."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from jaxvbgf.lengths.elefan.progression import Progression
+from jaxvbgf.lengths.elefan.restructuring import restructure
 from jaxvbgf.models.base import Range
 
 _USUAL_MA = 5
 _WIDEST_RATES = (0.05, 10.0)  # K, per year
 _MOST_PAIRS = 6  # later samples that each one is matched against
 _STANDARD_ERRORS = 3  # a K is plausible if its match is within so many of the best, as unrelated samples would vary
+_ONE_MODE = 0.48  # the SD of the first mode, as a share of the whole sample's
+_SLOW = 1.0  # SDs of length in a year
 _MARGIN = 2  # the range reaches this factor beyond the plausible values
 _WIDTH_OVER_HALF_WIDTH = 4 / math.sqrt(2 * math.log(2))  # of a normal: ±2 SD, over the half-width at half height
+
+
+class Frequencies(Protocol):
+    """Counts [date, bin], with no empty sample."""
+
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def years(self) -> np.ndarray: ...
+    @property
+    def midpoints(self) -> np.ndarray: ...
+    @property
+    def width(self) -> float: ...
+    def length_quantile(self, share: float, /) -> float: ...
 
 
 def nearest_odd(value: float) -> int:
@@ -41,21 +59,39 @@ def _first_mode_width(sample: np.ndarray) -> float:
     return _WIDTH_OVER_HALF_WIDTH * float(np.mean(np.minimum(reaches, 2 * min(reaches))))
 
 
+def has_one_slow_mode(frequencies: Frequencies) -> bool:
+    """Whether the usual sample is one broad mode, which moves less in a year than its own spread.
+
+    No cohorts can be told apart in that, and a slow change in the gear or the fishing moves it just as growth would.
+    """
+    counts, midpoints = frequencies.counts, frequencies.midpoints
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    means = shares @ midpoints
+    sds = np.sqrt(np.sum(shares * (midpoints - means[:, None]) ** 2, axis=1))
+    of_first_modes = np.array([*map(_first_mode_width, counts)]) * frequencies.width / 4
+    if np.median(of_first_modes - _ONE_MODE * sds) < 0:
+        return False
+    long_fish, scores = frequencies.length_quantile(0.99), restructure(counts, moving_average(counts))
+    rate = _plausible_rates(scores, frequencies.years, midpoints, long_fish)[0]
+    return bool(-math.expm1(-rate) * (long_fish - np.median(means)) < _SLOW * np.median(sds))
+
+
 def linf_range(long_fish: float) -> Range:
     """Around the length that 99% of fish fall short of, which one wrong length cannot move as it would the longest."""
     return _two_figures(0.75 * long_fish), _two_figures(1.5 * long_fish)
 
 
-def rate_range(
-    scores: np.ndarray, years: np.ndarray, midpoints: np.ndarray, long_fish: float, progression: Progression
-) -> Range:
+def rate_range(frequencies: Frequencies, progression: Progression) -> Range:
     """The values of K that agree with how the peaks move from sample to sample, and a wide margin around them.
 
     ELEFAN's own score rewards a very low K, whose many cohorts thread every peak. Movement does not. But peaks that
     stand still, as those of a gill net do, match a K near 0, and they are never allowed to rule out a higher one.
+    Nor is one slow mode.
     """
-    if progression.absent:
+    if progression.absent or has_one_slow_mode(frequencies):
         return _WIDEST_RATES
+    years, midpoints, long_fish = frequencies.years, frequencies.midpoints, frequencies.length_quantile(0.99)
+    scores = restructure(frequencies.counts, moving_average(frequencies.counts))
     plausible = _plausible_rates(scores, years, midpoints, long_fish)
     lowest, highest = plausible.min(), plausible.max()
     if progression.direction_tested:

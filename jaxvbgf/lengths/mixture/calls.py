@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.groups import Skipped
-from jaxvbgf.analysis.source import Source, read
+from jaxvbgf.analysis.source import Source, read, tell
 from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.lengths.mixture.fit import MixtureFit, MixtureResults
@@ -16,17 +16,19 @@ from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import UsualName
 from jaxvbgf.options.fitting import CaseIntervals, Draws
+from jaxvbgf.options.idle import idle
 from jaxvbgf.summed.fit import REPLICATES
 from jaxvbgf.summed.problem import problems_of
 from jaxvbgf.summed.sources import Sources
 from jaxvbgf.wording import option
 
+_OF_ELEFAN = (*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootstrap_restarts")
+
 
 def refuse_options_of_another_method(options: AnalyseOptions) -> None:
-    of_elefan = [*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootstrap_restarts"]
     of_mixture = ["recruitments", *Draws.__dataclass_fields__, *CaseIntervals.__dataclass_fields__]
     other = "elefan" if options.method == "mixture" else "mixture"
-    for name in {"mixture": of_elefan, "elefan": of_mixture}.get(options.method, ()):
+    for name in {"mixture": _OF_ELEFAN, "elefan": of_mixture}.get(options.method, ()):
         if getattr(options, name) not in ({}, AnalyseOptions.__dataclass_fields__[name].default):
             raise InputError(
                 f"{option(name)} does not apply to {options.method}. Leave it out, or use {option('method', other)}."
@@ -58,6 +60,8 @@ def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: 
         raise InputError(f"No group could be fitted. {lost[0]}" if lost[0].group else lost[0].reason)
     warn(*map(str, lost))
     settings = Settings.of(options, REPLICATES)
+    if options.method == "both":  # ELEFAN's search takes the seed
+        settings = replace(settings, given=settings.given - {"seed"})
     results = analyse(MixtureResults, problems, groups, source, settings, named=models is not None)
     return replace(results, skipped=(*results.skipped, *lost))
 
@@ -65,6 +69,7 @@ def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: 
 @allows_priors("analyse")
 def analyse_mixture(options: AnalyseOptions) -> MixtureResults:
     prepared, source = read(options, prepare_frequencies, LengthTable)
+    tell(source, idle(options, _OF_ELEFAN, "only the mixture has a posterior, and so ELEFAN was not run"))
     return of_samples(options, prepared.groups, source)
 
 

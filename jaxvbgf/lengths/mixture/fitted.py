@@ -11,8 +11,9 @@ import pandas as pd
 from jax import Array
 
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.lengths.elefan.defaults import has_one_slow_mode
 from jaxvbgf.lengths.elefan.progression import find_progression
-from jaxvbgf.lengths.flags import NO_RATE_OF_GROWTH
+from jaxvbgf.lengths.flags import NO_RATE_OF_GROWTH, ONE_SLOW_MODE
 from jaxvbgf.lengths.mixture import cohorts
 from jaxvbgf.lengths.mixture.part import Counted, Mixture
 from jaxvbgf.runtime.devices import host
@@ -128,6 +129,8 @@ class FittedCohorts:
                 "Every fit explains the lengths by cohorts that are wider than any real one, or that lie far beyond "
                 "Linf. Measure more fish on more dates, or fix cv or Linf from other knowledge.",
             )
+        if alone and has_one_slow_mode(self.part.data.frequencies.trimmed()):
+            yield ONE_SLOW_MODE
         linf, rate_cv = np.exp(self.point[[LINF, self.part.problem.places["K_cv"]]])
         if (
             alone

@@ -75,7 +75,8 @@ def test_counts_are_that_many_rows(fish):
 def test_the_time_of_the_season_and_the_stop_can_differ_between_levels():
     rng, age = np.random.default_rng(2), np.tile(np.linspace(0.2, 3.1, 30), 12)
     north = np.arange(360) >= 180
-    curves = {"Linf": 40, "Kpr": 1.0, "t0": 0.0, "ts": np.where(north, 0.62, 0.4), "NGT": np.where(north, 0.4, 0.2)}
+    curves = {"Linf": 40, "Kpr": 1.0, "ts": np.where(north, 0.62, 0.4), "NGT": np.where(north, 0.4, 0.2)}
+    curves["t0"] = vb.t_prime(-0.35, curves["ts"], curves["NGT"])  # both have length 0 at one real age
     length = vb.curve("pauly", age, curves) + rng.normal(0, 0.4, 360)
     fish = pd.DataFrame({"age": age, "length": length, "sea": np.where(north, "N", "M")})
     fit = vb.fit(fish, model="pauly", covariates={"ts": "sea", "NGT": "sea"})
