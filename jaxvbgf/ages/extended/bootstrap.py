@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbgf.ages.extended import levels
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate, even_normals
 from jaxvbgf.ages.extended.prediction import At, place_of
 from jaxvbgf.ages.extended.schemes import RareSimulated, Scheme, Simulated, Whole, make_scheme
@@ -30,6 +31,24 @@ _JACKKNIFE_GROUPS = 500
 _AS_GOOD_AS_0 = 0.03  # of an SD's upper limit: a refit that is bound for 0 stops about this near to it
 
 
+def _with_rare_levels_like_the_rest(fit: ExtendedEstimate) -> np.ndarray:
+    """A further start for replicates, or none.
+
+    A few old fish can take their K so high that it no longer matters, and then no slope would lead a refit back.
+    """
+    problem, objective = fit.problem, fit.near.objective
+    found = levels.rare_levels(problem.design, objective.fish.covariates) if problem.weighs_references else []
+    if not found or (rare := np.any([level.fish for level in found], axis=0)).all():
+        return fit.points[:0]
+    x = fit.points[0].copy()
+    for name in problem.formulas:
+        places = problem.coefficients(name)
+        design = np.vstack([np.ones(fit.n), objective.matrix[problem.design.places(name)]]).T
+        values = design @ x[places]
+        x[places] = np.linalg.lstsq(design, np.where(rare, values[~rare].mean(), values))[0]
+    return x[None]
+
+
 def _refitted(
     fit: ExtendedEstimate,
     scheme: Scheme,
@@ -41,16 +60,17 @@ def _refitted(
     """Of the replicates of a seed, or of any `copies` of whole units."""
     near, size = fit.near if isinstance(scheme, Whole) else fit.near_simulated, max(fit.n, fit.problem.size**2)
     near.solver(), near.guide  # once, before the threads want them
+    rivals = np.concatenate([fit.points[1:starts], _with_rare_levels_like_the_rest(fit)])
 
     def work(part: slice, _: Device) -> tuple[slice, Estimates]:
         (keys,) = draws.replicate_keys(seed, part)
         if isinstance(scheme, Whole):
             sums, drawn = (scheme.with_copies(copies(part)), copies(part)) if copies else scheme.draw(keys)
-            found = near.refit(sums, fit.points[1:starts])
+            found = near.refit(sums, rivals)
             found.status[~scheme.identifies(drawn)] = Status.UNDERDETERMINED
         else:
             assert isinstance(scheme, Simulated)
-            found = near.refit(scheme.draw(keys), fit.points[1:starts])
+            found = near.refit(scheme.draw(keys), rivals)
         x = np.where(found.converged[:, None], fit.problem.within_the_year(found.x, near.x), np.nan)
         return part, Estimates(x, fit.problem.params(x), x[:, :0], found.deviance, found.status, found.steps)
 

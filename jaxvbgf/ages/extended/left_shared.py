@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import SuperLU
 
-_SIGNIFICANCE = 0.05  # of all the tests together, by Bonferroni's rule
+_SIGNIFICANCE = 0.03  # of all the tests together, by Bonferroni's rule
 _STEP = 1e-5  # as a share of a gross change in a parameter
 _UNSEEN = 1e-6  # the share of a slope, left over from the others, below which the data cannot show it
 _FEWEST_LEFT = 5  # degrees of freedom
-_CATCHES_DIFFER = 0.05  # the p at which fish of one age and level are no longer taken as independent
+_CATCHES_DIFFER = 0.25  # the p at which fish of one age and level are no longer taken as independent
 
 
 class Missing(NamedTuple):
@@ -36,6 +36,14 @@ class Missing(NamedTuple):
     parameter: str
     term: str
     columns: np.ndarray  # [effect, fish], with those of any terms that it contains
+
+
+class _Variances(NamedTuple):
+    """Of the residuals, within catches and between them."""
+
+    within: float
+    between: float
+    df: int  # of the variance between
 
 
 def _missing_terms(fit: ExtendedEstimate) -> list[Missing]:
@@ -142,6 +150,25 @@ class _Regression:
         keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
         return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
+    def _summed_by_catch(self, columns: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.bincount(self.catches, column) for column in columns.T])
+
+    def _spread_of_catches(self, residuals: np.ndarray, basis: np.ndarray) -> "_Variances | None":
+        """By the analysis of variance, of residuals from orthonormal columns. None where catches do not differ."""
+        from scipy.special import fdtrc
+
+        counts = np.bincount(self.catches)
+        df_between, df_within = len(counts) - basis.shape[1], len(residuals) - len(counts)
+        between = float(np.sum(np.bincount(self.catches, residuals) ** 2 / counts))
+        within = float(residuals @ residuals) - between
+        if min(df_between, df_within) < _FEWEST_LEFT or within <= 0:
+            return None
+        variance = within / df_within
+        if fdtrc(df_between, df_within, between / df_between / variance) >= _CATCHES_DIFFER:
+            return None
+        unexplained = len(residuals) - np.sum(self._summed_by_catch(basis) ** 2)
+        return _Variances(variance, (between - df_between * variance) / max(unexplained, df_between), df_between)
+
     def p(self, missing: Missing) -> float | None:
         """The largest by three tests: the plain one, and those that allow for unequal spread and for alike catches."""
         from scipy.special import fdtrc
@@ -164,13 +191,10 @@ class _Regression:
         if not self.fit.varying:
             found.append(fdtrc(df, n - used, scores @ np.linalg.lstsq(spread.T @ spread, scores)[0] / df))
 
-        counts = np.bincount(self.catches)
-        between = float(np.sum(np.bincount(self.catches, left[:n]) ** 2 / counts))
-        df_between, df_within = len(counts) - used, n - len(counts)
-        if min(df_between, df_within) >= _FEWEST_LEFT and (within := left[:n] @ left[:n] - between) > 0:
-            ratio = between / df_between / (within / df_within)
-            if fdtrc(df_between, df_within, ratio) < _CATCHES_DIFFER:
-                found.append(fdtrc(df, df_between, scores @ scores / df / (between / df_between)))
+        if (catches := self._spread_of_catches(left[:n], np.hstack([self.fitted, added])[:n])) is not None:
+            by_catch = self._summed_by_catch(added[:n])
+            covariance = catches.within * np.eye(df) + catches.between * by_catch.T @ by_catch
+            found.append(fdtrc(df, catches.df, scores @ np.linalg.solve(covariance, scores) / df))
         return float(max(found))
 
 
