@@ -5,11 +5,24 @@ import shlex
 from collections.abc import Iterable, Sequence
 
 HAD_NO_EFFECT = "had no effect"
+# The flags that are not spelled as their keywords.
+_FLAGS = {
+    **{f"{kind}_options": f"--{kind}-option" for kind in ("ages", "tags", "lengths")},
+    "bounds": "--bound",
+    "covariates": "--covariate",
+    "dayfirst": "--day-first or --month-first",
+    "fixed": "--fix",
+    "functions": "--derive",
+    "models": "--model",
+    "priors": "--prior",
+    "readings": "--reading",
+    "varying": "--vary",
+}
 
 
 def option(name: str, value: object = None) -> str:
     """An option as both the command line and Python spell it. For a list of names, the flag is repeated."""
-    flag = "--" + name.replace("_", "-")
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
     if value is None:
         return f"{flag} ({name}= in Python)"
     if isinstance(value, list):
@@ -21,8 +34,7 @@ def option(name: str, value: object = None) -> str:
 
 def no_effect(name: str, why: str) -> str:
     """Of an option that nothing could use. `why` completes "as ...", and may go on to a remedy."""
-    flags = "--day-first or --month-first (dayfirst= in Python)" if name == "dayfirst" else option(name)
-    return f"{flags} {HAD_NO_EFFECT}, as {why}."
+    return f"{option(name)} {HAD_NO_EFFECT}, as {why}."
 
 
 def repeated_flag(flag: str, values: Iterable[str]) -> str:

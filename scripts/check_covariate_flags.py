@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import jaxvbgf as vb
 
@@ -30,7 +31,7 @@ def typical(age: np.ndarray, linf: np.ndarray | float, k: np.ndarray | float, t0
 def two_stops(rng: np.random.Generator, trouble: bool) -> pd.DataFrame:
     """Two sites stop for 0.15 and 0.40 of the year. With the trouble they hatch at one size, so their t0 differ."""
     age, is_b = np.tile(np.arange(1, 37) / 12, 20), np.arange(720) >= 360
-    curve = {"Linf": 40, "Kpr": 1.1, "ts": 0.45, "NGT": np.where(is_b, 0.4, 0.15)}
+    curve: dict[str, ArrayLike] = {"Linf": 40, "Kpr": 1.1, "ts": 0.45, "NGT": np.where(is_b, 0.4, 0.15)}
     zero = np.where(is_b & trouble, -0.45, -0.38)
     mean = vb.curve("pauly", age, curve | {"t0": vb.t_prime(zero, curve["ts"], curve["NGT"])})
     return pd.DataFrame({"age": age, "length": np.abs(rng.normal(mean, 1.5)), "site": np.where(is_b, "b", "a")})
@@ -67,8 +68,8 @@ def warm_lakes(rng: np.random.Generator, trouble: bool) -> pd.DataFrame:
 def three_bays(rng: np.random.Generator, trouble: bool) -> pd.DataFrame:
     """Three bays differ in Linf and K, and with the trouble one has its season five weeks later."""
     age, bay = rng.integers(2, 37, 450) / 12, np.arange(450) % 3
-    curve = {"Linf": np.array([30, 33, 28])[bay], "K": np.array([1, 0.9, 1.2])[bay], "t0": -0.1, "C": 0.8}
-    mean = vb.curve("somers", age, curve | {"ts": np.where((bay == 2) & trouble, 0.4, 0.3)})
+    linf, k, ts = np.array([30, 33, 28])[bay], np.array([1, 0.9, 1.2])[bay], np.where((bay == 2) & trouble, 0.4, 0.3)
+    mean = vb.curve("somers", age, {"Linf": linf, "K": k, "t0": -0.1, "C": 0.8, "ts": ts})
     return pd.DataFrame({"age": age, "length": np.abs(rng.normal(mean, 1.5)), "bay": np.array([*"xyz"])[bay]})
 
 

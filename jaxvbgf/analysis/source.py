@@ -83,7 +83,7 @@ def read(
         data = read_table(data, **vars(of_file))  # type: ignore[arg-type]
     prepared = prepare(**vars(of_table) | {"data": data})
     if not prepared.read_dates:
-        unused = idle(options, ["dayfirst"], "no dates were read as a day and a month. Leave it out")
+        unused = idle(options, ["dayfirst"], "no date that was read depends on that order. Leave it out")
         prepared = replace(prepared, notes=(*prepared.notes, *unused))
     if options.notify:
         for sentence in prepared.notes:

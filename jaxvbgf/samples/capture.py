@@ -57,7 +57,6 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
         if "day" in names.words(column.name):
             column.refuse(used & ~absent[inverse], "is a day, not a date", "Give the month and year as well.")
         return _from_parts(columns, used)
-    column.table.read_dates = True
     read = [_readings(cell) for cell in with_month_before_day(column, cells)]
     day, month, year = (np.array(dates, "datetime64[D]") for dates in zip(*read, strict=True))
     column.refuse(
@@ -67,6 +66,7 @@ def capture_dates(columns: list[Column], dayfirst: bool | None, used: np.ndarray
     )
     only_day, only_month = ~np.isnat(day) & np.isnat(month), np.isnat(day) & ~np.isnat(month)
     either = ~np.isnat(day) & ~np.isnat(month) & (day != month)
+    column.table.read_dates |= bool((only_day | only_month | either | ~np.isnat(year)).any())
     typed = np.array([isinstance(cell, datetime.date) for cell in cells])
     swappable = [cell.day <= 12 for cell in cells if isinstance(cell, datetime.date)]
     if len(swappable) > 2 and all(swappable) and not either.any():

@@ -1,5 +1,6 @@
 """The rows that `where` keeps and that are complete, the groups that `by` forms, and the units of sampling."""
 
+import datetime
 import operator
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -91,10 +92,15 @@ def _parse(table: Table, text: object) -> _Condition:
     return _Condition(column, sign, value)
 
 
+def _date_in(condition: _Condition, dayfirst: bool | None) -> datetime.date | None:
+    condition.column.table.read_dates |= full_date(condition.value, True) != full_date(condition.value, False)
+    return full_date(condition.value, dayfirst)
+
+
 def _equal(condition: _Condition, dayfirst: bool | None) -> np.ndarray:
     """Which rows hold the condition's value. A date matches however it is written, at any time of day."""
     column = condition.column
-    day = full_date(condition.value, dayfirst)
+    day = _date_in(condition, dayfirst)
     if day is not None and np.isnan(numerals.readings(condition.value)).all():
         try:
             same = capture_dates([column], dayfirst, np.ones(len(column.values), bool)) == np.datetime64(day)
@@ -139,7 +145,7 @@ def _ordered_values(
     )
     if not holds_dates and not ambiguous and not np.isnan(number):
         return column.numbers(used), float(number)
-    day = full_date(condition.value, dayfirst)
+    day = _date_in(condition, dayfirst)
     if day is None or holds_months(column):
         wanted = "a whole date, with the year first" if holds_dates else "a number, or a column of dates with a date"
         raise InputError(

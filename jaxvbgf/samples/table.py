@@ -62,7 +62,7 @@ class Table:
         self.notes, self.warnings = list(self.origin.notes), list(self.origin.warnings)
         self.missing = missing
         self.age_name: Hashable | None = None  # known once the column of ages has been asked for
-        self.read_dates = False  # whether any column has been read as days and months
+        self.read_dates = False  # whether any date that was read depends on the order of day and month
         self._sized = data is not None
         self._index = self.frame.index if isinstance(data, pd.DataFrame) else None
         self._arrays: list[Hashable] = []

@@ -1,7 +1,7 @@
 """What summed deviances add to the shared report: how they are stored, and the figure of their curve."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
@@ -47,12 +47,14 @@ class SummedFormat(DevianceFormat[ResultsType, FitType, Sources], Generic[Result
 
     def fit_document(self, fit: SummedFit, delta: float) -> dict[str, object]:  # type: ignore[override]
         problem = fit.problem
-        return super().fit_document(fit, delta) | {"origin": problem.origin, "recruitments": problem.recruitments}
+        of_problem = {"origin": problem.origin, "recruitments": problem.recruitments, "fineness": problem.fineness}
+        return super().fit_document(fit, delta) | of_problem
 
     def problem_for(self, stored: Document, bounds: Bounds, data: Sources, models: Custom) -> SummedProblem:
-        return problems_of(
+        problem, *_ = problems_of(
             stored["model"], data.kinds, stored["origin"], bounds, stored["fixed"], stored["recruitments"]
-        )[0]
+        )
+        return replace(problem, fineness=stored.get("fineness", 1))
 
     def figures(self, results: ResultsType) -> list[Plan]:
         def plans(place: int, entry: SummedEntry) -> Iterator[Plan]:

@@ -23,7 +23,7 @@ from jaxvbgf.samples.table import Column, Table
 from jaxvbgf.tags.columns import CaptureColumns, RecaptureColumns
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.times import Clock, is_marked_as_elapsed, years_at_liberty
-from jaxvbgf.wording import count, option, series
+from jaxvbgf.wording import count, no_effect, option, series
 
 _LONGEST_LIBERTY = 60  # years
 _MOSTLY = 0.9
@@ -174,6 +174,8 @@ def pair_recaptures(columns: RecaptureColumns, reading: Reading, by: Sequence[Co
         doubtful = reading.id and not _rows_link_up(in_groups, rows)
         if doubtful and (within := separating_column(table, in_groups, records, [*taken, *_names(identifier)])):
             _restart_warning(table, within.columns, identifier, "which joins different animals. If so, use")
+        if reading.id and not rows.take(complete).repeated:
+            table.notes.append(no_effect("id", "no animal was recaptured more than once"))
     for column in reading.id:
         unlabelled = complete & column.absent()
         finding = f"Took each of {count(unlabelled.sum(), 'row')} with no label in {column.name!r} as another animal"

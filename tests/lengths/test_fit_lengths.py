@@ -297,3 +297,12 @@ def test_bad_requests_are_refused(options, message):
 def test_bad_curves_are_not_scored(fit, curve, message):
     with pytest.raises(vb.InputError, match=message):
         fit.score_at(curve)
+
+
+def test_one_slow_mode_is_flagged_and_does_not_narrow_k():
+    """These simulated fish recruit all year, with a K of 1. Only the gear's lower size drifts."""
+    fit = vb.fit_lengths(CASES / "lengths_drifting.csv", restarts=8, sensitivity=False)
+    assert fit.bounds["K"] == pytest.approx((0.05, 10))
+    assert "one_slow_mode" in {flag.code for flag in fit.flags}
+    with_cohorts = vb.fit_lengths(vb.datasets.load("lengths"), restarts=8, sensitivity=False)
+    assert with_cohorts.bounds["K"][1] < 10 and "one_slow_mode" not in {flag.code for flag in with_cohorts.flags}

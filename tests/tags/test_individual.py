@@ -119,7 +119,7 @@ def test_the_integral_holds_where_the_law_of_ages_is_a_spike():
     assert fit.loglik == pytest.approx(-728.0, abs=0.05)
 
 
-def test_a_rule_that_misses_gives_way_to_a_finer_one_or_is_flagged(monkeypatch):
+def test_a_rule_that_misses_gives_way_to_a_finer_one_or_is_flagged(monkeypatch, tmp_path):
     animals = pd.read_csv(CASES / "tags_mostly_adults.csv")
     sound = vb.fit_tags(animals, method="individual")
     in_pieces = nodes.Rule.in_pieces
@@ -130,6 +130,8 @@ def test_a_rule_that_misses_gives_way_to_a_finer_one_or_is_flagged(monkeypatch):
     monkeypatch.setattr(nodes.Rule, "in_pieces", staticmethod(cut_short(1)))
     refined = vb.fit_tags(animals, method="individual")
     assert (refined.loglik, refined.flags) == (pytest.approx(sound.loglik, abs=0.02), sound.flags)
+    (loaded,) = vb.load(refined.save(tmp_path / "fit.json")).fits
+    assert loaded.bootstrap(3).samples.equals(refined.bootstrap(3).samples)
     monkeypatch.setattr(nodes.Rule, "in_pieces", staticmethod(cut_short(6)))
     rough = vb.fit_tags(animals, method="individual")
     assert "inexact_integral" in {flag.code for flag in rough.flags}

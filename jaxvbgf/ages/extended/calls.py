@@ -43,22 +43,21 @@ _ONLY_STARTS_THERE = (
     f"{option('search', 'local')} had no effect beyond the one curve through all the fish, from which this fit's own "
     "search starts. To keep it near a value, use a bound."
 )
-_FLAGS = {"functions": "--derive (functions= in Python)"}
 
 
 def _refuse_what_is_not_supported(options: FitOptions | CompareOptions) -> None:
     named = {
-        "--reading (readings= in Python)": options.readings is not None,
+        option("readings"): options.readings is not None,
         option("ageing_cv"): options.ageing_cv is not None,
-        "--vary (varying= in Python)": options.varying,
-        "--covariate (covariates= in Python)": options.covariates,
-        "--robust (robust= in Python)": options.robust,
+        option("varying"): options.varying,
+        option("covariates"): options.covariates,
+        option("robust"): options.robust,
     }
     asked = next((words for words, given in named.items() if given), option("error", LINEAR))
     for name, advice in _NOT_SUPPORTED.items():
         value = getattr(options, name, None)
         if not (value is None or value is False or (isinstance(value, int | list | tuple | dict) and not value)):
-            raise InputError(f"{_FLAGS.get(name, option(name))} cannot be combined with {asked}. {advice}.")
+            raise InputError(f"{option(name)} cannot be combined with {asked}. {advice}.")
     if options.solver == "jaxopt":
         raise InputError(f"jaxopt cannot fit a model with {asked}. Leave the solver unset.")
 

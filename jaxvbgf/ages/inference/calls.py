@@ -84,7 +84,7 @@ def analyse(options: AnalyseOptions) -> Results:
     for message in skip_messages(comparison.skipped):
         (notify if notify and is_routine(message) else warn)(message)
     tell(source, idle.of_the_clusters(options, comparison.fits))
-    note(source, notify, idle.of_the_replicates(options))
+    note(source, notify, idle.of_the_replicates(options, comparison.fits))
     entries = examine(comparison, settings, test_resample=resample, functions=options.functions, progress=progress)
     return Results(comparison, entries, settings, source, versions())
 

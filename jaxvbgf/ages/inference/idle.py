@@ -34,7 +34,7 @@ def of_the_clusters(options: AnalyseOptions, fits: Sequence[Fit]) -> Iterator[st
         )
 
 
-def of_the_replicates(options: AnalyseOptions) -> Iterator[str]:
+def of_the_replicates(options: AnalyseOptions, fits: Sequence[Fit]) -> Iterator[str]:
     if options.bootstrap:
         return
     names = ["bootstrap_starts"]
@@ -42,6 +42,9 @@ def of_the_replicates(options: AnalyseOptions) -> Iterator[str]:
         names.append("seed")
     if not (options.test and options.resample in FIXED_AGES):
         names.append("resample")
-    if str(options.interval).lower() in METHODS and not options.report:
-        names.append("level")
+    if str(options.interval).lower() in METHODS:
+        if not options.report:
+            names.append("level")
+        if not options.test and not any(fit.allows_for_clusters for fit in fits):
+            names.append("cluster")
     yield from idle(options, names, NO_REPLICATES)
