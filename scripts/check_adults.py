@@ -1,6 +1,6 @@
 """Measure individual growth on simulated tags that are mostly of adults, against a brute-force integral.
 
-    python -m scripts.check_adults [--samples 200] [--replicates 199] [--seed 0] [DESIGN ...]
+    python -m scripts.check_adults [--samples 200] [--replicates 399] [--seed 0] [DESIGN ...]
 
 It prints the figures of docs/validation.md.
 """
@@ -66,6 +66,7 @@ def check(design: str, seeds: range, replicates: int) -> None:
                 "K": fit.params["K"],
                 "too low": upper < K,
                 "too high": lower > K,
+                "profile": fit.profile({"K": [K]})["delta_aic"].item() <= fit.profiles().threshold(0.95),
                 "failed": boot.failed / replicates,
                 "inexact": any(flag.code == "inexact_integral" for flag in fit.flags),
             }
@@ -74,7 +75,8 @@ def check(design: str, seeds: range, replicates: int) -> None:
     print(
         f"{design}: largest error in log-likelihood {table['error'].max():.3f}; median K {table['K'].median():.3f}; "
         f"K covered in {1 - table['too low'].mean() - table['too high'].mean():.1%} "
-        f"(too low in {table['too low'].mean():.1%}); replicates failed {table['failed'].mean():.2%}; "
+        f"(too low in {table['too low'].mean():.1%}), and by its profile in {table['profile'].mean():.1%}; "
+        f"replicates failed {table['failed'].mean():.2%}; "
         f"inexact_integral {table['inexact'].mean():.1%}",
         flush=True,
     )
@@ -84,7 +86,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
     parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--replicates", type=int, default=199)
+    parser.add_argument("--replicates", type=int, default=399)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", vb.DataWarning)

@@ -16,13 +16,21 @@ _OF_THE_CURVE = 2  # parameters that the differences between units must settle: 
 
 def degrees_of_freedom(data: Observed) -> float:
     """From Kish's effective number of units, which is smaller if a few of them hold most of the observations."""
-    sizes = np.bincount(data.units())
-    return max(float(sizes.sum() ** 2 / (sizes @ sizes)) - _OF_THE_CURVE, 1.0)
+    return freedom_among(np.bincount(data.units()))
+
+
+def freedom_among(weights: np.ndarray) -> float:
+    """Of units that count so much each."""
+    return max(float(weights.sum() ** 2 / (weights @ weights)) - _OF_THE_CURVE, 1.0)
 
 
 def variance_shortfall(data: Observed) -> float:
     """By what factor the variance among resamples of the units is too small, as a variance over n is."""
-    return 1 + _OF_THE_CURVE / degrees_of_freedom(data) if data.clustered else 1.0
+    return _shortfall(degrees_of_freedom(data)) if data.clustered else 1.0
+
+
+def _shortfall(df: float) -> float:
+    return 1 + _OF_THE_CURVE / df
 
 
 def standard_errors(data: Observed, level: float) -> float:
@@ -33,8 +41,15 @@ def standard_errors(data: Observed, level: float) -> float:
 
 
 def expanded(data: Observed, level: float) -> float:
+    return expanded_for(degrees_of_freedom(data), level) if data.clustered else level
+
+
+def expanded_for(df: float, level: float) -> float:
     """The share of the replicates that an interval must hold to have a confidence of `level` (Hesterberg 2015)."""
-    return min(math.erf(standard_errors(data, level) / math.sqrt(2)), 1 - 1e-12) if data.clustered else level
+    from scipy.special import stdtrit
+
+    reach = float(stdtrit(df, tails(level)[1])) * math.sqrt(_shortfall(df))
+    return min(math.erf(reach / math.sqrt(2)), 1 - 1e-12)
 
 
 def design_effect(data: Observed, differences: np.ndarray) -> float:

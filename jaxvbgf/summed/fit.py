@@ -50,7 +50,9 @@ class SummedBootstrap(CaseBootstrap[Any]):
         """At each age, the curve of `predict` and its interval. It uses at most 4,000 replicates."""
         ages = as_floats("ages", ages).ravel()
         lengths = self.fit.problem.length_at(self.first_points(_BAND_CURVES), ages[:, None])
-        return pd.DataFrame({"age": ages, "length": self.fit.predict(ages)}).join(limits_along(lengths, level))
+        return pd.DataFrame({"age": ages, "length": self.fit.predict(ages)}).join(
+            limits_along(lengths, self.share(level))
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -25,7 +25,7 @@ Drawn = dict[str, np.ndarray]  # what differs among data sets, each array with a
 Terms = Callable[[Any, PyTree], Array]  # from the part's coordinates and its arrays, to each observation's deviance
 
 _IN_A_CALL = 16  # points
-_FEW_UNITS = 30
+FEW_UNITS = 30
 
 
 class Scored(NamedTuple):
@@ -76,7 +76,7 @@ def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
     Many units are drawn with replacement. Of few, that would leave too few to fit, and would vary too little. So each
     gets a random weight instead, as in Rubin's (1981) bootstrap, whose variance makes up for their number.
     """
-    if units >= _FEW_UNITS:
+    if units >= FEW_UNITS:
         return draws.tally(keys, np.zeros(units, int), np.full(units, units)).astype(np.float64)
     variance = units / max(units - 3, 1)
     weights = gamma(keys, 0, np.full(units, 1 / variance))

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxvbgf as vb
 from jaxvbgf.tags.individual import nodes
-from scripts.check_adults import brute_force
+from scripts.check_adults import brute_force, mostly_adults
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -159,3 +159,12 @@ def test_animals_that_only_seem_to_grow_are_flagged():
     linf = rng.normal(80, 4, 120)
     adults = {"l1": linf + rng.normal(0, 2, 120), "l2": linf + rng.normal(0, 2, 120), "dt": rng.uniform(0.5, 3, 120)}
     assert "no_progression" in {flag.code for flag in vb.fit_tags(adults, method="individual").flags}
+
+
+def test_intervals_are_widened_only_where_a_few_young_animals_give_k():
+    def share_of_replicates_within(animals):
+        boot = vb.fit_tags(animals, method="individual").bootstrap(199)
+        return boot.samples["K"].between(*boot.confint(0.8).loc["K"]).mean()
+
+    assert 0.82 < share_of_replicates_within(mostly_adults("even", seed=1)) < 0.88
+    assert share_of_replicates_within(vb.datasets.load("joint_tags")) == pytest.approx(0.8, abs=0.011)

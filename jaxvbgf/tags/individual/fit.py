@@ -7,12 +7,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.kernels import fetch
-from jaxvbgf.summed.fit import SummedFit
-from jaxvbgf.summed.part import applied
+from jaxvbgf.summed.fit import SummedBootstrap, SummedFit
+from jaxvbgf.summed.growth import LINF
+from jaxvbgf.summed.part import FEW_UNITS, applied
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedResults
 from jaxvbgf.summed.sources import Sources
@@ -22,6 +24,7 @@ from jaxvbgf.wording import count, series
 
 _FAR, _FAR_FOR_EACH = 22.0, 2.0  # deviance above the usual, for an animal and for each of its captures
 _CLEARLY_GREW = 2.0  # standard errors
+_ADULT = 0.9  # of Linf
 
 
 def placed(fit: SummedFit) -> pd.DataFrame:
@@ -56,11 +59,36 @@ def tag_flags(fit: SummedFit) -> Iterator[Flag]:
         )
 
 
+def freedom_of_the_young(fit: SummedFit) -> float | None:
+    """Where most animals were adults at release, the degrees of freedom on which K rests; otherwise None.
+
+    Each animal counts by its share of the variance of K, in the least squares of the increments.
+    """
+    data, point = fit.data.of_type(Captured), fit.points[0]
+    assert data is not None
+    linf, rate = np.exp(point[LINF]), fit.problem.yearly_rate(point)
+    if np.median(data.lengths[0]) < _ADULT * linf or fit.problem.model.rate in fit.problem.fixed:
+        return None
+    if data.n < FEW_UNITS:  # their random weights already make up for their number
+        return None
+    liberty = np.nanmax(data.times, axis=0) - data.times[0]
+    by_linf, by_rate = -np.expm1(-rate * liberty), (linf - data.lengths[0]) * liberty * np.exp(-rate * liberty)
+    return clusters.freedom_among(np.linalg.pinv(np.column_stack([by_rate, by_linf]))[0] ** 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndividualBootstrap(SummedBootstrap):
+    def share(self, level: float) -> float:
+        """Resamples of a few young animals vary too little, so intervals are then widened as Student's t would be."""
+        df = freedom_of_the_young(self.fit)
+        return level if df is None else clusters.expanded_for(df, level)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class IndividualFit(SummedFit):
     """The best optimum of one curve on the tagged animals of one group. Its Linf and K are those of length at age."""
 
-    kind = "individual"
+    kind, bootstrap_type = "individual", IndividualBootstrap
 
     @classmethod
     def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:

@@ -5,7 +5,7 @@ from functools import partial
 
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.report import Drawing, SummedFormat
-from jaxvbgf.tags.individual.fit import IndividualFit, IndividualResults
+from jaxvbgf.tags.individual.fit import IndividualFit, IndividualResults, freedom_of_the_young
 from jaxvbgf.tags.individual.part import Captured
 
 LASLETT = (
@@ -17,6 +17,11 @@ LASLETT = (
 class IndividualFormat(SummedFormat[IndividualResults, IndividualFit]):
     kind, command, title = "individual", "tags", "Individual growth from tags"
     results_type, source_types, references = IndividualResults, (Captured,), (LASLETT,)
+
+    def resampled(self, results: IndividualResults) -> str:
+        if any(freedom_of_the_young(fit) for fit in results.reported):
+            return "the animals, widened for the few that were still growing"
+        return super().resampled(results)
 
     def drawings(self, fit: SummedFit) -> Iterator[tuple[str, str, Drawing]]:
         from jaxvbgf.summed.figures import curve
