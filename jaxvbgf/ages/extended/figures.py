@@ -28,11 +28,14 @@ def _variants(fit: ExtendedFit) -> dict[str, dict[str, object]]:
     for column in (variable.column for variable in design.references):
         if len(design.levels[column]) <= _MOST_LEVELS:
             return {f"{column} {level}": {column: level} for level in design.levels[column]}
-    if design.references:
+    if design.references or not numbers:
         return {}
-    return {
-        f"{column} {x:.3g}": {column: x} for column in [*numbers][:1] for x in np.quantile(numbers[column], [0.1, 0.9])
-    }
+    column, values = next(iter(numbers.items()))
+    low, high = np.quantile(values, [0.1, 0.9])
+    if low == high:
+        low, high = values.min(), values.max()
+    decimals = max(1 - int(np.floor(np.log10(high - low))), 0)  # two digits of their difference
+    return {f"{column} {round(value, decimals):.12g}": {column: value} for value in (low, high)}
 
 
 def _thin_curves(fit: ExtendedFit, ages: np.ndarray) -> tuple[str, np.ndarray] | None:
@@ -132,6 +135,7 @@ def effects(entry: ExtendedEntry, target: Target, level: float = 0.95) -> Figure
             seen = np.unique(fit.data.covariates.numbers[str(column)])
             seen = seen[canvas.evenly(len(seen), 200)]
             ax.plot(seen, np.full(len(seen), 0.02), "|", color=canvas.GREY, transform=ax.get_xaxis_transform())
+            ax.locator_params(axis="x", nbins=4, integer=not (seen % 1).any())
         canvas.label(ax, plain(column, 24, 1), plain(parameter))
     return figure
 

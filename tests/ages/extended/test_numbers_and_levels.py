@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import jaxvbgf as vb
 from scripts import check_covariate_flags as simulated
@@ -44,6 +45,11 @@ def test_the_terminal_and_the_page_show_the_mean_year_and_the_files_keep_params(
     (stored,) = json.loads((tmp_path / "results.json").read_text())["fits"]
     assert stored["params_at_means"]["Linf"] == pytest.approx(59.3, abs=0.05)
     assert vb.load(tmp_path).fits[0].at_means.params["Linf"] == stored["params_at_means"]["Linf"]
+
+
+def test_the_figure_tells_two_years_apart(two_years):
+    shown = {text.get_text() for text in vb.plot.curves(two_years).findobj(Text)}
+    assert {"year 2021", "year 2022"} <= shown
 
 
 def test_a_bound_that_holds_at_year_0_is_said_to_bend_the_effect():
