@@ -16,7 +16,9 @@ from jaxvbgf.options.declaring import takes
 def _calls_for(options: CompareOptions | FitOptions) -> ModuleType:
     """Each has `fit`, `compare` and `analyse`. The extended model is imported only when it is asked for."""
     varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
-    extended = varies or options.misread or options.robust is not False or options.error == LINEAR
+    # The fast path has one sampling design at a time, and none with weights.
+    several_designs = sum(given is not None for given in (options.min_length, options.length_bins, options.weights)) > 1
+    extended = varies or several_designs or options.misread or options.robust is not False or options.error == LINEAR
     return importlib.import_module("jaxvbgf.ages.extended.calls") if extended else one_curve
 
 
@@ -26,7 +28,7 @@ def fit(options: FitOptions) -> Fit:
     """Fit a growth curve at its global optimum. No starting values are needed.
 
     A column is given by its name, or as an array. With `covariates`, `varying`, `readings`, `ageing_cv`, `robust` or
-    `error="linear"`, the result is an `ExtendedFit`.
+    `error="linear"`, or two of `min_length`, `length_bins` and `weights`, the result is an `ExtendedFit`.
     """
     return _calls_for(options).fit(options)
 

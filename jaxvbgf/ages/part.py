@@ -18,10 +18,11 @@ from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import Parameter, Range, stack
 from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.draws import gamma
 from jaxvbgf.runtime.elementary import exp, log, normal_law
 from jaxvbgf.runtime.kernels import padded, roomy
 from jaxvbgf.summed.growth import OF_THE_CURVE, Form, Growth
-from jaxvbgf.summed.part import Drawn, Part, Scored, by_scores, gamma
+from jaxvbgf.summed.part import Drawn, Part, Scored, by_scores
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.wording import option

@@ -1,15 +1,16 @@
 """A whole analysis by deviance: fit every model to every group, choose one, bootstrap it and test the groups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 from jaxvbgf.analysis import ranking
 from jaxvbgf.analysis.bootstrap import check_intervals
+from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.fit import FEW_OBSERVATIONS, Fit
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups, skip_messages
-from jaxvbgf.analysis.results import Results
+from jaxvbgf.analysis.results import Entry, Results
 from jaxvbgf.analysis.source import Source, note, tell, versions
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.specification import Specification
@@ -46,6 +47,8 @@ class Settings:
     progress: Progress = None
     given: frozenset[str] = frozenset()  # the options of intervals that the user named
     bounds: Bounds | None = None  # as the user gave them
+    # Adds to a group's entry whatever else of its kind was asked for, while the replicates are at hand.
+    completed: Callable[[Entry, CaseBootstrap | None], Entry] | None = None
 
     @classmethod
     def of(cls, options: Options, usual_replicates: int | None = None) -> "Settings":
@@ -125,6 +128,8 @@ def analyse(
         resample = partial(fit.bootstrap, seed=settings.seed, starts=settings.starts, progress=progress)
         boot = resample(replicates) if replicates and not fit.refusal else None
         entry = results_type.entry_type.of(fits, fit, boot, level, settings.interval)
+        if settings.completed:
+            entry = settings.completed(entry, boot)
         entries.append(entry.with_profile(level) if settings.profile and not fit.refusal else entry)
         if len(compared) > 1 and fit in compared:
             tested.append(boot if boot and replicates >= _TEST_REPLICATES else resample(_TEST_REPLICATES))

@@ -135,3 +135,11 @@ def uniforms(keys: np.ndarray, number: int, count: int) -> np.ndarray:
 def normals(keys: np.ndarray, number: int, count: int) -> np.ndarray:
     """[key, draw], from a `stream`."""
     return normal(stream(keys, number, count))
+
+
+def gamma(keys: np.ndarray, number: int, shapes: np.ndarray) -> np.ndarray:
+    """[key, ...]: a draw from the gamma law of each shape, from a `stream`. That of shape 0 is 0."""
+    from scipy.special import gammaincinv
+
+    shares = uniforms(keys, number, shapes.size).reshape(-1, *shapes.shape)
+    return np.where(shapes > 0, gammaincinv(np.maximum(shapes, 1e-9), shares), 0)

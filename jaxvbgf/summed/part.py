@@ -62,14 +62,6 @@ def applied(function: Terms, x: Array, arrays: PyTree) -> Array:
         return function(x, arrays)
 
 
-def gamma(keys: np.ndarray, stream: int, shapes: np.ndarray) -> np.ndarray:
-    """[key, ...]: a draw from the gamma law of each shape. That of shape 0 is 0."""
-    from scipy.special import gammaincinv
-
-    shares = draws.uniforms(keys, stream, shapes.size).reshape(-1, *shapes.shape)
-    return np.where(shapes > 0, gammaincinv(np.maximum(shapes, 1e-9), shares), 0)
-
-
 def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
     """[replicate, unit]: how much each counts.
 
@@ -79,7 +71,7 @@ def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
     if units >= FEW_UNITS:
         return draws.tally(keys, np.zeros(units, int), np.full(units, units)).astype(np.float64)
     variance = units / max(units - 3, 1)
-    weights = gamma(keys, 0, np.full(units, 1 / variance))
+    weights = draws.gamma(keys, 0, np.full(units, 1 / variance))
     return weights / weights.mean(axis=1, keepdims=True)
 
 

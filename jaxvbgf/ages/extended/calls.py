@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
-from jaxvbgf.ages.extended.results import ExtendedResults
-from jaxvbgf.ages.extended.schemes import check_scheme
+from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
+from jaxvbgf.ages.extended.schemes import check_scheme, possible_schemes
 from jaxvbgf.ages.inference import idle
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, Extensions, FitOptions, Method, Models
 from jaxvbgf.ages.inference.request import Request
@@ -19,6 +20,8 @@ from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES, LINEAR
 from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
 from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
+from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.analysis.results import Entry
 from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.errors import InputError, as_number, one_of, unknown
 from jaxvbgf.models.base import Model
@@ -29,13 +32,8 @@ from jaxvbgf.wording import option
 _Value = TypeVar("_Value")
 _RATES = {"K": "Kpr", "Kpr": "K"}  # each stands for the other in a model that lacks it
 _NOT_SUPPORTED = {
-    **dict.fromkeys(("random_effect", "cluster"), "With exact ages, let Linf vary by that column (--vary COL=Linf)"),
-    "min_length": "The likelihood does not model which fish were kept. Leave one out",
-    "length_bins": "The likelihood does not model which fish were aged. Leave one out",
-    "measured": "The likelihood does not model which fish were aged. Leave one out",
-    **dict.fromkeys(
-        ("derived", "age_at", "functions"), "Compute them from the bootstrap's .samples, or from --save-replicates"
-    ),
+    "random_effect": f"Name the units with {option('cluster')}; or, with exact ages, let Linf vary by them "
+    "(--vary COL=Linf)",
     "test": "The verdict compares the curves by AICc. Leave it out",
     "checks": "The flags and the report's figures check the residuals. Leave it out",
 }
@@ -53,7 +51,14 @@ def _refuse_what_is_not_supported(options: FitOptions | CompareOptions) -> None:
         option("covariates"): options.covariates,
         option("robust"): options.robust,
     }
-    asked = next((words for words, given in named.items() if given), option("error", LINEAR))
+    named |= {option("error", LINEAR): options.error == LINEAR, option("min_length"): options.min_length is not None}
+    asked = next((words for words, given in named.items() if given), option("length_bins"))
+    for design in ("min_length", "length_bins"):
+        if options.varying and getattr(options, design) is not None:
+            raise InputError(
+                f"{option('varying')} cannot be combined with {option(design)}, as a unit's own curve would change "
+                f"which of its fish were sampled. Name the units with {option('cluster')} instead."
+            )
     for name, advice in _NOT_SUPPORTED.items():
         value = getattr(options, name, None)
         if not (value is None or value is False or (isinstance(value, int | list | tuple | dict) and not value)):
@@ -93,8 +98,8 @@ def _scatter_and_ages(method: Method, extensions: Extensions) -> dict[str, Any]:
         raise InputError(f"The ageing CV is {cv:g}. Give a share from {CV_RANGE[0]} to 1, such as 0.1 for 10%.")
     if extensions.misread and extensions.varying:
         raise InputError(
-            "--vary (varying= in Python) cannot be combined with ageing error. Make the grouping a covariate, or take "
-            "the ages as exact."
+            f"{option('varying')} cannot be combined with ageing error. Name the units with {option('cluster')}, or "
+            "make the grouping a covariate."
         )
     return {"linear": method.error == LINEAR, "robust": bool(robust), "misread": extensions.misread, "ageing_cv": cv}
 
@@ -161,6 +166,8 @@ def _analysed(
 ) -> ExtendedResults:
     problems, groups, source = _read(options)
     problems = [replace(problem, resample=resample, ages_to_predict=tuple(ages)) for problem in problems]
+    if options.cluster is not None and resample not in (None, "clusters"):
+        tell(source, [f"With {option('resample', resample)}, the bootstrap's intervals do not allow for the clusters."])
     if options.varying:  # each unit has intervals, whether or not there is a bootstrap
         settings = replace(settings, given=settings.given - {"level"})
     named = isinstance(options, FitOptions) or options.models is not None
@@ -186,8 +193,22 @@ def analyse(options: AnalyseOptions) -> ExtendedResults:
         starts=None if options.bootstrap_starts == 1 else options.bootstrap_starts,
         profile=interval == "profile",
     )
-    resample = options.resample or ("clusters" if options.varying else "cases") * (interval == "bca") or None
-    if resample:
-        check_scheme(resample, varying=bool(options.varying), misread=options.misread)
+    possible = possible_schemes(
+        varying=bool(options.varying),
+        misread=options.misread,
+        clusters=options.cluster is not None,
+        length_classes=options.length_bins is not None,
+    )
+    resample = check_scheme(options.resample, possible) if options.resample else None
+    if resample is None and interval == "bca":
+        resample = possible[0]
     ages = [as_number("An age to predict at", age) for age in as_floats("predict", options.predict).ravel().tolist()]
+    age_at = as_floats("age_at", options.age_at).ravel()
+
+    def with_derived(entry: Entry, boot: CaseBootstrap | None) -> Entry:
+        assert isinstance(entry, ExtendedEntry) and (boot is None or isinstance(boot, ExtendedBootstrap))
+        return entry.with_derived(boot, settings.level, settings.interval, age_at, options.functions)
+
+    if options.derived or options.functions or len(age_at):
+        settings = replace(settings, completed=with_derived)
     return _analysed(options, settings, resample=resample, ages=ages)

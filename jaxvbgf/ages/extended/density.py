@@ -21,6 +21,7 @@ from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.misread import MisreadObjective, Readings
 from jaxvbgf.ages.extended.objective import STRICT
 from jaxvbgf.ages.extended.origin import Origin
+from jaxvbgf.ages.extended.prediction import place_of
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.inference.derived import quantities
 from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
@@ -37,10 +38,12 @@ from jaxvbgf.bayes.density import (
     Values,
     as_replicates,
 )
+from jaxvbgf.errors import InputError
 from jaxvbgf.integration.marginal import Rule, marginal, rule
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.models.base import L0, UNBOUNDED, Parameter
 from jaxvbgf.runtime.kernels import pointwise
+from jaxvbgf.wording import no_effect, option
 
 _SLOPE = Parameter("sd_fall", "share of sigma by which a linear SD falls from the mean length to 0")
 _AGEING_CV = Parameter("ageing_cv", "CV of a reading", *CV_RANGE, positive=True)
@@ -125,6 +128,8 @@ class ExtendedDensity(Density):
 
     lent = (
         "predict",
+        "age_at",
+        "derived",
         "fitted",
         "residuals",
         "sigma",
@@ -135,6 +140,9 @@ class ExtendedDensity(Density):
         "error",
         "robust",
     )
+
+    def __post_init__(self) -> None:
+        self.fit.require_a_true_likelihood("a posterior")
 
     @functools.cached_property
     def _held(self) -> ExtendedFit:
@@ -221,7 +229,8 @@ class ExtendedDensity(Density):
             return Observations.in_order(self.arrays, np.bincount(island, constants), "unit").in_order_of(first_rows)
         if self.fit.problem.misread:
             return Observations.in_order(self.arrays, constants, "fish").in_order_of(fish.row)
-        cells = Cells(fish.age[None], objective.matrix, [], None, objective.cells.centre)
+        limits = objective.limits_of(np.arange(fish.n)[None])
+        cells = Cells(fish.age[None], objective.matrix, [], None, objective.cells.centre, limits)
         sums = Sums(objective.responses[None], np.zeros(1), fish.weight[None], np.ones(1), np.ones(1))
         return Observations.in_order(_Arrays(cells, sums, None, None), constants, "fish").in_order_of(fish.row)
 
@@ -236,7 +245,11 @@ class ExtendedDensity(Density):
         return drawing_of(data.age, data.length, (f"{data.age_name} (years)", data.length_name))
 
     def remarks(self) -> Iterator[str]:
-        return self.fit.problem.far_from_the_fish(self.with_priors, "prior")
+        yield from self.fit.problem.far_from_the_fish(self.with_priors, "prior")
+        if self.fit.data.cluster is not None:
+            yield no_effect(
+                "cluster", f"a posterior draws no clusters. Name the units with {option('varying')} instead"
+            )
 
     def starts(self) -> Rows:
         fit = self._held.at_means
@@ -282,8 +295,12 @@ class ExtendedDensity(Density):
         return as_replicates(ExtendedBootstrap, self.at(mode), self._points(draws)).band(places, level, **options)
 
     def derived(self, values: Rows, **options: Any) -> dict[str, np.ndarray]:
-        """Those of the median unit at the reference levels, with each number at its mean."""
+        """Those of the median unit, by default at the reference levels and with each number at its mean."""
         problem, pooled = self._held.problem, self.fit.problem.pooled
-        usual = problem.design.matrix(problem.design.usual_values(1), 1)
-        params = problem.unlinked(problem.predictors(self._points(values), usual))[:, 0]
+        matrix, units = place_of(problem.design, options.pop("at", None))
+        if units:
+            raise InputError(
+                "The units are integrated out of a posterior, so it has no draws of one. Leave it out of at."
+            )
+        params = problem.unlinked(problem.predictors(self._points(values), matrix))[:, 0]
         return quantities(pooled, params, pooled.points(params, float(self.fit.data.age.min())), **options)

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.extended import readers, terms, unit_tables
+from jaxvbgf.ages.extended.derived import quantities
 from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.deviance import ExtendedDeviance
 from jaxvbgf.ages.extended.fish import ExtendedFish
@@ -17,12 +18,14 @@ from jaxvbgf.ages.extended.misread import MisreadObjective, objective_of
 from jaxvbgf.ages.extended.nearby import Nearby
 from jaxvbgf.ages.extended.prediction import At, place_of
 from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.scatter import Limits
 from jaxvbgf.ages.extended.schemes import Simulated, suited_scheme
 from jaxvbgf.ages.extended.units import Units
+from jaxvbgf.ages.inference.derived import Functions
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.analysis.profiles import Profiles
-from jaxvbgf.errors import one_of
+from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.fitting import limits
 from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.integration.marginal import LAPLACE
@@ -149,6 +152,21 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         return self.data.animals
 
     @property
+    def aic(self) -> float:
+        """Length classes give no true likelihood, so the parameters are then counted by Takeuchi's rule."""
+        if self.data.measured_fish is None:
+            return super().aic
+        free = int(self.near.free.sum()) - self.problem.misread  # the shares of the true ages sum to 1
+        return super().aic + 2 * max(self.near.effective_parameters - free, 0)
+
+    def require_a_true_likelihood(self, purpose: str) -> None:
+        if self.data.measured_fish is not None:
+            raise InputError(
+                f"Fish aged by length class are weighted, which gives no true likelihood for {purpose}. Use the "
+                "bootstrap, or Wald intervals."
+            )
+
+    @property
     def sigma(self) -> float:
         """The SD of a length about its own curve. With `robust`, it is the scale of Student's t.
 
@@ -173,7 +191,10 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """From the curvature of the likelihood. It is NaN for a parameter that is fixed or on a bound."""
+        """From the curvature of the likelihood; with clusters or length classes, the sandwich estimate.
+
+        It is NaN for a parameter that is fixed or on a bound.
+        """
         names, size = self.problem.names, len(self.problem.names)
         slopes = np.where(self.near.free[:size], np.where(self.problem.logged, self.params, 1), np.nan)
         return pd.DataFrame(self._linked_cov * np.outer(slopes, slopes), names, names)
@@ -237,6 +258,23 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         parents = self.near.objective.parents if 0 in units else None
         return units if parents is None else {1: int(parents[units[0]])} | units
 
+    def predictors_at(self, at: At | None) -> np.ndarray:
+        """The curve's parameters as they are fitted, at some covariates and units."""
+        matrix, units = place_of(self.problem.design, at)
+        deviations = (self.unseen.deviations[number][unit] for number, unit in self.known_units(units).items())
+        return np.asarray(self.problem.predictors(self.points[0], matrix)[0] + sum(deviations))
+
+    def age_at(self, lengths: ArrayLike, at: At | None = None) -> np.ndarray:
+        """The age at which the curve of `predict` reaches each length, or inf if it never does."""
+        pooled, params = self.problem.pooled, self.problem.unlinked(self.predictors_at(at))
+        (point,) = pooled.points(params[None], self.data.age.min())
+        return pooled.age_at(point, as_floats("lengths", lengths))[()]
+
+    def derived(self, *, at: At | None = None, age_at: ArrayLike = (), functions: Functions | None = None) -> pd.Series:
+        """Quantities that follow from the curve of `predict`. The other keywords are those of `Fit.derived`."""
+        found = quantities(self.problem, self.predictors_at(at)[None], self.data.age.min(), age_at, functions)
+        return pd.Series({name: value for name, (value,) in found.items()}, name="estimate")
+
     def predict(self, ages: ArrayLike, at: At | None = None, *, average: bool = False) -> np.ndarray:
         """Length on the curve at ages in years.
 
@@ -246,13 +284,12 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
                 best guess for a new one.
             average: Give instead the population's mean length, over all the units that might be drawn.
         """
-        ages, (matrix, units) = as_floats("ages", ages), place_of(self.problem.design, at)
-        own, known = self.problem.predictors(self.points[0], matrix)[0], self.known_units(units)
-        own = own + sum(self.unseen.deviations[number][unit] for number, unit in known.items())
+        ages, predictors = as_floats("ages", ages), self.predictors_at(at)
         if not average:
-            return self.problem.length_at(own, ages)[()]
+            return self.problem.length_at(predictors, ages)[()]
+        known = self.known_units(place_of(self.problem.design, at).units)
         normals = even_normals(_UNITS_AVERAGED // 2, sum(map(len, self.problem.varying.values())))
-        drawn = own + self.new_deviations(self.points[0], np.concatenate([normals, -normals]), known)
+        drawn = predictors + self.new_deviations(self.points[0], np.concatenate([normals, -normals]), known)
         return self.problem.length_at(drawn, ages[..., None]).mean(axis=-1)[()]
 
     def median_lengths(self, fish: ExtendedFish) -> np.ndarray:
@@ -286,9 +323,19 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     @property
     def standard_residuals(self) -> np.ndarray:
-        """Each over its own SD."""
+        """Each over its own SD. Above a minimum length, each is the normal score of its rank among the fish kept."""
         observed, expected = map(self.problem.error.response, (self.data.length, self.fitted))
-        return (observed - expected) * np.sqrt(self.data.weight) / self.problem.sd(self.points[0], expected)
+        deviates = (observed - expected) * np.sqrt(self.data.weight) / self.problem.sd(self.points[0], expected)
+        return deviates if self.margins is None else self.problem.scatter.normal_scores(deviates, self.margins)
+
+    @property
+    def margins(self) -> np.ndarray | None:
+        """How many SDs each fish's curve is above its minimum length, if there is one."""
+        if self.data.min_length is None:
+            return None
+        limits = Limits.of(self.data.min_length, self.data.weight, self.problem.error)
+        expected = self.problem.error.response(self.fitted)
+        return limits.margins(expected, self.problem.sd(self.points[0], expected))
 
     @property
     def tamed_residuals(self) -> np.ndarray:
@@ -304,6 +351,7 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
 
     def profiles(self, in_logs: Collection[str] = ()) -> Profiles:
         """Those of the parameters `in_logs` are of their logarithms."""
+        self.require_a_true_likelihood("a profile")
         problem, own_deviance = self.problem, self.near.deviance
         holding = functools.cache(self.holding)
 
@@ -331,12 +379,16 @@ class ExtendedEstimate(Fit[ExtendedProblem, ExtendedFish]):
         from scipy.special import stdtrit
 
         problem, share = self.problem, tails(level)[1]
-        freedom = {name: problem.freedom_of(name, self.n) for name in problem.names}
+        freedom = {name: self.near.freedom_of(name) for name in problem.names}
         if one_of("kind of interval", method, ("profile", "wald")) == "profile":
             # Far from the fish, an interval spans many powers of ten.
             far = [] if problem.at_means else [n for n in problem.moved_to_means if problem.parameters[n].positive]
             profiles = self.profiles(far)
-            rows = {name: profiles.interval(name, limits.threshold(*own, share)) for name, own in freedom.items()}
+            rows = {}
+            for place, (name, (size, df)) in enumerate(freedom.items()):
+                rows[name] = profiles.interval(
+                    name, limits.threshold(size, df, share) * self.near.design_effect([place])
+                )
             table = pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper", "open"])
             with np.errstate(over="ignore"):
                 table.loc[far, ["lower", "upper"]] = np.exp(table.loc[far, ["lower", "upper"]])

@@ -70,7 +70,8 @@ class ExtendedFit(ExtendedEstimate):
             starts: Refit each replicate from up to this many of the fit's optima.
             resample: "clusters" draws whole units, and "cases" single fish where there are no units. "studentised"
                 simulates them, and allows for their being few; "parametric" does not. The default draws where there
-                are a hundred or more, and otherwise simulates.
+                are a hundred or more, and otherwise simulates. With `cluster` it is "clusters", and otherwise with
+                `length_bins` "two-stage".
         """
         fit = self if resample is None else replace(self, problem=replace(self.problem, resample=resample))
         count = self.problem.usual_replicates if replicates is None else replicates
@@ -151,7 +152,8 @@ class ExtendedFit(ExtendedEstimate):
             f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
             for name, own, units in groupings
         ]
-        return "; ".join([f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}", *depends, *varies])
+        of_fish = f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}"
+        return "; ".join([of_fish, *depends, *varies, *data.sampling_in_words()])
 
     def parts(self) -> list[str | pd.DataFrame]:
         _, criteria, table, *flags = ExtendedEstimate.parts(self.at_means)

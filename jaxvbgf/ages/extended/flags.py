@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from jaxvbgf.ages.extended import levels
 from jaxvbgf.ages.extended.edges import ON_THE_LIMIT
@@ -10,7 +11,10 @@ from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.left_shared import more_differs
 from jaxvbgf.ages.extended.readers import reader_bias
 from jaxvbgf.ages.extended.scatter import LEAST_SPREAD
+from jaxvbgf.ages.extended.survey import Survey
+from jaxvbgf.ages.fitting.shrinkage import MOST_SHRINKAGE, shrinkage, shrinks
 from jaxvbgf.ages.inference.dependence import has_repeats, lies_within, varying_by
+from jaxvbgf.ages.inference.flags import shrinkage_in_words
 from jaxvbgf.ages.samples.shape import TRY_A_SIGMOID, speeds_up
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import TOLERATED, inexact_integral
@@ -34,7 +38,7 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
         # Units stray by chance, so it is their median that counts. But covariates can take a few fish far off.
         worst = float(np.median(linf) if problem.varying else linf.max())
         if not PLAUSIBLE_LINF[0] <= worst / longest <= PLAUSIBLE_LINF[1]:
-            whose = " for some fish" * bool(problem.design.places("Linf") and not problem.varying)
+            whose = " for some fish" if problem.design.places("Linf") and not problem.varying else ""
             remedy = "Do not read it, or its effects, as a maximum size; add older fish, or bound it."
             if isinstance(problem.model, Bertalanffy) and speeds_up(fit.data.age, fit.data.length):
                 remedy = TRY_A_SIGMOID
@@ -46,6 +50,38 @@ def _of_the_curve(fit: ExtendedEstimate) -> Iterator[Flag]:
     ]:
         yield Flag(
             "staircase", "The curve rises in sudden steps, which no fish does. Use somers, or bound Kpr and NGT."
+        )
+
+
+def _shrinks(fit: ExtendedEstimate) -> Iterator[Flag]:
+    """Each combination of levels has its own curve, which is judged at the ages of its own fish."""
+    problem, pooled, ages = fit.problem, fit.problem.pooled, fit.data.age
+    factors = [fit.data.covariates.factors[one.column].codes for one in problem.design.references]
+    kind = np.unique([np.zeros(fit.n, int), *factors], axis=1, return_inverse=True)[1].ravel()
+    predictors = pd.DataFrame(fit.own_predictors - fit.own_deviations).groupby(kind).mean().to_numpy()
+    youngest, oldest = pd.Series(ages).groupby(kind).agg(["min", "max"]).to_numpy().T[..., None]
+    curves = pooled.points(problem.unlinked(predictors), youngest[:, 0])
+    if (shrinking := shrinks(pooled, curves, youngest, oldest)).any():
+        lost, least = shrinkage(pooled, curves, youngest, oldest)
+        whose = "" if shrinking.all() else f" of {_which(fit, shrinking[kind])}"
+        if lost.max() > MOST_SHRINKAGE:
+            remedy = "Bound C at 1 (--bound C=0:1), or use pauly." if "C" in problem.names else "Bound its parameters."
+        elif isinstance(problem.model, Bertalanffy) and speeds_up(ages, fit.data.length):
+            remedy = TRY_A_SIGMOID
+        else:
+            remedy = "Bound t0 below the youngest age, or try another model."
+        yield Flag("shrinks", f"{shrinkage_in_words(lost.max(), least.min(), whose)} {remedy}")
+
+
+def _of_the_sampling(fit: ExtendedEstimate) -> Iterator[Flag]:
+    fish = fit.data
+    if fish.unlike_the_unaged:
+        yield Flag("length_stratified", fish.unlike_the_unaged)
+    if fish.cluster is not None and (clusters := len(np.unique(fish.cluster))) < FEWEST_UNITS:
+        yield Flag(
+            "few_units",
+            f"With only {clusters} clusters of {fish.cluster_name}, intervals and tests are erratic. To compare just "
+            f"these, make C({fish.cluster_name}) a covariate instead.",
         )
 
 
@@ -98,11 +134,13 @@ def _rare_levels(fit: ExtendedEstimate) -> Iterator[Flag]:
         finding += (
             " A rare reference level passes its doubt to the curve and to every effect; C(COL, LEVEL) picks another."
         )
+    narrow = "intervals that draw whole fish (--resample cases, BCa) are too narrow; the default ones are not"
+    if fit.data.is_surveyed:
+        narrow = "their intervals are too narrow"
     yield Flag(
         "rare_level",
-        f"{finding} The effects on so few are barely known, and intervals that draw whole fish (--resample cases, "
-        "BCa) are too narrow; the default ones are not. Merge such a level with another or, if its label stands for "
-        f"no value, declare that with {option('missing')}.",
+        f"{finding} The effects on so few are barely known, and {narrow}. Merge such a level with another or, if its "
+        f"label stands for no value, declare that with {option('missing')}.",
     )
 
 
@@ -140,6 +178,8 @@ def _repeated_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
     fish = fit.data
     if fish.individual is None or fish.individual_name is None or not has_repeats(fish.individual):
         return
+    if fish.cluster is not None and lies_within(fish.individual, fish.cluster):
+        return
     if not any(lies_within(fish.covariates.factors[name].codes, fish.individual) for name in fit.varying):
         yield Flag(
             "repeated_fish",
@@ -162,6 +202,8 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
     from scipy.special import fdtrc
 
     fish, residuals = fit.data, fit.tamed_residuals
+    if fish.is_surveyed:  # clusters are allowed for, and fish that were chosen by length are no random sample of an age
+        return
     keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
     cell = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
     counts = np.bincount(cell)
@@ -177,14 +219,16 @@ def _clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
             "clustered",
             f"Fish of one age lie off their curve together (F = {ratio:.3g}, {p_value(p)}), so intervals and tests "
             "that rest on single fish are too narrow. Try another curve, or let more parameters differ; or, if those "
-            f"fish were caught together, let Linf vary by the catch (--vary {visit}=Linf).",
+            f"fish were caught together, let Linf vary by the catch (--vary {visit}=Linf), or name the catches with "
+            f"{option('cluster')}.",
         )
 
 
 def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
     from scipy.special import fdtrc
 
-    squares = fit.tamed_residuals[np.argsort(fit.fitted, kind="stable")] ** 2
+    order = np.argsort(fit.fitted, kind="stable")
+    squares, counts = fit.tamed_residuals[order] ** 2, Survey(fit.data).observed[order]
     third = len(squares) // 3
     if (
         third < 10
@@ -193,11 +237,16 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
         or fit.sigma < 1e-5 * fit.near.objective.typical_response
     ):
         return
-    ratio = float(np.sqrt(squares[-third:].mean() / squares[:third].mean()))
+    ends = slice(third), slice(-third, None)
+    of_short, of_long = (np.average(squares[end], weights=counts[end]) for end in ends)
+    ratio, df = (
+        float(np.sqrt(of_long / of_short)),
+        min(counts[end].sum() ** 2 / np.sum(counts[end] ** 2) for end in ends),
+    )
     factor = max(ratio, 1 / ratio)
     # The own curve of a unit with few lengths passes nearer to some of them than to others.
     few = any(fit.n < _LENGTHS_FOR_A_DEVIATION * len(own) * units for _, own, units in fit.problem.design.groupings)
-    if factor > _SPREAD_DIFFERS_FROM * (1 + few / 2) and 2 * fdtrc(third, third, factor**2) < _CLEAR:
+    if factor > _SPREAD_DIFFERS_FROM * (1 + few / 2) and 2 * fdtrc(df, df, factor**2) < _CLEAR:
         advice = "Try --error linear" if fit.problem.among_errors else "Use --error auto, or linear"
         yield Flag(
             "unequal_spread",
@@ -209,7 +258,7 @@ def _unequal_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
 def extended_flags(fit: ExtendedEstimate) -> Iterator[Flag]:
     # A residual about the likeliest true age is shrunken, by more the faster the fish grows.
     of_residuals = () if fit.problem.misread else (_clustered, _unequal_spread)
-    of_the_model = _of_the_curve, _of_the_ranges, _of_the_units, _of_the_integral, more_differs
-    for check in (*of_the_model, _rare_levels, _repeated_fish, _least_spread, *of_residuals):
+    of_the_model = _of_the_curve, _shrinks, _of_the_ranges, _of_the_units, _of_the_integral, more_differs
+    for check in (*of_the_model, _of_the_sampling, _rare_levels, _repeated_fish, _least_spread, *of_residuals):
         yield from check(fit)
     yield from reader_bias(fit.data)

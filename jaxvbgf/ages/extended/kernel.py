@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
 from jaxvbgf.ages.extended.problem import limits_of
-from jaxvbgf.ages.extended.scatter import Scatter
+from jaxvbgf.ages.extended.scatter import Limits, Scatter
 from jaxvbgf.integration.curvature import Joint
 from jaxvbgf.integration.marginal import Rule, beyond_laplace_at, marginal
 from jaxvbgf.integration.modes import find_modes
@@ -42,6 +42,7 @@ class Cells(NamedTuple):
     units: Sequence[np.ndarray | None]  # [grouping][cell]; None if each unit is one cell
     parents: np.ndarray | None  # if the groupings are nested
     centre: np.ndarray  # one number: the mean length
+    limits: Limits | None = None  # [slot, cell], if fish below some length were not kept
 
 
 class Sums(NamedTuple):
@@ -81,7 +82,10 @@ def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
         return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
 
     def misfit(mean: Array, scale: Vector) -> Array:
-        return scatter.misfit(mean, scale, sums.squares + sums.weight * (sums.mean - mean) ** 2, fish, centre)
+        of_lengths = scatter.misfit(mean, scale, sums.squares + sums.weight * (sums.mean - mean) ** 2, fish, centre)
+        if cells.limits is None:
+            return of_lengths
+        return of_lengths + fish * scatter.log_chance_kept(mean, scale, cells.limits, centre)
 
     def information(mean: Array, scale: Vector) -> Array:
         return scatter.information(mean, scale, jnp.asarray(sums.weight), fish, centre)

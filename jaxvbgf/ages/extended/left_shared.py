@@ -14,6 +14,8 @@ import numpy as np
 from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
+from jaxvbgf.ages.extended.survey import Survey
+from jaxvbgf.ages.likelihoods.truncated import moments
 from jaxvbgf.ages.samples.formulas import Variable
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.models import pauly
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _SIGNIFICANCE = 0.03  # of all the tests together, by Bonferroni's rule
 _STEP = 1e-5  # as a share of a gross change in a parameter
 _UNSEEN = 1e-6  # the share of a slope, left over from the others, below which the data cannot show it
+_FAR = 8.0  # SDs from a minimum length, beyond which nothing changes
 _FEWEST_LEFT = 5  # degrees of freedom
 _CATCHES_DIFFER = 0.25  # the p at which fish of one age and level are no longer taken as independent
 
@@ -93,7 +96,21 @@ class _Regression:
                 for side in (1, -1)
             )
             sd = problem.sd(fit.points[0], problem.error.response(fit.fitted)) / np.sqrt(fit.data.weight)
-            return np.nan_to_num((above - below) / (2 * steps) / sd[:, None])
+            return np.nan_to_num((above - below) / (2 * steps) * (self._root_information / sd)[:, None])
+
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return Survey(self.fit.data)
+
+    @functools.cached_property
+    def _root_information(self) -> np.ndarray:
+        """[fish]: of what it says of its mean, beside a plain fish. Class weights change that, and so does a limit."""
+        from scipy.special import log_ndtr
+
+        if (margins := self.fit.margins) is None:
+            return np.sqrt(self._survey.observed)
+        margins = np.clip(margins, -_FAR, _FAR)
+        return np.sqrt(self._survey.observed * moments(margins, log_ndtr(margins)).variance)
 
     @functools.cached_property
     def _units(self) -> tuple["csc_array", "SuperLU"]:
@@ -139,7 +156,9 @@ class _Regression:
     @functools.cached_property
     def residuals(self) -> np.ndarray:
         fit = self.fit
-        about_the_median = fit.tamed_residuals + np.sum(self.slopes * fit.own_deviations, axis=1)
+        about_the_median = fit.tamed_residuals * np.sqrt(self._survey.observed) + np.sum(
+            self.slopes * fit.own_deviations, axis=1
+        )
         (residuals,) = self.beyond_the_units(about_the_median[:, None]).T
         return np.asarray(residuals - self.fitted @ (self.fitted.T @ residuals))
 
@@ -169,6 +188,17 @@ class _Regression:
         unexplained = len(residuals) - np.sum(self._summed_by_catch(basis) ** 2)
         return _Variances(variance, (between - df_between * variance) / max(unexplained, df_between), df_between)
 
+    def _p_of_a_survey(self, scores: np.ndarray, added: np.ndarray, left: np.ndarray) -> float:
+        """With the variance of the scores from the survey's jackknife."""
+        from scipy.special import fdtrc
+
+        survey, df = self._survey, len(scores)
+        of_fish = (added * left[:, None])[: self.fit.n] / survey.observed[:, None]
+        changes = np.concatenate([(counts - survey.observed) @ of_fish for counts in survey.jackknife()])
+        df_left = max(survey.df - df + 1, 1)  # as for Hotelling's T²
+        statistic = scores @ np.linalg.lstsq(survey.variance(changes), scores)[0]
+        return float(fdtrc(df, df_left, statistic * df_left / (df * survey.df)))
+
     def p(self, missing: Missing) -> float | None:
         """The largest by three tests: the plain one, and those that allow for unequal spread and for alike catches."""
         from scipy.special import fdtrc
@@ -182,6 +212,8 @@ class _Regression:
         left = self.residuals - added @ scores
         if (variance := left @ left / (n - used)) < 1e-12:
             return None
+        if self.fit.data.is_surveyed:
+            return self._p_of_a_survey(scores, added, left)
         # An effect that lies between units rests on their number.
         units = self.fit.problem.design.freedom_of(missing.parameter)
         found = [fdtrc(df, n - used if units is None else max(units.df - df, 1), scores @ scores / df / variance)]

@@ -135,7 +135,8 @@ class MisreadObjective(Objective):
         fish, rows = self.fish, np.minimum(np.arange(self._room), self.fish.n - 1)
         since_birthday = fish.since_birthday[rows] if fish.since_birthday.any() else np.zeros(1)
         age = self._ages[:, None] / fish.per_year + since_birthday
-        return Cells(age, np.ascontiguousarray(self.matrix[:, rows]), [], None, np.array(self.problem.centre))
+        design = np.ascontiguousarray(self.matrix[:, rows])
+        return Cells(age, design, [], None, np.array(self.problem.centre), self.limits_of(rows))
 
     @functools.cached_property
     def readings(self) -> Readings:

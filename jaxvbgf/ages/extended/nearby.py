@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxvbgf.ages.extended.design import Freedom
 from jaxvbgf.ages.extended.edges import JUST_INSIDE
 from jaxvbgf.ages.extended.kernel import Sums
 from jaxvbgf.ages.extended.objective import STRICT, Objective
@@ -72,7 +73,44 @@ class Nearby:
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
-        """Of the estimate's coordinates, for those that are free."""
+        """Of the estimate's coordinates, for those that are free. For a survey it is the sandwich estimate."""
+        if not self.objective.fish.is_surveyed:
+            return self.inverse_information
+        return self.inverse_information @ self._variance_of_scores @ self.inverse_information
+
+    @functools.cached_property
+    def _variance_of_scores(self) -> np.ndarray:
+        """That of the slope of the log-likelihood, among surveys like this one."""
+        survey, changes = self.objective.survey, []
+        for counts in survey.jackknife():
+            x, modes = np.tile(self.x, (len(counts), 1)), np.tile(self.modes, (len(counts), 1))
+            found = self.objective.solver(self.objective.with_counts(counts)).evaluate(x, np.arange(len(x)), modes)
+            changes.append((found.gradient - self.at.gradient) / 2)
+        return survey.variance(np.concatenate(changes))
+
+    def freedom_of(self, name: str) -> Freedom:
+        """Of a parameter or an effect. A survey's jackknife has already allowed for its units being few."""
+        problem, fish = self.objective.problem, self.objective.fish
+        freedom = problem.freedom_of(name, fish.n)
+        if fish.is_surveyed and (df := round(self.objective.survey.df)) < freedom.df:
+            return Freedom(df + 1, df)
+        return freedom
+
+    def design_effect(self, places: list[int]) -> float:
+        """By what factor a survey inflates the likelihood ratio for some coordinates (Rao and Scott 1984)."""
+        if not self.objective.fish.is_surveyed or not (free := [place for place in places if self.free[place]]):
+            return 1.0
+        block = np.ix_(free, free)
+        return float(np.trace(np.linalg.solve(self.inverse_information[block], self.covariance[block]))) / len(free)
+
+    @property
+    def effective_parameters(self) -> float:
+        """Takeuchi's count of the free coordinates, for a survey."""
+        return float(np.sum(self.inverse_information * self._variance_of_scores))
+
+    @functools.cached_property
+    def inverse_information(self) -> np.ndarray:
+        """From the curvature of the likelihood alone."""
         x = self.objective.edges.brought_back(self.x[None], JUST_INSIDE)
         at = self._plain.evaluate(x, ONE, self.at.memory) if (x != self.x).any() else self.at
         curvature = positive_definite(self._plain.hessian(x, ONE, at)[0], self.free)
@@ -124,6 +162,11 @@ class Nearby:
             )
 
         return replace(plain, evaluate=evaluate)
+
+    def prepare_to_refit(self) -> None:
+        """Work out once what all refits share, before several threads each want it."""
+        self.solver()
+        _ = self.guide
 
     def refit(self, sums: Sums, rivals: np.ndarray) -> Minima:
         """The best fit of each data set, from the estimate and from any rival optima.

@@ -12,6 +12,8 @@ from jaxvbgf.ages.extended.edges import JUST_INSIDE, Edges
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums
 from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.scatter import Limits
+from jaxvbgf.ages.extended.survey import Survey
 from jaxvbgf.integration.marginal import NODES_OF_A_CHECK, far_finer, rule
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import aligned, fetch, padded, roomy
@@ -43,7 +45,7 @@ class Objective:
     def firsts(self) -> np.ndarray:
         """The first of the fish that share their age, covariates and units. A robust fit keeps all fish apart."""
         last = np.arange(self.fish.n) if self.problem.robust else self.fish.age
-        changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, last)]
+        changes = [np.diff(key) != 0 for key in (*self.fish.covariates.arrays, last, *self.fish.truncation_keys)]
         return np.flatnonzero(np.append(True, np.any(changes, axis=0)))
 
     @functools.cached_property
@@ -99,14 +101,31 @@ class Objective:
         rows = self._laid_out(self.firsts + 1).astype(int) - 1
         first = np.where(rows[0] < 0, self.firsts[-1], rows[0])
         units = [unit[first].astype(np.int32) for unit in self.units]
-        age = self.fish.age[np.where(rows < 0, first, rows)]
+        rows = np.where(rows < 0, first, rows)
         return Cells(
-            age,
+            self.fish.age[rows],
             np.ascontiguousarray(self.matrix[:, first]),
             [None] if self._unscattered else units,
             self.parents,
             np.array(self.problem.centre),
+            self.limits_of(rows),
         )
+
+    def limits_of(self, rows: np.ndarray) -> Limits | None:
+        fish = self.fish
+        return (
+            None if fish.min_length is None else Limits.of(fish.min_length[rows], fish.weight[rows], self.problem.error)
+        )
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return Survey(self.fish)
+
+    def with_counts(self, counts: np.ndarray) -> Sums:
+        """Of the observed lengths, with counts [data set, fish]. All the fish of a unit must have the same."""
+        if not self.units:
+            return self.sums(self.responses[None], fish=counts)
+        return self.sums(self.responses[None], units=counts[:, np.unique(self.units[-1], return_index=True)[1]])
 
     @property
     def separable(self) -> bool:
@@ -135,12 +154,16 @@ class Objective:
 
     @functools.cached_property
     def observed(self) -> Sums:
-        return self.sums(self.responses[None])
+        if self.fish.measured_fish is None:
+            return self.sums(self.responses[None])
+        return self.with_counts(self.survey.observed[None])
 
     @functools.cached_property
     def constant(self) -> float:
         """The part of the deviance that no parameter changes."""
-        return float(self.constants.sum())
+        if self.fish.measured_fish is None:
+            return float(self.constants.sum())
+        return float(self.constants @ self.survey.observed)
 
     @property
     def constants(self) -> np.ndarray:

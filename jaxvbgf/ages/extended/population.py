@@ -261,7 +261,8 @@ class FittedGrowth:
     @property
     def fish_for_json(self) -> list[object]:
         fish = self.fit.near.objective.fish
-        return [fish.age, fish.weight, vars(fish.covariates)]
+        limits = [] if fish.min_length is None else [fish.min_length]
+        return [fish.age, fish.weight, vars(fish.covariates), *limits]
 
     def length_of(self, fish: ExtendedFish) -> np.ndarray:
         return self.fit.median_lengths(fish)

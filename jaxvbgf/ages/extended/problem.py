@@ -25,6 +25,7 @@ from jaxvbgf.ages.extended.readers import TrueAges, true_ages
 from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan
+from jaxvbgf.ages.inference.dependence import lies_within
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.samples.formulas import Formula
 from jaxvbgf.errors import InputError
@@ -34,14 +35,33 @@ from jaxvbgf.models import pauly, somers
 from jaxvbgf.models.base import UNBOUNDED, Model, Parameter, Range
 from jaxvbgf.models.constraints import Bounds, ranges_of
 from jaxvbgf.models.evaluate import curve
+from jaxvbgf.wording import option
 
 _FAR = 5.0  # SDs of a number, from its mean to 0
+_FEWEST_CLUSTERS = 4
 
 
 def limits_of(parameter: Parameter) -> Range:
     """What each fish's own value is kept within. A negative C is let be: it is the season half a year on."""
     free = parameter.positive or (parameter.seasonal and parameter.upper == math.inf)
     return (-math.inf, math.inf) if free else (parameter.lower, parameter.upper)
+
+
+def _check_the_clusters(fish: ExtendedFish, groupings: Collection[str]) -> None:
+    if fish.cluster is None:
+        return
+    if len(np.unique(fish.cluster)) < _FEWEST_CLUSTERS:
+        raise InputError(
+            f"The fish are of fewer than {_FEWEST_CLUSTERS} clusters of {fish.cluster_name!r}, which cannot show how "
+            f"clusters differ. Leave out {option('cluster')}, or make that column a covariate."
+        )
+    units = [fish.covariates.factors[name].codes for name in groupings]
+    are_nested = len(units) < 2 or lies_within(*units) or lies_within(*units[::-1])
+    if not are_nested or not all(lies_within(unit, fish.cluster) for unit in units):
+        raise InputError(
+            f"The units that vary do not lie each within one cluster of {fish.cluster_name!r}, or cross each other, so "
+            f"clusters cannot be drawn whole. Leave out {option('cluster')}, and let Linf vary by that column too."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +92,7 @@ class ExtendedProblem(Specification):
         if not fish.n:
             raise InputError("No fish has every value that the fit needs. Check the columns and the missing values.")
         true = true_ages(fish.readings, self.ageing_cv) if self.misread and fish.readings is not None else None
+        _check_the_clusters(fish, self.varying)
         design = Design.of(self.formulas, self.varying, fish.covariates)
         design = replace(design, centred=frozenset(shift.parameter for shift in design.shifts))
         origin = Origin.needed(self.model, [*filter(self.differs, self.model.names)])

@@ -8,6 +8,7 @@ from functools import partial
 import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
+from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
@@ -87,6 +88,26 @@ def _predictions(entry: ExtendedEntry) -> Table:
     return Table(pd.DataFrame.from_dict(rows, orient="index"))
 
 
+def _derived(table: pd.DataFrame) -> Table:
+    columns: dict[str, dict[str, str]] = {}
+    for _, row in table.iterrows():
+        columns.setdefault(row["levels"], {})[row["quantity"]] = with_limits(row["estimate"], row)
+    return Table(pd.DataFrame(columns))
+
+
+def about_the_sampling(fish: ExtendedFish) -> Iterator[str]:
+    if fish.min_length is not None:
+        yield "Each fish's likelihood was divided by its chance of reaching the minimum length."
+    if fish.measured_fish is not None:
+        yield (
+            "Each aged fish was weighted by the number measured in its length class over the number aged in it, and "
+            "AIC counted the parameters by Takeuchi's rule."
+        )
+    if fish.is_surveyed:
+        units = "measured fish" if fish.cluster is None else f"clusters of “{fish.cluster_name}”"
+        yield f"Standard errors, and the design effects of likelihood ratios, are from a jackknife of the {units}."
+
+
 def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
     for name, formula in problem.formulas.items():
         yield f"{'The logarithm of ' * problem.parameters[name].positive}{name} was linear in “{formula.text}”."
@@ -155,6 +176,8 @@ class ExtendedFormat(StoredExtended):
             sections.append(Section("Ageing error", [*agreement, *map(Text, fit.about_ageing())]))
         if fit.covariates:
             sections.append(Section("Effects", [_tests(fit), Bullets(entry.effects)]))
+        if entry.derived is not None:
+            sections.append(Section("Derived quantities", [_derived(entry.derived)]))
         if fit.problem.ages_to_predict:
             sections.append(Section("Predictions", [_predictions(entry)]))
         return sections
@@ -166,6 +189,7 @@ class ExtendedFormat(StoredExtended):
             "tests": lambda entry: entry.fit.tests,
             "readers": lambda entry: entry.fit.precision,
             "predictions": lambda entry: entry.predicted,
+            "derived": lambda entry: pd.DataFrame() if entry.derived is None else entry.derived,
         }
         more = {
             name: stacked((entry.fit.group, table(entry)) for entry in results.entries)
@@ -191,11 +215,11 @@ class ExtendedFormat(StoredExtended):
 
     def about_rows(self, results: ExtendedResults) -> Iterator[str]:
         source = results.source
-        by_row = (
-            "count" not in source["options"]
-            and not results.reported[0].data.annuli
-            and "common" not in source["options"]
-        )
+        by_row = not results.reported[0].data.annuli and not source["options"].keys() & {
+            "count",
+            "common",
+            "length_bins",
+        }
         used = sum(fit.n for fit in results.reported) if by_row else None
         yield from sentences.about_rows(
             source, used, self.counted(results), set_aside={"of no fish": source.get("count_of_zero", 0)}
@@ -208,6 +232,7 @@ class ExtendedFormat(StoredExtended):
         yield f"We fitted {models} by maximum likelihood, with {errors}."
         yield "Each search started from the global optima of one curve through all the fish."
         yield from about_the_model(first.problem)
+        yield from about_the_sampling(first.data)
         if first.varying:
             rules = " or ".join(dict.fromkeys(str(fit.integration) for fit in results.reported))
             yield f"Those deviations, in the logarithm for positive parameters, were integrated out by {rules}."

@@ -6,9 +6,12 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
+from jaxvbgf.ages.extended.derived import combinations_of_levels
 from jaxvbgf.ages.extended.fit import ExtendedFit
+from jaxvbgf.ages.inference.derived import Functions
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.group_test import GroupTest
@@ -59,6 +62,7 @@ class ExtendedEntry(Entry[ExtendedFit]):
     along: pd.DataFrame | None = None  # as `along_covariates`
     at_means: pd.DataFrame | None = None  # `intervals` with each number at its mean, where that is another thing
     profile_at_means: pd.DataFrame | None = None
+    derived: pd.DataFrame | None = None  # for each combination of levels: levels, quantity, estimate, and any limits
 
     @classmethod
     def of(
@@ -69,6 +73,19 @@ class ExtendedEntry(Entry[ExtendedFit]):
             return entry
         assert isinstance(boot, ExtendedBootstrap)
         return replace(entry, at_means=boot.at_means.summary(level, method).drop(columns="estimate"))
+
+    def with_derived(
+        self, boot: ExtendedBootstrap | None, level: float, method: str, age_at: ArrayLike, functions: Functions | None
+    ) -> Self:
+        tables = []
+        for at in combinations_of_levels(self.fit.problem.design):
+            if boot is None or self.intervals is None:
+                table = self.fit.derived(at=at, age_at=age_at, functions=functions).to_frame()
+            else:
+                table = boot.derived(level, method, at=at, age_at=age_at, functions=functions)
+            tables.append(table.reset_index(names="quantity"))
+            tables[-1].insert(0, "levels", ", ".join(f"{column} {label}" for column, label in at.items()) or "all fish")
+        return replace(self, derived=pd.concat(tables, ignore_index=True))
 
     def with_profile(self, level: float) -> Self:
         entry, shown = super().with_profile(level), self.fit.at_means
@@ -84,7 +101,7 @@ class ExtendedEntry(Entry[ExtendedFit]):
     def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
         assert isinstance(boot, ExtendedBootstrap)
         tables = {"band": boot.band(drawn_ages(boot.fit), level), "variation": boot.variation(level)}
-        tables["along"] = along_covariates(boot.fit, boot.curves, level)
+        tables["along"] = along_covariates(boot.fit, boot.curves, boot.share(level))
         if ages := boot.fit.problem.ages_to_predict:
             kinds = {"unit": "unit_"} | {"prediction": "fish_"} if boot.fit.varying else {"prediction": "fish_"}
             others = [

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import log_ndtr
 
 from jaxvbgf.ages.likelihoods.base import ErrorModel, Values
 from jaxvbgf.ages.likelihoods.catalogue import LINEAR
@@ -15,6 +17,26 @@ from jaxvbgf.runtime.elementary import exp, log
 DEGREES = 4  # of freedom, of Student's t
 # Of the SD at the mean length. Without a floor, a curve through the one youngest fish has an infinite likelihood.
 LEAST_SPREAD = 0.02
+_AT_THE_LIMIT = 1e-3  # the rank of a fish whose rounded length is its limit
+
+
+class Limits(NamedTuple):
+    """The minimum lengths of some fish."""
+
+    response: np.ndarray  # on the error model's scale
+    root_weight: np.ndarray  # of each such fish, which divides its SD; 0 where there is no limit
+
+    @classmethod
+    def of(cls, min_length: np.ndarray, weight: np.ndarray, error: ErrorModel) -> "Limits":
+        has_one = min_length > 0 if error.positive else np.isfinite(min_length)
+        return cls(error.response(np.where(has_one, min_length, 1.0)), np.sqrt(weight) * has_one)
+
+    def take(self, rows: np.ndarray) -> "Limits":
+        return Limits(self.response[rows], self.root_weight[rows])
+
+    def margins(self, means: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        """How many SDs each mean is above its limit. `sds` are for a weight of 1."""
+        return np.where(self.root_weight > 0, (means - self.response) * self.root_weight / sds, np.inf)
 
 
 @dataclass(frozen=True)
@@ -66,7 +88,37 @@ class Scatter:
         root = 2 * np.sqrt(ndtr(normals) * ndtr(-normals)).clip(None, 0.5)
         return np.sign(normals) * 2 * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
 
+    def normal_scores(self, deviates: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        """Normal ones of the same ranks, among deviates that were kept for being above −`margins`."""
+        from scipy.special import ndtri_exp
+
+        among_the_kept = self._log_chance_below(-deviates) - self._log_chance_below(margins)
+        return np.asarray(-ndtri_exp(np.minimum(among_the_kept, -_AT_THE_LIMIT)))
+
+    def deviates_above(self, normals: np.ndarray, margins: np.ndarray) -> np.ndarray:
+        """Standard ones that are above −`margins`, of the same ranks as the normals."""
+        from scipy.special import log_ndtr, ndtri_exp
+
+        return self.deviates(-ndtri_exp(log_ndtr(-normals) + self._log_chance_below(margins)))
+
+    def _log_chance_below(self, deviates: np.ndarray) -> np.ndarray:
+        from scipy.special import log_ndtr, stdtr
+
+        return np.asarray(np.log(stdtr(DEGREES, deviates)) if self.robust else log_ndtr(deviates))
+
     # In kernels
+
+    def log_chance_kept(self, mean: Array, scale: list[Array], limits: Limits, centre: Array) -> Array:
+        """That a fish is no shorter than its limit."""
+        sd = exp(scale[0]) * self.spread(mean, scale[-1], centre)
+        margin = (mean - limits.response) * limits.root_weight / sd
+        if not self.robust:
+            return jnp.where(limits.root_weight > 0, log_ndtr(margin), 0)
+        # At four degrees of freedom, Student's law is (1 + s)²·(2 − s)/4. Far below 0, 1 + s must not be a difference.
+        squares = DEGREES + margin**2
+        s = margin / jnp.sqrt(squares)
+        one_plus_s = jnp.where(margin < 0, DEGREES / (squares * (1 + jnp.abs(s))), 1 + s)
+        return jnp.where(limits.root_weight > 0, 2 * log(one_plus_s) + log((2 - s) / 4), 0)
 
     def misfit(self, mean: Array, scale: list[Array], squares: Array, fish: Array, centre: Array) -> Array:
         """Half the deviance of so many `fish` with these weighted `squares` about the mean. Robust ones are alike."""
@@ -75,7 +127,7 @@ class Scatter:
             spread = self.spread(mean, scale[-1], centre)
             squares, log_sd = squares * (1 / spread**2), log_sd + log(spread)
         if self.robust:
-            return fish * (log_sd + (DEGREES + 1) / 2 * log(1 + squares / (DEGREES * jnp.maximum(fish, 1))))
+            return fish * (log_sd + (DEGREES + 1) / 2 * log(1 + squares / (DEGREES * jnp.where(fish > 0, fish, 1))))
         return fish * log_sd + squares / 2
 
     def information(self, mean: Array, scale: list[Array], weight: Array, fish: Array, centre: Array) -> Array:

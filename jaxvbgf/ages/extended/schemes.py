@@ -1,7 +1,7 @@
 """How the data sets of an extended fit's bootstrap are drawn."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,13 @@ class Scheme:
         """Completes "resamples of ..."."""
         raise NotImplementedError
 
+    def deviates(self, normals: np.ndarray, means: np.ndarray, sds: np.ndarray, fish: np.ndarray) -> np.ndarray:
+        """Standard ones [replicate, fish] for some of the fish, which keep each above any minimum length."""
+        scatter, limits = self.objective.problem.scatter, self.objective.limits_of(fish)
+        return (
+            scatter.deviates(normals) if limits is None else scatter.deviates_above(normals, limits.margins(means, sds))
+        )
+
 
 class Whole(Scheme):
     """Draws whole units of the coarsest grouping, or single fish if there is none."""
@@ -49,11 +56,9 @@ class Whole(Scheme):
 
     def with_copies(self, copies: np.ndarray) -> Sums:
         responses = self.objective.responses[None]
-        return (
-            self.objective.sums(responses, units=copies)
-            if self.objective.units
-            else self.objective.sums(responses, fish=copies)
-        )
+        if self.objective.units:
+            return self.objective.sums(responses, units=copies)
+        return self.objective.sums(responses, fish=copies)
 
     def identifies(self, copies: np.ndarray) -> np.ndarray:
         """Which resamples have some fish on each side of every effect."""
@@ -64,7 +69,7 @@ class Whole(Scheme):
         """[unit, side]: 1 where it has fish on that side of an effect."""
         problem, found = self.objective.problem, self.objective.fish.covariates
         sides = levels.sides(problem.design, found, with_references=problem.weighs_references)
-        return 1.0 * np.reshape([np.bincount(self.members, side) > 0 for side in sides], (-1, self.count)).T
+        return 1.0 * np.reshape([np.bincount(self.members, side, self.count) > 0 for side in sides], (-1, self.count)).T
 
     @property
     def holds(self) -> bool:
@@ -80,6 +85,36 @@ class Whole(Scheme):
     def drawn(self) -> str:
         groupings = self.objective.problem.design.groupings
         return f"whole units of {groupings[-1].name}" if groupings else "the fish"
+
+
+class Surveyed(Whole):
+    """Draws whole clusters, or else single fish, with those that were only measured."""
+
+    @functools.cached_property
+    def members(self) -> np.ndarray:
+        return self.objective.survey.units
+
+    @property
+    def count(self) -> int:
+        return self.objective.survey.unit_count
+
+    def with_copies(self, copies: np.ndarray) -> Sums:
+        return self.objective.with_counts(self.objective.survey.counts(copies))
+
+    def identifies(self, copies: np.ndarray) -> np.ndarray:
+        return super().identifies(copies) & copies[:, self.members].any(axis=1)
+
+    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
+        copies, counts = self.objective.survey.drawn(keys)
+        return self.objective.with_counts(counts), copies
+
+    @property
+    def drawn(self) -> str:
+        fish = self.objective.fish
+        if fish.cluster is None:
+            return "the measured fish, each with class weights of its own"
+        weighted = "" if fish.measured_fish is None else ", each with class weights of its own"
+        return f"whole clusters of {fish.cluster_name}, widened for their number{weighted}"
 
 
 class RareSimulated(Whole):
@@ -117,7 +152,9 @@ class RareSimulated(Whole):
         problem, (means, chances) = self.objective.problem, self._possible
         shares = draws.uniforms(keys, _TRUE_AGES, len(means))
         means = means[np.arange(len(means)), np.sum(chances[:, :-1] < shares[..., None], axis=-1)]
-        deviates = problem.scatter.deviates(draws.normals(keys, _NEW_LENGTHS, len(chances)))
+        deviates = self.deviates(
+            draws.normals(keys, _NEW_LENGTHS, len(chances)), means, problem.sd(self.x, means), self.rare
+        )
         responses = np.tile(self.objective.responses, (len(keys), 1))
         responses[:, self.rare] = (
             means + problem.sd(self.x, means) * deviates / self.objective.fish.weight[self.rare] ** 0.5
@@ -156,7 +193,7 @@ class Simulated(Scheme):
             )
         means = means.repeat(np.diff(cells, append=fish.n), axis=1)
         sd = problem.sd(self.x, means) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
-        deviates = problem.scatter.deviates(draws.normals(keys, _NOISE, fish.n))
+        deviates = self.deviates(draws.normals(keys, _NOISE, fish.n), means, sd, np.arange(fish.n))
         return means + sd / np.sqrt(fish.weight) * deviates
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
@@ -184,38 +221,55 @@ class Studentised(Simulated):
         return np.sqrt(freedom.size / chdtri(freedom.df, draws.uniforms(keys, stream, 1)))
 
 
-SCHEMES: dict[str, type[Scheme]] = {
-    "studentised": Studentised,
-    "parametric": Simulated,
-    "clusters": Whole,
-    "cases": Whole,
-}
+def possible_schemes(
+    *, varying: bool, misread: bool, clusters: bool = False, length_classes: bool = False
+) -> list[str]:
+    """The first draws whole units or fish, as BCa needs."""
+    if length_classes:
+        return ["clusters", "two-stage"] if clusters else ["two-stage"]
+    whole = ["clusters"] if varying or clusters else []
+    if not varying:
+        whole.append("cases")
+    return whole if misread else [*whole, "studentised", "parametric"]
 
 
-def check_scheme(name: str, *, varying: bool, misread: bool = False) -> str:
-    if misread and name != "cases":
-        raise InputError(f"Where ages are misread, fish are drawn whole, and not by {name!r}. Leave resample out.")
-    whole = "clusters" if varying else "cases"
-    if name not in ("studentised", "parametric", whole):
+def check_scheme(name: str, possible: list[str]) -> str:
+    if name not in possible:
         raise InputError(
-            f"This fit cannot be resampled by {name!r}. Use studentised, parametric or {whole}, or leave resample out."
+            f"This fit cannot be resampled by {name!r}. Use {' or '.join(possible)}, or leave resample out."
         )
     return name
 
 
+def _possible_for(objective: Objective) -> list[str]:
+    fish = objective.fish
+    return possible_schemes(
+        varying=bool(objective.units),
+        misread=objective.problem.misread,
+        clusters=fish.cluster is not None,
+        length_classes=fish.measured_fish is not None,
+    )
+
+
 def suited_scheme(objective: Objective, x: np.ndarray) -> str:
-    if objective.problem.misread:
-        return "cases"
-    if objective.units and not objective.separable:
-        return "studentised"
-    return "studentised" if not Whole(objective, x).holds else "clusters" if objective.units else "cases"
+    whole, *_ = _possible_for(objective)
+    if objective.problem.misread or objective.fish.is_surveyed:
+        return whole
+    is_crossed = bool(objective.units) and not objective.separable
+    return whole if not is_crossed and Whole(objective, x).holds else "studentised"
 
 
 def make_scheme(name: str, objective: Objective, x: np.ndarray) -> Scheme:
-    check_scheme(name, varying=bool(objective.units), misread=objective.problem.misread)
+    problem, fish = objective.problem, objective.fish
+    check_scheme(name, _possible_for(objective))
+    if name in ("studentised", "parametric"):
+        return Studentised(objective, x) if name == "studentised" else Simulated(objective, x)
+    if name == "two-stage" and fish.cluster is not None:
+        return Surveyed(replace(objective, fish=fish.without_clusters()), x)
+    if name != "cases" and fish.is_surveyed:
+        return Surveyed(objective, x)
     if name == "clusters" and not objective.separable:
         raise InputError("Crossed units cannot be drawn whole, as each is in several others. Leave resample out.")
-    problem = objective.problem
-    if problem.misread and problem.weighs_references and levels.rare_levels(problem.design, objective.fish.covariates):
+    if problem.misread and problem.weighs_references and levels.rare_levels(problem.design, fish.covariates):
         return RareSimulated(objective, x)
-    return SCHEMES[name](objective, x)
+    return Whole(objective, x)

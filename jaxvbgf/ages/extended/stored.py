@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.fish import ExtendedFish, MeasuredFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
@@ -21,7 +21,8 @@ from jaxvbgf.samples.groups import Label
 
 
 def version_of(fit: ExtendedFit) -> int:
-    return 1 if fit.problem.origin == Origin.T0 and not fit.problem.design.centred else 2
+    has_a_design = fit.data.is_surveyed or fit.data.min_length is not None
+    return 2 if fit.problem.origin != Origin.T0 or fit.problem.design.centred or has_a_design else 1
 
 
 class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish]):
@@ -45,7 +46,7 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
     )
 
     def version_for(self, results: ExtendedResults) -> int:
-        """A reader of version 1 would take every point for `params`."""
+        """A reader of version 1 would take every point for `params`, and any fish for a random sample."""
         return max(map(version_of, results.every_fit))
 
     def document(self, results: ExtendedResults, with_data: bool) -> dict[str, object]:
@@ -87,6 +88,7 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
     def data_fields(self, data: ExtendedFish) -> dict[str, object]:
         factors = {name: factor._asdict() for name, factor in data.covariates.factors.items()}
         own = {name: value for name, value in vars(data).items() if name not in ("group", "covariates", "row_names")}
+        own["measured_fish"] = data.measured_fish and data.measured_fish._asdict()
         return {"data": own | {"numbers": data.covariates.numbers, "factors": factors}}
 
     def read_data(self, stored: Document, group: dict[str, Label]) -> ExtendedFish:
@@ -96,12 +98,15 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
             for name, own in stored.pop("factors").items()
         }
         stored["covariates"] = Covariates({name: numbers(own) for name, own in stored.pop("numbers").items()}, factors)
-        for name in ("individual", "row"):
+        for name in ("individual", "row", "cluster"):
             if stored.get(name) is not None:
                 stored[name] = np.array(stored[name], np.int64)
         stored.setdefault("row", np.arange(len(stored["age"])))
-        if stored["readings"] is not None:
-            stored["readings"] = numbers(stored["readings"])
+        for name in ("readings", "min_length"):
+            if stored.get(name) is not None:
+                stored[name] = numbers(stored[name])
+        if measured := stored.get("measured_fish"):
+            stored["measured_fish"] = MeasuredFish(numbers(measured["edges"]), np.array(measured["counts"], np.int64))
         stored["readers"] = tuple(stored["readers"])
         return super().read_data(stored, group)
 

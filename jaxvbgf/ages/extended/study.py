@@ -17,7 +17,7 @@ from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.population import OF_NO_PARAMETER, SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.report import about_the_model
-from jaxvbgf.ages.extended.schemes import check_scheme
+from jaxvbgf.ages.extended.schemes import check_scheme, possible_schemes
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import Extensions, Method
 from jaxvbgf.ages.likelihoods.catalogue import AUTO, LINEAR
@@ -110,6 +110,11 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
                 raise InputError("This truth.fit brings its own fish and values. Leave out [sampling] and other keys.")
             if fit.problem.misread:
                 raise InputError("A fit to misread ages cannot be truth.fit. Give its values, and sampling.ageing_cv.")
+            if fit.data.is_surveyed:
+                raise InputError(
+                    "A fit to clusters or length classes cannot be truth.fit, as it does not say how they would come "
+                    "out again. Give its values, and [sampling]."
+                )
             return FittedGrowth(fit), None
         _, ages = AgeMethod.scenario(truth, sampling)
         return Growth.of(truth, Survey.of(sampling, ages)), None
@@ -132,7 +137,9 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
             covariates=covariates, varying=varying, robust=options["robust"], readings=() if misread else None
         )
         _, problems = problems_of(choices.models, method, extensions)
-        resample = options["resample"] and check_scheme(options["resample"], varying=bool(varying), misread=misread)
+        resample = options["resample"] and check_scheme(
+            options["resample"], possible_schemes(varying=bool(varying), misread=misread)
+        )
         catches = [scenario.truth.draw(scenario.keys(slice(0, 1))).covariates for scenario in scenarios]
         designed = [
             [replace(one, design=Design.of(one.formulas, one.varying, _used_by(one, own))) for one in problems]

@@ -20,6 +20,7 @@ def term_tests(near: Nearby) -> pd.DataFrame:
     """Likelihood ratios. Each term is tested beside all the others but the interactions that contain it.
 
     The ratio is referred to F as it would be in least squares, with the units or lengths that the term rests on.
+    For a survey it is first divided by its design effect.
     """
     from scipy.special import fdtrc
 
@@ -57,8 +58,9 @@ def term_tests(near: Nearby) -> pd.DataFrame:
     deviance, rows = dict(zip(dropped, found.deviance, strict=True)), []
     for (key, own), (larger, smaller) in zip(terms.items(), pairs, strict=True):
         ratio = max(deviance[smaller] - deviance[larger], 0.0)
-        size, left = min(problem.freedom_of(effect.name, near.exact.fish.n) for effect in own)
-        f = math.expm1(min(ratio / size, 500)) * left / len(own)
+        ratio /= near.design_effect([problem.names.index(effect.name) for effect in own])
+        size, left = min(near.freedom_of(effect.name) for effect in own)
+        f = ratio / len(own) if near.exact.fish.is_surveyed else math.expm1(min(ratio / size, 500)) * left / len(own)
         rows.append((*key, len(own), left, ratio, fdtrc(len(own), left, f)))
     return pd.DataFrame(rows, columns=_COLUMNS)
 

@@ -26,6 +26,11 @@ _ALWAYS_THE_SAME = {
 }
 
 
+def shrinkage_in_words(lost: float, least: float, whose: str = "") -> str:
+    fault = f"falls to a length of {least:.3g}" if least < 0 else f"loses {lost:.0%} of its length"
+    return f"Within the sampled ages the curve{whose} {fault}, which no fish does."
+
+
 class _Sentences:
     """A method for each other code of `fitting.conditions`, about a batch of one."""
 
@@ -98,12 +103,11 @@ class _Sentences:
 
     def shrinks(self) -> Iterator[str]:
         (lost,), (least,) = shrinkage(self.problem, self.fitted.best.x, *self.fitted.groups.age_range())
-        fault = f"falls to a length of {least:.3g}" if least < 0 else f"loses {lost:.0%} of its length"
         remedy = "Fix or bound L0 above zero, or try another model."
         if lost > MOST_SHRINKAGE:
             remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
         remedy = TRY_A_SIGMOID if least < 0 and self._needs_a_sigmoid else self._regular(remedy)
-        yield f"Within the sampled ages the curve {fault}, which no fish does. {remedy}"
+        yield f"{shrinkage_in_words(lost, least)} {remedy}"
 
     def lower_staircase(self) -> Iterator[str]:
         (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost

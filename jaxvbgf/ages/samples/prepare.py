@@ -13,6 +13,7 @@ from jaxvbgf.ages.samples.common import common_rows, suggest_common
 from jaxvbgf.ages.samples.counts import read_counts, weights_like_counts
 from jaxvbgf.ages.samples.length_classes import MeasuredFish
 from jaxvbgf.ages.samples.measured import read_measured, table_of_measured
+from jaxvbgf.ages.samples.measured_clusters import measured_by_cluster
 from jaxvbgf.ages.samples.minimum_length import read_limits
 from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.sample import Readings, Sample
@@ -165,6 +166,12 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             first_stage = read_measured(second, lengths, grouping, groups, options)
         classes = length_classes.length_classes(options.length_bins, samples, own, first_stage)
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
+        for place, (sample, group) in enumerate(zip(samples, groups, strict=True)):
+            if clusters is not None and len(sample.age):
+                tally = measured_by_cluster(
+                    sample, clusters, group.among(complete), first_stage, first_stage.rows[place]
+                )
+                samples[place] = replace(sample, measured_by_cluster=tally)
 
     seasonal = plausibility.large_ages(ages, years[complete], _take(fish, complete)) if taken_as_years else None
     left_out = (used & ~complete & ~measured_only).sum()

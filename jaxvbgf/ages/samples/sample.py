@@ -53,6 +53,7 @@ class Sample:
     count: np.ndarray | None = None  # int64, positive: how many fish each row stands for
     min_length: np.ndarray | None = None  # float64, the limit below which a fish was not sampled; -inf for none
     length_classes: LengthClasses | None = None
+    measured_by_cluster: np.ndarray | None = None  # int64 [cluster, length class]; the last may have no aged fish
     unaged_length: np.ndarray | None = None  # float64, one for each row that has a length and no age
     unaged_count: np.ndarray | None = None  # int64, the count of each of those rows
     common: np.ndarray | None = None  # bool: the fish that belong to every group

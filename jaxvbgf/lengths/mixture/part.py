@@ -14,10 +14,11 @@ from jaxvbgf.lengths.mixture.cohorts import Survey
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.models.base import Parameter, Range, product, stack
 from jaxvbgf.resampling import draws
+from jaxvbgf.resampling.draws import gamma
 from jaxvbgf.runtime.kernels import padded
 from jaxvbgf.samples.dates import share_of_year
 from jaxvbgf.summed.growth import LINF, ORIGIN, Origin
-from jaxvbgf.summed.part import Drawn, Part, gamma, redrawn
+from jaxvbgf.summed.part import Drawn, Part, redrawn
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.wording import option
