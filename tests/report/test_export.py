@@ -52,28 +52,50 @@ def test_the_images_are_those_of_savefig(draw):
     ours, png, svg = render(draw), io.BytesIO(), io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "text.hinting": "no_hinting"}):
         draw(figure := Figure())
+        figure.align_labels()
         figure.savefig(svg, format="svg")
         figure.savefig(png, format="png", dpi=200)
     assert words(ours.svg) == words(svg.getvalue())
     assert Image.open(io.BytesIO(ours.png)).info["dpi"] == pytest.approx((200, 200), abs=0.01)
-    both, near = (pixels(ours.png), pixels(png.getvalue())), (5, 5, 1)  # a stroke may fall two pixels away
+    both = pixels(ours.png), pixels(png.getvalue())
+    window = (5, 5, 1)  # a stroke may fall two pixels away
     for one, other in (both, both[::-1]):
-        assert ((one > maximum_filter(other, near) + 80) | (one < minimum_filter(other, near) - 80)).mean() < 1e-4
+        assert ((one > maximum_filter(other, window) + 80) | (one < minimum_filter(other, window) - 80)).mean() < 1e-4
 
 
 def test_what_is_rasterised_lies_in_the_svg_where_it_does_in_the_png():
     images = render(lambda figure: figure.subplots().plot([1, 2, 4], [1, 5, 2], "rs", mew=0, rasterized=True))
     (image,) = ElementTree.fromstring(images.svg).findall(".//{*}image")
     left, top, width, height = (round(float(image.get(name)) * 200 / 72) for name in ("x", "y", "width", "height"))
+    assert image.get("transform").startswith("scale(1 -1)")  # Matplotlib stores it upside down
+    top = -top
     layer = Image.open(io.BytesIO(base64.b64decode(image.get("{http://www.w3.org/1999/xlink}href").split(",")[1])))
     red = (pixels(images.png) == (255, 0, 0)).all(axis=2)
-    np.testing.assert_array_equal(red[top : top + height, left : left + width], np.asarray(layer)[..., 3] == 255)
+    np.testing.assert_array_equal(red[top : top + height, left : left + width], np.asarray(layer)[::-1, :, 3] == 255)
     assert red.sum() == (np.asarray(layer)[..., 3] == 255).sum() > 0
 
 
 def test_letters_that_the_font_lacks_are_noticed_each_time():
     lacking = [render(lambda figure, s=s: figure.text(0, 0, s)).lacks_glyphs for s in ("鱼", "鱼", "σ ≥ é")]
     assert lacking == [True, True, False]
+
+
+@pytest.mark.parametrize(("label", "shown", "lacking"), [("鱼", True, True), ("鱼", False, False), ("a\nb", True, False)])
+def test_only_letters_that_are_drawn_can_be_lacking(label, shown, lacking):
+    def draw(figure):
+        figure.subplots().set_xticks([0.5], [label], visible=shown)
+
+    assert render(draw).lacks_glyphs == lacking
+
+
+def test_the_names_of_axes_in_one_column_are_aligned():
+    def draw(figure):
+        for ax, top in zip(canvas.panels(figure, [[0], [1]], (4, 4))[1], (1, 90_000), strict=True):
+            ax.set(ylim=(0, top), ylabel="Length")
+
+    texts = ElementTree.fromstring(render(draw).svg).findall(".//{*}text")
+    upper, lower = (float(text.get("x")) for text in texts if text.text == "Length")
+    assert upper == pytest.approx(lower)
 
 
 def test_threads_that_save_at_once_leave_settings_and_warnings_as_they_were(monkeypatch):
