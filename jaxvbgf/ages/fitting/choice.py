@@ -40,7 +40,7 @@ class Choice:
     def best_error(self) -> np.ndarray:
         """The one that was asked for, unless another is clearly better."""
         margins = self.asked.aic_margins
-        handicap = [margins.lognormal * (error is lognormal.ERROR) for error in self.evidence.errors]
+        handicap = [margins.lognormal if error is lognormal.ERROR else 0.0 for error in self.evidence.errors]
         best = np.argmax(self._gains - handicap, axis=1)
         return np.where(self._gains[np.arange(len(best)), best] > margins.adopt, best, 0)
 

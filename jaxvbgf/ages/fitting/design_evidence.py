@@ -52,5 +52,6 @@ class DesignEvidence(Evidence):
     def understatement(self, error: int, *, with_units: bool) -> np.ndarray:
         if with_units:  # as if the units were of one size
             return np.sqrt(self.unit_test(np.array([error])).ratio)
-        own, other = (np.sqrt(np.diag(self._fits[index].covariance[0])) for index in (0, error))
-        return (other / own)[np.isfinite(other / own)]
+        claimed_se, true_se = (np.sqrt(np.diag(self._fits[index].covariance[0])) for index in (0, error))
+        ratio = true_se / claimed_se
+        return ratio[np.isfinite(ratio)]

@@ -106,7 +106,9 @@ class ByLengthClass(Fitted):
 
     def _sandwich(self, derivatives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From derivatives of length [data set, group, column]: the information's rows, and the scores' variance."""
-        linear, fish, counts = Linearised.of(self, self._sigma), self.fish, self.groups.fish[..., None]
+        linear = Linearised.of(self, self._sigma)
+        fish = self.fish
+        counts = self.groups.fish[..., None]
         assert fish.count is not None and fish.stratum is not None and fish.measured is not None
         of_mean, of_sd = derivatives * linear.by_mean[..., None], derivatives * linear.by_sd[..., None]
         of_sd = of_sd - np.sum(counts * of_sd, axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
@@ -126,7 +128,8 @@ class ByLengthClass(Fitted):
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
-        free = np.ix_(range(len(self)), *[[name not in self.problem.fixed for name in self.problem.model.names]] * 2)
+        is_free = [name not in self.problem.fixed for name in self.problem.model.names]
+        free = np.ix_(range(len(self)), is_free, is_free)
         with np.errstate(all="ignore"):
             rows, variance = self._sandwich(self.gradient)
             out = linearisation.inverse_information(self.problem, self.best.params, rows)

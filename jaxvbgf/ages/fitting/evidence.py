@@ -128,7 +128,8 @@ class Evidence:
     def _relative_curve(self) -> np.ndarray:
         """The curve moved, along its slopes, to where relative errors would put it."""
         groups, (curve, slopes) = self.lengths, self._curve
-        floor, moved = 0.01 * np.abs(groups.mean).max(axis=1, keepdims=True) + 1e-100, np.maximum(curve, groups.mean)
+        floor = 0.01 * np.abs(groups.mean).max(axis=1, keepdims=True) + 1e-100
+        moved = np.maximum(curve, groups.mean)
         for _ in range(3):
             weight = groups.weight / np.maximum(moved, floor) ** 2
             moved = curve + projected(weight, slopes, groups.mean - curve)
@@ -145,7 +146,8 @@ class Evidence:
             return Weighed(error, self.lengths, curve, slopes, 0.0)
         with np.errstate(all="ignore"):
             response = error.response(fish.length)
-            groups, stretch = fish.grouped(response), error.total_log_stretch(fish.length, response, fish.counted)
+            groups = fish.grouped(response)
+            stretch = error.total_log_stretch(fish.length, response, fish.counted)
         return Weighed(error, groups, curve, slopes, stretch)
 
     def _testable(self, components: Components) -> np.ndarray:
@@ -175,11 +177,11 @@ class Evidence:
 
     def gains_if_above(self, margin: float) -> np.ndarray:
         """`gains`, but 0 for a data set in which bounds show that no error model can gain so much."""
-        (_, own), *others = (weighed.deviance_range() for weighed in self.weighed)
-        contested = np.flatnonzero(~np.all([own <= lowest + margin for lowest, _ in others], axis=0))
-        if 2 * len(contested) > len(own):
+        (_, highest_as_fitted), *others = (weighed.deviance_range() for weighed in self.weighed)
+        contested = np.flatnonzero(~np.all([highest_as_fitted <= lowest + margin for lowest, _ in others], axis=0))
+        if 2 * len(contested) > len(highest_as_fitted):
             return self.gains
-        gains = np.zeros((len(own), len(self.errors)))
+        gains = np.zeros((len(highest_as_fitted), len(self.errors)))
         if len(contested):
             gains[contested] = replace(self, fitted=self.fitted.take(contested)).gains
         return gains
@@ -189,8 +191,8 @@ class Evidence:
         out = np.full((3, len(error)), np.nan)
         for index in np.unique(error):
             if components := self._components(index):
-                own = np.where(self._testable(components), components.f_ratio(), np.nan)
-                rows = own, f_test(own, components.df_between, components.df_within), components.df_between
+                ratio = np.where(self._testable(components), components.f_ratio(), np.nan)
+                rows = ratio, f_test(ratio, components.df_between, components.df_within), components.df_between
                 out[:, error == index] = np.array(rows)[:, error == index]
         return UnitTest(*out)
 
@@ -203,12 +205,13 @@ class Evidence:
         The truth is taken to be this entry of `errors`. Where the parameters have no gradient, the coordinates
         of the fit stand in for them.
         """
-        fitted, groups, own, true = self.fitted, self.lengths, self.weighed[0], self.weighed[error]
+        fitted, groups = self.fitted, self.lengths
+        as_fitted, true = self.weighed[0], self.weighed[error]
         (columns,) = linearisation.gradient(fitted.problem, fitted.best.params, groups.age)
         if fitted.lacks_standard_errors[0] or "L0" in fitted.problem.fixed or not np.isfinite(columns).all():
             (columns,) = linearisation.slopes(fitted.problem, fitted.best.x, groups.age)
         weight, present = groups.weight[0], groups.weight[0] > 0
-        assumed, actual = (np.where(present, weighed.deviation[0], 1) for weighed in (own, true))
+        assumed, actual = (np.where(present, weighed.deviation[0], 1) for weighed in (as_fitted, true))
         scaled = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300) / assumed[:, None]
         inverse = np.linalg.pinv(scaled.T @ (weight[:, None] * scaled), hermitian=True)
         influence = scaled @ inverse * (actual / assumed)[:, None]
@@ -220,5 +223,5 @@ class Evidence:
             ratio = np.interp(-within * df, -sums, true.components.ratios[0])
             by_unit = groups.by_unit((weight[:, None] * influence).T)
             variance = within * (weight @ influence**2 + ratio * np.sum(by_unit**2, axis=1))
-        claimed = own.components.sums_of_squares[0, 0] / df * np.diag(inverse)
+        claimed = as_fitted.components.sums_of_squares[0, 0] / df * np.diag(inverse)
         return np.sqrt(variance[claimed > 0] / claimed[claimed > 0])

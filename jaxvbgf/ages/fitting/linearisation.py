@@ -23,8 +23,8 @@ def slopes(problem: Problem, x: np.ndarray, ages: np.ndarray) -> np.ndarray:
     moved = np.tile(z[:, None, None], (1, len(free), 2, 1))  # [data set, free coordinate, up or down, coordinate]
     for column, index in enumerate(free):
         moved[:, column, :, index] += steps[:, column, None] * [1, -1]
-    own_ages = ages if len(ages) == 1 else ages.repeat(2 * len(free), axis=0)
-    lengths = tabulate(coordinates.length_at, own_ages, moved.reshape(-1, z.shape[1]))
+    ages_of_moved = ages if len(ages) == 1 else ages.repeat(2 * len(free), axis=0)
+    lengths = tabulate(coordinates.length_at, ages_of_moved, moved.reshape(-1, z.shape[1]))
     above, below = np.moveaxis(lengths.reshape(*moved.shape[:3], ages.shape[1]), 2, 0)
     with np.errstate(all="ignore"):
         out = (above - below).mT / (2 * steps[:, None])

@@ -36,12 +36,15 @@ class Fits(NamedTuple):
     held: Held = MappingProxyType({})
 
     def take(self, rows: Rows) -> "Fits":
-        return Fits(self.starts.take(rows), self.centre[rows], {name: own[rows] for name, own in self.held.items()})
+        return Fits(
+            self.starts.take(rows), self.centre[rows], {name: values[rows] for name, values in self.held.items()}
+        )
 
 
 def refine(problem: Problem, batch: Batch, fits: Fits, effort: Effort) -> Estimates:
-    """Make them on the batch's device. One that ends outside a bound is made again in coordinates that see it."""
-    found, pending = _refine_in(problem.parameterisations[0], problem, batch, fits, effort), np.arange(len(fits.centre))
+    """Make the fits on the batch's device. One that ends outside a bound is made again in coordinates that see it."""
+    found = _refine_in(problem.parameterisations[0], problem, batch, fits, effort)
+    pending = np.arange(len(fits.centre))
     for tried, following in itertools.pairwise(problem.parameterisations):
         pending = pending[~_within_bounds(problem, tried, found.take(pending))]
         if not len(pending):
@@ -87,8 +90,8 @@ def objective_in(coordinates: Parameterisation, problem: Problem, columns: Colum
 
 def _box(coordinates: Parameterisation, problem: Problem, centre: float) -> np.ndarray:
     """[lower or upper, the curve's coordinates and then the likelihood's]."""
-    own = [(one.lower, one.upper) for one in problem.likelihood.nuisance]
-    return np.array([*coordinates.box(problem.ranges, centre), *own]).T
+    nuisance_bounds = [(one.lower, one.upper) for one in problem.likelihood.nuisance]
+    return np.array([*coordinates.box(problem.ranges, centre), *nuisance_bounds]).T
 
 
 def rules_in(
@@ -113,15 +116,18 @@ def rules_in(
 
 def solver_points(problem: Problem, z: np.ndarray, nuisance: np.ndarray | None) -> np.ndarray:
     """Rows of the curve's coordinates, the likelihood's (by default, its own starts) and the reference age."""
-    own = problem.likelihood.nuisance
-    given = [one.start for one in own] if nuisance is None else nuisance
-    return np.array(np.insert(z, [z.shape[1] - 1] * len(own), given, axis=1) if own else z, order="F")
+    if declared := problem.likelihood.nuisance:
+        values = [one.start for one in declared] if nuisance is None else nuisance
+        before_reference = [z.shape[1] - 1] * len(declared)
+        z = np.insert(z, before_reference, values, axis=1)
+    return np.array(z, order="F")
 
 
 def curves_and_nuisance(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of `solver_points`."""
-    own = slice(-1 - len(problem.likelihood.nuisance), -1)
-    return np.delete(points, own, axis=1) if problem.likelihood.nuisance else points, points[:, own]
+    nuisance_columns = slice(-1 - len(problem.likelihood.nuisance), -1)
+    curves = np.delete(points, nuisance_columns, axis=1) if problem.likelihood.nuisance else points
+    return curves, points[:, nuisance_columns]
 
 
 def _in_coordinates(coordinates: Parameterisation, problem: Problem, fits: Fits, device: Device) -> np.ndarray:
@@ -150,7 +156,10 @@ def _started_in(coordinates: Parameterisation, problem: Problem, fits: Fits, dev
 def parameters_at(
     model: Model, x: np.ndarray, names: Sequence[str], solved: np.ndarray, device: Device | None = None
 ) -> np.ndarray:
-    """Of rows of points. Any among the named columns that were `solved` is kept, so that one on a bound stays on it."""
+    """The parameters of rows of points.
+
+    Any among the named columns that were `solved` is kept, so that one on a bound stays on it.
+    """
     params = pointwise(parameterisation(model, model.names).from_point, *x.T, device=device)[:, : len(model.names)]
     for index, name in enumerate(model.names):
         if name in names:

@@ -40,10 +40,12 @@ def suits_one_kernel(fitted: Fitted, tiling: Tiling) -> bool:
     """A user's own code is compiled again in every process, which the kernel would seldom repay."""
     problem = fitted.problem
     coordinates, *later = problem.parameterisations
-    own_code = users_code.version((problem.model, problem.likelihood)) is not None
+    has_users_code = users_code.version((problem.model, problem.likelihood)) is not None
     one_design = all(len(column) == 1 for column in problem.likelihood.data_sets(fitted.groups).design.values())
     one_solve = coordinates.working and not later and problem.solver == "lm"
-    return one_solve and one_design and not own_code and tiling.for_long_runs().sets >= _FEWEST_FILLS * tiling.lanes
+    return (
+        one_solve and one_design and not has_users_code and tiling.for_long_runs().sets >= _FEWEST_FILLS * tiling.lanes
+    )
 
 
 def resolvable_in_float32(fitted: Fitted, effort: Effort) -> np.ndarray:
@@ -59,7 +61,7 @@ def resolvable_in_float32(fitted: Fitted, effort: Effort) -> np.ndarray:
 
 @functools.cache
 def _once_loaded(program: replicate_kernel.Program) -> None:
-    """Only once for each, as memory that was given back costs time when the next bootstrap takes it again."""
+    """Give back freed memory, only once for each program: it costs time when the next bootstrap takes it again."""
     give_back_freed()
 
 

@@ -16,7 +16,7 @@ from jaxvbgf.runtime.kernels import pointwise
 
 
 def fits_from_onset(space: Workspace, density: int, effort: Effort) -> Iterator[tuple[Estimates, np.ndarray]]:
-    """Those fits as Richards curves within the problem's constraints, and the data set of each."""
+    """The fits from an onset, as Richards curves within the problem's constraints, and the data set of each."""
     problem = space.problem
     if not isinstance(problem.model, Richards) or problem.likelihood.error.positive or space.groups.by_age().width < 2:
         return

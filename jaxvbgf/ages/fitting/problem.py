@@ -50,7 +50,8 @@ class Problem:
     ) -> "Problem":
         """Check a user's choices."""
         model = get_model(model)
-        ranges, likelihood = resolve_ranges(model, bounds, fixed), DESIGNS[design](get_error(error), random_effect)
+        ranges = resolve_ranges(model, bounds, fixed)
+        likelihood = DESIGNS[design](get_error(error), random_effect)
         find_devices(device)
         if one_of("solver", solver, SOLVERS) == "jaxopt" and not likelihood.least_squares:
             raise InputError(
@@ -63,7 +64,7 @@ class Problem:
         return Problem, (self.model, dict(self.ranges), self.likelihood, self.solver, self.device)
 
     def devices(self, work: int | None = None) -> list[Device]:
-        """Those to use for so many fits times observations."""
+        """The devices to use, where `work` is the fits times the observations."""
         return find_devices(self.device, work)
 
     @property
@@ -107,13 +108,15 @@ class Problem:
 
     @functools.cached_property
     def parameterisations(self) -> list[Parameterisation]:
-        """Those to try in turn. A fit moves on only if it ends outside a bound that its coordinates cannot see.
+        """The coordinates to try in turn. A fit moves on only if it ends outside a bound that they cannot see.
 
         So a bound that is not reached costs nothing, and leaves the straight-line limit within reach.
         """
         fixed, bounded = frozenset(self.fixed), frozenset(self.bounds)
         stages = (fixed, fixed | bounded - {"Linf"}, fixed | bounded)
-        return list({one.names: one for one in (constraining(self.model, stage) for stage in stages)}.values())
+        in_turn = [constraining(self.model, stage) for stage in stages]
+        without_repeats = {coordinates.names: coordinates for coordinates in in_turn}
+        return list(without_repeats.values())
 
     def separable_in(self, coordinates: Parameterisation) -> bool:
         """Whether the curve's level and slope are then solved in closed form."""
@@ -135,7 +138,8 @@ class Problem:
             "seasons": groups.times_of_year() <= seasonal if seasonal else np.zeros(len(groups), bool),
         }
         if groups.copies is not None:
-            units = np.sum(groups.by_unit(groups.copies) / np.maximum(groups.by_unit(1.0 * (groups.copies > 0)), 1), 1)
+            groups_drawn = groups.by_unit((groups.copies > 0).astype(np.float64))
+            units = np.sum(groups.by_unit(groups.copies) / np.maximum(groups_drawn, 1), axis=1)
             found["few units"] = np.broadcast_to(units <= (1 if groups.spanning else self.free), len(groups))
             found["lone fish"] = units >= groups.n
         return found
@@ -174,7 +178,7 @@ class Problem:
         return x[:, coordinates.index("ts")] if "ts" in coordinates else np.full(len(x), 0.5)
 
     def value_of(self, name: str, found: Estimates) -> np.ndarray:
-        """Of a parameter, or of L0."""
+        """Each fit's value of a parameter, or of L0."""
         names = self.model.names
         return found.params[:, names.index(name)] if name in names else self.length_at(found.x, 0.0)
 
@@ -193,5 +197,5 @@ class Problem:
 def unpickle_version_1(
     model: Model, ranges: Mapping[str, Range], error: str, solver: str, device: str | None
 ) -> Problem:
-    """Those pickles name the error model."""
+    """Rebuild a problem from a pickle of format version 1, which names the error model."""
     return Problem(model, ranges, Likelihood(get_error(error)), solver, device)

@@ -39,10 +39,10 @@ class Profiler:
         self.centre = centre
 
     def best(
-        self, held: Held, near: np.ndarray | None = None, effort: Effort = _EFFORT
+        self, held: Held, more_starts: np.ndarray | None = None, effort: Effort = _EFFORT
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest RSS at each set of held values, and its point. `near` are further starts."""
-        points = self.starts if near is None else np.concatenate([near, self.starts])
+        """The lowest RSS at each set of held values, and its point."""
+        points = self.starts if more_starts is None else np.concatenate([more_starts, self.starts])
         count = len(next(iter(held.values())))
         job = np.repeat(np.arange(count), len(points))
         starts = Starts(np.tile(points, (count, 1)), np.zeros_like(job), self.nuisance.repeat(len(job), axis=0))

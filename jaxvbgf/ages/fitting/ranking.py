@@ -34,7 +34,8 @@ def ranked(fitted: Fitted) -> Ranked:
 
 def best_model(ranks: Sequence[Ranked]) -> np.ndarray:
     """[data set]: its place among the models. If none has a regular optimum, it is the first that has any."""
-    return np.argmin([np.where(np.isnan(f.rss), np.inf, np.minimum(own, _IRREGULAR)) for f, own in ranks], axis=0)
+    criteria = [np.where(np.isnan(rank.fitted.rss), np.inf, np.minimum(rank.criterion, _IRREGULAR)) for rank in ranks]
+    return np.argmin(criteria, axis=0)
 
 
 def differences(fits: Sequence[Fitted]) -> np.ndarray:

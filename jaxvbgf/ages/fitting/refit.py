@@ -37,10 +37,11 @@ class Refitted(NamedTuple):
 
 def starts_per_replicate(fitted: Fitted, wanted: int) -> np.ndarray:
     """[data set]. A straight line has no standard errors either, but refits leave it with ease."""
-    straight = (
-        np.isposinf(fitted.problem.value_of("Linf", fitted.best)) if "Linf" in fitted.problem.model.names else False
-    )
-    return np.where(fitted.lacks_standard_errors & ~np.array(straight), max(wanted, STARTS_IF_SINGULAR), wanted)
+    singular = fitted.lacks_standard_errors
+    if "Linf" in fitted.problem.model.names:
+        straight = np.isposinf(fitted.problem.value_of("Linf", fitted.best))
+        singular = singular & ~straight
+    return np.where(singular, max(wanted, STARTS_IF_SINGULAR), wanted)
 
 
 def refit_replicates(
@@ -66,7 +67,7 @@ class _Task(NamedTuple):
 
 
 class _Refits:
-    """Those of data sets that one batch holds, each with `count` starts for a replicate."""
+    """The refits of data sets that one batch holds, each with `count` starts for a replicate."""
 
     def __init__(self, fitted: Fitted, resample: str, seeds: np.ndarray, count: int) -> None:
         self.fitted, self.seeds, self.count = fitted, seeds, count
@@ -76,7 +77,8 @@ class _Refits:
         self.points = fitted.best.x[:, None]  # [data set, start, coordinate]
         if count > 1:
             spares = [spare_starts(fitted.take(self.sets[i : i + 1]), count) for i in self.sets]
-            self.points = np.array([np.resize(own, (max(map(len, spares)), own.shape[1])) for own in spares])
+            most = max(map(len, spares))  # a data set with fewer starts repeats them
+            self.points = np.array([np.resize(points, (most, points.shape[1])) for points in spares])
 
     def _task_size(self, fits: int, tiling: Tiling) -> int:
         """In replicates. With many fish of few ages the draws are the cost, and must not make a task long."""
@@ -109,8 +111,10 @@ class _Refits:
         return Refitted(self.sets[task.sets], task.replicates, found)
 
     def _of_groups(self, groups: AgeGroups, which: int, device: Device) -> Estimates:
-        own, best = slice(which, which + 1), self.fitted.best
-        return _refit_groups(self.fitted.problem, groups, self.points[own], best.nuisance[own], self.effort, device)
+        data_set, best = slice(which, which + 1), self.fitted.best
+        return _refit_groups(
+            self.fitted.problem, groups, self.points[data_set], best.nuisance[data_set], self.effort, device
+        )
 
     def _failures(self, found: Estimates, keys: np.ndarray, first: int) -> Iterator[tuple[int, np.ndarray, AgeGroups]]:
         """Each data set with replicates that failed, their rows in `found`, and those drawn again on the host."""
@@ -155,7 +159,8 @@ def _refit_groups(
     problem: Problem, groups: AgeGroups, points: np.ndarray, nuisance: np.ndarray, effort: Effort, device: Device
 ) -> Estimates:
     """Refit replicates of one data set that are on the host. Some may be unable to identify the model."""
-    out, usable = problem.blank(len(groups), Status.UNDERDETERMINED), np.flatnonzero(problem.usable(groups))
+    out = problem.blank(len(groups), Status.UNDERDETERMINED)
+    usable = np.flatnonzero(problem.usable(groups))
     if len(usable):
         batch = pack(problem.likelihood.data_sets(groups), device)
         out.put(usable, _refit(problem, batch, usable, points, nuisance, effort))

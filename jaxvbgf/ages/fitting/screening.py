@@ -54,7 +54,7 @@ def has_screen(problem: Problem) -> bool:
 
 
 def _is_smooth(problem: Problem, groups: AgeGroups) -> bool:
-    """Whether the RSS is. A pause in growth makes it rugged."""
+    """Whether the RSS is smooth. A pause in growth makes it rugged."""
     return problem.model.staircases.single_step_starts(groups.age) is None
 
 
@@ -89,7 +89,8 @@ def screen(problem: Problem, groups: AgeGroups) -> Screened:
     for part in spans(len(groups), _SETS_AT_ONCE):
         products = responses[part] @ bases
         places = products.argmax(axis=2)
-        best[part], correlation[part] = places.T, np.take_along_axis(products, places[..., None], axis=2)[..., 0].T
+        best[part] = places.T
+        correlation[part] = np.take_along_axis(products, places[..., None], axis=2)[..., 0].T
     costs, of_stairs = np.split(between * np.maximum(1 - correlation.clip(0) ** 2, 1e-6), [len(points)], axis=1)
 
     ordered = np.sort(costs, axis=1)

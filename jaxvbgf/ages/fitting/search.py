@@ -94,7 +94,8 @@ def search(
         pending = np.setdiff1d(pending, np.concatenate([skipped, *(sets for sets, _ in parts)]))
     size = sets_per_task(problem, tiling, plan.density)
     parts += spread(work, (pending[part] for part in spans(len(pending), size)), devices)
-    unfitted, none = problem.blank(len(skipped), Status.UNDERDETERMINED), np.zeros(len(skipped), int)
+    unfitted = problem.blank(len(skipped), Status.UNDERDETERMINED)
+    none = np.zeros(len(skipped), int)
     unfitted.status[~finite[skipped]] = Status.NOT_FINITE
     return Optima.join([*parts, (skipped, Optima(unfitted, np.arange(len(skipped)), none, none, unfitted))])
 
@@ -190,9 +191,9 @@ class _Search:
             starts = self.space.starts_from(self.model.restarts.around(best.x[moving]), moving)
             if not len(starts.x):
                 break
-            near = self._best(self._try(starts), starts.sets, accepted)
-            moving = np.flatnonzero(near.cost + SAME_OPTIMUM * (near.cost + self.offset) < best.cost)
-            best.put(moving, near.take(moving))
+            restarted = self._best(self._try(starts), starts.sets, accepted)
+            moving = np.flatnonzero(restarted.cost + SAME_OPTIMUM * (restarted.cost + self.offset) < best.cost)
+            best.put(moving, restarted.take(moving))
 
     def _polish(self, best: Estimates) -> None:
         """Carry each data set's best fit further, in place."""

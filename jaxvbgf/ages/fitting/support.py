@@ -74,11 +74,17 @@ def _with_candidate_units(catch: Catch, visit: np.ndarray | None) -> tuple[Catch
     return (catch, None) if visit is None else (replace(catch, unit=visit), "visit")
 
 
+def _compile_curve_and_gradient(fitted: Fitted) -> None:
+    """Run both kernels once, so that they are compiled before they are needed."""
+    _ = fitted.lengths
+    linearisation.gradient(fitted.problem, fitted.best.params, fitted.groups.age)
+
+
 def _fit_all(jobs: Sequence[Job], catch: Catch, centre: float | np.ndarray) -> list[Fitted]:
     def work(job: Job, _: Device) -> Fitted:
         fitted = fit_catch(job.problem, catch, job.plan, centre)
         if len(catch) == 1:  # a user's sample needs these kernels too, which here compile beside the other models'
-            fitted.lengths, linearisation.gradient(job.problem, fitted.best.params, fitted.groups.age)
+            _compile_curve_and_gradient(fitted)
         return fitted
 
     # The larger models come last and take longest, so they are started first.
@@ -88,7 +94,8 @@ def _fit_all(jobs: Sequence[Job], catch: Catch, centre: float | np.ndarray) -> l
 def _choices(fits: Sequence[Fitted], *, by_age: bool, auto: bool) -> Iterator[tuple[np.ndarray, Choice]]:
     """Each data set's residuals are taken about its best curve, so that a poor one is not mistaken for clustering."""
     ranks = [*map(ranking.ranked, fits)]
-    best, kind = ranking.best_model(ranks), Evidence if fits[0].problem.likelihood.random_sample else DesignEvidence
+    best = ranking.best_model(ranks)
+    kind = Evidence if fits[0].problem.likelihood.random_sample else DesignEvidence
     for number in np.unique(best):
         sets = np.flatnonzero(best == number)
         yield sets, Choice(kind(ranks[number].fitted.take(sets), by_age), auto)
@@ -98,8 +105,9 @@ def _sets_by_likelihoods(choices: Sequence[tuple[np.ndarray, Choice]], *, rank: 
     """The data sets that can be fitted again together, whichever model is their best."""
     alike: dict[Chosen, list[np.ndarray]] = {}
     for sets, choice in choices:
-        for own, chosen in choice.likelihoods():
-            alike.setdefault(chosen if rank else chosen._replace(to_rank=chosen.to_report), []).append(sets[own])
+        for members, chosen in choice.likelihoods():
+            needed = chosen if rank else chosen._replace(to_rank=chosen.to_report)
+            alike.setdefault(needed, []).append(sets[members])
     return {chosen: np.sort(np.concatenate(parts)) for chosen, parts in alike.items()}
 
 

@@ -42,7 +42,7 @@ def unit_growth_test(fitted: Fitted) -> Excess:
     if not groups.spanning or not fitted.problem.free or not fitted.rss[0] > NOISELESS * groups.magnitude[0]:
         return Excess()
     # A wrong spread would pass for differences in growth, so the power of length that fits best is allowed for.
-    within = min((_within_units(fitted, power) for power in _POWERS), key=lambda own: own.deviance)
+    within = min((_within_units(fitted, power) for power in _POWERS), key=lambda candidate: candidate.deviance)
     if not math.isfinite(within.deviance):
         return Excess()
     # The one direction has more power where units have few ages, and all of them where the curves cross.
@@ -92,12 +92,12 @@ def _along(within: _Within, directions: np.ndarray) -> Excess:
         return totals
 
     scores = by_unit(directions * within.residual[:, None])
-    own = by_unit(directions[:, :, None] * directions[:, None, :])  # [unit, direction, direction]
+    gram = by_unit(directions[:, :, None] * directions[:, None, :])  # [unit, direction, direction]
     fitted_away = by_unit(directions[:, :, None] * within.slopes[:, None, :])  # [unit, direction, slope]
     lost = fitted_away @ fitted_away.mT
-    trace = float(np.trace(own - lost, axis1=1, axis2=2).sum())
+    trace = float(np.trace(gram - lost, axis1=1, axis2=2).sum())
     between = np.sum(fitted_away.mT @ fitted_away, axis=0)
-    trace_of_square = float(np.sum(own**2) - 2 * np.sum(own * lost) + np.sum(between**2))
+    trace_of_square = float(np.sum(gram**2) - 2 * np.sum(gram * lost) + np.sum(between**2))
     if trace < 1e-6:
         return Excess()
     # The squared coefficient of variation. It is 0 where the directions take in all the scatter within units.

@@ -104,7 +104,7 @@ class Components:
 
     @functools.cached_property
     def _within(self) -> np.ndarray:
-        """The Gram matrix of those columns within units. It is 0 unless units span ages."""
+        """The Gram matrix of `_columns` within units. It is 0 unless units span ages."""
         return gram(self.groups.weight, self._columns - self._of_unit(self._means))
 
     @functools.cached_property

@@ -10,7 +10,8 @@ _MOST_TERMS = 10_000  # of the continued fraction, which needs at most about the
 def f_test(ratio: np.ndarray, df_above: np.ndarray, df_below: np.ndarray) -> np.ndarray:
     """The upper tail, or NaN for NaN."""
     ratio, df_above, df_below = np.broadcast_arrays(ratio, df_above, df_below)
-    p, known = np.where(np.isposinf(ratio), 0.0, np.nan), np.isfinite(ratio) & (df_above > 0) & (df_below > 0)
+    p = np.where(np.isposinf(ratio), 0.0, np.nan)
+    known = np.isfinite(ratio) & (df_above > 0) & (df_below > 0)
     a, b = df_below[known] / 2, df_above[known] / 2
     odds = np.maximum(ratio[known], 0) * b / a
     x, rest = 1 / (1 + odds), odds / (1 + odds)

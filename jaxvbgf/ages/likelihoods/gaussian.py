@@ -90,7 +90,8 @@ class Gaussian:
             per_spread = stage(jnp.where(allowed, 1 / spread, jnp.nan))
             residual, squares = stage(residual * per_spread), squares * per_spread * per_spread
             relative = spread_slope * per_spread
-            pull, within = stage((1 + residual * spread_slope) * per_spread), 2 * squares * relative * relative
+            pull = stage((1 + residual * spread_slope) * per_spread)
+            within = 2 * squares * relative * relative
             by_squares, by_fish = stage(squares * relative), block["fish"] * relative
             spread_sums = SpreadSums(*([by * slope for slope in slopes] for by in (by_squares, by_fish)))
             log_variance = 2 * block["fish"] * stage(log(spread))
@@ -107,8 +108,8 @@ class Gaussian:
             *slope_totals, residual_total = totals
             closing = block["per_unit_weight"]  # 1/W at a unit's last group, and 0 at its others
             removed = (1 - unit.kept) * closing
-            curvature = [own - part for own, part in zip(curvature, products(removed, slope_totals), strict=True)]
-            downhill = [own - removed * residual_total * s for own, s in zip(downhill, slope_totals, strict=True)]
+            curvature = [entry - part for entry, part in zip(curvature, products(removed, slope_totals), strict=True)]
+            downhill = [entry - removed * residual_total * s for entry, s in zip(downhill, slope_totals, strict=True)]
             q, between = q - removed * residual_total**2, unit.kept * closing * residual_total**2
             running = [jnp.where(closing > 0, 0, total) for total in totals]
 
@@ -132,15 +133,17 @@ class Gaussian:
             # The mean of the expected and the observed curvature steps almost exactly to the best inflation.
             expected = variance * (units.h_h - units.h * units.h / sums.fish)
             observed = units.h_h_b - units.h_b * (units.h_b / q)
-            own = jnp.maximum((expected + observed) / 4, 1e-12 * variance)
+            inflation_curvature = jnp.maximum((expected + observed) / 4, 1e-12 * variance)
             bordered = jnp.pad(curvature, ((0, 1), (0, 1), (0, 0)))
-            curvature = lax.dynamic_update_slice(bordered, own[None, None], (self.coordinates, self.coordinates, 0))
+            curvature = lax.dynamic_update_slice(
+                bordered, inflation_curvature[None, None], (self.coordinates, self.coordinates, 0)
+            )
             downhill = stacked([downhill, (units.h_b - variance * units.h) / 2])
         return Quadratic(curvature, downhill, q).times(jnp.exp(sums.log_variance / sums.fish))
 
 
 class _Unit(NamedTuple):
-    """Of the unit that a group closes."""
+    """The random effect's terms for the unit that a group closes."""
 
     inflation: Array  # 1 + ρ·W
     kept: Array  # g

@@ -88,7 +88,7 @@ class Likelihood:
 
     @property
     def linear(self) -> bool:
-        """Whether that response is length itself, so that a curve's level and slope have a closed form."""
+        """Whether it is least squares on length itself, so that a curve's level and slope have a closed form."""
         return self.least_squares and not self.error.transforms
 
     @property
@@ -97,7 +97,7 @@ class Likelihood:
 
     @property
     def variances(self) -> int:
-        """How many are estimated."""
+        """How many variances are estimated."""
         return 1 + self.random_effect
 
     def in_words(self, unit: str | None) -> str:
@@ -174,7 +174,7 @@ class Likelihood:
     # Residuals and simulation
 
     def residuals(self, length: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """Of fish about the curve's lengths. At weight 1, their variance is σ² + τ²."""
+        """The residuals of fish about the curve's lengths. At weight 1, their variance is σ² + τ²."""
         expected = self.error.response(mean)
         return (self.error.response(length) - expected) / self.error.spread(expected)
 

@@ -26,7 +26,7 @@ _FAR = 35.0  # SDs. A limit this far below the curve has no effect, and no fish 
 
 
 class Moments(NamedTuple, Generic[Values]):
-    """Of a standard normal z that is known to be above −margin."""
+    """The moments of a standard normal z that is known to be above −margin."""
 
     mean: Values
     square: Values  # the mean of z²
@@ -74,14 +74,17 @@ class _Objective:
         spread, spread_slope = jax.jvp(self.error.spread, (expected,), (jnp.ones_like(expected),))
         fish, sd = block["fish"], sigma * block["scale"] * spread
         margin = jnp.where(fish > 0, jnp.minimum((expected - block["limit"]) / sd, _FAR), _FAR)
-        per_sd, relative = jnp.where((spread > 0) & (margin > -_FAR), 1 / sd, jnp.nan), spread_slope / spread
+        per_sd = jnp.where((spread > 0) & (margin > -_FAR), 1 / sd, jnp.nan)
+        relative = spread_slope / spread
         log_chance = log_ndtr(margin)
         z, of_z = (block["y"] - expected) * per_sd, moments(margin, log_chance)
         z_squares = fish * z * z + block["squares"] * per_sd * per_sd
         by_mean, by_sd = fish * (z - of_z.mean), z_squares - fish * of_z.square
         cross = fish * (of_z.covariance * per_sd + of_z.square_variance * relative)
-        own = fish * (of_z.variance * per_sd + of_z.covariance * relative) * per_sd + cross * relative
-        on_slopes, on_mean, gram = jnp.maximum(own, 0), by_mean * per_sd + by_sd * relative, []
+        information = fish * (of_z.variance * per_sd + of_z.covariance * relative) * per_sd + cross * relative
+        on_slopes = jnp.maximum(information, 0)
+        on_mean = by_mean * per_sd + by_sd * relative
+        gram = []
         for row, slope in enumerate(slopes):
             gram += [*(on_slopes * slope * other for other in slopes[row:]), cross * slope, on_mean * slope]
         return _Sums([*gram, fish * of_z.square_variance, by_sd, fish], z_squares + 2 * fish * (log(sd) + log_chance))
@@ -129,7 +132,7 @@ class Truncated(Likelihood):
         return DataSets(design, response, self.offset(groups), repeated=("t", "scale"))
 
     def sigma(self, groups: AgeGroups, nuisance: np.ndarray) -> np.ndarray:
-        """Of each data set, from its fitted nuisance coordinate."""
+        """The σ of each data set, from its fitted nuisance coordinate."""
         return (self._scale(groups) * np.exp(nuisance))[:, 0]
 
     def margins(self, limit: np.ndarray, expected: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
@@ -146,7 +149,8 @@ class Truncated(Likelihood):
 
         def deviance(log_sigma: float) -> float:
             sigma = scale * np.exp(log_sigma)
-            sd, log_chance = sigma * self.error.spread(expected), log_ndtr(self.margins(limit, expected, sigma))
+            sd = sigma * self.error.spread(expected)
+            log_chance = log_ndtr(self.margins(limit, expected, sigma))
             return float(np.sum(squares / sd**2 + 2 * groups.fish * (np.log(sd) + log_chance)))
 
         return float(n * np.exp(minimize_scalar(deviance, bounds=(-12, 4)).fun / n - 1))
