@@ -66,7 +66,9 @@ class Cases(Scheme):
         if self.original.fish.count is not None or not self.original.likelihood.random_sample:
             return self.groups(keys, which)
         groups = self.original.groups[which : which + 1]
-        source, width, wide = self._source(which, groups), groups.width, Tiling.choose(groups.width, device).wide
+        source = self._source(which, groups)
+        width = groups.width
+        wide = Tiling.choose(groups.width, device).wide
         bytes_per_replicate = len(source.item) + 8 * len(tally_kernel.COLUMNS) * len(source.mean)
         strip = int(np.clip(_TALLY_BYTES // bucket(bytes_per_replicate, 1), 2, 256 if wide else 64))
         program, most = tally_kernel.Program(strip, at_once=wide), len(source.mean) // width
@@ -74,8 +76,8 @@ class Cases(Scheme):
         columns = np.empty((len(tally_kernel.COLUMNS), *strips.shape, width))
         for part in spans(len(strips), most):
             count = part.stop - part.start
-            own = padded(strips[part], len(source.mean))
-            rows = fetch(tally_kernel.draw_groups(device, program, source, own, np.int32(count)))
+            keys_of_part = padded(strips[part], len(source.mean))
+            rows = fetch(tally_kernel.draw_groups(device, program, source, keys_of_part, np.int32(count)))
             columns[:, part] = rows[: count * width].reshape(count, width, -1, strip).transpose(2, 0, 3, 1)
         fish, weight, mean, squares = columns.reshape(len(columns), -1, width)[:, : len(keys)]
         copies = None if groups.copies is None else fish / np.maximum(np.diff(source.edges[: width + 1]), 1)

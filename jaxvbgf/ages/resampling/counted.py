@@ -54,14 +54,15 @@ class Studentised(Residuals):
 
 class Wild(Residuals):
     def groups(self, keys: np.ndarray, which: int = 0) -> AgeGroups:
-        own = slice(which, which + 1)
-        fish, groups, expected = self.original.fish[own], self.original.groups[own], self.original.expected[own]
+        data_set = slice(which, which + 1)
+        fish, groups = self.original.fish[data_set], self.original.groups[data_set]
+        expected = self.original.expected[data_set]
         if groups.unit is not None:  # a unit's fish share their sign
             signs = np.sign(_normals(keys, groups.width))[:, groups.unit[0]]
             return replace(
                 groups, mean=expected + signs * (groups.mean - expected), squares=groups.squares.repeat(len(keys), 0)
             )
-        deviation = self.original.deviations[own]
+        deviation = self.original.deviations[data_set]
         variance = sum_by(fish.group, fish.count * (fish.weight * deviation) ** 2, groups.width) / groups.weight**2
         noise = np.sqrt(variance) * _normals(keys, groups.width)
         total = groups.squares + groups.weight * (groups.mean - expected) ** 2

@@ -20,17 +20,17 @@ class AboveLimit(Scheme):
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, None]:
         from scipy.special import ndtr, ndtri
 
-        likelihood, own = self.original.likelihood, slice(which, which + 1)
+        likelihood, data_set = self.original.likelihood, slice(which, which + 1)
         assert isinstance(likelihood, Truncated) and self.original.groups.limit is not None
-        fish, expected = self.original.fish[own], self.original.expected[own]
+        fish, expected = self.original.fish[data_set], self.original.expected[data_set]
         sigma = self.scales(keys, which)[0][:, None]
-        chance = ndtr(likelihood.margins(rows_of(self.original.groups.limit, own), expected, sigma))
+        chance = ndtr(likelihood.margins(rows_of(self.original.groups.limit, data_set), expected, sigma))
         z = -ndtri(draws.uniform(draws.bits(keys[:, None], np.arange(fish.size))) * chance[:, fish.group[0]])
-        return fish.each(expected) + sigma * fish.each(self.original.spread[own]) * z, None
+        return fish.each(expected) + sigma * fish.each(self.original.spread[data_set]) * z, None
 
 
 class StudentisedAboveLimit(AboveLimit):
-    """The same, with each replicate's own σ."""
+    """Lengths are drawn above their limits, with each replicate's own σ."""
 
     def scales(self, keys: np.ndarray, which: int) -> tuple[np.ndarray, np.ndarray]:
         components, (sigma, tau) = self.original.components(), super().scales(keys, which)

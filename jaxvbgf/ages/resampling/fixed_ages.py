@@ -76,7 +76,9 @@ class Residuals(Scheme):
 
     def draw(self, keys: np.ndarray, which: int = 0) -> tuple[np.ndarray, None]:
         fish, (sigma, tau) = self.original.fish[which : which + 1], self.scales(keys, which)
-        (group,), pool, random = fish.group, self.pool[which], draws.bits(keys[:, None], self.counters(which))
+        (group,) = fish.group
+        pool = self.pool[which]
+        random = draws.bits(keys[:, None], self.counters(which))
         responses = draws.normal(random) if self.normal else pool[draws.pick(random, np.int32(len(pool)))]
         responses *= self.amplitude[which]
         responses *= sigma[:, None]
@@ -136,11 +138,13 @@ class Residuals(Scheme):
         if device not in self._sent:
             self._sent[device] = self._send(device)
         (batch, pool), (count, replicates) = self._sent[device], keys.shape
-        tiling, likelihood = batch.tiling.for_long_runs() if long_run else batch.tiling, self.original.likelihood
+        tiling = batch.tiling.for_long_runs() if long_run else batch.tiling
+        likelihood = self.original.likelihood
         each = tiling.whole_strips(replicates)
         sets = np.repeat(first + np.arange(count, dtype=np.int32), each)
         keys = padded(keys, each, axis=1)
-        sigma, tau = np.concatenate([self.scales(own, first + row) for row, own in enumerate(keys)], axis=1)
+        scales = [self.scales(keys_of_set, which) for which, keys_of_set in enumerate(keys, first)]
+        sigma, tau = np.concatenate(scales, axis=1)
         room = tiling.room(len(sets), tiling.queue)
         drawn = noise_kernel.Replicates(
             padded(keys.ravel(), room), padded(sets, room), padded(sigma, room), padded(tau, room), np.int32(len(sets))

@@ -92,7 +92,10 @@ def responses(program: Program, pool: Pool, replicates: Replicates) -> Array:
     values, mean_share, square_share, group, edges, counter, _, sizes, _ = jax.tree.map(jnp.asarray, pool)
     keys, sets, sigma, tau, count = map(jnp.asarray, replicates)
     n, pool_size, blocks, data_sets = sizes
-    rows, strip, width, columns = program.rows, program.strip, pool.groups.expected.shape[1], 1 + program.squares
+    rows = program.rows
+    strip = program.strip
+    width = pool.groups.expected.shape[1]
+    columns = 1 + program.squares
     zero = jnp.int32(0)
 
     def drawing(keys: Array, which: Array) -> Callable[[Array], Array]:
@@ -137,9 +140,11 @@ def responses(program: Program, pool: Pool, replicates: Replicates) -> Array:
             return [total.at[target, slot].add(part, mode="drop") for total, part in zip(sums, new, strict=True)]
 
         sums = lax.fori_loop(zero, n, add_everywhere, [jnp.zeros((rows, width))] * columns)
-        own = row % count
-        source = jnp.minimum(row // count, blocks - 1) * data_sets + sets[own]
-        return jnp.concatenate(finished(sums, lambda a: jnp.asarray(a)[source], lambda a: jnp.asarray(a)[own, None]))
+        replicate = row % count
+        source = jnp.minimum(row // count, blocks - 1) * data_sets + sets[replicate]
+        return jnp.concatenate(
+            finished(sums, lambda a: jnp.asarray(a)[source], lambda a: jnp.asarray(a)[replicate, None])
+        )
 
     def fill(index: Array, out: Array) -> Array:
         first, block = lax.div(index, blocks) * strip, lax.rem(index, blocks)

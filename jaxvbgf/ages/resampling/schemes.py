@@ -50,7 +50,8 @@ def check_scheme(name: str, likelihood: Likelihood | None = None) -> str:
     """The name, if it is known and suits the likelihood."""
     one_of("kind of resampling", name, [*SCHEMES, "two-stage"])
     if likelihood and not can_resample(name, likelihood):
-        why, suited = _WHY_NOT[Likelihood if name == "two-stage" else type(likelihood)], _SUITED[type(likelihood)]
+        why = _WHY_NOT[Likelihood if name == "two-stage" else type(likelihood)]
+        suited = _SUITED[type(likelihood)]
         raise InputError(f"Resampling {name!r} {why}. Leave {option('resample')} out, or give: {', '.join(suited)}.")
     return name
 

@@ -43,11 +43,11 @@ def draw_groups(program: Program, source: Source, keys: Stored, strips: np.int32
     strip, zero = program.strip, jnp.int32(0)
     lanes = jnp.arange(strip, dtype=jnp.int32)
 
-    def tallied(own_keys: Array) -> Array:
+    def tallied(keys_of_strip: Array) -> Array:
         """[item, replicate]. A byte is enough: the chance that an item comes up 256 times is below 10⁻⁵⁰⁰."""
 
         def add_draw(number: Array, tally: Array) -> Array:
-            chosen = take(first, number) + pick(bits(own_keys, number), take(choices, number).astype(np.uint32))
+            chosen = take(first, number) + pick(bits(keys_of_strip, number), take(choices, number).astype(np.uint32))
             places = chosen * strip + lanes
             if program.at_once:
                 return tally.at[places].add(np.uint8(1), unique_indices=True)
@@ -64,7 +64,9 @@ def draw_groups(program: Program, source: Source, keys: Stored, strips: np.int32
         tally = tallied(take(jnp.asarray(keys), index))
 
         def add_fish(fish: Array, sums: list[Array]) -> list[Array]:
-            copies, w, d = take(tally, take(item, fish)).astype(np.float64), take(weight, fish), take(deviation, fish)
+            copies = take(tally, take(item, fish)).astype(np.float64)
+            w = take(weight, fish)
+            d = take(deviation, fish)
             new = copies, copies * w, copies * (w * d), copies * (w * d * d)
             return [total + part for total, part in zip(sums, new, strict=True)]
 
@@ -72,9 +74,9 @@ def draw_groups(program: Program, source: Source, keys: Stored, strips: np.int32
             sums = lax.fori_loop(take(edges, group), take(edges, group + 1), add_fish, [jnp.zeros(strip)] * 4)
             fish, total_weight, deviations, raw_squares = sums
             shift = deviations / jnp.where(total_weight > 0, total_weight, 1)
-            own_mean, squares = take(mean, group) + shift, raw_squares - deviations * shift
+            drawn_mean, squares = take(mean, group) + shift, raw_squares - deviations * shift
             squares = jnp.where(squares > _ROUNDING * raw_squares, squares, 0)
-            columns = [fish, total_weight, jnp.where(total_weight > 0, own_mean, 0), squares]
+            columns = [fish, total_weight, jnp.where(total_weight > 0, drawn_mean, 0), squares]
             return put(out, jnp.stack(columns)[None], index * groups + group)
 
         return lax.fori_loop(zero, groups, add_group, out)

@@ -57,7 +57,8 @@ class AgeGroups:
 
     def __getitem__(self, sets: Rows) -> "AgeGroups":
         arrays = {name: rows_of(a, sets) for name, a in self._arrays().items()}
-        return replace(self, **arrays | {"mean": self.mean[sets], "squares": self.squares[sets]})  # type: ignore[arg-type]
+        arrays |= {"mean": self.mean[sets], "squares": self.squares[sets]}
+        return replace(self, spanning=self.spanning, **arrays)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -71,7 +72,7 @@ class AgeGroups:
             arrays = [getattr(part, name) for part in parts]
             shared = name not in ("mean", "squares") and all(len(a) == 1 and np.array_equal(a, array) for a in arrays)
             joined[name] = array if shared else np.concatenate(arrays)
-        return replace(first, **joined)  # type: ignore[arg-type]
+        return replace(first, spanning=first.spanning, **joined)
 
     @property
     def width(self) -> int:
@@ -169,10 +170,10 @@ def collapse(
     divisor = np.where(summed > 0, summed, 1)
 
     def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        own, weights = rows_of(response, rows), rows_of(weight, rows)
-        mean = total(own if unweighted else weights * own) / rows_of(divisor, rows)
+        responses, weights = rows_of(response, rows), rows_of(weight, rows)
+        mean = total(responses if unweighted else weights * responses) / rows_of(divisor, rows)
         squares = mean.repeat(sizes, axis=1) if shared else gathered(mean, group)
-        np.square(np.subtract(own, squares, out=squares), out=squares)
+        np.square(np.subtract(responses, squares, out=squares), out=squares)
         return mean, total(squares if unweighted else np.multiply(squares, weights, out=squares))
 
     sets, sizes = max(len(response), len(weight), 1), np.bincount(group[0], minlength=width)

@@ -132,7 +132,10 @@ def _found(table: Table) -> list[Annulus]:
         for stem, annuli in _families(table).items()
         if len(annuli) >= _FEWEST and annuli[0].age <= 2 and _grows(table, annuli)
     }
-    spans = {stem: f"{table.names[own[0].position]}:{table.names[own[-1].position]}" for stem, own in growing.items()}
+    spans = {
+        stem: f"{table.names[columns[0].position]}:{table.names[columns[-1].position]}"
+        for stem, columns in growing.items()
+    }
     # Beside a radius, a heading such as "annulus 1" may as well be a radius.
     has_radii = any(_RADIUS.fullmatch(word) for name in table.names for word in names.words(name))
     plain = [stem for stem in growing if _OF_LENGTHS.fullmatch(stem)]

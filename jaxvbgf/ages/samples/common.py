@@ -72,7 +72,8 @@ def suggest_common(column: Column, used: np.ndarray, *, alone: bool) -> str | No
     ]
     if len(spelt) - len(vague) < 2:
         return None
-    vague += [""] if None in present else []
+    if None in present:
+        vague.append("")
     if not vague:
         return None
     flags = " ".join(f"--common {str(label)!r}" for label in vague)

@@ -25,7 +25,7 @@ class _DataSets:
 
     def __getitem__(self, sets: Rows) -> Self:
         arrays = {name: rows_of(a, sets) for name, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, **arrays | {"length": self.length[sets]})  # type: ignore[arg-type]
+        return replace(self, **arrays | {"length": self.length[sets]})
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Fish(_DataSets):
 
     @property
     def longest(self) -> np.ndarray:
-        """[data set]."""
+        """[data set]: the length of the longest fish."""
         present = self.weight > 0
         return (self.length if present.all() else np.where(present, self.length, -np.inf)).max(axis=1)
 
@@ -161,14 +161,14 @@ def _with_units(fish: Fish, labels: np.ndarray) -> Fish:
     if (numbered(np.sort(labels, axis=1)).max(axis=1) + 1 == groups).all():
         return replace(fish, unit=fish.group)
     unit, group = np.empty_like(fish.group), np.empty_like(fish.group)
-    for row, (own_labels, own_groups) in enumerate(zip(labels, fish.group, strict=True)):
-        unit[row] = np.unique(own_labels, return_inverse=True)[1]
-        first_fish = np.flatnonzero(np.diff(own_groups, prepend=-1))
-        group[row] = _columns_of_units(unit[row, first_fish])[own_groups]
+    for row, (labels_of_row, groups_of_row) in enumerate(zip(labels, fish.group, strict=True)):
+        unit[row] = np.unique(labels_of_row, return_inverse=True)[1]
+        first_fish = np.flatnonzero(np.diff(groups_of_row, prepend=-1))
+        group[row] = _columns_of_units(unit[row, first_fish])[groups_of_row]
     order = np.argsort(group, axis=1, kind="stable")
     laid_out = replace(fish, unit=unit, group=group, spanning=True)
     arrays = {name: a for name, a in vars(laid_out).items() if isinstance(a, np.ndarray)}
-    return replace(laid_out, **{name: gathered(a, order) for name, a in arrays.items()})  # type: ignore[arg-type]
+    return replace(laid_out, spanning=True, **{name: gathered(a, order) for name, a in arrays.items()})
 
 
 def _columns_of_units(unit: np.ndarray) -> np.ndarray:

@@ -114,7 +114,9 @@ def _check(sample: Sample, classes: LengthClasses) -> str | None:
 
 def refuse_labels_of_aged_fish_only(by: list[Column], aged: np.ndarray, unaged: np.ndarray) -> None:
     """Refuse groups, such as sexes, that were seldom recorded for the fish that were only measured."""
-    for column in by if unaged.any() else ():
+    if not unaged.any():
+        return
+    for column in by:
         absent = labels_of(column, aged | unaged).absent
         if absent[unaged].mean() > 0.5 > absent[aged].mean():
             raise InputError(

@@ -55,10 +55,9 @@ def read_measured(
             table.warnings.append(
                 f"Each row is one fish. If {tallies[0]!r} counts them, use {option('count', tallies[0])}."
             )
-        name = lengths.name if len(table.names) > 1 else table.names[0] if table.names else None
-        column = table.column(
-            name if isinstance(name, str | int) and names.matches(name, table.names) else None, "length"
-        )
+        name = table.names[0] if len(table.names) == 1 else lengths.name
+        spec = name if isinstance(name, str | int) and names.matches(name, table.names) else None
+        column = table.column(spec, "length")
         length = column.lengths(used, counts)
         gaps = {"length": np.isnan(length)} | ({} if counts is None else {"count": np.isnan(counts)})
         rows = _rows_of_groups(table, by, groups, numerals.as_list(options.common), complete_rows(table, used, gaps))

@@ -43,7 +43,8 @@ def outliers(age: np.ndarray, length: np.ndarray, count: np.ndarray | None = Non
     def medians(values: np.ndarray) -> np.ndarray:
         return np.array(list(map(_upper_median, np.split(values, starts[1:]), np.split(fish, starts[1:]))))
 
-    centre, middle_age = medians(length), age_of_fish(before[starts] + np.diff(before[edges]) // 2)[bins]
+    centre = medians(length)
+    middle_age = age_of_fish(before[starts] + np.diff(before[edges]) // 2)[bins]
     deviation = np.abs(length - centre[bins])
     spread = 1.48 * np.maximum(medians(deviation), _median(deviation, fish))
     # Fish grow, so a short one is compared with fish no older, and a long one with fish no younger.
@@ -86,7 +87,8 @@ def decimal_ages_elsewhere(column: Column, age: np.ndarray) -> str | None:
             continue
         close = np.mean(np.abs(values[both] - age[both]) <= 1)
         named = any(word.startswith("age") or word.endswith("age") for word in names.words(name))
-        if close > 0.5 if named else close > 0.99 and np.ptp(age[both]) > 1:
+        same_ages = close > 0.5 if named else (close > 0.99 and np.ptp(age[both]) > 1)
+        if same_ages:
             return (
                 f"The ages in {column.name!r} are whole years, but {name!r} seems to hold decimal ages, "
                 f"which the seasonal models need. To fit those, use {option('age', name)}."

@@ -15,7 +15,7 @@ _MOST_READINGS = 20
 
 
 def columns_of_readings(table: Table, readings: ColumnsSpec | None, age: ColumnSpec | None) -> list[Column]:
-    """Those that were named, or else the one column of ages."""
+    """The columns of readings that were named, or else the one column of ages."""
     if readings is None:
         return [table.column(age, "age")]
     if age is not None:
@@ -61,7 +61,8 @@ def unused_readings(ages: Column, age: np.ndarray) -> str | None:
         if other.name == ages.name or not (_stem(other) == _stem(ages) or "read" in _stem(other)):
             continue
         values = other.legible_numbers()
-        ours, theirs = (own[np.isfinite(age + values)] for own in (age, values))
+        read_by_both = np.isfinite(age + values)
+        ours, theirs = age[read_by_both], values[read_by_both]
         if len(ours) < 5 or (ours % 1).any() != (theirs % 1).any() or np.array_equal(ours, theirs):
             continue
         if np.mean(np.abs(ours - theirs) <= np.maximum(1, 0.3 * ours)) > 0.6 and np.ptp(theirs) > 0:

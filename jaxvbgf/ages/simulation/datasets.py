@@ -39,7 +39,8 @@ def draw(scenario: AgeScenario, datasets: slice) -> Simulated:
         true, recorded, lengths = _fish(scenario, keys, scenario.sampling.n)
     else:
         true, recorded, lengths = np.concatenate([_kept(scenario, key) for key in keys[:, None]], axis=1)
-    order, aged = np.argsort(recorded, axis=1, kind="stable"), scenario.sampling.aged(lengths, for_ageing)
+    order = np.argsort(recorded, axis=1, kind="stable")
+    aged = scenario.sampling.aged(lengths, for_ageing)
     age, length, visit, aged = (reordered(a, order) for a in (recorded, lengths, _time_of_year(true), aged))
     return Simulated(age, length, visit, aged, scenario.seeds(datasets))
 
@@ -49,10 +50,11 @@ def _fish(scenario: AgeScenario, keys: np.ndarray, count: int) -> tuple[np.ndarr
     for_ages, for_noise, _, for_units = draws.bits(keys, np.arange(4)[:, None])
     true, recorded = replace(scenario.sampling, n=count).draw(for_ages)
     truth, lengths = scenario.truth, np.empty((len(keys), count))
-    mean, shared = truth.length_at(true), truth.tau * _unit_deviates(scenario, true, for_units) if truth.tau else None
+    mean = truth.length_at(true)
+    shared = truth.tau * _unit_deviates(scenario, true, for_units) if truth.tau else None
     # With normal noise a length can come out negative. It is kept, as cutting it off would bias the fits.
-    for sets, own in normal_deviates(for_noise, count):
-        residuals = truth.spread * own if shared is None else truth.spread * own + shared[sets]
+    for sets, deviates in normal_deviates(for_noise, count):
+        residuals = truth.spread * deviates if shared is None else truth.spread * deviates + shared[sets]
         lengths[sets] = Likelihood(truth.error).simulate(rows_of(mean, sets), residuals)
     return true, recorded, lengths
 

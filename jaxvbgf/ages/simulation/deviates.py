@@ -41,8 +41,8 @@ def normal_deviates(keys: np.ndarray, count: int) -> Iterator[tuple[slice, np.nd
         arrays = (padded(array[first:last], _LINES_IN_A_CALL) for array in (of_line, firsts))
         return fetch(_lines(host(), None, *arrays, np.int32(last - first)))[: last - first]
 
-    for own in spans(len(keys), max(_LINES_IN_A_CALL // lines, 1)):
-        first, last = own.start * lines, own.stop * lines
+    for some_keys in spans(len(keys), max(_LINES_IN_A_CALL // lines, 1)):
+        first, last = some_keys.start * lines, some_keys.stop * lines
         parts = [drawn(top, min(top + _LINES_IN_A_CALL, last)) for top in range(first, last, _LINES_IN_A_CALL)]
-        whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        yield own, whole.reshape(own.stop - own.start, -1)[:, :count]
+        deviates = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        yield some_keys, deviates.reshape(some_keys.stop - some_keys.start, -1)[:, :count]

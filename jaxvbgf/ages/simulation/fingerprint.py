@@ -21,10 +21,10 @@ from jaxvbgf.simulation.fingerprint import digest
 def own_code(problems: Sequence[Problem], truths: Sequence[Truth]) -> list[str | None]:
     fitted = [one for problem in problems for one in (problem.model, problem.likelihood.error)]
     true = [one for truth in truths for one in (truth.model, truth.error)]
-    own = {id(one): one for one in (*fitted, *true) if not one.built_in}
+    users_code = {id(one): one for one in (*fitted, *true) if not one.built_in}
     with np.errstate(all="ignore"):
         digests = {
-            key: digest(_of_curve(one) if isinstance(one, Model) else _of_error(one)) for key, one in own.items()
+            key: digest(_of_curve(one) if isinstance(one, Model) else _of_error(one)) for key, one in users_code.items()
         }
     return [digests.get(id(one)) for one in (*fitted, *true)]
 
@@ -33,13 +33,16 @@ def recipe(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[lis
     fitted = [(identity(p.model), p.bounds, p.fixed, p.likelihood.error.name) for p in method.problems]
     parts: list[object] = [method.resample, method.density, fitted]
     # What format version 1 did not have joins the recipe only where it is used.
-    parts += [later] if any(later := [method.auto, method.unit, method.sort_lengths]) else []
+    later = [method.auto, method.unit, method.sort_lengths]
+    if any(later):
+        parts.append(later)
     yield parts
     for scenario in scenarios:
         truth, s = scenario.truth, scenario.sampling
         parts = [identity(truth.model), truth.params, truth.point, truth.error.name, truth.spread]
         parts += [s.n, s.ages, s.span, s.mortality, s.ageing_error, s.miscount]
-        parts += [truth.tau, truth.unit] if truth.tau else []
+        if truth.tau:
+            parts += [truth.tau, truth.unit]
         if s.min_length is not None or s.length_bins:
             parts += [s.min_length, s.length_bins, s.aged_per_bin, method.problems[0].likelihood.design]
         yield parts

@@ -37,9 +37,14 @@ class AgeFitting(StudyMethod[Truth, Sampling, Problem]):
     def block_size(self, scenario: AgeScenario) -> int:
         sampling = scenario.sampling
         screened = sampling.shares_ages and self.density == 1 and not self.auto
-        searches = [400 if screened and has_screen(p) else 3000 if p.model.seasonal else 200 for p in self.problems]
-        steps = sum(search * self.density**2 + 8 * self.bootstrap for search in searches)
-        quick, small = int(5e7 / (steps * max(sampling.distinct, 24))), 2**20 // (sampling.n + 8 * self.bootstrap)
+        steps = 0
+        for problem in self.problems:
+            search = 3000 if problem.model.seasonal else 200
+            if screened and has_screen(problem):
+                search = 400
+            steps += search * self.density**2 + 8 * self.bootstrap
+        quick = int(5e7 / (steps * max(sampling.distinct, 24)))
+        small = 2**20 // (sampling.n + 8 * self.bootstrap)
         return min(quick, small)
 
     def run(self, scenario: AgeScenario, datasets: slice, device: str | None) -> Outcome:
@@ -72,9 +77,8 @@ def _limits(fitted: Fitted, method: AgeFitting, seeds: np.ndarray) -> Outcome:
     limits, failed = np.full((len(fitted), size, 2), np.nan), np.zeros(len(fitted), np.int64)
     good = np.flatnonzero(fitted.best.converged) if total else np.empty(0, int)
     pieces = []
-    for sets, part, found in (
-        refit_replicates(fitted.take(good), method.resample, seeds[good], total) if len(good) else ()
-    ):
+    refits = refit_replicates(fitted.take(good), method.resample, seeds[good], total) if len(good) else ()
+    for sets, part, found in refits:
         pieces.append(found.params.reshape(len(sets), -1, size).swapaxes(1, 2))
         if part.stop == total:
             params, pieces = np.sort(np.concatenate(pieces, axis=2)), []
@@ -113,7 +117,9 @@ def _of_part(part: Part, method: AgeFitting, scenario: AgeScenario, seeds: np.nd
 
 def _aged_by_class(data: Simulated, row: int, width: float) -> Sample:
     """One data set, as `prepare` would give it."""
-    age, aged, length = np.broadcast_to(data.age, data.length.shape)[row], data.aged[row], data.length[row]
+    age = np.broadcast_to(data.age, data.length.shape)[row]
+    aged = data.aged[row]
+    length = data.length[row]
     lowest, highest = np.floor([length.min() / width, length.max() / width])
     empty = LengthClasses(width * np.arange(lowest, highest + 2), np.empty(0, np.int64))
     visit = np.unique(np.broadcast_to(data.visit, data.length.shape)[row, aged], return_inverse=True)[1]

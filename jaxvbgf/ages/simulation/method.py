@@ -35,7 +35,7 @@ def _scheme(resample: str | None, request: Request) -> str:
     if (request.auto or likelihood.random_effect) and resample in ("cases", "stratified"):
         raise InputError(
             f'resample = "{resample}" draws single fish, which would break up the units of a random effect'
-            f"{' that auto may choose' * request.auto}. Leave resample out."
+            f"{' that auto may choose' if request.auto else ''}. Leave resample out."
         )
     if resample == "clusters" and not likelihood.random_effect:
         raise InputError('resample = "clusters" needs units to draw. Give random_effect, or leave resample out.')
@@ -64,8 +64,9 @@ class AgeMethod(AgeFitting):
         fish = Sampling.of(sampling, np.sort(fit.sample.age) if fit and len(fit.sample.age) else None)
         lengths = true.length_at(np.linspace(*fish.span, 200) if fish.ages is None else np.unique(fish.ages))
         if not np.isfinite(lengths).all() or (true.error.positive and lengths.min() <= 0):
+            wanted = "positive and finite" if true.error.positive else "finite"
             raise InputError(
-                f"The curve of [truth] is not {'positive and ' * true.error.positive}finite at every sampled age. "
+                f"The curve of [truth] is not {wanted} at every sampled age. "
                 "Check its parameters, or raise sampling.min_age."
             )
         if true.tau and fish.ages is None:

@@ -42,8 +42,8 @@ class Sampling:
     aged_per_bin: int = 0
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], own_ages: np.ndarray | None) -> "Sampling":
-        """Check one scenario's [sampling]. `own_ages` are those of a fit that serves as the truth."""
+    def of(cls, given: Mapping[str, Any], ages_of_fit: np.ndarray | None) -> "Sampling":
+        """Check one scenario's [sampling]. `ages_of_fit` are those of a fit that serves as the truth."""
         kinds = [key for key in ("visits_per_year", "months", "ages") if key in given]
         limits = [key for key in ("min_age", "max_age") if key in given]
         if len(kinds) > 1 or ("ages" in kinds and limits):
@@ -54,8 +54,8 @@ class Sampling:
         if "length_bins" in given and "min_length" in given:
             raise InputError("sampling.length_bins and sampling.min_length cannot be allowed for at once. Keep one.")
         ages: np.ndarray | None = None
-        if "ages" in kinds or (own_ages is not None and not kinds and not limits):
-            ages = numbers_within("sampling.ages", given["ages"], 0, _OLDEST) if kinds else own_ages
+        if "ages" in kinds or (ages_of_fit is not None and not kinds and not limits):
+            ages = numbers_within("sampling.ages", given["ages"], 0, _OLDEST) if kinds else ages_of_fit
             assert ages is not None
             span, n = (float(ages[0]), float(ages[-1])), given.get("n", len(ages))
         else:
@@ -63,7 +63,8 @@ class Sampling:
                 if key not in given:
                     raise InputError(f"sampling.{key} is missing. Give it, or list the ages in sampling.ages.")
             low = number_within("sampling.min_age", given.get("min_age", 0), 0, _OLDEST)
-            span, n = (low, number_within("sampling.max_age", given["max_age"], 0, _OLDEST)), given["n"]
+            span = (low, number_within("sampling.max_age", given["max_age"], 0, _OLDEST))
+            n = given["n"]
             if span[1] <= low:
                 raise InputError("sampling.max_age must be above sampling.min_age. Raise the one or lower the other.")
             ages = _visits(given, *span) if kinds else None

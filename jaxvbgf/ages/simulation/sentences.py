@@ -28,14 +28,14 @@ def _ages(sampling: Sampling) -> str:
 
 def of_curves(truths: Sequence[Truth]) -> Iterator[str]:
     for model in dict.fromkeys(truth.model for truth in truths):
-        own = [truth for truth in truths if truth.model == model]
-        values = series(f"{name} {either(truth.params[name] for truth in own)}" for name in model.names)
+        of_model = [truth for truth in truths if truth.model == model]
+        values = series(f"{name} {either(truth.params[name] for truth in of_model)}" for name in model.names)
         noises = " or ".join(
             f"{_NOISES.get(error.name, f'{error.description} and a sigma of')} "
-            + either(truth.spread for truth in own if truth.error is error)
-            for error in dict.fromkeys(truth.error for truth in own)
+            + either(truth.spread for truth in of_model if truth.error is error)
+            for error in dict.fromkeys(truth.error for truth in of_model)
         )
-        where = "Lengths" if len(own) == len(truths) else f"In {count(len(own), 'scenario')}, lengths"
+        where = "Lengths" if len(of_model) == len(truths) else f"In {count(len(of_model), 'scenario')}, lengths"
         yield f"{where} came from {model_list([model])} with {values}, and {noises}."
     if any(truth.tau for truth in truths):
         units = " or ".join(dict.fromkeys(truth.unit for truth in truths))
@@ -44,7 +44,9 @@ def of_curves(truths: Sequence[Truth]) -> Iterator[str]:
 
 def of_samplings(samplings: Sequence[Sampling]) -> Iterator[str]:
     kinds = list(dict.fromkeys(map(_ages, samplings)))
-    ages = ", or ".join(kinds[:4]) + f", or in {count(len(kinds) - 4, 'other way')}" * (len(kinds) > 4)
+    ages = ", or ".join(kinds[:4])
+    if len(kinds) > 4:
+        ages += f", or in {count(len(kinds) - 4, 'other way')}"
     yield f"Each data set had {either(s.n for s in samplings)} fish, {ages}."
     if any(s.ageing_error for s in samplings):
         yield f"Recorded ages had normal errors with an SD of {either(s.ageing_error for s in samplings)} years."
@@ -63,11 +65,10 @@ def _methods(method: AgeFitting, scenarios: Sequence[AgeScenario]) -> Iterator[s
         aged = either(s.aged_per_bin for s in samplings)
         yield f"All were measured, and up to {aged} aged in each length class of {either(widths)}; the fits {allowed}."
     criterion = methods.chosen_errors(likelihood) if method.auto else methods.criterion(likelihood, method.unit)
+    density = f" (density {method.density})" if method.density > 1 else ""
     yield (
         f"To each we fitted {model_list([problem.model for problem in method.problems])} "
-        f"{criterion}, using {SOLVERS['lm']} and a global search from a grid of starting points"
-        + f" (density {method.density})" * (method.density > 1)
-        + "."
+        f"{criterion}, using {SOLVERS['lm']} and a global search from a grid of starting points{density}."
     )
 
 

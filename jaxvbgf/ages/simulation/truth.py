@@ -49,7 +49,9 @@ class Truth:
         if not finite and given.keys() & params.keys():
             raise InputError("truth.fit has an infinite parameter, so its others cannot be changed. Give them all.")
 
-        usual = "cv" if "cv" in given else fit.error if fit else "normal"
+        usual = fit.error if fit else "normal"
+        if "cv" in given:
+            usual = "cv"
         noise = given.get("noise", usual)
         if not isinstance(noise, ErrorModel):
             one_of("truth.noise", noise, catalogue())
