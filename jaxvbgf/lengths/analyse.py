@@ -57,7 +57,8 @@ def _entry(fit: LengthFit, options: AnalyseOptions, source: Source) -> LengthEnt
             options.bootstrap, seed=options.seed, restarts=options.bootstrap_restarts, progress=options.progress
         )
     except InputError as error:  # the counts cannot be redrawn, which need not cost the fit
-        source["warnings"].append(f"The fit{' of ' * bool(fit.group)}{group_name(fit.group)} has no bootstrap. {error}")
+        whose = f" of {group_name(fit.group)}" if fit.group else ""
+        source["warnings"].append(f"The fit{whose} has no bootstrap. {error}")
         warn(source["warnings"][-1])
         return LengthEntry(fit)
     return LengthEntry(fit, boot)
@@ -73,7 +74,9 @@ def analyse_lengths(options: AnalyseOptions) -> LengthResults:
     mixture.refuse_options_of_another_method(options)
     if method == "mixture" or options.priors:
         return cast(LengthResults, mixture.analyse_mixture(options))
-    given, options = options, mixture.for_elefan(options) if method == "both" else options
+    given = options
+    if method == "both":
+        options = mixture.for_elefan(given)
     check_options(options)
     refuse_draws_without_priors(given)
     whole_number("The number of replicates", options.bootstrap, 0, MOST_REPLICATES)

@@ -62,7 +62,10 @@ def cohorts(fit: LengthFit, target: Target) -> Figure:
     titles = "Counts, each sample scaled to its fullest bin", f"Restructured, with a moving average of {fit.ma} bins"
     for ax, reach, title in zip(axes, reaches, titles, strict=True):
         date, row = np.nonzero(reach)
-        left, right, low, high = days[date], days[date] + reach[date, row], data.edges[row], data.edges[row + 1]
+        left = days[date]
+        right = days[date] + reach[date, row]
+        low = data.edges[row]
+        high = data.edges[row + 1]
         bars = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
         colours = _FISH if ax is axes[0] else np.where(right < left, _PEAK, _TROUGH).tolist()
         ax.add_collection(PolyCollection(list(bars), facecolors=colours, lw=0, rasterized=len(bars) > _MOST_SHAPES))
@@ -110,10 +113,10 @@ def scores(fit: LengthFit, target: Target) -> Figure:
     bar = figure.colorbar(mesh, ax=ax)
     bar.set_label("Best score (Rn)", fontsize=canvas.TEXT)
     bar.ax.tick_params(labelsize=canvas.SMALL)
-    near, others = fit.near_best, fit.sensitivity[1:]
+    near_best, others = fit.near_best, fit.sensitivity[1:]
     keys: dict[str, Artist] = {
         "Best": ax.plot(*fit.optimum.curve[:2], "*", ms=13, mfc="white", mec=canvas.INK, zorder=4, clip_on=False)[0],
-        "Nearly as good": ax.plot(near["Linf"], near[rate], "o", ms=2.2, mew=0, color="#FF9933")[0],
+        "Nearly as good": ax.plot(near_best["Linf"], near_best[rate], "o", ms=2.2, mew=0, color="#FF9933")[0],
     }
     if len(others):
         (keys["Best at other settings"],) = ax.plot(
@@ -138,7 +141,9 @@ def replicates(boot: LengthBootstrap[LengthFit], target: Target, *, level: float
     fit, samples, summary = boot.fit, boot.samples.dropna(), boot.summary(level)
     if not fit.setup.free or samples.empty:
         raise InputError("There is no distribution to draw: every parameter is fixed, or no replicate has a peak.")
-    names = [*fit.setup.free, *[PHI_PRIME] * bool(np.ptp(samples[PHI_PRIME]))]
+    names = list(fit.setup.free)
+    if np.ptp(samples[PHI_PRIME]):
+        names.append(PHI_PRIME)
     layout = canvas.grid(len(names) + has_surface(fit), 4 if len(names) > 5 else 3)
     figure, axes = canvas.panels(target, layout, (7.2, 0.4 + 2.1 * len(layout)))
     marks = {name: summary.loc[[name], ["estimate", "lower", "upper"]].to_numpy()[0] for name in names}

@@ -128,9 +128,9 @@ class LengthFit(Saveable):
 
     def summary(self) -> pd.DataFrame:
         """Each estimate, and its range among the curves that score nearly as well. That is no confidence interval."""
-        near = self.tabulate(self.optimum.near)
+        near_best = self.tabulate(self.optimum.near)
         estimates = self.tabulate(self.optimum.curve[None]).iloc[0]
-        return pd.DataFrame({"estimate": estimates, "near_lower": near.min(), "near_upper": near.max()})
+        return pd.DataFrame({"estimate": estimates, "near_lower": near_best.min(), "near_upper": near_best.max()})
 
     @property
     def sensitivity(self) -> pd.DataFrame:

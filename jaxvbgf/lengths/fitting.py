@@ -57,7 +57,8 @@ def fit_frequencies(frequencies: Frequencies, options: FitOptions, source: Sourc
             curve, score = np.full(len(optimum.curve), np.nan), np.nan
             if _has_peak(other):
                 found = find_optimum(other.problem(), key, other.restarts, advance)
-                curve, score = found.curve, float(normalised(np.array(found.esp), np.array(found.asp)))
+                curve = found.curve
+                score = float(normalised(np.array(found.esp), np.array(found.asp)))
             else:
                 advance(populations_of(other.restarts))
             neighbours.append(Neighbour(other.frequencies.width, other.scoring.ma, curve, score))

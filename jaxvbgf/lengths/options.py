@@ -57,14 +57,14 @@ class Resampling(Intervals, panel="Intervals"):
 
 
 class FitOptions(Columns, Reading, Curve, Recruitments, Priors, Score, Search, Seed, Running, Bar):
-    """Of `fit_lengths`."""
+    """The options of `fit_lengths`."""
 
 
 class AnalyseOptions(FitOptions, Groups, Draws, Resampling, CaseIntervals):
-    """Of `analyse_lengths`."""
+    """The options of `analyse_lengths`."""
 
 
 class CommandOptions(AnalyseOptions):
-    """Of `jaxvbgf lengths`."""
+    """The options of `jaxvbgf lengths`."""
 
     method: str = "both"

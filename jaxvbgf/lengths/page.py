@@ -67,9 +67,10 @@ def _fit_methods(entry: LengthEntry) -> Iterator[str]:
     if setup.free:
         yield f"The search had {count(setup.restarts, 'restart')} (seed {setup.seed})."
     if boot := entry.bootstrap:
+        failed = f"; {boot.failed:,} had no peak" if boot.failed else ""
         yield (
             f"We drew {count(boot.replicates, 'bootstrap replicate')} (seed {boot.seed}), and searched each with "
-            f"{count(boot.restarts, 'restart')}" + f"; {boot.failed:,} had no peak" * bool(boot.failed) + "."
+            f"{count(boot.restarts, 'restart')}{failed}."
         )
 
 
@@ -88,9 +89,9 @@ def _methods(results: LengthResults) -> list[str]:
         f"We fitted {model_list([MODELS[first.model]])} to length frequencies by ELEFAN, with the score as "
         f"TropFishR 1.6.5 defines it. One cohort was born each year, and followed {followed}.",
         "A peak counted once however many cohorts hit it." if scoring.flag_out else "Every bin that was hit counted.",
-        "Each peak's score was divided by √(1 + 2/count)." * scoring.damp,
+        "Each peak's score was divided by √(1 + 2/count)." if scoring.damp else "",
         *_rows(results),
-        "The fish of each month were pooled at their mean date." * bool(options.get("monthly")),
+        "The fish of each month were pooled at their mean date." if options.get("monthly") else "",
         f"The score was maximised by differential evolution, with restarts of {MEMBERS} curves for {GENERATIONS} "
         f"generations and then more around the best. Curves with at least {NEARLY:.0%} of the best score were taken "
         "as nearly as good.",
@@ -119,7 +120,7 @@ def _group(place: int, entry: LengthEntry, results: LengthResults) -> Group:
         about = "The best curve at the settings used, and at neighbouring ones. Their scores cannot be compared."
         neighbours = [Table(text.sensitivity_table(fit)), Text(about, "quiet")]
     blocks = (
-        *[cohorts] * drawn,
+        *([cohorts] if drawn else []),
         Section("Estimates", [Text(fit.headline), Table(text.estimates_table(entry, level)), Text(caption, "quiet")]),
         Section("Flags", [Flags.of(entry.flags(level))]),
         Section("Settings", [Bullets(fit.notes), *neighbours]),
@@ -129,10 +130,8 @@ def _group(place: int, entry: LengthEntry, results: LengthResults) -> Group:
 
 
 def _of_elefan(results: LengthResults) -> Page:
-    model, groups = (
-        MODELS[results.fits[0].model],
-        [_group(*numbered, results) for numbered in enumerate(results.entries)],
-    )
+    model = MODELS[results.fits[0].model]
+    groups = [_group(place, entry, results) for place, entry in enumerate(results.entries)]
     flagged = sum(bool(entry.flags(results.level)) for entry in results.entries)
     overall = f"The {model.name} curve was fitted to {count(len(groups), 'group')}, with flags on {flagged:,}."
     if still := [group_name(fit.group) for fit in results.fits if fit.leading_flags]:
@@ -140,7 +139,7 @@ def _of_elefan(results: LengthResults) -> Page:
     return Page(
         title=titled("Growth from length frequencies", results.source),
         subtitle=f"{sum(fit.n for fit in results.fits):,.10g} fish",
-        verdict=overall if groups[1:] else of_group(groups[0].labels, groups[0].verdict),
+        verdict=overall if len(groups) > 1 else of_group(groups[0].labels, groups[0].verdict),
         groups=groups,
         warnings=[*results.source["warnings"], *map(str, results.skipped)],
         notes=results.source["notes"],
@@ -154,29 +153,28 @@ def lengths_page(results: LengthResults, mixture: Page | None) -> Page:
     """With the mixture's page too, each group has the two side by side, then the mixture, and then ELEFAN."""
     page = _of_elefan(results)
     if mixture is None:
-        return replace(
-            page,
-            warnings=[
-                *page.warnings,
-                *[f"The mixture was not fitted. {results.no_mixture}"] * bool(results.no_mixture),
-            ],
-        )
+        if results.no_mixture:
+            return replace(page, warnings=[*page.warnings, f"The mixture was not fitted. {results.no_mixture}"])
+        return page
     groups, plans = [], mixture.plans()
     of_mixture = {group.name: (place, group) for place, group in enumerate(mixture.groups)}
     for entry, group in zip(results.entries, page.groups, strict=True):
         blocks: list[Block] = [Table(side_by_side.table(entry, results))]
         if group.name in of_mixture:
-            place, own = of_mixture[group.name]
-            drawn = [plan for plan in plans if plan.name.startswith(file_prefix(place, own.labels) * bool(own.labels))]
-            blocks.append(Section("The mixture of cohorts", [Text(own.verdict), *drawn, *own.blocks]))
+            place, by_mixture = of_mixture[group.name]
+            prefix = file_prefix(place, by_mixture.labels) if by_mixture.labels else ""
+            drawn = [plan for plan in plans if plan.name.startswith(prefix)]
+            blocks.append(Section("The mixture of cohorts", [Text(by_mixture.verdict), *drawn, *by_mixture.blocks]))
         blocks.append(Section("ELEFAN", [Text(group.verdict), *group.blocks]))
         groups.append(Group(group.labels, side_by_side.advice(entry, results), blocks))
-    (first, *others), shared = groups, set(page.methods) | {software(results.versions)}
+    if len(groups) > 1:
+        verdict = f"{page.verdict} By the mixture: {mixture.verdict}"
+    else:
+        verdict = of_group(groups[0].labels, groups[0].verdict)
+    shared = set(page.methods) | {software(results.versions)}
     return replace(
         page,
-        verdict=f"{page.verdict} By the mixture: {mixture.verdict}"
-        if others
-        else of_group(first.labels, first.verdict),
+        verdict=verdict,
         groups=groups,
         warnings=list(dict.fromkeys([*page.warnings, *mixture.warnings])),
         notes=list(dict.fromkeys([*page.notes, *mixture.notes])),

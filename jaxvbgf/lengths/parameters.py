@@ -30,10 +30,10 @@ def find_model(name: str) -> Bertalanffy:
 
 def parameters_of(model: Bertalanffy) -> dict[str, Parameter]:
     """The model's own parameters, in the order of a curve. Without ages, t_anchor stands in for t0."""
-    own = {parameter.name: parameter for parameter in model.parameters} | {T_ANCHOR.name: T_ANCHOR}
-    if "ts" in own:
-        own["ts"] = replace(own["ts"], meaning="time of the calendar year when growth is fastest")
-    return {name: own[name] for name in ("Linf", model.rate, T_ANCHOR.name, *model.season)}
+    known = {parameter.name: parameter for parameter in model.parameters} | {T_ANCHOR.name: T_ANCHOR}
+    if "ts" in known:
+        known["ts"] = replace(known["ts"], meaning="time of the calendar year when growth is fastest")
+    return {name: known[name] for name in ("Linf", model.rate, T_ANCHOR.name, *model.season)}
 
 
 def asymptote(curves: np.ndarray) -> np.ndarray:

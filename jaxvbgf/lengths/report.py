@@ -58,7 +58,9 @@ class LengthFormat(Format[LengthResults]):
                     Table(text.sensitivity_table(fit)),
                 )
             yield Flags.of(entry.other_flags(results.level))
-            yield from (*([Text(entry.bootstrap.headline)] if entry.bootstrap else []), Text(""))
+            if entry.bootstrap:
+                yield Text(entry.bootstrap.headline)
+            yield Text("")
         yield from map(Text, [*not_fitted(results.skipped), " ".join(text.captions(results))])
         if results.mixture:
             yield from (Text(""), *_MIXTURE.shown(results.mixture))
@@ -82,7 +84,7 @@ class LengthFormat(Format[LengthResults]):
             for entry in results.entries
             if (words := side_by_side.advice(entry, results))
         ]
-        others = ["This table is ELEFAN's: for the mixture's, use --method mixture."] * bool(results.mixture)
+        others = ["This table is ELEFAN's: for the mixture's, use --method mixture."] if results.mixture else []
         return [*results.leading_flags(), *text.captions(results), *advice, *others]
 
     def replicates(self, results: LengthResults) -> list[pd.DataFrame] | None:

@@ -22,17 +22,19 @@ class LengthEntry:
     bootstrap: LengthBootstrap[LengthFit] | None = None
 
     def flags(self, level: float) -> tuple[Flag, ...]:
-        """Those of the fit, and of any bootstrap."""
+        """The flags of the fit, and of any bootstrap."""
         return self.fit.flags + (self.bootstrap.flags(level) if self.bootstrap else ())
 
     def other_flags(self, level: float) -> tuple[Flag, ...]:
-        """All but the fit's leading ones."""
+        """All the flags but the fit's leading ones."""
         return tuple(flag for flag in self.flags(level) if flag not in self.fit.leading_flags)
 
     def estimates(self, level: float) -> pd.DataFrame:
         """By parameter: the estimate, its range among the near-best curves, and any interval."""
-        near = self.fit.summary()
-        return near if self.bootstrap is None else near.join(self.bootstrap.summary(level).drop(columns="estimate"))
+        summary = self.fit.summary()
+        return (
+            summary if self.bootstrap is None else summary.join(self.bootstrap.summary(level).drop(columns="estimate"))
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

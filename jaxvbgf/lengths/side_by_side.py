@@ -15,18 +15,17 @@ _DOUBTS = ("lack_of_fit", "passed_over", "extrapolated", "fish_differ", "rival_o
 
 
 def mixture_of(entry: LengthEntry, results: LengthResults) -> SummedEntry[MixtureFit] | None:
-    """That of the same group."""
+    """The mixture's entry for the same group, if there is one."""
     others = results.mixture.entries if results.mixture else ()
     return next((other for other in others if other.fit.group == entry.fit.group), None)
 
 
 def advice(entry: LengthEntry, results: LengthResults) -> str:
-    """In a sentence. It is empty if only ELEFAN was asked for."""
+    """Which curve to trust, in a sentence. It is empty if only ELEFAN was asked for."""
     if (other := mixture_of(entry, results)) is None:
-        asked = results.mixture or results.no_mixture
-        return "The mixture could not be fitted, so there is only ELEFAN's curve: take it as a rough guide." * bool(
-            asked
-        )
+        if results.mixture or results.no_mixture:
+            return "The mixture could not be fitted, so there is only ELEFAN's curve: take it as a rough guide."
+        return ""
     if refusal := other.fit.refusal:
         why = (
             "The modes cannot be seen to move"
@@ -54,12 +53,9 @@ def table(entry: LengthEntry, results: LengthResults) -> pd.DataFrame:
     elefan, mixture = entry.fit, other.fit
     rates = yearly_rate(MODELS[elefan.model], elefan.optimum.curve), mixture.problem.yearly_rate(mixture.points[0])
     limits = entry.bootstrap.confint(results.level) if entry.bootstrap else None
-    columns = {
-        f"ELEFAN ({elefan.model})": _cells(elefan, float(rates[0]), limits),
-        f"mixture ({mixture.model})": [NOTHING] * 3
-        if mixture.refusal
-        else _cells(mixture, float(rates[1]), other.intervals),
-    }
+    of_elefan = _cells(elefan, float(rates[0]), limits)
+    of_mixture = [NOTHING] * 3 if mixture.refusal else _cells(mixture, float(rates[1]), other.intervals)
+    columns = {f"ELEFAN ({elefan.model})": of_elefan, f"mixture ({mixture.model})": of_mixture}
     return pd.DataFrame(columns, ["Linf", "K", "φ′"])
 
 

@@ -29,10 +29,10 @@ def _columns(names: list[str], curves: np.ndarray, **more: np.ndarray) -> dict[s
 
 def _fit_fields(fit: LengthFit) -> dict[str, object]:
     setup, optimum, data, names = fit.setup, fit.optimum, fit.setup.frequencies, list(fit.bounds)
-    near = fit.summary()
+    summary = fit.summary()
     return {
         **{name: getattr(fit, name) for name in ("group", "model", "n", "params", "phi_prime", "score", "esp", "asp")},
-        "near_range": dict(zip(near.index, near[["near_lower", "near_upper"]].to_numpy(), strict=True)),
+        "near_range": dict(zip(summary.index, summary[["near_lower", "near_upper"]].to_numpy(), strict=True)),
         "sensitivity": [
             {
                 "bin": other.bin,

@@ -21,8 +21,9 @@ def estimates_table(entry: LengthEntry, level: float) -> pd.DataFrame:
     fit, parameters = entry.fit, parameters_of(MODELS[entry.fit.model])
     rows = {}
     for name, row in entry.estimates(level).to_dict("index").items():
-        is_time = name in parameters and parameters[str(name)].angle
-        cells = {"estimate": number(row["estimate"]) + f" ({calendar_date(row['estimate'], '01-01')})" * is_time}
+        cells = {"estimate": number(row["estimate"])}
+        if name in parameters and parameters[str(name)].angle:
+            cells["estimate"] += f" ({calendar_date(row['estimate'], '01-01')})"
         if name in parameters and name not in fit.setup.free:
             cells["nearly as good"] = "fixed"
         else:

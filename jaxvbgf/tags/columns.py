@@ -64,7 +64,10 @@ _ROLES = {
 
 
 class RecaptureColumns(NamedTuple):
-    """Of a table with a row for each recapture. It has both dates, or the time at liberty and at most one date."""
+    """The columns of a table with a row for each recapture.
+
+    It has both dates, or the time at liberty and at most one date.
+    """
 
     l1: Column
     l2: Column
@@ -75,7 +78,7 @@ class RecaptureColumns(NamedTuple):
 
 
 class CaptureColumns(NamedTuple):
-    """Of a table with a row for each capture, of which an animal's first is its release."""
+    """The columns of a table with a row for each capture, of which an animal's first is its release."""
 
     length: Column
     date: Column  # or the time since that release
@@ -118,14 +121,14 @@ class Headings:
         if self.given.keys() & {"l2", "t2"} or self._candidates("l2") or self._candidates("t2"):
             return None
         given = {"length": self.given.get("l1"), "date": self.given.get("t1"), "dt": self.given.get("dt")}
-        own = Headings(self.table, given)
-        if not own._has("length") or {"t1", "dt"} <= self.given.keys():
+        per_capture = Headings(self.table, given)
+        if not per_capture._has("length") or {"t1", "dt"} <= self.given.keys():
             return None
         roles = [] if "dt" in self.given else ["date"]
         if identified or any(map(is_identifier, self.table.names)):
             roles += ["dt", "elapsed"]
-        role = next(filter(own._has, roles), None)
-        return None if role is None else CaptureColumns(own._column("length"), own._column(role))
+        role = next(filter(per_capture._has, roles), None)
+        return None if role is None else CaptureColumns(per_capture._column("length"), per_capture._column(role))
 
     def of_recaptures(self) -> RecaptureColumns:
         if {"t2", "dt"} <= self.given.keys():
@@ -156,14 +159,15 @@ class Headings:
             if (found := self._candidates(key))
         ]
         columns = f" The columns are: {listing(self.table.names)}." if self.table.names else ""
-        liberty = f" A time at liberty, in {option('dt')}, can stand for the dates." * bool({"t1", "t2"} & set(keys))
-        captures = f" If each row is one capture, name just its --l1, its --t1 and the animal's {option('id')}."
-        return InputError(
+        message = (
             f"No one column is plainly {', nor '.join(meanings)}.{''.join(rivals)}{columns} "
-            f"Name {'them' if keys[1:] else 'it'} with {series(map(option, keys))}.{liberty}"
-            + captures
-            * ({"l2", "t2"} <= set(keys))
+            f"Name {'them' if len(keys) > 1 else 'it'} with {series(map(option, keys))}."
         )
+        if "t1" in keys or "t2" in keys:
+            message += f" A time at liberty, in {option('dt')}, can stand for the dates."
+        if "l2" in keys and "t2" in keys:
+            message += f" If each row is one capture, name just its --l1, its --t1 and the animal's {option('id')}."
+        return InputError(message)
 
 
 def _two_measures(first: Column, second: Column) -> str | None:

@@ -56,13 +56,13 @@ class Truth:
         """Values given beside a fit replace the fit's own."""
         fit: TagFit | None = given.get("fit")
         model = clock_of(fit.model if fit else getattr(given["model"], "name", given["model"]))
-        own = dict.fromkeys(TERMS, 0.0) | (fit.params.to_dict() if fit else {})
+        defaults = dict.fromkeys(TERMS, 0.0) | (fit.params.to_dict() if fit else {})
         parameters, params = _true_parameters(model), {}
         for name, parameter in parameters.items():
-            if name not in given and name not in own:
+            if name not in given and name not in defaults:
                 needed = series(name for name in parameters if name not in TERMS)
                 raise InputError(f"truth.{name} is missing. The {model.name} model for tags needs {needed}.")
-            params[name] = true_value(parameter, given[name]) if name in given else own[name]
+            params[name] = true_value(parameter, given[name]) if name in given else defaults[name]
         if fit and not given.keys() & {"Linf", "K"}:
             return cls(model, params, float(fit.yearly_growth(0)), fit.at)
         if params["K"] <= 0 or params["Linf"] == math.inf:
@@ -70,13 +70,14 @@ class Truth:
         return cls(model, params, -params["Linf"] * math.expm1(-params["K"]), fit.at if fit else None)
 
     def increments(self, animals: Recaptures) -> np.ndarray:
-        """The mean growth of each."""
+        """The mean growth of each animal."""
         curve = self.growth_at_0, self.params["K"], *(self.params[name] for name in self.model.season), 0.0
         return pointwise(MeanIncrement(self.model), animals.l1, animals.t1, animals.t2, *curve)
 
     def grown(self, animals: Recaptures, key: np.ndarray) -> Recaptures:
         """With lengths at recapture, by Francis's model. An animal keeps its own pace for all its recaptures."""
-        (s, nu, m, p), mean = (self.params[name] for name in ("s", "nu", "m", "p")), self.increments(animals)
+        (s, nu, m, p) = (self.params[name] for name in ("s", "nu", "m", "p"))
+        mean = self.increments(animals)
         animal = np.arange(len(mean)) if animals.animal is None else animals.animal
         pace = _normal(key, _PACE, len(mean))[animal]
         growth = mean + nu * mean.clip(0) * pace + m + s * _normal(key, _ERROR, len(mean))
@@ -138,16 +139,16 @@ class Programme:
         )
 
 
-def _own_animals(fit: TagFit, given: Mapping[str, Any]) -> Recaptures:
+def _animals_of_fit(fit: TagFit, given: Mapping[str, Any]) -> Recaptures:
     """The lengths at release and the dates of a fit; or of so many of its animals, spread evenly over them."""
-    own = fit.animals.ordered()
-    units, count = own.units(), own.independent
+    fitted = fit.animals.ordered()
+    units, count = fitted.units(), fitted.independent
     most = MOST_RECAPTURES // np.bincount(units).max() if "animals" in given else count
     wanted = whole_number("sampling.animals", given.get("animals", count), 2, max(most, count))
     of_unit = np.split(np.argsort(units, kind="stable"), np.cumsum(np.bincount(units))[:-1])
     chosen = [of_unit[(2 * place + 1) * count // (2 * wanted)] for place in range(wanted)]
     rows, animal = np.concatenate(chosen), np.arange(wanted).repeat([*map(len, chosen)])
-    return _recaptures(own.l1[rows], own.t1[rows], own.t2[rows], animal, dated=own.dated)
+    return _recaptures(fitted.l1[rows], fitted.t1[rows], fitted.t2[rows], animal, dated=fitted.dated)
 
 
 Sampling = Programme | Recaptures
@@ -171,7 +172,7 @@ class TagMethod(OneByOne[Truth, Sampling, TagProblem]):
     @classmethod
     def scenario(cls, truth: Mapping[str, Any], sampling: Mapping[str, Any]) -> tuple[Truth, Sampling]:
         if "fit" in truth and sampling.keys() <= {"animals"}:
-            return Truth.of(truth), _own_animals(truth["fit"], sampling)
+            return Truth.of(truth), _animals_of_fit(truth["fit"], sampling)
         return Truth.of(truth), Programme.of(sampling)
 
     @classmethod
@@ -235,15 +236,18 @@ class TagMethod(OneByOne[Truth, Sampling, TagProblem]):
         return Prose(self._methods(scenarios), VERDICT, "resampling whole animals", (), glossary)
 
     def _methods(self, scenarios: Sequence[TagScenario]) -> Iterator[str]:
-        truths, samplings, first = [s.truth for s in scenarios], [s.sampling for s in scenarios], self.problems[0]
+        truths = [s.truth for s in scenarios]
+        samplings = [s.sampling for s in scenarios]
+        first = self.problems[0]
         for model in dict.fromkeys(truth.model for truth in truths):
-            own = [truth.params for truth in truths if truth.model == model]
-            values = series(f"{name} {either(params[name] for params in own)}" for name in own[0])
+            of_model = [truth.params for truth in truths if truth.model == model]
+            values = series(f"{name} {either(params[name] for params in of_model)}" for name in of_model[0])
             yield f"Increments came from Francis's (1988) model and {model_list([model])}, with {values}."
         animals = either(one.animals if isinstance(one, Programme) else one.independent for one in samplings)
         of_a_fit = "with the dates and the lengths at release of the fit that was the truth"
         ways = [*dict.fromkeys(one.described if isinstance(one, Programme) else of_a_fit for one in samplings)]
-        yield f"Each data set had {animals} animals, {'; or '.join(ways[:4])}{'; and so on' * (len(ways) > 4)}."
+        more = "; and so on" if len(ways) > 4 else ""
+        yield f"Each data set had {animals} animals, {'; or '.join(ways[:4])}{more}."
         yield (
             f"To each we fitted {model_list([problem.model for problem in self.problems])} by maximum likelihood, "
             f"with the error terms {series(('s', *first.terms))}, using {SOLVERS['lm']} from a grid of starts."

@@ -47,7 +47,7 @@ class Clock(NamedTuple):
         return in_years(elapsed, elapsed.numbers(used), self.unit, "dt_unit")
 
     def are_dates(self, columns: Sequence[Column], releases: np.ndarray) -> bool:
-        """Decimal years are not, if most animals were released at 0. A note tells of times that are not."""
+        """Whether the times are dates, with a note if not. Decimal years are not, if most releases are at 0."""
         if self.unit is None and not np.sum(releases == 0) > len(releases) / 2:
             return True
         headings = series(repr(column.name) for column in columns)

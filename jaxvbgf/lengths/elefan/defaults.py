@@ -71,7 +71,8 @@ def has_one_slow_mode(frequencies: Frequencies) -> bool:
     of_first_modes = np.array([*map(_first_mode_width, counts)]) * frequencies.width / 4
     if np.median(of_first_modes - _ONE_MODE * sds) < 0:
         return False
-    long_fish, scores = frequencies.length_quantile(0.99), restructure(counts, moving_average(counts))
+    long_fish = frequencies.length_quantile(0.99)
+    scores = restructure(counts, moving_average(counts))
     rate = _plausible_rates(scores, frequencies.years, midpoints, long_fish)[0]
     return bool(-math.expm1(-rate) * (long_fish - np.median(means)) < _SLOW * np.median(sds))
 
@@ -90,7 +91,9 @@ def rate_range(frequencies: Frequencies, progression: Progression) -> Range:
     """
     if progression.absent or has_one_slow_mode(frequencies):
         return _WIDEST_RATES
-    years, midpoints, long_fish = frequencies.years, frequencies.midpoints, frequencies.length_quantile(0.99)
+    years = frequencies.years
+    midpoints = frequencies.midpoints
+    long_fish = frequencies.length_quantile(0.99)
     scores = restructure(frequencies.counts, moving_average(frequencies.counts))
     plausible = _plausible_rates(scores, years, midpoints, long_fish)
     lowest, highest = plausible.min(), plausible.max()

@@ -79,9 +79,9 @@ def evolve(model: Bertalanffy, lookup: Lookup, populations: Populations, rules: 
     """The last generation of each population: [population, member]."""
     size, at_once, parts = capacity(device), device.platform != "cpu", []
     for part in spans(len(populations.keys), size):
-        own, count = populations.part(part), part.stop - part.start
+        batch, count = populations.part(part), part.stop - part.start
         # At once, every population is run, so the spare ones must be valid.
-        filled = Populations(*(field[np.arange(size) % count] if at_once else padded(field, size) for field in own))
+        filled = Populations(*(field[np.arange(size) % count] if at_once else padded(field, size) for field in batch))
         parts.append(fetch(_evolve_all(device, (model, at_once), lookup, filled, rules, np.int32(count)))[:count])
     found = np.concatenate(parts)
     return Found(found[:, :-1].transpose(0, 2, 1), found[:, -1])

@@ -72,10 +72,10 @@ def search_tables(problem: Problem, counts: np.ndarray, keys: np.ndarray, restar
         return list(map(Found, np.split(points, len(each)), np.split(esp, len(each))))
 
     streams = substreams(keys, restarts + refinements(restarts))
-    wide = run([random_populations(own[:restarts], box) for own in streams], _RESTART_GENERATIONS)
+    wide = run([random_populations(of_table[:restarts], box) for of_table in streams], _RESTART_GENERATIONS)
     around = [
-        around_leaders(found, random_populations(own[restarts:], box), box.periodic)
-        for found, own in zip(wide, streams, strict=True)
+        around_leaders(found, random_populations(of_table[restarts:], box), box.periodic)
+        for found, of_table in zip(wide, streams, strict=True)
     ]
     close = run(around, _REFINING_GENERATIONS)
     winners = [best_of(joined(*both), box.periodic) for both in zip(wide, close, strict=True)]

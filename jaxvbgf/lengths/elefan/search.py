@@ -111,15 +111,15 @@ def find_optimum(problem: Problem, key: np.ndarray, restarts: int, advance: Call
     good = spread_out(found, found.esp.max() + nearly)
     best = spread_out(good, good.esp.max() - _TIE)
     best_point, esp = best_of(best, box.periodic)  # spreading out can chance on a better curve
-    tied, near = best.at_least(esp - _TIE).points, joined(good, best).at_least(esp + nearly)
-    kept = np.union1d(_thinned(near.points, best_point, box.periodic), np.argmax(near.esp))
+    tied, nearly_best = best.at_least(esp - _TIE).points, joined(good, best).at_least(esp + nearly)
+    kept = np.union1d(_thinned(nearly_best.points, best_point, box.periodic), np.argmax(nearly_best.esp))
     return Optimum(
         curve=box.curves(best_point),
         esp=esp,
         asp=float(asp[0]),
         tied=box.curves(tied[_thinned(tied, best_point, box.periodic, 0)]),
-        near=box.curves(near.points[kept]),
-        near_scores=normalised(near.esp[kept], asp),
+        near=box.curves(nearly_best.points[kept]),
+        near_scores=normalised(nearly_best.esp[kept], asp),
         restart_scores=normalised(restart_best, asp),
     )
 

@@ -63,11 +63,13 @@ def _complete(table: Table, records: Records, used: np.ndarray) -> np.ndarray:
     unknown, open_ended = np.isnan(records.lengths.values), records.lengths.open_ended
     if np.any(open_ended):
         fish = (records.fish * open_ended)[used].sum()
-        (table.warnings if fish else table.notes).append(
-            f"Left out {fish:,.10g} fish in length classes with an open end: in one bin they would make a false peak."
-            if fish
-            else "Left out the length classes with an open end, which hold no fish."
-        )
+        if fish:
+            table.warnings.append(
+                f"Left out {fish:,.10g} fish in length classes with an open end: in one bin they would make a false "
+                "peak."
+            )
+        else:
+            table.notes.append("Left out the length classes with an open end, which hold no fish.")
     gaps = {"date": np.isnat(records.dates).any(axis=1), "length": (unknown & ~open_ended).all(axis=1)}
     in_each_row = {what: np.broadcast_to(gap, used.shape) for what, gap in gaps.items()}
     return np.asarray(complete_rows(table, used, in_each_row) & ~unknown.all(axis=1))
@@ -107,7 +109,8 @@ def _periods(dates: np.ndarray, monthly: bool) -> np.ndarray:
 
 
 def _frequencies(table: Table, records: Records, group: Group, width: float, monthly: bool) -> Frequencies:
-    days, fish = records.each_count(records.dates, group.rows), records.each_count(records.fish, group.rows)
+    days = records.each_count(records.dates, group.rows)
+    fish = records.each_count(records.fish, group.rows)
     periods, sample = np.unique(_periods(days, monthly), return_inverse=True)
     sizes = np.bincount(sample, fish)
     dates = periods.astype("datetime64[D]")
