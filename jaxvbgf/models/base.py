@@ -43,7 +43,7 @@ class Parameter:
 
     @property
     def highest(self) -> float:
-        """That a bound or a fixed value may give it."""
+        """The highest value that a bound or a fixed value may give it."""
         return self.upper if self.utmost is None else self.utmost
 
 

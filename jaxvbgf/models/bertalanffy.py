@@ -232,8 +232,8 @@ def last_root(c: Array, depth: Array | float) -> Array:
         return reached, jnp.any(reached > v)
 
     start = jnp.minimum(jnp.abs(target) / (1 + depth), crest)
-    near = jnp.sign(target) * lax.stop_gradient(
-        lax.while_loop(lambda state: state[1], climb, (start, jnp.bool(True)))[0]
-    )
-    v = jnp.clip(newton(near, target), near - 1e-8, near + 1e-8)  # the slope can vanish
+    sign = jnp.sign(target)
+    climbed, _ = lax.while_loop(lambda state: state[1], climb, (start, jnp.bool(True)))
+    rough = sign * lax.stop_gradient(climbed)
+    v = jnp.clip(newton(rough, target), rough - 1e-8, rough + 1e-8)  # the slope can vanish
     return jnp.where(jnp.isfinite(c), year + v, c)

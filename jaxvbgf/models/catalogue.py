@@ -19,8 +19,11 @@ def catalogue() -> dict[str, Model]:
 
 
 def of_the_paper(models: str | Sequence[str] | None, whose: str) -> list[Bertalanffy]:
-    """Those that are named, or else all three, for data that can have no other curve."""
-    if not (names := PAPER if models is None else [models] if isinstance(models, str) else models):
+    """The paper's models that are named, or else all three, for data that can have no other curve."""
+    if models is None:
+        models = PAPER
+    names = [models] if isinstance(models, str) else models
+    if not names:
         raise InputError(f"No model was named. Choose from {', '.join(PAPER)}.")
     chosen = dict.fromkeys(one_of(f"model for {whose},", str(name).lower(), PAPER) for name in names)
     return [cast(Bertalanffy, catalogue()[name]) for name in chosen]

@@ -34,10 +34,11 @@ def check_value(parameter: Parameter, value: object, role: str) -> float:
     """A value that the parameter can take. `role` says how it was given, such as "fixed at"."""
     number = as_number(f"{parameter.name} cannot be {role} that: it", value)
     if not parameter.lower <= number <= parameter.highest or (parameter.positive and number == 0):
-        limits = [f"{'above' if parameter.positive else 'at least'} {parameter.lower:g}"] * (
-            parameter.lower > -math.inf
-        )
-        limits += [f"at most {parameter.highest:g}"] * (parameter.highest < math.inf)
+        limits = []
+        if parameter.lower > -math.inf:
+            limits.append(f"{'above' if parameter.positive else 'at least'} {parameter.lower:g}")
+        if parameter.highest < math.inf:
+            limits.append(f"at most {parameter.highest:g}")
         meaning = f" ({parameter.meaning})" if parameter.meaning else ""
         raise InputError(f"{parameter.name}{meaning} cannot be {role} {number:g}. It must be {' and '.join(limits)}.")
     return number
@@ -57,12 +58,14 @@ def by_name(role: str, given: Mapping[str, Value] | None, known: Collection[str]
 
 def check_each_reaches(known: Collection[str], *given: Iterable[str] | None) -> None:
     """Each of the user's constraints must name a parameter of one of the models that are compared."""
-    for name in (name for names in given for name in names or () if name not in known):
-        raise unknown("parameter of the chosen models,", name, known)
+    for names in given:
+        for name in names or ():
+            if name not in known:
+                raise unknown("parameter of the chosen models,", name, known)
 
 
 def reaching(given: Mapping[str, Value] | None, known: Collection[str]) -> dict[str, Value]:
-    """The constraints that one of those models gets."""
+    """The constraints that a model with the `known` parameters gets."""
     return {name: value for name, value in (given or {}).items() if name in known}
 
 
@@ -101,10 +104,14 @@ def ranges_of(
 def bounds_cut_short(known: Mapping[str, Parameter], bounds: Bounds | None) -> list[str]:
     """A sentence for each bound that lies clearly beyond a limit of ours. That nothing is below 0 needs no saying."""
     sentences = []
-    for name, (low, high) in ((name, as_range(name, ends)) for name, ends in reaching(bounds, known).items()):
-        one = known[name]
-        cut = [("upper", high, one.highest)] if one.highest + _HARDLY < high < math.inf else []
-        cut += [("lower", low, one.lower)] if one.lower and -math.inf < low < one.lower - _HARDLY else []
+    for name, ends in reaching(bounds, known).items():
+        low, high = as_range(name, ends)
+        parameter = known[name]
+        cut = []
+        if parameter.highest + _HARDLY < high < math.inf:
+            cut.append(("upper", high, parameter.highest))
+        if parameter.lower and -math.inf < low < parameter.lower - _HARDLY:
+            cut.append(("lower", low, parameter.lower))
         sentences += [
             f"The {side} bound of {name}, {end:g}, had no effect, as {name} cannot go beyond {limit:g} in this model."
             for side, end, limit in cut

@@ -72,9 +72,10 @@ class Custom(Model):
             else:
                 value = size * (2 * sign - 1)
             if name in self.start:
-                near = self.start[name] * 3 ** (2 * u - 1) + (self.start[name] == 0) * (u - 0.5)
-                value = np.where(np.arange(len(u)) % 4 < 3, near, value)
-                value[..., 0] = self.start[name]
+                start = self.start[name]
+                around_start = u - 0.5 if start == 0 else start * 3 ** (2 * u - 1)
+                value = np.where(np.arange(len(u)) % 4 < 3, around_start, value)
+                value[..., 0] = start
             columns.append(np.clip(value, low, high))
         return stack(*columns, t[:, :1])
 

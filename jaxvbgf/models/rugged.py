@@ -41,5 +41,5 @@ class Staircases:
         return np.zeros(len(x), bool)
 
     def single_step_starts(self, t: np.ndarray) -> np.ndarray | None:
-        """Starts, as from `Model.starts`, that lead to those."""
+        """Starts, as from `Model.starts`, that lead to curves with a single step."""
         return None

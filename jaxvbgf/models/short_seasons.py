@@ -19,13 +19,13 @@ class PaulyRestarts(Restarts):
         ts, ngt = point.season
         growing = 1 - ngt
         shift, stretch = product([-0.3, -0.1, 0, 0.1, 0.3], [0.6, 1, 1.5])
-        near = stack(point.rate, ts + shift * growing, 1 - stretch * growing, 0, 0, point.reference)
+        neighbours = stack(point.rate, ts + shift * growing, 1 - stretch * growing, 0, 0, point.reference)
         if not (growing < 0.1).any():
-            return near
+            return neighbours
         # Among many sampled times of year, a short season has an optimum between each pair of them.
         shift, short = product(np.linspace(-0.06, 0.06, 25), [0.005, 0.02])
         along = stack(point.rate, np.where(growing < 0.1, ts + shift, np.nan), 1 - short, 0, 0, point.reference)
-        return np.concatenate([near, along], axis=1)
+        return np.concatenate([neighbours, along], axis=1)
 
     has_likeliest = True
 

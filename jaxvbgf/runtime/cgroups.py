@@ -24,7 +24,8 @@ def _folders(controller: str) -> Iterator[Path]:
     for line in _read(MEMBERSHIP).splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):  # version 2 names no controller
-            top, group = MOUNT / controller if controllers else MOUNT, PurePosixPath(path.lstrip("/"))
+            top = MOUNT / controller if controllers else MOUNT
+            group = PurePosixPath(path.lstrip("/"))
             yield from (top / level for level in (group, *group.parents))
 
 

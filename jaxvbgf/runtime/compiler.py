@@ -55,7 +55,8 @@ def _reading_every_argument(function: Callable[..., Array]) -> Callable[..., Arr
     def reading(*args: object) -> Array:
         result = function(*args)
         read = sum(leaf[(0,) * leaf.ndim].astype(np.float32) for leaf in jax.tree.leaves(args) if leaf.size)
-        never, corner = (read < 0) & (read > 0), (0,) * result.ndim  # XLA cannot tell that it is never so
+        never = (read < 0) & (read > 0)  # XLA cannot tell that it is never so
+        corner = (0,) * result.ndim
         first = lax.dynamic_slice(result, corner, (1,) * result.ndim)
         return lax.dynamic_update_slice(result, jnp.where(never, 0, first), corner)
 
@@ -66,14 +67,17 @@ def compile_function(
     function: Callable[..., Array], shapes: Sequence[object], device: Device, *, reorder: bool
 ) -> Executable:
     """Compile for arguments of these shapes. `reorder` lets XLA add the terms of a sum in any order."""
-    refusal, traced = None, jax.jit(function, inline=True)  # only once, though it may be compiled twice
+    refusal = None
+    traced = jax.jit(function, inline=True)  # only once, though it may be compiled twice
     if device.platform == "cpu":
         # Marked so, XLA emits one native function, loops and all. Otherwise it compiles and schedules each
         # fused operation apart, which takes three times as long to compile and leaves sums unvectorised.
         inner = jax.jit(_reading_every_argument(traced))
-        whole = jax.jit(lambda *args: set_xla_metadata(inner(*args), xla_cpu_small_call="true", inlineable="false"))
+        as_one_function = jax.jit(
+            lambda *args: set_xla_metadata(inner(*args), xla_cpu_small_call="true", inlineable="false")
+        )
         with _tracing:
-            lowered = whole.lower(*shapes)
+            lowered = as_one_function.lower(*shapes)
         if not _NEEDS_RUNTIME.search(lowered.as_text()):
             try:
                 return Executable(

@@ -75,7 +75,9 @@ def find_devices(choice: str | None, work: int | None = None) -> list[Device]:
             remedy += f", or unset JAX_PLATFORMS, which is {platforms!r}"
         if kind == "gpu":
             remedy += "; for an NVIDIA GPU, install JAX's CUDA build with: pip install 'jax[cuda13]'"
-        raise InputError(f"JAX finds no {kind.upper()} on this machine. {remedy}" + "." * (kind == "cpu"))
+        else:
+            remedy += "."
+        raise InputError(f"JAX finds no {kind.upper()} on this machine. {remedy}")
     if not number:
         return found
     if not number.isdecimal() or int(number) >= len(found):

@@ -99,9 +99,9 @@ def saturate(rate: Array, g: Array) -> tuple[Array, Array, Array]:
     first = 1 + r * second
     decay = _power_of_two(octave) * (1 + r * first)
     per_rate = 1 / jnp.where(rate == 0, 1, rate)
-    near = octave == 0
-    h = jnp.where(near, g * first, (1 - decay) * per_rate)
-    return h, jnp.where(near, g * g * (second - first), (g * decay - h) * per_rate), decay
+    small = octave == 0
+    h = jnp.where(small, g * first, (1 - decay) * per_rate)
+    return h, jnp.where(small, g * g * (second - first), (g * decay - h) * per_rate), decay
 
 
 @jax.custom_jvp
@@ -128,9 +128,9 @@ def unsaturate(rate: Array, h: Array) -> Array:
 
 def _octave_and_mantissa(x: Array) -> tuple[Array, Array]:
     """x as a power of two times a number from √½ to √2."""
-    whole, digits = _whole_numbers_like(x), np.finfo(x.dtype).nmant
-    bits = lax.bitcast_convert_type(x, whole)
-    octave = (bits - np.array(math.sqrt(0.5), x.dtype).view(whole)) >> digits
+    integers, digits = _whole_numbers_like(x), np.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, integers)
+    octave = (bits - np.array(math.sqrt(0.5), x.dtype).view(integers)) >> digits
     return octave.astype(np.int32).astype(x.dtype), lax.bitcast_convert_type(bits - (octave << digits), x.dtype)
 
 
@@ -150,8 +150,8 @@ def log_ratio(v: Array) -> Array:
     octave, mantissa = _octave_and_mantissa(1 - v)
     per_sum = 1 / (mantissa + 1)
     s = (mantissa - 1) * per_sum
-    series, near = _ATANH(s * s), octave == 0  # there s is −v·per_sum, and v cancels
-    return jnp.where(near, series * per_sum, -(octave * _LN2 + s * series) / jnp.where(near, 1, v))
+    series, small = _ATANH(s * s), octave == 0  # there s is −v·per_sum, and v cancels
+    return jnp.where(small, series * per_sum, -(octave * _LN2 + s * series) / jnp.where(small, 1, v))
 
 
 @functools.cache

@@ -43,8 +43,9 @@ def float64() -> Iterator[None]:
 
 def _known_by(value: object) -> object:
     """What stands for a value in the key on disk. One of our own top-level functions has a name, and no address."""
-    ours = isinstance(value, FunctionType) and value.__module__.startswith("jaxvbgf.") and "<" not in value.__qualname__
-    return f"{value.__module__}.{value.__qualname__}" if ours else value  # type: ignore[attr-defined]
+    if isinstance(value, FunctionType) and value.__module__.startswith("jaxvbgf.") and "<" not in value.__qualname__:
+        return f"{value.__module__}.{value.__qualname__}"
+    return value
 
 
 class Kernel:

@@ -19,15 +19,15 @@ _LINES_IN_A_PART, _LINES_IN_A_CALL = 16, 768
 def _lines(function: ScalarFunction, ages: Array, curves: Array, count: np.int32) -> Array:
     """[line, age], for at least the first `count` lines. `curves` is [line, coordinate]."""
 
-    def line(own_ages: Array, curve: Array) -> Array:
-        return jax.vmap(lambda age: function(age, *curve))(own_ages)  # type: ignore[return-value]
+    def line(ages_of_line: Array, curve: Array) -> Array:
+        return jax.vmap(lambda age: function(age, *curve))(ages_of_line)  # type: ignore[return-value]
 
     def add_part(number: Array, out: Array) -> Array:
         first = number * _LINES_IN_A_PART
-        own = (
+        ages_and_curves = (
             lax.dynamic_slice_in_dim(a, first, _LINES_IN_A_PART, allow_negative_indices=False) for a in (ages, curves)
         )
-        return put(out, computed_once(jax.vmap(line)(*own).astype(np.float64)), first)
+        return put(out, computed_once(jax.vmap(line)(*ages_and_curves).astype(np.float64)), first)
 
     return lax.fori_loop(jnp.int32(0), -(-count // _LINES_IN_A_PART), add_part, jnp.zeros(ages.shape))
 
@@ -42,7 +42,7 @@ def tabulate(function: ScalarFunction, ages: np.ndarray, curves: np.ndarray) -> 
     device = host()
     size = _LINES_IN_A_CALL if device.platform == "cpu" else min(bucket(len(out), 64), _LINES_IN_A_CALL)
     for part in spans(len(out), size):
-        own = np.arange(part.start, part.stop)
-        arrays = (padded(a, size) for a in (cut[own % len(cut)], curves[own // lines].astype(np.float64)))
-        out[part] = fetch(_lines(device, function, *arrays, np.int32(len(own))))[: len(own)]
+        numbers = np.arange(part.start, part.stop)
+        arrays = (padded(a, size) for a in (cut[numbers % len(cut)], curves[numbers // lines].astype(np.float64)))
+        out[part] = fetch(_lines(device, function, *arrays, np.int32(len(numbers))))[: len(numbers)]
     return out.reshape(count, lines * AGES_IN_A_LINE)[:, :width]

@@ -7,7 +7,7 @@ import math
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -50,7 +50,7 @@ def stop_if_given_up() -> None:
 
 def spread(
     work: Callable[[Task, Device], Result], tasks: Iterable[Task], devices: Sequence[Device], *, waits: bool = True
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Run `work` on each task, on all cores and devices, and yield the results in order.
 
     Only a few tasks are under way at a time, which bounds memory. A task that spreads work of its own

@@ -104,7 +104,9 @@ class Separable:
 
     def _projected(self, x: Array, gram: Array) -> tuple[Array, Quadratic]:
         """The point with its best level and slope, and the Gram matrix with their two columns projected out."""
-        level, slope, rounding = x[self.moving], x[self.moving + 1], 4.5 * float(np.finfo(x.dtype).eps)
+        level = x[self.moving]
+        slope = x[self.moving + 1]
+        rounding = 4.5 * float(np.finfo(x.dtype).eps)
         weight, h_sum, h_squares, residual_squares = gram[0, 0], gram[0, 1], gram[1, 1], gram[-1, -1]
         per_weight = 1 / weight
         h_mean = h_sum * per_weight
@@ -125,5 +127,6 @@ class Separable:
         left = raw - outer(with_one, per_weight) - outer(with_h, per_spread)
         on_diagonal = np.eye(len(raw), dtype=bool)[..., None]
         left = computed_once(jnp.where(on_diagonal, jnp.maximum(left, 0) + 10 * rounding * raw, left))
-        curvature, downhill = left[:-1, :-1] * (slope * slope)[None, None], left[:-1, -1] * slope[None]
+        curvature = left[:-1, :-1] * (slope * slope)[None, None]
+        downhill = left[:-1, -1] * slope[None]
         return put(x, stacked([level, slope]), self.moving), Quadratic(curvature, downhill, computed_once(cost))

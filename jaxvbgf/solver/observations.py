@@ -110,9 +110,10 @@ class AlongObservations(Observations):
             return [lax.add(u, v) for u, v in zip(left, right, strict=True)]
 
         def of_some_lanes(first: Array) -> Array:
-            own_x, sets, busy = (_part(array, first, size, array.ndim - 1) for array in (x, self.sets, self.busy))
-            terms, shape = self._traced(terms_at(list(own_x[..., None])), blank, carried)
-            design_rows, count = take(jnp.asarray(self.data.design_of), sets), len(jax.tree.leaves(shape))
+            points, sets, busy = (_part(array, first, size, array.ndim - 1) for array in (x, self.sets, self.busy))
+            terms, shape = self._traced(terms_at(list(points[..., None])), blank, carried)
+            design_rows = take(jnp.asarray(self.data.design_of), sets)
+            count = len(jax.tree.leaves(shape))
             shapes.append(shape)
 
             def add_block(index: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
@@ -137,7 +138,9 @@ class AcrossLanes(Observations):
     """
 
     def running_total(self, x: Array, terms_at: Callable[[Point], Terms[Sums]], carried: int) -> Sums:
-        sizes, width, size = Sizes(*jnp.asarray(self.data.sizes)), self.data.design.shape[1], _OBSERVATIONS_TOGETHER
+        sizes = Sizes(*jnp.asarray(self.data.sizes))
+        width = self.data.design.shape[1]
+        size = _OBSERVATIONS_TOGETHER
         blank, zero = jnp.zeros((size, len(self.sets)), x.dtype), jnp.int32(0)
         with in_stages():
             terms, shape = self._traced(terms_at(list(x[:, None])), blank, carried)

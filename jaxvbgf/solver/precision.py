@@ -30,11 +30,8 @@ def _in_float32(arrays: PyTree) -> PyTree:
 
 def in_both_precisions(program: Program, data: Data, queue: Queue, rules: Rules, resolvable: Array) -> Array:
     """As `work_through`. A fit goes the float64 way from its own start if it is not `resolvable`, or not finite."""
-    moving, lower, upper = (
-        program.objective.moving,
-        jnp.asarray(rules.lower)[:, None],
-        jnp.asarray(rules.upper)[:, None],
-    )
+    moving = program.objective.moving
+    lower, upper = jnp.asarray(rules.lower)[:, None], jnp.asarray(rules.upper)[:, None]
     rough_rules = rules._replace(
         tolerance=_SLACK * jnp.asarray(rules.tolerance), max_steps=jnp.minimum(rules.max_steps, _MOST_STEPS_IN_FLOAT32)
     )

@@ -179,15 +179,15 @@ def _solve(matrix: Array, ridge: Array, right: Array, pinned: Array) -> Array:
     """
     size = len(right)
     rows = lax.broadcasted_iota(jnp.int32, right.shape, 0)
-    for own in range(size):  # `matrix` loses its first column each time
-        pivot = matrix[own, 0] + ridge[own] + least(right)
-        per_pivot = (~pinned[own]).astype(right.dtype) / jnp.where(pinned[own], 1, pivot)
+    for k in range(size):  # `matrix` loses its first column each time
+        pivot = matrix[k, 0] + ridge[k] + least(right)
+        per_pivot = (~pinned[k]).astype(right.dtype) / jnp.where(pinned[k], 1, pivot)
         # The pivot's own row is scaled, and each other row loses its share of that.
-        share = jnp.where(rows == own, -1, matrix[:, 0]) * per_pivot[None]
-        right = computed_once(jnp.where(rows == own, 0, right) - share * right[own][None])
-        if own < size - 1:
-            others = jnp.where((rows == own)[:, None], 0, matrix[:, 1:])
-            matrix = computed_once(others - share[:, None] * matrix[own, 1:][None])
+        share = jnp.where(rows == k, -1, matrix[:, 0]) * per_pivot[None]
+        right = computed_once(jnp.where(rows == k, 0, right) - share * right[k][None])
+        if k < size - 1:
+            others = jnp.where((rows == k)[:, None], 0, matrix[:, 1:])
+            matrix = computed_once(others - share[:, None] * matrix[k, 1:][None])
     return right
 
 
@@ -201,11 +201,11 @@ def _choose(condition: Array, chosen: Array, otherwise: Array) -> Array:
 
 
 def _dot(left: Array, right: Array) -> Array:
-    """Over the first axis. XLA would not run a reduction for several lanes at a time, as it does a written-out sum."""
+    """The dot product over the first axis, written out: XLA would not run a reduction for several lanes at a time."""
     first, *rest = left * right
     return sum(rest, first)
 
 
 def _product(matrix: Array, vector: Array) -> Array:
-    """Of a symmetric matrix."""
+    """A symmetric matrix times a vector."""
     return _dot(matrix, vector[:, None])
