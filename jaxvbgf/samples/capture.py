@@ -125,7 +125,9 @@ def full_date(cell: object, dayfirst: bool | None) -> Date:
         return None
     day, month, _ = _readings(cell)
     if day and month and day != month:
-        return None if dayfirst is None else day if dayfirst else month
+        if dayfirst is None:
+            return None
+        return day if dayfirst else month
     return day or month
 
 
@@ -177,7 +179,9 @@ def _month(cell: object) -> int | None:
 
 def _date(year: str, month: str | int, day: str | int) -> Date:
     try:
-        full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+        full = int(year)
+        if len(year) != 4:
+            full += 2000 if full < 69 else 1900
         return datetime.date(full, int(month), int(day)) if len(year) in (2, 4) and 1700 <= full <= 2200 else None
     except (ValueError, OverflowError):
         return None
@@ -216,7 +220,9 @@ def _unambiguous(numbers: list[str], months: list[int]) -> Date:
     if not numbers or len(numbers[0]) != 4 or len(months) > 1:
         return None
     rest: list[str | int] = [*months, *numbers[1:]]
-    return _date(numbers[0], *[*rest, MID_MONTH][:2]) if len(rest) in (1, 2) else None
+    if len(rest) == 1:
+        rest.append(MID_MONTH)
+    return _date(numbers[0], *rest) if len(rest) == 2 else None
 
 
 def date_columns(table: Table, date: ColumnsSpec | None) -> list[Column]:

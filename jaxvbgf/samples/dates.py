@@ -43,7 +43,7 @@ def parse_birthday(birthday: str) -> datetime.date:
 
 
 def share_at_birthday(birthday: str) -> float:
-    """That of the calendar year which has passed."""
+    """The share of the calendar year that has passed at the birthday."""
     return (parse_birthday(birthday).timetuple().tm_yday - 1) / 365
 
 

@@ -116,7 +116,8 @@ def separating_column(
     }
     # A column of many values tells any two rows apart. The one wanted does so with the fewest.
     candidates = sorted((name for name in levels if 0 < levels[name].max() < rows / 2), key=lambda n: levels[n].max())
-    for columns in (*zip(candidates), *itertools.combinations(candidates[:_MOST_PAIRED], 2)):
+    singles = [(name,) for name in candidates]
+    for columns in (*singles, *itertools.combinations(candidates[:_MOST_PAIRED], 2)):
         combined = codes_of(records.used, codes, *(levels[name] for name in columns), sort=False)
         pairs = Pairs.of(combined, records)
         if pairs.share_at_odds <= min(_MOST_AT_ODDS, at_odds / 5) or (at_odds > 0.3 and pairs.avoid_clashing):

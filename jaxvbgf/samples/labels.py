@@ -73,8 +73,8 @@ def codes_of(used: np.ndarray, *keys: np.ndarray, sort: bool = True) -> np.ndarr
     codes = np.full(len(used), -1, np.int64)
     codes[used] = pd.factorize(keys[0][used], sort=sort)[0]
     for key in keys[1:]:
-        own, distinct = pd.factorize(key[used], sort=sort)
-        codes[used] = pd.factorize(codes[used] * len(distinct) + own, sort=sort)[0]
+        key_codes, distinct = pd.factorize(key[used], sort=sort)
+        codes[used] = pd.factorize(codes[used] * len(distinct) + key_codes, sort=sort)[0]
     return codes
 
 
@@ -105,7 +105,9 @@ def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarr
 
 def _label(cell: object) -> Label:
     if isinstance(cell, float):
-        return None if math.isnan(cell) else int(cell) if cell.is_integer() else cell
+        if math.isnan(cell):
+            return None
+        return int(cell) if cell.is_integer() else cell
     if cell is None or isinstance(cell, int):
         return cell
     if isinstance(cell, datetime.date):

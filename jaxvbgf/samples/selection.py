@@ -213,8 +213,8 @@ def sampling_units(columns: list[Column], used: np.ndarray, noun: str) -> np.nda
     A fish that lacks a label is a unit of its own. `noun` is what the warning about those calls a unit.
     """
     found = [_labels(column, used, f"count as one {noun} each") for column in columns]
-    own_unit = np.where(np.any([labels.absent for labels in found], axis=0), np.arange(len(used)), -1)
-    return codes_of(used, own_unit, *(labels.codes for labels in found))
+    row_if_unlabelled = np.where(np.any([labels.absent for labels in found], axis=0), np.arange(len(used)), -1)
+    return codes_of(used, row_if_unlabelled, *(labels.codes for labels in found))
 
 
 def _labels(column: Column, used: np.ndarray, fate: str) -> Labels:

@@ -65,7 +65,9 @@ def _report(name: str, cells: np.ndarray, both: np.ndarray, values: np.ndarray, 
             f"Read {show(cells[grouped[0]])} in column {name!r} as {show(values[grouped[0]])}. "
             f"If that is wrong, use {option('decimal')}."
         )
-    for i in np.flatnonzero(pd.Index(values).duplicated() & (values != np.round(values)))[:1]:
+    repeated_fractions = np.flatnonzero(pd.Index(values).duplicated() & (values != np.round(values)))
+    if len(repeated_fractions):
+        i = repeated_fractions[0]
         first = cells[np.argmax(values == values[i])]
         if str(first) != str(cells[i]):
             origin.respelt[name] = str(first), str(cells[i])

@@ -19,7 +19,8 @@ def header_row(grid: Grid, rows: np.ndarray) -> int | None:
         return None
     if not np.delete(grid.codes[below], columns, axis=1).any():  # no column is left to name the rows
         return None
-    numbers, next_numbers = values[columns], np.fmin(*grid.readings[grid.codes[below[0], columns]].T)
+    numbers = values[columns]
+    next_numbers = np.fmin(*grid.readings[grid.codes[below[0], columns]].T)
     return int(row) if _are_dates(numbers, next_numbers) or _are_classes(numbers, next_numbers) else None
 
 

@@ -80,7 +80,8 @@ def locate(grid: Grid, header: int | None, origin: Origin) -> Layout:
     for i, title in enumerate(titles):
         if title or filled[i]:
             name = title or f"column {i + 1}"
-            name += f" (column {i + 1})" if (title and repeats[title] > 1) or name in columns else ""
+            if (title and repeats[title] > 1) or name in columns:
+                name += f" (column {i + 1})"
             columns[name] = i
             origin.units[name] = units[i]
     return Layout(columns, rows)
@@ -101,9 +102,10 @@ def _find_header(grid: Grid, rows: np.ndarray) -> tuple[int | None, np.ndarray]:
     numbers, words = number[:, numeric].sum(axis=1), word[:, numeric].sum(axis=1)
     is_data = (numbers > words) & (2 * numbers > np.median(numbers[with_numbers]))
     # A header may have more numbers than words, such as a column for each year.
-    for i in np.flatnonzero(is_data & (words >= 2))[:1]:
-        if names.plain_roles(grid.texts(rows[i])) == 2:
-            is_data[i], numbers[i] = False, 0
+    wordy = np.flatnonzero(is_data & (words >= 2))
+    if len(wordy) and names.plain_roles(grid.texts(rows[wordy[0]])) == 2:
+        is_data[wordy[0]] = False
+        numbers[wordy[0]] = 0
     runs = np.flatnonzero(is_data & np.append(is_data[1:], True))
     above = range(runs[0] if len(runs) else len(rows))
     texts = {i: grid.texts(rows[i]) for i in above if words[i] and words[i] >= numbers[i]}

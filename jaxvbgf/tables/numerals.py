@@ -60,7 +60,9 @@ def readings(cell: object) -> tuple[float, float]:
     if match := _GROUPED.fullmatch(cell):
         whole, group, mark, fraction = match.groups()
         value = float(f"{whole.replace(group, '')}.{fraction or 0}")
-        return _NAN if group == "." or mark == "," else value, _NAN if group == "," or mark == "." else value
+        with_point = _NAN if group == "." or mark == "," else value
+        with_comma = _NAN if group == "," or mark == "." else value
+        return with_point, with_comma
     return _NAN, _NAN
 
 

@@ -128,6 +128,10 @@ def _drain(stream: IO[AnyStr]) -> AnyStr | bytes:
     chunks: list[AnyStr] = []
     size = 0
     while chunk := stream.read(_CHUNK):
-        limits.check("bytes", size := size + len(chunk))
+        size += len(chunk)
+        limits.check("bytes", size)
         chunks.append(chunk)
-    return chunks[0][:0].join(chunks) if chunks else b""
+    if not chunks:
+        return b""
+    empty = chunks[0][:0]  # text or bytes, as the stream gives
+    return empty.join(chunks)

@@ -98,7 +98,13 @@ def _sniff(text: str) -> str:
         widths = Counter(len(row) for row, n in zip(rows, numbers, strict=True) if n or not any(numbers))
         width = max(widths, key=lambda width: (widths[width], width))
         named = [i for i, row in enumerate(rows) if len(row) >= max(2, width - 1) and not numbers[i] and _wordy(row)]
-        scores[sep] = (width > 1) * (1 + bool(named)), sum(numbers[min(named, default=0) :])
+        if width <= 1:
+            tier = 0
+        elif named:
+            tier = 2
+        else:
+            tier = 1
+        scores[sep] = tier, sum(numbers[min(named, default=0) :])
     tier, most = max(scores.values())
     if not tier:
         return next((sep for sep in _SEPARATORS[:3] if sep in lines[0]), ",")

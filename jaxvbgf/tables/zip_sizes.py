@@ -23,11 +23,12 @@ def _packed(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 
 
 def _unpacked(packed: bytes, method: int) -> Iterator[bytes]:
-    """In pieces, none of them large."""
+    """A member's unpacked bytes, in pieces, none of them large."""
     if method == zipfile.ZIP_STORED:
         yield packed
     elif method == zipfile.ZIP_DEFLATED:
-        inflater, step = zlib.decompressobj(-zlib.MAX_WBITS), _CHUNK // 1024  # deflate packs at most 1,032 to 1
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        step = _CHUNK // 1024  # deflate packs at most 1,032 to 1
         for first in range(0, len(packed), step):
             if not inflater.eof:
                 yield inflater.decompress(packed[first : first + step])
@@ -46,5 +47,6 @@ def check(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
     """Raise BadZipFile if the member is larger than it says. None of it is kept."""
     size = 0
     for piece in _unpacked(_packed(archive, member), member.compress_type):
-        if (size := size + len(piece)) > member.file_size:
+        size += len(piece)
+        if size > member.file_size:
             raise zipfile.BadZipFile(f"it holds more than the {member.file_size:,} bytes that the archive states")
