@@ -55,7 +55,7 @@ def _from_mapping(design: Mapping[str, Any], folder: Path, custom: Sequence[Mode
     if "truth" not in design:
         raise InputError("The study has no [truth]. Add one, with a model, its parameters and their scatter.")
 
-    def named(value: Any) -> Any:
+    def named(value: object) -> object:
         if isinstance(value, list):
             return [*map(named, value)]
         return next((model for model in custom if model.name == value), value)

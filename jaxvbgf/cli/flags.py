@@ -56,20 +56,20 @@ def _parameter(declared: Declared, flag: CliFlag) -> inspect.Parameter:
     default = declared.parameter.default
     if flag.repeated or default is inspect.Parameter.empty:
         default = None
-    one: Any = (
-        bool
-        if not flag.metavar
-        else flag.type
-        if default is None or isinstance(default, Usual | UsualName)
-        else type(default)
-    )
-    sentences = [
-        declared.help,
-        flag.help,
-        f"By default {default}." * bool(default and flag.metavar),
-        "May be repeated." * flag.repeated,
-        "Required." * (declared.parameter.default is inspect.Parameter.empty),
-    ]
+    one: Any  # the type of one value
+    if not flag.metavar:
+        one = bool
+    elif default is None or isinstance(default, Usual | UsualName):
+        one = flag.type
+    else:
+        one = type(default)
+    sentences = [declared.help, flag.help]
+    if default and flag.metavar:
+        sentences.append(f"By default {default}.")
+    if flag.repeated:
+        sentences.append("May be repeated.")
+    if declared.parameter.default is inspect.Parameter.empty:
+        sentences.append("Required.")
     shown = typer.Option(
         flag.name,
         metavar=flag.metavar or " ",  # or Typer would show a switch's type
@@ -88,11 +88,8 @@ def with_flags(
     flagged = [(one, one.flag) for group in groups for one in group.declared() if one.flag]
     flagged.sort(key=lambda pair: _PLACES.get(pair[1].panel, 0))
     argument = Annotated[str, typer.Argument(metavar=metavar, help=about_file, show_default=False)]
-    parameters = [
-        inspect.Parameter(
-            "file", inspect.Parameter.KEYWORD_ONLY, annotation=argument, **{"default": None} if optional else {}
-        )
-    ]
+    default = None if optional else inspect.Parameter.empty
+    parameters = [inspect.Parameter("file", inspect.Parameter.KEYWORD_ONLY, annotation=argument, default=default)]
     parameters += [_parameter(declared, flag) for declared, flag in flagged]
 
     def command(file: str, **typed: object) -> None:

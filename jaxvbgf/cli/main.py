@@ -77,7 +77,8 @@ def program(only: str = "") -> typer.Typer:
     """With all its commands; or `only` with the one of that name, which spares a run from setting up the others."""
     app = typer.Typer(cls=_Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_program)
-    for command in [command for command in COMMANDS if command.name == only] or COMMANDS:
+    named = [command for command in COMMANDS if command.name == only]
+    for command in named or COMMANDS:
         app.command(command.name, cls=_Command, help=command.help, no_args_is_help=True)(command.for_typer())
     app.command("simulate", cls=_Command, help=simulate_command.HELP, no_args_is_help=True)(simulate_command.command)
     app.command(cls=_Command)(models)
@@ -96,8 +97,9 @@ def _status_of(arguments: list[str] | None) -> int:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: tell("Warning", str(message))
         try:
-            first, *_ = (sys.argv[1:] if arguments is None else arguments) or [""]
-            program(first)(arguments, prog_name="jaxvbgf")
+            words = sys.argv[1:] if arguments is None else arguments
+            app = program(only=words[0] if words else "")
+            app(arguments, prog_name="jaxvbgf")
         except SystemExit as stop:
             if stop.code == 130:
                 tell("Stopped", "interrupted.")

@@ -34,7 +34,10 @@ class Command:
 
     def for_typer(self) -> Callable[..., None]:
         groups = [self.options, Session, Folder]
-        groups += [DateParts] * self._takes("date") + [Replicates] * self._takes("bootstrap")
+        if self._takes("date"):
+            groups.append(DateParts)
+        if self._takes("bootstrap"):
+            groups.append(Replicates)
         return with_flags(self.run, "FILE", self.other_file or _FILE, groups, optional=bool(self.other_file))
 
     def _keywords(self, typed: Mapping[str, Any]) -> dict[str, Any]:

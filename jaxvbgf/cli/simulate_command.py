@@ -36,8 +36,9 @@ def _run(file: str, typed: Mapping[str, Any]) -> None:
     from jaxvbgf.studies import read_study, simulate
 
     use_cache(not options.no_cache)
-    models = [read_model(reference) for reference in options.define]
-    if any(isinstance(model, str) for model in models):
+    defined = [read_model(reference) for reference in options.define]
+    models = [model for model in defined if not isinstance(model, str)]
+    if len(models) < len(defined):
         raise InputError("--define takes FILE.py:NAME.")
     study = read_study(Path(file), models=models)
     results = simulate(study, out=options.out, scheduler=options.scheduler, device=options.device)

@@ -34,7 +34,7 @@ class Usual(int):
 
 
 class UsualName(str):
-    """Likewise."""
+    """A default name that some calls replace with one that suits them better. The same name, if given, is kept."""
 
 
 def option(default: _Value, help: str, flag: CliFlag | None = None, *, python: str = "") -> _Value:
@@ -96,7 +96,7 @@ class Options:
         for name in given.keys() & _switches(cast(Hashable, type(self))):
             if isinstance(given[name], str):
                 given[name] = read_switch(name, given[name])
-        vars(self).update({own.name: given.get(own.name, own.default) for own in fields(self)})
+        vars(self).update({member.name: given.get(member.name, member.default) for member in fields(self)})
 
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError(f"cannot assign to field {name!r}")
@@ -111,21 +111,21 @@ class Options:
         described: dict[str, dict[str, Any]] = {}
         for group in cls.__mro__[: cls.__mro__.index(Options)]:
             assert issubclass(group, Options)
-            for own in fields(group):
-                if own.name in inspect.get_annotations(group) and not described.get(own.name):
-                    described[own.name] = dict(own.metadata)
-                    if flag := own.metadata.get("flag"):
-                        name = flag.name or "--" + own.name.replace("_", "-")
-                        described[own.name]["flag"] = replace(flag, name=name, panel=flag.panel or group._panel)
+            for member in fields(group):
+                if member.name in inspect.get_annotations(group) and not described.get(member.name):
+                    described[member.name] = dict(member.metadata)
+                    if flag := member.metadata.get("flag"):
+                        name = flag.name or "--" + member.name.replace("_", "-")
+                        described[member.name]["flag"] = replace(flag, name=name, panel=flag.panel or group._panel)
         declared = [Declared(_parameter(cls, name), **description) for name, description in described.items()]
         return sorted(declared, key=lambda one: one.parameter.kind)
 
 
 def _parameter(group: type[Options], name: str) -> inspect.Parameter:
-    own = group.__dataclass_fields__[name]
-    kind = inspect.Parameter.KEYWORD_ONLY if own.kw_only else inspect.Parameter.POSITIONAL_OR_KEYWORD
-    default = inspect.Parameter.empty if own.default is MISSING else own.default
-    return inspect.Parameter(name, kind, default=default, annotation=own.type)
+    member = group.__dataclass_fields__[name]
+    kind = inspect.Parameter.KEYWORD_ONLY if member.kw_only else inspect.Parameter.POSITIONAL_OR_KEYWORD
+    default = inspect.Parameter.empty if member.default is MISSING else member.default
+    return inspect.Parameter(name, kind, default=default, annotation=member.type)
 
 
 @functools.cache

@@ -4,7 +4,6 @@ An option that is applied and happens to change nothing, as a bound that is not 
 """
 
 from collections.abc import Iterable, Sized
-from typing import Any
 
 from jaxvbgf.options.declaring import Options
 from jaxvbgf.wording import no_effect
@@ -14,7 +13,7 @@ def was_given(options: Options, name: str) -> bool:
     """Whether the call has this option, with a value other than its default."""
     if name not in options.__dataclass_fields__:
         return False
-    value: Any = getattr(options, name)
+    value: object = getattr(options, name)
     default = options.__dataclass_fields__[name].default
     if value is None or (isinstance(value, Sized) and not isinstance(value, str) and not len(value)):
         return False
@@ -22,7 +21,7 @@ def was_given(options: Options, name: str) -> bool:
 
 
 def idle(options: Options, names: Iterable[str], why: str) -> list[str]:
-    """For those of the names that were given."""
+    """A sentence that it had no effect, for each of the named options that was given."""
     return [no_effect(name, why) for name in names if was_given(options, name)]
 
 

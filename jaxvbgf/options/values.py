@@ -2,10 +2,12 @@
 
 import tomllib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.options.user_files import run_file
+
+_Value = TypeVar("_Value")
 
 
 def _number(text: str, flag: str, example: str) -> float:
@@ -15,8 +17,8 @@ def _number(text: str, flag: str, example: str) -> float:
         raise InputError(f"{flag} needs a number where it has {text!r}. Write it like {flag} {example}.") from None
 
 
-def _assignments(given: Sequence[str], flag: str, example: str, read: Callable[[str], Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _assignments(given: Sequence[str], flag: str, example: str, read: Callable[[str], _Value]) -> dict[str, _Value]:
+    values: dict[str, _Value] = {}
     for text in given:
         name, sign, value = (part.strip() for part in text.partition("="))
         if not (name and sign):
@@ -36,12 +38,13 @@ def read_values(given: Sequence[str], flag: str) -> dict[str, float]:
 
 
 def read_bounds(given: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
-    def pair(text: str) -> tuple[float | None, ...]:
+    def pair(text: str) -> tuple[float | None, float | None]:
         if text.count(":") != 1:
             raise InputError(
                 f"--bound needs a lower and an upper bound with a colon between, like C=0:1, not {text!r}."
             )
-        return tuple(_number(end, "--bound", "C=0:1") if end.strip() else None for end in text.split(":"))
+        lower, upper = (_number(end, "--bound", "C=0:1") if end.strip() else None for end in text.split(":"))
+        return lower, upper
 
     return _assignments(given, "--bound", "C=0:1", pair)
 
@@ -66,18 +69,18 @@ def read_varying(given: Sequence[str]) -> dict[str, list[str]] | None:
 def read_settings(given: Sequence[str], flag: str) -> dict[str, Any] | None:
     """Keywords, whose values are text, or a list as TOML has it. One that is given again becomes a list."""
 
-    def value(text: str) -> Any:
+    def value(text: str) -> str | list[object]:
         try:
             found = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             return text
         return found if isinstance(found, str | list) else text
 
-    settings: dict[str, list[Any]] = {}
+    settings: dict[str, list[object]] = {}
     for text in given:
         ((name, one),) = _assignments([text], flag, "length=fl", value).items()
         settings.setdefault(name.removeprefix("--").replace("-", "_"), []).append(one)
-    return {name: values if values[1:] else values[0] for name, values in settings.items()} or None
+    return {name: values if len(values) > 1 else values[0] for name, values in settings.items()} or None
 
 
 def read_object(reference: str, flag: str) -> Any:

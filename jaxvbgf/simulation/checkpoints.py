@@ -57,13 +57,14 @@ class Checkpoints:
             raise InputError(
                 f"{self.folder.parent} was written by a later jaxvbgf (format {version}). Upgrade to resume it."
             )
-        stored, own = Fingerprint.parse(str(fingerprint)), self._fingerprint
-        if stored.design != own.design:
+        stored, current = Fingerprint.parse(str(fingerprint)), self._fingerprint
+        if stored.design != current.design:
+            files = "the study file and your own models" if current.code else "the study file"
             raise InputError(
                 f"{self.folder.parent} holds a study with a different design. Give this one another folder, or "
-                f"restore the study file{' and your own models' * bool(own.code)} to resume that one."
+                f"restore {files} to resume that one."
             )
-        if stored.traced_by == own.traced_by and stored.code != own.code:
+        if stored.traced_by == current.traced_by and stored.code != current.code:
             raise self._other_code()
 
     def _other_code(self) -> InputError:
@@ -94,9 +95,9 @@ class Checkpoints:
         if not file.exists():
             return None
         arrays, fingerprint = self._open(file) or ({}, "")
-        whole = tuple(arrays.pop("block", ())) == block
+        intact = tuple(arrays.pop("block", ())) == block
         method, corrections = self._study.method, int(arrays.pop("corrections", 0))
-        if whole and self._fault and not corrections:
+        if intact and self._fault and not corrections:
             warn(
                 f"{self.folder} holds data sets from an earlier release, in which {self._fault}. They were kept. To "
                 "compute them again, delete that folder."
@@ -104,7 +105,7 @@ class Checkpoints:
             self._fault = None
         of_version_1 = self._names([*ESTIMATES, method.criterion])
         complete = of_version_1 | self._names([*JUDGEMENTS, *method.details])
-        if not whole or arrays.keys() not in (complete, of_version_1):
+        if not intact or arrays.keys() not in (complete, of_version_1):
             warn(f"The checkpoint {file.name} is damaged, so its data sets are being computed again.")
             return None
         if fingerprint != str(self._fingerprint):
@@ -116,7 +117,8 @@ class Checkpoints:
         return {f"{number}.{name}" for number in range(len(self._study.models)) for name in arrays}
 
     def _fitted_again(self, block: Block) -> Outcome:
-        method, scenario = replace(self._study.method, bootstrap=0), self._study.scenarios[block.scenario]
+        method = replace(self._study.method, bootstrap=0)
+        scenario = self._study.scenarios[block.scenario]
         return method.run(scenario, block.datasets, "cpu")
 
     def _verified(self, block: Block, arrays: Outcome) -> Outcome | None:

@@ -6,7 +6,7 @@ import itertools
 import logging
 import queue
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING
 
@@ -126,7 +126,7 @@ def _run(client: "Client", study: Study, blocks: list[Block], device: str | None
 
 def run_remotely(
     client: "Client", study: Study, blocks: list[Block], device: str | None
-) -> Iterator[tuple[Block, Outcome]]:
+) -> Generator[tuple[Block, Outcome], None, None]:
     """Blocks as they finish. Dask itself runs again those that a lost worker held."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError

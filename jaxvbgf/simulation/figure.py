@@ -76,13 +76,17 @@ def _scenario_axis(results: StudyResults) -> tuple[list[str] | None, str]:
     levels = [[str(level) for level in scenario.factors.values()] for scenario in scenarios]
     if not levels[0]:
         return [""], ""
-    if len(levels[0]) > 4 or len(levels) * (1 + max(len(level) for own in levels for level in own)) > _LETTERS:
+    longest = max(len(level) for of_scenario in levels for level in of_scenario)
+    if len(levels[0]) > 4 or len(levels) * (1 + longest) > _LETTERS:
         return None, "Scenario number"
-    return ["\n".join(map(plain, own)) for own in levels], plain(" / ".join(scenarios[0].factors), _LETTERS)
+    labels = ["\n".join(map(plain, of_scenario)) for of_scenario in levels]
+    return labels, plain(" / ".join(scenarios[0].factors), _LETTERS)
 
 
 def draw(results: StudyResults, target: Target, parameters: Sequence[str] | None = None) -> Figure:
-    panels, models, count = _panels(results, parameters), results.study.models, len(results.study.scenarios)
+    panels = _panels(results, parameters)
+    models = results.study.models
+    count = len(results.study.scenarios)
     layout, (ticks, name) = canvas.grid(len(panels), 2), _scenario_axis(results)
     looks: dict[str, Any] = {name: look | {"linestyle": ""} for name, look in canvas.looks(models).items()}
     figure, axes = canvas.panels(target, layout, (6.2, 1.1 + 1.4 * len(layout)))
@@ -95,8 +99,8 @@ def draw(results: StudyResults, target: Target, parameters: Sequence[str] | None
             ax.set_xticks(range(count), ticks)
         lowest = place >= len(panels) - 2 or not canvas.is_whole(target)
         ax.tick_params(labelbottom=lowest)
-        canvas.label(ax, name * lowest, "", panel.title)
-    keys: dict[str, Any] = {plain(m, 20, 1): Line2D([], [], **looks[m]) for m in models}
+        canvas.label(ax, name if lowest else "", "", panel.title)
+    keys = {plain(m, 20, 1): Line2D([], [], **looks[m]) for m in models}
     keys["± 2 Monte Carlo SE"] = Line2D([], [], color=canvas.INK, ls="", marker="|", ms=10)
     canvas.legend(target, axes[0], keys, 4)
     return figure

@@ -31,7 +31,8 @@ class Fingerprint(NamedTuple):
 def fingerprint_of(seed: int, datasets: int, method: AnyMethod, scenarios: Sequence[AnyScenario]) -> Fingerprint:
     """The checkpoints of every release hold this, so the way it is made must not change."""
     design, recipe = hashlib.sha256(), method.recipe(scenarios)
-    for parts in itertools.chain([[seed, datasets, method.bootstrap, method.level, *next(recipe)]], recipe):
+    of_method = [seed, datasets, method.bootstrap, method.level, *next(recipe)]
+    for parts in itertools.chain([of_method], recipe):
         design.update(json.dumps(parts, sort_keys=True, default=np.ndarray.tolist).encode())
     if not any(code := method.own_code(scenarios)):
         return Fingerprint(design.hexdigest())

@@ -15,10 +15,10 @@ from jaxvbgf.models.constraints import check_value
 MOST_FISH = 1_000_000
 
 
-def section_of(name: str, given: Any) -> dict[str, Any]:
+def section_of(name: str, given: object) -> dict[str, Any]:
     """A section of the design, with plain lists in place of tuples, ranges and arrays."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, np.ndarray | np.generic | pd.Series):
             return value.tolist()
         return [*map(plain, value)] if isinstance(value, list | tuple | range) else value
@@ -35,7 +35,7 @@ def check_keys(name: str, section: Mapping[str, Any], known: Iterable[str]) -> N
             raise unknown("key", f"{name}.{key}", keys)
 
 
-def number_within(key: str, value: Any, low: float, high: float) -> float:
+def number_within(key: str, value: object, low: float, high: float) -> float:
     number = as_number(key, value)
     if not low <= number <= high:
         raise InputError(
@@ -44,20 +44,20 @@ def number_within(key: str, value: Any, low: float, high: float) -> float:
     return number
 
 
-def numbers_within(key: str, values: Any, low: float, high: float) -> np.ndarray:
+def numbers_within(key: str, values: object, low: float, high: float) -> np.ndarray:
     if not isinstance(values, list) or not 0 < len(values) <= MOST_FISH:
         raise InputError(f"{key} must be a list of 1 to {MOST_FISH:,} numbers.")
     return np.sort([number_within(key, value, low, high) for value in values])
 
 
-def months_of(given: Any) -> np.ndarray:
+def months_of(given: object) -> np.ndarray:
     months = np.unique(numbers_within("sampling.months", given, 1, 12))
     if (months % 1).any():
         raise InputError("sampling.months must be whole numbers from 1 to 12.")
     return months
 
 
-def true_value(parameter: Parameter, given: Any) -> float:
+def true_value(parameter: Parameter, given: object) -> float:
     key = f"truth.{parameter.name}"
     return check_value(parameter, number_within(key, given, -math.inf, math.inf), f"given in {key} as")
 

@@ -62,7 +62,7 @@ class Scenario(Generic[Truth, Sampling]):
         return keys
 
     def seeds(self, datasets: slice) -> np.ndarray:
-        """That of each data set's bootstrap."""
+        """The seed of each data set's bootstrap."""
         return draws.bits(self.keys(datasets), np.array([_BOOTSTRAP_STREAM]))
 
 
@@ -170,5 +170,8 @@ def method_of(kind: str) -> type[AnyMethod]:
 
 
 def methods_of(kind: str) -> list[type[AnyMethod]]:
-    """The usual one, and then any extension."""
-    return [method_of(kind), *([pkgutil.resolve_name(_EXTENSIONS[kind])] if kind in _EXTENSIONS else [])]
+    """The kind's usual method, and then any extension."""
+    methods = [method_of(kind)]
+    if kind in _EXTENSIONS:
+        methods.append(pkgutil.resolve_name(_EXTENSIONS[kind]))
+    return methods

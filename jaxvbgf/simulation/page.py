@@ -28,10 +28,10 @@ _TERMS = {
 
 
 def plans(results: StudyResults) -> list[Plan]:
+    marked = "no bias and the nominal coverage" if results.study.method.bootstrap else "no bias"
     caption = (
         "How each model did on simulated data. Bars reach two Monte Carlo standard errors each way, and dashed lines "
-        "mark no bias" + " and the nominal coverage" * bool(results.study.method.bootstrap) + ". A model is shown "
-        "only for parameters that have a true value in it."
+        f"mark {marked}. A model is shown only for parameters that have a true value in it."
     )
     return [Plan("study", caption, partial(figure.draw, results))]
 
@@ -42,7 +42,7 @@ def _span(shares: pd.Series) -> str:
 
 def _verdict(results: StudyResults, summary: pd.DataFrame, selection: pd.DataFrame) -> Iterator[str]:
     study = results.study
-    by_scenario = ", depending on the scenario" * (len(study.scenarios) > 1)
+    by_scenario = ", depending on the scenario" if len(study.scenarios) > 1 else ""
     true = selection[[study.scenarios[s].truth.model.name for s in selection["scenario"]] == selection["model"]]
     if len(study.models) > 1 and len(true) == len(study.scenarios):
         yield f"AIC chose the true model in {_span(true['chosen'])} of the simulated data sets{by_scenario}."
@@ -59,7 +59,7 @@ def _verdict(results: StudyResults, summary: pd.DataFrame, selection: pd.DataFra
         size = rows["median_bias"].abs()
         biased = rows["parameter"][(size > 3 * rows["median_bias_mcse"]) | (size == math.inf)].unique()
         finding = f"a clear median bias in {series(biased)}" if len(biased) else "no clear median bias"
-        somewhere = " in at least one scenario" * bool(len(biased) and by_scenario)
+        somewhere = " in at least one scenario" if len(biased) and by_scenario else ""
         coverage = rows["coverage"].dropna()
         covered = f", and its {100 * study.method.level:g}% intervals held the truth in {_span(coverage)} of data sets"
         yield f"The {model} model had {finding}{somewhere}{covered if len(coverage) else ''}."
@@ -92,10 +92,10 @@ def study_page(results: StudyResults) -> Page:
     study, summary, selection = results.study, results.summary, results.selection
     blocks: list[Block] = [Text(warning, "warning") for warning in results.warnings]
     for place, name in enumerate(study_tables.scenario_names(results)[:_MOST_SCENARIOS]):
-        own, chosen = (table[table["scenario"] == place] for table in (summary, selection))
-        estimates = study_tables.estimates_table(own)
+        rows, chosen = (table[table["scenario"] == place] for table in (summary, selection))
+        estimates = study_tables.estimates_table(rows)
         tables = [
-            study_tables.models_table(own, chosen).T,
+            study_tables.models_table(rows, chosen).T,
             *(pd.DataFrame(estimates.loc[m]).rename_axis(m) for m in study.models),
         ]
         title = f"Scenario {place}: {name}" if len(study.scenarios) > 1 else "Results"

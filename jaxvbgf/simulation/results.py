@@ -53,10 +53,10 @@ class StudyResults(Shown):
             measures = (method.criterion, "aic", "curve_rmse", "at_bound", "replicates_failed")
             columns |= {name: arrays[name] for name in measures}
             parameters = method.true_values(study.scenarios[0].truth, problem)
-            for kind, suffix in [
-                ("params", ""),
-                *[("lower", "_lower"), ("upper", "_upper")] * bool(method.bootstrap),
-            ]:
+            suffixes = {"params": ""}
+            if method.bootstrap:
+                suffixes |= {"lower": "_lower", "upper": "_upper"}
+            for kind, suffix in suffixes.items():
                 columns |= {one.name + suffix: arrays[kind][:, i] for i, one in enumerate(parameters)}
             if "flags" in arrays:  # a pickle of format version 1 has none of these
                 columns |= {name: arrays[name] for name in (*method.details, "delta_verdict")}
@@ -108,7 +108,7 @@ class StudyResults(Shown):
     def selection(self) -> pd.DataFrame:
         """The share of data sets in which each model had the lowest AIC, and in which it led by 2 or more.
 
-        Likewise for the verdict: `best` is the share in which it came first, and `supported` in which it stood.
+        `best` is the share in which the verdict put it first, and `supported` in which the verdict left it standing.
 
         Models that tie, as when the visits are too few to tell them apart, share that data set.
         """
@@ -194,13 +194,13 @@ def _mean(values: np.ndarray) -> Pair:
 
 
 def _deviation(values: np.ndarray) -> Pair:
-    """Its Monte Carlo error comes from the fourth moment, as estimates are seldom normal."""
+    """The standard deviation. Its Monte Carlo error comes from the fourth moment, as estimates are seldom normal."""
     if len(values) < 2 or np.isinf(values).any():
         return (math.inf if len(values) > 1 else math.nan), math.nan
     deviation = values.std(ddof=1)
-    return deviation, np.std((values - values.mean()) ** 2) / (
-        2 * math.sqrt(len(values)) * deviation
-    ) if deviation else 0.0
+    if not deviation:
+        return deviation, 0.0
+    return deviation, np.std((values - values.mean()) ** 2) / (2 * math.sqrt(len(values)) * deviation)
 
 
 def _root_mean_square(values: np.ndarray) -> Pair:

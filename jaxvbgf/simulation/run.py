@@ -1,37 +1,45 @@
 """Run the blocks of a study that are not yet finished."""
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxvbgf.errors import warn
 from jaxvbgf.progress import Progress, tracker
-from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.memory import check_fits
 from jaxvbgf.runtime.threads import spread
 from jaxvbgf.simulation import cluster
-from jaxvbgf.simulation.blocks import block_sizes, cut
+from jaxvbgf.simulation.blocks import Block, block_sizes, cut
 from jaxvbgf.simulation.checkpoints import Checkpoints
+from jaxvbgf.simulation.kinds import Outcome
 from jaxvbgf.simulation.results import StudyResults, collect
 from jaxvbgf.simulation.study import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _BYTES_PER_FIT = 700  # in the arrays, and in the table of fits that is made from them
 
 
 def run_study(
-    study: Study, checkpoints: Checkpoints | None, client: Any, device: str | None, progress: Progress
+    study: Study, checkpoints: Checkpoints | None, client: "Client | None", device: str | None, progress: Progress
 ) -> StudyResults:
     fits = study.datasets * len(study.scenarios) * len(study.models)
     check_fits(fits * _BYTES_PER_FIT, f"The results of {fits:,} fits", "Use fewer data sets, or split the study.")
     blocks = cut(study, checkpoints.sizes if checkpoints else block_sizes(study))
     outcomes = {block: outcome for block in blocks if checkpoints and (outcome := checkpoints.read(block))}
     missing = [block for block in blocks if block not in outcomes]
+
+    def work(block: Block, _: Device) -> tuple[Block, Outcome]:
+        return block, study.method.run(study.scenarios[block.scenario], block.datasets, device)
+
     if client is None:
-        work = lambda block, _: (block, study.method.run(study.scenarios[block.scenario], block.datasets, device))  # noqa: E731
-        finishing: Any = spread(work, missing, find_devices(device))
+        finishing = spread(work, missing, find_devices(device))
     else:
         finishing = cluster.run_remotely(client, study, missing, device)
 
-    total, done = study.datasets * len(study.scenarios), sum(block.stop - block.start for block in outcomes)
+    total = study.datasets * len(study.scenarios)
+    done = sum(block.stop - block.start for block in outcomes)
     with tracker(progress, "Simulating", total, done) as advance, contextlib.closing(finishing):
         for block, outcome in finishing:
             if checkpoints:

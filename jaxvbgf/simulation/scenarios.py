@@ -36,7 +36,7 @@ def _label(value: Any, level: int) -> Any:
     return f"{value.model} {level + 1}" if _is_fit(value) else getattr(value, "name", value)
 
 
-def sections_of(truth: Any, sampling: Any) -> dict[str, dict[str, Any]]:
+def sections_of(truth: object, sampling: object) -> dict[str, dict[str, Any]]:
     return {
         "truth": section_of("truth", {"fit": truth} if _is_fit(truth) else truth),
         "sampling": section_of("sampling", sampling),
@@ -68,16 +68,14 @@ def scenarios_of(
         "The number of scenarios (all combinations of the lists in truth and sampling)", count, 1, MOST_SCENARIOS
     )
     scenarios = []
-    for key, choice in zip(
-        draws.replicate_keys(seed, slice(0, count))[0],
-        itertools.product(*map(enumerate, factors.values())),
-        strict=True,
-    ):
-        own = {name: dict(section) for name, section in sections.items()}
+    (keys,) = draws.replicate_keys(seed, slice(0, count))
+    combinations = itertools.product(*map(enumerate, factors.values()))
+    for key, choice in zip(keys, combinations, strict=True):
+        at_levels = {name: dict(section) for name, section in sections.items()}
         for (name, factor), (_, value) in zip(factors, choice, strict=True):
-            own[name][factor] = value
+            at_levels[name][factor] = value
         # Checked first, so that only good values are made into labels.
-        scenario = Scenario({}, *method.scenario(own["truth"], own["sampling"]), int(key))
+        scenario = Scenario({}, *method.scenario(at_levels["truth"], at_levels["sampling"]), int(key))
         for (_, factor), (level, value) in zip(factors, choice, strict=True):
             scenario.factors["truth_model" if factor == "model" else factor] = _label(value, level)
         scenarios.append(scenario)

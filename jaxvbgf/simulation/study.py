@@ -26,14 +26,14 @@ def __getattr__(name: str) -> type:
     return Scenario if name == "Scenario" else method_of("ages")
 
 
-def _own_options(method: type[AnyMethod], given: Mapping[str, object]) -> dict[str, object]:
+def _options_of_kind(method: type[AnyMethod], given: Mapping[str, object]) -> dict[str, object]:
     """The options of one kind. One of another kind is refused, unless it has its default."""
-    own, keywords = method.options, inspect.signature(Study).parameters
+    keywords = inspect.signature(Study).parameters
     for name, value in given.items():
         default = keywords[name].default
-        if name not in own and not (isinstance(value, type(default)) and value == default):
+        if name not in method.options and not (isinstance(value, type(default)) and value == default):
             raise InputError(f"{name} does not apply to a study of {method.subject}. Leave it out, or change kind.")
-    return {name: given[name] for name in own}
+    return {name: given[name] for name in method.options}
 
 
 class Study:
@@ -89,7 +89,8 @@ class Study:
             "varying": varying,
             "robust": robust,
         }
-        sections, (usual, *others) = sections_of(truth, {} if sampling is None else sampling), methods_of(kind)
+        sections = sections_of(truth, {} if sampling is None else sampling)
+        usual, *others = methods_of(kind)
         method = next((one for one in others if one.is_needed(sections["truth"], sections["sampling"], options)), usual)
         choices = Choices(
             [model_of("models", model) for model in (models if isinstance(models, list | tuple) else [models])],  # type: ignore[arg-type]
@@ -97,7 +98,7 @@ class Study:
             section_of("fixed", {} if fixed is None else fixed),
             whole_number("bootstrap", bootstrap, 0, MOST_REPLICATES),
             number_within("level", level, 0.01, 0.9999),
-            _own_options(method, options),
+            _options_of_kind(method, options),
         )
         self.kind, self.seed = kind, draws.check_seed(seed, "seed")
         self.datasets = whole_number("datasets", datasets, 1, MOST_FITS)
