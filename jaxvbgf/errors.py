@@ -22,8 +22,8 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one suggested."""
     names = [str(choice) for choice in choices]
     folded = {choice.casefold(): choice for choice in names}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
 
 
@@ -50,7 +50,8 @@ def as_number(what: str, value: object, *, finite: bool = True) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isnan(number) or (finite and math.isinf(number)):
-        raise InputError(f"{what} is {value!r}. Give a {'finite ' * finite}number.")
+        wanted = "a finite number" if finite else "a number"
+        raise InputError(f"{what} is {value!r}. Give {wanted}.")
     return number
 
 

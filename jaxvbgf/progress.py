@@ -54,7 +54,7 @@ class _Bar:
             if self.display is None and self.done < self.total and (proved_long or _compilations):
                 self.display = self._open()
             if self.display:
-                label = self.label + " (compiling)" * bool(_compilations)
+                label = f"{self.label} (compiling)" if _compilations else self.label
                 self.display.update(self.display.task_ids[0], completed=self.done, description=label)
 
     def close(self) -> None:
@@ -68,8 +68,8 @@ def _count_compilations(change: int) -> None:
     global _compilations
     with _lock:
         _compilations += change
-        for bar in _under_way[:1]:
-            bar.update()
+        if _under_way:
+            _under_way[0].update()
 
 
 @contextlib.contextmanager

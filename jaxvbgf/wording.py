@@ -26,14 +26,16 @@ def option(name: str, value: object = None) -> str:
     if value is None:
         return f"{flag} ({name}= in Python)"
     if isinstance(value, list):
-        return f"{repeated_flag(flag, value)} ({name}={value!r} in Python)" if value[1:] else option(name, value[0])
+        return (
+            f"{repeated_flag(flag, value)} ({name}={value!r} in Python)" if len(value) > 1 else option(name, value[0])
+        )
     text = str(value)
     plain = all(char.isalnum() or char in "-=._" for char in text) and text != "."
     return f"{flag} {text if plain else repr(text)} ({name}={value!r} in Python)"
 
 
 def no_effect(name: str, why: str) -> str:
-    """Of an option that nothing could use. `why` completes "as ...", and may go on to a remedy."""
+    """The sentence for an option that nothing could use. `why` completes "as ...", and may go on to a remedy."""
     return f"{option(name)} {HAD_NO_EFFECT}, as {why}."
 
 
@@ -78,7 +80,8 @@ def p_value(p: float) -> str:
 
 def fish_counted(lengths: int, animals: int) -> str:
     """Such as "96 fish" or, if some were measured more than once, "96 lengths of 12 fish"."""
-    return f"{lengths:,} lengths of " * (animals < lengths) + f"{animals:,} fish"
+    fish = f"{animals:,} fish"
+    return f"{lengths:,} lengths of {fish}" if animals < lengths else fish
 
 
 def file_rows(numbers: Sequence[int], total: int | None = None) -> str:

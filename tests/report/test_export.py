@@ -80,7 +80,9 @@ def test_letters_that_the_font_lacks_are_noticed_each_time():
     assert lacking == [True, True, False]
 
 
-@pytest.mark.parametrize(("label", "shown", "lacking"), [("鱼", True, True), ("鱼", False, False), ("a\nb", True, False)])
+@pytest.mark.parametrize(
+    ("label", "shown", "lacking"), [("鱼", True, True), ("鱼", False, False), ("a\nb", True, False)]
+)
 def test_only_letters_that_are_drawn_can_be_lacking(label, shown, lacking):
     def draw(figure):
         figure.subplots().set_xticks([0.5], [label], visible=shown)

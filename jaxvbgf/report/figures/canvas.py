@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import LineStyleType
 from numpy.typing import ArrayLike
 
 from jaxvbgf.errors import InputError
@@ -26,7 +27,7 @@ _Item = TypeVar("_Item")
 SMALL, TEXT = 9, 10  # points
 INK, GREY = "#222222", "#777777"
 # The first three differ in lightness as well as hue, and every look has its own dashes and marker.
-LOOKS: list[tuple[str, Any, str]] = [
+LOOKS: list[tuple[str, LineStyleType, str]] = [
     ("#D9A21B", (0, (4, 1.5)), "s"),
     ("#BB4455", (0, (6, 1.2, 1.2, 1.2)), "^"),
     ("#003A78", "solid", "o"),
@@ -51,7 +52,7 @@ def colour(model: str) -> str:
 
 
 def only_one(of_groups: Sequence[_Item]) -> _Item:
-    """For a figure that has no room for several groups."""
+    """The one group's item, for a figure that has no room for several groups."""
     if len(of_groups) > 1:
         raise InputError("This figure shows one fit, and these results hold several groups. Give one of their .fits.")
     return of_groups[0]
@@ -136,7 +137,13 @@ def log_scale(ax: Axes, which: str, low: float, high: float) -> None:
     """A logarithmic "x" or "y" axis with a few plain numbers on it."""
     ax.set(**{f"{which}scale": "log"})
     axis, ratio = getattr(ax, f"{which}axis"), high / low
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if ratio < 12 else (1, 3) if ratio < 40 else (1,)))
+    if ratio < 12:
+        in_each_decade = [1, 2, 5]
+    elif ratio < 40:
+        in_each_decade = [1, 3]
+    else:
+        in_each_decade = [1]
+    axis.set_major_locator(ticker.LogLocator(subs=in_each_decade))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -144,7 +151,8 @@ def log_scale(ax: Axes, which: str, low: float, high: float) -> None:
 def cloud(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
     """Fish as dots that darken where they coincide, or as a density when there are many. Returns legend keys."""
     if len(x) <= _MOST_DOTS:
-        size, alpha = np.interp(np.log10(len(x)), [1.3, 3.3], [5, 3]), np.interp(np.log10(len(x)), [1.3, 3], [0.8, 0.3])
+        size = np.interp(np.log10(len(x)), [1.3, 3.3], [5, 3])
+        alpha = np.interp(np.log10(len(x)), [1.3, 3], [0.8, 0.3])
         ax.plot(x, y, "o", ms=size, mew=0, color=GREY, alpha=alpha, rasterized=len(x) > 400, zorder=1.5)
         return {"Fish": Line2D([], [], ls="", marker="o", ms=4, mew=0, color=GREY, alpha=0.7)}
     counts, across, up = np.histogram2d(x, y, [_edges(x, 120), _edges(y, 80)])
@@ -165,7 +173,7 @@ def band(
 
 
 def outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> dict[str, Artist]:
-    """Ring them, if there are any. Returns legend keys."""
+    """Ring the outliers, if there are any. Returns legend keys."""
     if not len(x):
         return {}
     return {"Outlier": ax.plot(x, y, "o", ms=8, mew=1.2, mfc="none", color="#C1272D", zorder=4, gid="outliers")[0]}
