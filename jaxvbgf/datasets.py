@@ -27,7 +27,8 @@ def load(name: str) -> "pd.DataFrame":
 
     - "example": simulated fish that ship with the package. Columns `age` and `length`.
     - "lengths": simulated length frequencies that ship with it too. Columns `date`, `length` and `count`.
-    - "tags": a simulated tagging study that ships with it, with sex, and the date and length of release and recapture.
+    - "tags": a simulated tagging study that ships with the package. It has sex, and the date and length of
+      release and recapture.
     - "joint_ages", "joint_tags" and "joint_lengths": three kinds of data from one simulated stock, for `fit_joint`.
     - "bonito": 251 Australian bonito, with `age` in years and `fl` in cm. Collected by Stewart,
       Robbins, Rowling, Hegarty and Gould (2013), Marine and Freshwater Research 64:671.

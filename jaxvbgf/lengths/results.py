@@ -32,9 +32,9 @@ class LengthEntry:
     def estimates(self, level: float) -> pd.DataFrame:
         """By parameter: the estimate, its range among the near-best curves, and any interval."""
         summary = self.fit.summary()
-        return (
-            summary if self.bootstrap is None else summary.join(self.bootstrap.summary(level).drop(columns="estimate"))
-        )
+        if self.bootstrap is None:
+            return summary
+        return summary.join(self.bootstrap.summary(level).drop(columns="estimate"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -68,9 +68,8 @@ def export(figure: Figure) -> Images:
         _lay_out(figure)
         figure.savefig(png, format="png", dpi=_DPI)
         figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
-        lacks_glyphs = any(
-            _lacks_glyphs(text) for text in figure.findobj(Text) if text.get_visible() and text.get_text()
-        )
+        drawn = [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
+        lacks_glyphs = any(_lacks_glyphs(text) for text in drawn)
     return Images(png.getvalue(), svg.getvalue(), lacks_glyphs)
 
 
