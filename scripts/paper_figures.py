@@ -9,9 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report.figures import curves
 from jaxvbgf.files import write_atomically
-from jaxvbgf.report.figures import canvas
+from jaxvbgf.report.figures import canvas, curves
 from jaxvbgf.report.figures.export import render
 
 SOMERS = {"Linf": 30, "K": 0.3, "t0": -0.1, "ts": 0.05}

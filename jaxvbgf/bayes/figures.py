@@ -10,9 +10,8 @@ from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.posterior import Posterior
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
 from jaxvbgf.errors import InputError, one_of
-from jaxvbgf.report.figures import canvas
+from jaxvbgf.report.figures import canvas, curves
 from jaxvbgf.report.figures.canvas import Target, plain
-from jaxvbgf.samples.groups import group_name
 
 MOST_PANELS = 12
 _POSTERIOR, _PRIOR = "#4477AA", "#BB2244"
@@ -56,22 +55,15 @@ def priors(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
 
 def curve(entry: PriorEntry, target: Target, level: float = 0.95) -> Figure:
     fit, drawing = entry.fit, entry.fit.density.drawing
-    (figure, (ax,)), colour = canvas.panels(target, [[0]], (6.2, 4.2)), canvas.colour(fit.model)
-    keys = canvas.cloud(ax, *drawing.data) if drawing.data else {}
-    band = (
-        entry.posterior.band(drawing.across, level)
-        if entry.posterior
-        else fit.density.band(fit.values, fit.values, drawing.across, level)
-    )
-    (keys[f"Mode ({plain(fit.model, 20, 1)})"],) = ax.plot(
-        drawing.across, band.iloc[:, 1], color=colour, lw=1.9, zorder=3
-    )
     if entry.posterior:
-        keys |= canvas.band(ax, drawing.across, band, colour, level, "credible band")
+        table = entry.posterior.band(drawing.across, level)
+        band = curves.Band(drawing.across, table, "credible band")
+    else:
+        table, band = fit.density.band(fit.values, fit.values, drawing.across, level), None
+    mode = curves.Curve(f"Mode ({fit.model})", table.iloc[:, 1].to_numpy(), curves.model_look(fit.model), band)
+    fish = curves.Fish(*drawing.data) if drawing.data else None
     across, up = (plain(words, 40) for words in drawing.labels)
-    canvas.label(ax, across, up, plain(group_name(fit.group)))
-    canvas.legend(target, ax, keys)
-    return figure
+    return curves.draw([curves.Panel(fit.group, drawing.across, fish, [mode])], target, (across, up), level)
 
 
 def posterior(result: Posterior | Mode | PriorResults, figure: str = "priors", *, ax: Target = None) -> Figure:

@@ -9,13 +9,7 @@ from jaxvbgf.ages.fitting.profile import ROUGHLY, Profiler
 from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.errors import InputError, warn
-from jaxvbgf.fitting import limits
 from jaxvbgf.resampling.percentiles import tails
-
-
-def profile_threshold(fit: Estimate, level: float) -> float:
-    """The rise in AIC at which a profile interval ends."""
-    return limits.threshold(fit.scatter.size, fit.scatter.df, tails(level)[1])
 
 
 def wald_intervals(fit: Estimate, level: float) -> pd.DataFrame:

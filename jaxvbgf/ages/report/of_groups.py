@@ -60,7 +60,7 @@ class GroupsFormat(Format[GroupComparison]):
 
     def shown(self, results: GroupComparison) -> Iterator[Block]:
         pooled = results.pooled
-        errors = f", {pooled.errors_in_words}" * (not pooled.problem.likelihood.linear)
+        errors = f", {pooled.errors_in_words}" if not pooled.problem.likelihood.linear else ""
         yield Text(f"{pooled.model} model{errors}", "heading")
         yield from (Table(tabulate.group_estimates_table(results)), Table(tabulate.group_tests_table(results)))
         yield from (
@@ -81,14 +81,14 @@ class GroupsFormat(Format[GroupComparison]):
         return results
 
     def page(self, results: GroupComparison) -> Page:
-        from jaxvbgf.ages.report.figures import curves
+        from jaxvbgf.ages.report.figures import DrawnFit, draw_curves
 
-        pooled, panels, size = results.pooled, [[curves.Curve(fit)] for fit in results.fits], MOST_GROUPS_DRAWN
+        pooled, panels, size = results.pooled, [[DrawnFit(fit)] for fit in results.fits], MOST_GROUPS_DRAWN
         figures = [
             Plan(
                 f"curves-{first // size + 1}" if first else "curves",
                 "Length at age in each group, with its own curve. The dotted curve is that of all groups together.",
-                partial(curves.draw, panels[first : first + size], pooled=pooled),
+                partial(draw_curves, panels[first : first + size], pooled=pooled),
             )
             for first in range(0, len(panels), size)
         ]

@@ -6,22 +6,24 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from jaxvbgf.ages.inference.results import Entry
-from jaxvbgf.ages.report.figures import curves, profiles, replicates, residuals
+from jaxvbgf.ages.report import search_figure
+from jaxvbgf.ages.report.figures import DrawnFit, draw_curves
 from jaxvbgf.report.blocks import Plan
+from jaxvbgf.report.figures import profiles, replicates, residuals
 
 Ranked = Sequence[tuple[float, Entry]]  # a group's entries, each with its place in the verdict
 
 
 def of_curves(name: str, groups: Sequence[Ranked], level: float) -> Plan:
     entries = [entry for ranked in groups for _, entry in ranked]
-    caption = "Length at age, with the fitted curve" + "s" * (len(entries) > 1) + "."
+    caption = f"Length at age, with the fitted {'curves' if len(entries) > 1 else 'curve'}."
     if any(entry.band is not None for entry in entries):
-        whose = " of the verdict's first model" * (len(entries) > len(groups))
+        whose = " of the verdict's first model" if len(entries) > len(groups) else ""
         caption += f" The band holds the pointwise {100 * level:g}% bootstrap percentile intervals of the curve{whose}."
     if any(entry.fit.problem.model.seasonal and entry.fit.params.get("NGT", 0) > 0 for entry in entries):
         caption += " Vertical stripes are the periods without growth in the pauly model."
-    panels = [[curves.Curve(entry.fit, entry.band, rank) for rank, entry in ranked] for ranked in groups]
-    return Plan(name, caption, partial(curves.draw, panels, level=level))
+    panels = [[DrawnFit(entry.fit, entry.band, rank=rank) for rank, entry in ranked] for ranked in groups]
+    return Plan(name, caption, partial(draw_curves, panels, level=level))
 
 
 def diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[str, str, Callable[[Figure], object]]]:
@@ -34,23 +36,24 @@ def diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[st
         "residuals",
         f"Residuals of the {fit.model} fit. Means that stray from zero show where the curve misses; "
         "points that leave the line of the Q-Q plot show errors that are not normal.",
-        partial(residuals.draw, fit),
+        lambda figure: residuals.draw(DrawnFit(fit).residuals(), figure),
     )
     if not fit.problem.free:
         return
     if best.replicates and best.bootstrap is not None:
+        of_pairs = ", and pairs from up to 2,000 replicates" if pairs else ""
         yield (
             "bootstrap",
-            f"Bootstrap distributions of the {fit.model} fit{', and pairs from up to 2,000 replicates' * pairs}. "
+            f"Bootstrap distributions of the {fit.model} fit{of_pairs}. "
             "Infinite values cannot be drawn, but count in the limits.",
             partial(replicates.draw, best.replicates, best.bootstrap, level=level, pairs=pairs),
         )
-    if seasonal := next((entry.fit for entry in ranked if profiles.depth_of(entry.fit)), None):
+    if seasonal := next((entry.fit for entry in ranked if search_figure.depth_of(entry.fit)), None):
         yield (
             "search",
-            f"The best RSS of the {seasonal.model} model at each ts and {profiles.depth_of(seasonal)}. "
+            f"The best RSS of the {seasonal.model} model at each ts and {search_figure.depth_of(seasonal)}. "
             "Separate pale regions are rival answers.",
-            partial(profiles.surface, seasonal),
+            partial(search_figure.draw, seasonal),
         )
     if not fit.problem.likelihood.true_likelihood:  # so a profile has no threshold
         return
@@ -58,5 +61,5 @@ def diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[st
         "profiles",
         f"Profiles of the {fit.model} fit. Values under the dashed line agree with the data at the {100 * level:g}% "
         "level. Where a profile never rises through it, the interval is open.",
-        partial(profiles.profiles, fit, level=level),
+        partial(profiles.draw, fit, level=level),
     )

@@ -1,4 +1,4 @@
-"""The lie of the RSS: its surface over the seasonal parameters, and its profile along each parameter."""
+"""The RSS of one curve over its two seasonal parameters, with the optima that the search found."""
 
 import math
 
@@ -6,15 +6,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from jaxvbgf.ages.inference.fit import Fit
-from jaxvbgf.ages.inference.intervals import profile_threshold
 from jaxvbgf.errors import InputError
 from jaxvbgf.report.cells import number
 from jaxvbgf.report.figures import canvas
-from jaxvbgf.report.figures.canvas import Target, plain
+from jaxvbgf.report.figures.canvas import Target
 
 _STEPS = np.array([0, 2, 6, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000])  # ΔAIC
 _DEPTHS = {"NGT": "NGT (share of the year without growth)", "C": "C (depth of the winter slowdown)"}
@@ -38,7 +35,7 @@ def _axes(fit: Fit, depth: str) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def surface(fit: Fit, target: Target) -> Figure:
+def draw(fit: Fit, target: Target) -> Figure:
     if (depth := depth_of(fit)) is None:
         raise InputError(
             f"The search figure needs a fit that estimates ts and either NGT or C, and this {fit.model} fit does "
@@ -66,37 +63,4 @@ def surface(fit: Fit, target: Target) -> Figure:
     best = ax.plot(x[:1], y[:1], marker="*", ms=13, **marks)[0]  # type: ignore[arg-type]
     canvas.label(ax, "ts (time of fastest growth)", _DEPTHS[depth])
     canvas.legend(target, ax, {f"Estimate ({fit.model})": best} | keys)
-    return figure
-
-
-def profiles(fit: Fit, target: Target, level: float) -> Figure:
-    """The interval of `Fit.confint` ends where a profile first rises through the dashed line."""
-    threshold = profile_threshold(fit, level)
-    if not fit.problem.holdable:
-        raise InputError("Every parameter is fixed, so there is no profile to draw. Leave at least one free.")
-    traces, colour, top = fit.profile(), canvas.colour(fit.model), 2.5 * threshold
-    layout = canvas.grid(len(fit.problem.holdable), 2 if len(fit.problem.holdable) == 4 else 3)
-    figure, axes = canvas.panels(target, layout, (5.8, 0.6 + 1.9 * len(layout)))
-    for place, (ax, name) in enumerate(zip(axes, fit.problem.holdable, strict=True)):
-        trace, estimate = traces[traces["parameter"] == name], fit.params[name]
-        x, rise = trace["value"].to_numpy(), trace["delta_aic"].to_numpy()
-        if x[0] <= estimate <= x[-1]:
-            x, rise = (np.insert(a, np.searchsorted(x, estimate), new) for a, new in ((x, estimate), (rise, 0)))
-            ax.plot(estimate, 0, "o", ms=4.5, mfc="white", mec=canvas.INK, zorder=3)
-        ax.plot(x, np.minimum(rise, 100 * top), color=colour, lw=1.6)
-        ax.axhline(threshold, color=canvas.INK, lw=0.9, ls="--")
-        ax.set_ylim(max(np.min(rise, initial=0, where=np.isfinite(rise)), -top) - 0.05 * top, top)
-        if name == "Linf" and 0 < 5 * x[0] < x[-1]:
-            canvas.log_scale(ax, "x", x[0], x[-1])
-        else:
-            ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 4, 5, 10]))
-            ax.ticklabel_format(axis="x", useOffset=False)
-        remark = "" if math.isfinite(estimate) else f" (estimate {number(estimate)})"
-        canvas.label(ax, plain(name, 14, 1) + remark, "" if place % len(layout[0]) else "ΔAIC")
-    keys = {
-        f"Profile ({plain(fit.model, 14, 1)})": Line2D([], [], color=colour, lw=1.6),
-        f"{100 * level:g}% threshold": Line2D([], [], color=canvas.INK, lw=0.9, ls="--"),
-    }
-    if canvas.is_whole(target):
-        canvas.legend(target, axes[0], keys)
     return figure

@@ -1,1 +1,0 @@
-"""Figures of length at age."""
