@@ -33,7 +33,8 @@ def stored(folder, with_fish=True, **options):
 
 def test_a_loaded_fit_resamples_as_the_original_did(tmp_path):
     options = {"weights": 1 + np.arange(300) % 2, "cluster": np.arange(300) % 9, "error": "lognormal"}
-    results = stored(tmp_path, bootstrap=0, interval="wald", models="typical", **options)
+    with pytest.warns(vb.DataWarning, match="cluster.* had no effect"):
+        results = stored(tmp_path, bootstrap=0, interval="wald", models="typical", **options)
     loaded = vb.load(tmp_path)
     assert loaded.table.equals(results.table) and loaded.entries[0].intervals.equals(results.entries[0].intervals)
     ours, theirs = (result.fits[0].bootstrap(50, resample="clusters").samples for result in (results, loaded))
