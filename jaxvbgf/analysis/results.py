@@ -10,18 +10,22 @@ import pandas as pd
 from jaxvbgf.analysis import ranking
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.display import Saveable
+from jaxvbgf.analysis.examine import Examined
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.group_test import GroupTest
 from jaxvbgf.analysis.groups import Skipped, of_group, skip_messages, stacked, with_groups
+from jaxvbgf.analysis.settings import Settings
 from jaxvbgf.analysis.source import Source, unrecorded, versions
+from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
+from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 
 FitType = TypeVar("FitType", bound=Fit)
 
 
 @dataclass(frozen=True, eq=False)
-class Entry(Generic[FitType]):
+class Entry(Examined[FitType, CaseBootstrap]):
     """One group: its fits, and what was computed from the one that is reported. A subclass may add tables."""
 
     fits: tuple[FitType, ...]
@@ -29,6 +33,7 @@ class Entry(Generic[FitType]):
     intervals: pd.DataFrame | None = None  # of the bootstrap, by parameter
     failures: Mapping[str, int] = field(default_factory=dict)
     profile: pd.DataFrame | None = None
+    wald: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, fits: Sequence[FitType], fit: FitType, boot: CaseBootstrap | None, level: float, method: str) -> Self:
@@ -39,6 +44,45 @@ class Entry(Generic[FitType]):
 
     def with_profile(self, level: float) -> Self:
         return replace(self, profile=self.fit.confint(level))
+
+    def resampled(self, settings: Settings, progress: Progress) -> CaseBootstrap | None:
+        if self.fit.refusal:
+            return None
+        return self.fit.bootstrap(
+            int(settings.replicates), seed=settings.seed, starts=settings.starts, progress=progress
+        )
+
+    def with_bootstrap(self, boot: CaseBootstrap, settings: Settings) -> Self:
+        return self.of(self.fits, self.fit, boot, float(settings.level), settings.method)
+
+    def with_likelihood_intervals(self, kind: str, level: float) -> Self:
+        return self.with_profile(level) if kind == "profile" else self.with_wald(level)
+
+    def with_wald(self, level: float) -> Self:
+        raise InputError("This kind of fit has no Wald intervals. Use the bootstrap, or profile intervals.")
+
+    def levels(self) -> list[dict[str, object]]:
+        """The values of covariates at which derived quantities are given, each as the `at` of `predict`."""
+        return [{}]
+
+    def derive(self, boot: CaseBootstrap | None, settings: Settings, **at: Mapping[str, object]) -> pd.DataFrame:
+        """With the rows of each of its `levels` in turn."""
+        usable, tables = None if self.intervals is None else boot, []
+        for values in self.levels():
+            table = super().derive(usable, settings, **({"at": values} if values else {})).reset_index(names="quantity")
+            table.insert(0, "levels", ", ".join(f"{column} {label}" for column, label in values.items()) or "all fish")
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def completed(self, boot: CaseBootstrap | None, settings: Settings) -> Self:
+        """Data that give no curve give nothing else either."""
+        return self if self.fit.refusal else super().completed(boot, settings)
+
+    @property
+    def likelihood_intervals(self) -> dict[str, pd.DataFrame]:
+        """Those that it has, by kind: "profile" or "wald"."""
+        tables = {"profile": self.profile, "wald": self.wald}
+        return {kind: table for kind, table in tables.items() if table is not None}
 
     @property
     def as_shown(self) -> Self:
@@ -64,8 +108,8 @@ class Entry(Generic[FitType]):
 
     def estimates(self) -> pd.DataFrame:
         """A row for each parameter of the reported fit, with its intervals."""
-        profile = None if self.profile is None else self.profile.add_prefix("profile_")
-        table = pd.concat([self.fit.params, self.intervals, profile], axis=1).reset_index(names="parameter")
+        others = [table.add_prefix(f"{kind}_") for kind, table in self.likelihood_intervals.items()]
+        table = pd.concat([self.fit.params, self.intervals, *others], axis=1).reset_index(names="parameter")
         table.insert(0, "model", self.fit.name)
         return table
 
@@ -101,7 +145,7 @@ class Results(Saveable, Generic[FitType]):
             return result
         fit, boot = (result.fit, result) if isinstance(result, CaseBootstrap) else (result, None)
         replicates, seed, starts = (boot.replicates, boot.seed, boot.starts) if boot else (0, SEED, None)
-        entry = cls.entry_type.of([fit], fit, boot, 0.95, "percentile")
+        entry = cls.entry_type((fit,), fit).completed(boot, Settings(replicates))
         return cls((entry,), (), None, replicates, seed, starts, 0.95, fit.source or unrecorded(fit.n), versions())
 
     @property

@@ -125,9 +125,8 @@ def analyse(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
     def entry(fit: PriorFit) -> PriorEntry:
         posterior = fit.posterior(draws, seed=seed, progress=getattr(options, "progress", None))
         derived = posterior.derived(level, **of_derived) if "derived" in asked or of_derived else None
-        return PriorEntry(
-            fit, posterior, "", derived, posterior.band(asked["predict"], level) if "predict" in asked else None
-        )
+        predictions = posterior.band(asked["predict"], level) if "predict" in asked else None
+        return PriorEntry(fit, posterior, derived=derived, predictions=predictions)
 
     declared = options.__dataclass_fields__
     usual = {

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jaxvbgf.analysis.display import Saveable
+from jaxvbgf.analysis.examine import Findings
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.groups import Skipped, of_group, skip_messages, stacked
 from jaxvbgf.analysis.source import Source, unrecorded, versions
@@ -14,14 +15,12 @@ from jaxvbgf.bayes.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
-class PriorEntry:
+class PriorEntry(Findings[Mode]):
     """One model in one group."""
 
     fit: Mode
     posterior: Posterior | None = None
     verdict: str = ""  # on the group's models, by the data alone
-    derived: pd.DataFrame | None = None
-    predictions: pd.DataFrame | None = None
 
     @property
     def flags(self) -> tuple[Flag, ...]:
@@ -88,6 +87,6 @@ class PriorResults(Saveable):
         return list(dict.fromkeys(said))
 
     def parts(self) -> list[str | pd.DataFrame]:
-        caption = [f"Estimates are medians, with {100 * self.level:g}% credible intervals."] * bool(self.posteriors)
+        caption = [f"Estimates are medians, with {100 * self.level:g}% credible intervals."] if self.posteriors else []
         table = self._stacked(PriorEntry.shown_estimates).drop(columns="flags")
         return [table, *caption, *self.sentences(), *skip_messages(self.skipped, merge=True)]

@@ -14,7 +14,7 @@ from jaxvbgf.analysis.groups import Skipped
 
 Custom = Sequence[object]  # the user's own curves and error models, which a file cannot hold
 Document = Mapping[str, Any]  # as `json` reads it
-_TEXT_COLUMNS = ("open", "test", "advice", "grouping", "parameter", "column")
+_TEXT_COLUMNS = ("open", "test", "advice", "grouping", "parameter", "column", "levels", "quantity")
 
 
 def _plain(value: object) -> object:

@@ -31,7 +31,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
     data_type: type[DataType]
     data_field: ClassVar[str] = "data"  # of each group in the JSON
     fit_fields: ClassVar[tuple[str, ...]] = ()  # further members of a fit to store
-    by_parameter: ClassVar[tuple[str, ...]] = ("intervals", "profile")  # the tables of an entry that are indexed so
+    by_parameter: ClassVar[tuple[str, ...]] = ("intervals", "profile", "wald", "checks")  # tables stored row by row
 
     def read_problem(self, stored: Document, bounds: Bounds) -> Specification:
         """From the fields of a stored fit."""
@@ -52,7 +52,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         return self.results_type.of(result)
 
     def _tables(self) -> list[str]:
-        """The fields of an entry that hold one."""
+        """The fields of an entry that hold tables."""
         return [one.name for one in fields(self.results_type.entry_type) if one.name not in ("fits", "fit", "failures")]
 
     def fit_document(self, fit: Fit, delta: float) -> dict[str, object]:

@@ -6,27 +6,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
-from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
+from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.extended.schemes import check_scheme, possible_schemes
 from jaxvbgf.ages.inference import idle
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, Extensions, FitOptions, Method, Models
 from jaxvbgf.ages.inference.request import Request
+from jaxvbgf.ages.inference.settings import settings_of
 from jaxvbgf.ages.likelihoods.catalogue import AUTO, CHOICES, LINEAR
 from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
 from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
-from jaxvbgf.analysis.cases import CaseBootstrap
-from jaxvbgf.analysis.results import Entry
 from jaxvbgf.analysis.source import Source, note, tell
-from jaxvbgf.errors import InputError, as_number, one_of, unknown
+from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.constraints import as_range
-from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.wording import option
 
 _Value = TypeVar("_Value")
@@ -186,13 +183,8 @@ def compare(options: CompareOptions) -> ExtendedResults:
 
 
 def analyse(options: AnalyseOptions) -> ExtendedResults:
-    interval = one_of("kind of interval for this fit,", str(options.interval).lower(), ("percentile", "bca", "profile"))
-    usual = ExtendedProblem.usual_count(unseen=bool(options.varying) or options.misread)
-    settings = replace(
-        Settings.of(replace(options, interval="bca" if interval == "bca" else "percentile"), usual),
-        starts=None if options.bootstrap_starts == 1 else options.bootstrap_starts,
-        profile=interval == "profile",
-    )
+    settings = settings_of(options, ExtendedProblem.usual_count(unseen=bool(options.varying) or options.misread))
+    settings = replace(settings, starts=None if options.bootstrap_starts == 1 else options.bootstrap_starts)
     possible = possible_schemes(
         varying=bool(options.varying),
         misread=options.misread,
@@ -200,15 +192,6 @@ def analyse(options: AnalyseOptions) -> ExtendedResults:
         length_classes=options.length_bins is not None,
     )
     resample = check_scheme(options.resample, possible) if options.resample else None
-    if resample is None and interval == "bca":
+    if resample is None and settings.interval == "bca":
         resample = possible[0]
-    ages = [as_number("An age to predict at", age) for age in as_floats("predict", options.predict).ravel().tolist()]
-    age_at = as_floats("age_at", options.age_at).ravel()
-
-    def with_derived(entry: Entry, boot: CaseBootstrap | None) -> Entry:
-        assert isinstance(entry, ExtendedEntry) and (boot is None or isinstance(boot, ExtendedBootstrap))
-        return entry.with_derived(boot, settings.level, settings.interval, age_at, options.functions)
-
-    if options.derived or options.functions or len(age_at):
-        settings = replace(settings, completed=with_derived)
-    return _analysed(options, settings, resample=resample, ages=ages)
+    return _analysed(options, settings, resample=resample, ages=settings.predict)

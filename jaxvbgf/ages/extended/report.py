@@ -81,7 +81,7 @@ def _tests(fit: ExtendedFit) -> Table:
 
 def _predictions(entry: ExtendedEntry) -> Table:
     rows = {}
-    for _, row in entry.predicted.iterrows():
+    for _, row in () if entry.predicted is None else entry.predicted.iterrows():
         new = (name for name in ("unit", "fish") if f"{name}_lower" in row)
         ranges = {f"a new {name}": f"{number(row[f'{name}_lower'])} to {number(row[f'{name}_upper'])}" for name in new}
         rows[f"age {row['age']:g}"] = {"length": with_limits(row["length"], row), **ranges}

@@ -6,17 +6,16 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.derived import combinations_of_levels
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.inference.derived import Functions
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.group_test import GroupTest
 from jaxvbgf.analysis.groups import of_group
 from jaxvbgf.analysis.results import Entry, Results
+from jaxvbgf.analysis.settings import Settings
 
 _POINTS_ALONG = 40
 
@@ -57,12 +56,11 @@ def along_covariates(fit: ExtendedFit, points: np.ndarray | None = None, level: 
 @dataclass(frozen=True, eq=False)
 class ExtendedEntry(Entry[ExtendedFit]):
     band: pd.DataFrame | None = None  # of the median unit at the usual covariates: age, length, lower, upper
-    predictions: pd.DataFrame | None = None  # likewise, with unit_lower, unit_upper, fish_lower and fish_upper
     variation: pd.DataFrame | None = None  # as `ExtendedBootstrap.variation`
     along: pd.DataFrame | None = None  # as `along_covariates`
     at_means: pd.DataFrame | None = None  # `intervals` with each number at its mean, where that is another thing
     profile_at_means: pd.DataFrame | None = None
-    derived: pd.DataFrame | None = None  # for each combination of levels: levels, quantity, estimate, and any limits
+    wald_at_means: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -74,18 +72,19 @@ class ExtendedEntry(Entry[ExtendedFit]):
         assert isinstance(boot, ExtendedBootstrap)
         return replace(entry, at_means=boot.at_means.summary(level, method).drop(columns="estimate"))
 
-    def with_derived(
-        self, boot: ExtendedBootstrap | None, level: float, method: str, age_at: ArrayLike, functions: Functions | None
-    ) -> Self:
-        tables = []
-        for at in combinations_of_levels(self.fit.problem.design):
-            if boot is None or self.intervals is None:
-                table = self.fit.derived(at=at, age_at=age_at, functions=functions).to_frame()
-            else:
-                table = boot.derived(level, method, at=at, age_at=age_at, functions=functions)
-            tables.append(table.reset_index(names="quantity"))
-            tables[-1].insert(0, "levels", ", ".join(f"{column} {label}" for column, label in at.items()) or "all fish")
-        return replace(self, derived=pd.concat(tables, ignore_index=True))
+    def levels(self) -> list[dict[str, object]]:
+        return combinations_of_levels(self.fit.problem.design)
+
+    def ages_to_predict(self, settings: Settings) -> Sequence[float]:
+        return self.fit.problem.ages_to_predict
+
+    def prediction_bands(self) -> dict[str, str]:
+        of_a_new_unit = {"unit": "unit_"} if self.fit.varying else {}
+        return of_a_new_unit | super().prediction_bands()
+
+    def with_wald(self, level: float) -> Self:
+        entry, shown = replace(self, wald=self.fit.confint(level, "wald")), self.fit.at_means
+        return entry if shown is self.fit else replace(entry, wald_at_means=shown.confint(level, "wald"))
 
     def with_profile(self, level: float) -> Self:
         entry, shown = super().with_profile(level), self.fit.at_means
@@ -95,35 +94,28 @@ class ExtendedEntry(Entry[ExtendedFit]):
     def as_shown(self) -> Self:
         if self.fit.at_means is self.fit:
             return self
-        return replace(self, fit=self.fit.at_means, intervals=self.at_means, profile=self.profile_at_means)
+        return replace(
+            self, fit=self.fit.at_means, intervals=self.at_means, profile=self.profile_at_means, wald=self.wald_at_means
+        )
 
     @classmethod
     def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
         assert isinstance(boot, ExtendedBootstrap)
         tables = {"band": boot.band(drawn_ages(boot.fit), level), "variation": boot.variation(level)}
         tables["along"] = along_covariates(boot.fit, boot.curves, boot.share(level))
-        if ages := boot.fit.problem.ages_to_predict:
-            kinds = {"unit": "unit_"} | {"prediction": "fish_"} if boot.fit.varying else {"prediction": "fish_"}
-            others = [
-                boot.band(ages, level, kind)[["lower", "upper"]].add_prefix(prefix) for kind, prefix in kinds.items()
-            ]
-            tables["predictions"] = pd.concat([boot.band(ages, level), *others], axis=1)
         return {name: table for name, table in tables.items() if len(table)}
 
     @property
-    def predicted(self) -> pd.DataFrame:
-        """`predictions`, or with no bootstrap the lengths alone."""
-        ages = self.fit.problem.ages_to_predict
-        return (
-            pd.DataFrame({"age": ages, "length": self.fit.predict(ages)})
-            if self.predictions is None
-            else self.predictions
-        )
+    def predicted(self) -> pd.DataFrame | None:
+        """Older results hold `predictions` only if they had a bootstrap."""
+        if self.predictions is None and (ages := self.fit.problem.ages_to_predict):
+            return pd.DataFrame({"age": ages, "length": self.fit.predict(ages)})
+        return self.predictions
 
     @property
     def effects(self) -> list[str]:
         shown = self.as_shown
-        return shown.fit.effects(shown.intervals if shown.profile is None else shown.profile)
+        return shown.fit.effects(next(iter(shown.likelihood_intervals.values()), shown.intervals))
 
     def criteria(self, fit: ExtendedFit, delta: float) -> dict[str, object]:
         least = min(other.aic for other in self.fits)
@@ -139,11 +131,11 @@ class CurveTest(GroupTest):
     def names_in(cls, boots: Sequence[CaseBootstrap]) -> list[str]:
         problems = [boot.fit.problem for boot in boots]
         # Where groups lack each other's reference levels, or centre a number, a parameter means another thing in each.
-        comparable = {p for p in problems[0].model.names if len({own.origin_of(p) for own in problems}) == 1}
+        comparable = {p for p in problems[0].model.names if len({problem.origin_of(p) for problem in problems}) == 1}
         return [
             name
             for name in problems[0].holdable
-            if name.partition(":")[0] in comparable and all(name in own.holdable for own in problems)
+            if name.partition(":")[0] in comparable and all(name in problem.holdable for problem in problems)
         ]
 
     @classmethod

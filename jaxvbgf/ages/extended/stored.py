@@ -29,7 +29,7 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
     """The fits stand at the top of the file, as those of every `jaxvbgf fit` do."""
 
     results_type, data_type, version = ExtendedResults, ExtendedFish, 2
-    by_parameter = (*DevianceFormat.by_parameter, "at_means", "profile_at_means")
+    by_parameter = (*DevianceFormat.by_parameter, "at_means", "profile_at_means", "wald_at_means")
     fit_fields = (
         "group",
         "animals",

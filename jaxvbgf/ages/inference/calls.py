@@ -5,21 +5,20 @@ from dataclasses import replace
 
 from jaxvbgf.ages.inference import idle
 from jaxvbgf.ages.inference.comparison import Comparison, compare_samples
-from jaxvbgf.ages.inference.examine import examine
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.fit_sample import fit_one
 from jaxvbgf.ages.inference.group_tests import GroupComparison, compare_group_samples
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareGroupsOptions, CompareOptions, FitOptions, Fitting
 from jaxvbgf.ages.inference.request import Request
-from jaxvbgf.ages.inference.results import Results, Settings
+from jaxvbgf.ages.inference.results import Results
+from jaxvbgf.ages.inference.settings import settings_of
 from jaxvbgf.ages.resampling.schemes import check_scheme, suited_scheme
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.bootstrap import check_memory
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, is_routine, skip_messages
-from jaxvbgf.analysis.source import Source, note, tell, versions
+from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.errors import warn
-from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.options.declaring import Usual, takes
+from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.wording import no_effect
 
@@ -57,22 +56,12 @@ def compare(options: CompareOptions) -> Comparison:
 
 def analyse(options: AnalyseOptions) -> Results:
     request = Request.from_options(options.models, options, several=True)
-    resample, notify, progress = options.resample, options.notify, options.progress
-    settings = Settings(
-        replicates=int(options.bootstrap) if isinstance(options.bootstrap, Usual) else options.bootstrap,
-        seed=options.seed,
-        resample=suited_scheme(request.problems[0].likelihood, request.auto) if resample is None else resample,
-        starts=options.bootstrap_starts,
-        level=options.level,
-        interval=str(options.interval).lower(),
-        derived=options.derived or options.report,
-        age_at=tuple(as_floats("age_at", options.age_at).ravel().tolist()),
-        predict=tuple(as_floats("predict", options.predict).ravel().tolist()),
-        test_replicates=options.test,
-        checks=options.checks or options.report,
-        bands=options.report,
-    )
-    check_scheme(settings.resample, request.problems[0].likelihood)
+    notify, progress, likelihood = options.notify, options.progress, request.problems[0].likelihood
+    settings = settings_of(options)
+    resample = suited_scheme(likelihood, request.auto) if settings.resample is None else settings.resample
+    settings = replace(settings, resample=check_scheme(resample, likelihood))
+    if options.report:
+        settings = settings.for_a_report()
     sizes = [len(problem.model.names) for problem in request.problems]
     check_memory(int(options.bootstrap), max(sizes))
     prepared, source = _read(request, options)
@@ -85,8 +74,7 @@ def analyse(options: AnalyseOptions) -> Results:
         (notify if notify and is_routine(message) else warn)(message)
     tell(source, idle.of_the_clusters(options, comparison.fits))
     note(source, notify, idle.of_the_replicates(options, comparison.fits))
-    entries = examine(comparison, settings, test_resample=resample, functions=options.functions, progress=progress)
-    return Results(comparison, entries, settings, source, versions())
+    return Results.of_comparison(comparison, settings, source)
 
 
 @takes(CompareGroupsOptions)

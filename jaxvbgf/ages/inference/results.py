@@ -1,8 +1,10 @@
-"""The results of a whole analysis: the fits of a comparison, each with its intervals and tests."""
+"""The results of an analysis of one curve, in their released form: an entry for each model in each group."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from jaxvbgf.ages.inference import season_tests
@@ -11,63 +13,74 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.derived import TIMES_OF_YEAR
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
-from jaxvbgf.ages.resampling.schemes import check_scheme
-from jaxvbgf.analysis.bootstrap import METHODS, check_intervals, check_size
 from jaxvbgf.analysis.display import Saveable
-from jaxvbgf.analysis.groups import Skipped, stacked
-from jaxvbgf.analysis.source import Source
-from jaxvbgf.errors import as_number, whole_number
-from jaxvbgf.resampling import draws
+from jaxvbgf.analysis.examine import Examined, examine
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, Skipped, stacked
+from jaxvbgf.analysis.settings import Settings  # older pickles look for it here
+from jaxvbgf.analysis.source import Source, unrecorded, versions
+from jaxvbgf.errors import InputError, warn
+from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.samples.dates import calendar_date
+from jaxvbgf.samples.groups import group_name
 
-INTERVALS = (*METHODS, "wald", "profile")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What to compute beside the fits."""
-
-    replicates: int = 9999
-    seed: int = draws.SEED
-    resample: str = "residuals"
-    starts: int = 1
-    level: float = 0.95
-    interval: str = "percentile"
-    derived: bool = False
-    age_at: tuple[float, ...] = ()
-    predict: tuple[float, ...] = ()
-    test_replicates: int = 0
-    checks: bool = False
-    bands: bool = False
-
-    def __post_init__(self) -> None:
-        check_intervals(self.replicates, self.seed, self.level, self.interval, INTERVALS)
-        check_size(1, self.starts)
-        whole_number("The number of test replicates", self.test_replicates, 0, season_tests.MOST_REPLICATES)
-        for value in (*self.age_at, *self.predict):
-            as_number("An age or length to predict from", value)
-        check_scheme(self.resample)
-
-    @property
-    def method(self) -> str:
-        """How the bootstrap's own intervals are made."""
-        return self.interval if self.interval in METHODS else "percentile"
+NO_BOOTSTRAP = Settings(0, starts=1, resample="residuals")  # what is recorded of a fit that is saved by itself
+_BAND_AGES = 160
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
-    """One fit and what was computed from it. What was not asked for is None."""
+class Entry(Examined[Fit, Bootstrap[Fit]]):
+    """One fit and what was computed from it, `derived`, `predictions` and `checks` too. The rest is None."""
 
     fit: Fit
     bootstrap: pd.DataFrame | None = None  # by parameter: lower, upper, lower_mcse, upper_mcse, share_infinite
     failures: Mapping[str, int] = field(default_factory=dict)  # failed replicates, by reason
     likelihood: pd.DataFrame | None = None  # Wald or profile intervals, by parameter: lower, upper, open
-    derived: pd.DataFrame | None = None  # by quantity: estimate; with replicates, lower and upper
-    predictions: pd.DataFrame | None = None  # age, length; with replicates, lower, upper, fish_lower, fish_upper
     band: pd.DataFrame | None = None  # age, length, lower, upper, over the range of the data
-    checks: pd.DataFrame | None = None
     test: BootstrapTest | None = None
     replicates: Bootstrap | None = None  # kept with the bands, for the report's figures, but never stored
+
+    def resampled(self, settings: Settings, progress: Progress) -> Bootstrap[Fit] | None:
+        """Among several groups, one that cannot be resampled is warned of and has no bootstrap."""
+        fit, resample = self.fit, settings.resample
+        try:
+            return fit.bootstrap(
+                settings.replicates,
+                seed=settings.seed,
+                starts=settings.starts or 1,
+                resample=resample,
+                progress=progress,
+            )
+        except InputError as error:
+            if not fit.group or (resample == "clusters" and fit.sample.cluster is None and not fit.random_effect):
+                raise
+            warn(f"The {fit.model} fit of {group_name(fit.group)} has no bootstrap. {error}")
+            return None
+
+    def with_bootstrap(self, boot: Bootstrap[Fit], settings: Settings) -> Self:
+        entry, level = self, settings.level
+        if entry.bootstrap is None:
+            summary = boot.summary(level, settings.method).drop(columns="estimate")
+            entry = replace(entry, bootstrap=summary.assign(share_infinite=boot.share_infinite), failures=boot.failures)
+        if settings.bands and boot.failed < boot.replicates:
+            ages = np.linspace(self.fit.sample.age.min(), self.fit.sample.age.max(), _BAND_AGES)
+            entry = replace(entry, band=boot.band(ages, level) if entry.band is None else entry.band, replicates=boot)
+        return entry
+
+    def with_likelihood_intervals(self, kind: str, level: float) -> Self:
+        return replace(self, likelihood=self.fit.confint(level, kind)) if self.likelihood is None else self
+
+    def wants_derived(self, settings: Settings) -> bool:
+        """A birthday turns the seasons into dates, which are worked out from them."""
+        return super().wants_derived(settings) or bool(self.fit.sample.birthday and self.fit.problem.model.seasonal)
+
+    def is_tested(self, settings: Settings) -> bool:
+        return bool(settings.test_replicates) and season_tests.testable(self.fit.problem)
+
+    def with_test(self, settings: Settings, progress: Progress) -> Self:
+        test = season_tests.bootstrap_test(
+            self.fit, settings.test_replicates, seed=settings.seed, resample=settings.test_resample, progress=progress
+        )
+        return replace(self, test=test)
 
     @property
     def intervals(self) -> pd.DataFrame | None:
@@ -84,6 +97,11 @@ class Entry:
         return {name: calendar_date(estimates[name], birthday) for name in TIMES_OF_YEAR if name in estimates}
 
 
+def _are_drawn(comparison: Comparison) -> list[bool]:
+    """For each fit, whether its group has figures of its own, for which it keeps its replicates."""
+    return [place < MOST_GROUPS_DRAWN for place, fits in enumerate(comparison.by_group()) for _ in fits]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(Saveable):
     """What `analyse` and `jaxvbgf fit` compute, and `load` opens again."""
@@ -95,6 +113,49 @@ class Results(Saveable):
     settings: Settings
     source: Source
     versions: Mapping[str, str]
+
+    @classmethod
+    def of_comparison(cls, comparison: Comparison, settings: Settings, source: Source) -> Self:
+        """With all that the settings ask for, of every fit."""
+        examined = examine([*map(Entry, comparison.fits)], settings)
+        entries = tuple(
+            entry if drawn else replace(entry, replicates=None)
+            for (entry, _), drawn in zip(examined, _are_drawn(comparison), strict=True)
+        )
+        return cls(comparison, entries, settings.as_kept(), source, versions())
+
+    @classmethod
+    def of(cls, result: "Self | Comparison | Fit | Bootstrap[Fit]") -> Self:
+        """Any result of one curve, in the one form that is stored and reported."""
+        if isinstance(result, Results):
+            return result
+        settings, boot = NO_BOOTSTRAP, None
+        if isinstance(result, Bootstrap):
+            boot, result = result, result.fit
+            settings = Settings(boot.replicates, boot.seed, boot.starts, resample=boot.resample)
+        comparison = Comparison((result,)) if isinstance(result, Fit) else result
+        entries = tuple(Entry(fit, replicates=boot).completed(boot, settings) for fit in comparison.fits)
+        if (source := comparison.fits[0].source) is None:
+            samples = [fit.sample for fit, *_ in comparison.by_group()]
+            source = unrecorded(sum(len(sample.age) + sample.left_out for sample in samples))
+            source["left_out"] = sum(sample.left_out for sample in samples)
+        if boot and (idle := boot.fit.idle_clusters(boot.resample)):
+            source = source.copy()
+            source["warnings"] = list(dict.fromkeys([*source["warnings"], *idle]))
+        return cls(comparison, entries, settings, source, versions())
+
+    def for_a_report(self) -> Self:
+        """With the derived quantities, checks and bands that a report shows. Seeds give the same replicates again."""
+        settings, entries = self.settings.for_a_report(), []
+        with tracker(None, "Resampling", len(self.entries)) as advance:
+            for entry, drawn in zip(self.entries, _are_drawn(self.comparison), strict=True):
+                boot, needs_replicates = entry.replicates, drawn or entry.band is None or entry.derived is None
+                if boot is None and entry.bootstrap is not None and needs_replicates:
+                    boot = entry.resampled(settings, False)
+                entry = entry.completed(boot, settings)
+                entries.append(entry if drawn else replace(entry, replicates=None))
+                advance(1)
+        return replace(self, entries=tuple(entries), settings=settings)
 
     @property
     def fits(self) -> tuple[Fit, ...]:

@@ -168,9 +168,9 @@ def _intervals(results: Results) -> Iterator[str]:
     yield (
         f"{'Other intervals' if kind else 'Intervals'} are {level} {method} intervals from "
         f"{count(settings.replicates, 'bootstrap replicate')} of each fit (seed {settings.seed}), made by "
-        f"{made_by(settings.resample, results.fits[0].problem.likelihood)} and refitted from {starts}."
+        f"{made_by(str(settings.resample), results.fits[0].problem.likelihood)} and refitted from {starts}."
     )
-    if settings.starts < STARTS_IF_SINGULAR and any(map(_is_singular, (entry.fit for entry in resampled))):
+    if (settings.starts or 1) < STARTS_IF_SINGULAR and any(map(_is_singular, (entry.fit for entry in resampled))):
         yield f"A fit with a singular Jacobian had {STARTS_IF_SINGULAR} starts for each replicate."
     failed, total = sum(sum(entry.failures.values()) for entry in resampled), settings.replicates * len(resampled)
     yield (

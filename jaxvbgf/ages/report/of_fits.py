@@ -6,7 +6,6 @@ import pandas as pd
 
 from jaxvbgf.ages.inference.bootstrap import Bootstrap
 from jaxvbgf.ages.inference.comparison import Comparison
-from jaxvbgf.ages.inference.examine import as_results, for_report, resampled
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.report import restored, stored, tabulate
@@ -25,7 +24,7 @@ class FitFormat(Format[Results]):
     files = file_names("curves", "parameters", "comparison", "optima", "derived", "checks")
 
     def whole(self, result: Results | Comparison | Fit | Bootstrap[Fit]) -> Results:
-        return result if isinstance(result, Results) else as_results(result)
+        return Results.of(result)
 
     def version_for(self, results: Results) -> int:
         return stored.version_for(results.fits)
@@ -66,7 +65,7 @@ class FitFormat(Format[Results]):
 
     def completed(self, results: Results) -> Results:
         stored.check_has_fish(results.fits)
-        return for_report(results)
+        return results.for_a_report()
 
     def replicates(self, results: Results) -> Iterator[pd.DataFrame] | None:
         """A row for each group, model and replicate. The parameters of one that failed are empty."""
@@ -79,7 +78,7 @@ class FitFormat(Format[Results]):
             return with_groups([boot.fit.group] * len(part), part)
 
         kept = (entry for entry in results.entries if entry.bootstrap is not None)
-        boots = filter(None, (entry.replicates or resampled(entry.fit, results.settings, False) for entry in kept))
+        boots = filter(None, (entry.replicates or entry.resampled(results.settings, False) for entry in kept))
         parts = (rows(boot, first) for boot in boots for first in range(0, boot.replicates, ROWS_AT_ONCE))
         return parts if results.settings.replicates else None
 

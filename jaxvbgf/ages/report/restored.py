@@ -1,7 +1,7 @@
 """Results from the JSON of `stored.py`, in any of its versions."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,15 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.estimate import Found, Scatter
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.group_tests import GroupComparison
-from jaxvbgf.ages.inference.results import Entry, Results, Settings
+from jaxvbgf.ages.inference.results import NO_BOOTSTRAP, Entry, Results
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.ages.inference.verdict import Verdict
 from jaxvbgf.ages.likelihoods import catalogue as errors
 from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.report.stored import SETTINGS
+from jaxvbgf.ages.resampling.schemes import check_scheme
 from jaxvbgf.ages.samples.sample import LengthClasses, Sample
+from jaxvbgf.analysis.settings import Settings
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import Model
@@ -126,8 +129,10 @@ def _read_verdict(stored: Document, fits: Sequence[Document]) -> Verdict:
 
 
 def read_results(document: Document, models: Custom) -> Results:
-    given = {name: tuple(value) if isinstance(value, list) else value for name, value in document["settings"].items()}
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings) if field.name in given})  # type: ignore[arg-type]
+    known = {name: value for name, value in document["settings"].items() if name in SETTINGS}
+    known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
+    settings = replace(NO_BOOTSTRAP, **known)
+    check_scheme(str(settings.resample))
     samples = [_read_sample(stored) for stored in document["samples"]]
     fits = [_read_fit(stored, samples, models, document["source"]) for stored in document["fits"]]
     entries = tuple(_read_entry(stored, fit, settings) for stored, fit in zip(document["fits"], fits, strict=True))

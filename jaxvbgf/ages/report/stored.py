@@ -8,10 +8,16 @@ import pandas as pd
 
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.group_tests import GroupComparison
-from jaxvbgf.ages.inference.results import Entry, Results, Settings
+from jaxvbgf.ages.inference.results import Entry, Results
 from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.analysis.settings import Settings
 from jaxvbgf.errors import InputError
 from jaxvbgf.report.documents import of_the_run
+
+SETTINGS = (  # those that are stored
+    *("replicates", "seed", "resample", "starts", "level", "interval"),
+    *("derived", "age_at", "predict", "test_replicates", "checks", "bands"),
+)
 
 
 def _pairs(table: pd.DataFrame, *columns: str) -> dict[object, object]:
@@ -99,7 +105,8 @@ def results_document(results: Results, *, with_fish: bool) -> dict[str, object]:
             {"group": sample.group, "verdict": verdict.sentence, "basis": verdict.basis}
             for sample, verdict in zip(samples, comparison.judgements(), strict=True)
         ],
-        **of_the_run(results, "settings"),
+        **of_the_run(results),
+        "settings": {name: getattr(results.settings, name) for name in SETTINGS},
         "samples": [_sample_fields(sample, with_fish) for sample in samples],
     }
 
