@@ -41,7 +41,7 @@ class Shown:
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, object]:
-        """Its fields, without what is merely cached."""
+        """A pickle holds the fields, without what is merely cached."""
         return {"format_version": PICKLE_VERSION} | {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -53,7 +53,7 @@ class Shown:
         getattr(self, "__post_init__", lambda: None)()
 
     def _all_parts(self) -> list[str | pd.DataFrame]:
-        """With what its record says of options that nothing could use."""
+        """Its parts, and then what its record says of options that nothing could use."""
         notes = (getattr(self, "source", None) or {}).get("notes", ())
         return [*self.parts(), *(note for note in notes if HAD_NO_EFFECT in note)]
 

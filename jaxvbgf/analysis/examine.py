@@ -57,11 +57,11 @@ class Examined(Findings[FitType], Generic[FitType, BootType]):
         raise NotImplementedError
 
     def with_bootstrap(self, boot: BootType, settings: Settings) -> Self:
-        """With the intervals, failures and bands of those replicates."""
+        """This entry with the intervals, failures and bands of those replicates."""
         raise NotImplementedError
 
     def with_likelihood_intervals(self, kind: str, level: float) -> Self:
-        """With "wald" or "profile" intervals."""
+        """This entry with "wald" or "profile" intervals."""
         raise NotImplementedError
 
     def is_tested(self, settings: Settings) -> bool:
@@ -88,7 +88,7 @@ class Examined(Findings[FitType], Generic[FitType, BootType]):
         return {"prediction": "fish_"}
 
     def completed(self, boot: Any, settings: Settings) -> Self:
-        """With whatever the settings ask for and it lacks, but for a test of seasons."""
+        """This entry with whatever the settings ask for and it lacks, but for a test of seasons."""
         entry, level = self, settings.level
         fit: Any = self.fit
         if boot:

@@ -58,10 +58,10 @@ def _ranked(fits: Sequence[FitType]) -> dict[str, FitType]:
 
 def _supported(groups: Sequence[Mapping[str, Fit]]) -> str:
     """The name of the model that is best over the groups. It is seasonal only if they show seasons."""
-    shared = [name for name in groups[0] if all(name in own for own in groups)]
-    shared.sort(key=lambda name: sum(criterion(own[name]) for own in groups))
+    shared = [name for name in groups[0] if all(name in fits for fits in groups)]
+    shared.sort(key=lambda name: sum(criterion(fits[name]) for fits in groups))
     plain = next((name for name in shared if not groups[0][name].problem.seasonal), None)
-    if plain and sum(seasonal_gain(own[shared[0]], own[plain]) for own in groups) < INDISTINGUISHABLE:
+    if plain and sum(seasonal_gain(fits[shared[0]], fits[plain]) for fits in groups) < INDISTINGUISHABLE:
         return plain
     return shared[0] if shared else ""
 
@@ -78,8 +78,9 @@ def reported(groups: Sequence[Sequence[FitType]]) -> list[FitType]:
     A group that is too small has no say, and one that lacks that model keeps its own.
     """
     ranked = [*map(_ranked, groups)]
-    best = _supported([own for own, fits in zip(ranked, groups, strict=True) if comparable(fits[0])] or ranked)
-    return [own.get(best) or supported(fits) for own, fits in zip(ranked, groups, strict=True)]
+    with_a_say = [by_name for by_name, fits in zip(ranked, groups, strict=True) if comparable(fits[0])]
+    best = _supported(with_a_say or ranked)
+    return [by_name.get(best) or supported(fits) for by_name, fits in zip(ranked, groups, strict=True)]
 
 
 def _of_seasons(fits: Sequence[Fit]) -> list[str]:
@@ -88,18 +89,16 @@ def _of_seasons(fits: Sequence[Fit]) -> list[str]:
     seasonal, plain = (next((fit for fit in ranked if fit.problem.seasonal == kind), None) for kind in (True, False))
     if seasonal is None or plain is None:
         return []
-    gain, allowing = (
-        seasonal_gain(seasonal, plain),
-        f", allowing for repeated {plain.data.noun}s" * plain.data.clustered,
-    )
+    gain = seasonal_gain(seasonal, plain)
+    allowing = f", allowing for repeated {plain.data.noun}s" if plain.data.clustered else ""
     if gain >= INDISTINGUISHABLE:
         return [f"Growth is seasonal (ΔAICc {gain:.1f}{allowing})."]
     return [f"The data do not show seasons{allowing}."]
 
 
 def verdict(fits: Sequence[Fit], shown: Fit) -> str:
-    """On one group's fits, of which the estimates are `shown`'s."""
-    delta, own = gaps(fits), supported(fits)
+    """The verdict on one group's fits, of which `shown` is the one whose estimates are reported."""
+    delta, favoured = gaps(fits), supported(fits)
     first, *others = np.argsort(delta, kind="stable")
     if shown.refusal:
         return "These data give no curve."
@@ -110,9 +109,9 @@ def verdict(fits: Sequence[Fit], shown: Fit) -> str:
     close = [f"{fits[i].name} (ΔAICc {delta[i]:.1f})" for i in others if delta[i] < INDISTINGUISHABLE]
     doubt = f", but is indistinguishable from {series(close)}" if close else ""
     sentences = [f"The {fits[first].name} model fits best{doubt}.", *_of_seasons(fits)]
-    if shown is own and own is not fits[first]:
-        sentences.append(f"So the estimates are of {own.name}.")
-    elif shown is not own and shown.group:
+    if shown is favoured and favoured is not fits[first]:
+        sentences.append(f"So the estimates are of {favoured.name}.")
+    elif shown is not favoured and shown.group:
         sentences.append(f"The estimates are of {shown.name}, which suits the groups best taken together.")
     return " ".join(sentences)
 

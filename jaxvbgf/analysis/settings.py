@@ -92,7 +92,7 @@ class Settings:
         return replace(self, derived=True, checks=True, bands=True)
 
     def as_kept(self) -> Self:
-        """Without what belongs to the call, which may hold functions that cannot be pickled."""
+        """These settings without what belongs to the call, which may hold functions that cannot be pickled."""
         return replace(self, functions=None, notify=None, progress=None, given=frozenset(), bounds=None)
 
     def idle(self, reported: Sequence[Fit], *, groups_were_tested: bool) -> Iterator[str]:

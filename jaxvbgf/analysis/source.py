@@ -102,7 +102,7 @@ def read(
 
 
 def tell(source: Source, sentences: Iterable[str]) -> None:
-    """Warn of each that the record does not have yet, and keep it there for the report."""
+    """Warn of each sentence that the record does not have yet, and keep it there for the report."""
     for sentence in sentences:
         if sentence not in source["warnings"]:
             source["warnings"].append(sentence)
@@ -110,7 +110,7 @@ def tell(source: Source, sentences: Iterable[str]) -> None:
 
 
 def note(source: Source, notify: Notify | None, sentences: Iterable[str]) -> None:
-    """As `tell`, for what does no harm to the answer."""
+    """Record each new sentence as a note, and pass it to `notify`. Notes are of what does no harm to the answer."""
     for sentence in sentences:
         if sentence not in source["notes"]:
             source["notes"].append(sentence)
@@ -119,6 +119,6 @@ def note(source: Source, notify: Notify | None, sentences: Iterable[str]) -> Non
 
 
 def unrecorded(observations: int) -> Source:
-    """For a fit that was pickled without its source."""
+    """A record that stands in for the source of a fit that was pickled without one."""
     gap = "This fit has no record of the table that its data were chosen from, which may have had more rows."
     return Source(file="", options={}, rows=observations, filtered=0, left_out=0, notes=[gap], warnings=[])

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Block:
-    """One of the six that follow."""
+    """A piece of a report: a `Text`, `Table`, `Bullets`, `Flags`, `Plan` or `Section`."""
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,11 @@ class Page:
 
 
 def flattened(blocks: Iterable[Block]) -> Iterator[Block]:
-    """With the blocks of each section in its place."""
+    """The blocks, with each section replaced by its contents."""
     for block in blocks:
         yield from flattened(block.blocks) if isinstance(block, Section) else [block]
 
 
 def file_prefix(place: int, labels: dict[str, Label]) -> str:
-    """Of a group's figures. The number keeps apart labels that differ only in what a file name cannot hold."""
+    """How the file names of a group's figures begin. The number keeps apart labels that file names would confuse."""
     return "-".join([f"{place + 1:02}", *re.findall("[a-z0-9]+", group_name(labels).lower()[:40]), ""])

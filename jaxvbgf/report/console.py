@@ -51,7 +51,9 @@ def print_table(console: Console, table: pd.DataFrame) -> None:
         for row in zip(*columns, strict=True):
             if any(row[len(stubs.columns) :]):
                 shown.add_row(*map(_text, row))
-        console.print(*[""] * bool(number), shown, sep="\n")
+        if number:
+            console.print()
+        console.print(shown)
 
 
 def print_blocks(console: Console, blocks: Iterable[Block]) -> None:

@@ -41,7 +41,7 @@ def numbers(values: object) -> np.ndarray:
 
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:
-    """With numbers in all but its columns of text."""
+    """The table with numbers in all but its columns of text."""
     return table.assign(**{str(name): numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 

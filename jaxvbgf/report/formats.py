@@ -68,11 +68,11 @@ class Format(Generic[Whole]):
         raise NotImplementedError
 
     def shown(self, results: Whole) -> Iterable[Block]:
-        """For a terminal."""
+        """What a terminal prints."""
         raise NotImplementedError
 
     def tables(self, results: Whole) -> dict[str, pd.DataFrame]:
-        """By the names of their CSV files. The first is what `--format csv` prints."""
+        """The tables, by the names of their CSV files. The first is what `--format csv` prints."""
         raise NotImplementedError
 
     def page(self, results: Whole) -> Page:
@@ -81,7 +81,7 @@ class Format(Generic[Whole]):
     # What it may replace
 
     def version_for(self, results: Whole) -> int:
-        """The earliest that can describe these results, so that as many releases as possible can open them."""
+        """The earliest version that can describe these results, so that as many releases as possible can open them."""
         return self.version
 
     def command_for(self, results: Whole) -> str:
@@ -92,7 +92,7 @@ class Format(Generic[Whole]):
         return []
 
     def completed(self, results: Whole) -> Whole:
-        """With whatever a report needs and the results lack."""
+        """The results, with whatever a report needs and they lack."""
         return results
 
     def replicates(self, results: Whole) -> Iterable[pd.DataFrame] | None:
@@ -100,7 +100,7 @@ class Format(Generic[Whole]):
         return None
 
     def tables_of_replicates(self, results: Whole) -> dict[str, Iterable[pd.DataFrame]]:
-        """By the names of their CSV files."""
+        """The tables of replicates, by the names of their CSV files."""
         return {} if (rows := self.replicates(results)) is None else {"replicates": rows}
 
     # What it gets

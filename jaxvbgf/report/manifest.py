@@ -80,8 +80,9 @@ def check(folder: Path, command: str, certain: Iterable[str]) -> Checksums:
         figures = folder / FIGURES
         if figures.is_symlink() or (figures.exists() and not figures.is_dir()):
             raise InputError(f"{figures} is a file or a link, where the figures need a folder. Move it, {_ELSEWHERE}")
-        for place in (nearest, *[figures] * figures.is_dir()):
-            _try_writing_in(place)
+        _try_writing_in(nearest)
+        if figures.is_dir():
+            _try_writing_in(figures)
         ours = _read(folder, command)
         theirs = [name for name in dict.fromkeys([*certain, *ours]) if _is_users(folder, name, ours)]
     except OSError as error:

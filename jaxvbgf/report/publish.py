@@ -15,7 +15,7 @@ ROWS_AT_ONCE = 20_000  # of a long table, in memory as text at one time
 
 
 def file_names(figure: str, *csv: str) -> list[str]:
-    """Those that a folder is sure to get. It may have no one `figure` that is certain."""
+    """The files that a folder is sure to get. `figure` is empty if no figure is certain."""
     figures = [f"{FIGURES}/{figure}.{kind}" for kind in ("png", "svg") if figure]
     return [REPORT, *(f"{name}.csv" for name in csv), *figures]
 

@@ -27,8 +27,8 @@ SOLVERS = {
 
 
 def model_list(models: Sequence[Model]) -> str:
-    names = series(model.name + f" ({model.citation})" * bool(model.citation) for model in models)
-    return f"the {names} growth function" + "s" * (len(models) > 1)
+    names = series(f"{model.name} ({model.citation})" if model.citation else model.name for model in models)
+    return f"the {names} growth {'functions' if len(models) > 1 else 'function'}"
 
 
 def references(models: Iterable[Model]) -> list[str]:
@@ -54,8 +54,10 @@ def constraints(ranges: Iterable[Ranges]) -> Iterator[str]:
         for name, (low, high) in of_model.items():
             if low == high:
                 fixed[f"{name} at {low:.10g}"] = None
+            elif math.isfinite(low) and math.isfinite(high):
+                bounds[f"{low:.10g} ≤ {name} ≤ {high:.10g}"] = None
             elif math.isfinite(high):
-                bounds[f"{low:.10g} ≤ " * math.isfinite(low) + f"{name} ≤ {high:.10g}"] = None
+                bounds[f"{name} ≤ {high:.10g}"] = None
             elif math.isfinite(low):
                 bounds[f"{name} ≥ {low:.10g}"] = None
     if bounds:
@@ -115,6 +117,6 @@ def interval_name(level: float, method: str) -> str:
 
 
 def not_fitted(skipped: Sequence[Skipped]) -> list[str]:
-    """For a terminal, which has shown the reasons as warnings."""
+    """A sentence that lists what was skipped, for a terminal that has shown the reasons as warnings."""
     names = [f"{skip.model} for {group_name(skip.group)}" if skip.group else skip.model for skip in skipped]
     return [f"Not fitted, for the reasons given above: {'; '.join(names)}."] if names else []

@@ -34,7 +34,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
     by_parameter: ClassVar[tuple[str, ...]] = ("intervals", "profile", "wald", "checks")  # tables stored row by row
 
     def read_problem(self, stored: Document, bounds: Bounds) -> Specification:
-        """From the fields of a stored fit."""
+        """The model and its constraints, from the fields of a stored fit."""
         raise NotImplementedError
 
     def problem_for(self, stored: Document, bounds: Bounds, data: DataType, models: Custom) -> Specification:

@@ -54,7 +54,7 @@ def _too_narrow(factors: np.ndarray) -> str:
 
 
 def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Iterator[Flag]:
-    """Those of a batch of one."""
+    """The flags on the error model and the units of one sample, whose `choice` is a batch of one."""
     raised = {code for code, (applies,) in choice.conditions().items() if applies}
     if "clustered" in raised and unit:
         yield Flag("clustered", _clustered(choice, unit))
@@ -106,7 +106,7 @@ def _few_fish(fitted: Fitted, sample: Sample) -> str:
 
 
 def what_was_chosen(choice: Choice, unit: Unit | None) -> str:
-    """For a batch of one."""
+    """In a sentence, what `auto` chose for one sample and why."""
     (index,), (p,) = choice.adopted_error, choice.unit_test.p
     error = choice.evidence.errors[index].description
     why = (

@@ -37,7 +37,7 @@ class Comparison(Saveable):
         return list(groups.values())
 
     def judgements(self) -> list[Verdict]:
-        """One for each group of `by_group`."""
+        """The verdict on each group of `by_group`."""
         return list(self.judged or map(by_plain_aic, self.by_group()))
 
     def best_fits(self) -> list[Fit]:

@@ -86,7 +86,7 @@ class ByVisit(NamedTuple):
 
 
 def by_visit(sample: Sample) -> Sample:
-    """With its capture dates as its units."""
+    """The sample with its capture dates as its units."""
     visits = sample.noticed_visit if sample.visit is None else sample.visit
     return replace(sample, unit=visits, unit_name=CAPTURE_DATE)
 

@@ -72,8 +72,9 @@ def _never_finite(problem: Problem, sample: Sample) -> str:
             f"and {error.description} needs a positive curve. Give those fish their decimal ages, leave them out "
             f"(--where '{sample.age_name}>{zero_at:g}'), or free {'t0' if zero_at == low else 'L0'}."
         )
+    required = "positive and finite" if error.positive else "finite"
     return (
-        f"The {name} curve is not {'positive and ' * error.positive}finite at these ages from any start. Check the "
+        f"The {name} curve is not {required} at these ages from any start. Check the "
         "bounds and fixed values, or give a start."
     )
 
@@ -99,7 +100,7 @@ def _as_fit(fitted: Fitted, sample: Sample, mode: str, shared: Sequence[Flag], c
 
 
 def with_units(sample: Sample, name: str) -> Sample:
-    """With the units that `auto` tests, which `name` names, as its own."""
+    """The sample with the units that `auto` tests under that name as the units of its random effect."""
     fallback = sample.visit if name == assumptions.CAPTURE_DATE else sample.age
     labels = next(labels for labels in (sample.unit, sample.cluster, fallback) if labels is not None)
     return replace(sample, unit=np.unique(labels, return_inverse=True)[1], unit_name=name)

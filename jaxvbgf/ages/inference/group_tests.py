@@ -106,15 +106,14 @@ def _candidates(name: str, fits: Sequence[Fit], pooled: Fit) -> np.ndarray:
     low, high = pooled.problem.ranges[name]
     if name == "ts" and pooled.problem.model.seasonal and (low, high) == UNBOUNDED:
         return pooled.params[name] + np.linspace(-0.5, 0.5, 41)
-    own = np.array([fit.params[name] for fit in (*fits, pooled)])
-    finite = own[np.isfinite(own)]
+    estimates = np.array([fit.params[name] for fit in (*fits, pooled)])
+    finite = estimates[np.isfinite(estimates)]
     anchors = np.unique(finite) if len(finite) else pooled.sample.length.max(keepdims=True)
     margin = max(np.ptp(anchors), 0.1 * abs(anchors[0]), 1e-3) / 2
     knots = np.concatenate([[anchors[0] - margin], anchors, [anchors[-1] + margin]])
     values = [np.interp(np.linspace(0, len(knots) - 1, 41), np.arange(len(knots)), knots), anchors]
-    values += [
-        anchors[-1] + sign * margin * np.geomspace(2, 1e7, 24) for sign in np.unique(np.sign(own[np.isinf(own)]))
-    ]
+    infinite_sides = np.unique(np.sign(estimates[np.isinf(estimates)]))
+    values += [anchors[-1] + side * margin * np.geomspace(2, 1e7, 24) for side in infinite_sides]
     return np.unique(np.clip(np.concatenate(values), low, high))
 
 
@@ -123,7 +122,7 @@ def _combined(fits: Sequence[Fit], rss: Sequence[np.ndarray | float]) -> np.ndar
     if fits[0].problem.likelihood.least_squares:
         return np.array(rss).sum(axis=0)
     sizes = [fit.scatter.size if fit.sample.share is not None else fit.n for fit in fits]
-    logs = [size * np.log(np.maximum(own, 1e-300) / size) for size, own in zip(sizes, rss, strict=True)]
+    logs = [size * np.log(np.maximum(of_group, 1e-300) / size) for size, of_group in zip(sizes, rss, strict=True)]
     return sum(sizes) * np.exp(sum(logs) / sum(sizes))
 
 
@@ -135,12 +134,12 @@ def _share(name: str, fits: Sequence[Fit], pooled: Fit, profilers: Sequence[Prof
     """
     if len({fit.params[name] for fit in fits}) == 1:  # such as an infinite Linf in every group
         return fits[0].params[name], float(_combined(fits, [fit.rss for fit in fits]))
-    values, near = _candidates(name, fits, pooled), [pooled.found.x[:1]] * len(fits)
+    values, starts = _candidates(name, fits, pooled), [pooled.found.x[:1]] * len(fits)
     for _ in range(_ZOOMS):
-        results = [profiler.best({name: values}, start) for profiler, start in zip(profilers, near, strict=True)]
+        results = [profiler.best({name: values}, start) for profiler, start in zip(profilers, starts, strict=True)]
         total = _combined(fits, [rss for rss, _ in results])
         best = int(np.argmin(total))
-        value, near = values[best], [points[best : best + 1] for _, points in results]
+        value, starts = values[best], [points[best : best + 1] for _, points in results]
         sides = values[max(best - 1, 0)], values[min(best + 1, len(values) - 1)]
         values = np.unique([np.linspace(side, value, 7) for side in sides])
     return float(value), float(total[best])
@@ -154,7 +153,7 @@ def _share_all(fits: Sequence[Fit], pooled: Fit) -> float:
     likelihood, groups = pooled.problem.likelihood, [fit.fitted().groups for fit in fits]
 
     def rss(point: np.ndarray) -> float:
-        curves = (likelihood.error.response(pooled.problem.length_at(point, own.age)) for own in groups)
+        curves = (likelihood.error.response(pooled.problem.length_at(point, group.age)) for group in groups)
         return float(_combined(fits, [*map(likelihood.rss_about, groups, curves)]))
 
     best = rss(pooled.point)
@@ -173,13 +172,15 @@ def _pool(samples: Sequence[Sample]) -> Sample:
 
     def joined(name: str) -> np.ndarray | None:
         parts = [getattr(sample, name) for sample in samples]
-        return None if parts[0] is None else np.concatenate([part[own] for part, own in zip(parts, rows, strict=True)])
+        return (
+            None if parts[0] is None else np.concatenate([part[kept] for part, kept in zip(parts, rows, strict=True)])
+        )
 
     arrays = ("age", "length", "weights", "visit", "unit", "count", "min_length", "individual")
     columns = {name: joined(name) for name in arrays}
     animals = None if columns["individual"] is None else len(np.unique(columns["individual"]))
     if (unit := columns["unit"]) is not None:
-        columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [own.sum() for own in rows])
+        columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [kept.sum() for kept in rows])
     unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count", "noticed_visit"))
     left_out = sum(sample.left_out for sample in samples)
     return replace(samples[0], **columns | unused, group={}, row_names=None, left_out=left_out, animals=animals)  # type: ignore[arg-type]

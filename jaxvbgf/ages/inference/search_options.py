@@ -89,5 +89,5 @@ class SearchOptions:
         columns = None if self.grid is None else self._axes()
         if columns is not None and not isinstance(self.grid, pd.DataFrame):
             columns = dict(zip(columns, product(*columns.values()), strict=True))
-        own = OwnStarts(self.start, columns) if self.start or columns else None
-        return SearchPlan(self.density, self.mode != "local" and columns is None, self.mode == "lowest", own)
+        given = OwnStarts(self.start, columns) if self.start or columns else None
+        return SearchPlan(self.density, self.mode != "local" and columns is None, self.mode == "lowest", given)

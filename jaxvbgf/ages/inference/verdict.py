@@ -17,7 +17,7 @@ _LONGEST_GAP = 6  # months in a row without a sample
 
 
 class Verdict(NamedTuple):
-    """Of one group."""
+    """How the models of one group rank, in numbers and in words."""
 
     delta: tuple[float, ...]  # for each fit, how far its criterion is above the best; inf if it cannot be ranked
     sentence: str
@@ -49,7 +49,7 @@ def _absurd(fit: Estimate) -> str | None:
 
 
 def by_plain_aic(fits: Sequence[Estimate]) -> Verdict:
-    """For results that were stored with no other verdict."""
+    """The verdict of results that were stored with none, which ranks by AIC alone."""
     delta = [fit.aic - min(other.aic for other in fits) for fit in fits]
     best = fits[int(np.argmin(delta))]
     fault = [f"The {best.model} fit {_absurd(best)}, and not to be believed."] if _absurd(best) else []
