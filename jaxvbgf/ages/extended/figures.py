@@ -64,7 +64,7 @@ class DrawnExtendedFit(DrawnFit):
         many = [one.column for one in design.references if len(design.levels[one.column]) > _MOST_LEVELS]
         if not (columns := [*(grouping.name for grouping in design.groupings), *many]):
             return None
-        column = columns[0]
+        column, ages = columns[0], np.linspace(ages[0], ages[-1], 600 if fit.problem.seasonal else 120)
         codes = fit.data.covariates.factors[column].codes
         count = codes.max() + 1
         unit_rows = [codes == unit for unit in canvas.evenly(count, _MOST_CURVES)]
@@ -72,7 +72,7 @@ class DrawnExtendedFit(DrawnFit):
         spans = np.array([(fit.data.age[rows].min(), fit.data.age[rows].max()) for rows in unit_rows])
         seen = (ages >= spans[:, :1] - 1e-9) & (ages <= spans[:, 1:] + 1e-9)
         name = f"Each {column}" if len(unit_rows) == count else f"{len(unit_rows)} of {count:,} {column}"
-        return ThinCurves(name, np.where(seen, fit.problem.length_at(predictors[:, None], ages), np.nan))
+        return ThinCurves(name, ages, np.where(seen, fit.problem.length_at(predictors[:, None], ages), np.nan))
 
     def for_comparison(self, ages: np.ndarray) -> list[Curve]:
         if self.fit.uncorrected is None or self.fit.covariates:

@@ -54,6 +54,7 @@ class ThinCurves(NamedTuple):
     """The curves of many units, which share one key."""
 
     name: str
+    ages: np.ndarray
     lengths: np.ndarray  # [unit, age], with NaN where a unit is not drawn
 
 
@@ -88,7 +89,7 @@ def shade_pauses(ax: Axes, ts: float, ngt: float, low: float, high: float) -> Ar
 
 
 def _draw_fish(ax: Axes, fish: Fish) -> dict[str, Artist]:
-    """Returns legend keys."""
+    """Draw the fish, their means, their outliers and any minimum lengths. Returns legend keys."""
     keys = canvas.cloud(ax, fish.age, fish.length)
     if fish.averaged is not None:
         keys |= canvas.means(ax, *fish.averaged)
@@ -101,12 +102,12 @@ def _draw_fish(ax: Axes, fish: Fish) -> dict[str, Artist]:
 
 
 def _draw_panel(ax: Axes, panel: Panel, level: float) -> tuple[dict[str, Artist], dict[str, Artist]]:
-    """Returns the legend keys of its curves, and of all else."""
+    """Draw one group. Returns the legend keys of its curves, and of all else."""
     ages, drawn = panel.ages, [curve.lengths for curve in panel.curves]
     lines: dict[str, Artist] = {}
     keys = {} if panel.fish is None else _draw_fish(ax, panel.fish)
     if panel.thin:
-        paths = [np.column_stack([ages, lengths]) for lengths in panel.thin.lengths]
+        paths = [np.column_stack([panel.thin.ages, lengths]) for lengths in panel.thin.lengths]
         alpha = np.interp(len(paths), [12, 150], [0.9, 0.35])
         ax.add_collection(LineCollection(paths, colors=_THIN, lw=0.9, alpha=alpha, zorder=2))
         keys[plain(panel.thin.name, 30, 1)] = Line2D([], [], color=_THIN, lw=0.9)
