@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import pandas as pd
 
@@ -19,6 +19,17 @@ MOST_GROUPS_DRAWN = 12  # only so many have figures of their own, and so keep th
 Group = TypeVar("Group")
 FitType = TypeVar("FitType")
 OutcomeType = TypeVar("OutcomeType", bound="Outcome")
+ModelColumn = Literal["first", "last"] | None
+
+
+class Named(Protocol):
+    """A fit of any kind, as a table's rows are labelled with it."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def group(self) -> dict[str, Label]: ...
 
 
 class Skipped(NamedTuple):
@@ -29,19 +40,20 @@ class Skipped(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        return f"{self.model} was not fitted{' for ' * bool(self.group)}{group_name(self.group)}. {self.reason}"
+        where = f" for {group_name(self.group)}" if self.group else ""
+        return f"{self.model} was not fitted{where}. {self.reason}"
 
 
 @dataclass(frozen=True)
 class Outcome(Generic[FitType]):
-    """Of one group."""
+    """The fits to one group, and the models that could not be fitted to it."""
 
     fits: list[FitType]
     skipped: list[Skipped]
 
 
 def of_group(group: dict[str, Label], sentence: object) -> str:
-    """With the group's name before it, if there are groups."""
+    """The sentence with the group's name before it, if there are groups."""
     return f"{group_name(group)}: {sentence}" if group else str(sentence)
 
 
@@ -51,6 +63,18 @@ def stacked(tables: Iterable[tuple[Mapping[str, Label], pd.DataFrame | None]]) -
         return pd.DataFrame()
     groups = [group for group, table in present for _ in range(len(table))]
     return with_groups(groups, pd.concat([table for _, table in present], ignore_index=True))
+
+
+def of_fits(tables: Iterable[tuple[Named, pd.DataFrame | None]], model_column: ModelColumn = "first") -> pd.DataFrame:
+    """The tables of several fits in one, with the group of each row, and its model unless `model_column` is None."""
+
+    def labelled(fit: Named, table: pd.DataFrame) -> pd.DataFrame:
+        if model_column is None:
+            return table
+        model = pd.Series(fit.name, table.index, name="model")
+        return pd.concat([model, table] if model_column == "first" else [table, model], axis=1)
+
+    return stacked((fit.group, labelled(fit, table)) for fit, table in tables if table is not None)
 
 
 def with_groups(groups: Sequence[Mapping[str, Label]], table: pd.DataFrame) -> pd.DataFrame:
@@ -105,7 +129,8 @@ def fit_groups(
             outcomes.append(outcome)
             advance(1)
     fitted = {fit.model for outcome in outcomes for fit in outcome.fits}
-    for skip in (skip for outcome in outcomes for skip in outcome.skipped):
-        if not fitted or skip.model in set(named) - fitted:
-            raise InputError(f"No group could be fitted. {skip}" if skip.group else skip.reason)
+    never_fitted = set(named) - fitted
+    fatal = [skip for outcome in outcomes for skip in outcome.skipped if not fitted or skip.model in never_fitted]
+    if fatal:
+        raise InputError(f"No group could be fitted. {fatal[0]}" if fatal[0].group else fatal[0].reason)
     return outcomes

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from jaxvbgf.analysis import ranking
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.display import Saveable
-from jaxvbgf.analysis.examine import Examined
+from jaxvbgf.analysis.examine import Examined, Findings
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.group_test import GroupTest
 from jaxvbgf.analysis.groups import Skipped, of_group, skip_messages, stacked, with_groups
@@ -66,7 +66,7 @@ class Entry(Examined[FitType, CaseBootstrap]):
         return [{}]
 
     def derive(self, boot: CaseBootstrap | None, settings: Settings, **at: Mapping[str, object]) -> pd.DataFrame:
-        """With the rows of each of its `levels` in turn."""
+        """The derived quantities at each of its `levels` in turn, in one table."""
         usable, tables = None if self.intervals is None else boot, []
         for values in self.levels():
             table = super().derive(usable, settings, **({"at": values} if values else {})).reset_index(names="quantity")
@@ -80,13 +80,13 @@ class Entry(Examined[FitType, CaseBootstrap]):
 
     @property
     def likelihood_intervals(self) -> dict[str, pd.DataFrame]:
-        """Those that it has, by kind: "profile" or "wald"."""
+        """Its intervals that need no replicates, by kind: "profile" or "wald"."""
         tables = {"profile": self.profile, "wald": self.wald}
         return {kind: table for kind, table in tables.items() if table is not None}
 
     @property
     def as_shown(self) -> Self:
-        """With the parameters that people are shown, if a kind's `params` can be hard to read."""
+        """This entry with the parameters that people are shown, if a kind's `params` can be hard to read."""
         return self
 
     @classmethod
@@ -119,8 +119,17 @@ class Entry(Examined[FitType, CaseBootstrap]):
         return numbers | {"delta_aicc": delta, "supported": delta < INDISTINGUISHABLE}
 
 
+class Analysis(Saveable):
+    """What a report needs of the results of any analysis. A subclass is a frozen dataclass that has these four."""
+
+    entries: Sequence[Findings]
+    skipped: Any  # a sequence of `Skipped`, as a field or as a property
+    source: Source
+    versions: Mapping[str, str]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Saveable, Generic[FitType]):
+class Results(Analysis, Generic[FitType]):
     """What `analyse` computes, and `load` opens again. A subclass names its `kind` and `fit_type`."""
 
     fit_type: ClassVar[type[Fit]]

@@ -1,26 +1,29 @@
 """The format of results with priors: their JSON, tables, sentences and page."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group, skip_messages, stacked, with_groups
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN
 from jaxvbgf.bayes.chains import PILOT, WARM_UP
 from jaxvbgf.bayes.density import HIDDEN
 from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.posterior import Posterior, PriorFit
 from jaxvbgf.bayes.priors import read_priors
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
+from jaxvbgf.models.base import Model, Parameter
 from jaxvbgf.report import sentences
-from jaxvbgf.report.blocks import Block, Flags, Group, Page, Plan, Section, Table, Text, file_prefix
+from jaxvbgf.report.analysis import AnalysisFormat, Chapter, Illustrations
+from jaxvbgf.report.blocks import Flags, Plan, file_prefix
 from jaxvbgf.report.cells import number, with_limits
 from jaxvbgf.report.documents import Custom, Document, numbers, of_the_run, read_flags, read_skipped
-from jaxvbgf.report.formats import Format, format_named
+from jaxvbgf.report.formats import format_named
 from jaxvbgf.report.publish import file_names
+from jaxvbgf.samples.groups import Label
 from jaxvbgf.wording import series
 
 _OF_DRAWS = ("unknowns", "energy", "rhat", "effective")
@@ -52,10 +55,10 @@ def _restored(stored: Document, models: Custom) -> PriorEntry:
     (plain,) = format_named(stored["without_priors"]["kind"]).restore(stored["without_priors"], models).fits
     found = numbers(stored["modes"]), numbers(stored["gaps"]), float(stored["loglik"]), read_flags(stored)
     fit, posterior = PriorFit(plain, read_priors(stored["priors"]), *found), None
-    if (own := stored["posterior"]) and "unknowns" in own:
-        arrays = {name: numbers(own[name]) for name in _OF_DRAWS}
+    if (drawn := stored["posterior"]) and "unknowns" in drawn:
+        arrays = {name: numbers(drawn[name]) for name in _OF_DRAWS}
         posterior = Posterior(
-            fit, own["seed"], diverged=np.array(own["diverged"], bool), flags=read_flags(own), **arrays
+            fit, drawn["seed"], diverged=np.array(drawn["diverged"], bool), flags=read_flags(drawn), **arrays
         )
     tables = {name: pd.DataFrame(**stored[name]).astype(float) for name in _TABLES if name in stored}
     return PriorEntry(fit, posterior, stored["verdict"], **tables)
@@ -71,20 +74,6 @@ def _cells(entry: PriorEntry, level: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").fillna("")
 
 
-def _blocks(entry: PriorEntry, level: float) -> Iterator[Block]:
-    yield Table(_cells(entry, level))
-    if entry.derived is not None:
-        yield Table(
-            pd.DataFrame(
-                {"median": {name: with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}}
-            )
-        )
-    if entry.predictions is not None:
-        cells = {f"age {row['age']:g}": with_limits(row["length"], row) for _, row in entry.predictions.iterrows()}
-        yield Table(pd.DataFrame({"length": cells}))
-    yield Flags.of(entry.flags)
-
-
 def _finding(entry: PriorEntry, level: float) -> str:
     """The first two parameters, and what the priors did to them."""
     fit = entry.fit
@@ -95,54 +84,51 @@ def _finding(entry: PriorEntry, level: float) -> str:
         f"{name} {with_limits(row['estimate'], row)}" for name, row in entry.shown_estimates(level)[:2].iterrows()
     )
     said = [flag.message.partition(". ")[0] + "." for flag in entry.flags if flag.code in _ON_THE_PRIORS]
-    agree = ["The data agree with the priors, and narrow them."] * bool(fit.priors)
+    agree = ["The data agree with the priors, and narrow them."] if fit.priors else []
     if any(flag.code in _ON_THE_CHAINS for flag in entry.flags):
         said.append("Read the flags on the sampling before using them.")
     return " ".join([f"The {fit.name} model has {values}, with {100 * level:g}% credible intervals.", *(said or agree)])
 
 
-def _caption(results: PriorResults) -> str:
-    if not results.posteriors:
-        return "A parameter with no prior has a flat one."
-    first = results.posteriors[0]
-    return (
-        f"In brackets: {100 * results.level:g}% credible intervals, from {first.draws:,} draws (seed {first.seed}). "
-        "R-hat is near 1 where the chains agree, and effective is how many independent draws they are worth."
-    )
+def _labels(entry: PriorEntry, results: PriorResults) -> dict[str, Label]:
+    """Each posterior has a chapter of its own, so these name its model too, if there are several."""
+    several = len({fit.name for fit in results.fits}) > 1
+    return entry.fit.group | ({"model": entry.fit.name} if several else {})
 
 
-def _methods(results: PriorResults) -> Iterator[str]:
-    for source in results.source.get("tables", {"": results.source}).values():
-        yield from sentences.about_rows(source, None)
-    for fit in {fit.name: fit for fit in results.fits}.values():
-        plain, free = fit.without_priors, [one for one in fit.target.unknowns if one.ends[0] < one.ends[1]]
-        errors = f", with {plain.errors_in_words}," if hasattr(plain, "errors_in_words") else ""
-        yield f"We fitted the {fit.name} model{errors} under {'the priors ' * bool(fit.priors)}{fit.priors_in_words}."
-        for in_log, how in ((False, "Flat priors"), (True, "Priors flat in the logarithm")):
-            if names := [
-                o.name for o in free if o.flat_in_log == in_log and o.name not in fit.priors and o.name[0] != HIDDEN
-            ]:
-                yield f"{how} were put on {series(names)}."
-        yield from sentences.constraints(
-            [
-                {
-                    one.name: one.ends
-                    for one in fit.density.unknowns
-                    if one.ends != (one.parameter.lower, one.parameter.upper) and one.name in plain.params
-                }
-            ]
+def _about_the_priors(fit: Mode) -> Iterator[str]:
+    plain = fit.without_priors
+    errors = f", with {plain.errors_in_words}," if hasattr(plain, "errors_in_words") else ""
+    priors = f"the priors {fit.priors_in_words}" if fit.priors else fit.priors_in_words
+    yield f"We fitted the {fit.name} model{errors} under {priors}."
+    free = [one for one in fit.target.unknowns if one.ends[0] < one.ends[1]]
+    flat = [one for one in free if one.name not in fit.priors and not one.name.startswith(HIDDEN)]
+    for in_log, how in ((False, "Flat priors"), (True, "Priors flat in the logarithm")):
+        if names := [one.name for one in flat if one.flat_in_log == in_log]:
+            yield f"{how} were put on {series(names)}."
+    bounded = [one for one in fit.density.unknowns if one.ends != (one.parameter.lower, one.parameter.upper)]
+    yield from sentences.constraints([{one.name: one.ends for one in bounded if one.name in plain.params}])
+
+
+def _figures(entry: PriorEntry, prefix: str, level: float) -> list[Plan]:
+    from jaxvbgf.bayes import figures
+
+    band = ", with its credible band" if entry.posterior else ""
+    plans = [
+        Plan(f"{prefix}curve", f"The curve at the posterior mode{band}.", partial(figures.curve, entry, level=level))
+    ]
+    if entry.posterior:
+        caption = (
+            "Each prior over its posterior. Where the two are alike, the prior sets the answer; where the "
+            f"posterior lies in the prior's tail, they conflict. At most {figures.MOST_PANELS} parameters are drawn."
         )
-    if results.posteriors:
-        yield (
-            "We sampled by NumPyro's NUTS, in four chains from the best mode and two from "
-            f"each rival, after {2 * WARM_UP + PILOT} iterations of warm-up. Modes that chains did not cross were "
-            "weighed by bridge sampling."
-        )
-    yield sentences.software(results.versions)
+        plans.append(Plan(f"{prefix}priors", caption, partial(figures.priors, entry, level=level)))
+    return plans
 
 
-class PriorFormat(Format[PriorResults]):
+class PriorFormat(AnalysisFormat[PriorResults]):
     kind, files, version = "posterior", file_names("", "parameters"), 2
+    title, model_column = "Growth with priors", "last"
 
     def whole(self, result: PriorResults | Mode | Posterior) -> PriorResults:
         return PriorResults.of(result)
@@ -167,78 +153,76 @@ class PriorFormat(Format[PriorResults]):
             entries, read_skipped(document), document["level"], document["source"], document["versions"]
         )
 
-    def shown(self, results: PriorResults) -> Iterator[Block]:
-        for entry in results.entries:
-            yield Text(of_group(entry.fit.group, f"The posterior of {entry.fit.name}"), "heading")
-            yield from (*_blocks(entry, results.level), Text(_finding(entry, results.level), "verdict"), Text(""))
-        yield from map(Text, results.verdicts)
-        yield Text(_caption(results))
-
-    def tables(self, results: PriorResults) -> dict[str, pd.DataFrame]:
-        def of(entry: PriorEntry, name: str) -> pd.DataFrame | None:
-            table = getattr(entry, name)
-            return (
-                None
-                if table is None
-                else table.reset_index(names="quantity", drop=name != "derived").assign(model=entry.fit.name)
+    def chapters(self, results: PriorResults) -> list[Chapter]:
+        return [
+            Chapter(
+                labels=_labels(entry, results),
+                headline=f"The posterior of {entry.fit.name}",
+                verdict=_finding(entry, results.level),
+                entries=[entry],
+                estimates=_cells(entry, results.level),
+                flags=Flags.of(entry.flags),
+                remarks=[entry.verdict] if entry.verdict else [],
             )
+            for entry in results.entries
+        ]
 
-        others = {name: stacked((entry.fit.group, of(entry, name)) for entry in results.entries) for name in _TABLES}
-        return {"parameters": results.table} | {name: table for name, table in others.items() if len(table)}
+    def illustrations(self, results: PriorResults) -> list[Illustrations]:
+        found = []
+        for place, entry in enumerate(results.entries):
+            labels = _labels(entry, results)
+            figures = _figures(entry, file_prefix(place, labels) if labels else "", results.level)
+            found.append(Illustrations(figures=figures if place < MOST_GROUPS_DRAWN else ()))
+        return found
+
+    def subtitle(self, results: PriorResults) -> str:
+        return results.fits[0].priors_in_words
+
+    def overall_verdict(self, results: PriorResults) -> str:
+        if results.entries[1:]:
+            return f"Each of {len(results.entries):,} groups or models has its own posterior."
+        return _finding(results.entries[0], results.level)
+
+    def captions(self, results: PriorResults) -> Iterator[str]:
+        if not results.posteriors:
+            yield "A parameter with no prior has a flat one."
+            return
+        first, level = results.posteriors[0], f"{100 * results.level:g}%"
+        yield f"In brackets: {level} credible intervals, from {first.draws:,} draws (seed {first.seed})."
+        yield "R-hat is near 1 where the chains agree, and effective is how many independent draws they are worth."
+        if any(entry.derived is not None for entry in results.entries):
+            yield "Derived quantities are medians."
+
+    def main_tables(self, results: PriorResults) -> dict[str, pd.DataFrame]:
+        return {"parameters": results.table}
 
     def remarks(self, results: PriorResults) -> list[str]:
         return [*results.sentences(), f"The limits are of {100 * results.level:g}% credible intervals."]
 
-    def replicates(self, results: PriorResults) -> list[pd.DataFrame] | None:
-        """The draws."""
-        names = list(dict.fromkeys(name for one in results.posteriors for name in one.samples))
-        tables = (
-            one.samples.reindex(columns=names).reset_index(names="draw").assign(model=one.fit.name)
-            for one in results.posteriors
-        )
-        return [
-            with_groups([one.fit.group] * one.draws, table)
-            for one, table in zip(results.posteriors, tables, strict=True)
-        ] or None
+    def replicates(self, results: PriorResults) -> Iterator[pd.DataFrame] | None:
+        """The draws of each posterior."""
+        samples = [(posterior.fit, posterior.samples) for posterior in results.posteriors]
+        names = (str(name) for _, table in samples for name in table)
+        return self.rows_of_replicates(samples, names, "draw") if samples else None
 
-    def _group(self, place: int, entry: PriorEntry, results: PriorResults) -> Group:
-        from jaxvbgf.bayes import figures
+    def about_rows(self, results: PriorResults) -> Iterator[str]:
+        for source in results.source.get("tables", {"": results.source}).values():
+            yield from sentences.about_rows(source, None)
 
-        fit, level = entry.fit, results.level
-        labels = fit.group | ({"model": fit.name} if len({one.name for one in results.fits}) > 1 else {})
-        prefix, caption = file_prefix(place, labels) * bool(labels), "The curve at the posterior mode"
-        plans = [
-            Plan(
-                f"{prefix}curve",
-                caption + ", with its credible band" * bool(entry.posterior) + ".",
-                partial(figures.curve, entry, level=level),
+    def about_fitting(self, results: PriorResults) -> Iterator[str]:
+        of_each_model = {fit.name: fit for fit in results.fits}.values()
+        yield from dict.fromkeys(sentence for fit in of_each_model for sentence in _about_the_priors(fit))
+
+    def about_inference(self, results: PriorResults) -> Iterator[str]:
+        if results.posteriors:
+            yield (
+                "We sampled by NumPyro's NUTS, in four chains from the best mode and two from "
+                f"each rival, after {2 * WARM_UP + PILOT} iterations of warm-up. Modes that chains did not cross were "
+                "weighed by bridge sampling."
             )
-        ]
-        if entry.posterior:
-            caption = (
-                "Each prior over its posterior. Where the two are alike, the prior sets the answer; where the "
-                f"posterior lies in the prior's tail, they conflict. At most {figures.MOST_PANELS} parameters are "
-                "drawn."
-            )
-            plans.append(Plan(f"{prefix}priors", caption, partial(figures.priors, entry, level=level)))
-        blocks = [*_blocks(entry, level), Text(_caption(results), "quiet"), Text(entry.verdict)]
-        return Group(
-            labels, _finding(entry, level), [*plans * (place < MOST_GROUPS_DRAWN), Section("Estimates", blocks)]
-        )
 
-    def page(self, results: PriorResults) -> Page:
-        groups = [self._group(place, entry, results) for place, entry in enumerate(results.entries)]
-        unknowns = [one.parameter for fit in results.fits for one in fit.density.unknowns]
-        return Page(
-            title=sentences.titled("Growth with priors", results.source),
-            subtitle=results.fits[0].priors_in_words,
-            verdict=f"Each of {len(groups):,} groups or models has its own posterior."
-            if groups[1:]
-            else groups[0].verdict,
-            groups=groups,
-            warnings=results.source["warnings"],
-            notes=[*results.source["notes"], *skip_messages(results.skipped, merge=True)],
-            methods=list(dict.fromkeys(_methods(results))),
-            models=list(dict.fromkeys(fit.without_priors.problem.model for fit in results.fits)),
-            glossary={one.name: one.meaning for one in unknowns if one.meaning},
-        )
+    def models(self, results: PriorResults) -> Iterable[Model]:
+        return (fit.without_priors.problem.model for fit in results.fits)
+
+    def parameters(self, results: PriorResults) -> Iterable[tuple[str, Parameter]]:
+        return ((fit.model, unknown.parameter) for fit in results.fits for unknown in fit.density.unknowns)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxvbgf.analysis.display import Saveable
 from jaxvbgf.analysis.examine import Findings
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.groups import Skipped, of_group, skip_messages, stacked
+from jaxvbgf.analysis.groups import Skipped, of_fits, of_group, skip_messages
+from jaxvbgf.analysis.results import Analysis
 from jaxvbgf.analysis.source import Source, unrecorded, versions
 from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.posterior import Posterior
@@ -38,7 +38,7 @@ class PriorEntry(Findings[Mode]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriorResults(Saveable):
+class PriorResults(Analysis):
     """What an analysis or a comparison computes when it is given priors, and `load` opens again."""
 
     kind = "posterior"
@@ -77,10 +77,9 @@ class PriorResults(Saveable):
     def _stacked(self, estimates: Callable[[PriorEntry, float], pd.DataFrame]) -> pd.DataFrame:
         def rows(entry: PriorEntry) -> pd.DataFrame:
             table = estimates(entry, self.level).reset_index(names="parameter")
-            table.insert(0, "model", entry.fit.name)
             return table.assign(flags=" ".join(dict.fromkeys(flag.code for flag in entry.flags)))
 
-        return stacked((entry.fit.group, rows(entry)) for entry in self.entries)
+        return of_fits((entry.fit, rows(entry)) for entry in self.entries)
 
     def sentences(self) -> list[str]:
         said = (of_group(e.fit.group, words) for e in self.entries for words in (e.verdict, *e.flags) if words)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ def with_limits(estimate: float, row: pd.Series | None, lower: str = "lower", up
         return number(estimate)
     ends = row.get("open", "")
     marks = [
-        "*" * (ends in (side, "both") and math.isfinite(row[name]))
+        "*" if ends in (side, "both") and math.isfinite(row[name]) else ""
         for side, name in (("lower", lower), ("upper", upper))
     ]
     # A narrow interval gets the digits that it takes to tell its limits apart.
@@ -72,3 +72,9 @@ def estimate_cells(params: pd.Series, fixed: Collection[str], limits: pd.DataFra
         else with_limits(value, None if limits is None else limits.T[name])
         for name, value in zip(map(str, params.index), params, strict=True)
     }
+
+
+def side_by_side(columns: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
+    """Columns of text by their titles, with a row for each name that any of them has."""
+    rows = list(dict.fromkeys(name for column in columns.values() for name in column))
+    return pd.DataFrame({title: [column.get(name, "") for name in rows] for title, column in columns.items()}, rows)

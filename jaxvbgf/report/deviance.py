@@ -1,36 +1,39 @@
-"""The tables, sentences and page that the results of any deviance get."""
+"""The words and cells in the report of any deviance."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar, Generic
 
 import pandas as pd
 
-from jaxvbgf.analysis.fit import Fit
-from jaxvbgf.analysis.groups import of_group, skip_messages, with_groups
+from jaxvbgf.analysis.groups import of_group
 from jaxvbgf.analysis.results import Entry, FitType
 from jaxvbgf.fitting.deviance import DataType
+from jaxvbgf.models.base import Parameter
 from jaxvbgf.report import sentences
-from jaxvbgf.report.blocks import Block, Flags, Group, Page, Plan, Section, Table, Text
-from jaxvbgf.report.cells import estimate_cells, number
+from jaxvbgf.report.analysis import AnalysisFormat, Chapter
+from jaxvbgf.report.blocks import Block, Flags, Plan, Section, Text
+from jaxvbgf.report.cells import estimate_cells, number, side_by_side
 from jaxvbgf.report.publish import file_names
 from jaxvbgf.report.stored import ResultsType, StoredDeviance
 from jaxvbgf.wording import count
 
+_KINDS = {"profile": "profile", "wald": "Wald"}
 
-class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType, FitType, DataType]):
+
+class DevianceFormat(
+    StoredDeviance[ResultsType, DataType], AnalysisFormat[ResultsType], Generic[ResultsType, FitType, DataType]
+):
     """A kind of data names its `kind`, `title`, `results_type` and `data_type`, and gives `read_problem`.
 
     It adds its own figures and sentences through the methods that follow.
     """
 
-    title: ClassVar[str]
-    references: ClassVar[Sequence[str]] = ()
     files: ClassVar[Sequence[str]] = file_names("", "parameters", "comparison")
 
     def figures(self, results: ResultsType) -> list[Plan]:
-        """The first leads the page."""
+        """The figures of the page, of which the first leads it."""
         return []
 
     def headline(self, fit: FitType) -> str:
@@ -50,7 +53,7 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         return estimate_cells(fit.params, fit.problem.fixed, limits)
 
     def main_estimates(self, fit: FitType) -> dict[str, float]:
-        """Those that models are compared by."""
+        """The estimates that the comparison of models shows."""
         return dict(zip(fit.problem.names, fit.params, strict=True))
 
     def details(self, entry: Entry) -> Sequence[Section]:
@@ -58,7 +61,6 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         return ()
 
     def about_rows(self, results: ResultsType) -> Iterator[str]:
-        """What became of each row, and the choices that decided it."""
         yield from sentences.about_rows(results.source, sum(fit.n for fit in results.reported), self.counted(results))
 
     def about_fitting(self, results: ResultsType) -> Iterator[str]:
@@ -77,41 +79,69 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
         )
 
     def captions(self, results: ResultsType) -> Iterator[str]:
-        """How to read the tables of estimates."""
         if results.replicates:
             failures = sum((Counter(entry.failures) for entry in results.entries), Counter())
             failed = "; ".join(f"{many:,} failed ({reason})" for reason, many in failures.items()) or "none failed"
             yield f"In brackets: {self._intervals(results)}; {failed}."
-        if profiles := [entry.profile for entry in results.entries if entry.profile is not None]:
-            still_open = "; * marks a limit at which one is still open" * any(one["open"].any() for one in profiles)
-            yield f"Profile intervals are {100 * results.level:g}%{still_open}."
+        for kind, name in _KINDS.items():
+            if tables := [
+                entry.likelihood_intervals[kind] for entry in results.entries if kind in entry.likelihood_intervals
+            ]:
+                any_open = any(table["open"].any() for table in tables)
+                still_open = "; * marks a limit at which one is still open" if any_open else ""
+                yield f"{name.capitalize()} intervals are {100 * results.level:g}%{still_open}."
 
-    def _estimates(self, entry: Entry) -> Table:
+    def _estimates(self, entry: Entry) -> pd.DataFrame:
         entry = entry.as_shown
         columns = {entry.fit.name: self.cells(entry.fit, entry.intervals)}
-        if entry.profile is not None:
-            columns["with profile intervals"] = self.cells(entry.fit, entry.profile)
-        return Table(pd.DataFrame(columns))
+        for kind, limits in entry.likelihood_intervals.items():
+            columns[f"with {_KINDS[kind]} intervals"] = self.cells(entry.fit, limits)
+        return side_by_side(columns)
 
-    def _comparison(self, entry: Entry) -> Table:
+    def _comparison(self, entry: Entry) -> pd.DataFrame:
         rows = {
             fit.name: {"ΔAICc": f"{delta:.1f}" if delta < math.inf else "unranked"}
             | {name: number(value, 3) for name, value in self.main_estimates(fit).items()}
             for fit, delta in zip(entry.fits, entry.delta, strict=True)
         }
-        return Table(pd.DataFrame.from_dict(rows if entry.fits[1:] else {}, orient="index").fillna(""))
+        return side_by_side(rows if entry.fits[1:] else {}).T
 
-    def shown(self, results: ResultsType) -> Iterator[Block]:
-        for entry in results.entries:
-            yield Text(of_group(entry.fit.group, self.headline(entry.fit)), "heading")
-            yield from (self._comparison(entry), self._estimates(entry), *self.details(entry))
-            yield Text(entry.verdict, "verdict")
-            yield from (*map(Text, entry.unranked), Flags.of(entry.fit.flags), Text(""))
+    def chapters(self, results: ResultsType) -> list[Chapter]:
+        return [
+            Chapter(
+                labels=entry.fit.group,
+                headline=self.headline(entry.fit),
+                verdict=entry.verdict,
+                entries=[entry],
+                estimates=self._estimates(entry),
+                flags=Flags.of(entry.fit.flags),
+                comparison=self._comparison(entry),
+                unranked=entry.unranked,
+                details=self.details(entry),
+            )
+            for entry in results.entries
+        ]
+
+    def subtitle(self, results: ResultsType) -> str:
+        first, *others = results.reported
+        return self.counted(results) if others else of_group(first.group, self.counted(results))
+
+    def overall_verdict(self, results: ResultsType) -> str:
+        first, *others = results.entries
+        if not others:
+            return f"{first.verdict} {self.finding(first.fit)}".strip()
+        return results.test.verdict if results.test else f"Each of {len(results.entries):,} groups has its own curve."
+
+    def lead_and_closing(self, results: ResultsType) -> tuple[Sequence[Block], Sequence[Block]]:
+        figures = self.figures(results)
+        return figures[:1], [Section("The fit in figures", figures[1:])]
+
+    def conclusion(self, results: ResultsType) -> Iterator[Block]:
         if results.test:
             yield Text(results.test.verdict, "verdict")
-        yield Text(" ".join(self.captions(results)))
+        yield from super().conclusion(results)
 
-    def tables(self, results: ResultsType) -> dict[str, pd.DataFrame]:
+    def main_tables(self, results: ResultsType) -> dict[str, pd.DataFrame]:
         return {"parameters": results.estimates, "comparison": results.table}
 
     def remarks(self, results: ResultsType) -> list[str]:
@@ -119,20 +149,14 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
 
     def replicates(self, results: ResultsType) -> Iterator[pd.DataFrame] | None:
         """They are drawn again, from the same seed. Groups may be reported with different models."""
-        names = list(dict.fromkeys(name for fit in results.reported for name in fit.problem.names))
-
-        def of(fit: Fit) -> pd.DataFrame:
-            samples = fit.bootstrap(results.replicates, seed=results.seed, starts=results.starts).samples
-            return with_groups(
-                [fit.group] * len(samples), samples.reindex(columns=names).reset_index(names="replicate")
-            )
-
         drawn = [fit for fit in results.reported if not fit.refusal]
-        return map(of, drawn) if results.replicates and drawn else None
+        if not results.replicates or not drawn:
+            return None
+        boots = (fit.bootstrap(results.replicates, seed=results.seed, starts=results.starts) for fit in drawn)
+        names = (name for fit in results.reported for name in fit.problem.names)
+        return self.rows_of_replicates(((boot.fit, boot.samples) for boot in boots), names)
 
-    def _methods(self, results: ResultsType) -> Iterator[str]:
-        yield from self.about_rows(results)
-        yield from self.about_fitting(results)
+    def about_inference(self, results: ResultsType) -> Iterator[str]:
         yield from sentences.constraints(fit.problem.constrained for fit in results.every_fit)
         if len(results.every_fit) > len(results.entries):
             yield "Models were compared by AICc."
@@ -140,39 +164,11 @@ class DevianceFormat(StoredDeviance[ResultsType, DataType], Generic[ResultsType,
             yield f"We give {self._intervals(results)}."
         if results.test:
             yield f"Groups were compared by Wald's test of {results.test.subject}, with bootstrap covariances."
-        yield sentences.software(results.versions)
 
-    def _group(self, entry: Entry, caption: str) -> Group:
-        estimates = Text(f"{self.headline(entry.fit)}."), self._estimates(entry), Text(caption, "quiet")
-        compared = self._comparison(entry), *(Text(words, "quiet") for words in entry.unranked)
-        sections = (
-            Section("Estimates", [*estimates, Flags.of(entry.fit.flags)]),
-            *self.details(entry),
-            Section("The models compared", compared),
-        )
-        return Group(entry.fit.group, entry.verdict, sections)
+    def parameters(self, results: ResultsType) -> Iterable[tuple[str, Parameter]]:
+        return ((fit.model, parameter) for fit in results.every_fit for parameter in fit.problem.parameters.values())
 
-    def page(self, results: ResultsType) -> Page:
-        (first, *others), source, figures = results.entries, results.source, self.figures(results)
-        verdict = f"Each of {len(results.entries):,} groups has its own curve."
-        verdict = results.test.verdict if results.test else verdict
-        terms = {
-            one.name: one.meaning for fit in results.every_fit for one in fit.problem.parameters.values() if one.meaning
-        }
-        if results.every_fit[1:]:
-            terms["ΔAICc"] = "small-sample AIC above that of the best model; below 2, a model stands"
-        # A skipped model is routine, but a group with no fit at all is a loss of data.
-        lost = [skip for skip in results.skipped if skip.group not in [fit.group for fit in results.reported]]
-        return Page(
-            title=sentences.titled(self.title, source),
-            subtitle=self.counted(results) if others else of_group(first.fit.group, self.counted(results)),
-            verdict=verdict if others else f"{first.verdict} {self.finding(first.fit)}".strip(),
-            lead=figures[:1],
-            groups=[self._group(entry, " ".join(self.captions(results))) for entry in results.entries],
-            closing=[Section("The fit in figures", figures[1:])],
-            warnings=[*source["warnings"], *skip_messages(lost, merge=True)],
-            notes=[*source["notes"], *skip_messages([s for s in results.skipped if s not in lost], merge=True)],
-            methods=list(self._methods(results)),
-            references=self.references,
-            glossary=terms,
-        )
+    def terms(self, results: ResultsType) -> dict[str, str]:
+        if not results.every_fit[1:]:
+            return {}
+        return {"ΔAICc": "small-sample AIC above that of the best model; below 2, a model stands"}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report.methods import fit_methods
+from jaxvbgf.ages.report.of_fits import FitFormat
 from tests import oracle
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -142,7 +142,7 @@ def test_the_test_of_seasons_allows_for_clustering_or_says_that_it_does_not():
     assert allowed.p > 0.05 and "random effect of age" in allowed.verdict
     assert plain.p == 0.01 and "p is too small" in plain.verdict
     results = vb.analyse(fish(tau=1.5, seed=5), models="somers", bootstrap=0, test=9)
-    assert allowed.remark in fit_methods(results)
+    assert allowed.remark in FitFormat().methods(results)
 
 
 def two_sexes(seed, longer=0.0):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report.page import fit_page
+from jaxvbgf.ages.report.of_fits import FitFormat
 from jaxvbgf.ages.samples import fish as fish_module
 from scripts import check_coverage
 from tests import oracle
@@ -101,7 +101,7 @@ def test_rock_bass(data_dir):
 
 def test_a_report_draws_no_profiles_where_there_is_no_likelihood():
     results = vb.analyse(dataset(BY_CLASS), length_bins=2, models="typical", bootstrap=0)
-    assert [plan.name for plan in fit_page(results).plans()] == ["curves", "residuals"]
+    assert [plan.name for plan in FitFormat().page(results).plans()] == ["curves", "residuals"]
 
 
 def test_the_measured_fish_may_be_in_a_second_table():

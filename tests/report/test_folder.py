@@ -14,8 +14,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxvbgf as vb
-from jaxvbgf.ages.report import methods, plans, tabulate
-from jaxvbgf.ages.report.page import fit_page
+from jaxvbgf.ages.report import plans, tabulate
+from jaxvbgf.ages.report.of_fits import FitFormat
 from jaxvbgf.cli.main import run
 from jaxvbgf.simulation.folder import write_study
 
@@ -119,7 +119,7 @@ def test_the_methods_follow_the_options(fish, tmp_path, only_curves):
     options = ["--error=lognormal", "--weights=w", "--fix=t0=-0.5", "--search=local", "--start=K=0.4"]
     options += ["--model=typical", "--interval=wald", "--level=0.9", "--bootstrap=0"]
     assert run(["fit", str(tmp_path / "fish.csv"), *options, "--out", str(tmp_path)]) == 0
-    paragraph = methods.fit_methods(vb.load(tmp_path))
+    paragraph = " ".join(FitFormat().methods(vb.load(tmp_path)))
     facts = ["weighted least squares on log lengths", "t0 at -0.5", "local, from 1 starting point", "90% Wald"]
     assert [fact for fact in [*facts, "No bootstrap"] if fact not in paragraph] == []
     assert "seed" not in paragraph
@@ -157,7 +157,7 @@ def test_labels_that_look_alike_get_their_own_files(written):
         for fit, label in zip(results.fits, ["A/b", "a b"], strict=True)
     ]
     entries = tuple(replace(entry, fit=fit) for entry, fit in zip(results.entries, fits, strict=True))
-    names = [plan.name for plan in fit_page(replace(results, entries=entries)).plans()]
+    names = [plan.name for plan in FitFormat().page(replace(results, entries=entries)).plans()]
     assert {"01-site-a-b-curves", "02-site-a-b-curves"} <= set(names)
 
 

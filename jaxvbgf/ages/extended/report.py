@@ -1,8 +1,7 @@
 """What an extended fit adds to the shared report: its tables, figures and sentences."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import pandas as pd
@@ -14,9 +13,11 @@ from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
 from jaxvbgf.ages.extended.stored import StoredExtended
+from jaxvbgf.ages.inference.derived import MEANINGS
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group, stacked
+from jaxvbgf.models.base import Model
 from jaxvbgf.report import sentences
-from jaxvbgf.report.blocks import Bullets, Page, Plan, Section, Table, Text, file_prefix
+from jaxvbgf.report.blocks import Bullets, Plan, Section, Table, Text, file_prefix
 from jaxvbgf.report.cells import number, p_value, with_limits
 from jaxvbgf.report.publish import file_names
 from jaxvbgf.wording import fish_counted, series
@@ -40,8 +41,12 @@ _OTHER_SPREADS = {
 
 
 def _about_curves(fit: ExtendedFit) -> str:
-    thin = " A unit's thin curve spans the ages of its own fish." * bool(fit.varying)
-    return thin + " Fish are drawn at their first reading, and the curve is of true age." * fit.problem.misread
+    words = ""
+    if fit.varying:
+        words += " A unit's thin curve spans the ages of its own fish."
+    if fit.problem.misread:
+        words += " Fish are drawn at their first reading, and the curve is of true age."
+    return words
 
 
 def _precision(fit: ExtendedFit) -> Table:
@@ -50,7 +55,7 @@ def _precision(fit: ExtendedFit) -> Table:
     for row in fit.precision.to_dict("records"):
         cells = {"fish": f"{row['n']:,}", **{title: f"{row[name]:.1f}%" for title, name in shares.items()}}
         pair = not math.isnan(row["p"])
-        cells |= {"bias": f"{row['bias']:+.2f}" * pair, "p": p_value(row["p"]) if pair else ""}
+        cells |= {"bias": f"{row['bias']:+.2f}" if pair else "", "p": p_value(row["p"]) if pair else ""}
         rows[f"{row['first']}, {row['second']}" if pair else "all readers"] = cells
     return Table(pd.DataFrame.from_dict(rows, orient="index"))
 
@@ -62,7 +67,7 @@ def _variation(entry: ExtendedEntry) -> Table:
     rows = {}
     for (grouping, name), value in fit.problem.spreads(fit.points[0]).items():
         parameter = fit.problem.parameters.get(name)
-        title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' * parameter.positive}{name}"
+        title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' if parameter.positive else ''}{name}"
         rows[_OTHER_SPREADS.get(name, f"{grouping}: {title}")] = with_limits(float(value), limits.get((grouping, name)))
     return Table(pd.Series(rows, name="estimate").to_frame() if rows else pd.DataFrame())
 
@@ -77,22 +82,6 @@ def _tests(fit: ExtendedFit) -> Table:
         for row in fit.tests.to_dict("records")
     }
     return Table(pd.DataFrame.from_dict(rows, orient="index"))
-
-
-def _predictions(entry: ExtendedEntry) -> Table:
-    rows = {}
-    for _, row in () if entry.predicted is None else entry.predicted.iterrows():
-        new = (name for name in ("unit", "fish") if f"{name}_lower" in row)
-        ranges = {f"a new {name}": f"{number(row[f'{name}_lower'])} to {number(row[f'{name}_upper'])}" for name in new}
-        rows[f"age {row['age']:g}"] = {"length": with_limits(row["length"], row), **ranges}
-    return Table(pd.DataFrame.from_dict(rows, orient="index"))
-
-
-def _derived(table: pd.DataFrame) -> Table:
-    columns: dict[str, dict[str, str]] = {}
-    for _, row in table.iterrows():
-        columns.setdefault(row["levels"], {})[row["quantity"]] = with_limits(row["estimate"], row)
-    return Table(pd.DataFrame(columns))
 
 
 def about_the_sampling(fish: ExtendedFish) -> Iterator[str]:
@@ -110,7 +99,8 @@ def about_the_sampling(fish: ExtendedFish) -> Iterator[str]:
 
 def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
     for name, formula in problem.formulas.items():
-        yield f"{'The logarithm of ' * problem.parameters[name].positive}{name} was linear in “{formula.text}”."
+        linked = f"The logarithm of {name}" if problem.parameters[name].positive else name
+        yield f"{linked} was linear in “{formula.text}”."
     if problem.origin != Origin.T0:
         yield "What fish shared of t0, or differed in, was the real age at length 0; t0 is given as an adjusted age."
     for name, parameters in problem.varying.items():
@@ -124,16 +114,18 @@ def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
 class ExtendedFormat(StoredExtended):
     kind, command, title = "extended", "fit", "Growth"
     files = file_names("", "parameters", "comparison")
+    derived_meanings = MEANINGS
 
     def figures(self, results: ExtendedResults) -> list[Plan]:
         from jaxvbgf.ages.extended.figures import KINDS
 
         plans = []
         for place, entry in enumerate(results.entries[:MOST_GROUPS_DRAWN]):
-            fit, prefix = entry.fit, file_prefix(place, entry.fit.group) * (len(results.entries) > 1)
+            fit, prefix = entry.fit, file_prefix(place, entry.fit.group) if len(results.entries) > 1 else ""
+            applies = {"units": fit.varying, "effects": fit.covariates, "readers": len(fit.precision)}
             for kind, caption in _FIGURES.items():
-                if {"units": fit.varying, "effects": fit.covariates, "readers": len(fit.precision)}.get(kind, True):
-                    note = _about_curves(fit) * (kind == "curves")
+                if applies.get(kind, True):
+                    note = _about_curves(fit) if kind == "curves" else ""
                     draw = partial(KINDS[kind], entry, level=results.level)
                     plans.append(Plan(prefix + kind, of_group(fit.group, caption + note), draw))
         return plans
@@ -147,9 +139,9 @@ class ExtendedFormat(StoredExtended):
     def finding(self, fit: ExtendedFit) -> str:
         tests, variation = fit.tests, fit.variation
         clear = [f"{row['parameter']} with {row['term']}" for row in tests[tests["p"] < 0.05].to_dict("records")]
-        differs = (
-            f"Growth differs: {series(clear)}." if clear else "No covariate has a clear effect." * bool(len(tests))
-        )
+        differs = ""
+        if len(tests):
+            differs = f"Growth differs: {series(clear)}." if clear else "No covariate has a clear effect."
         spreads = [
             f"{row['parameter']} by about {row['sd']:.0%} with {row['grouping']}"
             for row in variation.to_dict("records")
@@ -176,26 +168,20 @@ class ExtendedFormat(StoredExtended):
             sections.append(Section("Ageing error", [*agreement, *map(Text, fit.about_ageing())]))
         if fit.covariates:
             sections.append(Section("Effects", [_tests(fit), Bullets(entry.effects)]))
-        if entry.derived is not None:
-            sections.append(Section("Derived quantities", [_derived(entry.derived)]))
-        if fit.problem.ages_to_predict:
-            sections.append(Section("Predictions", [_predictions(entry)]))
         return sections
 
-    def tables(self, results: ExtendedResults) -> dict[str, pd.DataFrame]:
+    def main_tables(self, results: ExtendedResults) -> dict[str, pd.DataFrame]:
         of_each = {
             "variation": lambda entry: entry.fit.variation if entry.variation is None else entry.variation,
             "units": lambda entry: entry.fit.unit_estimates(results.level),
             "tests": lambda entry: entry.fit.tests,
             "readers": lambda entry: entry.fit.precision,
-            "predictions": lambda entry: entry.predicted,
-            "derived": lambda entry: pd.DataFrame() if entry.derived is None else entry.derived,
         }
         more = {
             name: stacked((entry.fit.group, table(entry)) for entry in results.entries)
             for name, table in of_each.items()
         }
-        return super().tables(results) | {name: table for name, table in more.items() if len(table)}
+        return super().main_tables(results) | {name: table for name, table in more.items() if len(table)}
 
     def resampled(self, results: ExtendedResults) -> str:
         return " or ".join(dict.fromkeys(ExtendedBootstrap.scheme_of(fit).drawn for fit in results.reported))
@@ -241,7 +227,5 @@ class ExtendedFormat(StoredExtended):
         if first.covariates:
             yield "Each term was tested by its likelihood ratio, referred to F with the units or fish that it rests on."
 
-    def page(self, results: ExtendedResults) -> Page:
-        return replace(
-            super().page(results), models=list(dict.fromkeys(fit.problem.model for fit in results.every_fit))
-        )
+    def models(self, results: ExtendedResults) -> Iterable[Model]:
+        return (fit.problem.model for fit in results.every_fit)

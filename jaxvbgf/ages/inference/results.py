@@ -1,6 +1,6 @@
 """The results of an analysis of one curve, in their released form: an entry for each model in each group."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -13,9 +13,9 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.derived import TIMES_OF_YEAR
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
-from jaxvbgf.analysis.display import Saveable
 from jaxvbgf.analysis.examine import Examined, examine
-from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, Skipped, stacked
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, Skipped, of_fits
+from jaxvbgf.analysis.results import Analysis
 from jaxvbgf.analysis.settings import Settings  # older pickles look for it here
 from jaxvbgf.analysis.source import Source, unrecorded, versions
 from jaxvbgf.errors import InputError, warn
@@ -29,7 +29,7 @@ _BAND_AGES = 160
 
 @dataclass(frozen=True, eq=False)
 class Entry(Examined[Fit, Bootstrap[Fit]]):
-    """One fit and what was computed from it, `derived`, `predictions` and `checks` too. The rest is None."""
+    """One fit and what was computed from it, including its `Findings`. What was not asked for is None."""
 
     fit: Fit
     bootstrap: pd.DataFrame | None = None  # by parameter: lower, upper, lower_mcse, upper_mcse, share_infinite
@@ -84,7 +84,7 @@ class Entry(Examined[Fit, Bootstrap[Fit]]):
 
     @property
     def intervals(self) -> pd.DataFrame | None:
-        """The kind that was asked for."""
+        """The intervals of the kind that was asked for."""
         return self.bootstrap if self.likelihood is None else self.likelihood
 
     @property
@@ -103,7 +103,7 @@ def _are_drawn(comparison: Comparison) -> list[bool]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results(Saveable):
+class Results(Analysis):
     """What `analyse` and `jaxvbgf fit` compute, and `load` opens again."""
 
     kind = "fit"
@@ -116,7 +116,7 @@ class Results(Saveable):
 
     @classmethod
     def of_comparison(cls, comparison: Comparison, settings: Settings, source: Source) -> Self:
-        """With all that the settings ask for, of every fit."""
+        """The results of a comparison, with all that the settings ask for of every fit."""
         examined = examine([*map(Entry, comparison.fits)], settings)
         entries = tuple(
             entry if drawn else replace(entry, replicates=None)
@@ -145,7 +145,7 @@ class Results(Saveable):
         return cls(comparison, entries, settings, source, versions())
 
     def for_a_report(self) -> Self:
-        """With the derived quantities, checks and bands that a report shows. Seeds give the same replicates again."""
+        """These results with the derived quantities, checks and bands of a report. Seeds repeat the replicates."""
         settings, entries = self.settings.for_a_report(), []
         with tracker(None, "Resampling", len(self.entries)) as advance:
             for entry, drawn in zip(self.entries, _are_drawn(self.comparison), strict=True):
@@ -187,12 +187,3 @@ class Results(Saveable):
             if table is not None
         )
         return [*([limits] if len(limits) else []), *self.comparison.parts()]
-
-
-def of_fits(tables: Iterable[tuple[Fit, pd.DataFrame | None]]) -> pd.DataFrame:
-    """The tables of several fits in one, with the group and model of each row."""
-    return stacked(
-        (fit.group, pd.concat([pd.Series(fit.model, table.index, name="model"), table], axis=1))
-        for fit, table in tables
-        if table is not None
-    )

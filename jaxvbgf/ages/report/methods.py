@@ -13,7 +13,7 @@ from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.report.sentences import SOLVERS, about_rows, constraints, model_list, quoted, software
+from jaxvbgf.report.sentences import SOLVERS, about_rows, constraints, model_list, quoted
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.wording import count, series
 
@@ -36,7 +36,7 @@ VERDICT = (
 
 
 def chosen_errors(likelihood: Likelihood) -> str:
-    """Completes "fitted ..." for error="auto"."""
+    """The rule of error="auto", in words that follow "We fitted the model"."""
     effect = f", and with a random effect where an F test of the units gave p < {ADOPT_UNITS_BELOW:g}"
     return (
         "with the errors that the data supported: normal, unless a constant CV or log-normal error lowered AIC by "
@@ -45,10 +45,13 @@ def chosen_errors(likelihood: Likelihood) -> str:
 
 
 def criterion(likelihood: Likelihood, unit: str | None, *, weighted: bool = False) -> str:
-    """Completes "fitted ..."."""
-    method = "weighted " * weighted + ("least squares" if likelihood.least_squares else "maximum likelihood")
-    effect = f" and a normal random effect of {unit}" * likelihood.random_effect
-    method += " on log lengths" * (likelihood.error.name == "lognormal")
+    """The method and the errors, in words that follow "We fitted the model"."""
+    method = "least squares" if likelihood.least_squares else "maximum likelihood"
+    if weighted:
+        method = f"weighted {method}"
+    if likelihood.error.name == "lognormal":
+        method += " on log lengths"
+    effect = f" and a normal random effect of {unit}" if likelihood.random_effect else ""
     return f"by {method} with {likelihood.error.description}{effect}"
 
 
@@ -65,18 +68,19 @@ def rows_used(samples: Sequence[Sample], source: Source) -> Iterator[str]:
     if sample.common is not None:
         used -= int(sample.common.sum()) * (len(samples) - 1)
     only_measured = sum(len(sample.unaged_length) for sample in samples if sample.unaged_length is not None)
-    only_measured *= sample.length_classes is not None and "measured" not in source["options"]
+    if sample.length_classes is None or "measured" in source["options"]:
+        only_measured = 0
     set_aside = {"only measured": only_measured, "of a count of 0": source.get("count_of_zero", 0)}
     return about_rows(source, used, noun="lengths" if sample.annuli else "rows", set_aside=set_aside)
 
 
-def _data(results: Results) -> Iterator[str]:
+def about_the_data(results: Results) -> Iterator[str]:
     source, groups = results.source, results.comparison.by_group()
     sample = groups[0][0].sample
     yield from rows_used([fit.sample for fit, *_ in groups], source)
     if animals := animals_in(results):
         yield f"Those used are of {animals:,} fish, told apart by “{sample.individual_name}”."
-    birthday = f" and counted from a birthday of {sample.birthday} (month-day)" * bool(sample.birthday)
+    birthday = f" and counted from a birthday of {sample.birthday} (month-day)" if sample.birthday else ""
     if sample.annuli:
         yield f"Lengths came from the columns “{sample.annuli}”, one for each annulus, and ages from their headings."
     else:
@@ -104,10 +108,12 @@ def _search(fits: Sequence[Fit]) -> Iterator[str]:
     }
     used = dict.fromkeys(fit.found.mode for fit in fits)
     for mode in used:
-        own = [fit for fit in fits if fit.found.mode == mode]
-        fewest, most = min(fit.found.tried for fit in own), max(fit.found.tried for fit in own)
-        starts = f"{fewest:,} to " * (fewest < most) + count(most, "starting point")
-        scope = f" ({series(dict.fromkeys(fit.model for fit in own))})" * (len(used) > 1)
+        searched = [fit for fit in fits if fit.found.mode == mode]
+        fewest, most = min(fit.found.tried for fit in searched), max(fit.found.tried for fit in searched)
+        starts = count(most, "starting point")
+        if fewest < most:
+            starts = f"{fewest:,} to {starts}"
+        scope = f" ({series(dict.fromkeys(fit.model for fit in searched))})" if len(used) > 1 else ""
         yield f"{modes[mode].format(starts=starts)}{scope}."
     if passed := sum(any(flag.code == "lower_staircase" for flag in fit.flags) for fit in fits):
         yield f"In {count(passed, 'fit')}, an isolated staircase with a still higher likelihood was passed over."
@@ -115,7 +121,7 @@ def _search(fits: Sequence[Fit]) -> Iterator[str]:
         yield f"{count(stuck, 'fit')} did not converge."
 
 
-def _fitting(results: Results) -> Iterator[str]:
+def about_fitting(results: Results) -> Iterator[str]:
     fits = results.fits
     problem, problems = fits[0].problem, {fit.model: fit.problem for fit in fits}.values()
     how = (
@@ -145,8 +151,8 @@ def _fitting(results: Results) -> Iterator[str]:
 
 def made_by(resample: str, likelihood: Likelihood) -> str:
     if likelihood.truncated and resample in ("parametric", "studentised"):
-        own_sigma = ", with each replicate's σ drawn from its χ² pivot" * (resample == "studentised")
-        return f"drawing lengths from the fitted distribution above the minimum{own_sigma}"
+        of_sigma = ", with each replicate's σ drawn from its χ² pivot" if resample == "studentised" else ""
+        return f"drawing lengths from the fitted distribution above the minimum{of_sigma}"
     return RESAMPLING[resample]
 
 
@@ -184,14 +190,13 @@ def _intervals(results: Results) -> Iterator[str]:
         yield f"{count(lacking, 'fit')} could not be resampled."
 
 
-def fit_methods(results: Results) -> str:
-    sentences = [*_data(results), *_fitting(results), *_intervals(results)]
+def about_inference(results: Results) -> Iterator[str]:
+    yield from _intervals(results)
     if tests := [entry.test for entry in results.entries if entry.test]:
         drawn = made_by(tests[0].resample, results.fits[0].problem.likelihood)
         nulls = series(dict.fromkeys(f"{e.fit.model} against {e.test.null}" for e in results.entries if e.test))
-        sentences.append(
+        yield (
             f"We tested {nulls} by bootstrap likelihood ratio, with {count(tests[0].replicates, 'data set')} made from "
             f"the fitted null model by {drawn} (seed {tests[0].seed})."
         )
-        sentences += dict.fromkeys(test.remark for test in tests if test.remark)
-    return " ".join([*sentences, software(results.versions)])
+        yield from dict.fromkeys(test.remark for test in tests if test.remark)

@@ -5,16 +5,18 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from jaxvbgf.ages.inference.results import Entry
+from jaxvbgf.ages.inference.results import Entry, Results
 from jaxvbgf.ages.report import search_figure
 from jaxvbgf.ages.report.figures import DrawnFit, draw_curves
-from jaxvbgf.report.blocks import Plan
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN
+from jaxvbgf.report.blocks import Plan, file_prefix
 from jaxvbgf.report.figures import profiles, replicates, residuals
+from jaxvbgf.runtime.threads import spans
 
 Ranked = Sequence[tuple[float, Entry]]  # a group's entries, each with its place in the verdict
 
 
-def of_curves(name: str, groups: Sequence[Ranked], level: float) -> Plan:
+def _of_curves(name: str, groups: Sequence[Ranked], level: float) -> Plan:
     entries = [entry for ranked in groups for _, entry in ranked]
     caption = f"Length at age, with the fitted {'curves' if len(entries) > 1 else 'curve'}."
     if any(entry.band is not None for entry in entries):
@@ -63,3 +65,30 @@ def diagnostics(entries: Ranked, level: float, pairs: bool) -> Iterator[tuple[st
         "level. Where a profile never rises through it, the interval is open.",
         partial(profiles.draw, fit, level=level),
     )
+
+
+def _ranked(results: Results) -> list[Ranked]:
+    groups = zip(results.comparison.judgements(), results.by_group(), strict=True)
+    return [list(zip(verdict.delta, entries, strict=True)) for verdict, entries in groups]
+
+
+def of_all_groups(results: Results) -> list[Plan]:
+    """The curves of every group, in as many figures as they need."""
+    groups = _ranked(results)
+    return [
+        _of_curves(f"curves-{number + 1}" if number else "curves", groups[part], results.settings.level)
+        for number, part in enumerate(spans(len(groups), MOST_GROUPS_DRAWN))
+    ]
+
+
+def of_each_group(results: Results) -> Iterator[tuple[list[Plan], list[Plan]]]:
+    """For each group, its curves (unless it is the only one) and its diagnostics. Only the first groups have any."""
+    groups, level = _ranked(results), results.settings.level
+    alone = len(groups) == 1
+    for place, ranked in enumerate(groups):
+        if place >= MOST_GROUPS_DRAWN:
+            yield [], []
+            continue
+        prefix = "" if alone else file_prefix(place, ranked[0][1].fit.group)
+        curves = [] if alone else [_of_curves(f"{prefix}curves", [ranked], level)]
+        yield curves, [Plan(prefix + name, caption, draw) for name, caption, draw in diagnostics(ranked, level, alone)]

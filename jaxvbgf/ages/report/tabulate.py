@@ -11,17 +11,13 @@ from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.flags import OF_THE_GROUP
 from jaxvbgf.ages.inference.group_tests import GroupComparison
-from jaxvbgf.ages.inference.results import Entry, Results, of_fits
+from jaxvbgf.ages.inference.results import Entry, Results
 from jaxvbgf.ages.inference.verdict import Verdict
-from jaxvbgf.analysis.groups import with_groups
+from jaxvbgf.analysis.groups import of_fits, with_groups
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE, akaike_weights
-from jaxvbgf.report.cells import estimate_cells, number, p_value, with_limits
+from jaxvbgf.report.cells import estimate_cells, number, p_value, percent, side_by_side
 from jaxvbgf.report.sentences import interval_name
 from jaxvbgf.samples.groups import group_name
-
-
-def _named(table: pd.DataFrame | None, name: str) -> pd.DataFrame | None:
-    return None if table is None else table.rename_axis(name).reset_index()
 
 
 def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) -> pd.DataFrame:
@@ -37,7 +33,7 @@ def _parameters(entry: Entry, delta_aic: float, weight: float, supported: bool) 
     return table.assign(animals=fit.animals) if fit.sample.animals else table
 
 
-def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
+def main_tables(results: Results) -> dict[str, pd.DataFrame]:
     """Each table that has rows, by name. "parameters" has a row for each group, model and parameter."""
     entries, ranks = results.entries, results.comparison.ranks()[["delta_aic", "weight", "supported"]].to_numpy()
     skipped = results.comparison.skipped
@@ -47,9 +43,6 @@ def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
         ),
         "comparison": results.table,
         "optima": of_fits((entry.fit, entry.fit.optima) for entry in entries),
-        "derived": of_fits((entry.fit, _named(entry.derived, "quantity")) for entry in entries),
-        "predictions": of_fits((entry.fit, entry.predictions) for entry in entries),
-        "checks": of_fits((entry.fit, _named(entry.checks, "check")) for entry in entries),
         "tests": of_fits((entry.fit, pd.DataFrame([asdict(entry.test)]) if entry.test else None) for entry in entries),
         "skipped": with_groups(
             [s.group for s in skipped], pd.DataFrame([s[1:] for s in skipped], columns=["model", "reason"])
@@ -58,19 +51,10 @@ def tidy_tables(results: Results) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def side_by_side(entries: Sequence[Entry], columns: Sequence[dict[str, str]]) -> pd.DataFrame:
-    """A column of text for each fit, with a row for each name that any of them has."""
-    rows = dict.fromkeys(name for column in columns for name in column)
-    cells = {
-        entry.fit.model: [column.get(name, "") for name in rows] for entry, column in zip(entries, columns, strict=True)
-    }
-    return pd.DataFrame(cells, index=list(rows))
-
-
 def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.DataFrame:
     """One group's fits as text in the form of Ogle's Table 1: a column for each model."""
 
-    table = side_by_side(entries, [estimate_cells(e.fit.params, e.fit.problem.fixed, e.intervals) for e in entries])
+    table = side_by_side({e.fit.model: estimate_cells(e.fit.params, e.fit.problem.fixed, e.intervals) for e in entries})
     if "Kpr" in table.index and "K" in table.index:
         order = [name for name in table.index if name != "Kpr"]
         order.insert(order.index("K") + 1, "Kpr")
@@ -92,11 +76,37 @@ def table_one(entries: Sequence[Entry], verdict: Verdict | None = None) -> pd.Da
     return table
 
 
+def how_found(entries: Sequence[Entry]) -> dict[str, dict[str, str]]:
+    """For each of a group's models, cells on its search and its replicates."""
+    shares = [entry.bootstrap["share_infinite"] for entry in entries if entry.bootstrap is not None]
+    ever_infinite = dict.fromkeys(name for share in shares for name in share.index[share > 0])
+    columns = {}
+    for entry in entries:
+        fit, optima = entry.fit, entry.fit.optima
+        cells = {
+            "RSS": number(fit.rss, 6),
+            "σ": number(fit.sigma),
+            **({"τ": number(fit.tau)} if fit.random_effect else {}),
+            "starts that reached the estimate": f"{optima['starts'].iloc[0]:,} of {fit.found.tried:,}",
+            "ΔAIC of the next optimum": f"{optima['delta_aic'].iloc[1]:.2f}" if len(optima) > 1 else "none found",
+        }
+        if entry.bootstrap is not None:
+            cells["replicates that failed"] = f"{sum(entry.failures.values()):,}"
+            share = entry.bootstrap["share_infinite"]
+            cells |= {
+                f"replicates with infinite {name}": percent(share[name]) for name in ever_infinite if name in share
+            }
+        columns[fit.model] = cells
+    return columns
+
+
 def titled_flags(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     """The titles and messages of one group's flags. Those about the fish themselves come first, and once."""
     shared = {flag.code: flag.message for fit in fits for flag in fit.flags if flag.code in OF_THE_GROUP}
-    own = [(f"{fit.model}, {flag.code}", flag.message) for fit in fits for flag in fit.flags if flag.code not in shared]
-    return [*shared.items(), *own]
+    others = [
+        (f"{fit.model}, {flag.code}", flag.message) for fit in fits for flag in fit.flags if flag.code not in shared
+    ]
+    return [*shared.items(), *others]
 
 
 def overview(comparison: Comparison) -> pd.DataFrame:
@@ -115,38 +125,6 @@ def overview(comparison: Comparison) -> pd.DataFrame:
     table = pd.DataFrame(rows, index=[group_name(fit.group) for fit in comparison.best_fits()]).fillna("")
     order = ("lengths", "fish", "best", "also", "Linf", "K", "Kpr", "flags")
     return table[[name for name in order if name in table and table[name].any()]]
-
-
-def derived_table(entries: Sequence[Entry]) -> pd.DataFrame:
-    """One group's derived quantities, calendar dates and predictions as text. It may be empty."""
-
-    def column(entry: Entry) -> dict[str, str]:
-        cells: dict[str, str] = {}
-        if entry.derived is not None:
-            cells |= {str(name): with_limits(row["estimate"], row) for name, row in entry.derived.iterrows()}
-        return cells | {f"{name} date": date for name, date in entry.calendar.items()}
-
-    def predictions(entry: Entry) -> dict[str, str]:
-        cells = {}
-        for _, row in () if entry.predictions is None else entry.predictions.iterrows():
-            cells[f"mean at {row['age']:g}"] = with_limits(row["length"], row)
-            if "fish_lower" in row:
-                cells[f"fish at {row['age']:g}"] = with_limits(row["length"], row, "fish_lower", "fish_upper")
-        return cells
-
-    table = pd.concat([side_by_side(entries, [*map(part, entries)]) for part in (column, predictions)])
-    return table[[model for model in table if table[model].any()]]  # a birthday adds rows for seasonal models alone
-
-
-def check_advice(entries: Sequence[Entry]) -> list[str]:
-    """What one group's residual checks advise, each piece once, after the models that it applies to."""
-    models: dict[str, dict[str, None]] = {}
-    for entry in entries:
-        for check, row in () if entry.checks is None else entry.checks.iterrows():
-            if advice := row["advice"]:
-                words = f"The check of {check} was not run. {advice}" if math.isnan(row["p"]) else advice
-                models.setdefault(words, {})[entry.fit.model] = None
-    return [f"{', '.join(names)}: {advice}" for advice, names in models.items()]
 
 
 def interval_caption(results: Results) -> str:
