@@ -14,7 +14,7 @@ from jaxvbgf.analysis.groups import Skipped
 
 Custom = Sequence[object]  # the user's own curves and error models, which a file cannot hold
 Document = Mapping[str, Any]  # as `json` reads it
-_TEXT_COLUMNS = ("open", "test", "advice", "grouping", "parameter", "column")
+_TEXT_COLUMNS = ("open", "test", "advice", "grouping", "parameter", "column", "levels", "quantity")
 
 
 def _plain(value: object) -> object:
@@ -41,7 +41,7 @@ def numbers(values: object) -> np.ndarray:
 
 
 def numeric(table: pd.DataFrame) -> pd.DataFrame:
-    """With numbers in all but its columns of text."""
+    """The table with numbers in all but its columns of text."""
     return table.assign(**{str(name): numbers(table[name].tolist()) for name in table if name not in _TEXT_COLUMNS})
 
 
