@@ -23,7 +23,7 @@ def _misread(scale: Scale) -> tuple[tuple[str, str, str], list[Target]]:
     """SciPy gets our resamples ready drawn, and the standard errors to scale its steps by."""
     fit = vb.fit(ROOT / "tests" / "cases" / "readers.csv", readings=["read1", "read2"], error="cv")
     assert isinstance(fit, vb.ExtendedFit)
-    fish, start, ours, theirs = fit.near.objective.fish, fit.points[0], scale.size(2048), scale.size(60)
+    fish, start, ours, theirs = fit.part.data, fit.points[0], scale.size(2048), scale.size(60)
     boot = fit.bootstrap(theirs, seed=SEED, progress=False)
     resamples = boot.scheme_of(fit).copies(*draws.replicate_keys(SEED, slice(0, theirs)))
     errors = np.append(np.sqrt(np.diag(fit.near.covariance)[:5]), np.sqrt((start[5:] + 1 / fish.n) / fish.n))

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from jaxvbgf.tags.fit import TagFit
     from jaxvbgf.tags.individual.fit import IndividualFit
     from jaxvbgf.tags.results import TagResults
+    from jaxvbgf.tags.with_covariates.fit import IncrementsFit
 
 moved.register()
 
@@ -57,6 +58,7 @@ _HOMES = {
     "Fit": "ages.inference.fit",
     "Flag": "analysis.flags",
     "GroupComparison": "ages.inference.group_tests",
+    "IncrementsFit": "tags.with_covariates.fit",
     "IndividualFit": "tags.individual.fit",
     "JointFit": "joint.fit",
     "MixtureFit": "lengths.mixture.fit",
@@ -104,6 +106,7 @@ __all__ = [
     "Fit",
     "Flag",
     "GroupComparison",
+    "IncrementsFit",
     "IndividualFit",
     "InputError",
     "JointFit",

@@ -2,7 +2,9 @@
 
 import pkgutil
 import sys
+from dataclasses import fields
 from types import ModuleType
+from typing import Any
 
 
 def _in(old: str, new: str, modules: str) -> dict[str, str]:
@@ -23,6 +25,10 @@ _MODULES = {
     "samples.recaptures": "tags.recaptures",
     "samples.sample": "ages.samples.sample",
     **_in("simulation", "ages.simulation", "method sampling truth"),
+    "ages.extended.design": "parameters.design",
+    "ages.samples.covariates": "samples.covariates.factors",
+    "ages.samples.factors": "samples.covariates.factors",
+    "ages.samples.formulas": "samples.covariates.formulas",
     # Those of format version 1.
     "data.sample": "ages.samples.sample",
     "inference.analysis": "ages.inference.results",
@@ -37,6 +43,24 @@ _NAMES = {
     "simulation.method:Method": "ages.simulation.method:AgeMethod",
     "inference.result:Found": "ages.inference.estimate:Found",
 }
+
+
+State = dict[str, Any]
+
+
+def upgraded(thing: object, state: State) -> State:
+    """The state that an earlier release pickled, as it would be now. The code for that is loaded only if need be."""
+    return pkgutil.resolve_name("jaxvbgf.released.pickles:upgraded")(thing, state)
+
+
+class Upgradable:
+    """A frozen dataclass whose fields were others in pickles before version 4."""
+
+    def __getstate__(self) -> State:
+        return {"format_version": 4} | {one.name: getattr(self, one.name) for one in fields(self)}  # type: ignore[arg-type]
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__.update(state if state.pop("format_version", None) else upgraded(self, state))
 
 
 class _Forwarder(ModuleType):

@@ -25,13 +25,14 @@ from jaxvbgf.analysis import results as _deviance_results
 from jaxvbgf.analysis.bootstrap import Resampled
 from jaxvbgf.analysis.face import HasLikelihood
 from jaxvbgf.bayes.figures import posterior
-from jaxvbgf.errors import InputError
+from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.joint.figures import Summed, joint
 from jaxvbgf.lengths import figures as _lengths
 from jaxvbgf.lengths.bootstrap import LengthBootstrap
 from jaxvbgf.lengths.fit import LengthFit
 from jaxvbgf.lengths.results import LengthResults
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures import profiles as _profiles
 from jaxvbgf.report.figures import replicates as _replicates
 from jaxvbgf.report.figures import residuals as _residuals
@@ -42,6 +43,8 @@ from jaxvbgf.tags import figures as _tags
 from jaxvbgf.tags.bootstrap import TagBootstrap
 from jaxvbgf.tags.fit import TagFit
 from jaxvbgf.tags.results import TagResults
+from jaxvbgf.tags.with_covariates import figures as _increments
+from jaxvbgf.tags.with_covariates.fit import IncrementsBootstrap, IncrementsFit, IncrementsResults
 
 __all__ = [
     "bootstrap",
@@ -217,6 +220,10 @@ def tags(
     result: TagResults | TagFit | TagBootstrap[TagFit] | Summed, kind: str = "growth", *, ax: Target = None
 ) -> Figure:
     """A figure of a fit to tags: "growth"; or of increments, "segments", "season" or "residuals" too."""
+    if isinstance(result, IncrementsResults | IncrementsFit | IncrementsBootstrap):
+        results = IncrementsResults.of(result)
+        draw = _increments.KINDS[one_of("figure of this fit,", kind, _increments.KINDS)]
+        return draw(canvas.only_one(results.entries), ax, results.level)
     if isinstance(result, Summed):
         return joint(result, "curve" if kind == "growth" else kind, ax=ax)
     return _tags.tags(result, kind, ax=ax)

@@ -164,7 +164,7 @@ def test_the_integral_over_units_is_that_of_a_far_finer_rule(seed):
 
 @pytest.mark.filterwarnings("ignore:Far from the other fish")
 def test_a_rule_over_units_that_cannot_be_made_finer_is_flagged(monkeypatch):
-    monkeypatch.setattr("jaxvbgf.ages.extended.deviance.rules_for", lambda axes: [1])
+    monkeypatch.setattr("jaxvbgf.ages.extended.cells.rules_for", lambda axes: [1])
     fish = sparse_units(0)
     fit = vb.fit(fish, varying={"lake": ["Linf"]})
     assert "inexact_integral" in codes(fit)

@@ -1,6 +1,5 @@
 """`fit`, `compare` and `analyse`. Each hands its options to the fast path of one curve, or to the extended model."""
 
-import importlib
 from types import ModuleType
 
 from jaxvbgf.ages.inference import calls as one_curve
@@ -16,10 +15,15 @@ from jaxvbgf.options.declaring import takes
 def _calls_for(options: CompareOptions | FitOptions) -> ModuleType:
     """Each has `fit`, `compare` and `analyse`. The extended model is imported only when it is asked for."""
     varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
-    # The fast path has one sampling design at a time, and none with weights.
-    several_designs = sum(given is not None for given in (options.min_length, options.length_bins, options.weights)) > 1
+    # The fast path has one sampling design at a time, and none with weights or a random effect.
+    designs = sum(given is not None for given in (options.min_length, options.length_bins))
+    several_designs = designs + (options.weights is not None or options.random_effect is not None) > 1
     extended = varies or several_designs or options.misread or options.robust is not False or options.error == LINEAR
-    return importlib.import_module("jaxvbgf.ages.extended.calls") if extended else one_curve
+    if not extended:
+        return one_curve
+    from jaxvbgf.ages.extended import calls
+
+    return calls
 
 
 @takes(FitOptions, mistakes={"by": "fit takes one group of fish. For several, use compare or compare_groups."})
@@ -28,7 +32,7 @@ def fit(options: FitOptions) -> Fit:
     """Fit a growth curve at its global optimum. No starting values are needed.
 
     A column is given by its name, or as an array. With `covariates`, `varying`, `readings`, `ageing_cv`, `robust` or
-    `error="linear"`, or two of `min_length`, `length_bins` and `weights`, the result is an `ExtendedFit`.
+    `error="linear"`, or a sampling design beside another, `weights` or `random_effect`, the result is an `ExtendedFit`.
     """
     return _calls_for(options).fit(options)
 

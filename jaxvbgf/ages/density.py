@@ -11,22 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.scipy.special import log_ndtr
 
-from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.likelihoods.base import ErrorModel
+from jaxvbgf.ages.scatter import Limits, Scatter
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
 from jaxvbgf.bayes.density import Density, Drawing, Law, Observations, Rows, Unknown, Values
 from jaxvbgf.errors import InputError, one_of
+from jaxvbgf.models import derived
 from jaxvbgf.models.base import Parameter
 from jaxvbgf.runtime.elementary import log
 from jaxvbgf.runtime.kernels import padded, roomy
 from jaxvbgf.wording import no_effect, option
 
 SIGMA = Parameter("sigma", "SD of a length about its curve; or its CV, or the SD of its logarithm", 0, positive=True)
-_TAU = Parameter("tau", "SD of the random effect, on the scale of sigma", 0)
+TAU = Parameter("tau", "SD of the random effect, on the scale of sigma", 0)
 _BAND_CURVES = 20_000
 
 
@@ -53,11 +53,12 @@ class _OneCurve(Law):
         assert self.model is not None
         length = self.model.curve(jnp.asarray(cells.age), *(values[name] for name in self.model.names))
         expected = self.error.traced_response(jnp.where(length > 0, length, jnp.nan) if self.error.positive else length)
+        scatter, scale, fish = Scatter(self.error), [log(values["sigma"])], jnp.asarray(cells.fish)
         sd = values["sigma"] * (1 if self.error.constant_spread else self.error.spread(expected))
-        residual = (cells.mean - expected) / sd
-        terms = cells.squares / sd**2 + cells.weight * residual**2 + cells.fish * log(sd**2)
+        residual, squares = (cells.mean - expected) / sd, cells.squares + cells.weight * (cells.mean - expected) ** 2
+        terms = 2 * scatter.misfit(expected, scale, squares, fish, jnp.ones(()))
         if self.truncated:
-            terms += 2 * cells.fish * log_ndtr((expected - cells.limit) / sd)
+            terms += 2 * fish * scatter.log_chance_kept(expected, sd, Limits(cells.limit, np.ones(())))
         if not self.units:
             return terms
         of_cells = jnp.stack([terms, cells.weight, cells.weight * residual], axis=1)
@@ -77,8 +78,6 @@ class OneCurveDensity(Density):
     fit: Fit
     with_priors: Collection[str]
 
-    lent = ("predict", "age_at", "derived", "residuals", "sigma", "tau", "error", "random_effect")
-
     def __post_init__(self) -> None:
         if not self.fit.has_fish:
             raise InputError("This fit was stored without its fish. Load the results.json that --out writes.")
@@ -94,7 +93,7 @@ class OneCurveDensity(Density):
         curve = curve_unknowns(problem.model, problem.model.parameters, problem.ranges, self.with_priors)
         if not problem.model.built_in:  # a user's parameter may be a length
             curve = [one._replace(scale=max(abs(self.fit.params[one.name]), 1)) for one in curve]
-        spreads = [Unknown(SIGMA, (0, math.inf), True, sigma), Unknown(_TAU, (0, math.inf), scale=100 * sigma)]
+        spreads = [Unknown(SIGMA, (0, math.inf), True, sigma), Unknown(TAU, (0, math.inf), scale=100 * sigma)]
         return [*curve, *spreads[: problem.likelihood.variances]]
 
     @functools.cached_property

@@ -1,224 +1,151 @@
-"""Aged fish as a part of a deviance, for a joint fit.
-
-A length is normal about the curve, with a variance that has a constant part and a part in proportion to length squared.
-"""
+"""The aged fish of a joint fit. They differ from those of `fit` in their units of resampling and their weights."""
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxvbgf.ages.extended.fish import ExtendedFish, MeasuredFish
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.errors import InputError
-from jaxvbgf.models.base import Parameter, Range, stack
-from jaxvbgf.resampling import draws
-from jaxvbgf.resampling.draws import gamma
-from jaxvbgf.runtime.elementary import exp, log, normal_law
-from jaxvbgf.runtime.kernels import padded, roomy
-from jaxvbgf.summed.growth import OF_THE_CURVE, Form, Growth
-from jaxvbgf.summed.part import Drawn, Part, Scored, by_scores
-from jaxvbgf.summed.problem import SummedProblem
-from jaxvbgf.summed.sources import OneSource
+from jaxvbgf.moved import State
 from jaxvbgf.wording import option
 
-_PARAMETERS = (
-    Parameter("aged_sd", "the constant part of the SD of length at age", 0, positive=True),
-    Parameter("aged_cv", "its part in proportion to length", 0.001, 1, positive=True),
-)
-_NORMAL = "Length at age was normal, with a variance of aged_sd² + (aged_cv·mean)²."
-_WEIGHTED = (
-    "Each aged fish was weighted by the number measured in its length class over the number aged in it, with the "
-    "weights scaled to sum to their effective number."
-)
-
-
-class _Fish(NamedTuple):
-    age: np.ndarray
-    length: np.ndarray
-    weight: np.ndarray
-    limit: np.ndarray
-    form: Form
-
-
-def _terms(x: Sequence[Array], fish: _Fish) -> Array:
-    growth, (sd, cv) = Growth.of(list(x), fish.form), x[OF_THE_CURVE:]
-    mean = growth.length(growth.reading(jnp.asarray(fish.age)) - growth.zero)
-    variance = (exp(2 * sd) + exp(2 * cv) * mean**2) / fish.weight
-    kept, _ = normal_law((mean - fish.limit) / jnp.sqrt(variance))
-    return (fish.length - mean) ** 2 / variance + log(2 * math.pi * variance * kept**2)
-
-
-def _scoring(x: Array, fish: _Fish, drawn: Mapping[str, Array]) -> Scored:
-    return by_scores(_terms, x, fish, drawn["copies"])
+_IF_GIVEN = ("readings", "cluster", "cluster_name", "random_effect", "chosen_error", "choice")
 
 
 @dataclass(frozen=True, eq=False)
-class Aged(OneSource):
+class Aged(ExtendedFish):
     """An observation is a length at an age, and its unit the haul or the fish that it shares with others, if any."""
 
-    kind, noun, origin, own_parameters = "ages", "aged fish", "t0", _PARAMETERS
+    noun = "aged fish"
 
-    age: np.ndarray
-    length: np.ndarray
-    weight: np.ndarray
-    limit: np.ndarray  # below which it would not have been sampled
-    unit: np.ndarray
+    unit: np.ndarray | None = None
     unit_name: str | None = None
-    # Where fish were chosen for ageing by length class: each one's class, and how many were measured in that.
-    stratum: np.ndarray | None = None
-    measured_in_class: np.ndarray | None = None
-    row: np.ndarray | None = None  # of the table, among those used
 
     @classmethod
-    def of(cls, sample: Sample, scale: float = 1.0) -> Self:
-        count = np.ones(len(sample.age), int) if sample.count is None else sample.count
-        if count.sum() > MOST_EXPANDED:
+    def of(cls, sample: Sample, scale: float = 1.0, *, fits_offsets: bool = False, varying: Sequence[str] = ()) -> Self:
+        """A random effect is only drawn whole, unless the fit `fits_offsets`."""
+        if sample.count is not None and sample.count.sum() > MOST_EXPANDED:
             raise InputError(
-                f"A joint fit takes at most {MOST_EXPANDED:,} aged fish, and there are {count.sum():,}. If "
+                f"A joint fit takes at most {MOST_EXPANDED:,} aged fish, and there are {sample.count.sum():,}. If "
                 f"{option('count')} gives numbers raised to the catch, give the fish that were aged."
             )
-        weight = np.ones(len(count)) if sample.weights is None else sample.weights
-        limit = np.full(len(count), -np.inf) if sample.min_length is None else sample.min_length
-        rows = np.lexsort((limit, weight, sample.length, sample.age))
-        rows = rows.repeat(count[rows])
-        named = [(sample.cluster, sample.cluster_name), (sample.unit, sample.unit_name)]
-        named.append((sample.individual, sample.individual_name))
-        unit, name = next(
-            ((codes[rows], name) for codes, name in named if codes is not None), (np.arange(len(rows)), None)
-        )
-        columns = sample.age[rows], scale * sample.length[rows], weight[rows], scale * limit[rows]
-        fish = cls(*columns, 1.0 * np.unique(unit, return_inverse=True)[1], name, row=1.0 * rows)
-        if (classes := sample.length_classes) is None:
-            return fish
-        if name is not None:
+        fish = super().of(sample)._scaled(scale)
+        unit, name = fish._whole_units(varying)
+        if not fits_offsets:
+            fish = fish.with_random_effect(None, None)
+        if unit is not None and fish.is_weighted and fish.cluster is None:
             raise InputError(
                 f"With {option('length_bins')} single fish are drawn within each class, and these share units of "
-                f"{name}. Leave out the one or the other."
+                f"{name}. Name those with {option('cluster')}."
             )
-        stratum = classes.index(sample.length[rows])
-        measured = 1.0 * classes.measured[stratum]
-        return replace(fish, stratum=1.0 * np.unique(stratum, return_inverse=True)[1], measured_in_class=measured)
+        return replace(fish, unit=unit, unit_name=name, group={}).ordered()
+
+    def _scaled(self, scale: float) -> Self:
+        measured = self.measured_fish and MeasuredFish(scale * self.measured_fish.edges, self.measured_fish.counts)
+        limits = None if self.min_length is None else scale * self.min_length
+        return replace(self, length=scale * self.length, min_length=limits, measured_fish=measured)
+
+    def _whole_units(self, varying: Sequence[str]) -> tuple[np.ndarray | None, str | None]:
+        """The clusters; or else the coarsest units of which each has its own growth; or else repeated fish."""
+        if self.cluster is not None:
+            return self.cluster, self.cluster_name
+        factors = {name: self.covariates.factors[name] for name in varying}
+        if self.random_effect and self.offset_factor:
+            factors[self.random_effect] = self.covariates.factors[self.offset_factor]
+        if factors:
+            name = min(factors, key=lambda name: len(factors[name].levels))
+            return factors[name].codes, name
+        if self.individual is not None:
+            return np.unique(self.individual, return_inverse=True)[1], self.individual_name
+        return None, None
 
     @property
-    def true_likelihood(self) -> bool:  # type: ignore[override]
-        return self.stratum is None
+    def fixed_order(self) -> np.ndarray:
+        if self.covariates.arrays or self.readings is not None:
+            return super().fixed_order
+        return np.lexsort((self._limits, self.weight, self.length, self.age))
 
     @property
-    def method(self) -> str:  # type: ignore[override]
-        return _NORMAL if self.stratum is None else f"{_NORMAL} {_WEIGHTED}"
-
-    @functools.cached_property
-    def sampling_weights(self) -> np.ndarray:
-        """They sum to Kish's effective number of fish, so that unequal ones do not outvote the other kinds of data."""
-        if self.stratum is None or self.measured_in_class is None:
-            return np.ones(self.n)
-        stands_for = self.measured_in_class / np.bincount(stratum := self.stratum.astype(int))[stratum]
-        return stands_for * stands_for.sum() / (stands_for @ stands_for)
-
-    def part(self, problem: SummedProblem) -> "AgedPart":
-        return AgedPart(problem, self)
-
-    @property
-    def long_fish(self) -> float:
-        return float(np.quantile(self.length, 0.99))
-
-    @property
-    def oldest(self) -> float:
-        return float(self.age.max())
-
-    @property
-    def n(self) -> int:
-        return len(self.age)
+    def _limits(self) -> np.ndarray:
+        return np.full(self.n, -np.inf) if self.min_length is None else self.min_length
 
     def units(self) -> np.ndarray:
-        return self.unit.astype(int)
+        return np.arange(self.n) if self.unit is None else self.unit
+
+    @functools.cached_property
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each fish, the number of its length class among those with aged fish, and how many that has in all."""
+        assert self.measured_fish is not None
+        index = self.measured_fish.classes.index(self.length)
+        return np.unique(index, return_inverse=True)[1], self.measured_fish.classes.measured[index]
+
+    @property
+    def counted_as(self) -> float:
+        """Kish's effective number, so that unequal weights do not outvote the other kinds of data."""
+        if self.measured_fish is None:
+            return self.n
+        stratum, measured = self._classes
+        stands_for = measured / np.bincount(stratum)[stratum]
+        return float(stands_for.sum() ** 2 / (stands_for @ stands_for))
 
     @property
     def drawn(self) -> str:
-        if self.stratum is not None:
-            return "aged fish (within length classes, whose sizes were drawn too)"
-        return f"aged fish (whole units of {self.unit_name})" if self.unit_name else "aged fish"
+        if self.unit_name:
+            return f"aged fish (whole units of {self.unit_name})"
+        return "aged fish (within length classes, whose sizes were drawn too)" if self.is_weighted else "aged fish"
 
     @property
     def counted(self) -> str:
         return f"{self.n:,} lengths at age"
 
-    def zero_for(self, linf: float, rate: float) -> float:
-        """The age at length 0 that suits the shorter fish, on a curve with no seasons."""
-        short = self.length <= np.quantile(self.length, 0.4)
-        return float(np.median(self.age[short] + np.log1p(-np.minimum(self.length[short] / linf, 0.95)) / rate))
+    # Files have had these fields since there were joint fits.
 
-
-@dataclass(frozen=True, eq=False)
-class AgedPart(Part[Aged]):
-    terms = staticmethod(_terms)
-    scoring = staticmethod(_scoring)
-    flat = ("aged_sd", "aged_cv")
-
-    @property
-    def room(self) -> int:
-        return max(roomy(self.data.n), 128)
-
-    @property
-    def rows(self) -> np.ndarray | None:
-        return self.data.row
-
-    @functools.cached_property
-    def arrays(self) -> _Fish:
-        data, rows = self.data, np.minimum(np.arange(self.room), self.data.n - 1)
-        limit = np.maximum(data.limit[rows], -1e6 * data.long_fish)
-        return _Fish(data.age[rows], data.length[rows], data.weight[rows], limit, self.problem.form)
-
-    @property
-    def _typical_sd(self) -> float:
-        return self.data.long_fish * math.sqrt(np.median(self.data.weight))
-
-    def limits(self) -> dict[str, Range]:
-        """With no floor under the SD, a curve through 0 at the youngest age could have any likelihood."""
-        long_fish, sd = self.data.long_fish, self._typical_sd
-        return {
-            "Linf": (long_fish / 4, 20 * long_fish),
-            self.problem.model.rate: (0.005, 20),
-            "aged_sd": (sd / 500, sd),
+    def stored(self) -> dict[str, object]:
+        stratum, measured = self._classes if self.is_weighted else (None, None)
+        stored = {"age": self.age, "length": self.length, "weight": self.weight, "limit": self._limits}
+        more: dict[str, object] = {
+            "unit": self.units(),
+            "unit_name": self.unit_name,
+            "stratum": stratum,
+            "measured_in_class": measured,
         }
+        every = super().stored()
+        if self.needs_version_2:
+            wanted = (*_IF_GIVEN, "readers", "per_year", "covariates", "measured_fish")
+            more |= {name: every[name] for name in wanted if every.get(name) is not None}
+        return {**stored, **more, "row": self.row}
 
-    def obstacle(self) -> str | None:
-        if len(np.unique(self.data.age)) < 3 or self.data.n < 10:
-            return "The aged fish are under ten, or of under three ages. Add fish of other ages."
-        return None
+    @property
+    def needs_version_2(self) -> bool:
+        has_both_designs = self.is_weighted and self.cluster is not None
+        return bool(self.covariates.arrays or self.readers or self.choice or has_both_designs)
 
-    def why_no_seasons(self) -> str | None:
-        if len(np.unique(np.floor(12 * (self.data.age % 1) + 1e-6))) < 3:
-            return "The ages fall at too few times of year to show a season. Give capture dates, or use typical."
-        return None
-
-    def with_copies(self, copies: np.ndarray) -> Drawn:
-        return {"copies": super().with_copies(copies)["copies"] * padded(self.data.sampling_weights, self.room)}
-
-    def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
-        """By length class: first how many were measured in each, and then which were aged."""
-        if self.data.stratum is None or self.data.measured_in_class is None:
-            return super().resampled(keys, estimate)
-        stratum = self.data.stratum.astype(int)
-        measured = self.data.measured_in_class[np.unique(stratum, return_index=True)[1]]
-        tally, drawn = draws.one_fewer_in_each(keys, stratum)
-        return self.with_copies(
-            tally * (gamma(keys, 1, measured) / measured * np.bincount(stratum) / drawn)[:, stratum]
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        found = dict(stored)
+        limit, stratum, measured = (found.pop(name, None) for name in ("limit", "stratum", "measured_in_class"))
+        unit = np.array(found.pop("unit"), np.int64)
+        fish = super().restored(found)
+        limits = np.array(limit, np.float64)
+        fish = replace(
+            fish, unit=unit if fish.unit_name else None, min_length=limits if (limits > -np.inf).any() else None
         )
+        if stratum is None or fish.measured_fish is not None:
+            return fish
+        stratum = np.array(stratum, np.int64)
+        shortest = [fish.length[stratum == number].min() for number in range(stratum.max() + 1)]
+        counts = np.array(measured, np.int64)[np.unique(stratum, return_index=True)[1]]
+        return replace(fish, measured_fish=MeasuredFish(np.array([*shortest, fish.length.max()]), counts[None]))
 
-    def unpadded(self, terms: np.ndarray) -> np.ndarray:
-        return super().unpadded(terms) * self.data.sampling_weights
+    def __getstate__(self) -> State:
+        return {one.name: getattr(self, one.name) for one in fields(self)} | {"row_names": None}
 
-    def curves(self) -> np.ndarray:
-        linf = self.data.long_fish * np.array([0.9, 1, 1.5, 0.9, 1, 1.5])
-        rate = np.array([6, 3, 1, 3, 1.5, 0.5]) / max(self.data.oldest, 0.1)
-        return stack(np.log(linf), np.log(rate), [*map(self.data.zero_for, linf, rate)])
-
-    def starts(self, curve: np.ndarray, zero: float) -> list[list[float]]:
-        return [[math.log(0.04 * self._typical_sd), math.log(0.1)]]
+    def __setstate__(self, state: State) -> None:
+        if "limit" in state:  # earlier pickles have the fields of the files
+            state = vars(self.restored({name: value for name, value in state.items() if name != "sampling_weights"}))
+        self.__dict__.update(state)

@@ -35,8 +35,7 @@ class CaseBootstrap(Resampled, Generic[FitType]):
 
     @classmethod
     def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
-        deviance = fit.deviance()
-        return deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
+        raise NotImplementedError
 
     @classmethod
     def run(cls, fit: FitType, replicates: int, seed: int, starts: int, progress: Progress) -> Self:
@@ -54,13 +53,17 @@ class CaseBootstrap(Resampled, Generic[FitType]):
     @property
     def samples(self) -> pd.DataFrame:
         """A row for each replicate and a column for each parameter. ts is within 1/2 of its estimate."""
-        params = np.where(self.converged[:, None], self.fit.problem.params(self.points), np.nan)
-        return pd.DataFrame(params, columns=self.fit.problem.names)
+        table = self.fit.table_of(self.points)
+        return table.where(np.broadcast_to(self.converged[:, None], table.shape))
+
+    @property
+    def left_out(self) -> np.ndarray:
+        """The points of the jackknife."""
+        raise NotImplementedError
 
     @functools.cached_property
     def jackknife(self) -> pd.DataFrame:
-        found = self.fit.deviance().jackknife(self.fit.points[0], self.fit.centre)
-        return pd.DataFrame(found.params, columns=self.fit.problem.names)
+        return self.fit.table_of(self.left_out).mask(pd.Series(np.isnan(self.left_out[:, 0])), axis=0)
 
     @property
     def df_of_units(self) -> float:
@@ -73,12 +76,6 @@ class CaseBootstrap(Resampled, Generic[FitType]):
     def first_points(self, most: int) -> np.ndarray:
         """Of those that did not fail."""
         return for_a_band(self.points[self.converged][:most])
-
-    def data(self, replicate: int) -> pd.DataFrame:
-        """The observations of one replicate, counted from 0."""
-        deviance = self.fit.deviance()
-        (copies,) = deviance.copies(self.seed, self.place_of(replicate)).astype(int)
-        return pd.DataFrame({name: column.repeat(copies) for name, column in deviance.data.columns.items()})
 
     @property
     def headline(self) -> str:

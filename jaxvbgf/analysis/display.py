@@ -13,9 +13,10 @@ import pandas as pd
 
 from jaxvbgf.encoding import for_stdout
 from jaxvbgf.errors import InputError
+from jaxvbgf.moved import upgraded
 from jaxvbgf.wording import HAD_NO_EFFECT
 
-PICKLE_VERSION = 3  # a pickle that names none has version 1
+PICKLE_VERSION = 4  # a pickle that names none has version 1
 
 
 def freeze(*values: object) -> None:
@@ -37,6 +38,8 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 class Shown:
     """A result made of sentences and tables. It is a frozen dataclass."""
 
+    last_changed: ClassVar[int] = 1  # the version of pickles from which its fields have had today's meanings
+
     def parts(self) -> list[str | pd.DataFrame]:
         raise NotImplementedError
 
@@ -49,7 +52,7 @@ class Shown:
         version = state.pop("format_version", 1)
         if not isinstance(version, int) or version > PICKLE_VERSION:
             raise InputError(f"This result was pickled by a later jaxvbgf (format {version}). Upgrade to open it.")
-        self.__dict__.update(state)
+        self.__dict__.update(upgraded(self, state) if version < self.last_changed else state)
         getattr(self, "__post_init__", lambda: None)()
 
     def _all_parts(self) -> list[str | pd.DataFrame]:

@@ -16,16 +16,12 @@ from jaxvbgf.analysis.profiles import Interval, Profiles
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.fitting.criteria import akaike, log_likelihood, small_sample_penalty
 from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
-from jaxvbgf.fitting.estimates import Held
-
-_PROFILE_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
     """The part of a `Fit` that its bootstrap is made from."""
 
-    deviance_type: ClassVar[type[Deviance]]
     refusing: ClassVar[tuple[str, ...]] = ()  # the codes of flags that void the estimates
 
     problem: ProblemType
@@ -51,7 +47,11 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self.problem.params(self.points[:1])[0], self.problem.names, name="estimate")
+        return self.table_of(self.points[:1]).iloc[0].rename("estimate")
+
+    def table_of(self, points: np.ndarray) -> pd.DataFrame:
+        """The `params` of any points."""
+        return pd.DataFrame(self.problem.params(points), columns=self.problem.names)
 
     @property
     def refusal(self) -> Flag | None:
@@ -86,17 +86,7 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
         return replace(self, points=point[None], rss=self.rss[:1], reached=self.reached[:1])
 
     def deviance(self) -> Deviance[ProblemType, DataType]:
-        return self.deviance_type(self.problem, self.data.ordered())
-
-    def profiles(self) -> Profiles:
-        problem, deviance, centre = self.problem, self.deviance(), self.centre
-        starts = deviance.refit_starts(self.points, _PROFILE_STARTS)
-
-        def best(held: Held, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-            return deviance.profile(held, starts if near is None else np.concatenate([near, starts]), centre)
-
-        of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
-        return Profiles(best, self.params, problem.ranges, problem.holdable, **of_fit)
+        raise NotImplementedError
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Profile-likelihood intervals. `open` names the ends at which a profile does not close.
@@ -104,11 +94,9 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
         Where units have several observations, each interval reaches further, by the design effect at its own limits.
         """
         profiles = self.profiles()
-        return profiles.intervals(
-            level, partial(self._clustered_rise, profiles, level) if self.data.clustered else None
-        )
+        return profiles.intervals(level, partial(self.clustered_rise, profiles, level) if self.data.clustered else None)
 
-    def _clustered_rise(self, profiles: Profiles, level: float, name: str, interval: Interval) -> float:
+    def clustered_rise(self, profiles: Profiles, level: float, name: str, interval: Interval) -> float:
         (lower, upper, open_ends), deviance, effect = interval, self.deviance(), 1.0
         closed = [end for side, end in (("lower", lower), ("upper", upper)) if open_ends not in (side, "both")]
         if closed := [end for end in closed if math.isfinite(end)]:
@@ -128,5 +116,7 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
 
     def parts(self) -> list[str | pd.DataFrame]:
         dates = ", ".join(f"{name} {date}" for name, date in self.calendar.items())
-        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}" + f"; {dates}" * bool(dates)
+        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}"
+        if dates:
+            criteria += f"; {dates}"
         return [self.headline, criteria, self.params.to_frame(), *map(str, self.flags)]

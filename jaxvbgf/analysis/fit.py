@@ -5,16 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-import numpy as np
-
+from jaxvbgf.analysis import curve_flags
 from jaxvbgf.analysis.bootstrap import MOST_STARTS
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.estimate import Estimate
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
-from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
+from jaxvbgf.fitting.deviance import DataType, ProblemType
 from jaxvbgf.models.base import Range
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -28,7 +26,7 @@ _FEW_TO_DRAW = 8  # whole units
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Estimate[ProblemType, DataType]):
-    """The best optimum of one model on the data of one group. A subclass names its `kind` and `deviance_type`."""
+    """The best optimum of one model on the data of one group. A subclass names its `kind`."""
 
     bootstrap_type: ClassVar[type[CaseBootstrap]] = CaseBootstrap
 
@@ -39,16 +37,7 @@ class Fit(Estimate[ProblemType, DataType]):
 
     @classmethod
     def unflagged(cls, problem: ProblemType, data: DataType, source: Source | None) -> Self:
-        return cls.best_of(cls.deviance_type(problem, data.ordered()), data, source)
-
-    @classmethod
-    def best_of(cls, deviance: Deviance[ProblemType, DataType], data: DataType, source: Source | None) -> Self:
-        if reason := deviance.obstacle():
-            raise InputError(reason)
-        optima, reached = deviance.search()
-        if not np.isfinite(optima.cost[0]):
-            raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-        return cls(deviance.problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+        raise NotImplementedError
 
     def bootstrap(
         self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
@@ -78,17 +67,13 @@ class Fit(Estimate[ProblemType, DataType]):
         """Those that any fit may deserve. A subclass adds its own."""
         params, data = self.params, self.data
         if not self.converged:
-            yield Flag(
-                "not_converged", "The best fit was still improving at the step limit. Simplify it, or fix a value."
-            )
+            yield curve_flags.not_converged("Simplify it, or fix a value.")
         for name in (name for name in self.problem.names if name not in self.problem.fixed):
             for side, end in zip(("lower", "upper"), self.reachable(name), strict=True):
                 if math.isfinite(end) and math.isclose(params[name], end, abs_tol=1e-12):
-                    where = f"{name} is on its {side} bound, {end:.4g}, where χ² tests do not hold."
-                    yield Flag("at_bound", f"{where} {self.meaning_of_bound(name, end)}")
+                    yield curve_flags.at_bound(name, side, end, self.meaning_of_bound(name, end))
         if len(rivals := self.optima[1:]) and (rival := rivals.iloc[0])["delta_aic"] < INDISTINGUISHABLE:
-            values = ", ".join(f"{name} {rival[name]:.4g}" for name in self.problem.names)
-            gap = f"ΔAIC {rival['delta_aic']:.2f}"
-            yield Flag("rival_optimum", f"Another optimum fits about as well ({gap}): {values}. Report both.")
+            values = {name: rival[name] for name in self.problem.names}
+            yield curve_flags.rival_optimum(values, f"ΔAIC {rival['delta_aic']:.2f}", "Report both.")
         if data.n < FEW_OBSERVATIONS or data.independent < _FEW_TO_DRAW:
             yield Flag("few_fish", f"With only {data.counted}, resampled intervals are erratic. Add animals.")

@@ -106,6 +106,10 @@ class Entry(Examined[FitType, CaseBootstrap]):
     def unranked(self) -> list[str]:
         return ranking.unranked(self.fits)
 
+    @property
+    def tests_in_words(self) -> list[str]:
+        return []
+
     def estimates(self) -> pd.DataFrame:
         """A row for each parameter of the reported fit, with its intervals."""
         others = [table.add_prefix(f"{kind}_") for kind, table in self.likelihood_intervals.items()]
@@ -199,7 +203,13 @@ class Results(Analysis, Generic[FitType]):
         of_groups = [
             of_group(entry.fit.group, sentence)
             for entry in self.entries
-            for sentence in (f"{entry.fit.data.described}.", entry.verdict, *entry.unranked, *entry.fit.flags)
+            for sentence in (
+                f"{entry.fit.data.described}.",
+                entry.verdict,
+                *entry.unranked,
+                *entry.tests_in_words,
+                *entry.fit.flags,
+            )
         ]
         return [*of_groups, *([self.test.verdict] if self.test else [])]
 

@@ -26,13 +26,8 @@ HIDDEN = "_"  # begins the name of an unknown that is neither shown nor open to 
 AT_THE_MEANS = " at the means"  # ends that of one which has each covariate at its mean, and not at 0
 MOST_STARTS = 12
 
-# Named as text, because the kinds lie above this room.
-_DENSITIES = {
-    "fit": "ages.density:OneCurveDensity",
-    "extended": "ages.extended.density:ExtendedDensity",
-    "tags": "tags.density:TagDensity",
-    **dict.fromkeys(("mixture", "individual", "joint"), "summed.density:SummedDensity"),
-}
+# Those of the two accelerators are named as text, so that no fit waits for the code of priors to be loaded.
+_OF_ACCELERATORS = {"fit": "ages.density:OneCurveDensity", "tags": "tags.density:TagDensity"}
 
 
 class Unknown(NamedTuple):
@@ -130,7 +125,6 @@ class Density:
     law: Law
     observations: Observations
 
-    lent: ClassVar[Sequence[str]] = ("predict",)  # members of the kind's own fit that hold at the posterior mode too
     penalised: ClassVar[bool] = False  # whether the kind's own log-likelihood has its penalty in it
 
     @property
@@ -183,9 +177,8 @@ class Density:
 
 
 def density_of(fit: Any, with_priors: Collection[str]) -> Density:
-    if fit.kind not in _DENSITIES:
-        raise InputError(f"A fit to {fit.kind} cannot have priors. Bound its parameters instead.")
-    return pkgutil.resolve_name(f"jaxvbgf.{_DENSITIES[fit.kind]}")(fit, frozenset(with_priors))
+    name = _OF_ACCELERATORS.get(fit.kind, "summed.density:SummedDensity")
+    return pkgutil.resolve_name(f"jaxvbgf.{name}")(fit, frozenset(with_priors))
 
 
 def as_replicates(bootstrap_type: type[_Bootstrap], fit: Any, points: np.ndarray) -> _Bootstrap:

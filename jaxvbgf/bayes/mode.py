@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.analysis import curve_flags
 from jaxvbgf.analysis.display import Saveable, freeze
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.bayes.density import AT_THE_MEANS, HIDDEN, Density, density_of
@@ -16,7 +17,6 @@ from jaxvbgf.bayes.priors import Prior
 from jaxvbgf.bayes.target import Target
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.models.base import PLAUSIBLE_LINF
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.wording import series
 
@@ -43,6 +43,16 @@ def _in_the_year(target: Target, values: np.ndarray) -> np.ndarray:
         if "NGT" in rows and "t0" in rows:
             rows["t0"] -= turns * rows["NGT"]
     return np.column_stack([*rows.values()])
+
+
+class _AtTheMode:
+    """A member of the kind's own fit that holds at the posterior mode too, if that kind has it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, mode: "Mode | None", owner: type) -> Any:
+        return self if mode is None else getattr(mode.at_the_mode, self.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,18 +146,17 @@ class Mode(Saveable):
     confint = bootstrap
 
     @functools.cached_property
-    def _at_mode(self) -> Any:
+    def at_the_mode(self) -> Any:
+        """The kind's own fit, moved to the mode."""
         return self.density.at(self.values)
 
-    def __getattr__(self, name: str) -> Any:
-        """`predict`, `residuals` and the like are the kind's own, at the mode."""
-        if (
-            not name.startswith("_")
-            and name != "density"
-            and "without_priors" in vars(self)
-            and name in self.density.lent
-        ):
-            return getattr(self._at_mode, name)
+    predict, age_at, derived, yearly_growth = _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode()
+    fitted, residuals, calendar, phi_prime = _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode()
+    sigma, tau, error, random_effect, sd_line = _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode()
+    covariates, varying, variation, ageing_cv = _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode()
+    terms, at, captures, cohorts, selectivity = _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode(), _AtTheMode()
+
+    def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"A fit with priors has no {name!r}. That of the likelihood alone is in .without_priors.")
 
     def _find_flags(self, *, converged: bool) -> Iterator[Flag]:
@@ -155,15 +164,12 @@ class Mode(Saveable):
         longest, shown = self.density.longest, self.optima[self.shown(self.params.index)]
         linf = self.values.get(self.shown(["Linf"])[0], [0])[0]
         if not converged:
-            yield Flag("not_converged", "The mode was still moving at the step limit. Give more parameters a prior.")
-        if linf > PLAUSIBLE_LINF[1] * longest and "Linf" not in self.priors:
-            yield Flag(
-                "implausible_linf",
-                f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. Give it a prior.",
-            )
+            yield curve_flags.not_converged("Give more parameters a prior.")
+        if linf > longest and "Linf" not in self.priors:
+            yield from curve_flags.implausible_linf(linf, longest, "Give it a prior.")
         if len(self.gaps) > 1 and self.gaps[1] < INDISTINGUISHABLE:
-            values = ", ".join(f"{name} {value:.4g}" for name, value in shown.iloc[1].items())
-            yield Flag("rival_optimum", f"Another mode is about as high: {values}. The posterior weighs the two.")
+            values = {str(name): value for name, value in shown.iloc[1].items()}
+            yield curve_flags.rival_optimum(values, "another mode is about as high", "The posterior weighs the two.")
 
     @property
     def priors_in_words(self) -> str:

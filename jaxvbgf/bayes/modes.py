@@ -8,6 +8,7 @@ import numpy as np
 from jaxvbgf.bayes.density import HIDDEN, Rows
 from jaxvbgf.bayes.target import Target
 from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.optima import grouped
 from jaxvbgf.solver.dense import Minima
 
 _ROUGH, _FINE = 1e-3, 1e-9  # the gains in deviance at which fits stop
@@ -30,9 +31,10 @@ def _starts(target: Target, optima: Rows) -> np.ndarray:
 
 def distinct(found: Minima) -> Minima:
     """The best first. Fits that end equally deep are of one mode."""
+    found = found.take(np.flatnonzero(np.isfinite(found.deviance)))
     order = np.argsort(found.deviance + _ROUGH * ~found.converged, kind="stable")
-    order = order[np.isfinite(found.deviance[order])]
-    return found.take(order[np.diff(found.deviance[order], prepend=-np.inf) > _SAME_MODE])
+    firsts, _ = grouped(order, lambda one, other: abs(found.deviance[one] - found.deviance[other]) <= _SAME_MODE)
+    return found.take(firsts)
 
 
 def find_modes(target: Target, optima: Rows) -> Minima:

@@ -1,5 +1,6 @@
 """The distinct optima that a search found in each data set."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,16 @@ class Optima(NamedTuple):
             np.concatenate([part.tried for _, part in parts])[order],
             Estimates.join([part.passed_over for _, part in parts]).take(order),
         )
+
+
+def grouped(order: np.ndarray, are_one: Callable[[int, int], bool]) -> tuple[np.ndarray, np.ndarray]:
+    """Of fits that are taken in this order: the first of each optimum, and for every fit the number of its optimum."""
+    firsts, members = list[int](), np.zeros(len(order), int)
+    for row in order.tolist():
+        members[row] = next((number for number, first in enumerate(firsts) if are_one(first, row)), len(firsts))
+        if members[row] == len(firsts):
+            firsts.append(row)
+    return np.array(firsts, int), members
 
 
 def distinct(

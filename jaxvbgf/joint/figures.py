@@ -10,11 +10,12 @@ from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.joint.fit import JointFit, JointResults
 from jaxvbgf.lengths.mixture import figures as of_lengths
 from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.parameters.growth import LINF, Zero
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures.canvas import Target
 from jaxvbgf.summed import figures
-from jaxvbgf.summed.fit import SummedBootstrap, SummedFit
-from jaxvbgf.summed.growth import LINF, Origin
+from jaxvbgf.summed.bootstrap import SummedBootstrap
+from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.results import SummedEntry, SummedResults, ages_to_draw
 from jaxvbgf.tags.individual.figures import animals
 from jaxvbgf.tags.individual.part import Captured
@@ -36,19 +37,20 @@ def _aged(ax: Axes, fit: SummedFit) -> dict[str, Artist]:
 def _own_curves(ax: Axes, fit: SummedFit) -> dict[str, Artist]:
     """Without their seasons. Those that have no t0 start where the joint curve does."""
     ages, keys = ages_to_draw(fit), dict[str, Artist]()
-    for kind, own in fit.alone.items() if isinstance(fit, JointFit) else ():
-        if not own.refusal:
-            point, start = own.points[0], own if own.problem.origin == "t0" else fit
-            zero = start.problem.origins(start.points[0], Origin.READING) * (fit.problem.origin == "t0")
-            lengths = -np.exp(point[LINF]) * np.expm1(-own.problem.yearly_rate(point) * (ages - zero))
-            colour, dashes = _OWN_LOOKS[kind]
+    for kind, alone in fit.alone.items() if isinstance(fit, JointFit) else ():
+        if not alone.refusal:
+            curve, start = alone.predictors_at(None), alone if alone.problem.position == "t0" else fit
+            zero = start.problem.zeros(start.predictors_at(None), Zero.READING) if fit.problem.position == "t0" else 0
+            lengths = -np.exp(curve[LINF]) * np.expm1(-alone.problem.yearly_rate(curve) * (ages - zero))
+            colour, dashes = _OWN_LOOKS.get(kind, ("#882255", "-."))
             (keys[f"{kind.capitalize()} alone"],) = ax.plot(ages, lengths, color=colour, ls=dashes, lw=1.2, zorder=4)
     return keys
 
 
 def curve(entry: SummedEntry, target: Target, level: float = 0.95) -> Figure:
     of_kinds = {Aged: _aged, Captured: animals, Counted: of_lengths.sampled_ages}
-    return figures.curve([*(of_kinds[type(one)] for one in entry.fit.data.each), _own_curves], entry, target, level)
+    overlays = [of_kinds[type(one)] for one in entry.fit.data.each if type(one) in of_kinds]
+    return figures.curve([*overlays, _own_curves], entry, target, level)
 
 
 def joint(result: Summed, figure: str = "curve", *, ax: Target = None) -> Figure:

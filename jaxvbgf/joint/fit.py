@@ -9,24 +9,26 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.ages.extended.aged import AgedPart
+from jaxvbgf.ages.extended.readers import reader_bias
 from jaxvbgf.ages.part import Aged
 from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
+from jaxvbgf.joint.kinds import JOINABLE
 from jaxvbgf.joint.reading import other_unit
-from jaxvbgf.lengths.mixture.fit import MixtureFit
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
 from jaxvbgf.lengths.mixture.part import Counted, Mixture
 from jaxvbgf.models import typical
-from jaxvbgf.runtime.devices import host
+from jaxvbgf.parameters.growth import LINF, ORIGIN, Zero
+from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
-from jaxvbgf.summed.growth import LINF, OF_THE_CURVE, ORIGIN, Origin
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedResults
-from jaxvbgf.summed.sources import OneSource, Sources
-from jaxvbgf.tags.individual.fit import IndividualFit, tag_flags
+from jaxvbgf.summed.sources import Sources
+from jaxvbgf.tags.individual.fit import tag_flags
 from jaxvbgf.tags.individual.part import Captured
 from jaxvbgf.wording import p_value, series
 
@@ -44,26 +46,30 @@ class Agreement(NamedTuple):
 
 
 def fit_type_of(kinds: Sequence[str]) -> type[SummedFit]:
-    alone: dict[str, type[SummedFit]] = {"lengths": MixtureFit, "tags": IndividualFit}
-    return JointFit if kinds[1:] else alone.get(kinds[0], JointFit)
+    return JointFit if kinds[1:] else JOINABLE[kinds[0]].fit_type or JointFit
 
 
-def origin_of(each: Sequence[OneSource]) -> str | None:
-    return min(filter(None, (one.origin for one in each)), default=None)  # t0 before t_anchor
-
-
-def problem_alone(problem: SummedProblem, one: OneSource) -> SummedProblem:
-    """Data that cannot show seasons get the typical curve."""
-    own = replace(problem, kinds=(type(one),), origin=one.origin)
-    return replace(own, model=typical.MODEL) if one.part(own).why_no_seasons() else own
+def _problem_alone(problem: SummedProblem, data: Sources) -> SummedProblem:
+    """Data that cannot show seasons get the typical curve. A constraint on an effect that they lack is dropped."""
+    alone = problem.for_data(data)
+    if SummedDeviance(alone, data).parts[0].why_no_seasons():
+        alone = replace(problem, model=typical.MODEL).for_data(data)
+    return replace(alone, bounds={name: ends for name, ends in alone.bounds.items() if name in alone.places})
 
 
 def _fits_alone(problem: SummedProblem, data: Sources) -> Iterator[tuple[str, SummedFit]]:
     for one in data.each:
+        single = replace(data, each=(one,))
         try:
-            yield one.kind, fit_type_of([one.kind]).search(problem_alone(problem, one), replace(data, each=(one,)))
+            yield one.kind, fit_type_of([one.kind]).search(_problem_alone(problem, single), single)
         except InputError:  # too few to fit by themselves, which the report says
             continue
+
+
+def _spread_in_words(grouping: str, name: str, value: float) -> str:
+    if name == "ageing_cv":
+        return f"the CV of a reading is {value:.1%}"
+    return f"the {'correlation' if ', ' in name else 'SD'} of {name} by {grouping} is {value:.3g}"
 
 
 def _check_units(alone: Mapping[str, SummedFit]) -> None:
@@ -76,16 +82,18 @@ def _check_units(alone: Mapping[str, SummedFit]) -> None:
 def _hints(problem: SummedProblem, data: Sources, alone: Mapping[str, SummedFit]) -> np.ndarray | None:
     """Each kind's own curves. Their origins are those that suit the ages, and those at which cohorts are born."""
     sound, aged, hints = [fit for fit in alone.values() if not fit.refusal], data.of_type(Aged), []
-    births = [float(fit.problem.origins(fit.points[0], Origin.READING)) for fit in sound if fit.kind == "mixture"]
+    births = [float(fit.problem.zeros(fit.points[0], Zero.READING)) for fit in sound if fit.kind == "mixture"]
     for fit in sound:
-        for curve in fit.points[:_HINTS_OF_EACH, :OF_THE_CURVE]:
-            own = float(fit.problem.origins(curve, Origin.READING))
-            if aged and fit.problem.shown_origin != Origin.T0:
-                own = aged.zero_for(math.exp(curve[LINF]), float(fit.problem.yearly_rate(curve)))
-            zeros = [own, *(birth + turn for birth in births for turn in np.floor(own - birth) + np.arange(2))]
-            if problem.origin == "t_anchor":
+        for point in fit.points[:_HINTS_OF_EACH]:
+            five, zero = fit.problem.in_five(point), float(fit.problem.zeros(point, Zero.READING))
+            if aged and fit.problem.start != Start.T0:
+                zero = aged.zero_for(math.exp(five[LINF]), float(fit.problem.yearly_rate(point)))
+            zeros = [zero, *(birth + turn for birth in births for turn in np.floor(zero - birth) + np.arange(2))]
+            if problem.start == Start.ANCHOR:
                 zeros = births or [0, 0.25, 0.5, 0.75]
-            hints += [np.where(np.arange(OF_THE_CURVE) == ORIGIN, zero, curve) for zero in zeros]
+            for zero in zeros:
+                five[ORIGIN] = zero
+                hints.append([*five[problem.slots], *np.zeros(len(problem.design.effects))])
     return np.array(hints) if hints else None
 
 
@@ -102,16 +110,15 @@ class JointFit(SummedFit):
 
     @classmethod
     def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
-        problem = replace(problem, kinds=data.kinds, origin=origin_of(data.each))
-        if len(data.each) == 1 or SummedDeviance(problem, data).obstacle():
+        whole = problem.for_data(data)
+        if len(data.each) == 1 or SummedDeviance(whole, data).obstacle():
             return super().unflagged(problem, data, source)
+        whole.check_the_effects()
         alone = dict(_fits_alone(problem, data))
         _check_units(alone)
-        if "lengths" in alone:
-            problem = replace(problem, recruitments=alone["lengths"].problem.recruitments)
-        return replace(
-            cls.best_of(SummedDeviance(problem, data, _hints(problem, data, alone)), data, source), alone=alone
-        )
+        if "lengths" in alone:  # with as many recruitments as they chose
+            whole = whole.with_kinds(*alone["lengths"].problem.kinds)
+        return replace(cls.best_of(whole, data, source, _hints(whole, data, alone)), alone=alone)
 
     @property
     def agreement(self) -> Agreement | None:
@@ -121,8 +128,8 @@ class JointFit(SummedFit):
         if len(self.alone) < max(len(self.data.each), 2):
             return None
         chisq, parts = 2 * (sum(fit.loglik for fit in self.alone.values()) - self.loglik), self.deviance().parts
-        for part, own in zip(parts, self.alone.values(), strict=True):
-            differences = part.of_each(host(), self.points[0]) - own.deviance().of_each(own.points[0])
+        for (part, point), alone in zip(self.deviance().each(self.points[0]), self.alone.values(), strict=True):
+            differences = part.of_each(point) - alone.deviance().of_each(alone.points[0])
             chisq -= max(differences.sum(), 0) * (1 - 1 / clusters.design_effect(part.data, differences))
         untied = sum(isinstance(part, Mixture) and not part.is_tied for part in parts)
         df = max(sum(fit.problem.estimated for fit in self.alone.values()) - self.problem.estimated - untied, 1)
@@ -133,7 +140,7 @@ class JointFit(SummedFit):
         """The joint curve, and each kind's own. K is over a whole year. Data with no seasons to show get `typical`."""
         rows = {}
         for name, fit in {"joint": self, **self.alone}.items():
-            curve = fit.params[fit.problem.of_the_curve].to_dict()
+            curve = fit.at_means.params[fit.problem.curve_names].to_dict()
             rate = curve["K"] if "K" in curve else curve["Kpr"] * (1 - curve["NGT"])
             rows[name] = {"model": fit.model, "Linf": curve["Linf"], "K": rate, "phi_prime": fit.phi_prime} | curve
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("data")
@@ -141,13 +148,13 @@ class JointFit(SummedFit):
     def _of_disagreement(self) -> Iterator[Flag]:
         if (agreement := self.agreement) and agreement.p < _DISAGREEMENT:
             curves = self.curves[1:].dropna(subset="Linf")
-            own = series(
+            of_each = series(
                 f"the {kind} give Linf {row['Linf']:.4g} and K {row['K']:.3g}" for kind, row in curves.iterrows()
             )
             yield Flag(
                 "sources_disagree",
                 f"One curve does not suit all the data (χ² = {agreement.chisq:.1f} on {agreement.df} df, "
-                f"{p_value(agreement.p)}): by themselves, {own}. The joint curve is then a compromise, and its "
+                f"{p_value(agreement.p)}): by themselves, {of_each}. The joint curve is then a compromise, and its "
                 "intervals mean little. Check the units, the kind of length and the birthday; tags may slow growth, "
                 "and ages be misread.",
             )
@@ -160,11 +167,22 @@ class JointFit(SummedFit):
             refusal = self.alone["lengths"].refusal if "lengths" in self.alone else None
             for flag in [refusal] if refusal else FittedCohorts.of(self).flags(alone=False):
                 yield replace(flag, message=f"In the length frequencies: {flag.message}")
+        if fish := self.data.of_type(Aged):
+            yield from reader_bias(fish)
         yield from super().find_flags()
 
     def parts(self) -> list[str | pd.DataFrame]:
-        headline, criteria, table, *flags = super().parts()
-        return [headline, criteria, table, *([self.curves] if self.alone else []), *flags]
+        headline, criteria, table, *others = super().parts()
+        return [headline, criteria, table, *([self.curves] if self.alone else []), *self.about_the_ages(), *others]
+
+    def about_the_ages(self) -> list[str]:
+        """In sentences, what was estimated of them beside the `params`, and what `auto` chose."""
+        if (found := self.part_of(AgedPart)) is None:
+            return []
+        part, point = found
+        spreads = {key: float(value) for key, value in part.problem.spreads(point).items() if key[0] != "lengths"}
+        words = [_spread_in_words(*key, value) for key, value in spreads.items()]
+        return [*([f"Among the aged fish, {series(words)}."] if words else []), *filter(None, [part.data.choice])]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxvbgf.lengths.options import Recruitments
+from jaxvbgf.options.covariates import Formulae
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Notes
@@ -25,7 +26,7 @@ def _how_to_read(kind: str, call: str, example: str) -> Any:
     flag = f"--{kind}-option"
     return option(
         None,
-        f"How to read the {kind}: any such keyword of `{call}`; or scale, by which its lengths are multiplied.",
+        f"How to read and model the {kind}: any such keyword of `{call}`; or scale, which multiplies its lengths.",
         CliFlag("NAME=VALUE", flag, repeated=True, read=partial(read_settings, flag=flag), help=f"Such as {example}."),
     )
 
@@ -36,7 +37,7 @@ class SetUp(Options, kw_only=False):
     )
 
 
-class Tables(SetUp, Notes, panel="Input"):
+class Tables(SetUp, Formulae, Notes, panel="Input"):
     ages: Data | None = _table("ages and lengths")
     tags: Data | None = _table("tagged animals")
     lengths: Data | None = _table("length frequencies")

@@ -9,23 +9,27 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf import quiet
+from jaxvbgf.ages.extended.kind import Ages
 from jaxvbgf.ages.part import Aged
 from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.ages.scatter import Scatter
 from jaxvbgf.errors import DataWarning, InputError
 from jaxvbgf.joint.fit import JointFit, fit_type_of
 from jaxvbgf.joint.stock import OF_THE_STOCK, SAMPLING, Programme, Stock, tables
-from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.mixture.part import Cohorts, Counted
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.models.base import Model, Parameter
+from jaxvbgf.parameters.growth import LINF
+from jaxvbgf.parameters.origin import Start
 from jaxvbgf.report.sentences import either, model_list
 from jaxvbgf.simulation.keys import check_keys
 from jaxvbgf.simulation.kinds import Choices, Prose, Scenario
 from jaxvbgf.simulation.one_by_one import VERDICT, OneByOne
-from jaxvbgf.summed.fit import SummedBootstrap, SummedFit
-from jaxvbgf.summed.growth import LINF
+from jaxvbgf.summed.bootstrap import SummedBootstrap
+from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.problem import SummedProblem, problems_of
 from jaxvbgf.summed.sources import OneSource, Sources
-from jaxvbgf.tags.individual.part import Captured
+from jaxvbgf.tags.individual.part import Captured, IndividualGrowth
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.wording import series
 
@@ -38,7 +42,7 @@ def _tables(scenario: JointScenario, index: int) -> dict[str, pd.DataFrame]:
 
 def _reported(problem: SummedProblem) -> list[str]:
     """The parameters that every data set gives, whichever kinds of data it has."""
-    return [name for name in problem.of_the_curve if name != problem.origin] + ["t0"]
+    return [name for name in problem.curve_names if name != problem.position] + ["t0"]
 
 
 class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
@@ -58,7 +62,8 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
     @classmethod
     def of(cls, choices: Choices, scenarios: Sequence[JointScenario]) -> Self:
         names = [model.name for model in choices.models]
-        problems = problems_of(names, [Aged, Captured, Counted], "t0", choices.bounds, choices.fixed, recruitments=1)
+        kinds = [Ages(Scatter.named(None), in_joint=True), IndividualGrowth(), Cohorts(1)]
+        problems = problems_of(names, kinds, Start.T0, choices.bounds, choices.fixed)
         return cls(tuple(problems), choices.bootstrap, choices.level)
 
     def dataset(self, scenario: JointScenario, index: int) -> pd.DataFrame:
@@ -81,8 +86,7 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
         return Sources(tuple(each), vouched=True)
 
     def fit(self, problem: SummedProblem, data: Sources, device: str | None) -> SummedFit:
-        own = replace(problem, kinds=data.kinds, origin=data.each[0].origin, device=device)
-        fit = fit_type_of([one.kind for one in data.each]).search(own, data)
+        fit = fit_type_of([one.kind for one in data.each]).search(replace(problem, device=device), data)
         if fit.refusal:
             raise InputError(fit.refusal.message)
         return fit
@@ -96,10 +100,9 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
     def errors_of_curve(self, fit: SummedFit, truth: Stock, data: Sources) -> np.ndarray:
         """In the growth of a year, at lengths up to the true Linf."""
         linf, rate = truth.params["Linf"], _yearly_rate(truth)
-        lengths, own = np.linspace(0, linf, 20), fit.points[0]
-        return (np.exp(own[LINF]) - lengths) * -np.expm1(-fit.problem.yearly_rate(own)) + (linf - lengths) * math.expm1(
-            -rate
-        )
+        lengths, point = np.linspace(0, linf, 20), fit.points[0]
+        fitted = (lengths - np.exp(point[LINF])) * np.expm1(-fit.problem.yearly_rate(point))
+        return np.asarray(fitted - (lengths - linf) * math.expm1(-rate))
 
     def true_values(self, truth: Stock, problem: SummedProblem) -> dict[Parameter, float]:
         """Linf and the yearly K mean the same in all three models."""
@@ -121,8 +124,8 @@ class JointMethod(OneByOne[Stock, Programme, SummedProblem]):
 
     def _methods(self, scenarios: Sequence[JointScenario]) -> Iterator[str]:
         for model in dict.fromkeys(one.truth.model for one in scenarios):
-            own = [one.truth.params for one in scenarios if one.truth.model == model]
-            values = series(f"{name} {either(params[name] for params in own)}" for name in own[0])
+            truths = [one.truth.params for one in scenarios if one.truth.model == model]
+            values = series(f"{name} {either(params[name] for params in truths)}" for name in truths[0])
             yield f"Fish grew by {model_list([model])}, in a stock with one recruitment a year, and {values}."
         aged, animals, dates, fish = (either(getattr(one.sampling, key) for one in scenarios) for key in SAMPLING)
         yield (

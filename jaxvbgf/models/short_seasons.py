@@ -37,6 +37,10 @@ class PaulyRestarts(Restarts):
         return x.__array_namespace__().stack(longer, axis=1)
 
 
+def is_staircase(yearly_rate: float, ngt: float) -> bool:
+    return yearly_rate > _SINGLE_STEP_RATE or ngt >= STAIRCASE_NGT
+
+
 class PaulyStaircases(Staircases):
     def includes(self, x: np.ndarray) -> np.ndarray:
         _, ngt = named(x.T).season

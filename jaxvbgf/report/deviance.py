@@ -118,6 +118,7 @@ class DevianceFormat(
                 comparison=self._comparison(entry),
                 unranked=entry.unranked,
                 details=self.details(entry),
+                tests=entry.tests_in_words,
             )
             for entry in results.entries
         ]

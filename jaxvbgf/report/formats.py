@@ -30,6 +30,7 @@ _HOMES = {
     "fit": "jaxvbgf.ages.report.of_fits",
     "groups": "jaxvbgf.ages.report.of_groups",
     "extended": "jaxvbgf.ages.extended.report",
+    "increments": "jaxvbgf.tags.with_covariates.report",
     "individual": "jaxvbgf.tags.individual.report",
     "posterior": "jaxvbgf.bayes.report",
     "mixture": "jaxvbgf.lengths.mixture.report",

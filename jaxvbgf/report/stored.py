@@ -18,6 +18,7 @@ from jaxvbgf.report.formats import Format
 from jaxvbgf.samples.groups import Label
 
 _SETTINGS = ("replicates", "seed", "starts", "level")
+_NO_TABLES = ("fits", "fit", "failures", "test")
 _OF_A_FIT = ("model", "n", "params", "loglik", "aic", "aicc", "converged")
 
 
@@ -53,7 +54,7 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
 
     def _tables(self) -> list[str]:
         """The fields of an entry that hold tables."""
-        return [one.name for one in fields(self.results_type.entry_type) if one.name not in ("fits", "fit", "failures")]
+        return [one.name for one in fields(self.results_type.entry_type) if one.name not in _NO_TABLES]
 
     def fit_document(self, fit: Fit, delta: float) -> dict[str, object]:
         problem = fit.problem

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.errors import InputError
-from jaxvbgf.samples.groups import Label
+from jaxvbgf.samples.groups import Label, label_key, spelling_key
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import numerals
 from jaxvbgf.wording import listing, option, show
@@ -35,7 +35,7 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
     spellings: dict[str, dict[Label, int]] = {}
     for label, n in zip(spelt, counts.tolist(), strict=True):
         if label is not None:
-            tally = spellings.setdefault(_key(label), {})
+            tally = spellings.setdefault(spelling_key(label), {})
             tally[label] = tally.get(label, 0) + n
     # The commonest spelling names the group. Ties do not depend on the order of rows.
     chosen = {key: min(tally, key=lambda s: (-tally[s], str(s))) for key, tally in spellings.items()}
@@ -60,7 +60,7 @@ def labels_of(column: Column, used: np.ndarray) -> Labels:
             f"Took {chosen['na']!r} in {column.name!r} as a label. If it means that there is none, "
             f"use {option('missing', 'NA')}."
         )
-    codes = np.array([len(order) if label is None else order[_key(label)] for label in spelt], np.int64)
+    codes = np.array([len(order) if label is None else order[spelling_key(label)] for label in spelt], np.int64)
     labels = [*(chosen[key] for key in order), None]
     return Labels(codes[inverse], labels, [labels[code] for code in np.unique(codes[counts > 0])])
 
@@ -91,7 +91,7 @@ def select(column: Column, wanted: object, *, required: bool = True) -> np.ndarr
         key = label_key(label)
         if key is not None and key not in keys:
             numbers = [_label(number) for number in numerals.readings(key) if not math.isnan(number)]
-            key = next((_key(number) for number in numbers if _key(number) in keys), key)
+            key = next((spelling_key(number) for number in numbers if spelling_key(number) in keys), key)
         if key in keys:
             chosen.append(keys[key])
         elif required:
@@ -114,16 +114,6 @@ def _label(cell: object) -> Label:
         return cell.isoformat().removesuffix("T00:00:00")
     text = " ".join(numerals.clean(str(cell)).split())
     return None if text in numerals.NO_LABEL else text
-
-
-def label_key(label: Label) -> str | None:
-    """What the spellings of one label have in common."""
-    return None if label is None else _key(label)
-
-
-def _key(label: Label) -> str:
-    # A space between digits stays: station "1 12" is not station "11 2".
-    return re.sub(r"(?<!\d) | (?!\d)", "", str(label).casefold())
 
 
 def _natural(label: Label) -> tuple[int, float | list[float | str], str]:

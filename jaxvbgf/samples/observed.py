@@ -53,6 +53,8 @@ class Observed:
 
     def take(self, rows: np.ndarray) -> Self:
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        if (covariates := getattr(self, "covariates", None)) is not None:
+            arrays["covariates"] = covariates.take(rows)
         return replace(self, **arrays)  # type: ignore[type-var]
 
     def ordered(self) -> Self:

@@ -6,7 +6,7 @@ in between is kept up by BFGS.
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,10 +27,12 @@ class Evaluation(NamedTuple):
 
     deviance: np.ndarray
     gradient: np.ndarray
-    memory: np.ndarray  # whatever will speed an evaluation nearby
+    modes: np.ndarray  # of whatever is integrated out, from which an evaluation nearby searches for its own
+    curvature: np.ndarray | None = None  # [point, coordinate, coordinate]: a rough one, if it comes cheaply
 
     def take(self, rows: np.ndarray | slice) -> "Evaluation":
-        return Evaluation(*(column[rows] for column in self))
+        curvature = None if self.curvature is None else self.curvature[rows]
+        return Evaluation(self.deviance[rows], self.gradient[rows], self.modes[rows], curvature)
 
 
 class Minima(NamedTuple):
@@ -38,7 +40,7 @@ class Minima(NamedTuple):
 
     x: np.ndarray
     deviance: np.ndarray  # inf where the fit never began
-    memory: np.ndarray
+    modes: np.ndarray
     status: np.ndarray
     steps: np.ndarray
 
@@ -46,7 +48,11 @@ class Minima(NamedTuple):
     def converged(self) -> np.ndarray:
         return self.status == Status.CONVERGED.value
 
-    def take(self, rows: np.ndarray) -> "Minima":
+    @classmethod
+    def join(cls, each: Sequence["Minima"]) -> "Minima":
+        return cls(*map(np.concatenate, zip(*each, strict=True)))
+
+    def take(self, rows: np.ndarray | slice) -> "Minima":
         return Minima(*(column[rows] for column in self))
 
     def put(self, rows: np.ndarray, other: "Minima") -> None:
@@ -117,20 +123,20 @@ def _after_bfgs(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> 
 class Dense:
     """A deviance over several data sets, and the box that it is minimised in."""
 
-    evaluate: Callable[[np.ndarray, np.ndarray, np.ndarray], Evaluation]  # of points, their data sets and memories
+    evaluate: Callable[[np.ndarray, np.ndarray, np.ndarray], Evaluation]  # of points, their data sets and modes
     lower: np.ndarray
     upper: np.ndarray
     metric: np.ndarray  # a step's squared length is step·metric·step. One of length 1 changes the model grossly.
-    gives_curvature: bool = False  # whether an evaluation's memory is a rough curvature, to guide the first steps
     has_shares: bool = False  # a step may take many to 0 at once, and so is solved for with its lower bounds
+    always_pinned: np.ndarray | bool = False  # the coordinates that stay where they start
 
     def hessian(self, x: np.ndarray, sets: np.ndarray, at: Evaluation) -> np.ndarray:
         """[fit, coordinate, coordinate], at points whose evaluations are given."""
         root, size = np.linalg.cholesky(self.metric), x.shape[1]
         steps, hessians = _DIFFERENCE * np.linalg.inv(root), np.empty((len(x), size, size))
         for i, (point, data_set) in enumerate(zip(x, sets, strict=True)):
-            memories = np.broadcast_to(at.memory[i], (size, at.memory.shape[1]))
-            changes = self.evaluate(point + steps, np.full(size, data_set), memories).gradient - at.gradient[i]
+            modes = np.broadcast_to(at.modes[i], (size, at.modes.shape[1]))
+            changes = self.evaluate(point + steps, np.full(size, data_set), modes).gradient - at.gradient[i]
             hessians[i] = root @ changes / _DIFFERENCE
         return (hessians + hessians.swapaxes(1, 2)) / 2
 
@@ -163,7 +169,7 @@ class Dense:
         self,
         x: np.ndarray,
         sets: np.ndarray,
-        memory: np.ndarray,
+        modes: np.ndarray,
         pinned: np.ndarray,
         tolerance: float,
         curvature: np.ndarray | None = None,
@@ -171,11 +177,11 @@ class Dense:
     ) -> Minima:
         """Each fit stops when its next step promises to gain less than `tolerance`, and takes that step on trust.
 
-        `memory`, `pinned` and `curvature` are for each fit, or one for all.
+        `modes`, `pinned` and `curvature` are for each fit, or one for all.
         """
         x, count = np.clip(x, self.lower, self.upper), len(x)
-        pinned = np.broadcast_to(pinned | (self.lower == self.upper), x.shape)
-        at = self.evaluate(x, sets, np.broadcast_to(memory, (count, memory.shape[-1])))
+        pinned = np.broadcast_to(pinned | self.always_pinned | (self.lower == self.upper), x.shape)
+        at = self.evaluate(x, sets, np.broadcast_to(modes, (count, modes.shape[-1])))
         running = np.flatnonzero(np.isfinite(at.deviance + at.gradient.sum(axis=1)))
         status, steps, damping = np.full(count, Status.NOT_FINITE, np.int8), np.zeros(count, np.int32), np.ones(count)
         status[running] = Status.STEP_LIMIT
@@ -184,8 +190,9 @@ class Dense:
         for number in range(max_steps):
             if not len(running):
                 break
-            if (guided := self.gives_curvature and number < _GUIDED_STEPS) and not number:
-                known[running] = at.memory[running].reshape(-1, *self.metric.shape)
+            guided = at.curvature is not None and number < _GUIDED_STEPS
+            if at.curvature is not None and not number:
+                known[running] = at.curvature[running]
             elif not guided and number % _MEASURE_EVERY == 0 and (number or curvature is None):
                 measured = self.hessian(x[running], sets[running], at.take(running))
                 known[running] = positive_definite(measured, ~pinned[running])
@@ -208,17 +215,17 @@ class Dense:
             at.deviance[running[done]] -= gain[done]
             running, trial = running[~done], trial[~done]
 
-            new, step = self.evaluate(trial, sets[running], at.memory[running]), trial - x[running]
+            new, step = self.evaluate(trial, sets[running], at.modes[running]), trial - x[running]
             better = (new.deviance <= at.deviance[running]) & np.isfinite(new.deviance + new.gradient.sum(axis=1))
             moved, stuck, failed = running[better], running[~better], step[~better]
-            if guided:  # the update below then corrects it along the last step
-                known[moved] = new.memory[better].reshape(-1, *self.metric.shape)
+            if guided and new.curvature is not None:  # the update below then corrects it along the last step
+                known[moved] = new.curvature[better]
             known[moved] = _after_bfgs(known[moved], step[better], new.gradient[better] - at.gradient[moved])
             x[moved], damping[moved] = trial[better], np.maximum(damping[moved] / 5, _LEAST_DAMPING)
-            for column, values in zip(at, new, strict=True):
-                column[moved] = values[better]
+            at.deviance[moved], at.gradient[moved] = new.deviance[better], new.gradient[better]
+            at.modes[moved] = new.modes[better]
             # This much damping about halves a step that failed.
             squared_length = np.maximum(np.vecdot(failed, _times(self.metric, failed)), 1e-200)
             damping[stuck] = np.maximum(4 * damping[stuck], -np.vecdot(failed, at.gradient[stuck]) / squared_length)
             steps[running] += 1
-        return Minima(x, np.where(status == Status.NOT_FINITE, np.inf, at.deviance), at.memory, status, steps)
+        return Minima(x, np.where(status == Status.NOT_FINITE, np.inf, at.deviance), at.modes, status, steps)

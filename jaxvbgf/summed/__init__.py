@@ -1,1 +1,1 @@
-"""Kinds of data whose deviances add, because all of them are fitted with the curve of length at age."""
+"""The one model: a curve's parameters, and a part of the deviance for each kind of data. Those parts add."""

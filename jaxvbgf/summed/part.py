@@ -1,122 +1,165 @@
-"""One kind of data's part of a deviance: what it must give, and its compiled evaluation."""
+"""One kind of data's part of a deviance: what it must give, and what it may replace.
+
+Most kinds subclass `ScoredPart`, and give little more than each observation's term.
+"""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxvbgf.analysis import clusters
+from jaxvbgf.analysis.checks import Check
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.fitting.deviance import too_few
 from jaxvbgf.models.base import Range
 from jaxvbgf.resampling import draws
-from jaxvbgf.runtime.devices import Device
-from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded
+from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spans
-from jaxvbgf.samples.observed import Observed
-from jaxvbgf.summed.growth import OF_THE_CURVE
-from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.solver.dense import Evaluation
+from jaxvbgf.summed.laws import PartDensity
+from jaxvbgf.summed.problem import Kind, SummedProblem
+from jaxvbgf.summed.sources import OneSource
 
-DataType = TypeVar("DataType", bound=Observed)
-Drawn = dict[str, np.ndarray]  # what differs among data sets, each array with a row for each
-Terms = Callable[[Any, PyTree], Array]  # from the part's coordinates and its arrays, to each observation's deviance
+DataType = TypeVar("DataType", bound=OneSource)
+Drawn = Any  # what differs among data sets, in a part's own form, with a row for each
 
-_IN_A_CALL = 16  # points
+STRICT = 1e-9  # the gain in deviance at which a search for modes stops, where curvature is to be measured
 FEW_UNITS = 30
+_STRIDES = {"Linf": 0.5, "t0": 0.5, "t_anchor": 0.5, "ts": 0.3}
+_HIDDEN_STRIDE = 3.0
+_JACKKNIFE_GROUPS, _SETS_AT_ONCE = 500, 64
 
 
-class Scored(NamedTuple):
-    deviance: Array
-    gradient: Array
-    curvature: Array  # positive, and near the Hessian at an optimum
+class Pace(NamedTuple):
+    """The gains in deviance at which fits stop. A problem takes the largest of its parts'."""
+
+    rough: float = 1e-2  # in a search
+    fine: float = 1e-5  # for its optima
+    refit: float = 1e-2
+    slow_refit: float = 1e-2  # for one that was slow to converge, or starts at a rival optimum
+    screens: bool = True  # whether its starts are so rough that only the best are worth more than a few steps
 
 
-Scoring = Callable[[Array, PyTree, Mapping[str, Array]], Scored]
+class Resample(NamedTuple):
+    drawn: Drawn
+    copies: np.ndarray | None  # [data set, unit]; None if every unit is there once
 
 
-def by_scores(terms: Terms, x: Array, arrays: PyTree, copies: Array) -> Scored:
-    """For independent observations: the curvature is that of their scores, which one backward pass gives."""
-    deviance, pull_back = jax.vjp(lambda each: terms(each, arrays), [jnp.full(copies.shape, one) for one in x])
-    scores = jnp.stack(pull_back(jnp.ones_like(deviance))[0])
-    scores, weighted = computed_once(scores), computed_once(scores * copies)
-    # With no matrix product, the kernel is one native function.
-    return Scored(jnp.sum(copies * deviance), weighted.sum(axis=1), jnp.sum(weighted[:, None] * scores, axis=2) / 2)
+@dataclass(frozen=True)
+class Scheme:
+    """How a part's data sets are drawn for a bootstrap. By default, by the `units` of its data."""
 
+    part: Any
+    x: np.ndarray  # the estimate, as the part's own point
 
-@functools.partial(Kernel, reorder=True)
-def _evaluate(scoring: Scoring, x: Array, drawn: Mapping[str, Array], arrays: PyTree, count: Array) -> Array:
-    """For each of the first `count` points, a row with the fields of `Scored`."""
+    simulates: ClassVar[bool] = False
+    jackknife_groups: ClassVar[int] = 200
 
-    def row_of(x: Array, drawn: Mapping[str, Array]) -> Array:
-        return jnp.concatenate([jnp.ravel(field) for field in scoring(x, arrays, drawn)])
+    @property
+    def drawn(self) -> str:
+        """Completes "resamples of ..."."""
+        return str(self.part.data.drawn)
 
-    return for_first(count, row_of, x, drawn)
+    @functools.cached_property
+    def members(self) -> np.ndarray:
+        """For each observation, the unit that it is drawn with."""
+        return np.asarray(self.part.data.units())
 
+    @property
+    def count(self) -> int:
+        return int(self.members.max()) + 1
 
-@Kernel
-def applied(function: Terms, x: Array, arrays: PyTree) -> Array:
-    with jax.numpy_rank_promotion("allow"):
-        return function(x, arrays)
+    def keys_for(self, keys: np.ndarray, place: int) -> np.ndarray:
+        """Each part of a problem draws from a stream of its own."""
+        return draws.bits(keys, np.array([place]))
 
+    def copies(self, keys: np.ndarray) -> np.ndarray:
+        """[replicate, unit]: how much each counts.
 
-def redrawn(keys: np.ndarray, units: int) -> np.ndarray:
-    """[replicate, unit]: how much each counts.
+        Many units are drawn with replacement. Of few, that would leave too few to fit, and would vary too little. So
+        each gets a random weight instead, as in Rubin's (1981) bootstrap, whose variance makes up for their number.
+        """
+        if (count := self.count) >= FEW_UNITS:
+            return draws.tally(keys, np.zeros(count, int), np.full(count, count)).astype(np.float64)
+        variance = count / max(count - 3, 1)
+        weights = draws.gamma(keys, 0, np.full(count, 1 / variance))
+        return weights / weights.mean(axis=1, keepdims=True)
 
-    Many units are drawn with replacement. Of few, that would leave too few to fit, and would vary too little. So each
-    gets a random weight instead, as in Rubin's (1981) bootstrap, whose variance makes up for their number.
-    """
-    if units >= FEW_UNITS:
-        return draws.tally(keys, np.zeros(units, int), np.full(units, units)).astype(np.float64)
-    variance = units / max(units - 3, 1)
-    weights = draws.gamma(keys, 0, np.full(units, 1 / variance))
-    return weights / weights.mean(axis=1, keepdims=True)
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        return self.part.with_copies(copies)
+
+    def draw(self, keys: np.ndarray) -> Resample:
+        copies = self.copies(keys)
+        return Resample(self.with_copies(copies), copies)
+
+    def share(self, level: float) -> float:
+        """That of the replicates which an interval holds, if this is its problem's only part."""
+        return level
+
+    def further_starts(self) -> np.ndarray:
+        """For replicates of a problem with no other part, beside the optima."""
+        return self.x[None][:0]
 
 
 @dataclass(frozen=True, eq=False)
 class Part(Generic[DataType]):
-    """Its coordinates are the curve's, its parameters', and then its `hidden` ones, which only one part may have."""
+    """Its points are those of its problem, which has this kind alone, and then its `hidden` coordinates."""
 
     problem: SummedProblem
-    data: DataType
+    data: DataType  # in their fixed order
 
     flat: ClassVar[Sequence[str]] = ()  # spreads that may be 0, and so have flat priors where others' logarithms do
 
-    # What a kind of data gives. The static methods are traced, and must be top-level functions.
+    # What a kind of data gives
 
-    @staticmethod
-    def terms(x: Any, arrays: PyTree, /) -> Array:
-        """Each observation's deviance."""
+    def evaluate(
+        self, drawn: Drawn, tolerance: float, device: Device | None, x: np.ndarray, sets: np.ndarray, modes: np.ndarray
+    ) -> Evaluation:
+        """Of each point, in its own of some data sets."""
         raise NotImplementedError
 
-    @staticmethod
-    def scoring(x: Array, arrays: PyTree, drawn: Mapping[str, Array], /) -> Scored:
-        """Of one data set."""
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        """The data sets that have so many copies [data set, unit] of each of the data's `units`."""
+        raise NotImplementedError
+
+    def of_each(self, x: np.ndarray) -> np.ndarray:
+        """Each observation's share of the deviance."""
         raise NotImplementedError
 
     @property
-    def arrays(self) -> PyTree:
-        """What its kernels read, with the observations padded to `room`."""
-        raise NotImplementedError
-
-    @property
-    def room(self) -> int:
+    def work_of_a_point(self) -> int:
         raise NotImplementedError
 
     def curves(self) -> np.ndarray:
-        """[start, coordinate]: ln Linf, the logarithm of the yearly K, and the origin."""
+        """Rough ones to start from, [start, 3]: ln Linf, the logarithm of the yearly K, and the age at length 0."""
         raise NotImplementedError
 
-    def starts(self, curve: np.ndarray, zero: float) -> list[list[float]]:
-        """Its coordinates after the curve's, to try with a curve whose clock reads `zero` at length 0."""
+    def starts(self, curve: np.ndarray, zero: float) -> Sequence[Sequence[float]]:
+        """Its own coordinates, to try with a curve whose clock reads `zero` at length 0."""
         raise NotImplementedError
+
+    def density(self, points: np.ndarray, first_hidden: int) -> PartDensity:
+        """`first_hidden` numbers its hidden coordinates, so that no two parts' unknowns have one name."""
+        raise NotImplementedError
+
+    # What it may replace: what stands in the way of a fit
+
+    def obstacle(self) -> str | None:
+        """Why these data alone cannot give a curve, if they cannot."""
+        return too_few(self.data, self.problem)
+
+    def fault(self) -> str | None:
+        """Why these data cannot have a part in this curve, even beside others, if they cannot."""
+        return None
 
     def why_no_seasons(self) -> str | None:
-        raise NotImplementedError
+        return None
 
-    # What it may replace
+    # Its coordinates
 
     @property
     def hidden(self) -> int:
@@ -124,83 +167,148 @@ class Part(Generic[DataType]):
 
     @property
     def pinned(self) -> list[int]:
-        """The places in a point of coordinates that stay where they start."""
+        """The places of coordinates that stay where they start."""
         return []
-
-    def obstacle(self) -> str | None:
-        """Why these data alone cannot give a curve, if they cannot."""
-        return None
-
-    def fault(self) -> str | None:
-        """Why these data cannot have a part in this curve, even beside others, if they cannot."""
-        return None
 
     def limits(self) -> dict[str, Range]:
         """Ranges that the data set for parameters, where the user sets none."""
         return {}
+
+    @property
+    def hidden_box(self) -> np.ndarray:
+        """[lower or upper, hidden coordinate]."""
+        return np.tile([[-np.inf], [np.inf]], self.hidden)
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether many of its coordinates may end on a bound of 0."""
+        return False
+
+    @property
+    def curve_strides(self) -> np.ndarray:
+        """A gross change in each of the curve's parameters, as it is fitted."""
+        return np.array([_STRIDES.get(name, 1.0) for name in self.problem.curve_names])
+
+    @property
+    def strides(self) -> np.ndarray:
+        """A gross change in each of its own coordinates."""
+        return np.repeat([1.0, _HIDDEN_STRIDE], [len(self.problem.added), self.hidden])
+
+    # The search
+
+    @property
+    def pace(self) -> Pace:
+        return Pace()
+
+    def starts_alone(self) -> np.ndarray | None:
+        """Whole points, if an accelerator can find better ones than `curves` for a problem with no other part."""
+        return None
 
     def is_absurd(self, x: np.ndarray) -> np.ndarray:
         """Which points are optima to pass over."""
         return np.zeros(len(x), bool)
 
     def tidied(self, x: np.ndarray) -> np.ndarray:
-        """The same optima, in the form in which they are shown."""
+        """Points that lead to the same optima, in the form in which those are shown."""
         return x
 
-    def error_of_integral(self, device: Device, point: np.ndarray) -> float:
-        """What a far finer rule would add to its deviance, if something is integrated out by quadrature."""
+    def off_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """A point near this one, from which there is a slope in every direction."""
+        return x
+
+    def onto_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """With what only rounding keeps from a limit put on it."""
+        return x
+
+    # What is integrated out
+
+    @property
+    def no_modes(self) -> np.ndarray:
+        """Where the search for them starts, if nothing better is known."""
+        return np.zeros(0)
+
+    def rules(self, x: np.ndarray) -> list[Kind]:
+        """Its kind with ever finer rules, from the first that may be good enough at this optimum."""
+        return []
+
+    def error_of_integral(self, x: np.ndarray) -> float:
+        """What a far finer rule would add to its deviance."""
         return 0.0
 
-    def with_copies(self, copies: np.ndarray) -> Drawn:
-        """Of [data set, unit]."""
-        return {"copies": padded(copies[:, self.data.units()], self.room, axis=1)}
+    @property
+    def knows_its_error(self) -> bool:
+        """Whether that is exact enough to correct the log-likelihood by."""
+        return True
 
-    def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
-        return self.with_copies(redrawn(keys, self.data.independent))
+    def inexact_integral(self, error: float) -> Flag:
+        raise NotImplementedError
+
+    # Intervals and checks
+
+    def scheme(self, x: np.ndarray) -> Scheme:
+        return Scheme(self, x)
 
     @property
-    def owners(self) -> np.ndarray:
-        """For each of its `terms`, the observation that it is of, in the order of the rows; −1 for padding."""
-        rows = np.arange(self.data.n) if self.rows is None else np.unique(self.rows, return_inverse=True)[1]
-        return np.pad(rows, (0, self.room - self.data.n), constant_values=-1)
+    def replicates_in_a_task(self) -> int:
+        return 32
 
     @property
-    def rows(self) -> np.ndarray | None:
-        """For each observation, the first row of the user's table that it came from, if that is known."""
-        return None
+    def is_surveyed(self) -> bool:
+        """Whether the likelihood takes as independent some observations that are not."""
+        return self.data.clustered
 
-    def unpadded(self, terms: np.ndarray) -> np.ndarray:
-        """A value for each of the data's `units`."""
-        return terms[: self.data.n]
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a variance between the units of its survey."""
+        return clusters.degrees_of_freedom(self.data) if self.is_surveyed else math.inf
 
-    @staticmethod
-    def penalty(x: Array, arrays: PyTree, /) -> Array:
-        """What the deviance has beside its terms."""
-        return jnp.zeros(())
+    def jackknife(self) -> Iterator[tuple[Drawn, int]]:
+        """Data sets in blocks, each with its number. Over all, the squared changes in a total sum to its variance."""
+        groups = draws.jackknife_groups(np.arange(self.data.independent), _JACKKNIFE_GROUPS)
+        for rows in spans(int(groups.max()) + 1, _SETS_AT_ONCE):
+            yield self.with_copies(1.0 * (groups != np.arange(rows.start, rows.stop)[:, None])), rows.stop - rows.start
+
+    def checks(self, x: np.ndarray) -> dict[str, Check]:
+        """Of its residuals."""
+        return {}
 
     # What it gets
 
     @property
-    def names(self) -> list[str]:
-        """Of its own parameters."""
-        (kind,) = (kind for kind in self.problem.kinds if isinstance(self.data, kind))
-        return [one.name for one in kind.parameters(self.problem.recruitments)]
+    def kind(self) -> Any:
+        return self.problem.kinds[0]
+
+    @property
+    def size(self) -> int:
+        return len(self.problem.names) + self.hidden
 
     @functools.cached_property
-    def places(self) -> np.ndarray:
-        """Of its coordinates in a point."""
-        own, first = [self.problem.places[name] for name in self.names], self.problem.named
-        return np.array([*range(OF_THE_CURVE), *own, *range(first, first + self.hidden)])
+    def observed(self) -> Drawn:
+        return self.with_copies(np.ones((1, self.data.independent)))
 
-    def evaluate(self, device: Device, x: np.ndarray, sets: np.ndarray, drawn: Drawn) -> Sequence[np.ndarray]:
-        """The fields of `Scored`, with a row for each point."""
-        size = len(self.places)
-        rows = np.empty((len(x), 1 + size + size**2))
-        for span in spans(len(x), _IN_A_CALL):
-            lanes, count = np.minimum(np.arange(_IN_A_CALL) + span.start, span.stop - 1), span.stop - span.start
-            points, own = x[np.ix_(lanes, self.places)], {name: one[sets[lanes]] for name, one in drawn.items()}
-            rows[span] = fetch(_evaluate(device, type(self).scoring, points, own, self.arrays, np.int32(count)))[:count]
-        return rows[:, 0], rows[:, 1 : 1 + size], rows[:, 1 + size :].reshape(-1, size, size)
+    @functools.cached_property
+    def matrix(self) -> np.ndarray:
+        """Of the design: [effect, observation]. Data with no covariates have one column for all."""
+        covariates = self.data.covariates
+        return self.problem.design.matrix_of(covariates, 1 if covariates is None else self.data.n)
 
-    def of_each(self, device: Device, point: np.ndarray) -> np.ndarray:
-        return self.unpadded(fetch(applied(device, type(self).terms, point[self.places], self.arrays)))
+    def predictors(self, x: np.ndarray) -> np.ndarray:
+        """[..., observation or 1, parameter of the curve]."""
+        return self.problem.predictors(x, self.matrix)
+
+    def devices(self, evaluations: int) -> list[Device]:
+        return find_devices(self.problem.device, evaluations * self.work_of_a_point)
+
+    def variance_of_scores(self, x: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """That of the slope of its log-likelihood, among surveys like this one."""
+
+        def slopes(drawn: Drawn, count: int) -> np.ndarray:
+            points, each = np.tile(x, (count, 1)), np.tile(modes, (count, 1))
+            return self.evaluate(drawn, STRICT, None, points, np.arange(count), each).gradient / 2
+
+        changes = np.concatenate([slopes(*block) for block in self.jackknife()]) - slopes(self.observed, 1)
+        return np.asarray(changes.T @ changes * (1 - 1 / min(self.units_of_the_survey, _JACKKNIFE_GROUPS)))
+
+    @property
+    def units_of_the_survey(self) -> int:
+        return self.data.independent

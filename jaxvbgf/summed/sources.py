@@ -1,38 +1,53 @@
 """The data of one group, of one kind or of several."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from jaxvbgf.models.base import Parameter
+from jaxvbgf.parameters.origin import Start
+from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.samples.groups import Label
 from jaxvbgf.samples.observed import Observed
-from jaxvbgf.summed.part import Part
-from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.wording import series
 
 SourceType = TypeVar("SourceType", bound="OneSource")
 
 
-class OneSource(Observed):
-    """Data of one kind, in a fixed order. A subclass is a frozen dataclass whose fields JSON can hold."""
+class GroupData(Observed):
+    """What a problem is fitted to: one source, or several."""
 
-    kind: ClassVar[str]
-    method: ClassVar[str]  # its likelihood, in sentences
-    own_parameters: ClassVar[tuple[Parameter, ...]]  # that it adds to the curve's. No two kinds use one name.
-    true_likelihood: ClassVar[bool] = True  # and not one with sampling weights
+    birthday = "01-01"  # from which its times count
+    each: Sequence["OneSource"]
 
-    @classmethod
-    def parameters(cls, recruitments: int | None) -> Sequence[Parameter]:
-        return cls.own_parameters
-
-    def part(self, problem: SummedProblem) -> Part:
-        raise NotImplementedError
+    def of_type(self, kind: type[SourceType]) -> SourceType | None:
+        return next((one for one in self.each if isinstance(one, kind)), None)
 
     @property
-    def origin(self) -> str | None:
+    def all_covariates(self) -> Covariates:
+        """Of the observations that have any, end to end."""
+        found = [one.covariates for one in self.each if one.covariates is not None]
+        return Covariates.joined(found) if found else Covariates()
+
+    @property
+    def has_true_likelihood(self) -> bool:
+        """Whether none of it has sampling weights."""
+        return not any(one.is_weighted for one in self.each)
+
+
+class OneSource(GroupData):
+    """Data of one kind. A subclass is a frozen dataclass whose fields JSON can hold."""
+
+    kind: ClassVar[str]  # the name of its `Kind`
+    covariates: Covariates | None = None  # of each observation
+
+    @property
+    def each(self) -> Sequence["OneSource"]:  # type: ignore[override]
+        return (self,)
+
+    @property
+    def start(self) -> Start:
         """What these data alone can tell of where the curve starts."""
         raise NotImplementedError
 
@@ -42,35 +57,35 @@ class OneSource(Observed):
         raise NotImplementedError
 
     @property
-    def oldest(self) -> float:
-        """Of the ages that are known."""
-        return 0.0
+    def known_ages(self) -> np.ndarray | None:
+        """That of each observation, if all are lengths at ages."""
+        return None
+
+    @property
+    def is_weighted(self) -> bool:
+        return False
+
+    def stored(self) -> dict[str, object]:
+        """Its fields, for JSON."""
+        stored = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "covariates"}  # type: ignore[arg-type]
+        return stored if self.covariates is None else stored | {"covariates": self.covariates.stored()}
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
-        """From its fields as JSON has them."""
-        return cls(
-            **{name: np.array(one, np.float64) if isinstance(one, list) else one for name, one in stored.items()}
-        )
+        found = {name: np.array(one, np.float64) if isinstance(one, list) else one for name, one in stored.items()}
+        if "covariates" in stored:
+            found["covariates"] = Covariates.restored(stored["covariates"])
+        return cls(**found)
 
 
 @dataclass(frozen=True, eq=False)
-class Sources(Observed):
-    each: tuple[OneSource, ...]
+class Sources(GroupData):
+    """Each is already in its fixed order."""
+
+    each: tuple[OneSource, ...] = field()
     group: dict[str, Label] = field(default_factory=dict)
-    birthday: str = "01-01"  # from which their times count
+    birthday: str = "01-01"
     vouched: bool = False  # whether the user has said that their lengths are in one unit
-
-    @property
-    def kinds(self) -> tuple[type[OneSource], ...]:
-        return tuple(type(one) for one in self.each)
-
-    @property
-    def true_likelihood(self) -> bool:
-        return all(one.true_likelihood for one in self.each)
-
-    def of_type(self, kind: type[SourceType]) -> SourceType | None:
-        return next((one for one in self.each if isinstance(one, kind)), None)
 
     @property
     def n(self) -> int:

@@ -14,13 +14,18 @@ from jaxvbgf.models.catalogue import of_the_paper
 from jaxvbgf.models.constraints import Bounds, bounds_cut_short, check_each_reaches, reaching
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.options.declaring import takes
+from jaxvbgf.parameters.origin import Start
+from jaxvbgf.summed.fit import REPLICATES
+from jaxvbgf.summed.problem import problems_among
 from jaxvbgf.tags.fit import TagFit
 from jaxvbgf.tags.individual import calls as individual
 from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
 from jaxvbgf.tags.prepare import prepare_tags
-from jaxvbgf.tags.problem import TagProblem, check_terms, parameters_of
+from jaxvbgf.tags.problem import SIZES, TagProblem, check_terms, parameters_of
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.results import TagResults
+from jaxvbgf.tags.with_covariates.fit import IncrementsResults
+from jaxvbgf.tags.with_covariates.part import Increments
 from jaxvbgf.wording import option
 
 USUAL_TERMS = ((), ("nu",), ("nu", "m"), ("nu", "m", "p"))  # Francis's order of adding them
@@ -48,15 +53,34 @@ def _is_individual(options: FitOptions | AnalyseOptions) -> bool:
     return is_individual
 
 
+def _with_covariates(
+    options: FitOptions | AnalyseOptions, models: str | Sequence[str] | None, sets: Sequence[Sequence[str]]
+) -> IncrementsResults:
+    """Francis's hand derivatives are of one curve, so these fits go through the shared terms."""
+    settings = Settings.of(options, REPLICATES)
+    prepared, source = read(options, prepare_tags, TagTable)
+    at = reported_lengths(options.at, prepared.groups)
+    choices = [[Increments(check_terms(terms), at)] for terms in sets]
+    constraints = options.bounds, options.fixed
+    if sizes := [name for given in constraints if isinstance(given, Mapping) for name in given if name in SIZES[1:]]:
+        raise InputError(f"With covariates, each level has its own {sizes[0]}. Constrain Linf or K instead.")
+    problems = problems_among(
+        models, choices, Start.UNKNOWN, *constraints, covariates=options.covariates, device=options.device
+    )
+    return analyse(IncrementsResults, problems, prepared.groups, source, settings, named=models is not None)
+
+
 @takes(FitOptions, mistakes={"by": "fit_tags takes one group of animals. For several, use analyse_tags."})
 @allows_priors("fit")
 def fit_tags(options: FitOptions) -> TagFit:
     """Fit a growth curve to tagged animals, at its global optimum. To compare models, use `analyse_tags`.
 
-    With `method="individual"`, the result is an `IndividualFit`.
+    With `method="individual"`, the result is an `IndividualFit`; and otherwise with `covariates`, an `IncrementsFit`.
     """
     if _is_individual(options):
         return cast(TagFit, individual.analyse_individuals(options).reported[0])
+    if options.covariates:
+        return cast(TagFit, _with_covariates(options, options.model, [options.terms]).reported[0])
     prepared, source = read(options, prepare_tags, TagTable)
     (animals,) = prepared.groups
     at = reported_lengths(options.at, [animals])
@@ -76,7 +100,7 @@ def problems_of(
     """Each combination, with the constraints that name its parameters. One that reaches none is an error."""
     clocks = of_the_paper(models, "tags")
     combinations = {(c.name, terms): parameters_of(c, terms) for c in clocks for terms in map(check_terms, sets)}
-    check_each_reaches(dict.fromkeys(name for own in combinations.values() for name in own), bounds, fixed)
+    check_each_reaches(dict.fromkeys(name for names in combinations.values() for name in names), bounds, fixed)
     return [
         TagProblem.of(model, terms, at, reaching(bounds, names), reaching(fixed, names), device)
         for (model, terms), names in combinations.items()
@@ -93,8 +117,10 @@ def analyse_tags(options: AnalyseOptions) -> TagResults:
     if _is_individual(options):
         return cast(TagResults, individual.analyse_individuals(options))
     models, terms, settings = options.models, options.terms, Settings.of(options)
-    prepared, source = read(options, prepare_tags, TagTable)
     sets = USUAL_TERMS if terms is None else [terms]
+    if options.covariates:
+        return cast(TagResults, _with_covariates(options, models, sets))
+    prepared, source = read(options, prepare_tags, TagTable)
     problems = problems_of(
         models, sets, reported_lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
     )

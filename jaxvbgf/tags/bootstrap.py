@@ -1,5 +1,7 @@
-"""The bands of a bootstrap of tags."""
+"""The bootstrap of Francis's fit, and its bands."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.tags.estimate import TagEstimate
 
@@ -25,6 +28,21 @@ def seasonal_rate(fit: TagEstimate, points: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False, repr=False)
 class TagBootstrap(CaseBootstrap[FitType]):
     """Refits of resampled animals. None is dropped: one that failed is a row of NaN, and `failures` says why."""
+
+    @classmethod
+    def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
+        deviance = fit.deviance()
+        return deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
+
+    @functools.cached_property
+    def left_out(self) -> np.ndarray:
+        return self.fit.deviance().jackknife(self.fit.points[0], self.fit.centre).x
+
+    def data(self, replicate: int) -> pd.DataFrame:
+        """The recaptures of one replicate, counted from 0."""
+        deviance = self.fit.deviance()
+        (copies,) = deviance.copies(self.seed, self.place_of(replicate)).astype(int)
+        return pd.DataFrame({name: column.repeat(copies) for name, column in deviance.data.columns.items()})
 
     def band(self, lengths: ArrayLike, level: float = 0.95) -> pd.DataFrame:
         """At each length, the mean yearly growth and its interval. It uses at most 10,000 replicates."""

@@ -1,7 +1,6 @@
 """Francis's likelihood of increments, as a density for priors."""
 
 import functools
-import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -19,8 +18,8 @@ from jaxvbgf.runtime.elementary import expm1
 from jaxvbgf.runtime.kernels import padded, roomy
 from jaxvbgf.tags.bootstrap import TagBootstrap
 from jaxvbgf.tags.fit import TagFit
-from jaxvbgf.tags.increments import MeanIncrement
-from jaxvbgf.tags.likelihood import SQUARED
+from jaxvbgf.tags.increments import MeanIncrement, deviance_of_increment
+from jaxvbgf.tags.likelihood import ERRORS, SQUARED
 from jaxvbgf.tags.problem import SIZES
 
 
@@ -57,11 +56,9 @@ class _Francis(Law):
             zero + self.at[0],
         )
         mean = MeanIncrement(self.clock)(*map(jnp.asarray, rows[:3]), *curve)
-        variance = values["s"] ** 2 + (values.get("nu", 0) * jnp.maximum(mean, 0)) ** 2
-        normal = -((rows.increment - mean - values.get("m", 0)) ** 2 / variance + jnp.log(2 * math.pi * variance)) / 2
-        if "p" in values:
-            normal = jnp.logaddexp(jnp.log1p(-values["p"]) + normal, jnp.log((values["p"] + 1e-300) / rows.reach))
-        return -2 * rows.used * normal
+        s, nu, m, p = (values.get(name, zero) for name in ERRORS)
+        increment, reach = jnp.asarray(rows.increment), jnp.asarray(rows.reach)
+        return jnp.asarray(rows.used) * deviance_of_increment(increment, mean, s**2, nu**2, m, p, reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +67,6 @@ class TagDensity(Density):
 
     fit: TagFit
     with_priors: Collection[str]
-
-    lent = ("predict", "yearly_growth", "residuals", "calendar", "terms", "at")
 
     @functools.cached_property
     def unknowns(self) -> list[Unknown]:  # type: ignore[override]

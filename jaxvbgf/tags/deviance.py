@@ -2,22 +2,24 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxvbgf.analysis.fit import MANY_STARTS
 from jaxvbgf.errors import InputError
-from jaxvbgf.fitting.deviance import Deviance, Fits
 from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.base import stack
 from jaxvbgf.models.bertalanffy import STRIDES
 from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import pointwise
 from jaxvbgf.solver.batch import solve
 from jaxvbgf.solver.step import Rules
 from jaxvbgf.tags import starts
-from jaxvbgf.tags.increments import MeanIncrement
+from jaxvbgf.tags.batches import Fits, InBatches
+from jaxvbgf.tags.increments import MeanIncrement, deviance_of_increment
 from jaxvbgf.tags.likelihood import ERRORS, SQUARED, Francis
 from jaxvbgf.tags.problem import SIZES, TagProblem
 from jaxvbgf.tags.recaptures import Recaptures
@@ -32,6 +34,31 @@ _A_GAIN = 1e-3  # in deviance
 # The root mean square, in radians of the year, by which the animals' seasons at liberty must differ in each of two
 # ways. About three days.
 _LEAST_SEASONAL_CONTRAST = 0.05
+
+
+def least_s(animals: Recaptures, terms: Collection[str]) -> float:
+    """With ν or p, animals that are fitted exactly make the likelihood infinite as s falls to 0, so s has a floor.
+
+    Rounding makes many such animals. The floor is then the SD that it gives the difference of two lengths.
+    """
+    spread = float(animals.increment.std())
+    if {"nu", "p"} & set(terms):
+        return max(LEAST_S * spread, animals.rounding / math.sqrt(6))
+    return 1e-7 * spread
+
+
+def why_no_curve(animals: Recaptures, problem: Specification) -> str | None:
+    out = animals.liberty > 0
+    if out.sum() < 2:
+        few = f"{out.sum()} of {animals.n}"
+        return f"Too few recaptures were at liberty for any time: {few}. Add animals, or check the dates."
+    if np.ptp(animals.increment) <= 1e-12 * animals.l2.max():
+        return f"Every animal grew by {animals.increment[0]:g}, so there is no scatter to fit. Check the two lengths."
+    if np.ptp(animals.l1[out]) == 0 and not problem.fixed.keys() & {"K", "Linf"}:
+        return "Every animal was released at one length, which cannot show how growth slows. Fix K or Linf."
+    if "m" in problem.holdable and np.ptp(animals.liberty) < 0.02 * animals.liberty.max():
+        return "Every animal was out equally long, so a mean error m cannot be told from growth. Leave m out."
+    return None
 
 
 def why_no_seasons(animals: Recaptures) -> str | None:
@@ -53,45 +80,26 @@ def why_no_seasons(animals: Recaptures) -> str | None:
 
 
 @dataclass(frozen=True)
-class TagDeviance(Deviance[TagProblem, Recaptures]):
+class TagDeviance(InBatches):
     @functools.cached_property
     def least_s(self) -> float:
-        """With ν or p, animals that are fitted exactly make the likelihood infinite as s falls to 0, so s has a floor.
-
-        Rounding makes many such animals. The floor is then the SD that it gives the difference of two lengths.
-        """
-        spread = float(self.data.increment.std())
-        if {"nu", "p"} & set(self.problem.terms):
-            return max(LEAST_S * spread, self.data.rounding / math.sqrt(6))
-        return 1e-7 * spread
+        return least_s(self.data, self.problem.terms)
 
     def obstacle(self) -> str | None:
-        problem, animals, out = self.problem, self.data, self.data.liberty > 0
-        if out.sum() < 2:
-            few = f"{out.sum()} of {animals.n}"
-            return f"Too few recaptures were at liberty for any time: {few}. Add animals, or check the dates."
-        if np.ptp(animals.increment) <= 1e-12 * animals.l2.max():
-            return (
-                f"Every animal grew by {animals.increment[0]:g}, so there is no scatter to fit. Check the two lengths."
-            )
-        if np.ptp(animals.l1[out]) == 0 and not problem.fixed.keys() & {"K", "Linf"}:
-            return "Every animal was released at one length, which cannot show how growth slows. Fix K or Linf."
-        if reason := super().obstacle():
+        problem, animals = self.problem, self.data
+        if reason := why_no_curve(animals, problem) or super().obstacle():
             return reason
         estimates_season = set(problem.model.season) - problem.fixed.keys()
         if (estimates_season or (problem.seasonal and not animals.dated)) and (reason := why_no_seasons(animals)):
             return reason
-        if "m" in problem.holdable and np.ptp(animals.liberty) < 0.02 * animals.liberty.max():
-            return "Every animal was out equally long, so a mean error m cannot be told from growth. Leave m out."
         return None
 
     def of_each(self, point: np.ndarray) -> np.ndarray:
         animals, errors = self.data, self.problem.columns(point)
         mean = self.problem.increments(point, animals.l1, animals.t1, animals.t2)
-        variance = errors["s"] + errors["nu"] * np.maximum(mean, 0) ** 2  # a point holds their squares
-        normal = -((animals.increment - mean - errors["m"]) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
-        with np.errstate(divide="ignore"):
-            return -2 * np.logaddexp(np.log1p(-errors["p"]) + normal, np.log(errors["p"] / np.ptp(animals.increment)))
+        squares = errors["s"], errors["nu"]  # as a point holds them
+        reach = np.ptp(animals.increment)
+        return pointwise(deviance_of_increment, animals.increment, mean, *squares, errors["m"], errors["p"], reach)
 
     def starts(self) -> np.ndarray:
         return starts.grid(self.problem, self.data)

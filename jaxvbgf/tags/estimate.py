@@ -1,6 +1,7 @@
 """What follows from a fit to tags without resampling."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -8,21 +9,39 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.profiles import Profiles
+from jaxvbgf.analysis.source import Source
+from jaxvbgf.errors import InputError
+from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.samples.dates import season_dates
 from jaxvbgf.tags.deviance import TagDeviance
 from jaxvbgf.tags.problem import TagProblem
 from jaxvbgf.tags.recaptures import Recaptures
 
+_PROFILE_STARTS = 6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TagEstimate(Fit[TagProblem, Recaptures]):
     """The part of `TagFit` that a bootstrap is made from."""
 
-    kind, deviance_type = "tags", TagDeviance
+    kind = "tags"
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__({"data" if name == "animals" else name: value for name, value in state.items()})
+
+    @classmethod
+    def unflagged(cls, problem: TagProblem, data: Recaptures, source: Source | None) -> Self:
+        deviance = TagDeviance(problem, data.ordered())
+        if reason := deviance.obstacle():
+            raise InputError(reason)
+        optima, reached = deviance.search()
+        if not np.isfinite(optima.cost[0]):
+            raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
+        return cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+
+    def deviance(self) -> TagDeviance:
+        return TagDeviance(self.problem, self.data.ordered())
 
     @property
     def animals(self) -> Recaptures:
@@ -70,7 +89,15 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
         return (animals.increment - mean - params.get("m", 0)) / spread
 
     def profiles(self) -> Profiles:
-        return replace(super().profiles(), longest=self.data.l2.max(), least=dict.fromkeys(("s", "Linf"), self.least_s))
+        problem, deviance, centre = self.problem, self.deviance(), self.centre
+        starts = deviance.refit_starts(self.points, _PROFILE_STARTS)
+
+        def best(held: Held, nearest: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            return deviance.profile(held, starts if nearest is None else np.concatenate([nearest, starts]), centre)
+
+        of_fit = {"rss": self.rss[0], "n": self.n, "size": self.n, "df": self.df, "seasonal": problem.seasonal}
+        profiles = Profiles(best, self.params, problem.ranges, problem.holdable, **of_fit)
+        return replace(profiles, longest=self.data.l2.max(), least=dict.fromkeys(("s", "Linf"), self.least_s))
 
     def parts(self) -> list[str | pd.DataFrame]:
         headline, *rest = super().parts()

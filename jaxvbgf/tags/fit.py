@@ -7,19 +7,31 @@ from typing import Self, cast
 
 import numpy as np
 
+from jaxvbgf.analysis import curve_flags
 from jaxvbgf.analysis.fit import MANY_STARTS
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
-from jaxvbgf.models.base import PLAUSIBLE_LINF, Range
+from jaxvbgf.models.base import Range
 from jaxvbgf.models.short_seasons import STAIRCASE_NGT
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.tags.bootstrap import TagBootstrap
 from jaxvbgf.tags.estimate import TagEstimate
 from jaxvbgf.tags.problem import TERMS
+from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.wording import option, series
 
 _NEARLY_A_STAIRCASE = 0.8  # NGT. Four fifths of the growth then falls within five weeks.
+
+
+def repeated_animals(animals: Recaptures) -> Iterator[Flag]:
+    if animals.repeated and not animals.by_animal:
+        yield Flag(
+            "repeated_fish",
+            f"By {series(map(repr, animals.identifier))}, these are {animals.counted}. They were taken as "
+            "independent, so intervals are too narrow and tests too ready to find a difference. "
+            f"Use {option('id', list(animals.identifier))}.",
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,38 +77,18 @@ class TagFit(TagEstimate):
 
     def find_flags(self) -> Iterator[Flag]:
         animals, params, longest = self.data, self.params, max(self.data.l1.max(), self.data.l2.max())
-        if animals.repeated and not animals.by_animal:
-            yield Flag(
-                "repeated_fish",
-                f"By {series(map(repr, animals.identifier))}, these are {animals.counted}. They were taken as "
-                "independent, so intervals are too narrow and tests too ready to find a difference. "
-                f"Use {option('id', list(animals.identifier))}.",
-            )
+        yield from repeated_animals(animals)
         if params["Linf"] == math.inf:
             advice = "" if "nu" in self.terms else " Least squares often misleads so: add the term nu."
-            yield Flag(
-                "no_asymptote",
-                f"Growth does not slow with length (K = {params['K']:.3g}), so there is no Linf. Yearly growth within "
-                f"the tagged lengths holds.{advice}",
-            )
-        elif (
-            "Linf" not in self.problem.fixed and not PLAUSIBLE_LINF[0] <= params["Linf"] / longest <= PLAUSIBLE_LINF[1]
-        ):
-            yield Flag(
-                "implausible_linf",
-                f"Linf is {params['Linf']:.4g}, but the longest animal is {longest:.4g}. Report yearly growth instead.",
-            )
+            finding = f"Growth does not slow with length (K = {params['K']:.3g}), so there is no Linf."
+            yield curve_flags.no_asymptote(finding, f"Yearly growth within the tagged lengths holds.{advice}")
+        elif "Linf" not in self.problem.fixed:
+            remedy = "Report yearly growth instead."
+            yield from curve_flags.implausible_linf(params["Linf"], longest, remedy, longest_is="the longest animal is")
         if self.yearly_growth(middle := float(np.median(animals.l1))) < 0:
-            yield Flag(
-                "shrinks",
-                f"On this curve an animal of the middle length, {middle:.4g}, shrinks. Check the two lengths.",
-            )
+            yield curve_flags.shrinks_at(middle, "Check the two lengths.")
         if self._is_staircase():
-            yield Flag(
-                "staircase",
-                "The curve grows for only a few weeks a year, which is more often a trick of the dates than biology. "
-                "Use somers, or bound NGT.",
-            )
+            yield curve_flags.staircase("It is more often a trick of the dates than biology. Use somers, or bound NGT.")
         yield from super().find_flags()
 
 

@@ -8,6 +8,7 @@ The functions are dataclasses because equal ones must share compiled code, and t
 never equal.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,8 +16,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.runtime.elementary import saturate
+from jaxvbgf.runtime.elementary import log, saturate
 from jaxvbgf.runtime.fusion import computed_once
+
+
+def deviance_of_increment(
+    increment: Array, mean: Array, s_squared: Array, nu_squared: Array, m: Array, p: Array, reach: Array
+) -> Array:
+    """Francis's (1988) law: normal about `mean` + m; or with chance p, anywhere in the `reach` of all increments."""
+    variance = s_squared + nu_squared * jnp.maximum(mean, 0) ** 2
+    log_normal = -((increment - mean - m) ** 2 / variance + log(2 * math.pi * variance)) / 2
+    outlier = jnp.where(p > 0, jnp.log(jnp.maximum(p, 1e-300) / reach), -jnp.inf)
+    return -2 * jnp.logaddexp(jnp.log1p(-p) + log_normal, outlier)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from jaxvbgf.options.covariates import Formulae
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading, Rows
@@ -81,21 +82,33 @@ class Method(Options, panel="Model"):
     )
 
 
-class TagTable(Columns, Groups, Rows):
+class TagTable(Columns, Formulae, Groups, Rows):
     """What `prepare_tags` takes."""
 
 
-class FitOptions(Columns, Reading, OneModel, Method, Curve, Priors, Running):
+class FitOptions(Columns, Reading, OneModel, Method, Formulae, Curve, Priors, Running):
     """Of `fit_tags`."""
 
 
 class AnalyseOptions(
-    Columns, Groups, Reading, SeveralModels, Method, Curve, Draws, Intervals, Seed, CaseIntervals, Running, Bar
+    Columns,
+    Groups,
+    Reading,
+    SeveralModels,
+    Method,
+    Formulae,
+    Curve,
+    Draws,
+    Intervals,
+    Seed,
+    CaseIntervals,
+    Running,
+    Bar,
 ):
     """Of `analyse_tags` and `jaxvbgf tags`."""
 
     bootstrap: int = option(
         Usual(9999),
-        "Replicates of each fit (999 by default for individual growth), or 0 for none.",
+        "Replicates of each fit (999 by default for individual growth or with covariates), or 0 for none.",
         CliFlag("N", type=int, panel="Intervals"),
     )

@@ -6,9 +6,11 @@ import numpy as np
 
 from jaxvbgf.errors import InputError
 from jaxvbgf.options.declaring import takes
+from jaxvbgf.samples.covariates import reading as covariates
+from jaxvbgf.samples.covariates.reading import Formulas
 from jaxvbgf.samples.groups import group_name
 from jaxvbgf.samples.prepared import Prepared
-from jaxvbgf.samples.selection import columns_of, groups_by, rows_where
+from jaxvbgf.samples.selection import columns_of, complete_rows, groups_by, rows_where
 from jaxvbgf.samples.table import Table
 from jaxvbgf.tags.columns import CaptureColumns, Headings
 from jaxvbgf.tags.options import TagTable
@@ -31,10 +33,24 @@ def _warn_of_slips(table: Table, paired: Paired) -> None:
         )
 
 
+def _with_covariates(table: Table, paired: Paired, formulas: Formulas, *, chosen: bool) -> Paired:
+    """Those of each animal's release. An animal that lacks one is left out, and counted in a warning."""
+    releases = np.isin(np.arange(len(paired.releases)), paired.release_rows)
+    found = covariates.read_covariates(table, formulas, None, releases, None)
+    assert found is not None
+    complete = complete_rows(table, releases, covariates.gaps_in(found))
+    covariates.check_levels(table, found, formulas, complete, chosen=chosen)
+    kept = complete[paired.release_rows]
+    rows = paired.release_rows[kept]
+    recaptures = replace(paired.recaptures.take(kept), covariates=found.take(rows))
+    return paired._replace(recaptures=recaptures, release_rows=rows, recapture_rows=paired.recapture_rows[kept])
+
+
 def _check_size(animals: Recaptures) -> None:
     if len(animals.l1) > MOST_RECAPTURES:
+        whose = f" in {group_name(animals.group)}" if animals.group else ""
         raise InputError(
-            f"There are {len(animals.l1):,} recaptures{f' in {group_name(animals.group)}' * bool(animals.group)}, past "
+            f"There are {len(animals.l1):,} recaptures{whose}, past "
             f"the limit of {MOST_RECAPTURES:,} for one fit. Choose some with {option('where')}, or fit a random sample "
             "of the animals."
         )
@@ -59,6 +75,8 @@ def prepare_tags(options: TagTable) -> Prepared[Recaptures]:
         ages = column.numbers(np.isin(np.arange(len(used)), paired.release_rows))
         column.refuse((ages < 0) | (ages > _OLDEST), "is not a possible age", "Give years, or leave it empty.")
         paired = paired._replace(recaptures=replace(paired.recaptures, age=ages[paired.release_rows]))
+    if options.covariates:
+        paired = _with_covariates(table, paired, options.covariates, chosen=options.where is not None)
     groups = [
         replace(paired.recaptures.take(np.isin(paired.release_rows, group.rows)), group=group.labels)
         for group in groups_by(grouping, paired.releases)

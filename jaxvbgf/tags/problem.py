@@ -30,7 +30,7 @@ _PARAMETERS = (
     Parameter("g_alpha", "mean yearly growth at the shorter of two chosen lengths"),
     Parameter("g_beta", "mean yearly growth at the longer"),
 )
-_OF_ERRORS = (
+OF_ERRORS = (
     Parameter("s", "SD of the error in measuring an increment", lower=0, positive=True),
     Parameter("nu", "growth variability: the SD of an increment, as a share of its mean", lower=0),
     Parameter("m", "mean error in measuring an increment"),
@@ -41,7 +41,7 @@ _OF_ERRORS = (
 def parameters_of(model: Bertalanffy, terms: Sequence[str]) -> dict[str, Parameter]:
     """As Francis had it, C is by default at most 1, so that no animal is expected to shrink."""
     seasonal = [p.at_most_by_default(1) if p.name == "C" else p for p in model.parameters if p.seasonal]
-    errors = [p for p in _OF_ERRORS if p.name in ("s", *terms)]
+    errors = [p for p in OF_ERRORS if p.name in ("s", *terms)]
     return {p.name: p for p in (*_PARAMETERS, *seasonal, *errors)}
 
 

@@ -2,12 +2,16 @@
 
 import datetime
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from jaxvbgf.parameters.origin import Start
+from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.samples.groups import Label
-from jaxvbgf.samples.observed import Observed
+from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.wording import count
 
 FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a study
@@ -15,7 +19,8 @@ FIRST_CALENDAR_YEAR = 1700  # smaller decimal years count from the start of a st
 
 def counted(recaptures: int, animals: int) -> str:
     """Such as "60 recaptures of 15 animals"; or "60 recaptures", if each is of another."""
-    return count(recaptures, "recapture") + f" of {count(animals, 'animal')}" * (animals < recaptures)
+    of_animals = f" of {count(animals, 'animal')}" if animals < recaptures else ""
+    return count(recaptures, "recapture") + of_animals
 
 
 def _date(time: float) -> str:
@@ -27,10 +32,10 @@ def _date(time: float) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Recaptures(Observed):
+class Recaptures(OneSource):
     """The recaptures of one group, in the order of the input. Times are in years."""
 
-    measured, noun = ("l1", "l2", "t1", "t2"), "recapture"
+    kind, measured, noun = "increments", ("l1", "l2", "t1", "t2"), "recapture"
 
     l1: np.ndarray
     l2: np.ndarray
@@ -42,6 +47,20 @@ class Recaptures(Observed):
     identifier: tuple[str, ...] = ()  # that column, or those columns
     by_animal: bool = False  # False if it was only noticed, so that recaptures are still taken as independent
     age: np.ndarray | None = None  # in years, at t1; NaN where it is unknown
+    covariates: Covariates | None = None  # those of the row of its release
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        found = super().restored({**stored, "identifier": tuple(stored["identifier"])})
+        return found if found.animal is None else replace(found, animal=found.animal.astype(np.int64))
+
+    @property
+    def start(self) -> Start:
+        return Start.UNKNOWN
+
+    @property
+    def long_fish(self) -> float:
+        return float(np.quantile(np.maximum(self.l1, self.l2), 0.99))
 
     @property
     def individuals(self) -> int:
@@ -107,7 +126,7 @@ class Recaptures(Observed):
     @property
     def fixed_order(self) -> np.ndarray:
         """One that does not depend on the order of the rows, so that no replicate does."""
-        return np.lexsort((self.l2, self.t2, self.t1, self.l1))
+        return np.lexsort((*(self.covariates or Covariates()).arrays, self.l2, self.t2, self.t1, self.l1))
 
     def ordered(self) -> "Recaptures":
         return self.take(self.fixed_order)

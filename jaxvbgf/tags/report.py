@@ -1,6 +1,6 @@
 """What tags add to the shared report: their stored fields, figures and sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,7 +23,7 @@ from jaxvbgf.tags.recaptures import Recaptures, counted
 from jaxvbgf.tags.results import TagResults
 from jaxvbgf.wording import series
 
-_FIGURES = {
+FIGURES = {
     "growth": "Mean growth in a year against length. Ticks mark the lengths at release, beyond which it is a guess.",
     "segments": "Each animal as a segment, which starts where the curve has its length at release. Time is on the "
     "model's clock, so that the seasons are taken out. Any animal beyond the asymptote starts at the right.",
@@ -42,6 +42,11 @@ _TERMS = {
     "m": "m the mean measurement error",
     "p": "p the share of outliers",
 }
+
+
+def about_the_terms(sets: Iterable[Sequence[str]]) -> str:
+    terms = dict.fromkeys(term for terms in sets for term in ("s", *terms))
+    return f"Growth is per year. {series(_TERMS[term] for term in terms)}."
 
 
 def _titles(fit: TagFit) -> dict[str, str]:
@@ -88,13 +93,13 @@ class TagFormat(DevianceFormat[TagResults, TagFit, Recaptures]):
         from jaxvbgf.tags.figures import KINDS
 
         drawn = results.entries[:MOST_GROUPS_DRAWN]
-        kinds = [kind for kind in _FIGURES if kind != "season" or any(entry.fit.problem.seasonal for entry in drawn)]
-        return [Plan(kind, _FIGURES[kind], partial(KINDS[kind], drawn, level=results.level)) for kind in kinds]
+        kinds = [kind for kind in FIGURES if kind != "season" or any(entry.fit.problem.seasonal for entry in drawn)]
+        return [Plan(kind, FIGURES[kind], partial(KINDS[kind], drawn, level=results.level)) for kind in kinds]
 
     def headline(self, fit: TagFit) -> str:
         liberty, shrank = fit.data.liberty, int((fit.data.increment < 0).sum())
         span = " to ".join(dict.fromkeys(number(years, 3) for years in (liberty.min(), liberty.max())))
-        return f"{fit.data.described}, out for {span} years" + f"; {shrank:,} shrank" * bool(shrank)
+        return f"{fit.data.described}, out for {span} years" + (f"; {shrank:,} shrank" if shrank else "")
 
     def counted(self, results: TagResults) -> str:
         return counted(sum(fit.n for fit in results.fits), sum(fit.data.individuals for fit in results.fits))
@@ -117,8 +122,7 @@ class TagFormat(DevianceFormat[TagResults, TagFit, Recaptures]):
         return {title: fit.params[name] for name, title in (_titles(fit) | {"Linf": "Linf", "K": "K"}).items()}
 
     def captions(self, results: TagResults) -> Iterator[str]:
-        terms = dict.fromkeys(term for fit in results.every_fit for term in ("s", *fit.terms))
-        yield f"Growth is per year. {series(_TERMS[term] for term in terms)}."
+        yield about_the_terms(fit.terms for fit in results.every_fit)
         yield from super().captions(results)
         yield (
             "Linf and K from tags are not those from ages. Compare yearly growth at given lengths instead, or use "

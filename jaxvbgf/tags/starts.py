@@ -101,3 +101,11 @@ def for_refits(problem: TagProblem, animals: Recaptures, optima: np.ndarray, cou
     kinds = with_scatter(problem, estimate, _LIKELIEST_SCATTER), _with_seasons(problem, estimate), optima[1:4]
     in_turn = [point for turn in itertools.zip_longest(*kinds) for point in turn if point is not None]
     return np.array([estimate, *in_turn, *scattered(everywhere)][:count])
+
+
+def rough_curves(animals: Recaptures) -> np.ndarray:
+    """As `Part.curves`. Each has the animals' mean growth."""
+    linf = animals.long_fish * np.array([0.8, 1, 1.5])
+    to_come = np.maximum(linf[:, None] - animals.l1, 0.1 * linf[:, None]) @ animals.liberty
+    rate = np.clip(animals.increment.sum() / np.maximum(to_come, 1e-9), 0.02, 5)
+    return stack(np.log(linf), np.log(rate), 0).repeat(2, axis=0)

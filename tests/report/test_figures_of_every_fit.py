@@ -60,6 +60,15 @@ def test_fits_with_and_without_covariates_share_a_panel(fish, by_sex):
     ages, lengths = line(ax, "typical")
     np.testing.assert_allclose(lengths, plain.predict(ages))
     np.testing.assert_allclose(line(ax, "sex F (typical)")[1], by_sex.predict(ages, {"sex": "F"}))
+    colours = [one.get_color() for one in ax.lines if "typical" in one.get_label()]
+    assert len(set(colours)) == len(colours) == 3
+
+
+def test_a_stop_in_growth_is_shaded_only_if_all_levels_share_it():
+    fish = vb.datasets.load("example").assign(sex=["F", "M"] * 150)
+    shared = vb.fit(fish, model="pauly", covariates={"Linf": "sex"})
+    assert "No growth (pauly)" in words(lambda figure: vb.plot.curves(shared, ax=figure))
+    assert not vb.plot.curves(vb.load(STORED / "two-stops.json"), ax=Figure()).axes[0].collections
 
 
 def test_groups_with_covariates_have_a_panel_each(fish):

@@ -8,10 +8,10 @@ import jaxvbgf as vb
 from jaxvbgf.ages.fitting.evidence import Evidence
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import fit_catch
-from jaxvbgf.ages.fitting.shrinkage import shrinkage
 from jaxvbgf.ages.likelihoods.linear_algebra import gram, orthonormal, projected
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.simulation.deviates import normal_deviates
+from jaxvbgf.models.shrinkage import shrinkage
 from jaxvbgf.resampling import draws
 
 

@@ -10,16 +10,17 @@ from matplotlib.figure import Figure
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
 from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults, along_covariates
-from jaxvbgf.ages.report.figures import DrawnFit, Level, draw_curves
+from jaxvbgf.ages.report.figures import DrawnFit, draw_curves
 from jaxvbgf.errors import InputError
 from jaxvbgf.report.figures import canvas
 from jaxvbgf.report.figures import residuals as shared_residuals
 from jaxvbgf.report.figures.canvas import Target, plain
-from jaxvbgf.report.figures.curves import Curve, Fish, ThinCurves
+from jaxvbgf.report.figures.curves import Curve, Fish, Level, Pause, ThinCurves
 from jaxvbgf.report.figures.residuals import Residuals
+from jaxvbgf.summed.figures import MOST_LEVELS, levels_to_draw
 
 _BLUE, _PALE = "#003A78", "#5B9BD0"
-_MOST_CURVES, _MOST_LABELS, _MOST_LEVELS, _MOST_PANELS = 150, 25, 7, 12
+_MOST_CURVES, _MOST_LABELS, _MOST_PANELS = 150, 25, 12
 
 
 class DrawnExtendedFit(DrawnFit):
@@ -34,24 +35,12 @@ class DrawnExtendedFit(DrawnFit):
     def outliers(self) -> np.ndarray:
         return self.fit.outlying
 
-    def pause(self) -> tuple[float, float] | None:
+    def pause(self) -> Pause | None:
         differing = {*self.fit.covariates, *itertools.chain(*self.fit.varying.values())}
         return None if differing & {"ts", "NGT"} else super().pause()
 
     def levels(self) -> list[Level]:
-        """The levels of the first factor; or with none, the tenth and ninetieth percentiles of the first number."""
-        design, numbers = self.fit.problem.design, self.fit.data.covariates.numbers
-        for column in (variable.column for variable in design.references):
-            if len(design.levels[column]) <= _MOST_LEVELS:
-                return [Level(f"{column} {label}", {column: label}) for label in design.levels[column]]
-        if design.references or not numbers:
-            return []
-        column, values = next(iter(numbers.items()))
-        low, high = np.quantile(values, [0.1, 0.9])
-        if low == high:
-            low, high = values.min(), values.max()
-        decimals = max(1 - int(np.floor(np.log10(high - low))), 0)  # two digits of their difference
-        return [Level(f"{column} {round(value, decimals):.12g}", {column: value}) for value in (low, high)]
+        return levels_to_draw(self.fit)
 
     def name(self) -> str:
         if self.fit.varying:
@@ -61,8 +50,8 @@ class DrawnExtendedFit(DrawnFit):
     def thin_curves(self, ages: np.ndarray) -> ThinCurves | None:
         """The finer units, or the levels of a factor with too many for a legend. Each spans the ages of its fish."""
         fit, design = self.fit, self.fit.problem.design
-        many = [one.column for one in design.references if len(design.levels[one.column]) > _MOST_LEVELS]
-        if not (columns := [*(grouping.name for grouping in design.groupings), *many]):
+        many = [one.column for one in design.references if len(design.levels[one.column]) > MOST_LEVELS]
+        if not (columns := [*(grouping.name for grouping in design.groupings if grouping.name in fit.varying), *many]):
             return None
         column, ages = columns[0], np.linspace(ages[0], ages[-1], 600 if fit.problem.seasonal else 120)
         codes = fit.data.covariates.factors[column].codes

@@ -8,27 +8,20 @@ from typing import Self, cast
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.ages.extended import season_tests
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
-from jaxvbgf.ages.extended.deviance import ExtendedDeviance
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
-from jaxvbgf.ages.extended.fish import ExtendedFish
-from jaxvbgf.ages.extended.flags import extended_flags
-from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.flags import flags_of_aged_fish, of_the_curve
 from jaxvbgf.ages.inference.outliers import CHECK_THEM, USE_ROBUST, main_parameters
-from jaxvbgf.analysis.fit import CONTENDING, ONE_YEAR, Fit
+from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.integrals import SETTLED
 from jaxvbgf.analysis.outliers import outliers_flag
-from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
-from jaxvbgf.fitting.criteria import equivalent_rss
-from jaxvbgf.integration.marginal import SMOOTH
-from jaxvbgf.models.base import UNBOUNDED, Range
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
+from jaxvbgf.summed.estimate import SummedEstimate
+from jaxvbgf.summed.flags import of_rare_levels
 from jaxvbgf.wording import count, series
-
-_MOST_STARTS = 3  # for each replicate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,22 +32,9 @@ class ExtendedFit(ExtendedEstimate):
     parameter, such as Linf or K, add to its logarithm.
     """
 
-    bootstrap_type = ExtendedBootstrap
+    bootstrap_type, last_changed = ExtendedBootstrap, 1
 
-    @classmethod
-    def unflagged(cls, problem: ExtendedProblem, data: ExtendedFish, source: Source | None) -> Self:
-        fit = super().unflagged(problem.for_fish(data), data, source)
-        if not problem.varying:
-            return fit
-        deviance = ExtendedDeviance(fit.problem, fit.near.objective.fish)
-        problem, best, error = deviance.refined(fit.near)
-        # With two groupings the finer integral is only an estimate of the error, and is not reported.
-        correction = error if len(problem.varying) == 1 and abs(error) >= SETTLED else 0
-        rss = fit.rss * equivalent_rss(best.deviance + correction, fit.n) / fit.rss[0]
-        points = np.concatenate([best.x, fit.points[1:]])
-        return replace(fit, problem=problem, points=points, rss=rss, converged=bool(best.converged[0]))
-
-    def bootstrap(
+    def bootstrap(  # type: ignore[override]
         self,
         replicates: int | None = None,
         *,
@@ -73,45 +53,30 @@ class ExtendedFit(ExtendedEstimate):
                 are a hundred or more, and otherwise simulates. With `cluster` it is "clusters", and otherwise with
                 `length_bins` "two-stage".
         """
-        fit = self if resample is None else replace(self, problem=replace(self.problem, resample=resample))
+        fit = self if resample is None else replace(self, problem=self.problem.with_ages(resample=resample))
         count = self.problem.usual_replicates if replicates is None else replicates
         boot = ExtendedBootstrap.run(fit, count, seed, self.usual_starts() if starts is None else starts, progress)
         return cast(ExtendedBootstrap[Self], boot)
 
-    def usual_starts(self) -> int:
-        return min(int((self.optima["delta_aic"] < CONTENDING).sum()), _MOST_STARTS)
+    def test_of_seasons(self, replicates: int, seed: int, resample: str | None, progress: Progress) -> BootstrapTest:
+        """What `bootstrap_test` does."""
+        return season_tests.bootstrap_test(self, replicates, seed, resample, progress)
 
     @functools.cached_property
     def with_ages_as_read(self) -> Self:
-        return self.unflagged(replace(self.problem, misread=False, ageing_cv=None), self.data, None)
+        return self.unflagged(self.problem.with_ages(misread=False, ageing_cv=None), self.data, None)
 
     @property
     def uncorrected(self) -> pd.Series | None:
         """Where ages are misread, the `params` that each fish's first reading would give if it were exact."""
         return self.with_ages_as_read.params if self.problem.misread else None
 
-    def reachable(self, name: str) -> Range:
-        """A logarithm never reaches 0, and where a parameter has effects it is the fish that rest on its limits."""
-        problem, (low, high) = self.problem, self.problem.ranges[name]
-        if name == "ts" and problem.keeps_to_one_year:
-            return 0.0, 1.0
-        if name in problem.unwalled or name in problem.moved_to_means:
-            return UNBOUNDED
-        return -np.inf if low == 0 and problem.parameters[name].positive and name in problem.formulas else low, high
-
-    def meaning_of_bound(self, name: str, value: float) -> str:
-        if name == "ts" and self.problem.keeps_to_one_year:
-            return ONE_YEAR
-        return super().meaning_of_bound(name, value)
-
     def _outliers(self) -> Iterator[Flag]:
         data, far = self.data, self.outlying
         if not len(far):
             return
         try:
-            others = self.unflagged(
-                replace(self.problem, nodes=SMOOTH), data.take(np.setdiff1d(range(self.n), far)), None
-            )
+            others = self.unflagged(self.problem.smoothed(), data.take(np.setdiff1d(range(self.n), far)), None)
             old, new = self.at_means.params, others.at_means.params
             moves = {name: (old[name], new[name]) for name in main_parameters(self.problem.names)}
         except InputError:  # the others cannot identify the model
@@ -123,10 +88,19 @@ class ExtendedFit(ExtendedEstimate):
         named = None if names is None or rows is None else lambda places: names(rows[places])
         yield outliers_flag(far, named, data.length, self.fitted, moves, remedy)
 
+    def curve_flags(self) -> Iterator[Flag]:
+        return of_the_curve(self)
+
+    def flags_of_levels(self) -> Iterator[Flag]:
+        if self.data.is_surveyed:
+            return of_rare_levels(self)
+        narrow = "intervals that draw whole fish (--resample cases, BCa) are too narrow; the default ones are not"
+        return of_rare_levels(self, narrow)
+
     def find_flags(self) -> Iterator[Flag]:
         yield from self._outliers()
-        yield from extended_flags(self)
-        yield from Fit.find_flags(self.at_means)
+        yield from flags_of_aged_fish(self)
+        yield from super().find_flags()
 
     # In words
 
@@ -134,7 +108,7 @@ class ExtendedFit(ExtendedEstimate):
         """In sentences, the ageing error and how far allowing for it moved the curve."""
         if self.uncorrected is None:
             return []
-        known = "was given" if self.problem.ageing_cv else "is estimated"
+        known = "was given" if self.problem.ages.ageing_cv else "is estimated"
         moves = [
             f"{name} from {old:.4g} to {new:.4g}" + (f" ({new / old - 1:+.1%})" if old else "")
             for name in main_parameters(self.problem.names)
@@ -149,14 +123,15 @@ class ExtendedFit(ExtendedEstimate):
         aged = f"ages as read in {series(data.readers)}" if data.readers else data.age_name
         depends = [f"{name} depends on {text}" for name, text in self.covariates.items()]
         varies = [
-            f"{series(own)} {'vary' if own[1:] else 'varies'} among {count(units, 'unit')} of {name}"
-            for name, own, units in groupings
+            f"{series(varied)} {'vary' if varied[1:] else 'varies'} among {count(units, 'unit')} of {name}"
+            for name, _, units in groupings
+            if (varied := self.varying.get(name))
         ]
         of_fish = f"{data.length_name} at {aged}, {data.counted}, {self.errors_in_words}"
         return "; ".join([of_fish, *depends, *varies, *data.sampling_in_words()])
 
     def parts(self) -> list[str | pd.DataFrame]:
-        _, criteria, table, *flags = ExtendedEstimate.parts(self.at_means)
+        _, criteria, table, *flags = SummedEstimate.parts(self.at_means)
         by = f", by {self.integration}" if self.integration else ""
         variation: list[str | pd.DataFrame] = [table for table in (self.variation, self.precision) if len(table)]
         if line := self.sd_line:
@@ -169,5 +144,6 @@ class ExtendedFit(ExtendedEstimate):
             *variation,
             *self.effects(),
             *self.about_ageing(),
+            *([self.choice] if self.choice else []),
             *flags,
         ]

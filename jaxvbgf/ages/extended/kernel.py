@@ -1,4 +1,4 @@
-"""The deviance of growth that varies, and its gradient, compiled."""
+"""The density of aged fish given their true ages and their units' deviations, and its gradient, compiled."""
 
 import functools
 from collections.abc import Sequence
@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
-from jaxvbgf.ages.extended.problem import limits_of
-from jaxvbgf.ages.extended.scatter import Limits, Scatter
+from jaxvbgf.ages.scatter import Limits, Scatter
 from jaxvbgf.integration.curvature import Joint
 from jaxvbgf.integration.marginal import Rule, beyond_laplace_at, marginal
 from jaxvbgf.integration.modes import find_modes
 from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import UNBOUNDED, Model
-from jaxvbgf.runtime.elementary import exp, within
+from jaxvbgf.models.bertalanffy import Bertalanffy
+from jaxvbgf.parameters.names import limits_of
+from jaxvbgf.parameters.origin import NGT, T0, TS, Origin, point_from_l0
+from jaxvbgf.runtime.elementary import exp, expm1, within
 from jaxvbgf.runtime.kernels import Kernel
 
 
@@ -28,10 +29,18 @@ class Structure(NamedTuple):
     model: Model
     scatter: Scatter
     effects: tuple[int, ...]  # how many each parameter has
-    varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary
+    varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary; after the last, the offset
     units: tuple[int, ...]  # and how many units it has, with padding
     origin: Origin
     in_turn: bool = False  # whether a call's points go one by one, each stopping when its own modes are found
+
+    @property
+    def has_offset(self) -> bool:
+        return any(len(self.effects) in varied for varied in self.varied)
+
+    @property
+    def has_only_offsets(self) -> bool:
+        return self.varied == ((len(self.effects),),)
 
 
 class Cells(NamedTuple):
@@ -55,43 +64,114 @@ class Sums(NamedTuple):
     copies: np.ndarray  # [data set, island]: how often each counts
 
 
-def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
-    model, scatter, size = structure.model, structure.scatter, len(structure.effects)
-    predictors, first = [], size
-    for i, count in enumerate(structure.effects):
-        own = slice(first - size, first - size + count)
-        predictors.append(x[i] + x[first : first + count] @ cells.design[own] if count else x[i])
-        first += count
-    if structure.origin == Origin.ZERO_FROM_T0:
-        predictors[T0] += pauly.real_age(x[T0], x[TS], within(x[NGT], *limits_of(pauly.NGT))) - x[T0]
-    entries, loadings = iter(x[first + scatter.size :]), []
-    for varied in structure.varied:
-        root = {(i, axis): next(entries) for row, i in enumerate(varied) for axis in range(row + 1)}
-        loadings.append([[root.get((i, axis)) for i in range(size)] for axis in range(len(varied))])
+class Unpacked(NamedTuple):
+    """A point, by its parts."""
 
-    error, centre, fish = scatter.error, jnp.asarray(cells.centre), jnp.asarray(sums.fish)
+    predictors: Vector  # [parameter][cell], of the median unit
+    scale: Vector
+    rest: Array  # the roots, and whatever follows them
 
-    def mean(predictors: Vector) -> Array:
-        values = [
-            exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
-            for one, value in zip(model.parameters, predictors, strict=True)
-        ]
+    @classmethod
+    def of(cls, structure: Structure, x: Array, cells: Cells) -> "Unpacked":
+        size = first = len(structure.effects)
+        predictors = []
+        for i, count in enumerate(structure.effects):
+            columns = cells.design[first - size : first - size + count]
+            predictors.append(x[i] + x[first : first + count] @ columns if count else x[i])
+            first += count
+        if structure.origin == Origin.ZERO_FROM_T0:
+            predictors[T0] += pauly.real_age(x[T0], x[TS], within(x[NGT], *limits_of(pauly.NGT))) - x[T0]
+        end = first + structure.scatter.size
+        return cls(predictors, [x[place] for place in range(first, end)], x[end:])
+
+
+def mean_response(structure: Structure, age: Array, predictors: Vector) -> Array:
+    """On the curve. It is NaN where the error model does not allow that length."""
+    model, error = structure.model, structure.scatter.error
+    values = [
+        exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
+        for one, value in zip(model.parameters, predictors, strict=True)
+    ]
+    if structure.origin == Origin.L0:
+        length = model.mean(point_from_l0(model, values), age)
+    elif structure.origin == Origin.READING:
+        assert isinstance(model, Bertalanffy)
+        linf, rate, zero, *season = values
+        length = -linf * expm1(-rate * model.growing_share(*season) * (model.reading(age, season) - zero))
+    else:
         if structure.origin != Origin.T0:
             values[T0] = pauly.t_prime(values[T0], values[TS], values[NGT])
-        length = model.curve(jnp.asarray(cells.age), *values)
-        return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
+        length = model.curve(age, *values)
+    return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
 
-    def misfit(mean: Array, scale: Vector) -> Array:
-        of_lengths = scatter.misfit(mean, scale, sums.squares + sums.weight * (sums.mean - mean) ** 2, fish, centre)
-        if cells.limits is None:
-            return of_lengths
-        return of_lengths + fish * scatter.log_chance_kept(mean, scale, cells.limits, centre)
+
+def misfit(scatter: Scatter, cells: Cells, sums: Sums, mean: Array, scale: Vector, sd_at: Array) -> Array:
+    """Half the deviance of each slot's lengths about a mean, with the SD that the response `sd_at` has."""
+    centre, fish = jnp.asarray(cells.centre), jnp.asarray(sums.fish)
+    of_lengths = scatter.misfit(sd_at, scale, sums.squares + sums.weight * (sums.mean - mean) ** 2, fish, centre)
+    if cells.limits is None:
+        return of_lengths
+    sd = exp(scale[0]) * scatter.spread(sd_at, scale, centre)
+    return of_lengths + fish * scatter.log_chance_kept(mean, sd, cells.limits)
+
+
+def _with_only_offsets(structure: Structure, point: Unpacked, cells: Cells, sums: Sums) -> Joint:
+    """No unit changes the curve, so it is worked out once, and sets the SD. Each cell has one slot."""
+    scatter, centre = structure.scatter, jnp.asarray(cells.centre)
+    curve = jnp.broadcast_to(mean_response(structure, jnp.asarray(cells.age), point.predictors), cells.age.shape)[0]
+
+    def mean(predictors: Vector) -> Array:
+        curve, spread, offset = predictors
+        return (curve + spread * offset)[None]
+
+    def of_cells(mean: Array, scale: Vector) -> Array:
+        return misfit(scatter, cells, sums, mean, scale[:-1], scale[-1])
 
     def information(mean: Array, scale: Vector) -> Array:
-        return scatter.information(mean, scale, jnp.asarray(sums.weight), fish, centre)
+        return scatter.information_at_one_sd(scale[-1], scale[:-1], jnp.asarray(sums.weight), centre)
 
-    scale = [x[first + i] for i in range(scatter.size)]
-    return Joint(predictors, loadings, scale, mean, misfit, information, cells.units, cells.parents)  # type: ignore[arg-type]
+    predictors = [curve, scatter.spread(curve, point.scale, centre), jnp.zeros(())]
+    loadings = [[[None, None, point.rest[0]]]]
+    return Joint(predictors, loadings, [*point.scale, curve], mean, of_cells, information, cells.units, None)  # type: ignore[arg-type]
+
+
+def joint(structure: Structure, x: Array, cells: Cells, sums: Sums) -> Joint:
+    point, scatter, size = Unpacked.of(structure, x, cells), structure.scatter, len(structure.effects)
+    if structure.has_only_offsets:
+        return _with_only_offsets(structure, point, cells, sums)
+    centre = jnp.asarray(cells.centre)
+    # An offset is in units of the spread, so the mean then needs the scale too.
+    predictors = [*point.predictors, jnp.zeros(()), *point.scale] if structure.has_offset else point.predictors
+    entries, loadings = iter(point.rest), []
+    for varied in structure.varied:
+        root = {(i, axis): next(entries) for row, i in enumerate(varied) for axis in range(row + 1)}
+        loadings.append([[root.get((i, axis)) for i in range(len(predictors))] for axis in range(len(varied))])
+
+    def mean(predictors: Vector) -> Array:
+        curve = mean_response(structure, jnp.asarray(cells.age), predictors[:size])
+        if not structure.has_offset:
+            return curve
+        return curve + scatter.spread(curve, predictors[size + 1 :], centre) * predictors[size]
+
+    def of_cells(mean: Array, scale: Vector) -> Array:
+        return misfit(scatter, cells, sums, mean, scale, mean)
+
+    def information(mean: Array, scale: Vector) -> Array:
+        return scatter.information(mean, scale, jnp.asarray(sums.weight), jnp.asarray(sums.fish), centre)
+
+    return Joint(predictors, loadings, point.scale, mean, of_cells, information, cells.units, cells.parents)  # type: ignore[arg-type]
+
+
+def deviances(structure: Structure, x: Array, cells: Cells, sums: Sums, rule: Rule, tolerance: float) -> Array:
+    """Of each slot; or where there are units, of each island. It can be differentiated."""
+    given = joint(structure, x, cells, sums)
+    if not structure.varied:
+        return 2 * given.misfit(given.mean(given.predictors), given.scale)
+    start = [
+        [jnp.zeros(count) for _ in varied] for count, varied in zip(structure.units, structure.varied, strict=True)
+    ]
+    modes = find_modes(joint(structure, lax.stop_gradient(x), cells, sums), start, jnp.array(tolerance))
+    return sums.copies * marginal(given, modes, rule).deviance
 
 
 @functools.partial(Kernel, reorder=True)
@@ -110,10 +190,10 @@ def evaluate(
         found = start and find_modes(joint(structure, x, cells, sums), start, tolerance)
 
         def deviance(x: Array) -> tuple[Array, list[Array]]:
-            own = joint(structure, x, cells, sums)
+            given = joint(structure, x, cells, sums)
             if not found:
-                return 2 * own.misfit(own.mean(own.predictors), own.scale).sum(), []
-            integral = marginal(own, found, rule)
+                return 2 * given.misfit(given.mean(given.predictors), given.scale).sum(), []
+            integral = marginal(given, found, rule)
             return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
 
         (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
@@ -121,7 +201,7 @@ def evaluate(
 
     with jax.numpy_rank_promotion("allow"):
         if structure.in_turn:
-            return lax.map(lambda own: of_one(*own), (x, modes, sums))
+            return lax.map(lambda point: of_one(*point), (x, modes, sums))
         return jax.vmap(of_one)(x, modes, sums)
 
 

@@ -6,19 +6,17 @@ are regressed on the slopes of the curve, with and without those of the missing 
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxvbgf.ages.extended.design import values_of
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
-from jaxvbgf.ages.extended.origin import NGT, T0, TS, Origin
+from jaxvbgf.ages.extended.residuals import Residuals
 from jaxvbgf.ages.extended.survey import Survey
 from jaxvbgf.ages.likelihoods.truncated import moments
-from jaxvbgf.ages.samples.formulas import Variable
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.models import pauly
+from jaxvbgf.samples.covariates.formulas import Variable
 from jaxvbgf.wording import p_value, repeated_flag
 
 if TYPE_CHECKING:
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
 
 _SIGNIFICANCE = 0.03  # of all the tests together, by Bonferroni's rule
-_STEP = 1e-5  # as a share of a gross change in a parameter
 _UNSEEN = 1e-6  # the share of a slope, left over from the others, below which the data cannot show it
 _FAR = 8.0  # SDs from a minimum length, beyond which nothing changes
 _FEWEST_LEFT = 5  # degrees of freedom
@@ -51,16 +48,16 @@ class _Variances(NamedTuple):
 
 def _missing_terms(fit: ExtendedEstimate) -> list[Missing]:
     problem, effects = fit.problem, fit.problem.design.effects
-    design = replace(problem.design, centred=frozenset(shift.parameter for shift in problem.design.shifts))
-    matrix = design.matrix(values_of(fit.data.covariates), fit.n)
+    design = problem.design.about_the_means()
+    matrix = design.matrix_of(fit.part.data.covariates, fit.n)
     missing: dict[tuple[str, frozenset[Variable]], Missing] = {}
     for effect in effects:
         if problem.fixed.get(effect.name) == 0:
             continue
         term = set(effect.variables)
         within = [i for i in design.places(effect.parameter) if set(effects[i].variables) <= term]
-        for name in problem.model.names:
-            if name not in problem.fixed and not any(set(effects[i].variables) == term for i in design.places(name)):
+        for name in problem.curve_names:
+            if name in problem.holdable and not any(set(effects[i].variables) == term for i in design.places(name)):
                 missing.setdefault((name, frozenset(term)), Missing(name, effect.term, matrix[within]))
     return list(missing.values())
 
@@ -77,37 +74,38 @@ class _Regression:
 
     fit: ExtendedEstimate
 
+    @property
+    def about(self) -> Residuals:
+        return self.fit.about_the_curve
+
+    @property
+    def _has_units(self) -> bool:
+        """Whether their deviations are known, which they are not where ages are misread."""
+        return bool(self.fit.part.units) and not self.fit.problem.misread
+
     @functools.cached_property
     def slopes(self) -> np.ndarray:
-        """[fish, parameter]: of each fish's mean response over its SD, by its parameters as they are fitted."""
-        fit, problem, own = self.fit, self.fit.problem, self.fit.own_predictors.copy()
-        if isinstance(problem.model, pauly.Pauly) and problem.origin == Origin.T0:
-            own[:, T0], problem = (
-                pauly.real_age(own[:, T0], own[:, TS], own[:, NGT]),
-                replace(problem, origin=Origin.ZERO),
-            )
-        steps = _STEP * fit.near.objective.scales
-        # A parameter that rests on a limit has the slope from inside it.
-        low, high = np.transpose([*map(problem.limits, problem.model.names)])
-        own = np.clip(own, low + steps, high - steps)
+        """[fish, what may deviate]: of each fish's mean response over its SD."""
+        problem, fish, x = self.fit.problem, self.fit.part.data, self.fit.points[0]
         with np.errstate(invalid="ignore", divide="ignore"):
-            above, below = (
-                problem.error.response(problem.length_at(own[:, None] + side * np.diag(steps), fit.ages[:, None]))
-                for side in (1, -1)
+            curve = problem.error.response(self.about.fitted)
+            slopes = self.about.slopes * problem.error.stretch(self.about.fitted)[:, None]
+            if problem.offset_grouping is not None:
+                slopes = np.column_stack([slopes, problem.spread(x, curve)])
+            return np.nan_to_num(
+                slopes * (self._root_information * np.sqrt(fish.weight) / problem.sd(x, curve))[:, None]
             )
-            sd = problem.sd(fit.points[0], problem.error.response(fit.fitted)) / np.sqrt(fit.data.weight)
-            return np.nan_to_num((above - below) / (2 * steps) * (self._root_information / sd)[:, None])
 
     @functools.cached_property
     def _survey(self) -> Survey:
-        return Survey(self.fit.data)
+        return self.fit.part.survey
 
     @functools.cached_property
     def _root_information(self) -> np.ndarray:
         """[fish]: of what it says of its mean, beside a plain fish. Class weights change that, and so does a limit."""
         from scipy.special import log_ndtr
 
-        if (margins := self.fit.margins) is None:
+        if (margins := self.about.margins) is None:
             return np.sqrt(self._survey.observed)
         margins = np.clip(margins, -_FAR, _FAR)
         return np.sqrt(self._survey.observed * moments(margins, log_ndtr(margins)).variance)
@@ -122,7 +120,7 @@ class _Regression:
         for number, (grouping, root) in enumerate(
             zip(problem.design.groupings, problem.roots(fit.points[0]), strict=True)
         ):
-            unit, shape = fit.data.covariates.factors[grouping.name].codes, (fit.n, grouping.units)
+            unit, shape = fit.part.units[number], (fit.n, grouping.units)
             loadings = self.slopes[:, problem.varied(number)] @ root
             blocks += [sparse.csc_array((column, (np.arange(fit.n), unit)), shape) for column in loadings.T]
         of_fish = sparse.hstack(blocks, "csc")
@@ -131,7 +129,7 @@ class _Regression:
 
     def beyond_the_units(self, columns: np.ndarray) -> np.ndarray:
         """What the units' own deviations cannot take up of columns [fish, column]."""
-        if not self.fit.varying:
+        if not self._has_units:
             return columns
         units, factors = self._units
         columns = np.pad(columns, ((0, units.shape[0] - len(columns)), (0, 0)))
@@ -144,20 +142,13 @@ class _Regression:
     @functools.cached_property
     def fitted(self) -> np.ndarray:
         """A basis for the slopes by all that was estimated."""
-        problem, each = self.fit.problem, []
-        matrix = problem.design.matrix(values_of(self.fit.data.covariates), self.fit.n)
-        for name in problem.model.names:
-            columns = np.vstack([np.ones(self.fit.n), matrix[problem.design.places(name)]])
-            free = [problem.names[place] not in problem.fixed for place in problem.coefficients(name)]
-            each.append(self.slopes_of(name, columns[free]))
-        slopes = np.hstack(each)
+        slopes = self.beyond_the_units(self.about.by_coefficient(self.slopes))
         return _basis(slopes, np.linalg.norm(slopes, axis=0))
 
     @functools.cached_property
     def residuals(self) -> np.ndarray:
-        fit = self.fit
-        about_the_median = fit.tamed_residuals * np.sqrt(self._survey.observed) + np.sum(
-            self.slopes * fit.own_deviations, axis=1
+        about_the_median = self.about.tamed * np.sqrt(self._survey.observed) + np.sum(
+            self.slopes * self.about.deviations, axis=1
         )
         (residuals,) = self.beyond_the_units(about_the_median[:, None]).T
         return np.asarray(residuals - self.fitted @ (self.fitted.T @ residuals))
@@ -165,7 +156,7 @@ class _Regression:
     @functools.cached_property
     def catches(self) -> np.ndarray:
         """For each fish, a code that it shares with those of its age, levels and units."""
-        fish = self.fit.data
+        fish = self.fit.part.data
         keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
         return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
@@ -215,12 +206,12 @@ class _Regression:
         if self.fit.data.is_surveyed:
             return self._p_of_a_survey(scores, added, left)
         # An effect that lies between units rests on their number.
-        units = self.fit.problem.design.freedom_of(missing.parameter)
-        found = [fdtrc(df, n - used if units is None else max(units.df - df, 1), scores @ scores / df / variance)]
+        units = self.fit.problem.freedom_of(missing.parameter, n)
+        found = [fdtrc(df, n - used if units.size == n else max(units.df - df, 1), scores @ scores / df / variance)]
 
         leverage = np.sum(added**2, axis=1) + np.sum(self.fitted**2, axis=1)
         spread = added * (left / np.maximum(1 - leverage, 0.05))[:, None]
-        if not self.fit.varying:
+        if not self._has_units:
             found.append(fdtrc(df, n - used, scores @ np.linalg.lstsq(spread.T @ spread, scores)[0] / df))
 
         if (catches := self._spread_of_catches(left[:n], np.hstack([self.fitted, added])[:n])) is not None:

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxvbgf.ages.extended.design import Values, values_of
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.origin import Origin
+from jaxvbgf.ages.extended.kind import Ages
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.schemes import Simulated
-from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.samples.factors import Covariates, Factor
+from jaxvbgf.ages.scatter import Scatter
 from jaxvbgf.ages.simulation.sampling import Sampling
 from jaxvbgf.ages.simulation.truth import Truth
 from jaxvbgf.errors import InputError, unknown, whole_number
 from jaxvbgf.models.base import Model
+from jaxvbgf.parameters.design import Values, values_of
+from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.resampling import draws
+from jaxvbgf.samples.covariates.factors import Covariates, Factor
 from jaxvbgf.simulation.keys import MOST_FISH, number_within
 
 SURVEY_KEYS = ("units", "back_calculated", "covariates", "unit_covariates", "ageing_cv", "readers", "read_twice")
@@ -185,8 +186,8 @@ class Growth:
     @property
     def problem(self) -> ExtendedProblem:
         differing = [name.partition(":")[0] for name, size in (self.effects | self.sds).items() if size]
-        pooled = Problem.of(self.model, error=self.curve.error, device="cpu")
-        return ExtendedProblem(pooled, {}, {}, origin=Origin.needed(self.model, differing))
+        kind = Ages(Scatter(self.curve.error))
+        return ExtendedProblem(self.model, device="cpu", origin=Origin.needed(self.model, differing), kinds=(kind,))
 
     @property
     def spreads(self) -> dict[tuple[str, str], float]:
@@ -260,7 +261,7 @@ class FittedGrowth:
 
     @property
     def fish_for_json(self) -> list[object]:
-        fish = self.fit.near.objective.fish
+        fish = self.fit.part.data
         limits = [] if fish.min_length is None else [fish.min_length]
         return [fish.age, fish.weight, vars(fish.covariates), *limits]
 
@@ -268,6 +269,6 @@ class FittedGrowth:
         return self.fit.median_lengths(fish)
 
     def draw(self, key: np.ndarray) -> ExtendedFish:
-        objective = self.fit.near.objective
-        (responses,) = Simulated(objective, self.fit.points[0]).responses(key)
-        return replace(objective.fish, length=objective.problem.error.length(responses), group={})
+        part = self.fit.part
+        (responses,) = Simulated(part, self.fit.points[0]).responses(key)
+        return replace(part.data, length=part.problem.error.length(responses), group={})

@@ -6,20 +6,22 @@ from functools import partial
 
 import pandas as pd
 
-from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.origin import Origin
+from jaxvbgf.ages.extended.kind import of_the_sampling
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedEntry, ExtendedResults
 from jaxvbgf.ages.extended.stored import StoredExtended
-from jaxvbgf.ages.inference.derived import MEANINGS
 from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_group, stacked
 from jaxvbgf.models.base import Model
+from jaxvbgf.models.derived import MEANINGS
+from jaxvbgf.parameters.design import OFFSET
 from jaxvbgf.report import sentences
-from jaxvbgf.report.blocks import Bullets, Plan, Section, Table, Text, file_prefix
+from jaxvbgf.report.blocks import Plan, Section, Table, Text, file_prefix
 from jaxvbgf.report.cells import number, p_value, with_limits
 from jaxvbgf.report.publish import file_names
+from jaxvbgf.summed import effects
+from jaxvbgf.summed.bootstrap import schemes_of
 from jaxvbgf.wording import fish_counted, series
 
 _FIGURES = {
@@ -68,47 +70,23 @@ def _variation(entry: ExtendedEntry) -> Table:
     for (grouping, name), value in fit.problem.spreads(fit.points[0]).items():
         parameter = fit.problem.parameters.get(name)
         title = f"correlation of {name}" if parameter is None else f"SD of {'ln ' if parameter.positive else ''}{name}"
+        title = "SD of the random effect" if name == OFFSET else title
         rows[_OTHER_SPREADS.get(name, f"{grouping}: {title}")] = with_limits(float(value), limits.get((grouping, name)))
     return Table(pd.Series(rows, name="estimate").to_frame() if rows else pd.DataFrame())
 
 
-def _tests(fit: ExtendedFit) -> Table:
-    rows = {
-        f"{row['parameter']} with {row['term']}": {
-            "likelihood ratio": f"{row['lr']:.2f}",
-            "df": f"{row['df']}, {row['df_left']:,}",
-            "p": p_value(row["p"]),
-        }
-        for row in fit.tests.to_dict("records")
-    }
-    return Table(pd.DataFrame.from_dict(rows, orient="index"))
-
-
 def about_the_sampling(fish: ExtendedFish) -> Iterator[str]:
-    if fish.min_length is not None:
-        yield "Each fish's likelihood was divided by its chance of reaching the minimum length."
-    if fish.measured_fish is not None:
-        yield (
-            "Each aged fish was weighted by the number measured in its length class over the number aged in it, and "
-            "AIC counted the parameters by Takeuchi's rule."
-        )
+    yield from of_the_sampling(fish)
+    if fish.is_weighted:
+        yield "AIC counted the parameters by Takeuchi's rule."
     if fish.is_surveyed:
         units = "measured fish" if fish.cluster is None else f"clusters of “{fish.cluster_name}”"
         yield f"Standard errors, and the design effects of likelihood ratios, are from a jackknife of the {units}."
 
 
 def about_the_model(problem: ExtendedProblem) -> Iterator[str]:
-    for name, formula in problem.formulas.items():
-        linked = f"The logarithm of {name}" if problem.parameters[name].positive else name
-        yield f"{linked} was linear in “{formula.text}”."
-    if problem.origin != Origin.T0:
-        yield "What fish shared of t0, or differed in, was the real age at length 0; t0 is given as an adjusted age."
-    for name, parameters in problem.varying.items():
-        yield f"Each unit of “{name}” had its own {series(parameters)}, jointly normal with a full covariance."
-    if problem.misread:
-        cv = f"a known CV of {problem.ageing_cv:g}" if problem.ageing_cv else "one CV"
-        yield f"Each reading was taken as normal about the true age, with {cv}; counts of rings were then rounded."
-        yield "A fish's likelihood was summed over its possible true ages, whose shares were estimated freely."
+    yield from effects.methods(problem)
+    yield from problem.ages.about_readings()
 
 
 class ExtendedFormat(StoredExtended):
@@ -137,15 +115,11 @@ class ExtendedFormat(StoredExtended):
         return fish_counted(sum(fit.n for fit in results.reported), sum(fit.animals for fit in results.reported))
 
     def finding(self, fit: ExtendedFit) -> str:
-        tests, variation = fit.tests, fit.variation
-        clear = [f"{row['parameter']} with {row['term']}" for row in tests[tests["p"] < 0.05].to_dict("records")]
-        differs = ""
-        if len(tests):
-            differs = f"Growth differs: {series(clear)}." if clear else "No covariate has a clear effect."
+        differs, variation = effects.finding(fit), fit.variation
         spreads = [
             f"{row['parameter']} by about {row['sd']:.0%} with {row['grouping']}"
             for row in variation.to_dict("records")
-            if fit.problem.parameters[row["parameter"]].positive and row["sd"] >= 0.005
+            if row["parameter"] != OFFSET and fit.problem.parameters[row["parameter"]].positive and row["sd"] >= 0.005
         ]
         vary = f"Units vary: {series(spreads)}." if spreads else ""
         return " ".join(filter(None, [differs, vary, *fit.about_ageing()]))
@@ -166,9 +140,7 @@ class ExtendedFormat(StoredExtended):
         if fit.problem.misread:
             agreement = [_precision(fit)] if len(fit.precision) else []
             sections.append(Section("Ageing error", [*agreement, *map(Text, fit.about_ageing())]))
-        if fit.covariates:
-            sections.append(Section("Effects", [_tests(fit), Bullets(entry.effects)]))
-        return sections
+        return [*sections, *effects.sections(entry)]
 
     def main_tables(self, results: ExtendedResults) -> dict[str, pd.DataFrame]:
         of_each = {
@@ -184,19 +156,10 @@ class ExtendedFormat(StoredExtended):
         return super().main_tables(results) | {name: table for name, table in more.items() if len(table)}
 
     def resampled(self, results: ExtendedResults) -> str:
-        return " or ".join(dict.fromkeys(ExtendedBootstrap.scheme_of(fit).drawn for fit in results.reported))
+        return " or ".join(dict.fromkeys(schemes_of(fit)[0].drawn for fit in results.reported))
 
     def captions(self, results: ExtendedResults) -> Iterator[str]:
-        fit = results.reported[0]
-        design, whose = fit.problem.design, "the median unit" if fit.varying else "fish"
-        if fit.varying or design.references:
-            yield f"The curve is that of {whose}{' at the reference levels' if design.references else ''}."
-        for entry in results.entries:
-            yield from (of_group(entry.fit.group, words) for words in entry.fit.about_the_means())
-        if at_zero := [shift.parameter for shift in design.shifts if shift.parameter not in design.centred]:
-            yield f"For {series(at_zero)}, each number is at 0."
-        if logged := [name for name in fit.covariates if fit.problem.parameters[name].positive]:
-            yield f"Effects on {series(logged)} add to the logarithm."
+        yield from effects.captions(results.entries)
         yield from super().captions(results)
 
     def about_rows(self, results: ExtendedResults) -> Iterator[str]:
@@ -216,6 +179,7 @@ class ExtendedFormat(StoredExtended):
         errors = " or ".join(dict.fromkeys(fit.errors_in_words for fit in fits))
         models = sentences.model_list(list(dict.fromkeys(fit.problem.model for fit in fits)))
         yield f"We fitted {models} by maximum likelihood, with {errors}."
+        yield from dict.fromkeys(fit.choice for fit in results.reported if fit.choice)
         yield "Each search started from the global optima of one curve through all the fish."
         yield from about_the_model(first.problem)
         yield from about_the_sampling(first.data)
@@ -225,7 +189,7 @@ class ExtendedFormat(StoredExtended):
         if first.varying and results.replicates:
             yield "Refits used Laplace's approximation with the expected curvature, corrected for its error in slope."
         if first.covariates:
-            yield "Each term was tested by its likelihood ratio, referred to F with the units or fish that it rests on."
+            yield effects.OF_THE_TESTS
 
     def models(self, results: ExtendedResults) -> Iterable[Model]:
         return (fit.problem.model for fit in results.every_fit)

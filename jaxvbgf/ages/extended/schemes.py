@@ -1,17 +1,19 @@
-"""How the data sets of an extended fit's bootstrap are drawn."""
+"""How the aged fish of a bootstrap's data sets are drawn."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.extended import levels
-from jaxvbgf.ages.extended.design import Freedom
-from jaxvbgf.ages.extended.kernel import Sums
-from jaxvbgf.ages.extended.misread import MisreadObjective
-from jaxvbgf.ages.extended.objective import Objective
+from jaxvbgf.ages.extended.aged import AgedPart
+from jaxvbgf.ages.extended.by_fish import ByFish
+from jaxvbgf.ages.extended.cells import InCells
+from jaxvbgf.analysis import clusters
 from jaxvbgf.errors import InputError
+from jaxvbgf.parameters import levels
+from jaxvbgf.parameters.design import Freedom
 from jaxvbgf.resampling import draws
+from jaxvbgf.summed.part import Drawn, Resample, Scheme
 
 _ENOUGH_TO_DRAW = 100  # fish or units. With fewer, simulation covers better.
 _ENOUGH_FOR_AN_EFFECT = 25  # of those, on its smaller side
@@ -19,71 +21,66 @@ _MOST_ATTEMPTS = 20
 # The streams of a replicate's random numbers. Each grouping has two from the last on.
 _NOISE, _SIGMA, _GROUPINGS = 0, 1, 2
 _TRUE_AGES, _NEW_LENGTHS = 1, 2  # where ages are misread
+_CLASS_SIZES = 1  # in a joint fit
 
 
-@dataclass(frozen=True)
-class Scheme:
-    objective: Objective
-    x: np.ndarray  # the estimate
+class AgedScheme(Scheme):
+    part: AgedPart
+    jackknife_groups = 500
 
-    @property
-    def drawn(self) -> str:
-        """Completes "resamples of ..."."""
-        raise NotImplementedError
+    def keys_for(self, keys: np.ndarray, place: int) -> np.ndarray:
+        return super().keys_for(keys, place) if self.part.problem.ages.in_joint else keys
 
     def deviates(self, normals: np.ndarray, means: np.ndarray, sds: np.ndarray, fish: np.ndarray) -> np.ndarray:
         """Standard ones [replicate, fish] for some of the fish, which keep each above any minimum length."""
-        scatter, limits = self.objective.problem.scatter, self.objective.limits_of(fish)
-        return (
-            scatter.deviates(normals) if limits is None else scatter.deviates_above(normals, limits.margins(means, sds))
-        )
+        scatter, limits = self.part.problem.scatter, self.part.limits_of(fish)
+        if limits is None:
+            return scatter.deviates(normals)
+        return scatter.deviates_above(normals, limits.margins(means, sds))
+
+    def further_starts(self) -> np.ndarray:
+        """With rare levels like the rest.
+
+        A few old fish can take their K so high that it no longer matters, and then no slope would lead a refit back.
+        """
+        problem, x = self.part.problem, self.x.copy()
+        found = levels.rare_levels(problem.design, self.part.data.covariates) if problem.weighs_references else []
+        if not found or (rare := np.any([level.fish for level in found], axis=0)).all():
+            return super().further_starts()
+        for name in problem.formulas:
+            places = problem.coefficients(name)
+            design = np.vstack([np.ones(len(rare)), self.part.matrix[problem.design.places(name)]]).T
+            values = design @ x[places]
+            x[places] = np.linalg.lstsq(design, np.where(rare, values[~rare].mean(), values))[0]
+        return x[None]
 
 
-class Whole(Scheme):
+class Whole(AgedScheme):
     """Draws whole units of the coarsest grouping, or single fish if there is none."""
 
     @functools.cached_property
     def members(self) -> np.ndarray:
-        """What each fish is drawn with."""
-        return self.objective.units[-1] if self.objective.units else np.arange(self.objective.fish.n)
-
-    @property
-    def count(self) -> int:
-        return int(self.members.max()) + 1
+        return self.part.units[-1] if self.part.units else np.arange(self.part.data.n)
 
     def copies(self, keys: np.ndarray) -> np.ndarray:
         return draws.tally(keys, np.zeros(self.count, int), np.full(self.count, self.count))
 
-    def with_copies(self, copies: np.ndarray) -> Sums:
-        responses = self.objective.responses[None]
-        if self.objective.units:
-            return self.objective.sums(responses, units=copies)
-        return self.objective.sums(responses, fish=copies)
-
-    def identifies(self, copies: np.ndarray) -> np.ndarray:
-        """Which resamples have some fish on each side of every effect."""
-        return np.asarray((copies @ self._sides > 0).all(axis=1))
-
-    @functools.cached_property
-    def _sides(self) -> np.ndarray:
-        """[unit, side]: 1 where it has fish on that side of an effect."""
-        problem, found = self.objective.problem, self.objective.fish.covariates
-        sides = levels.sides(problem.design, found, with_references=problem.weighs_references)
-        return 1.0 * np.reshape([np.bincount(self.members, side, self.count) > 0 for side in sides], (-1, self.count)).T
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        if self.part.units:
+            return self.part.sums(self.part.responses[None], units=copies)
+        return self.part.sums(self.part.responses[None], fish=copies)
 
     @property
     def holds(self) -> bool:
         """Whether there are enough to draw, overall and for each effect."""
-        return self.count >= _ENOUGH_TO_DRAW and bool((self._sides.sum(axis=0) >= _ENOUGH_FOR_AN_EFFECT).all())
-
-    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
-        """With their copies."""
-        copies = self.copies(keys)
-        return self.with_copies(copies), copies
+        problem = self.part.problem
+        sides = levels.sides(problem.design, self.part.data.covariates, with_references=problem.weighs_references)
+        fewest = min((len(np.unique(self.members[side])) for side in sides), default=self.count)
+        return self.count >= _ENOUGH_TO_DRAW and fewest >= _ENOUGH_FOR_AN_EFFECT
 
     @property
     def drawn(self) -> str:
-        groupings = self.objective.problem.design.groupings
+        groupings = self.part.problem.design.groupings
         return f"whole units of {groupings[-1].name}" if groupings else "the fish"
 
 
@@ -92,29 +89,43 @@ class Surveyed(Whole):
 
     @functools.cached_property
     def members(self) -> np.ndarray:
-        return self.objective.survey.units
+        return self.part.survey.units
 
     @property
     def count(self) -> int:
-        return self.objective.survey.unit_count
+        return self.part.survey.unit_count
 
-    def with_copies(self, copies: np.ndarray) -> Sums:
-        return self.objective.with_counts(self.objective.survey.counts(copies))
+    def _of_fish(self, copies: np.ndarray) -> np.ndarray | None:
+        return copies[:, self.members] if self.part.units else None
 
-    def identifies(self, copies: np.ndarray) -> np.ndarray:
-        return super().identifies(copies) & copies[:, self.members].any(axis=1)
+    def with_copies(self, copies: np.ndarray) -> Drawn:
+        return self.part.with_counts(self.part.survey.counts(copies), self._of_fish(copies))
 
-    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
-        copies, counts = self.objective.survey.drawn(keys)
-        return self.objective.with_counts(counts), copies
+    def draw(self, keys: np.ndarray) -> Resample:
+        copies, counts = self.part.survey.drawn(keys)
+        return Resample(self.part.with_counts(counts, self._of_fish(copies)), copies)
+
+    def share(self, level: float) -> float:
+        return level if self.part.problem.ages.in_joint else clusters.expanded_for(self.part.survey.df, level)
 
     @property
     def drawn(self) -> str:
-        fish = self.objective.fish
+        fish = self.part.data
         if fish.cluster is None:
             return "the measured fish, each with class weights of its own"
         weighted = "" if fish.measured_fish is None else ", each with class weights of its own"
         return f"whole clusters of {fish.cluster_name}, widened for their number{weighted}"
+
+
+class WithinClasses(Scheme):
+    """For a joint fit: draws how many were measured in each length class, and then which were aged."""
+
+    def draw(self, keys: np.ndarray) -> Resample:
+        stratum, (measured,) = self.part.survey.classes
+        tally, drawn = draws.one_fewer_in_each(keys, stratum)
+        sizes = draws.gamma(keys, _CLASS_SIZES, 1.0 * measured) / measured
+        copies = tally * (sizes * np.bincount(stratum) / drawn)[:, stratum]
+        return Resample(self.part.with_counts(copies * self.part.survey.observed), copies)
 
 
 class RareSimulated(Whole):
@@ -128,7 +139,7 @@ class RareSimulated(Whole):
     @functools.cached_property
     def rare(self) -> np.ndarray:
         """Which fish."""
-        found = levels.rare_levels(self.objective.problem.design, self.objective.fish.covariates)
+        found = levels.rare_levels(self.part.problem.design, self.part.data.covariates)
         return np.any([level.fish for level in found], axis=0)
 
     def copies(self, keys: np.ndarray) -> np.ndarray:
@@ -140,59 +151,66 @@ class RareSimulated(Whole):
     @functools.cached_property
     def _possible(self) -> tuple[np.ndarray, np.ndarray]:
         """[rare fish, true age]: the mean response, and the chance of that age or a younger one."""
-        objective, problem, fish = self.objective, self.objective.problem, self.objective.fish
-        assert isinstance(objective, MisreadObjective)
-        ages = objective.true.ages / fish.per_year + fish.since_birthday[self.rare, None]
-        lengths = problem.length_at(problem.predictors(self.x, objective.matrix[:, self.rare])[:, None], ages)
-        chances = objective.posterior(self.x, given_lengths=False)[self.rare]
+        part, problem, fish = self.part, self.part.problem, self.part.data
+        assert isinstance(part, ByFish)
+        ages = part.true.ages / fish.per_year + fish.since_birthday[self.rare, None]
+        lengths = problem.length_at(problem.predictors(self.x, part.matrix[:, self.rare])[:, None], ages)
+        chances = part.chances_of_ages(self.x, given_lengths=False)[self.rare]
         return problem.error.response(np.where(chances > 0, lengths, 1)), np.cumsum(chances, axis=1)
 
     def responses(self, keys: np.ndarray) -> np.ndarray:
         """[replicate, fish]."""
-        problem, (means, chances) = self.objective.problem, self._possible
+        problem, (means, chances) = self.part.problem, self._possible
         shares = draws.uniforms(keys, _TRUE_AGES, len(means))
         means = means[np.arange(len(means)), np.sum(chances[:, :-1] < shares[..., None], axis=-1)]
         deviates = self.deviates(
             draws.normals(keys, _NEW_LENGTHS, len(chances)), means, problem.sd(self.x, means), self.rare
         )
-        responses = np.tile(self.objective.responses, (len(keys), 1))
-        responses[:, self.rare] = (
-            means + problem.sd(self.x, means) * deviates / self.objective.fish.weight[self.rare] ** 0.5
-        )
+        responses = np.tile(self.part.responses, (len(keys), 1))
+        responses[:, self.rare] = means + problem.sd(self.x, means) * deviates / self.part.data.weight[self.rare] ** 0.5
         return responses
 
-    def draw(self, keys: np.ndarray) -> tuple[Sums, np.ndarray]:
+    def draw(self, keys: np.ndarray) -> Resample:
         copies = self.copies(keys)
-        return self.objective.sums(self.responses(keys), fish=copies), copies
+        return Resample(self.part.sums(self.responses(keys), fish=copies), copies)
 
 
-class Simulated(Scheme):
+class Simulated(AgedScheme):
     """Simulates new units and new lengths from the fit, at the same ages and covariates."""
 
-    drawn = "units and lengths simulated from the fit"
+    simulates = True
+
+    @property
+    def drawn(self) -> str:
+        return f"{'units and lengths' if self.part.units else 'lengths'} simulated from the fit"
 
     def inflation(self, keys: np.ndarray, stream: int, freedom: Freedom) -> np.ndarray:
         """[replicate, 1]: by what an estimated SD is multiplied."""
         return np.ones((len(keys), 1))
 
     def _attempt(self, keys: np.ndarray) -> np.ndarray:
-        objective, problem, fish = self.objective, self.objective.problem, self.objective.fish
-        cells, design = objective.firsts, problem.design
-        predictors = np.tile(problem.predictors(self.x, objective.matrix[:, cells]), (len(keys), 1, 1))
+        part, problem, fish = self.part, self.part.problem, self.part.data
+        assert isinstance(part, InCells)
+        cells, design, size = part.firsts, problem.design, len(problem.curve_names)
+        deviations = np.zeros((len(keys) if design.groupings else 1, len(cells), len(problem.deviating)))
         for i, ((_, parameters, units), root) in enumerate(zip(design.groupings, problem.roots(self.x), strict=True)):
             normals = draws.normals(keys, _GROUPINGS + 2 * i, units * len(root)).reshape(len(keys), units, -1)
-            fewest = min(design.freedom(i, parameter) for parameter in parameters)
-            deviations = (
-                np.vecdot(root, normals[:, :, None]) * self.inflation(keys, _GROUPINGS + 2 * i + 1, fewest)[..., None]
-            )
-            predictors[..., problem.varied(i)] += deviations[:, objective.units[i][cells]]
-        lengths = problem.length_at(predictors if design.groupings else predictors[:1], fish.age[cells])
+            fewest = min(problem.freedom_of_units(i, parameter) for parameter in parameters)
+            inflation = self.inflation(keys, _GROUPINGS + 2 * i + 1, fewest)[..., None]
+            of_units = np.vecdot(root, normals[:, :, None]) * inflation
+            deviations[..., problem.varied(i)] += of_units[:, part.units[i][cells]]
+        predictors = problem.predictors(self.x, part.matrix[:, cells]) + deviations[..., :size]
+        lengths = problem.length_at(predictors, fish.age[cells])
         with np.errstate(invalid="ignore", divide="ignore"):
-            means = problem.error.response(
+            curve = problem.error.response(
                 np.where(lengths > 0, lengths, np.nan) if problem.error.positive else lengths
             )
-        means = means.repeat(np.diff(cells, append=fish.n), axis=1)
-        sd = problem.sd(self.x, means) * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
+        means = (
+            curve if problem.offset_grouping is None else curve + problem.spread(self.x, curve) * deviations[..., -1]
+        )
+        sd = problem.sd(self.x, curve if part.structure.has_only_offsets else means)
+        means, sd = (values.repeat(np.diff(cells, append=fish.n), axis=1) for values in (means, sd))
+        sd = sd * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
         deviates = self.deviates(draws.normals(keys, _NOISE, fish.n), means, sd, np.arange(fish.n))
         return means + sd / np.sqrt(fish.weight) * deviates
 
@@ -206,14 +224,16 @@ class Simulated(Scheme):
             responses[again] = self._attempt(keys[again])
         return responses
 
-    def draw(self, keys: np.ndarray) -> Sums:
-        return self.objective.sums(self.responses(keys))
+    def draw(self, keys: np.ndarray) -> Resample:
+        return Resample(self.part.sums(self.responses(keys)), None)
 
 
 class Studentised(Simulated):
     """As `Simulated`, but each replicate draws the SDs too, which makes the estimates spread as Student's t does."""
 
-    drawn = "units and lengths simulated from the fit, allowing for the doubt about their SDs"
+    @property
+    def drawn(self) -> str:
+        return f"{super().drawn}, allowing for the doubt about their SDs"
 
     def inflation(self, keys: np.ndarray, stream: int, freedom: Freedom) -> np.ndarray:
         from scipy.special import chdtri
@@ -226,7 +246,7 @@ def possible_schemes(
 ) -> list[str]:
     """The first draws whole units or fish, as BCa needs."""
     if length_classes:
-        return ["clusters", "two-stage"] if clusters else ["two-stage"]
+        return ["two-stage"] if not clusters else ["clusters"] if varying else ["clusters", "two-stage"]
     whole = ["clusters"] if varying or clusters else []
     if not varying:
         whole.append("cases")
@@ -241,35 +261,46 @@ def check_scheme(name: str, possible: list[str]) -> str:
     return name
 
 
-def _possible_for(objective: Objective) -> list[str]:
-    fish = objective.fish
+def _possible_for(part: AgedPart) -> list[str]:
+    fish = part.data
     return possible_schemes(
-        varying=bool(objective.units),
-        misread=objective.problem.misread,
+        varying=bool(part.units),
+        misread=part.problem.misread,
         clusters=fish.cluster is not None,
         length_classes=fish.measured_fish is not None,
     )
 
 
-def suited_scheme(objective: Objective, x: np.ndarray) -> str:
-    whole, *_ = _possible_for(objective)
-    if objective.problem.misread or objective.fish.is_surveyed:
-        return whole
-    is_crossed = bool(objective.units) and not objective.separable
-    return whole if not is_crossed and Whole(objective, x).holds else "studentised"
+def name_of_scheme(part: AgedPart, x: np.ndarray) -> str:
+    """That which the user chose, or else that which suits the fish."""
+    whole, *_ = _possible_for(part)
+    if part.problem.ages.resample or part.problem.misread or part.data.is_surveyed:
+        return part.problem.ages.resample or whole
+    is_crossed = bool(part.units) and not part.separable
+    return whole if not is_crossed and Whole(part, x).holds else "studentised"
 
 
-def make_scheme(name: str, objective: Objective, x: np.ndarray) -> Scheme:
-    problem, fish = objective.problem, objective.fish
-    check_scheme(name, _possible_for(objective))
+def _in_a_joint_fit(part: AgedPart, x: np.ndarray) -> Scheme:
+    if part.units and not part.separable:
+        raise InputError("Crossed units cannot be drawn whole, as a joint fit draws its fish. Use profile intervals.")
+    if part.data.measured_fish is None:
+        return Scheme(part, x)
+    return WithinClasses(part, x) if part.data.cluster is None else Surveyed(part, x)
+
+
+def scheme_of(part: AgedPart, x: np.ndarray) -> Scheme:
+    problem, fish = part.problem, part.data
+    if problem.ages.in_joint:
+        return _in_a_joint_fit(part, x)
+    name = check_scheme(name_of_scheme(part, x), _possible_for(part))
     if name in ("studentised", "parametric"):
-        return Studentised(objective, x) if name == "studentised" else Simulated(objective, x)
+        return Studentised(part, x) if name == "studentised" else Simulated(part, x)
     if name == "two-stage" and fish.cluster is not None:
-        return Surveyed(replace(objective, fish=fish.without_clusters()), x)
+        return Surveyed(replace(part, data=fish.without_clusters()), x)
     if name != "cases" and fish.is_surveyed:
-        return Surveyed(objective, x)
-    if name == "clusters" and not objective.separable:
+        return Surveyed(part, x)
+    if name == "clusters" and not part.separable:
         raise InputError("Crossed units cannot be drawn whole, as each is in several others. Leave resample out.")
     if problem.misread and problem.weighs_references and levels.rare_levels(problem.design, fish.covariates):
-        return RareSimulated(objective, x)
-    return Whole(objective, x)
+        return RareSimulated(part, x)
+    return Whole(part, x)

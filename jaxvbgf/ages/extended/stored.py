@@ -1,27 +1,26 @@
 """Extended results as JSON, and back. docs/formats.md describes the fields."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
-import numpy as np
-
-from jaxvbgf.ages.extended.fish import ExtendedFish, MeasuredFish
+from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.origin import Origin
+from jaxvbgf.ages.extended.kind import Ages
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedResults
-from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.ages.likelihoods.catalogue import LINEAR
 from jaxvbgf.ages.report.restored import read_models
-from jaxvbgf.ages.samples.covariates import formulas_of, groupings_of
-from jaxvbgf.ages.samples.factors import Covariates, Factor
-from jaxvbgf.models.constraints import Bounds
+from jaxvbgf.models.constraints import Bounds, as_range
+from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.report.deviance import DevianceFormat
-from jaxvbgf.report.documents import Custom, Document, numbers
+from jaxvbgf.report.documents import Custom, Document
+from jaxvbgf.samples.covariates.reading import formulas_of, groupings_of
 from jaxvbgf.samples.groups import Label
+from jaxvbgf.summed.results import TABLES_AT_MEANS
 
 
 def version_of(fit: ExtendedFit) -> int:
-    has_a_design = fit.data.is_surveyed or fit.data.min_length is not None
+    has_a_design = fit.data.is_surveyed or fit.data.min_length is not None or fit.data.random_effect
     return 2 if fit.problem.origin != Origin.T0 or fit.problem.design.centred or has_a_design else 1
 
 
@@ -29,7 +28,7 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
     """The fits stand at the top of the file, as those of every `jaxvbgf fit` do."""
 
     results_type, data_type, version = ExtendedResults, ExtendedFish, 2
-    by_parameter = (*DevianceFormat.by_parameter, "at_means", "profile_at_means", "wald_at_means")
+    by_parameter = (*DevianceFormat.by_parameter, *TABLES_AT_MEANS)
     fit_fields = (
         "group",
         "animals",
@@ -53,11 +52,13 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
         document: Document = super().document(results, with_data)
         fits = []
         for entry, group in zip(results.entries, document["groups"], strict=True):
+            if entry.test:
+                group["test"] = asdict(entry.test)
             for fit, fields in zip(entry.fits, group.pop("fits"), strict=True):
-                problem, bootstrap = fit.problem, None
-                fields |= {"nodes": problem.nodes, "among_errors": problem.among_errors, "resample": problem.resample}
-                fields |= {"predict": problem.ages_to_predict, "variation": fit.variation.to_dict("records")}
-                fields["ageing_cv_known"] = problem.ageing_cv is not None
+                problem, ages, bootstrap = fit.problem, fit.problem.ages, None
+                fields |= {"nodes": ages.nodes, "among_errors": ages.among_errors, "resample": ages.resample}
+                fields |= {"predict": ages.ages_to_predict, "variation": fit.variation.to_dict("records")}
+                fields["ageing_cv_known"] = ages.ageing_cv is not None
                 fields |= {"origin": problem.origin.value, "centred": sorted(problem.design.centred)}
                 fields["weighs_references"] = problem.weighs_references
                 if problem.design.centred:
@@ -80,50 +81,38 @@ class StoredExtended(DevianceFormat[ExtendedResults, ExtendedFit, ExtendedFish])
 
     def restore(self, document: Document, models: Custom) -> ExtendedResults:
         groups = [
-            own | {"fits": [fit for fit in document["fits"] if fit["group"] == own["group"]]}
-            for own in document["groups"]
+            group | {"fits": [fit for fit in document["fits"] if fit["group"] == group["group"]]}
+            for group in document["groups"]
         ]
-        return super().restore({**document, "groups": groups}, models)
+        results = super().restore({**document, "groups": groups}, models)
+        tests = (group.get("test") and BootstrapTest(**group["test"]) for group in groups)
+        entries = (replace(entry, test=test) for entry, test in zip(results.entries, tests, strict=True))
+        return replace(results, entries=tuple(entries))
 
     def data_fields(self, data: ExtendedFish) -> dict[str, object]:
-        factors = {name: factor._asdict() for name, factor in data.covariates.factors.items()}
-        own = {name: value for name, value in vars(data).items() if name not in ("group", "covariates", "row_names")}
-        own["measured_fish"] = data.measured_fish and data.measured_fish._asdict()
-        return {"data": own | {"numbers": data.covariates.numbers, "factors": factors}}
+        fields = {name: value for name, value in data.stored().items() if name not in ("group", "covariates")}
+        return {"data": fields | data.covariates.stored()}
 
     def read_data(self, stored: Document, group: dict[str, Label]) -> ExtendedFish:
-        stored = dict(stored)
-        factors = {
-            name: Factor(np.array(own["codes"], np.int64), tuple(own["levels"]))
-            for name, own in stored.pop("factors").items()
-        }
-        stored["covariates"] = Covariates({name: numbers(own) for name, own in stored.pop("numbers").items()}, factors)
-        for name in ("individual", "row", "cluster"):
-            if stored.get(name) is not None:
-                stored[name] = np.array(stored[name], np.int64)
-        stored.setdefault("row", np.arange(len(stored["age"])))
-        for name in ("readings", "min_length"):
-            if stored.get(name) is not None:
-                stored[name] = numbers(stored[name])
-        if measured := stored.get("measured_fish"):
-            stored["measured_fish"] = MeasuredFish(numbers(measured["edges"]), np.array(measured["counts"], np.int64))
-        stored["readers"] = tuple(stored["readers"])
-        return super().read_data(stored, group)
+        fields = {"row": [*range(len(stored["age"]))], **stored, "group": group}
+        fields["covariates"] = {name: fields.pop(name) for name in ("numbers", "factors")}
+        return ExtendedFish.restored(fields)
 
     def problem_for(self, stored: Document, bounds: Bounds, data: ExtendedFish, models: Custom) -> ExtendedProblem:
-        (model, error), ranges = (
-            read_models({**stored, "error": "normal"} if stored["error"] == LINEAR else stored, models),
-            {**bounds, **{n: (v, v) for n, v in stored["fixed"].items()}},
+        is_linear = stored["error"] == LINEAR
+        model, error = read_models({**stored, "error": "normal"} if is_linear else stored, models)
+        kind = Ages.of(
+            LINEAR if is_linear else error,
+            stored["robust"],
+            misread=bool(stored["readings"]),
+            ageing_cv=stored["ageing_cv"] if stored["ageing_cv_known"] else None,
+            ages_to_predict=tuple(stored["predict"]),
+            **{name: stored[name] for name in ("nodes", "among_errors", "resample")},
         )
-        pooled = Problem.of(model, {name: ends for name, ends in ranges.items() if name in model.names}, error=error)
-        of_effects = {name: ends for name, ends in ranges.items() if name not in model.names}
-        problem = ExtendedProblem(
-            pooled, formulas_of(stored["covariates"]), groupings_of(stored["varying"]), of_effects
-        )
-        own = {name: stored[name] for name in ("nodes", "among_errors", "resample")}
-        own |= {"linear": stored["error"] == LINEAR, "robust": stored["robust"], "misread": bool(stored["readings"])}
-        own["ageing_cv"] = stored["ageing_cv"] if stored["ageing_cv_known"] else None
-        problem = replace(problem, **own, ages_to_predict=tuple(stored["predict"])).for_fish(data)
+        ranges = {name: as_range(name, ends) for name, ends in bounds.items()}
+        ranges |= {name: (value, value) for name, value in stored["fixed"].items()}
+        formulas, varying = formulas_of(stored["covariates"]), groupings_of(stored["varying"])
+        problem = ExtendedProblem(model, ranges, formulas, varying, kinds=(kind,)).for_data(data)
         return replace(
             problem,
             design=replace(problem.design, centred=frozenset(stored.get("centred", ()))),

@@ -10,10 +10,8 @@ import pandas as pd
 
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.calls import problems_of
-from jaxvbgf.ages.extended.design import Design
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.extended.origin import Origin
 from jaxvbgf.ages.extended.population import OF_NO_PARAMETER, SURVEY_KEYS, FittedGrowth, Growth, Survey, is_growth_key
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.report import about_the_model
@@ -21,13 +19,15 @@ from jaxvbgf.ages.extended.schemes import check_scheme, possible_schemes
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import Extensions, Method
 from jaxvbgf.ages.likelihoods.catalogue import AUTO, LINEAR
-from jaxvbgf.ages.samples.factors import Covariates
 from jaxvbgf.ages.simulation import fingerprint, sentences
 from jaxvbgf.ages.simulation.method import AgeMethod
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.models.base import Model, Parameter
+from jaxvbgf.parameters.design import Design
+from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.report.sentences import either, model_list
+from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.simulation.kinds import Choices, Outcome, Prose, Scenario
 from jaxvbgf.simulation.one_by_one import VERDICT, OneByOne
 from jaxvbgf.wording import series
@@ -42,7 +42,9 @@ def _of_spread(problem: ExtendedProblem, grouping: str, name: str) -> str:
     """Such as sd_Linf or cor_Linf_K, and with two groupings sd_Linf_lake."""
     if grouping not in problem.varying:
         return name
-    return "_".join(["cor" if ", " in name else "sd", *name.split(", "), *[grouping] * (len(problem.varying) > 1)])
+    return "_".join(
+        ["cor" if ", " in name else "sd", *name.split(", "), *([grouping] if len(problem.varying) > 1 else [])]
+    )
 
 
 def _used_by(problem: ExtendedProblem, found: Covariates) -> Covariates:
@@ -56,7 +58,13 @@ def _used_by(problem: ExtendedProblem, found: Covariates) -> Covariates:
         if name not in choices:
             raise unknown("column of the simulated fish, of the kind needed,", name, choices)
     named = {*problem.varying, *(one.column for one in variables)}
-    return Covariates(*({name: own[name] for name in own if name in named} for own in (found.numbers, found.factors)))  # type: ignore[arg-type]
+    numbers = {name: values for name, values in found.numbers.items() if name in named}
+    return Covariates(numbers, {name: factor for name, factor in found.factors.items() if name in named})
+
+
+def _design_for(problem: ExtendedProblem, found: Covariates) -> Design:
+    used = _used_by(problem, found)
+    return Design.of(problem.formulas, used).with_units(problem.varying, used)
 
 
 def _about_slips(truths: Sequence[Growth]) -> Iterator[str]:
@@ -74,7 +82,7 @@ def _about_slips(truths: Sequence[Growth]) -> Iterator[str]:
 
 def _known_cv(fit: ExtendedFit) -> list[float]:
     """What stands in the results for an ageing CV that was not estimated."""
-    return [math.nan] * (fit.problem.ageing_cv is not None)
+    return [] if fit.problem.ages.ageing_cv is None else [math.nan]
 
 
 class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
@@ -110,6 +118,10 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
                 raise InputError("This truth.fit brings its own fish and values. Leave out [sampling] and other keys.")
             if fit.problem.misread:
                 raise InputError("A fit to misread ages cannot be truth.fit. Give its values, and sampling.ageing_cv.")
+            if fit.random_effect:
+                raise InputError(
+                    "A fit with a random effect cannot be truth.fit here. Let Linf vary by its units instead."
+                )
             if fit.data.is_surveyed:
                 raise InputError(
                     "A fit to clusters or length classes cannot be truth.fit, as it does not say how they would come "
@@ -141,14 +153,11 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
             options["resample"], possible_schemes(varying=bool(varying), misread=misread)
         )
         catches = [scenario.truth.draw(scenario.keys(slice(0, 1))).covariates for scenario in scenarios]
-        designed = [
-            [replace(one, design=Design.of(one.formulas, one.varying, _used_by(one, own))) for one in problems]
-            for own in catches
-        ]
-        if any(own[0].names != designed[0][0].names for own in designed):
+        designed = [[replace(one, design=_design_for(one, catch)) for one in problems] for catch in catches]
+        if any(first.names != designed[0][0].names for first, *_ in designed):
             raise InputError("All scenarios must give the fits the same effects. Run those that differ as two studies.")
         return cls(
-            tuple(replace(problem, resample=resample) for problem in designed[0]), choices.bootstrap, choices.level
+            tuple(problem.with_ages(resample=resample) for problem in designed[0]), choices.bootstrap, choices.level
         )
 
     @property
@@ -171,7 +180,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         """With one reader, the fits know the true ageing CV."""
         survey = scenario.truth.survey if isinstance(scenario.truth, Growth) else None
         known = survey.ageing_cv if survey and survey.readers == 1 and self.problems[0].misread else None
-        told = tuple(replace(problem, ageing_cv=known) for problem in self.problems)
+        told = tuple(problem.with_ages(ageing_cv=known) for problem in self.problems)
         return OneByOne.run(ExtendedMethod(told, self.bootstrap, self.level), scenario, datasets, device)
 
     def dataset(self, scenario: ExtendedScenario, index: int) -> pd.DataFrame:
@@ -188,7 +197,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
     def fit(self, problem: ExtendedProblem, data: ExtendedFish, device: str | None) -> ExtendedFit:
         if not np.isfinite(data.length).all() or (problem.error.positive and data.length.min() <= 0):
             raise InputError("A simulated length is not one that the error model allows.")
-        problem = replace(problem, pooled=replace(problem.pooled, device=device))
+        problem = replace(problem, device=device)
         return ExtendedFit.search(problem, replace(data, covariates=_used_by(problem, data.covariates)))
 
     def errors_of_curve(self, fit: ExtendedFit, truth: Truth, data: ExtendedFish) -> np.ndarray:
@@ -216,7 +225,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         values = {name: value for name, value in values.items() if name not in lacking}
         values |= {e.name: truth.effects.get(e.name, 0.0) for e in problem.design.effects if e.parameter in values}
         found = {parameter: values.get(name, math.nan) for name, parameter in problem.parameters.items()}
-        for grouping, name in replace(problem, ageing_cv=None).spreads(np.zeros(problem.size + 1)):
+        for grouping, name in problem.with_ages(ageing_cv=None).spreads(np.zeros(problem.size + 1)):
             of_units = grouping in problem.varying
             known = not of_units or all(one in values for one in name.split(", "))
             unless_given = 0.0 if of_units and ", " not in name else math.nan
@@ -230,10 +239,10 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
                 fingerprint.identity(p.model),
                 p.constrained,
                 p.scatter.name,
-                p.robust,
+                p.scatter.robust,
                 p.misread,
-                p.resample,
-                p.plan.density,
+                p.ages.resample,
+                p.ages.plan.density,
                 dict(p.varying),
             )
             for p in self.problems
@@ -251,7 +260,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
     def prose(self, scenarios: Sequence[ExtendedScenario]) -> Prose:
         models = [*(scenario.truth.model for scenario in scenarios), *(problem.model for problem in self.problems)]
         usual = "drawing whole fish or units where there were a hundred or more, and otherwise by simulating them"
-        made_by = f"{chosen} resampling" if (chosen := self.problems[0].resample) else usual
+        made_by = f"{chosen} resampling" if (chosen := self.problems[0].ages.resample) else usual
         return Prose(self._methods([one.truth for one in scenarios]), VERDICT, made_by, list(dict.fromkeys(models)), {})
 
     def _methods(self, truths: Sequence[Truth]) -> Iterator[str]:

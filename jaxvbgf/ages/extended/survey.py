@@ -52,7 +52,7 @@ class Survey:
         return int(self.units.max()) + 1
 
     @functools.cached_property
-    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+    def classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each aged fish's class, and the fish measured [cluster, class]. Classes with no aged fish are left out."""
         assert self.fish.measured_fish is not None
         aged_in, of_fish = np.unique(self.fish.measured_fish.classes.index(self.fish.length), return_inverse=True)
@@ -63,17 +63,17 @@ class Survey:
         """[class]: the fish that were only measured, where those are units of their own."""
         if self.fish.measured_fish is None or self.fish.cluster is not None:
             return np.zeros(0)
-        of_fish, (measured,) = self._classes
+        of_fish, (measured,) = self.classes
         return 1.0 * measured - np.bincount(of_fish)
 
     def counts(self, copies: np.ndarray, unaged: np.ndarray | None = None) -> np.ndarray:
-        """[data set, aged fish], which sum to their number, from copies [data set, unit] and any new `unaged`.
+        """[data set, aged fish], from copies [data set, unit] and any new `unaged`. They sum to `counted_as`.
 
         The measured fish of a class that is left with no aged one join the nearest class.
         """
         counts = 1.0 * copies[:, self.units]
         if self.fish.measured_fish is not None:
-            of_fish, by_cluster = self._classes
+            of_fish, by_cluster = self.classes
             aged = summed_by(of_fish, counts, by_cluster.shape[1])
             if self.fish.cluster is None:
                 measured = aged + (self.unaged if unaged is None else unaged)
@@ -81,11 +81,13 @@ class Survey:
                 measured = 1.0 * copies @ by_cluster
             measured = summed_by(nearest_with_fish(aged > 0), measured, aged.shape[1])
             counts *= (measured / np.maximum(aged, 1))[:, of_fish]
-        return counts * self.fish.n / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+        return counts * self.fish.counted_as / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
 
     @functools.cached_property
     def observed(self) -> np.ndarray:
         """[aged fish]: their own counts."""
+        if self.fish.measured_fish is None:
+            return np.ones(self.fish.n)
         return self.counts(np.ones((1, self.unit_count)))[0]
 
     @property

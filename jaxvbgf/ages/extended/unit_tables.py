@@ -24,23 +24,21 @@ def variation(problem: ExtendedProblem, x: np.ndarray) -> pd.DataFrame:
 def estimates(unseen: Units, level: float) -> pd.DataFrame:
     from scipy.special import stdtrit
 
-    problem, tables = unseen.near.objective.problem, []
-    design = problem.design
+    problem, tables = unseen.part.problem, []
+    design, names = problem.design, problem.curve_names
     for number, (name, parameters, _) in enumerate(design.groupings):
-        own, error = unseen.own(number)
-        error = error * [
-            stdtrit(design.freedom(number, one).df if one in parameters else 1e9, tails(level)[1])
-            for one in problem.model.names
-        ]
-        columns = {
-            "grouping": name,
-            "unit": pd.Series(design.levels[name], dtype=object),
-            "n": np.bincount(unseen.near.objective.units[number]),
-        }
-        columns |= dict(zip(problem.model.names, problem.unlinked(own).T, strict=True))
-        for i, parameter in zip(problem.varied(number), parameters, strict=True):
-            reach = error * (np.arange(own.shape[1]) == i)  # pauly's t0 would move with ts and NGT too
-            limits = problem.unlinked(np.array([own - reach, own + reach]))[..., i]
+        if name not in problem.varying:
+            continue
+        predictors, error = unseen.of_each(number)
+        df = [design.freedom(number, one).df if one in parameters else 1e9 for one in names]
+        error = error * stdtrit(df, tails(level)[1])
+        labels = pd.Series(design.levels[name], dtype=object)
+        columns = {"grouping": name, "unit": labels, "n": np.bincount(unseen.part.units[number])}
+        columns |= dict(zip(names, problem.unlinked(predictors).T, strict=True))
+        for parameter in problem.varying[name]:
+            place = names.index(parameter)
+            reach = error * (np.arange(len(names)) == place)  # pauly's t0 would move with ts and NGT too
+            limits = problem.unlinked(np.array([predictors - reach, predictors + reach]))[..., place]
             columns[f"{parameter}_lower"], columns[f"{parameter}_upper"] = limits
         tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["grouping", "unit", "n"])
+    return pd.concat(tables, ignore_index=True)

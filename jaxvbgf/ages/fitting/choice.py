@@ -30,7 +30,7 @@ class Choice:
     """The decisions for each data set of one `Evidence`. An error model is given by its place in `evidence.errors`."""
 
     def __init__(self, evidence: Evidence, auto: bool) -> None:
-        self.evidence, self.auto, self.asked = evidence, auto, evidence.fitted.problem.likelihood
+        self.evidence, self.auto, self.asked = evidence, auto, evidence.asked
 
     @functools.cached_property
     def _gains(self) -> np.ndarray:
@@ -75,16 +75,16 @@ class Choice:
 
     def conditions(self) -> dict[str, np.ndarray]:
         """For each flag about the assumptions of the fit that is reported, the data sets that it applies to."""
-        fitted, errors = self.evidence.fitted, self.evidence.errors
+        evidence, errors = self.evidence, self.evidence.errors
         allowed_for = self.has_random_effect() if self.auto else np.array(self.asked.random_effect)
         # The CV and the log-normal error agree on how spread follows length.
         other_spread = np.array([error.positive != self.asked.error.positive for error in errors])[self.best_error]
         uncorrected = self.asked.plain and not self.auto
-        few = _has_few_fish(fitted.groups.n, fitted.problem.free)
+        few = _has_few_fish(evidence.n, evidence.free)
         return {
             "clustered": (self.unit_test.p < FLAG_UNITS_BELOW) & ~allowed_for,
             "unequal_spread": other_spread & (self.gain > self.asked.aic_margins.flag) & (not self.auto),
-            "few_fish": few & ~self.evidence.noiseless & (uncorrected and fitted.problem.free > 0),
+            "few_fish": few & ~self.evidence.noiseless & (uncorrected and evidence.free > 0),
         }
 
 

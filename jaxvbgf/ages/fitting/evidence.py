@@ -15,6 +15,7 @@ from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import catalogue
 from jaxvbgf.ages.likelihoods.components import Components, finite_or_zero
 from jaxvbgf.ages.likelihoods.f_distribution import f_test
+from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.likelihoods.linear_algebra import projected
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Fish
@@ -99,6 +100,19 @@ class Evidence:
     by_age: bool
 
     @property
+    def asked(self) -> Likelihood:
+        return self.fitted.problem.likelihood
+
+    @property
+    def free(self) -> int:
+        """How many parameters of the curve are estimated."""
+        return self.fitted.problem.free
+
+    @property
+    def n(self) -> np.ndarray:
+        return self.fitted.groups.n
+
+    @property
     def _grouped_as_fitted(self) -> bool:
         fish = self.fitted.fish
         return fish.unit is not None or self.fitted.catch.unit is None or (self.by_age and fish.limit is None)
@@ -157,7 +171,7 @@ class Evidence:
     @functools.cached_property
     def errors(self) -> list[ErrorModel]:
         """The fit's own, then the other candidates."""
-        return list(dict.fromkeys([self.fitted.problem.likelihood.error, *(catalogue()[name] for name in CANDIDATES)]))
+        return list(dict.fromkeys([self.asked.error, *(catalogue()[name] for name in CANDIDATES)]))
 
     @functools.cached_property
     def weighed(self) -> list[Weighed]:
@@ -199,24 +213,29 @@ class Evidence:
     def _components(self, index: int) -> Components | None:
         return self.weighed[index].components
 
+    @property
+    def _gradient(self) -> np.ndarray:
+        """[group, parameter], for a single data set. Where there is none, the fit's coordinates stand in."""
+        fitted, ages = self.fitted, self.lengths.age
+        (columns,) = linearisation.gradient(fitted.problem, fitted.best.params, ages)
+        if fitted.lacks_standard_errors[0] or "L0" in fitted.problem.fixed or not np.isfinite(columns).all():
+            (columns,) = linearisation.slopes(fitted.problem, fitted.best.x, ages)
+        return columns
+
     def understatement(self, error: int, *, with_units: bool) -> np.ndarray:
         """For a single data set: each true standard error over the one that independent fish would give.
 
-        The truth is taken to be this entry of `errors`. Where the parameters have no gradient, the coordinates
-        of the fit stand in for them.
+        The truth is taken to be this entry of `errors`.
         """
-        fitted, groups = self.fitted, self.lengths
+        groups, columns = self.lengths, self._gradient
         as_fitted, true = self.weighed[0], self.weighed[error]
-        (columns,) = linearisation.gradient(fitted.problem, fitted.best.params, groups.age)
-        if fitted.lacks_standard_errors[0] or "L0" in fitted.problem.fixed or not np.isfinite(columns).all():
-            (columns,) = linearisation.slopes(fitted.problem, fitted.best.x, groups.age)
         weight, present = groups.weight[0], groups.weight[0] > 0
         assumed, actual = (np.where(present, weighed.deviation[0], 1) for weighed in (as_fitted, true))
         scaled = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300) / assumed[:, None]
         inverse = np.linalg.pinv(scaled.T @ (weight[:, None] * scaled), hermitian=True)
         influence = scaled @ inverse * (actual / assumed)[:, None]
 
-        df, sums = groups.n[0] - fitted.problem.free, true.components.sums_of_squares[0]
+        df, sums = groups.n[0] - self.free, true.components.sums_of_squares[0]
         variance = sums[0] / df * (weight @ influence**2)
         if with_units:  # the moment estimates of σ² and ρ
             within = sums[-1] / true.components.df_within[0]

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxvbgf.ages.fitting import linearisation
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.shrinkage import shrinks
 from jaxvbgf.ages.likelihoods.components import Components
 from jaxvbgf.ages.likelihoods.linear_algebra import gram, whitening
 from jaxvbgf.ages.resampling.base import Original
@@ -17,6 +16,7 @@ from jaxvbgf.ages.samples.fish import Catch, Fish
 from jaxvbgf.fitting.criteria import akaike
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
+from jaxvbgf.models.shrinkage import shrinks
 
 
 class Scatter(NamedTuple):

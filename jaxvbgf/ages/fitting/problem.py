@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import get_error
@@ -19,17 +18,16 @@ from jaxvbgf.models.base import UNBOUNDED, Model, Range
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.catalogue import get_model
 from jaxvbgf.models.constraints import Bounds, constrainable, resolve_ranges
-from jaxvbgf.models.parameterisation import Parameterisation, constraining, parameterisation
+from jaxvbgf.models.curves import Curves
+from jaxvbgf.models.parameterisation import Parameterisation, constraining
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.kernels import pointwise
-from jaxvbgf.runtime.tabulation import tabulate
 from jaxvbgf.solver.status import Status
 
 SOLVERS = ("lm", "jaxopt")
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Curves):
     model: Model
     ranges: Mapping[str, Range]
     likelihood: Likelihood = field(default_factory=Likelihood)
@@ -153,24 +151,6 @@ class Problem:
         x, params, nuisance = (np.full((count, k), np.nan) for k in (size + 1, size, len(self.likelihood.nuisance)))
         cost, steps = np.full(count, np.inf), np.zeros(count, np.int32)
         return Estimates(x, params, nuisance, cost, np.full(count, status, np.int8), steps)
-
-    def points(self, params: np.ndarray, reference: ArrayLike) -> np.ndarray:
-        """The points of finite parameters [..., parameter]."""
-        to_point = parameterisation(self.model, self.model.names).to_point
-        return pointwise(to_point, *np.moveaxis(params, -1, 0), reference)
-
-    def length_at(self, x: np.ndarray, ages: ArrayLike) -> np.ndarray:
-        """Mean lengths of points [..., coordinate], broadcast against ages."""
-        if x.ndim == 1:
-            return self.curves(x[None], np.reshape(ages, (1, -1))).reshape(np.shape(ages))
-        return pointwise(parameterisation(self.model, self.model.coordinates).length_at, ages, *np.moveaxis(x, -1, 0))
-
-    def curves(self, x: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """Mean lengths [point, age] of points [point, coordinate], at ages [point or 1, age]."""
-        return tabulate(parameterisation(self.model, self.model.coordinates).length_at, ages, x)
-
-    def age_at(self, x: np.ndarray, lengths: ArrayLike) -> np.ndarray:
-        return pointwise(parameterisation(self.model, self.model.coordinates).age_at, lengths, *np.moveaxis(x, -1, 0))
 
     def times_of_year(self, x: np.ndarray) -> np.ndarray:
         """For each point, the time of year that those of its refits stay near."""

@@ -11,7 +11,6 @@ from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.onset import fits_from_onset
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.screening import can_screen, has_screen, screen
-from jaxvbgf.ages.fitting.shrinkage import shrinkage
 from jaxvbgf.ages.fitting.workspace import Workspace
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Catch
@@ -19,6 +18,7 @@ from jaxvbgf.errors import whole_number
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
+from jaxvbgf.models.shrinkage import shrinkage
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status

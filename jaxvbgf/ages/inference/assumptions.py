@@ -57,30 +57,33 @@ def assumption_flags(choice: Choice, unit: Unit | None, sample: Sample) -> Itera
     """The flags on the error model and the units of one sample, whose `choice` is a batch of one."""
     raised = {code for code, (applies,) in choice.conditions().items() if applies}
     if "clustered" in raised and unit:
-        yield Flag("clustered", _clustered(choice, unit))
+        yield clustered(choice, unit)
     if "unequal_spread" in raised:
-        yield Flag("unequal_spread", _unequal_spread(choice))
+        yield unequal_spread(choice)
     if "few_fish" in raised:
         yield Flag("few_fish", _few_fish(choice.evidence.fitted, sample))
 
 
-def _clustered(choice: Choice, unit: Unit) -> str:
+def clustered(choice: Choice, unit: Unit, remedy: str | None = None) -> Flag:
     factors = choice.evidence.understatement(0, with_units=True)
     effect = f"so the intervals are {_too_narrow(factors) if len(factors) else 'too narrow'}"
     if len(factors) and factors.max() < _NOTICEABLE:
         effect = "though that hardly changes the intervals"
+    remedy = remedy or _against_clusters(choice, unit)
+    return Flag("clustered", f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}.")
+
+
+def _against_clusters(choice: Choice, unit: Unit) -> str:
     if not choice.asked.takes_random_effect:
-        remedy = "name the units with --cluster, and use --resample clusters"
-    elif not choice.has_random_effect()[0]:
-        remedy = "--error auto could allow for that only with more of them"
-    elif unit.found_by_auto:
-        remedy = "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
-    else:
-        remedy = f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
-    return f"Fish of one {unit.name} are alike ({_unit_test(choice)}), {effect}: {remedy}."
+        return f"name the units with {naming('--cluster', unit.column or 'COL')}, and use --resample clusters"
+    if not choice.has_random_effect()[0]:
+        return "--error auto could allow for that only with more of them"
+    if unit.found_by_auto:
+        return "use --error auto" + (f", or {naming('--random-effect', unit.column)}" if unit.column else "")
+    return f"use --error auto with {naming('--random-effect', unit.column or 'COL')}"
 
 
-def _unequal_spread(choice: Choice) -> str:
+def unequal_spread(choice: Choice) -> Flag:
     better = choice.evidence.errors[choice.best_error[0]]
     factors = np.append(choice.evidence.understatement(choice.best_error[0], with_units=False), 1)
     if factors.max() >= _NOTICEABLE:
@@ -91,9 +94,10 @@ def _unequal_spread(choice: Choice) -> str:
         effect = "only slightly off"
     if choice.asked.truncated:
         effect += ", and with a minimum length the curve itself is biased"
-    return (
+    return Flag(
+        "unequal_spread",
         f"Spread {'grows' if better.positive else 'does not grow'} with length ({better.description} lowers AIC "
-        f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}."
+        f"by {choice.gain[0]:.0f}), so intervals are {effect}: use --error auto, or --error {better.name}.",
     )
 
 

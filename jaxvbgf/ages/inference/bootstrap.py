@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxvbgf.ages.fitting.refit import jackknife, refit_replicates, starts_per_replicate
-from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.ages.resampling.schemes import make_scheme
 from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, for_a_band, in_order, summarise
 from jaxvbgf.analysis.display import freeze
 from jaxvbgf.errors import one_of, warn
 from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.models import derived
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling import draws

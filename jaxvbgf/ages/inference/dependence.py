@@ -11,7 +11,7 @@ from jaxvbgf.ages.fitting.evidence import Evidence
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.support import Job, fit_and_judge
 from jaxvbgf.ages.fitting.unit_growth import unit_growth_test
-from jaxvbgf.ages.inference.assumptions import CAPTURE_DATE, Unit, assumption_flags, naming
+from jaxvbgf.ages.inference.assumptions import CAPTURE_DATE, Unit, assumption_flags, clustered, naming
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.resampling.schemes import can_resample
 from jaxvbgf.ages.samples.fish import Catch
@@ -75,6 +75,16 @@ def units_differ(fits: Sequence[Fitted], sample: Sample) -> Iterator[Flag]:
             f"all. Give each unit its own curve, with {varying_by(sample.unit_name or 'COL')} in place of "
             "--random-effect.",
         )
+
+
+def alike_within_hauls(sample: Sample, choice: Choice) -> Iterator[Flag]:
+    """The flag `clustered`, if it is due for a column of hauls that the user did not name."""
+    if sample.noticed_haul is None or sample.noticed_haul_name is None:
+        return
+    catch = Catch.of(replace(sample, unit=sample.noticed_haul))
+    evidence = replace(choice.evidence, fitted=replace(choice.evidence.fitted, catch=catch), by_age=False)
+    if (by_haul := Choice(evidence, auto=False)).conditions()["clustered"][0]:
+        yield clustered(by_haul, Unit(sample.noticed_haul_name, sample.noticed_haul_name, found_by_auto=False))
 
 
 class ByVisit(NamedTuple):

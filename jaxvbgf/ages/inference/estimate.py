@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from jaxvbgf.ages.fitting.designs import as_fitted
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.inference import derived
 from jaxvbgf.ages.resampling.schemes import can_resample
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
@@ -23,6 +22,7 @@ from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import akaike, small_sample_penalty
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
+from jaxvbgf.models import derived
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.solver.status import Status
 from jaxvbgf.wording import HAD_NO_EFFECT, option

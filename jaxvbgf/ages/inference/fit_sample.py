@@ -124,6 +124,7 @@ def _judged(jobs: Sequence[Job], sample: Sample, *, auto: bool) -> _Judged:
     if kind in ("age", None) and (visits := dependence.judged_by_visit(jobs, sample, choice)):
         part, ranked_by = replace(part, for_ranking=visits.for_ranking), visits.unit
         broken |= {flag.code: flag for flag in visits.flags}
+    broken |= {flag.code: flag for flag in dependence.alike_within_hauls(sample, choice)}
     as_fitted = with_units(sample, unit.name) if auto and unit and choice.has_random_effect()[0] else sample
     flags = [*dependence.repeated_fish(sample, choice.asked), *broken.values()]
     if message := stratified_by_length(sample):

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxvbgf.ages.fitting import conditions
 from jaxvbgf.ages.fitting.fitted import Fitted
-from jaxvbgf.ages.fitting.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.ages.samples.shape import TRY_A_SIGMOID, speeds_up
+from jaxvbgf.analysis import curve_flags as shared
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.models.bertalanffy import Bertalanffy
+from jaxvbgf.models.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.solver.status import Status
 
 # These are about the fish rather than one curve, so every fit of a group has them, and they are told once.
@@ -26,11 +27,6 @@ _ALWAYS_THE_SAME = {
 }
 
 
-def shrinkage_in_words(lost: float, least: float, whose: str = "") -> str:
-    fault = f"falls to a length of {least:.3g}" if least < 0 else f"loses {lost:.0%} of its length"
-    return f"Within the sampled ages the curve{whose} {fault}, which no fish does."
-
-
 class _Sentences:
     """A method for each other code of `fitting.conditions`, about a batch of one."""
 
@@ -38,8 +34,8 @@ class _Sentences:
         self.fitted, self.problem, self.names = fitted, fitted.problem, fitted.problem.model.names
         self.constant = self.problem.likelihood.constant(fitted.groups)[0]
 
-    def _values(self, params: np.ndarray, names: Sequence[str] | None = None) -> str:
-        return ", ".join(f"{name} {params[self.names.index(name)]:.4g}" for name in names or self.names)
+    def _values(self, params: np.ndarray, names: Sequence[str] | None = None) -> dict[str, float]:
+        return {name: params[self.names.index(name)] for name in names or self.names}
 
     def _delta_aic(self, cost: float) -> float:
         rss = np.maximum([cost + self.constant, self.fitted.rss[0]], 1e-300)
@@ -53,8 +49,8 @@ class _Sentences:
         params, seasonal = found.params[row], [p.name for p in self.problem.model.parameters if p.seasonal]
         start = " ".join(f"--start {name}={params[self.names.index(name)]:.4g}" for name in seasonal or self.names)
         return (
-            f"The best regular optimum has {self._values(params)} and ΔAIC {self._delta_aic(found.cost[row]):.2f}. "
-            f"Select it with --search local {start}."
+            f"The best regular optimum has {shared.in_words(self._values(params))} and "
+            f"ΔAIC {self._delta_aic(found.cost[row]):.2f}. Select it with --search local {start}."
         )
 
     @functools.cached_property
@@ -62,73 +58,70 @@ class _Sentences:
         fish = self.fitted.fish
         return isinstance(self.problem.model, Bertalanffy) and speeds_up(fish.age.ravel(), fish.length.ravel())
 
-    def no_asymptote(self) -> Iterator[str]:
+    def no_asymptote(self) -> Iterator[Flag]:
         remedy = (
             "Predictions within the sampled ages hold. To estimate Linf, add older fish, or fix or bound it from other "
             "knowledge."
         )
-        yield f"The lengths do not level off, so Linf is infinite. {TRY_A_SIGMOID if self._needs_a_sigmoid else remedy}"
+        remedy = TRY_A_SIGMOID if self._needs_a_sigmoid else remedy
+        yield shared.no_asymptote("The lengths do not level off, so Linf is infinite.", remedy)
 
-    def not_converged(self) -> Iterator[str]:
-        yield (
-            f"The best fit was {Status(self.fitted.best.status[0]).sentence}, so a parameter may be drifting without "
-            "limit. Bound or fix it, or use a simpler model."
+    def not_converged(self) -> Iterator[Flag]:
+        yield shared.not_converged(
+            "Bound or fix it, or use a simpler model.", Status(self.fitted.best.status[0]).sentence
         )
 
-    def implausible_linf(self) -> Iterator[str]:
-        (linf,), longest = self.problem.value_of("Linf", self.fitted.best), self.fitted.fish.length.max()
+    def implausible_linf(self) -> Iterator[Flag]:
+        (linf,), (longest,) = self.problem.value_of("Linf", self.fitted.best), self.fitted.fish.longest
         remedy = "Do not read it as a maximum size; add older fish, or fix or bound it from other knowledge."
-        remedy = TRY_A_SIGMOID if self._needs_a_sigmoid else remedy
-        yield f"Linf is {linf:.4g}, but the longest fish is {longest:.4g}. {remedy}"
+        yield from shared.implausible_linf(linf, longest, TRY_A_SIGMOID if self._needs_a_sigmoid else remedy)
 
-    def at_bound(self) -> Iterator[str]:
+    def at_bound(self) -> Iterator[Flag]:
+        remedy = "Use the bootstrap or profile interval, and widen the bound if it is yours and not a biological limit."
         for index, side in np.argwhere(self.problem.on_bounds(self.fitted.best)[0]):
             name, ends = list(self.problem.ranges.items())[index]
-            yield (
-                f"{name} is on its {('lower', 'upper')[side]} bound, {ends[side]:g}, so its standard error misleads. "
-                "Use the bootstrap or profile interval, and widen the bound if it is yours and not a biological limit."
-            )
+            yield shared.at_bound(name, ("lower", "upper")[side], ends[side], remedy)
         if conditions.is_flat(self.fitted)[0]:
-            yield (
+            yield Flag(
+                "at_bound",
                 "The best curve is flat, so its rate and seasons mean nothing. Check the age and length columns, and "
-                "any bound on Linf."
+                "any bound on Linf.",
             )
 
-    def staircase(self) -> Iterator[str]:
-        yield (
-            f"The curve is a staircase ({self._values(self.fitted.best.params[0], ('Kpr', 'NGT'))}): it rises in "
-            "sudden steps, which no fish does, and its intervals are not to be trusted. "
-            + self._regular("Use the somers model, or bound Kpr and NGT.")
-        )
+    def staircase(self) -> Iterator[Flag]:
+        remedy = self._regular("Use the somers model, or bound Kpr and NGT.")
+        yield shared.staircase(remedy, self._values(self.fitted.best.params[0], ("Kpr", "NGT")))
 
-    def shrinks(self) -> Iterator[str]:
+    def shrinks(self) -> Iterator[Flag]:
         (lost,), (least,) = shrinkage(self.problem, self.fitted.best.x, *self.fitted.groups.age_range())
         remedy = "Fix or bound L0 above zero, or try another model."
         if lost > MOST_SHRINKAGE:
-            remedy = "Bound C at 1 (--bound C=0:1)." if "C" in self.names else "Bound its parameters."
-        remedy = TRY_A_SIGMOID if least < 0 and self._needs_a_sigmoid else self._regular(remedy)
-        yield f"{shrinkage_in_words(lost, least)} {remedy}"
-
-    def lower_staircase(self) -> Iterator[str]:
-        (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost
-        yield (
-            f"An isolated staircase has a lower RSS, {cost + self.constant:.6g} (ΔAIC {self._delta_aic(cost):.1f}; "
-            f"{self._values(params, ('Kpr', 'ts', 'NGT'))}). It reaches Linf in one season, so it was passed over. "
-            "Select it with --search lowest."
+            remedy = shared.against_shrinking(self.names)
+        yield shared.shrinks(
+            lost, least, TRY_A_SIGMOID if least < 0 and self._needs_a_sigmoid else self._regular(remedy)
         )
 
-    def rival_optimum(self) -> Iterator[str]:
+    def lower_staircase(self) -> Iterator[Flag]:
+        (params,), (cost,) = self.fitted.optima.passed_over.params, self.fitted.optima.passed_over.cost
+        yield Flag(
+            "lower_staircase",
+            f"An isolated staircase has a lower RSS, {cost + self.constant:.6g} (ΔAIC {self._delta_aic(cost):.1f}; "
+            f"{shared.in_words(self._values(params, ('Kpr', 'ts', 'NGT')))}). It reaches Linf in one season, so it was "
+            "passed over. Select it with --search lowest.",
+        )
+
+    def rival_optimum(self) -> Iterator[Flag]:
         (row,), found = conditions.best_rival(self.fitted), self.fitted.optima.found
-        yield (
-            f"Another optimum fits about as well (ΔAIC {self._delta_aic(found.cost[row]):.2f}): "
-            f"{self._values(found.params[row])}. Report both, and refit replicates from several starts "
-            "(--bootstrap-starts 8, or starts=8)."
+        remedy = "Report both, and refit replicates from several starts (--bootstrap-starts 8, or starts=8)."
+        yield shared.rival_optimum(
+            self._values(found.params[row]), f"ΔAIC {self._delta_aic(found.cost[row]):.2f}", remedy
         )
 
 
 def curve_flags(fitted: Fitted) -> Iterator[Flag]:
     """Those of a batch of one."""
     for code, (applies,) in conditions.conditions(fitted).items():
-        if applies:
-            messages = [_ALWAYS_THE_SAME[code]] if code in _ALWAYS_THE_SAME else getattr(_Sentences(fitted), code)()
-            yield from (Flag(code, message) for message in messages)
+        if applies and code in _ALWAYS_THE_SAME:
+            yield Flag(code, _ALWAYS_THE_SAME[code])
+        elif applies:
+            yield from getattr(_Sentences(fitted), code)()

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-    from jaxvbgf.ages.inference.derived import Functions
     from jaxvbgf.ages.likelihoods.base import ErrorModel
     from jaxvbgf.models.base import Model
+    from jaxvbgf.models.derived import Functions
     from jaxvbgf.samples.table import ColumnsSpec
 
 Models: TypeAlias = "str | Model | Sequence[str | Model] | None"

@@ -94,20 +94,6 @@ class Request:
         return prepared, source
 
 
-_CONFLICTS = {
-    ("min_length", "length_bins"): "No sound interval is known for both at once. Keep the one that matters more",
-    ("min_length", "random_effect"): "A unit's deviation would change which of its fish are kept, which the likelihood "
-    "does not model. Name the units with --cluster, and use --resample clusters",
-    ("min_length", "weights"): "The limit applies to single fish, and weights mark rows that are means. Leave them out",
-    ("length_bins", "random_effect"): "The classes' weights would be mistaken for the units' sizes. Leave one out",
-    ("length_bins", "weights"): "The length classes set the weights themselves. Leave the weights out",
-}
-
-
 def design_of(options: Mapping[str, object]) -> str | None:
-    """The way of sampling that the options name, unless they cannot be allowed for together."""
-    given = {name for name, value in options.items() if value is not None}
-    for (one, other), why in _CONFLICTS.items():
-        if {one, other} <= given:
-            raise InputError(f"{option(one)} cannot be combined with {option(other)}. {why}.")
-    return next((design for design in DESIGNS if design in given), None)
+    """The way of sampling that the options name. One curve's fast path is given at most one."""
+    return next((design for design in DESIGNS if design and options.get(design) is not None), None)

@@ -1,96 +1,52 @@
-"""Do the residuals look as the error model says they should?"""
-
-from typing import NamedTuple
+"""The residual checks of one curve, with the advice that suits its options."""
 
 import numpy as np
 import pandas as pd
 
 from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.inference.estimate import Estimate
-
-_CLEAR_FAILURE = 0.01
-
-
-def _shape(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
-    """Skewness and excess kurtosis."""
-    centred = values - np.average(values, weights=counts)
-    second, third, fourth = (np.average(centred**power, weights=counts) for power in (2, 3, 4))
-    return third / second**1.5, fourth / second**2 - 3
+from jaxvbgf.analysis import checks
+from jaxvbgf.analysis.checks import Check
 
 
-class _Check(NamedTuple):
-    test: str
-    statistic: float
-    p: float
-    advice: str
+def _of_the_scatter(fitted: Fitted) -> list[Check]:
+    likelihood, (residuals,) = fitted.problem.likelihood, fitted.standard_residuals()
+    (expected,) = fitted.fish.each(fitted.expected)
+    counts = None if fitted.fish.count is None else fitted.fish.count[0]
 
-    @classmethod
-    def of(cls, test: str, statistic: float, p: float, if_it_fails: str) -> "_Check":
-        return cls(test, float(statistic), float(p), "" if p >= _CLEAR_FAILURE else if_it_fails)
+    def if_not_normal(skew: float) -> str:
+        robust = "the default" if likelihood.random_effect else "case" if likelihood.truncated else "residual or case"
+        hint = "; their skew suggests --error lognormal" if skew > 0 and not likelihood.error.positive else ""
+        return f"Prefer {robust} resampling to Wald, profile or parametric limits{hint}."
 
+    def if_unequal(grows: bool) -> str:
+        if likelihood.error.positive:
+            other = "" if grows else "--error normal, or "
+        else:
+            other = "--error lognormal or cv, or " if grows else ""
+        return (
+            f"Use {other}--resample {'cases' if likelihood.truncated else 'wild'}, which keeps each fish's own spread."
+        )
 
-def _not_run(why: str) -> _Check:
-    return _Check("not run", np.nan, np.nan, why)
-
-
-def _normality(fitted: Fitted, residuals: np.ndarray, n: int) -> _Check:
-    from scipy import stats
-
-    likelihood, (skew, kurtosis) = fitted.problem.likelihood, _shape(residuals, fitted.fish.counted[0])
-    robust = "the default" if likelihood.random_effect else "case" if likelihood.truncated else "residual or case"
-    hint = "; their skew suggests --error lognormal" if skew > 0 and not likelihood.error.positive else ""
-    advice = f"Residuals are not normal. Prefer {robust} resampling to Wald, profile or parametric limits{hint}."
-    if fitted.fish.count is not None:  # too many to list one by one
-        statistic = n / 6 * (skew**2 + kurtosis**2 / 4)
-        return _Check.of("Jarque–Bera", statistic, stats.chi2.sf(statistic, 2), advice)
-    # Shapiro and Wilk's p is reliable only up to 5,000 values.
-    name, test = ("Shapiro–Wilk", stats.shapiro) if n <= 5000 else ("D'Agostino–Pearson", stats.normaltest)
-    statistic, p = test(residuals)
-    return _Check.of(name, statistic, p, advice)
+    return [checks.normality(residuals, if_not_normal, counts), checks.spread(expected, residuals, if_unequal, counts)]
 
 
-def _spread(fitted: Fitted, residuals: np.ndarray, n: int) -> _Check:
-    from scipy import stats
-
-    likelihood, (expected,) = fitted.problem.likelihood, fitted.fish.each(fitted.expected)
-    (of_expected, covariance), (_, of_squares) = np.cov(expected, residuals**2, aweights=fitted.fish.counted[0])
-    slope = covariance / np.sqrt(of_expected * of_squares)
-    if likelihood.error.positive:
-        other = "--error normal, or " if slope < 0 else ""
-    else:
-        other = "--error lognormal or cv, or " if slope > 0 else ""
-    trend, kind = "grows" if slope > 0 else "shrinks", "cases" if likelihood.truncated else "wild"
-    advice = f"Spread {trend} with length. Use {other}--resample {kind}, which keeps each fish's own spread."
-    return _Check.of("Breusch–Pagan", n * slope**2, stats.chi2.sf(n * slope**2, 1), advice)
-
-
-def _lack_of_fit(fitted: Fitted, n: int) -> _Check:
-    from scipy import stats
-
-    problem, ages = fitted.problem, fitted.groups.width
+def _lack_of_fit(fitted: Fitted, n: int) -> Check:
+    problem = fitted.problem
     if problem.likelihood.random_effect:
-        return _not_run("The random effect takes up what the curve misses.")
+        return checks.OF_A_RANDOM_EFFECT
     within, total = fitted.components.squares.sum(), n * fitted.components.variance(np.zeros(1))[0]
-    if ages <= problem.free or ages == n or within <= 1e-12 * total:
-        return _not_run("It needs several fish of one age, and more ages than parameters.")
-    df_between, df_within = ages - problem.free, n - ages
-    ratio = max(total - within, 0) / df_between / (within / df_within)
-    remedy = "--error auto" if problem.likelihood.takes_random_effect else "--cluster with --resample clusters"
-    advice = (
-        "Mean lengths at age stray from the curve more than the spread within ages explains. Try another "
-        f"model; if fish caught together are alike, use {remedy}."
-    )
-    return _Check.of("F, against pure error", ratio, stats.f.sf(ratio, df_between, df_within), advice)
+    option = "--error auto" if problem.likelihood.takes_random_effect else "--cluster with --resample clusters"
+    remedy = f"Try another model; if fish caught together are alike, use {option}."
+    return checks.against_pure_error(total, within, n, fitted.groups.width, problem.free, remedy)
 
 
 def residual_checks(fit: Estimate) -> pd.DataFrame:
-    """A row for each check. One that the data cannot support has no p, and its advice says why."""
     fitted, n = fit.fitted(), fit.n
     if not fit.problem.likelihood.true_likelihood:
-        checks = [_not_run("Fish aged by length class are no random sample of residuals.")] * 3
+        found = [checks.OF_LENGTH_CLASSES] * 3
     elif n < 8 or fit.rss <= 1e-12 * fitted.groups.magnitude[0] or np.ptp(fitted.fish.each(fitted.expected)) == 0:
-        checks = [*[_not_run("It needs at least 8 fish, scattered about a rising curve.")] * 2, _lack_of_fit(fitted, n)]
+        found = [checks.TOO_FEW, checks.TOO_FEW, _lack_of_fit(fitted, n)]
     else:
-        (residuals,) = fitted.standard_residuals()
-        checks = [_normality(fitted, residuals, n), _spread(fitted, residuals, n), _lack_of_fit(fitted, n)]
-    return pd.DataFrame(checks, index=["normality", "spread", "lack of fit"])
+        found = [*_of_the_scatter(fitted), _lack_of_fit(fitted, n)]
+    return checks.table(dict(zip(checks.NAMES, found, strict=True)))

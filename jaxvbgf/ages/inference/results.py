@@ -10,7 +10,6 @@ import pandas as pd
 from jaxvbgf.ages.inference import season_tests
 from jaxvbgf.ages.inference.bootstrap import Bootstrap
 from jaxvbgf.ages.inference.comparison import Comparison
-from jaxvbgf.ages.inference.derived import TIMES_OF_YEAR
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.analysis.examine import Examined, examine
@@ -19,6 +18,7 @@ from jaxvbgf.analysis.results import Analysis
 from jaxvbgf.analysis.settings import Settings  # older pickles look for it here
 from jaxvbgf.analysis.source import Source, unrecorded, versions
 from jaxvbgf.errors import InputError, warn
+from jaxvbgf.models.derived import TIMES_OF_YEAR
 from jaxvbgf.progress import Progress, tracker
 from jaxvbgf.samples.dates import calendar_date
 from jaxvbgf.samples.groups import group_name

@@ -4,8 +4,9 @@ Under these null hypotheses a parameter is on a bound or has no meaning, so χ²
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,11 @@ from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.tiling import Tiling
 
 MOST_REPLICATES = 10_000_000
+NOTHING_TO_TEST = "The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0."
+NOT_OF_LENGTH_CLASSES = (
+    "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether the "
+    "bootstrap interval of C or NGT reaches 0."
+)
 _QUESTIONS = {
     "somers": ("C", "Is growth seasonal?", "typical"),
     "pauly": ("NGT", "Does growth stop?", "pauly with NGT = 0"),
@@ -64,6 +70,15 @@ class BootstrapTest(Shown):
 
     def parts(self) -> list[str | pd.DataFrame]:
         return [self.verdict]
+
+
+@runtime_checkable
+class TestsItsSeasons(Protocol):
+    """A fit with more than one curve, which draws the data of its own null hypothesis."""
+
+    def test_of_seasons(
+        self, replicates: int, seed: int, resample: str | None, progress: Progress
+    ) -> BootstrapTest: ...
 
 
 def testable(problem: Problem) -> bool:
@@ -119,7 +134,7 @@ def _ratios_under_the_null(fit: Fit, null: Fitted, resample: str, seed: int, rep
 
 
 def bootstrap_test(
-    fit: Fit,
+    fit: Fit | TestsItsSeasons,
     replicates: int = 999,
     *,
     seed: int = draws.SEED,
@@ -132,31 +147,44 @@ def bootstrap_test(
     they do on the real data. `resample` is "residuals", "studentised", "wild" or "parametric". Without it, the
     test resamples as the fit's bootstrap does, and gives a fit that is flagged `clustered` a random effect.
     """
-    if not isinstance(fit, Fit) or not testable(fit.problem):
-        raise InputError("The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0.")
     replicates, seed = whole_number("The number of replicates", replicates, 1, MOST_REPLICATES), draws.check_seed(seed)
+    if isinstance(fit, TestsItsSeasons):
+        return fit.test_of_seasons(replicates, seed, resample, progress)
+    if not isinstance(fit, Fit) or not testable(fit.problem):
+        raise InputError(NOTHING_TO_TEST)
     if not fit.problem.likelihood.true_likelihood:
-        raise InputError(
-            "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether "
-            "the bootstrap interval of C or NGT reaches 0."
-        )
+        raise InputError(NOT_OF_LENGTH_CLASSES)
     tested, remark = _allowing_for_clusters(fit, may_refit=resample is None)
     kind = tested.suited_resampling if resample is None else resample
     one_of("kind of resampling under a null hypothesis,", kind, FIXED_AGES)
     null = fit_catch(_null(tested.problem), tested.fitted().catch)
     if not np.isfinite(null.rss[0]):
         raise InputError("The null model cannot be fitted within these bounds and fixed values. Loosen them.")
+    (observed,) = _likelihood_ratios(tested, null.problem, null.groups)
+    simulated = _ratios_under_the_null(tested, null, kind, seed, replicates)
+    return replace(tallied(fit.model, observed, simulated, replicates, seed, kind, progress), remark=remark)
 
-    (observed,), extreme, failed = _likelihood_ratios(tested, null.problem, null.groups), 0, 0
-    with tracker(progress, f"Testing {fit.model}", replicates) as advance:
-        for ratios in _ratios_under_the_null(tested, null, kind, seed, replicates):
+
+def tallied(
+    model: str,
+    observed: float,
+    simulated: Iterable[np.ndarray],
+    replicates: int,
+    seed: int,
+    kind: str,
+    progress: Progress,
+) -> BootstrapTest:
+    """From the likelihood ratio of the data, and those of the replicates, some at a time."""
+    extreme, failed = 0, 0
+    with tracker(progress, f"Testing {model}", replicates) as advance:
+        for ratios in simulated:
             failed += int(np.count_nonzero(~np.isfinite(ratios)))
             extreme += int(np.count_nonzero(~(ratios < observed - 1e-6)))
             advance(len(ratios))
     if failed:
         warn(
-            f"{failed:,} of {replicates:,} replicates of the test of {fit.model} failed. They count against rejecting "
+            f"{failed:,} of {replicates:,} replicates of the test of {model} failed. They count against rejecting "
             "the null."
         )
-    (_, question, name), p = _QUESTIONS[fit.model], (1 + extreme) / (1 + replicates)
-    return BootstrapTest(question, name, float(observed), p, replicates, failed, seed, kind, remark)
+    (_, question, name), p = _QUESTIONS[model], (1 + extreme) / (1 + replicates)
+    return BootstrapTest(question, name, float(observed), p, replicates, failed, seed, kind)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,11 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.errors import InputError
 from jaxvbgf.report.figures import canvas, curves
 from jaxvbgf.report.figures.canvas import Target
-from jaxvbgf.report.figures.curves import Band, Curve, Fish, Panel, ThinCurves
+from jaxvbgf.report.figures.curves import Band, Curve, Fish, Level, Panel, Pause, ThinCurves
 from jaxvbgf.report.figures.residuals import Residuals
 
 _POOLED = {"color": canvas.INK, "linestyle": ":", "lw": 1.3}
 _OVER_THIN_CURVES = {"color": "#003A78", "linestyle": "solid", "lw": 2}
-
-
-class Level(NamedTuple):
-    """One of the curves of a fit that has several."""
-
-    name: str
-    at: Mapping[str, object]  # as `predict` takes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +44,12 @@ class DrawnFit:
             return outliers_of(self.fit.sample, self.fit.predict(self.fit.sample.age))
         return np.empty(0, int)
 
-    def pause(self) -> tuple[float, float] | None:
-        """The ts and NGT of the period in which all its fish stop growing, if there is one."""
+    def pause(self) -> Pause | None:
+        """The period in which all its fish stop growing, if there is one."""
         params = self.fit.params
-        return (params["ts"], params["NGT"]) if self.fit.problem.model.seasonal and params.get("NGT", 0) > 0 else None
+        if self.fit.problem.model.seasonal and params.get("NGT", 0) > 0:
+            return Pause(self.fit.model, params["ts"], params["NGT"])
+        return None
 
     def levels(self) -> list[Level]:
         """The curves to draw in place of the one that `predict` gives by default."""
@@ -116,7 +111,8 @@ def _curves_of(
     if not levels:
         band = None if level is None else _band(drawn, ages, level, f"band ({fit.model})")
         yield Curve(drawn.name() if alone else fit.model, fit.predict(ages), look, band, pause)
-    for (name, at), (colour, dashes, _) in zip(levels, canvas.LOOKS, strict=False):
+    looks = canvas.LOOKS if alone else canvas.LOOKS[::-1]  # the first colours are those of the other fits' models
+    for (name, at), (colour, dashes, _) in zip(levels, looks, strict=False):
         band = None if level is None else _band(drawn, ages, level, f"band ({name})", at=at)
         # Colours tell the levels apart. So do dashes, unless they are needed for the models.
         of_level = {"color": colour, "linestyle": dashes if alone else look["linestyle"]}

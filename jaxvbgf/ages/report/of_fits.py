@@ -7,13 +7,13 @@ import pandas as pd
 
 from jaxvbgf.ages.inference.bootstrap import Bootstrap
 from jaxvbgf.ages.inference.comparison import Comparison
-from jaxvbgf.ages.inference.derived import MEANINGS
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.results import Entry, Results
 from jaxvbgf.ages.inference.verdict import Verdict
 from jaxvbgf.ages.report import methods, restored, stored, tabulate
 from jaxvbgf.analysis.groups import is_routine, skip_messages
 from jaxvbgf.models.base import Model, Parameter
+from jaxvbgf.models.derived import MEANINGS
 from jaxvbgf.report.analysis import AnalysisFormat, Chapter, Illustrations
 from jaxvbgf.report.blocks import Block, Flags, Table, Text
 from jaxvbgf.report.documents import Custom, Document

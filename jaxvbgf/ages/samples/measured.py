@@ -11,7 +11,8 @@ from jaxvbgf.ages.samples.length_classes import Measured, MeasuredFish
 from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.frames import as_pandas
-from jaxvbgf.samples.labels import label_key, labels_of, select
+from jaxvbgf.samples.groups import label_key
+from jaxvbgf.samples.labels import labels_of, select
 from jaxvbgf.samples.selection import Group, complete_rows, rows_where
 from jaxvbgf.samples.table import Column, Data, Table, Values
 from jaxvbgf.tables import names, numerals

@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxvbgf.ages.samples.length_classes import MeasuredFish
 from jaxvbgf.ages.samples.sample import Sample
-from jaxvbgf.samples.labels import label_key, labels_of
+from jaxvbgf.samples.groups import label_key
+from jaxvbgf.samples.labels import labels_of
 from jaxvbgf.samples.table import Column
 from jaxvbgf.tables import names
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from jaxvbgf.options.covariates import Formulae
 from jaxvbgf.options.declaring import CliFlag, Options, option
 from jaxvbgf.options.reading import Groups, Rows
-from jaxvbgf.options.values import read_formulas, read_varying
+from jaxvbgf.options.values import read_varying
 
 if TYPE_CHECKING:
     from jaxvbgf.ages.samples.common import Common
-    from jaxvbgf.ages.samples.covariates import Formulas, Varying
     from jaxvbgf.ages.samples.length_classes import LengthBins, Measured
+    from jaxvbgf.samples.covariates.reading import Varying
     from jaxvbgf.samples.table import ColumnSpec, ColumnsSpec
 
 
@@ -66,13 +67,7 @@ class GroupsOfFish(Groups, panel="How the fish were sampled"):
     )
 
 
-class Variation(Options, panel="Growth that varies"):
-    covariates: Formulas | None = option(
-        None,
-        "The columns that a parameter depends on, as a formula.",
-        CliFlag("NAME=FORMULA", "--covariate", repeated=True, read=read_formulas, help='Such as "Linf=sex + depth".'),
-        python='By parameter: {"Linf": "sex + depth"}.',
-    )
+class Variation(Formulae, panel="Growth that varies"):
     varying: Varying | None = option(
         None,
         "The parameters of which each fish, lake or cohort has its own, for one or two such columns.",

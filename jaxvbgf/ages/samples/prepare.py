@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxvbgf.ages.samples import covariates, length_classes, plausibility, readings, repeats
+from jaxvbgf.ages.samples import length_classes, plausibility, readings, repeats
 from jaxvbgf.ages.samples.age_column import refuse_decimal_rings
 from jaxvbgf.ages.samples.annuli import AnnuliTable, with_annuli_as_rows
 from jaxvbgf.ages.samples.common import common_rows, suggest_common
@@ -20,6 +20,7 @@ from jaxvbgf.ages.samples.sample import Readings, Sample
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.samples.capture import capture_dates, date_columns
+from jaxvbgf.samples.covariates import reading as covariates
 from jaxvbgf.samples.dates import parse_birthday, share_of_year
 from jaxvbgf.samples.durations import PER_YEAR, in_years
 from jaxvbgf.samples.groups import JOINED_BY
@@ -99,8 +100,10 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
         table.warn(weights_like_counts(weighting, *fitted))
 
     clusters = None if options.cluster is None else table.column(options.cluster, "cluster")
-    cluster_codes = None if clusters is None else sampling_units([clusters], complete, "cluster")
     units = columns_of(table, options.random_effect, "unit")
+    if clusters is None and units and options.length_bins is not None:
+        clusters = _units_as_clusters(units)
+    cluster_codes = None if clusters is None else sampling_units([clusters], complete, "cluster")
     unit_codes = sampling_units(units, complete, "unit") if units else None
     visits = None if days is None else codes_of(complete, days)
     grouping = columns_of(table, options.by, "group")
@@ -123,6 +126,7 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     elif length is None:
         table.warn(plausibility.rival_lengths(lengths, values["length"], options.min_length))
     dated_by, noticed_visits = (dates, None) if dates else repeats.noticed_visits(table, records)
+    haul_name, hauls = repeats.noticed_hauls(table, complete) if clusters is None and not units else (None, None)
 
     samples, outlying = [], np.zeros(len(used), bool)
     for group in groups:
@@ -149,22 +153,24 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
             annuli=table.span if isinstance(table, AnnuliTable) else None,
             visit_name=_joined(column.name for column in dated_by),
             noticed_visit=_take(noticed_visits, rows),
+            noticed_haul=_take(hauls, rows),
+            noticed_haul_name=haul_name,
             covariates=explaining and explaining.take(rows),
             readings=Readings(read[rows], headings, per_year) if options.misread else None,
             row_names=functools.partial(_names_of, table, rows),
         )
         if individuals is not None:
-            own, known_by = individuals.codes[rows], _joined(individuals.columns)
-            sample = replace(sample, individual=own, individual_name=known_by, animals=len(np.unique(own)))
+            of_rows, known_by = individuals.codes[rows], _joined(individuals.columns)
+            sample = replace(sample, individual=of_rows, individual_name=known_by, animals=len(np.unique(of_rows)))
         outlying[rows] |= plausibility.outliers(sample.age, sample.length, sample.count)
         samples.append(sample)
     _warn_of_outliers(table, outlying, values["age"], values["length"])
 
     if options.length_bins is not None:
-        first_stage = own = MeasuredFish(lengths, values["length"], counts, [g.among(has_length) for g in groups])
+        first_stage = of_table = MeasuredFish(lengths, values["length"], counts, [g.among(has_length) for g in groups])
         if second is not None:
             first_stage = read_measured(second, lengths, grouping, groups, options)
-        classes = length_classes.length_classes(options.length_bins, samples, own, first_stage)
+        classes = length_classes.length_classes(options.length_bins, samples, of_table, first_stage)
         samples = [replace(sample, length_classes=found) for sample, found in zip(samples, classes, strict=True)]
         for place, (sample, group) in enumerate(zip(samples, groups, strict=True)):
             if clusters is not None and len(sample.age):
@@ -177,6 +183,16 @@ def prepare(options: AgeTable) -> Prepared[Sample]:
     left_out = (used & ~complete & ~measured_only).sum()
     prepared = Prepared.of(table, samples, selected, left_out, count_of_zero=int((selected & ~used).sum()))
     return replace(prepared, seasonal_warnings=(seasonal,) if seasonal else ())
+
+
+def _units_as_clusters(units: list[Column]) -> Column:
+    """Fish that were aged by length class are resampled by whole units, with those that were only measured."""
+    if len(units) > 1:
+        raise InputError(
+            f"With {option('length_bins')}, the units of a random effect are drawn whole. Name them by one column, or "
+            f"name what holds them with {option('cluster')}."
+        )
+    return units[0]
 
 
 def _joined(columns: Iterable[Hashable]) -> str | None:

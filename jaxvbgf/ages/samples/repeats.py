@@ -132,6 +132,14 @@ def taken_at_capture(ages: Column, lengths: Column, records: Records, known: Ind
     return None
 
 
+def noticed_hauls(table: Table, used: np.ndarray) -> tuple[str | None, np.ndarray | None]:
+    """The name of a column of hauls that has a label for every fish, and a code for each row's haul."""
+    for column in table.columns(headed=_HAUL):
+        if not column.absent()[used].any():
+            return str(column.name), identity_codes(column.values, used)
+    return None, None
+
+
 def noticed_visits(table: Table, records: Records) -> tuple[list[Column], np.ndarray | None]:
     """A column of capture dates or visits beside ages that are decimal already, and a code for each row's visit."""
     dates = table.columns("date", _VISIT)[:1] if (records.time[records.used] % 1).any() else []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvbgf.ages.samples.factors import Covariates
+from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.samples.groups import Label
 
 
@@ -65,6 +65,8 @@ class Sample:
     annuli: str | None = None  # such as "L1:L6", if the lengths came from a column for each annulus
     visit_name: str | None = None  # the column of capture dates, given or only noticed; several are joined by " × "
     noticed_visit: np.ndarray | None = None  # int64 codes of dates that stand beside ages that are decimal already
+    noticed_haul: np.ndarray | None = None  # int64 codes of a column of hauls that no option names
+    noticed_haul_name: str | None = None
     covariates: Covariates | None = None  # if growth is to vary
     readings: Readings | None = None  # if ages are to be taken as misread. `age` is then from the first of each fish.
     row_names: Callable[[np.ndarray], str] | None = None  # names some places among these rows as the user knows them

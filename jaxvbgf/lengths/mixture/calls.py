@@ -9,7 +9,7 @@ from jaxvbgf.analysis.source import Source, read, tell
 from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.lengths.mixture.fit import MixtureFit, MixtureResults
-from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.mixture.part import Cohorts, Counted
 from jaxvbgf.lengths.options import AnalyseOptions, FitOptions, Score, Search
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.samples.options import LengthTable
@@ -17,6 +17,7 @@ from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import UsualName
 from jaxvbgf.options.fitting import CaseIntervals, Draws
 from jaxvbgf.options.idle import idle
+from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.fit import REPLICATES
 from jaxvbgf.summed.problem import problems_of
 from jaxvbgf.summed.sources import Sources
@@ -37,9 +38,9 @@ def refuse_options_of_another_method(options: AnalyseOptions) -> None:
 
 def for_elefan(options: AnalyseOptions) -> AnalyseOptions:
     """Without the constraints on parameters that only the mixture has."""
-    own = {one.name for one in Counted.parameters(2)}
+    of_mixture = {one.name for one in Cohorts(2).parameters}
     bounds, fixed = (
-        {k: v for k, v in given.items() if k not in own} if isinstance(given, dict) else given
+        {name: given[name] for name in given if name not in of_mixture} if isinstance(given, dict) else given
         for given in (options.bounds, options.fixed)
     )
     return replace(options, bounds=bounds, fixed=fixed)  # type: ignore[arg-type]
@@ -47,9 +48,8 @@ def for_elefan(options: AnalyseOptions) -> AnalyseOptions:
 
 def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: Source) -> MixtureResults:
     models = None if isinstance(options.model, UsualName) else options.model
-    problems = problems_of(
-        models, [Counted], "t_anchor", options.bounds, options.fixed, options.recruitments, options.device
-    )
+    kinds = [Cohorts(options.recruitments)]
+    problems = problems_of(models, kinds, Start.ANCHOR, options.bounds, options.fixed, device=options.device)
     groups, lost = [], []
     for frequencies in samples:
         try:

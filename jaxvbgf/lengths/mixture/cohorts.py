@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvbgf.parameters.growth import OF_THE_CURVE, Form, Growth
 from jaxvbgf.runtime.elementary import exp, log, log_gamma, normal_law
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.summed.growth import OF_THE_CURVE, Form, Growth
-from jaxvbgf.summed.part import Scored
+from jaxvbgf.summed.scored import Scored
 
 STRENGTH_SD = 0.6  # of the logarithm of a cohort's size
 # Real stocks never quite follow the model, so however many fish are measured, their curve stays this uncertain.

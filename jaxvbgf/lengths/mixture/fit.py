@@ -1,7 +1,7 @@
 """A growth curve fitted to length frequencies by maximum likelihood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
+from jaxvbgf.lengths.mixture.part import Cohorts
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.problem import SummedProblem
@@ -19,6 +20,11 @@ from jaxvbgf.summed.sources import Sources
 
 # The lead in AIC that a second recruitment needs. Its cohorts' strengths are free, and gain something from any noise.
 _LEAD_OF_TWO = 12.0
+
+
+def _recruitments(problem: SummedProblem) -> int | None:
+    kind = problem.kind_of(Cohorts)
+    return None if kind is None else kind.recruitments
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,16 +38,16 @@ class MixtureFit(SummedFit):
 
     @classmethod
     def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
-        if problem.recruitments:
+        if _recruitments(problem):
             return super().unflagged(problem, data, source)
-        one, two = (cls.unflagged(replace(problem, recruitments=count), data, source) for count in (1, 2))
+        one, two = (cls.unflagged(problem.with_kinds(Cohorts(count)), data, source) for count in (1, 2))
         sound_one, sound_two = (not fit.deviance().is_absurd(fit.points[:1])[0] for fit in (one, two))
         return two if sound_two and (two.aic < one.aic - _LEAD_OF_TWO or not sound_one) else one
 
     @property
     def recruitments(self) -> int:
         """In a year."""
-        return self.problem.recruitments or 1
+        return _recruitments(self.problem) or 1
 
     @property
     def cohorts(self) -> pd.DataFrame:
@@ -56,9 +62,9 @@ class MixtureFit(SummedFit):
         return expit(np.log(19) * (as_floats("lengths", lengths) - self.params["L50"]) / self.params["L50_to_L95"])
 
     def find_flags(self) -> Iterator[Flag]:
-        own = list(FittedCohorts.of(self).flags())
-        if own and own[0].code in self.refusing:
-            yield own[0]
+        of_cohorts = list(FittedCohorts.of(self).flags())
+        if of_cohorts and of_cohorts[0].code in self.refusing:
+            yield of_cohorts[0]
             return
         if (lead := -self.optima["delta_aic"].min()) > 0:
             yield Flag(
@@ -66,7 +72,7 @@ class MixtureFit(SummedFit):
                 f"An optimum with absurdly wide cohorts, or a Linf far below the fish, fits better (ΔAIC {lead:.1f}), "
                 "and was passed over. Samples that allow it tell little of growth: check the curve against the figure.",
             )
-        yield from own
+        yield from of_cohorts
         for flag in (flag for flag in super().find_flags() if flag.code != "implausible_linf"):
             few = f"With only {self.data.counted}, resampled intervals are erratic. Sample on more dates."
             yield Flag(flag.code, few) if flag.code == "few_fish" else flag

@@ -15,12 +15,9 @@ from jaxvbgf.lengths.elefan.defaults import has_one_slow_mode
 from jaxvbgf.lengths.elefan.progression import find_progression
 from jaxvbgf.lengths.flags import NO_RATE_OF_GROWTH, ONE_SLOW_MODE
 from jaxvbgf.lengths.mixture import cohorts
-from jaxvbgf.lengths.mixture.part import Counted, Mixture
-from jaxvbgf.runtime.devices import host
-from jaxvbgf.runtime.kernels import fetch
+from jaxvbgf.lengths.mixture.part import Mixture
+from jaxvbgf.parameters.growth import LINF
 from jaxvbgf.summed.fit import SummedFit
-from jaxvbgf.summed.growth import LINF
-from jaxvbgf.summed.part import applied
 from jaxvbgf.wording import p_value
 
 # Gains in deviance, over the dispersion, from the movement of the modes. A search finds some in modes that stand still.
@@ -46,14 +43,14 @@ class FittedCohorts:
 
     @classmethod
     def of(cls, fit: SummedFit) -> "FittedCohorts":
-        data = fit.data.of_type(Counted)
-        assert data is not None
-        return cls(data.part(fit.problem), fit.points[0])
+        found = fit.part_of(Mixture)
+        assert found is not None
+        return cls(*found)
 
     @functools.cached_property
     def _fields(self) -> np.ndarray:
         dates, bins = self.part.data.counts.shape
-        return fetch(applied(host(), _by_cohort, self.point[self.part.places], self.part.arrays))[:dates, :, : 3 + bins]
+        return self.part.applied(_by_cohort, self.point)[:dates, :, : 3 + bins]
 
     @property
     def by_cohort(self) -> np.ndarray:

@@ -13,13 +13,15 @@ from jaxvbgf.lengths.mixture import cohorts
 from jaxvbgf.lengths.mixture.cohorts import Survey
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.models.base import Parameter, Range, product, stack
+from jaxvbgf.parameters.growth import LINF, ORIGIN, Zero
+from jaxvbgf.parameters.origin import Start
 from jaxvbgf.resampling import draws
 from jaxvbgf.resampling.draws import gamma
 from jaxvbgf.runtime.kernels import padded
 from jaxvbgf.samples.dates import share_of_year
-from jaxvbgf.summed.growth import LINF, ORIGIN, Origin
-from jaxvbgf.summed.part import Drawn, Part, redrawn
-from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.part import Resample, Scheme
+from jaxvbgf.summed.problem import Kind, SummedProblem
+from jaxvbgf.summed.scored import Copies, ScoredPart
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.wording import option
 
@@ -50,20 +52,15 @@ _SHORTEST_LINF = 0.6  # over the length that 99% of the fish fall short of
 class Counted(OneSource):
     """An observation is a date's count in a bin, and the unit is the date."""
 
-    kind, noun, origin, own_parameters = "lengths", "measured fish", "t_anchor", _PARAMETERS
-    method = (
-        "Each date's counts were Dirichlet-multinomial, from a mixture of normal cohorts with free strengths, constant "
-        "mortality and logistic selection. The strengths had a log-normal penalty, and mortality, selection and spread "
-        f"weak ones. Their curve was allowed an error of its own, with SDs of {cohorts.LINF_DOUBT:.0%} in Linf and "
-        f"{cohorts.RATE_DOUBT:.0%} in K."
-    )
+    kind, noun = "lengths", "measured fish"
 
     days: np.ndarray  # since 1970
     first_edge: float
     width: float
     counts: np.ndarray  # [date, bin]
     length_name: str = "length"
-    birthday: str | None = None  # if it ties the cohorts' births to the t0 of aged fish
+    # If it ties the cohorts' births to the t0 of aged fish.
+    birthday: str | None = None  # type: ignore[assignment]
 
     @classmethod
     def of(cls, frequencies: Frequencies, scale: float = 1.0, birthday: str | None = None) -> Self:
@@ -93,12 +90,9 @@ class Counted(OneSource):
         years, shares = self.frequencies.years, share_of_year(self.frequencies.dates, self.birthday or "01-01")
         return shares + np.round(years - years[0] - (shares - shares[0]))
 
-    @classmethod
-    def parameters(cls, recruitments: int | None) -> Sequence[Parameter]:
-        return cls.own_parameters + _OF_THE_SECOND * (recruitments == 2)
-
-    def part(self, problem: SummedProblem) -> "Mixture":
-        return Mixture(problem, self)
+    @property
+    def start(self) -> Start:
+        return Start.ANCHOR
 
     @property
     def long_fish(self) -> float:
@@ -122,16 +116,61 @@ class Counted(OneSource):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture(Part[Counted]):
+class Cohorts(Kind):
+    name = "lengths"
+
+    recruitments: int | None = None  # in a year. With None, the search chooses.
+
+    def __post_init__(self) -> None:
+        if isinstance(self.recruitments, bool) or self.recruitments not in (None, 1, 2):
+            raise InputError(f"recruitments is {self.recruitments!r}. Give 1 or 2, or leave it to the data.")
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return _PARAMETERS + _OF_THE_SECOND if self.recruitments == 2 else _PARAMETERS
+
+    def method(self, data: Counted) -> str:
+        return (
+            "Each date's counts were Dirichlet-multinomial, from a mixture of normal cohorts with free strengths, "
+            "constant mortality and logistic selection. The strengths had a log-normal penalty, and mortality, "
+            "selection and spread weak ones. Their curve was allowed an error of its own, with SDs of "
+            f"{cohorts.LINF_DOUBT:.0%} in Linf and {cohorts.RATE_DOUBT:.0%} in K."
+        )
+
+    def part(self, problem: SummedProblem, data: Counted) -> "Mixture":
+        return Mixture(problem, data)
+
+
+class WholeDates(Scheme):
+    """If the dates are few, it draws the counts instead, as noisy as they were found to be.
+
+    The error of the model's own curve is drawn too.
+    """
+
+    def draw(self, keys: np.ndarray) -> Resample:
+        part = self.part
+        copies = self.copies(keys) if self.count >= FEWEST_TO_RESAMPLE else np.ones((len(keys), self.count))
+        drawn = part.with_copies(copies)
+        if self.count < FEWEST_TO_RESAMPLE:
+            dispersion = math.exp(self.x[part.problem.places["dispersion"]])
+            drawn["counts"] = dispersion * gamma(keys, 0, part.arrays.counts / dispersion)
+        doubts = slice(cohorts.WEAK_PENALTIES - cohorts.DOUBTS, cohorts.WEAK_PENALTIES)
+        drawn["usual"][:, doubts] = draws.normals(keys, 1, cohorts.DOUBTS)
+        return Resample(drawn, copies)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(ScoredPart[Counted]):
     """Its hidden coordinates are the last four fields of `Stock`."""
 
     terms = staticmethod(cohorts.terms)
     scoring = staticmethod(cohorts.scoring)
     penalty = staticmethod(cohorts.penalty)
+    hidden_name = "cohorts"
 
     @property
     def recruitments(self) -> int:
-        return self.problem.recruitments or 1
+        return int(self.kind.recruitments or 1)
 
     @functools.cached_property
     def arrays(self) -> Survey:
@@ -176,23 +215,23 @@ class Mixture(Part[Counted]):
     @property
     def shift(self) -> int:
         """Its place in a point."""
-        return self.problem.named
+        return len(self.problem.names)
 
     @property
     def is_tied(self) -> bool:
         """Whether cohorts are born at the curve's own origin, give or take whole years."""
-        of_ages = self.problem.shown_origin == Origin.T0 and self.data.birthday is not None
-        return self.problem.origin == "t_anchor" or of_ages
+        of_ages = self.problem.start == Start.T0 and self.data.birthday is not None
+        return self.problem.start == Start.ANCHOR or of_ages
 
     @property
     def pinned(self) -> list[int]:
-        return [self.shift] * (self.problem.origin == "t_anchor")
+        return [self.shift] if self.problem.start == Start.ANCHOR else []
 
     def limits(self) -> dict[str, Range]:
         long_fish, size = self.data.long_fish, float(self.arrays.typical_size)
         return {
             "Linf": (_SHORTEST_LINF * long_fish, 4 * long_fish),
-            self.problem.model.rate: (0.01, 20),
+            self.problem.curve_names[1]: (0.01, 20),
             "L50": (long_fish / 1000, 2 * long_fish),
             "L50_to_L95": (self.data.width / 4, 2 * long_fish),
             "dispersion": (1.01, 2 + size),
@@ -220,7 +259,7 @@ class Mixture(Part[Counted]):
         dispersion = 2 + float(self.arrays.typical_size) / 200
         named = [*np.log([2 * rate, short_fish, 0.3 * short_fish, 0.09, 0.04, 0.08, dispersion]), 0.0, 0.5, -0.5]
         shifts = [-math.floor(zero)] if self.is_tied else np.arange(4) / 4 - zero
-        return [[*named[: len(self.names)], shift, *[0.0] * (self.hidden - 1)] for shift in shifts]
+        return [[*named[: len(self.problem.added)], shift, *[0.0] * (self.hidden - 1)] for shift in shifts]
 
     def is_absurd(self, x: np.ndarray) -> np.ndarray:
         """One wide cohort can explain any sample, as can fish that lie far beyond Linf."""
@@ -231,7 +270,7 @@ class Mixture(Part[Counted]):
     def tidied(self, x: np.ndarray) -> np.ndarray:
         """With t_anchor that of the larger recruitment, and within the first year."""
         problem, x = self.problem, x.copy()
-        if problem.origin != "t_anchor" or "t_anchor" in problem.constrained:
+        if problem.start != Start.ANCHOR or "t_anchor" in problem.constrained:
             return x
         strengths = x[:, -len(self.arrays.births) :].reshape(len(x), self.recruitments, -1).copy()
         x[:, ORIGIN] += x[:, self.shift]
@@ -240,14 +279,14 @@ class Mixture(Part[Counted]):
             for row in np.flatnonzero(x[:, size] > 0):
                 x[row, [ORIGIN, lag, size]] = x[row, ORIGIN] + x[row, lag], 1 - x[row, lag], -x[row, size]
                 strengths[row] = strengths[row, 1], np.roll(strengths[row, 0], -1)
-        turns = np.floor(np.nan_to_num(problem.origins(x, Origin.TIME))).astype(int)
+        turns = np.floor(np.nan_to_num(problem.zeros(x, Zero.TIME))).astype(int)
         x[:, ORIGIN], x[:, self.shift] = x[:, ORIGIN] - turns, 0
         x[:, -len(self.arrays.births) :] = [
-            np.roll(own, turn, axis=1).ravel() for own, turn in zip(strengths, turns, strict=True)
+            np.roll(of_point, turn, axis=1).ravel() for of_point, turn in zip(strengths, turns, strict=True)
         ]
         return x
 
-    def with_copies(self, copies: np.ndarray) -> Drawn:
+    def with_copies(self, copies: np.ndarray) -> Copies:
         counts, departures = self.arrays.counts, cohorts.WEAK_PENALTIES + len(self.arrays.births)
         return {
             "copies": padded(copies, len(counts), axis=1),
@@ -255,19 +294,13 @@ class Mixture(Part[Counted]):
             "usual": np.zeros((len(copies), departures)),
         }
 
-    def resampled(self, keys: np.ndarray, estimate: np.ndarray) -> Drawn:
-        """Whole dates; or if they are few, the counts, as noisy as they were found to be.
+    def scheme(self, x: np.ndarray) -> Scheme:
+        return WholeDates(self, x)
 
-        The error of the model's own curve is drawn too.
-        """
-        dates = len(self.data.days)
-        drawn = self.with_copies(redrawn(keys, dates) if dates >= FEWEST_TO_RESAMPLE else np.ones((len(keys), dates)))
-        if dates < FEWEST_TO_RESAMPLE:
-            dispersion = math.exp(estimate[self.problem.places["dispersion"]])
-            drawn["counts"] = dispersion * gamma(keys, 0, self.arrays.counts / dispersion)
-        doubts = slice(cohorts.WEAK_PENALTIES - cohorts.DOUBTS, cohorts.WEAK_PENALTIES)
-        drawn["usual"][:, doubts] = draws.normals(keys, 1, cohorts.DOUBTS)
-        return drawn
+    @property
+    def is_surveyed(self) -> bool:
+        """The likelihood already allows for the fish of one date being alike."""
+        return False
 
     @property
     def owners(self) -> np.ndarray:

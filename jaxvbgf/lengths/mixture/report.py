@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxvbgf.analysis.groups import stacked
 from jaxvbgf.lengths.mixture.fit import MixtureFit, MixtureResults
-from jaxvbgf.lengths.mixture.part import Counted
+from jaxvbgf.lengths.mixture.part import Cohorts, Counted
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.report import Drawing, SummedFormat
 
@@ -19,7 +19,8 @@ COHORTS = (
 
 class MixtureFormat(SummedFormat[MixtureResults, MixtureFit]):
     kind, command, title = "mixture", "lengths", "Growth from length frequencies"
-    results_type, source_types = MixtureResults, (Counted,)
+    results_type = MixtureResults
+    kinds = {Cohorts.name: (Cohorts, Counted)}  # noqa: RUF012
 
     def drawings(self, fit: SummedFit) -> Iterator[tuple[str, str, Drawing]]:
         from jaxvbgf.lengths.mixture import figures

@@ -40,6 +40,14 @@ class Band(NamedTuple):
     name: str = "band"
 
 
+class Pause(NamedTuple):
+    """The period of each year in which a model has no growth."""
+
+    model: str
+    ts: float
+    ngt: float
+
+
 class Curve(NamedTuple):
     """One line, with a length for each of its panel's ages."""
 
@@ -47,7 +55,14 @@ class Curve(NamedTuple):
     lengths: np.ndarray
     look: Mapping[str, Any]  # keywords of Matplotlib's `plot`, with color and linestyle
     band: Band | None = None
-    pause: tuple[float, float] | None = None  # ts and NGT, if growth stops
+    pause: Pause | None = None
+
+
+class Level(NamedTuple):
+    """One of the curves of a fit that has several."""
+
+    name: str
+    at: Mapping[str, object]  # as `predict` takes it
 
 
 class ThinCurves(NamedTuple):
@@ -115,8 +130,8 @@ def _draw_panel(ax: Axes, panel: Panel, level: float) -> tuple[dict[str, Artist]
         name = plain(curve.name, 28, 1)
         layer = 2.5 if curve.look["linestyle"] == "solid" else 3  # dashes show over a solid line, but not under it
         (lines[name],) = ax.plot(ages, curve.lengths, **{"lw": 1.7, "zorder": layer, "label": name, **curve.look})
-        if curve.pause:
-            keys[f"No growth ({name})"] = shade_pauses(ax, *curve.pause, ages[0], ages[-1])
+        if pause := curve.pause:
+            keys[f"No growth ({plain(pause.model, 20, 1)})"] = shade_pauses(ax, pause.ts, pause.ngt, ages[0], ages[-1])
     for curve in panel.curves:
         if band := curve.band:
             keys |= canvas.band(ax, band.ages, band.limits, curve.look["color"], level, plain(band.name, 30, 1))

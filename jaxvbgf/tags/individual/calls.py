@@ -3,11 +3,12 @@
 from jaxvbgf.analysis.analyse import Settings, analyse
 from jaxvbgf.analysis.source import read
 from jaxvbgf.errors import InputError
+from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.fit import REPLICATES
-from jaxvbgf.summed.problem import problems_of
+from jaxvbgf.summed.problem import problems_of, start_of
 from jaxvbgf.summed.sources import Sources
 from jaxvbgf.tags.individual.fit import IndividualResults
-from jaxvbgf.tags.individual.part import Captured
+from jaxvbgf.tags.individual.part import Captured, IndividualGrowth
 from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
 from jaxvbgf.tags.prepare import prepare_tags
 from jaxvbgf.wording import option
@@ -18,8 +19,9 @@ def analyse_individuals(options: FitOptions | AnalyseOptions) -> IndividualResul
     models = options.model if isinstance(options, FitOptions) else options.models
     prepared, source = read(options, prepare_tags, TagTable)
     groups = [Sources((Captured.of(animals),), animals.group) for animals in prepared.groups]
-    origin = next(filter(None, (data.each[0].origin for data in groups)), None)
-    if options.age is not None and origin is None:
+    start = start_of([one for data in groups for one in data.each])
+    if options.age is not None and start == Start.UNKNOWN:
         raise InputError(f"No recaptured animal has an age. Check {option('age')}, or leave it out.")
-    problems = problems_of(models, [Captured], origin, options.bounds, options.fixed, device=options.device)
+    more = {"covariates": options.covariates, "device": options.device}
+    problems = problems_of(models, [IndividualGrowth()], start, options.bounds, options.fixed, **more)
     return analyse(IndividualResults, problems, groups, source, settings, named=models is not None)

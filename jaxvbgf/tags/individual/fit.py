@@ -1,25 +1,20 @@
 """A curve of length at age, fitted to tagged animals that each have their own Linf."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.flags import Flag
-from jaxvbgf.analysis.source import Source
-from jaxvbgf.runtime.devices import host
-from jaxvbgf.runtime.kernels import fetch
-from jaxvbgf.summed.fit import SummedBootstrap, SummedFit
-from jaxvbgf.summed.growth import LINF
-from jaxvbgf.summed.part import FEW_UNITS, applied
-from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.parameters.growth import LINF
+from jaxvbgf.summed.bootstrap import SummedBootstrap
+from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.part import FEW_UNITS
 from jaxvbgf.summed.results import SummedResults
-from jaxvbgf.summed.sources import Sources
 from jaxvbgf.tags.individual.integral import likeliest_ages
-from jaxvbgf.tags.individual.part import Captured
+from jaxvbgf.tags.individual.part import Captured, Individual
 from jaxvbgf.wording import count, series
 
 _FAR, _FAR_FOR_EACH = 22.0, 2.0  # deviance above the usual, for an animal and for each of its captures
@@ -27,15 +22,20 @@ _CLEARLY_GREW = 2.0  # standard errors
 _ADULT = 0.9  # of Linf
 
 
+def _tags_of(fit: SummedFit) -> tuple[Individual, np.ndarray]:
+    found = fit.part_of(Individual)
+    assert found is not None
+    return found
+
+
 def placed(fit: SummedFit) -> pd.DataFrame:
     """A row for each capture: its animal, its likely age, its length, and the length on the animal's own curve."""
-    data = fit.data.of_type(Captured)
-    assert data is not None
-    part, point, problem = data.part(fit.problem), fit.points[0], fit.problem
-    at_release = fetch(applied(host(), likeliest_ages, point[part.places], part.arrays))[: data.n]
-    readings = problem.reading(point, np.nan_to_num(data.times))
-    shares = -np.expm1(-problem.yearly_rate(point) * (at_release + readings - readings[0])) * (data.lengths > 0)
-    linf, cv, error = (np.exp(point[problem.places[name]]) for name in ("Linf", "Linf_cv", "s"))
+    part, point = _tags_of(fit)
+    data, problem, predictors = part.data, part.problem, part.predictors(point)
+    at_release = part.applied(likeliest_ages, point)[: data.n]
+    readings = problem.reading(predictors, np.nan_to_num(data.times))
+    shares = -np.expm1(-problem.yearly_rate(predictors) * (at_release + readings - readings[0])) * (data.lengths > 0)
+    linf, (cv, error) = np.exp(predictors[:, LINF]), np.exp(point[[problem.places["Linf_cv"], problem.places["s"]]])
     weight = (error / (cv * linf)) ** 2
     own_linf = (np.nansum(shares * data.lengths, axis=0) + weight * linf) / (np.sum(shares**2, axis=0) + weight)
     animal, capture = np.nonzero(np.isfinite(data.times).T)
@@ -45,9 +45,9 @@ def placed(fit: SummedFit) -> pd.DataFrame:
 
 
 def tag_flags(fit: SummedFit) -> Iterator[Flag]:
-    data = fit.data.of_type(Captured)
-    assert data is not None
-    deviances, captures = data.part(fit.problem).of_each(host(), fit.points[0]), np.isfinite(data.times).sum(axis=0)
+    part, point = _tags_of(fit)
+    data = part.data
+    deviances, captures = part.of_each(point), np.isfinite(data.times).sum(axis=0)
     excess = deviances - captures * (np.median(deviances / captures) + _FAR_FOR_EACH)
     if far := int(np.sum(excess > _FAR)):
         worst = data.lengths[: captures[np.argmax(excess)], np.argmax(excess)]
@@ -64,10 +64,10 @@ def freedom_of_the_young(fit: SummedFit) -> float | None:
 
     Each animal counts by its share of the variance of K, in the least squares of the increments.
     """
-    data, point = fit.data.of_type(Captured), fit.points[0]
-    assert data is not None
-    linf, rate = np.exp(point[LINF]), fit.problem.yearly_rate(point)
-    if np.median(data.lengths[0]) < _ADULT * linf or fit.problem.model.rate in fit.problem.fixed:
+    part, point = _tags_of(fit)
+    data, predictors = part.data, part.predictors(point)
+    linf, rate = np.exp(predictors[:, LINF]), fit.problem.yearly_rate(predictors)
+    if np.median(data.lengths[0] / linf) < _ADULT or fit.problem.curve_names[1] in fit.problem.fixed:
         return None
     if data.n < FEW_UNITS:  # their random weights already make up for their number
         return None
@@ -90,11 +90,6 @@ class IndividualFit(SummedFit):
 
     kind, bootstrap_type = "individual", IndividualBootstrap
 
-    @classmethod
-    def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
-        """A group with no known age has no t0."""
-        return super().unflagged(replace(problem, origin=data.each[0].origin), data, source)
-
     @property
     def captures(self) -> pd.DataFrame:
         """A row for each capture, with the likely age since length 0, and the Linf and curve of its own animal."""
@@ -103,7 +98,7 @@ class IndividualFit(SummedFit):
     def find_flags(self) -> Iterator[Flag]:
         tags = self.data.of_type(Captured)
         assert tags is not None
-        if tags.recaptures.evidence_of_growth < _CLEARLY_GREW and self.problem.model.rate not in self.problem.fixed:
+        if tags.recaptures.evidence_of_growth < _CLEARLY_GREW and self.problem.curve_names[1] not in self.problem.fixed:
             yield Flag(
                 "no_progression",
                 "The animals grew hardly more than errors of measurement would make it seem, so they give no rate of "

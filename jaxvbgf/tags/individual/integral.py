@@ -4,16 +4,15 @@ This is the model of Laslett, Eveson and Polacheck (2002). Given its age, an ani
 only the age needs quadrature. Their ages are log-normal; here either tail may be longer, or cut short.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxvbgf.parameters.growth import OF_THE_CURVE, Growth
 from jaxvbgf.runtime.elementary import exp, log, within
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.summed.growth import OF_THE_CURVE, Growth
-from jaxvbgf.summed.part import Scored, by_scores
 from jaxvbgf.tags.individual.lengths import Histories, Lengths
 from jaxvbgf.tags.individual.nodes import Rule, place_nodes
 from jaxvbgf.tags.individual.release_ages import ReleaseAges
@@ -49,10 +48,6 @@ def terms(x: Sequence[Array], arrays: Arrays) -> Array:
     """[animal]. The coordinates may be given for each animal."""
     found = _at_nodes(list(x), arrays)
     return jnp.where(arrays.histories.known > 0, found.at_known_age, found.least - 2 * log(found.chances.sum(axis=0)))
-
-
-def scoring(x: Array, arrays: Arrays, drawn: Mapping[str, Array]) -> Scored:
-    return by_scores(terms, x, arrays, drawn["copies"])
 
 
 def likeliest_ages(x: Array, arrays: Arrays) -> Array:

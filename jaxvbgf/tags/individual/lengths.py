@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvbgf.parameters.growth import Form, Growth, Zero
 from jaxvbgf.runtime.elementary import expm1, log, within
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.summed.growth import Form, Growth, Origin
 
 
 class Histories(NamedTuple):
@@ -45,7 +45,7 @@ class Lengths(NamedTuple):
     @classmethod
     def of(cls, growth: Growth, linf_cv: Array, error_sd: Array, histories: Histories) -> Self:
         """A t0 that is a time counts from each animal's birth. With aged fish, all are born on the birthday."""
-        is_time, born = histories.form.origin == Origin.TIME, histories.times[0] - histories.age
+        is_time, born = histories.form.origin == Zero.TIME, histories.times[0] - histories.age
         others = jnp.stack([born + jnp.where(is_time, growth.origin, 0), jnp.zeros_like(born)])
         every = computed_once(growth.reading(jnp.concatenate([histories.times, others])))
         readings, (at_birth, at_0), lengths = every[:-2], every[-2:], histories.lengths

@@ -2,19 +2,23 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.models.base import Parameter, Range, stack
-from jaxvbgf.runtime.devices import Device
-from jaxvbgf.runtime.kernels import fetch, padded, roomy
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.integrals import inexact_integral
+from jaxvbgf.models.base import Parameter, Range
+from jaxvbgf.parameters.growth import LINF
+from jaxvbgf.parameters.origin import Start
+from jaxvbgf.runtime.kernels import padded
+from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.samples.dates import share_at_birthday
-from jaxvbgf.summed.growth import LINF
-from jaxvbgf.summed.part import Part, applied
-from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.problem import Kind, SummedProblem
+from jaxvbgf.summed.scored import ScoredPart
 from jaxvbgf.summed.sources import OneSource
 from jaxvbgf.tags.deviance import why_no_seasons
 from jaxvbgf.tags.individual import integral
@@ -22,6 +26,7 @@ from jaxvbgf.tags.individual.integral import Arrays
 from jaxvbgf.tags.individual.lengths import Histories
 from jaxvbgf.tags.individual.nodes import Rule
 from jaxvbgf.tags.recaptures import Recaptures, counted
+from jaxvbgf.tags.starts import rough_curves
 from jaxvbgf.wording import option
 
 _PARAMETERS = (
@@ -32,6 +37,7 @@ _PARAMETERS = (
     Parameter("young_cut", "how sharply its young tail is cut; at 1, as in a log-normal law", 0.5, 10, positive=True),
     Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
 )
+_FINENESSES = (1, 2, 6)  # times the usual nodes
 _FEWEST = 12  # animals
 _CLEARLY_SHRANK = 3.0  # standard errors
 _NEARLY_WHOLE = 0.025  # years
@@ -41,18 +47,14 @@ _NEARLY_WHOLE = 0.025  # years
 class Captured(OneSource):
     """An observation is an animal, with all its captures."""
 
-    kind, noun, own_parameters = "tags", "tagged animal", _PARAMETERS
-    method = (
-        "Each tagged animal had its own Linf, normal among animals, and each length a normal error. Its Linf was "
-        "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a "
-        "sinh-arcsinh law for the logarithm of that age."
-    )
+    kind, noun = "tags", "tagged animal"
 
     times: np.ndarray  # [capture, animal], in order; NaN after an animal's last
     lengths: np.ndarray
     age: np.ndarray  # [animal], at release; NaN if it is unknown
     dated: bool
     row: np.ndarray | None = None  # [animal]: the place of its first among the recaptures of the table
+    covariates: Covariates | None = None
 
     @classmethod
     def of(cls, recaptures: Recaptures, scale: float = 1.0, birthday: str = "01-01") -> Self:
@@ -73,14 +75,13 @@ class Captured(OneSource):
         captures["number"] = captures.groupby("animal").cumcount()
         times, lengths = (captures.pivot(index="number", columns="animal", values=name) for name in ("time", "length"))
         since_birthday = times.to_numpy() - share_at_birthday(birthday) * rows.dated
-        return cls(since_birthday, scale * lengths.to_numpy(), times.to_numpy()[0] - born, rows.dated, first_rows)
-
-    def part(self, problem: SummedProblem) -> "Individual":
-        return Individual(problem, self)
+        covariates = rows.covariates and rows.covariates.take(pd.Series(rows.t1).groupby(animal).idxmin().to_numpy())
+        ages = times.to_numpy()[0] - born
+        return cls(since_birthday, scale * lengths.to_numpy(), ages, rows.dated, first_rows, covariates)
 
     @property
-    def origin(self) -> str | None:
-        return "t0" if np.isfinite(self.age).any() else None
+    def start(self) -> Start:
+        return Start.REAL_T0 if np.isfinite(self.age).any() else Start.UNKNOWN
 
     @property
     def long_fish(self) -> float:
@@ -100,18 +101,34 @@ class Captured(OneSource):
     @property
     def counted(self) -> str:
         known = int(np.isfinite(self.age).sum())
-        return counted(self.recaptures.n, self.n) + f" ({known:,} of known age)" * bool(known)
+        return counted(self.recaptures.n, self.n) + (f" ({known:,} of known age)" if known else "")
 
 
 @dataclass(frozen=True, eq=False)
-class Individual(Part[Captured]):
-    terms = staticmethod(integral.terms)
-    scoring = staticmethod(integral.scoring)
-    flat = ("Linf_cv", "s")
+class IndividualGrowth(Kind):
+    name = "tags"
+
+    fineness: int = 1  # by which the nodes of the quadrature are multiplied
 
     @property
-    def room(self) -> int:
-        return max(roomy(self.data.n), 64)
+    def parameters(self) -> Sequence[Parameter]:
+        return _PARAMETERS
+
+    def method(self, data: Captured) -> str:
+        return (
+            "Each tagged animal had its own Linf, normal among animals, and each length a normal error. Its Linf was "
+            "integrated out exactly, and any unknown age at release by quadrature (Laslett et al. 2002), with a "
+            "sinh-arcsinh law for the logarithm of that age."
+        )
+
+    def part(self, problem: SummedProblem, data: Captured) -> "Individual":
+        return Individual(problem, data)
+
+
+@dataclass(frozen=True, eq=False)
+class Individual(ScoredPart[Captured]):
+    terms = staticmethod(integral.terms)
+    flat = ("Linf_cv", "s")
 
     @property
     def rows(self) -> np.ndarray | None:
@@ -122,18 +139,24 @@ class Individual(Part[Captured]):
         data, animals = self.data, np.minimum(np.arange(self.room), self.data.n - 1)
         times, seen = data.times[:, animals], np.isfinite(data.times[:, animals])
         times = np.where(seen, times, times[0]) - np.floor(times[0])
-        known = np.isfinite(data.age) & (self.problem.origin == "t0")
+        known = np.isfinite(data.age) & (self.problem.position == "t0")
         lengths, age = np.nan_to_num(data.lengths[:, animals]), padded(np.where(known, data.age, 0), self.room)
         times, lengths, seen = map(np.ascontiguousarray, (times, lengths, 1.0 * seen))
         histories = Histories(times, lengths, seen, age, padded(1.0 * known, self.room), self.problem.form)
-        return Arrays(histories, Rule.in_pieces(self.problem.fineness))
+        return Arrays(histories, Rule.in_pieces(self.kind.fineness))
 
-    def error_of_integral(self, device: Device, point: np.ndarray) -> float:
+    def rules(self, x: np.ndarray) -> list[Kind]:
+        return [self.kind, *(IndividualGrowth(fineness) for fineness in _FINENESSES if fineness > self.kind.fineness)]
+
+    def inexact_integral(self, error: float) -> Flag:
+        remedy = "Check the tags for slips, give any known ages, or fix young_cut and old_cut at 1."
+        return inexact_integral(error, "the ages at release", remedy)
+
+    def error_of_integral(self, x: np.ndarray) -> float:
         from scipy.special import logsumexp
 
         def deviances(rule: Rule) -> np.ndarray:
-            found = applied(device, integral.terms, point[self.places], self.arrays._replace(rule=rule))
-            return self.unpadded(fetch(found))
+            return self.unpadded(self.applied(integral.terms, x, self.arrays._replace(rule=rule)))
 
         each = np.array([deviances(rule) for rule in self.arrays.rule.far_finer()])
         finer = -2 * logsumexp(-each / 2, axis=0, b=1 / len(each))
@@ -143,7 +166,11 @@ class Individual(Part[Captured]):
         """No length is known better than to a thousandth, nor better than it was rounded."""
         long_fish, rounding = self.data.long_fish, self.data.recaptures.rounding / math.sqrt(12)
         least = max(long_fish / 1000, rounding)
-        return {"Linf": (long_fish / 4, 20 * long_fish), self.problem.model.rate: (0.005, 20), "s": (least, long_fish)}
+        return {
+            "Linf": (long_fish / 4, 20 * long_fish),
+            self.problem.curve_names[1]: (0.005, 20),
+            "s": (least, long_fish),
+        }
 
     def fault(self) -> str | None:
         recaptures = self.data.recaptures
@@ -170,7 +197,7 @@ class Individual(Part[Captured]):
     def _seasons_cancel(self) -> bool:
         """Whether they would, whatever the dates: as they do over whole years, for animals of unknown age."""
         liberty = self.data.recaptures.liberty
-        return self.data.origin is None and bool(np.abs(liberty - np.round(liberty)).max() <= _NEARLY_WHOLE)
+        return self.data.start == Start.UNKNOWN and bool(np.abs(liberty - np.round(liberty)).max() <= _NEARLY_WHOLE)
 
     def obstacle(self) -> str | None:
         recaptures = self.data.recaptures
@@ -184,11 +211,7 @@ class Individual(Part[Captured]):
         return why_no_seasons(self.data.recaptures)
 
     def curves(self) -> np.ndarray:
-        """Each has the animals' mean growth."""
-        recaptures, linf = self.data.recaptures, self.data.long_fish * np.array([0.8, 1, 1.5])
-        to_come = np.maximum(linf[:, None] - recaptures.l1, 0.1 * linf[:, None]) @ recaptures.liberty
-        rate = np.clip(recaptures.increment.sum() / np.maximum(to_come, 1e-9), 0.02, 5)
-        return stack(np.log(linf), np.log(rate), 0).repeat(2, axis=0)
+        return rough_curves(self.data.recaptures)
 
     def starts(self, curve: np.ndarray, zero: float) -> list[list[float]]:
         shares = np.clip(self.data.lengths[0] / math.exp(curve[LINF]), 0.01, 0.9)

@@ -6,7 +6,7 @@ from functools import partial
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.report import Drawing, SummedFormat
 from jaxvbgf.tags.individual.fit import IndividualFit, IndividualResults, freedom_of_the_young
-from jaxvbgf.tags.individual.part import Captured
+from jaxvbgf.tags.individual.part import Captured, IndividualGrowth
 
 LASLETT = (
     "Laslett, Eveson and Polacheck. 2002. A flexible maximum likelihood approach for fitting growth curves to "
@@ -16,7 +16,8 @@ LASLETT = (
 
 class IndividualFormat(SummedFormat[IndividualResults, IndividualFit]):
     kind, command, title = "individual", "tags", "Individual growth from tags"
-    results_type, source_types, references = IndividualResults, (Captured,), (LASLETT,)
+    results_type, references = IndividualResults, (LASLETT,)
+    kinds = {IndividualGrowth.name: (IndividualGrowth, Captured)}  # noqa: RUF012
 
     def resampled(self, results: IndividualResults) -> str:
         if any(freedom_of_the_young(fit) for fit in results.reported):

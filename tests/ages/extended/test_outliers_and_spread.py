@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxvbgf as vb
-from jaxvbgf.ages.extended.scatter import Scatter
 from jaxvbgf.ages.likelihoods.catalogue import get_error
+from jaxvbgf.ages.scatter import Scatter
 from jaxvbgf.analysis.outliers import outlying
 
 CASES = Path(__file__).parents[2] / "cases"

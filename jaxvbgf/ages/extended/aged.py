@@ -1,0 +1,276 @@
+"""Aged fish as a part of a deviance, but for its kernels: its coordinates, its starts and its survey."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxvbgf.ages.extended import starts
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.kernel import Structure, Sums
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.readers import CV_RANGE
+from jaxvbgf.ages.extended.survey import Survey
+from jaxvbgf.ages.inference import fit_sample
+from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.ages.scatter import Limits
+from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.integrals import inexact_integral
+from jaxvbgf.models.base import Range
+from jaxvbgf.parameters.origin import Origin
+from jaxvbgf.runtime.kernels import roomy
+from jaxvbgf.summed.part import Pace, Part
+
+_STARTING_SDS = (0.08, 0.25)  # of what varies, as shares of a gross change
+_NUMBERS_IN_A_TASK, _MOST_IN_A_TASK = 2**18, 256  # lengths or entries of curvature; replicates
+
+
+@dataclass(frozen=True, eq=False)
+class AgedPart(Part[ExtendedFish]):
+    problem: ExtendedProblem
+
+    flat = ("aged_sd", "aged_cv")
+
+    def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Sums:
+        """Of responses [data set, fish]. Each fish, and each unit of the coarsest grouping, may have several copies."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def units(self) -> list[np.ndarray]:
+        """[grouping][fish]."""
+        return [self.data.covariates.factors[grouping.name].codes for grouping in self.problem.design.groupings]
+
+    @property
+    def separable(self) -> bool:
+        """Whether the units of the coarsest grouping are independent, as they are unless two groupings cross."""
+        return len(self.units) == 1 or self.problem.design.nested
+
+    @functools.cached_property
+    def structure(self) -> Structure:
+        problem, design = self.problem, self.problem.design
+        effects = tuple(len(design.places(name)) for name in problem.curve_names)
+        varied = tuple(tuple(problem.varied(i)) for i in range(len(design.groupings)))
+        units = tuple(roomy(grouping.units) for grouping in design.groupings)
+        origin = Origin.T0 if problem.origin == Origin.READING and not problem.seasonal else problem.origin
+        return Structure(problem.model, problem.scatter, effects, varied, units, origin)
+
+    @functools.cached_property
+    def responses(self) -> np.ndarray:
+        return self.problem.error.response(self.data.length)
+
+    def limits_of(self, rows: np.ndarray) -> Limits | None:
+        fish = self.data
+        if fish.min_length is None:
+            return None
+        return Limits.of(fish.min_length[rows], fish.weight[rows], self.problem.error)
+
+    @property
+    def constants(self) -> np.ndarray:
+        """Each fish's share of the deviance that no parameter changes."""
+        stretch = self.problem.error.stretch(self.data.length)
+        return self.problem.scatter.constant - np.log(self.data.weight * stretch**2)
+
+    @functools.cached_property
+    def constant(self) -> float:
+        return float(self.constants @ self.survey.observed)
+
+    # How much each fish counts
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return Survey(self.data)
+
+    def with_counts(self, counts: np.ndarray, copies: np.ndarray | None = None) -> Sums:
+        """Of the observed lengths, with counts [data set, fish]. `copies` are of each fish's whole unit, if drawn."""
+        if not self.units or copies is None:
+            return self.sums(self.responses[None], fish=counts)
+        within = None if self.data.measured_fish is None else counts / np.where(copies > 0, copies, 1)
+        first_fish = np.unique(self.units[-1], return_index=True)[1]
+        return self.sums(self.responses[None], fish=within, units=copies[:, first_fish])
+
+    def with_copies(self, copies: np.ndarray) -> Sums:
+        of_fish = copies[:, self.data.units()]
+        return self.with_counts(of_fish * self.survey.observed, of_fish)
+
+    @functools.cached_property
+    def observed(self) -> Sums:
+        if self.data.measured_fish is None:
+            return self.sums(self.responses[None])
+        return self.with_counts(self.survey.observed[None])
+
+    @property
+    def is_surveyed(self) -> bool:
+        """A joint fit's fish may share units that the likelihood knows nothing of."""
+        return self.data.is_surveyed or (self.data.clustered and not self.units)
+
+    @property
+    def df(self) -> float:
+        return self.survey.df if self.data.is_surveyed else super().df
+
+    @property
+    def units_of_the_survey(self) -> int:
+        return self.survey.unit_count if self.data.is_surveyed else super().units_of_the_survey
+
+    def jackknife(self) -> Iterator[tuple[Sums, int]]:
+        if not self.data.is_surveyed:
+            return super().jackknife()
+        return ((self.with_counts(counts), len(counts)) for counts in self.survey.jackknife())
+
+    @property
+    def replicates_in_a_task(self) -> int:
+        return int(np.clip(_NUMBERS_IN_A_TASK // max(self.data.n, self.size**2), 1, _MOST_IN_A_TASK))
+
+    # What stands in the way of a fit
+
+    def obstacle(self) -> str | None:
+        if self.problem.ages.in_joint:
+            if len(np.unique(self.data.age)) < 3 or self.data.n < 10:
+                return "The aged fish are under ten, or of under three ages. Add fish of other ages."
+            return None
+        pooled, sample = self.problem.pooled, self.data.pooled
+        groups = pooled.likelihood.grouped(pooled.likelihood.arrange(Catch.of(sample)))
+        return fit_sample.obstacle(pooled, sample, groups) or super().obstacle()
+
+    def why_no_seasons(self) -> str | None:
+        if self.problem.ages.in_joint and len(np.unique(np.floor(12 * (self.data.age % 1) + 1e-6))) < 3:
+            return "The ages fall at too few times of year to show a season. Give capture dates, or use typical."
+        return None
+
+    # Its coordinates
+
+    @property
+    def hidden(self) -> int:
+        return self.problem.size - len(self.problem.names)
+
+    @functools.cached_property
+    def typical_response(self) -> float:
+        """On the scale of σ."""
+        fish, error = self.data, self.problem.error
+        return float(
+            np.median(fish.length * error.stretch(fish.length) / error.spread(self.responses) * fish.weight**0.5)
+        )
+
+    @property
+    def _typical_sd(self) -> float:
+        """A long fish's length, on the scale of σ."""
+        if self.problem.error.positive:
+            return self.typical_response
+        return self.data.long_fish * math.sqrt(np.median(self.data.weight))
+
+    def limits(self) -> dict[str, Range]:
+        """With no floor under the SD, a curve through 0 at the youngest age could have any likelihood."""
+        if not self.problem.ages.in_joint:
+            return {}
+        long_fish, sd = self.data.long_fish, self._typical_sd
+        linf, rate, *_ = self.problem.curve_names
+        return {linf: (long_fish / 4, 20 * long_fish), rate: (0.005, 20), self.problem.added[0].name: (sd / 500, sd)}
+
+    @property
+    def hidden_box(self) -> np.ndarray:
+        problem, box = self.problem, np.tile([[-np.inf], [np.inf]], self.problem.size)
+        box[0, problem.sigma_place] = math.log(1e-7 * self.typical_response)  # noiseless fish would take σ to 0
+        if problem.misread:
+            known = problem.ages.ageing_cv
+            box[:, problem.cv_place] = np.log((known, known) if known else CV_RANGE)
+            box[0, problem.share_places] = 0
+        return box[:, len(problem.names) :]
+
+    @property
+    def has_shares(self) -> bool:
+        return self.problem.misread
+
+    @functools.cached_property
+    def curve_strides(self) -> np.ndarray:  # type: ignore[override]
+        """A user's own parameters may be lengths."""
+        problem, fish = self.problem, self.data
+        if problem.ages.in_joint:
+            return super().curve_strides
+        is_small = [one.positive or one.seasonal or problem.model.built_in for one in problem.curve_parameters]
+        strides = np.where(is_small, 1.0, max(fish.length.max(), fish.age.max(), 1))
+        if problem.origin == Origin.L0 and problem.position:
+            strides[problem.places[problem.position]] = fish.length.max() / 5
+        return strides
+
+    @property
+    def strides(self) -> np.ndarray:
+        problem, strides = self.problem, np.ones(self.problem.size)
+        of_each = np.append(self.curve_strides, self.typical_response)
+        for grouping, place in enumerate(problem.root_places):
+            rows, _ = np.tril_indices(len(problem.varied(grouping)))
+            strides[place] = of_each[problem.varied(grouping)][rows]
+        return strides[problem.sigma_place :]
+
+    def _gross_changes(self, x: np.ndarray, grouping: int) -> np.ndarray:
+        """In each thing that varies by a grouping."""
+        of_curve = np.where(self.curve_strides > 1, np.abs(x[: len(self.curve_strides)]), 1)
+        return np.append(of_curve, self.typical_response)[self.problem.varied(grouping)]
+
+    def off_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """An SD of 0, or a correlation of ±1, has no slope away from it."""
+        roots = self.problem.roots(x)
+        for i, root in enumerate(roots):
+            least = np.maximum(0.01 * self._gross_changes(x, i), 0.15 * np.linalg.norm(root, axis=1))
+            np.fill_diagonal(root, np.copysign(np.maximum(np.abs(np.diag(root)), least), np.diag(root)))
+        return self.problem.with_roots(x, roots)
+
+    def onto_the_edge(self, x: np.ndarray) -> np.ndarray:
+        roots = self.problem.roots(x)
+        for i, root in enumerate(roots):
+            least = np.maximum(1e-4 * self._gross_changes(x, i), 5e-3 * np.linalg.norm(root, axis=1))
+            root[np.linalg.norm(root, axis=1) < least] = 0
+            np.fill_diagonal(root, np.diag(root) * (np.abs(np.diag(root)) >= least))
+        return self.problem.with_roots(x, roots)
+
+    def inexact_integral(self, error: float) -> Flag:
+        finer, *coarser = self.problem.design.groupings
+        fewer = "Use one grouping, or let" if coarser else "Let"
+        remedy = f"Units with few lengths are the usual cause. {fewer} fewer parameters vary."
+        return inexact_integral(error, f"the units of {finer.name}", remedy)
+
+    # The search
+
+    @property
+    def pace(self) -> Pace:
+        """Nearly all that a refit of misread ages leaves is in the shares: the curve is then within 0.02 SEs."""
+        if self.problem.ages.in_joint:
+            return Pace()
+        if not self.problem.misread:
+            return Pace(rough=1e-4, fine=1e-8, refit=1e-3, slow_refit=1e-3, screens=False)
+        has_offsets = bool(self.units)
+        return Pace(1e-4, 1e-5 if has_offsets else 1e-8, 1e-2 if has_offsets else 0.1, 1e-3, screens=False)
+
+    def _completed(self, x: np.ndarray, sd: float) -> np.ndarray:
+        """A point that has its curve and its scale, with the rest. What varies gets this share of a gross change."""
+        problem = self.problem
+        x = problem.with_roots(x, [np.diag(sd * self._gross_changes(x, i)) for i in range(len(self.units))])
+        if (true := problem.ages.true_ages) is not None:
+            x[problem.cv_place] = np.log(problem.ages.ageing_cv or true.rough_cv)
+            x[problem.share_places] = starts.shares_as_read(self.data, true)
+        return x
+
+    def starts_alone(self) -> np.ndarray | None:
+        problem, points = self.problem, []
+        if problem.ages.in_joint:
+            return None
+        for number, curve in enumerate(starts.pooled_curves(problem, self.data)):
+            x = np.zeros(problem.size)
+            x[: len(curve)] = problem.point_of(curve)
+            x[problem.sigma_place] = starts.log_sigma_about(curve, problem, self.data)
+            spreads = _STARTING_SDS if problem.varying and number == 0 else _STARTING_SDS[:1]
+            points += [self._completed(x, sd) for sd in spreads]
+        if problem.scatter.linear:  # from a constant SD, and from nearly a constant CV
+            points += [x + 0.9 * np.eye(problem.size)[problem.sigma_place + 1] for x in points]
+        return np.array(points)
+
+    def curves(self) -> np.ndarray:
+        return starts.rough_curves(self.data)
+
+    def starts(self, curve: np.ndarray, zero: float) -> Sequence[Sequence[float]]:
+        problem, x = self.problem, np.zeros(self.problem.size)
+        scatter, sd = problem.scatter, self._typical_sd
+        x[problem.sigma_place] = math.log((0.04 if scatter.with_cv else 0.1) * sd)
+        if scatter.size > 1:
+            x[problem.sigma_place + 1] = math.log(0.1) if scatter.with_cv else 0.5
+        return [self._completed(x, _STARTING_SDS[0])[problem.sigma_place :].tolist()]

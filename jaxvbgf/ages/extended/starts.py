@@ -1,0 +1,86 @@
+"""Where a search of aged fish starts: at the optima of one curve through them all, or at rough curves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxvbgf.ages.extended.fish import ExtendedFish
+from jaxvbgf.ages.extended.problem import ExtendedProblem
+from jaxvbgf.ages.extended.readers import TrueAges
+from jaxvbgf.ages.fitting.search import fit_catch
+from jaxvbgf.ages.samples import plausibility
+from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.analysis.outliers import outlying
+from jaxvbgf.errors import InputError
+from jaxvbgf.models import evaluate
+from jaxvbgf.models.base import PLAUSIBLE_LINF, stack
+
+_POOLED_OPTIMA = 3
+
+
+def _optima_of_one_curve(problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
+    """[curve, parameter]: the best, and those with a plausible Linf if the best has none."""
+    pooled, catch = problem.pooled, Catch.of(fish.pooled)
+    found = fit_catch(pooled, catch, problem.ages.plan).optima.found.params[:_POOLED_OPTIMA]
+    if "Linf" in pooled.model.names:
+        linf = found[0, pooled.model.names.index("Linf")]
+        least, most = np.multiply(PLAUSIBLE_LINF, catch.length.max())
+        low, high = pooled.ranges["Linf"]
+        if not least <= linf <= most and max(low, least) < min(high, most):
+            bounded = replace(pooled, ranges={**pooled.ranges, "Linf": (max(low, least), min(high, most))})
+            found = np.concatenate([found, fit_catch(bounded, catch).optima.found.params[:_POOLED_OPTIMA]])
+    return found[np.isfinite(problem.linked(found)).all(axis=1)]
+
+
+def _other_seasons(problem: ExtendedProblem, curve: np.ndarray) -> list[np.ndarray]:
+    """Seasons that differ among the fish can cancel in one curve, which then says nothing of their time."""
+    names, others = problem.model.names, []
+    if problem.model.built_in and "ts" in names and "ts" not in problem.fixed:
+        for shift in (0, 0.25, 0.5, 0.75):
+            ts = curve[names.index("ts")] + shift
+            changed = {"ts": ts % 1 if problem.keeps_to_one_year else ts, "C": 0.6, "NGT": 0.25}
+            others.append(np.array([changed.get(name, value) for name, value in zip(names, curve, strict=True)]))
+    return others
+
+
+def _lengths_on(curve: np.ndarray, problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
+    return np.asarray(evaluate.curve(problem.model, fish.age, dict(zip(problem.model.names, curve, strict=True))))
+
+
+def pooled_curves(problem: ExtendedProblem, fish: ExtendedFish) -> list[np.ndarray]:
+    """Each as the parameters of the model."""
+    curves, wild = _optima_of_one_curve(problem, fish), plausibility.outliers(fish.age, fish.length)
+    if problem.scatter.robust and len(curves):
+        wild[outlying(fish.length, _lengths_on(curves[0], problem, fish))] = True
+    if wild.any():  # they can drag the pooled curve anywhere
+        curves = np.concatenate([_optima_of_one_curve(problem, fish.take(np.flatnonzero(~wild))), curves])
+    if not len(curves):
+        raise InputError(
+            "No rising curve runs through these fish. Check the columns of age and length, and any bounds."
+        )
+    return [*curves, *_other_seasons(problem, curves[0])]
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def log_sigma_about(curve: np.ndarray, problem: ExtendedProblem, fish: ExtendedFish) -> float:
+    """Where there are units, half the variance is left to them."""
+    error = problem.error
+    expected = error.response(_lengths_on(curve, problem, fish))
+    squares = fish.weight * ((error.response(fish.length) - expected) / error.spread(expected)) ** 2
+    variance = 2 * np.quantile(squares, 0.5) + 1e-6 * squares.mean() if problem.scatter.robust else squares.mean()
+    return float(np.log(variance * (0.5 if problem.design.groupings else 1)) / 2)
+
+
+def shares_as_read(fish: ExtendedFish, true: TrueAges) -> np.ndarray:
+    """Of the true ages, a little smoothed."""
+    assert fish.readings is not None
+    nearest = np.abs(np.nanmean(fish.readings, axis=1)[:, None] - true.ages).argmin(axis=1)
+    counts = np.convolve(np.bincount(nearest, minlength=len(true.ages)), [0.15, 0.7, 0.15])[1:-1]
+    return counts / counts.sum()
+
+
+def rough_curves(fish: ExtendedFish) -> np.ndarray:
+    """As `Part.curves`. They need no fit, and so no compiling."""
+    linf = fish.long_fish * np.array([0.9, 1, 1.5, 0.9, 1, 1.5])
+    rate = np.array([6, 3, 1, 3, 1.5, 0.5]) / max(fish.age.max(), 0.1)
+    return stack(np.log(linf), np.log(rate), [*map(fish.zero_for, linf, rate)])

@@ -1,0 +1,1 @@
+"""The columns that growth may depend on: their formulas, and their numbers and labels."""
