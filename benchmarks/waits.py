@@ -82,5 +82,6 @@ def measure(scale: Scale, only: str) -> Findings:
                         targets.append(times.target(f"{title}: times {RELEASE}", wanted))
                         seconds = float(np.median(times.ours))
                     cells[kind] = f"{seconds:.1f}"
-            rows += [(command.title, cells.get("first run", ""), cells.get("warm cache", ""))] * bool(cells)
+            if cells:
+                rows.append((command.title, cells.get("first run", ""), cells.get("warm cache", "")))
     return Findings({"waits": markdown(["Run", "The first time, s", "Later, s"], rows)}, targets)

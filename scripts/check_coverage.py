@@ -233,7 +233,7 @@ def main(arguments: Sequence[str]) -> int:
         known = biased_designs() if part == "sampling" else designs()
         chosen = {name: design for name, design in known.items() if name.startswith(tuple(options.only))}
         for line, met in PARTS[part](chosen, options.datasets, options.seed):
-            print(line + " MISSED" * (not met), flush=True)
+            print(line if met else f"{line} MISSED", flush=True)
             missed += not met
         print()
     return int(missed > 0)

@@ -241,7 +241,7 @@ def main(arguments: Sequence[str]) -> int:
     options, missed = parser.parse_args(arguments), 0
     for part in options.parts:
         for line, met in PARTS[part](options.datasets, options.seed):
-            print(line + " MISSED" * (not met), flush=True)
+            print(line if met else f"{line} MISSED", flush=True)
             missed += not met
         print()
     return int(missed > 0)

@@ -136,6 +136,12 @@ def test_ts_is_within_the_year_and_a_whole_turn_changes_nothing(kind, seed):
 # Integrals
 
 
+@pytest.mark.parametrize("kind", ["covariates", "individual"])
+def test_half_a_turn_of_ts_is_another_curve(kind):
+    fit = seasonal_fit(kind, 0, 0.5)
+    assert fit.profile({"ts": [fit.params["ts"] + 0.5]})["delta_aic"].item() > 10
+
+
 def over_the_units(fish, params, sd, sigma):
     """The log-likelihood where Linf varies, as a sum over 4,001 values of each unit's."""
     scores, step = np.linspace(-9, 9, 4001, retstep=True)

@@ -1,4 +1,7 @@
-"""A kind of data that the package has never heard of, in this one file: the weights of fish at known lengths."""
+"""A kind of data that the package has never heard of, in this one file: the weights of fish of known age.
+
+It uses the interface that the real kinds use, and nothing else is edited for it.
+"""
 
 import pickle
 from dataclasses import dataclass, field
@@ -7,149 +10,192 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize
 
 import jaxvbgf as vb
 from jaxvbgf.analysis.analyse import Settings, analyse
-from jaxvbgf.analysis.fit import Fit
-from jaxvbgf.analysis.results import Results
 from jaxvbgf.analysis.source import read
-from jaxvbgf.fitting.deviance import Deviance
-from jaxvbgf.fitting.specification import Specification
-from jaxvbgf.models.constraints import ranges_of
+from jaxvbgf.bayes.priors import read_priors
+from jaxvbgf.joint.kinds import JOINABLE, Joinable
+from jaxvbgf.options.covariates import Formulae
+from jaxvbgf.options.declaring import takes
 from jaxvbgf.options.reading import Groups, Reading, Rows
-from jaxvbgf.report.blocks import Plan
-from jaxvbgf.report.deviance import DevianceFormat
-from jaxvbgf.samples.observed import Observed
+from jaxvbgf.parameters.growth import Growth
+from jaxvbgf.parameters.origin import Start
+from jaxvbgf.samples.covariates.factors import Covariates
+from jaxvbgf.samples.covariates.reading import read_covariates
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.samples.selection import columns_of, groups_by, rows_where
 from jaxvbgf.samples.table import Table
+from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.problem import Kind, problems_of
+from jaxvbgf.summed.report import SummedFormat
+from jaxvbgf.summed.results import SummedResults
+from jaxvbgf.summed.scored import ScoredPart
+from jaxvbgf.summed.sources import OneSource, Sources
 
-PARAMETERS = {
-    "a": vb.Parameter("a", "log weight at a length of 10"),
-    "b": vb.Parameter("b", "exponent"),
-    "sigma": vb.Parameter("sigma", "SD of log weight", lower=1e-6),
-}
+CONDITION = 0.01  # the weight of a fish of length 1
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed(Observed):
-    measured, noun = ("length", "weight"), "weighing"
+class Weighed(OneSource):
+    kind, measured, noun, start = "weights", ("age", "weight"), "weighing", Start.T0
 
-    length: np.ndarray
+    age: np.ndarray
     weight: np.ndarray
+    covariates: Covariates | None = None
     group: dict = field(default_factory=dict)
 
+    @property
+    def long_fish(self):
+        return float(np.cbrt(self.weight.max() / CONDITION))
 
-@dataclass(frozen=True, eq=False)
-class Allometry(Specification):
-    parameters = PARAMETERS
 
-    ranges: dict
+class WeightPart(ScoredPart):
+    @staticmethod
+    def terms(x, arrays):
+        age, weight, form = arrays
+        growth, sd = Growth.of(x, form), jnp.exp(x[-1])
+        length = growth.length(growth.reading(age) - growth.zero)
+        return (jnp.log(weight / (CONDITION * length**3)) / sd) ** 2 + jnp.log(2 * jnp.pi * sd**2)
 
     @property
-    def name(self):
-        return "isometric" if "b" in self.fixed else "allometric"
+    def arrays(self):
+        return self.padded(self.data.age), self.padded(self.data.weight), self.problem.form
+
+    def curves(self):
+        return np.array([[np.log(self.data.long_fish), np.log(rate), -0.5] for rate in (0.2, 1)])
+
+    def starts(self, curve, zero):
+        return [[np.log(0.3)]]
 
 
-class WeightDeviance(Deviance):
-    @staticmethod
-    def term(point, fish):
-        a, b, sigma = point
-        residual = jnp.log(fish["weight"]) - a - b * jnp.log(fish["length"] / 10)
-        return (residual / sigma) ** 2 + jnp.log(2 * jnp.pi * sigma**2)
+@dataclass(frozen=True, eq=False)
+class Weights(Kind):
+    name, parameters = "weights", (vb.Parameter("weight_sd", "SD of log weight", 0, positive=True),)
 
-    def starts(self):
-        return np.array([[np.log(self.data.weight).mean(), b, 1.0] for b in (1, 3, 5)])
+    def method(self, data):
+        return "Weight was log-normal about the cube of length."
 
-
-class WeightFit(Fit):
-    kind, deviance_type = "weights", WeightDeviance
+    def part(self, problem, data):
+        return WeightPart(problem, data)
 
 
-class WeightResults(Results):
+class WeightFit(SummedFit):
+    kind = "weights"
+
+
+class WeightResults(SummedResults):
     kind, fit_type = "weights", WeightFit
 
 
-class WeightFormat(DevianceFormat):
-    kind, title, results_type, data_type = "weights", "Weight at length", WeightResults, Weighed
-
-    def read_problem(self, stored, bounds):
-        return Allometry(ranges_of(PARAMETERS, "weights", bounds, stored["fixed"]))
-
-    def figures(self, results):
-        fish = results.fits[0].data
-        return [Plan("weights", "The fish.", lambda figure: figure.subplots().plot(fish.length, fish.weight, "o"))]
+class WeightFormat(SummedFormat):
+    kind, title, results_type = "weights", "Weight at age", WeightResults
+    kinds = {"weights": (Weights, Weighed)}  # noqa: RUF012
 
 
-class WeightTable(Groups, Rows):
+class WeightTable(Formulae, Groups, Rows):
     pass
 
 
-class WeightOptions(Groups, Reading):
+class WeightOptions(WeightTable, Reading):
     pass
 
 
-def prepare(data, *, by, where, missing, dayfirst):
-    table = Table(data, missing)
-    selected = rows_where(table, where, dayfirst)
-    length, weight = (table.column(name, name).positive(selected) for name in Weighed.measured)
-    used = selected & np.isfinite(length + weight)
+@takes(WeightTable)
+def prepare(options):
+    table = Table(options.data, options.missing)
+    selected = rows_where(table, options.where, options.dayfirst)
+    age, weight = (table.column(name, name).positive(selected) for name in Weighed.measured)
+    used = selected & np.isfinite(age + weight)
+    every = Weighed(age, weight, read_covariates(table, options.covariates, None, used, "weight"))
     groups = [
-        Weighed(length[g.rows], weight[g.rows], g.labels) for g in groups_by(columns_of(table, by, "group"), used)
+        Weighed(**vars(every.take(one.rows)) | {"group": one.labels})
+        for one in groups_by(columns_of(table, options.by, "group"), used)
     ]
     return Prepared.of(table, groups, selected, np.sum(selected & ~used))
 
 
 def analyse_weights(data, settings, **options):
     prepared, source = read(WeightOptions(data, **options), prepare, WeightTable)
-    models = [Allometry(ranges_of(PARAMETERS, "weights", None, fixed)) for fixed in (None, {"b": 3})]
-    return analyse(WeightResults, models, prepared.groups, source, settings)
+    problems = problems_of("typical", [Weights()], Start.T0, covariates=options.get("covariates"))
+    groups = [Sources((one.ordered(),), one.group) for one in prepared.groups]
+    return analyse(WeightResults, problems, groups, source, settings)
+
+
+@pytest.fixture
+def joinable():
+    class JoinableWeights(Joinable):
+        kind_type, source_type, fit_type = Weights, Weighed, WeightFit
+        options, table_options, prepare = WeightOptions, WeightTable, staticmethod(prepare)
+
+        def source(self, group, options, context):
+            return group.ordered()
+
+    yield
+    del JOINABLE["weights"]
 
 
 # That is the whole kind. The rest checks what it gets.
 
+BY_SEX, EFFECT = {"Linf": "sex"}, "Linf:sex[T.M]"
+
+
+def log_weights(fish, linf, k, t0, effect):
+    length = linf * np.exp(effect * (fish["sex"] == "M")) * -np.expm1(-k * (fish["age"] - t0))
+    return np.log(CONDITION * length**3)
+
 
 @pytest.fixture(scope="module")
 def fish():
-    rng, lake = np.random.default_rng(3), np.repeat(["deep", "<shallow>", "dry"], 80)
-    length = rng.uniform(5, 40, len(lake))
-    weight = np.exp(np.where(lake == "deep", 2, 2.2) + 3.2 * np.log(length / 10) + rng.normal(0, 0.1, len(lake)))
-    return pd.DataFrame({"lake": lake, "length": length, "weight": np.where(np.arange(240) == 5, np.nan, weight)})
+    rng = np.random.default_rng(3)
+    lake = np.repeat(["deep", "<shallow>", "dry"], 80)
+    fish = pd.DataFrame({"lake": lake, "age": rng.uniform(1, 9, 240), "sex": rng.choice(["F", "M"], 240)})
+    mean = log_weights(fish, np.where(lake == "deep", 50, 60), 0.4, -0.3, -0.15)
+    return fish.assign(weight=np.exp(rng.normal(mean, 0.1)), length=rng.normal(np.cbrt(np.exp(mean) / CONDITION), 2))
 
 
 @pytest.fixture(scope="module")
 def results(fish):
-    return analyse_weights(fish, Settings(999, interval="bca", profile=True), by="lake", where="lake!=dry")
+    settings = Settings(999, interval="bca", profile=True)
+    return analyse_weights(fish.drop(index=5), settings, by="lake", where="lake!=dry", covariates=BY_SEX)
 
 
-def regression(data):
-    return stats.linregress(np.log(data["length"] / 10), np.log(data["weight"]))
+def test_it_gets_a_search_with_covariates(results, fish):
+    for fit in results.fits:
+        lake = fish.drop(index=5).query("lake == @fit.group['lake']")
+        peer = optimize.least_squares(
+            lambda x, lake=lake: log_weights(lake, *x) - np.log(lake["weight"]), [50, 0.4, 0, 0]
+        )
+        sd = np.sqrt(np.mean(peer.fun**2))
+        assert fit.params.tolist() == pytest.approx([*peer.x, sd], rel=1e-3)
+        assert fit.loglik == pytest.approx(-fit.n / 2 * np.log(2 * np.pi * np.e * sd**2), abs=1e-4)
+        assert fit.flags == () and fit.tests["p"].item() < 1e-6
 
 
-def test_it_gets_a_search_and_a_comparison_of_models(results):
-    for entry in results.entries:
-        fit, line = entry.fit, regression(entry.fit.data.columns)
-        residuals = np.log(fit.data.weight) - line.intercept - line.slope * np.log(fit.data.length / 10)
-        assert fit.params.tolist() == pytest.approx([line.intercept, line.slope, residuals.std()], rel=1e-5)
-        assert fit.loglik == pytest.approx(stats.norm.logpdf(residuals, scale=residuals.std()).sum())
-        assert fit.deviance().of_each(fit.points[0]).sum() == pytest.approx(-2 * fit.loglik)
-        assert entry.verdict == "The allometric model fits best." and fit.flags == ()
-
-
-def test_it_gets_a_bootstrap_and_profiles(results):
-    entry, line = results.entries[0], regression(results.fits[0].data.columns)
-    boot = entry.fit.bootstrap(999)
-    assert boot.failed == 0 and boot.samples["b"][4] == pytest.approx(regression(boot.data(4)).slope, rel=1e-4)
-    assert boot.confint(method="bca").equals(entry.intervals[["lower", "upper"]])
-    exact = line.slope + np.array([-1, 1]) * line.stderr * stats.t.ppf(0.975, entry.fit.n - 2)
-    assert entry.profile.loc["b"][:2].tolist() == pytest.approx(exact, abs=1e-4)
-    assert entry.intervals.loc["b"][:2].tolist() == pytest.approx(exact, abs=0.6 * line.stderr)
-
-
-def test_it_gets_groups_and_a_test_of_them(results):
-    assert {fit.group["lake"]: fit.n for fit in results.fits} == {"deep": 79, "<shallow>": 80}
+def test_it_gets_intervals_and_a_test_of_groups(results):
+    entry = results.entries[0]
+    wald, error = entry.fit.confint(method="wald").loc[EFFECT][:2].tolist(), entry.fit.stderr[EFFECT]
+    assert entry.profile.loc[EFFECT][:2].tolist() == pytest.approx(wald, abs=0.1 * error)
+    assert entry.intervals.loc[EFFECT][:2].tolist() == pytest.approx(wald, abs=0.7 * error)
     assert results.test.df == 3 and results.test.verdict.startswith("The groups differ")
+
+
+def test_it_gets_a_prior(results):
+    fit = results.fits[0]
+    pulled = vb.PriorFit.search(fit, read_priors({"K": "lognormal(0.3, 0.001)"}))
+    assert pulled.params["K"] == pytest.approx(0.3, rel=0.01) and pulled.loglik < fit.loglik - 5
+    assert fit.posterior(400).samples[EFFECT].std() == pytest.approx(fit.stderr[EFFECT], rel=0.25)
+
+
+def test_it_gets_a_place_in_a_joint_fit(fish, joinable, tmp_path):
+    deep = fish[fish["lake"] == "deep"]
+    deep.drop(columns="length").to_csv(tmp_path / "weights.csv", index=False)
+    (tmp_path / "joint.toml").write_text('[weights]\nfile = "weights.csv"\n')
+    fit = vb.fit_joint(tmp_path / "joint.toml", ages=deep, covariates=BY_SEX)
+    assert fit.params[["Linf", "K", EFFECT, "weight_sd"]].tolist() == pytest.approx([50, 0.4, -0.15, 0.1], rel=0.15)
+    assert fit.stderr[EFFECT] < min(alone.stderr[EFFECT] for alone in fit.alone.values()) and fit.agreement.df == 4
+    assert vb.load(fit.bootstrap(9).save(tmp_path / "joint.json")).fits[0].params.equals(fit.params)
 
 
 def test_it_is_saved_and_opened_again_with_a_report(results, tmp_path):
@@ -157,8 +203,6 @@ def test_it_is_saved_and_opened_again_with_a_report(results, tmp_path):
     for again in (vb.load(tmp_path), pickle.loads(pickle.dumps(results))):
         assert again.estimates.equals(results.estimates) and again.table.equals(results.table)
         assert again.fits[1].bootstrap(9).samples.equals(results.fits[1].bootstrap(9).samples)
-    rows = "159 weighings from 159 of the 240 rows of the data; 80 were not selected and 1 was left out"
-    said = [rows, "“lake!=dry”", "95% BCa intervals", "Weight at length", "&lt;shallow&gt;", "<img"]
+    said = ["“lake!=dry”", "95% BCa intervals", "Weight at age", "&lt;shallow&gt;", "<img", "For sex M, Linf is"]
     assert [words for words in said if words not in report] == []
     assert len(pd.read_csv(tmp_path / "replicates.csv")) == 2 * 999
-    assert vb.load(results.fits[0].bootstrap(19).save(tmp_path / "one.json")).replicates == 19

@@ -6,6 +6,7 @@ from jaxvbgf.ages.inference import calls as one_curve
 from jaxvbgf.ages.inference.comparison import Comparison
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, FitOptions
+from jaxvbgf.ages.inference.request import factors_of_sampling
 from jaxvbgf.ages.inference.results import Results
 from jaxvbgf.ages.likelihoods.catalogue import LINEAR
 from jaxvbgf.bayes.allowing import allows_priors
@@ -15,9 +16,7 @@ from jaxvbgf.options.declaring import takes
 def _calls_for(options: CompareOptions | FitOptions) -> ModuleType:
     """Each has `fit`, `compare` and `analyse`. The extended model is imported only when it is asked for."""
     varies = any(given is not None and given != {} for given in (options.covariates, options.varying))
-    # The fast path has one sampling design at a time, and none with weights or a random effect.
-    designs = sum(given is not None for given in (options.min_length, options.length_bins))
-    several_designs = designs + (options.weights is not None or options.random_effect is not None) > 1
+    several_designs = len(factors_of_sampling(options)) > 1
     extended = varies or several_designs or options.misread or options.robust is not False or options.error == LINEAR
     if not extended:
         return one_curve

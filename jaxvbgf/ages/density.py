@@ -170,7 +170,10 @@ class OneCurveDensity(Density):
 
     def derived(self, values: Rows, **options: Any) -> dict[str, np.ndarray]:
         found = derived.quantities(self.fit.problem, *self._params(values), **options)
-        return {name: own - derived.turns(self.fit.problem, name, float(np.median(own))) for name, own in found.items()}
+        return {
+            name: column - derived.turns(self.fit.problem, name, float(np.median(column)))
+            for name, column in found.items()
+        }
 
     def band(self, mode: Rows, draws: Rows, places: np.ndarray, level: float, kind: str = "credible") -> pd.DataFrame:  # type: ignore[override]
         from scipy.special import ndtri

@@ -45,9 +45,9 @@ def outlying(
     of_class, sd = sd.copy(), np.maximum(sd, size * _sd(sizes / size, fish))
     shares = np.linspace(0, 1, int(np.clip(n // _IN_A_CLASS, 1, _MOST_CLASSES)) + 1)[1:-1]
     classes = np.searchsorted(np.quantile(fitted, shares, method="inverted_cdf", weights=fish), fitted)
-    for own in (classes == number for number in np.unique(classes)):
-        if (own.sum() if fish is None else fish[own].sum()) >= _FEWEST:
-            of_class[own] = _sd(sizes[own], None if fish is None else fish[own])
+    for in_class in (classes == number for number in np.unique(classes)):
+        if (in_class.sum() if fish is None else fish[in_class].sum()) >= _FEWEST:
+            of_class[in_class] = _sd(sizes[in_class], None if fish is None else fish[in_class])
     sd = np.maximum(sd, of_class)
     tail = _FALSE_ALARMS / (2 * n)
     limit = max(_LEAST_SDS, -stdtrit((n - 4) / 2, tail), -_LONGER_TAILS * ndtri(tail))

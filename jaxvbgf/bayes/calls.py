@@ -111,7 +111,7 @@ def analyse(options: _Options, by_likelihood: Callable[[_Options], Any]) -> Any:
     """The posterior of each curve that was named, or else of the one that the data support."""
     priors, intervals, seed = read_priors(options.priors), options.part(Intervals), check_seed(options.part(Seed).seed)
     draws, level = check_draws(options.part(Draws).draws), intervals.level
-    resampling = ["bootstrap"] * bool(intervals.bootstrap and not isinstance(intervals.bootstrap, Usual))
+    resampling = ["bootstrap"] if intervals.bootstrap and not isinstance(intervals.bootstrap, Usual) else []
     for name in [*resampling, *_changed(options, _OF_RESAMPLING)]:
         raise InputError(
             f"{option(name)} cannot be combined with priors, which give a posterior. Leave it out; {option('draws')} "

@@ -178,13 +178,15 @@ def run_chains(
         return Chains(*map(np.array, zip(*spread(work, range(len(homes)), [target.device], waits=False), strict=True)))
 
     scatter = draws.normals(keys, 0, size)
-    starts = np.array([frames[home].centre + frames[home].root @ own for home, own in zip(homes, scatter, strict=True)])
+    starts = np.array(
+        [frames[home].centre + frames[home].root @ offset for home, offset in zip(homes, scatter, strict=True)]
+    )
     allowed = np.isfinite(target.evaluate(starts).deviance)
     pilot = all_chains(1, frames, np.where(allowed[:, None], starts, [frames[home].centre for home in homes]), PILOT)
     frames = [_reframed(frame, pilot.z[homes == number]) for number, frame in enumerate(frames)]
     every = target.density.thinning
     found = all_chains(2, frames, pilot.z[:, -1], length * every)
-    kept = Chains(*(own[:, every - 1 :: every] for own in found))
+    kept = Chains(*(column[:, every - 1 :: every] for column in found))
     return kept._replace(diverged=found.diverged.reshape(len(homes), length, every).max(axis=2))
 
 

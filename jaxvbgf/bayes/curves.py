@@ -30,7 +30,7 @@ def curve_unknowns(
             )
         low, high = ranges.get(L0.name, UNBOUNDED)
         swaps[model.position] = Unknown(L0, (low if model.position == "t0" else max(low, 0), high), scale=math.nan)
-    return [swaps.get(name, own) for name, own in found.items()]
+    return [swaps.get(name, unknown) for name, unknown in found.items()]
 
 
 def curve_starts(model: Model, params: pd.DataFrame, longest: float, span: float) -> dict[str, np.ndarray]:

@@ -58,8 +58,10 @@ class Law:
         if model and "Kpr" in model.names and "Kpr" not in values:
             values["Kpr"] = values["K"] / (1 - values["NGT"])
         if isinstance(model, Reparameterised) and model.position and L0.name in values:
-            own = {name: values[name] for name in constraining(model, {*model.names, L0.name} - {model.position}).names}
-            point = model.locate(own, jnp.zeros_like(values[L0.name]))
+            given = {
+                name: values[name] for name in constraining(model, {*model.names, L0.name} - {model.position}).names
+            }
+            point = model.locate(given, jnp.zeros_like(values[L0.name]))
             values[model.position] = model.describe(model.names, point)[model.position]
         return values
 

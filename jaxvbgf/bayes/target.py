@@ -108,12 +108,12 @@ class Target:
 
         Pauly's t0 moves by NGT with each turn of ts, so a prior or a bound on it keeps ts within the first year.
         """
-        own = {one.name: one for one in density.unknowns}
-        for name in priors.keys() - (shown := [name for name in own if not name.startswith(HIDDEN)]):
+        unknowns = {one.name: one for one in density.unknowns}
+        for name in priors.keys() - (shown := [name for name in unknowns if not name.startswith(HIDDEN)]):
             raise unknown("parameter for a prior,", name, shown)
-        for name, one in own.items():
+        for name, one in unknowns.items():
             if one.parameter.angle and one.ends == UNBOUNDED:
-                held = "NGT" in own and "t0" in own and ("t0" in priors or own["t0"].ends != UNBOUNDED)
+                held = "NGT" in unknowns and "t0" in unknowns and ("t0" in priors or unknowns["t0"].ends != UNBOUNDED)
                 arc = (
                     name in priors and priors[name].family == "uniform" and priors[name].second - priors[name].first < 1
                 )
@@ -123,8 +123,8 @@ class Target:
             if name in priors:
                 ends = priors[name].narrowed(one.parameter, one.ends, near[name])
                 one = one._replace(ends=ends, flat_in_log=False)
-            own[name] = one._replace(scale=density.longest / 10) if math.isnan(one.scale) else one
-        return cls(density, priors, tuple(own.values()))
+            unknowns[name] = one._replace(scale=density.longest / 10) if math.isnan(one.scale) else one
+        return cls(density, priors, tuple(unknowns.values()))
 
     @property
     def names(self) -> list[str]:

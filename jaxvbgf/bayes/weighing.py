@@ -79,7 +79,9 @@ def weigh(target: Target, chains: Chains, frames: list[Frame], seed: int) -> Wei
     if not apart.any():
         kept = np.linspace(0, len(cells) - 1, CHAINS).round().astype(int)
         rhat, effective = diagnose(chains.z)
-        return Weighed(Chains(*(own[kept] for own in chains)), 0 * cells[kept], rhat, effective * CHAINS / len(cells))
+        return Weighed(
+            Chains(*(column[kept] for column in chains)), 0 * cells[kept], rhat, effective * CHAINS / len(cells)
+        )
 
     (key,) = draws.replicate_keys(seed, slice(len(cells), len(cells) + 1))
     masses = np.array([_log_mass(target, chains, frames, cell, key) for cell in range(len(frames))])
@@ -88,12 +90,15 @@ def weigh(target: Target, chains: Chains, frames: list[Frame], seed: int) -> Wei
     wanted, rows = np.searchsorted(np.cumsum(masses)[:-1], evenly), np.empty(CHAINS * length, int)
     rhat, variance = np.ones(chains.z.shape[-1]), np.zeros(chains.z.shape[-1])
     for cell in np.unique(wanted):
-        own, count = np.flatnonzero(cells == cell), int(np.sum(wanted == cell))
-        rows[wanted == cell] = own[(np.arange(count) * len(own)) // count]
+        of_cell, count = np.flatnonzero(cells == cell), int(np.sum(wanted == cell))
+        rows[wanted == cell] = of_cell[(np.arange(count) * len(of_cell)) // count]
         if masses[cell] > _LEAST_MASS:
             visits = (cells == cell).sum(axis=1)
             visitors = np.flatnonzero(visits >= visits.max() / 2)
-            of_cell = diagnose(np.array([chains.z[i, cells[i] == cell][: visits[visitors].min()] for i in visitors]))
-            rhat, variance = np.maximum(rhat, of_cell[0]), variance + masses[cell] ** 2 / np.minimum(of_cell[1], count)
-    chosen = Chains(*(own.reshape(-1, *own.shape[2:])[rows].reshape(CHAINS, length, *own.shape[2:]) for own in chains))
+            within = np.array([chains.z[i, cells[i] == cell][: visits[visitors].min()] for i in visitors])
+            rhat_within, effective = diagnose(within)
+            rhat, variance = np.maximum(rhat, rhat_within), variance + masses[cell] ** 2 / np.minimum(effective, count)
+    chosen = Chains(
+        *(column.reshape(-1, *column.shape[2:])[rows].reshape(CHAINS, length, *column.shape[2:]) for column in chains)
+    )
     return Weighed(chosen, wanted.reshape(CHAINS, length), rhat, 1 / variance)

@@ -41,8 +41,8 @@ class Specification:
     @property
     def constrained(self) -> dict[str, Range]:
         """The ranges that are narrower than their parameters' own."""
-        own = {name: (parameter.lower, parameter.upper) for name, parameter in self.parameters.items()}
-        return {name: ends for name, ends in self.ranges.items() if ends != own[name]}
+        widest = {name: (parameter.lower, parameter.upper) for name, parameter in self.parameters.items()}
+        return {name: ends for name, ends in self.ranges.items() if ends != widest[name]}
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -139,13 +139,16 @@ def expand(joint: Joint, deviations: Deviations, exact: Array | bool = True) -> 
             return summed(values, 0)
         return of_units(values, joint.units[0] * counts[1] + joint.units[1], counts[0] * counts[1]).reshape(counts)
 
-    axes = [range(len(own)) for own in deviations]
+    axes = [range(len(of_grouping)) for of_grouping in deviations]
     return Quadratic(
         islands.total(summed(misfit, 0), 0) + islands.dot(deviations, deviations) / 2,
-        [[summed(pull * slopes[g][i], g) + deviations[g][i] for i in own] for g, own in enumerate(axes)],
         [
-            [[summed(curvature(g, i, g, j), g) + (i == j) for j in range(i + 1)] for i in own]
-            for g, own in enumerate(axes)
+            [summed(pull * slopes[g][i], g) + deviations[g][i] for i in of_grouping]
+            for g, of_grouping in enumerate(axes)
+        ],
+        [
+            [[summed(curvature(g, i, g, j), g) + (i == j) for j in range(i + 1)] for i in of_grouping]
+            for g, of_grouping in enumerate(axes)
         ],
         [[summed_between(curvature(0, i, 1, j)) for i in axes[0]] for coarser in axes[1:] for j in coarser],
     )
@@ -181,8 +184,8 @@ def factorise(quadratic: Quadratic, islands: Islands) -> Factors:
     inverse, pivots = small.swept(lax.stop_gradient(matrix))
     change = jnp.sum(inverse * (matrix - lax.stop_gradient(matrix)))  # 0, with the derivative of the log determinant
     by_axis = inverse.reshape(len(axes), -1, len(axes), islands.counts[1])
-    own = jnp.diagonal(by_axis, axis1=1, axis2=3)
-    precision = jax.vmap(lambda one: small.swept(one, least=1e-300)[0], in_axes=2, out_axes=2)(own)
+    diagonal = jnp.diagonal(by_axis, axis1=1, axis2=3)
+    precision = jax.vmap(lambda one: small.swept(one, least=1e-300)[0], in_axes=2, out_axes=2)(diagonal)
     roots = [root, small.cholesky([[precision[i, j] for j in range(i + 1)] for i in axes])]
     return Factors(determinant + log(pivots).sum() + change, roots, links, inverse)
 
@@ -194,11 +197,13 @@ def solve(factors: Factors, slope: Deviations, islands: Islands) -> Deviations:
     if not links:
         return [small.solve_upper(root, half)]
     if factors.inverse is None:
-        rest = [own - islands.total(small.dot(link, half), 0) for own, link in zip(slope[1], links, strict=True)]
+        rest = [
+            of_axis - islands.total(small.dot(link, half), 0) for of_axis, link in zip(slope[1], links, strict=True)
+        ]
         coarser = small.solve_upper(factors.roots[1], small.solve_lower(factors.roots[1], rest))
         shifts = [small.dot(list(row), [islands.each(axis, 0) for axis in coarser]) for row in zip(*links, strict=True)]
     else:
-        rest = [own - sum(map(jnp.matmul, half, link)) for own, link in zip(slope[1], links, strict=True)]
+        rest = [of_axis - sum(map(jnp.matmul, half, link)) for of_axis, link in zip(slope[1], links, strict=True)]
         coarser = jnp.split(factors.inverse @ jnp.concatenate(rest), len(links))
         shifts = [sum(map(jnp.matmul, row, coarser), jnp.zeros(())) for row in zip(*links, strict=True)]
-    return [small.solve_upper(root, [own - shift for own, shift in zip(half, shifts, strict=True)]), coarser]
+    return [small.solve_upper(root, [of_axis - shift for of_axis, shift in zip(half, shifts, strict=True)]), coarser]

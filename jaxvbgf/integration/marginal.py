@@ -74,7 +74,10 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
             [by * far for by, far in zip(row, axis, strict=True) if by is not None]
             for row in zip(*loadings, strict=True)
         ]
-        return [of_cells(sum(own, jnp.zeros_like(at_mode)), unit) if own else None for own in terms]  # type: ignore[misc]
+        return [
+            of_cells(sum(of_parameter, jnp.zeros_like(at_mode)), unit) if of_parameter else None  # type: ignore[misc]
+            for of_parameter in terms
+        ]
 
     def spread_out(value: Array) -> Array:
         return jnp.broadcast_to(value, of_cells(at_mode, unit).shape)
@@ -103,7 +106,7 @@ def _beyond_laplace(joint: Joint, mode: Vector, root: Triangle, at_mode: Array, 
     integral, slopes = lax.fori_loop(0, rule.used, add_node, lax.stop_gradient(start))
     # These are 0, and have the derivatives that were summed.
     changes = jax.tree.map(lambda slope, value, same: slope * (value - same), slopes, (cells, units), fixed)
-    in_cells, in_units = (sum(jax.tree.leaves(own), jnp.zeros(())) for own in changes)
+    in_cells, in_units = (sum(jax.tree.leaves(change), jnp.zeros(())) for change in changes)
     return 2 * ((of_units(in_cells, unit, len(at_mode)) + in_units) / integral - jnp.log(integral))
 
 

@@ -42,7 +42,7 @@ def find_modes(joint: Joint, start: Deviations, tolerance: Array) -> Deviations:
         factors = factorise(quadratic, islands)
         step = solve(factors, quadratic.slope, islands)
         saddles = [sum(row[-1] ** 2 < 1.01 * LEAST_PIVOT for row in root) for root in factors.roots]
-        sound = sum(islands.total(1.0 * jnp.asarray(own), i) for i, own in enumerate(saddles)) == 0
+        sound = sum(islands.total(1.0 * jnp.asarray(saddle), i) for i, saddle in enumerate(saddles)) == 0
         no_worse = quadratic.value <= search.value + 1e-12 * jnp.abs(search.value)
         better, gain = no_worse & sound, islands.dot(quadratic.slope, step)
 

@@ -127,11 +127,12 @@ def _taken_as_average(found: Mapping[str, _Table]) -> list[str]:
     without = [kind for kind, table in found.items() if not getattr(table.options, "covariates", None)]
     if len(without) == len(found):
         raise InputError(f"No table has the columns of {option('covariates')}. Check their names.")
-    sentence = (
+    if not without:
+        return []
+    return [
         f"The {series(without)} have none of the covariates, so they were taken to be of the average fish among the "
         "others. If they are not, the curve is biased."
-    )
-    return [sentence] if without else []
+    ]
 
 
 def _scale(kind: str, keywords: Mapping[str, Any]) -> float:

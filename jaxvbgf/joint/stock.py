@@ -91,10 +91,12 @@ class Programme:
             key: whole_number(f"sampling.{key}", given.get(key, usual.get(key, 0)), 0, most)
             for key, most in SAMPLING.items()
         }
-        own = cls(**counts, max_liberty=number_within("sampling.max_liberty", given.get("max_liberty", 2), 0.2, 50))
-        if not own.kinds or own.dates == 1 or bool(own.dates) != bool(own.fish_per_date):
+        programme = cls(
+            **counts, max_liberty=number_within("sampling.max_liberty", given.get("max_liberty", 2), 0.2, 50)
+        )
+        if not programme.kinds or programme.dates == 1 or bool(programme.dates) != bool(programme.fish_per_date):
             raise InputError("Give sampling.aged, sampling.animals, or sampling.fish_per_date with two dates or more.")
-        return own
+        return programme
 
     @property
     def kinds(self) -> list[str]:
@@ -105,13 +107,13 @@ def _caught(stock: Stock, key: np.ndarray, times: np.ndarray, strengths: np.ndar
     """One fish at each time. Fish are met until the gear keeps one."""
     params, fish, wanted = stock.params, np.full((4, len(times)), np.nan), np.arange(len(times))
     for attempt in range(_MOST_ROUNDS):
-        own, tries = draws.bits(key, np.array([attempt])), 8
+        keys, tries = draws.bits(key, np.array([attempt])), 8
         time = times[wanted].repeat(tries)
-        years, kept = (draws.uniforms(own, stream, len(time))[0] for stream in (0, 1))
+        years, kept = (draws.uniforms(keys, stream, len(time))[0] for stream in (0, 1))
         age = np.floor(-np.log(years) / params["Z"]) + time % 1 - 1  # the youngest may not yet be born
         early, linf = (
-            params["birth_sd"] * draws.normals(own, 2, len(time))[0],
-            params["Linf"] * (1 + params["Linf_cv"] * draws.normals(own, 3, len(time))[0]),
+            params["birth_sd"] * draws.normals(keys, 2, len(time))[0],
+            params["Linf"] * (1 + params["Linf_cv"] * draws.normals(keys, 3, len(time))[0]),
         )
         length = linf * stock.share_of_linf(age, early)
         selected = (1 + np.tanh(4 * (length / params["L50"] - 1))) / 2 * (length > 4 * params["s"])
@@ -130,21 +132,21 @@ def tables(stock: Stock, programme: Programme, key: np.ndarray) -> dict[str, pd.
 
     def sample(stream: int, times: np.ndarray | int) -> tuple[_Fish, np.ndarray, np.ndarray]:
         """The fish, their measured lengths, and a key for whatever else."""
-        own, other = (draws.bits(draws.bits(key, np.array([stream])), np.array([i])) for i in (0, 1))
-        fish = _caught(stock, own, draws.uniforms(other, 0, times)[0] if isinstance(times, int) else times, strengths)
+        keys, other = (draws.bits(draws.bits(key, np.array([stream])), np.array([i])) for i in (0, 1))
+        fish = _caught(stock, keys, draws.uniforms(other, 0, times)[0] if isinstance(times, int) else times, strengths)
         return fish, np.abs(fish.length + params["s"] * draws.normals(other, 1, len(fish.age))[0]), other
 
     if programme.aged:
         fish, length, _ = sample(_AGED, programme.aged)
         found["ages"] = pd.DataFrame({"age": fish.age, "length": length})
     if programme.animals:
-        fish, length, own = sample(_TAGGED, programme.animals)
-        liberty = draws.surviving(draws.uniforms(own, 2, len(length))[0], _SHORTEST_LIBERTY, programme.max_liberty, 0)
+        fish, length, keys = sample(_TAGGED, programme.animals)
+        liberty = draws.surviving(draws.uniforms(keys, 2, len(length))[0], _SHORTEST_LIBERTY, programme.max_liberty, 0)
         to_come = (1 - stock.share_of_linf(fish.age + liberty, fish.early)) / (1 - fish.length / fish.linf)
         later = (
             fish.linf
             - (fish.linf - fish.length) * to_come ** params["tagged_pace"]
-            + params["s"] * draws.normals(own, 3, len(length))[0]
+            + params["s"] * draws.normals(keys, 3, len(length))[0]
         )
         released = _FIRST_YEAR + fish.time
         found["tags"] = pd.DataFrame({"l1": length, "l2": np.abs(later), "t1": released, "t2": released + liberty})

@@ -286,7 +286,7 @@ def _order_of_levels(variable: Variable, found: Covariates) -> list[int]:
 
 def _groupings(varying: Mapping[str, Sequence[str]], found: Covariates) -> tuple[tuple[Grouping, ...], bool]:
     """The finer first, and whether it is nested in the coarser."""
-    groupings = [Grouping(name, tuple(own), len(found.factors[name].levels)) for name, own in varying.items()]
+    groupings = [Grouping(name, tuple(varied), len(found.factors[name].levels)) for name, varied in varying.items()]
     for name, _, units in groupings:
         if units == 1:
             raise InputError(

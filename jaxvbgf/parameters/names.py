@@ -40,6 +40,7 @@ class NamedParameters(Specification):
     design: Design = field(default_factory=Design)
     origin: Origin = Origin.T0
     at_means: bool = False  # whether `params` have each number at its mean, as people are shown them, and not at 0
+    holds_ts: bool = False  # whether a profile does, so that C must not pass 0 to the season half a year on
 
     # What the kinds of data decide
 
@@ -165,7 +166,7 @@ class NamedParameters(Specification):
 
     @property
     def _has_free_c(self) -> bool:
-        return self.model.built_in and "C" in self.curve_names and self.turns_freely
+        return self.model.built_in and "C" in self.curve_names and self.turns_freely and not self.holds_ts
 
     @property
     def c_has_a_sign(self) -> bool:

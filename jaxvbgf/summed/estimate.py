@@ -234,8 +234,13 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
     def profiles(self, in_logs: Collection[str] = ()) -> Profiles:
         """Those of the parameters `in_logs` are of their logarithms."""
         self.require_a_true_likelihood("a profile")
-        problem, lowest, holding = self.problem, self.near.deviance, functools.cache(self.holding)
+        problem, lowest = self.problem, self.near.deviance
         contends = self.optima["delta_aic"].to_numpy() < 1.5 * CONTENDING
+
+        @functools.cache
+        def holding(names: frozenset[str]) -> Self:
+            fit = self.holding(names)
+            return replace(fit, problem=replace(fit.problem, holds_ts=True)) if "ts" in names else fit
 
         def best(held: Held, nearest: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
             fit, values = holding(frozenset(held)), []

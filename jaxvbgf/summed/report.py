@@ -42,7 +42,9 @@ class SummedFormat(DevianceFormat[ResultsType, FitType, GroupData], Generic[Resu
 
     def drawings(self, fit: SummedFit) -> Iterator[tuple[str, str, Drawing]]:
         """The name, caption and function of each figure of a group."""
-        raise NotImplementedError
+        from jaxvbgf.summed.figures import curve
+
+        yield "curve", "The fitted curve{}.", partial(curve, [])
 
     def version_for(self, results: ResultsType) -> int:
         """A reader of version 1 knows no covariates."""

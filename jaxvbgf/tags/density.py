@@ -80,9 +80,10 @@ class TagDensity(Density):
         ranges["K"] = (max(ranges["K"][0], 0), ranges["K"][1]) if "Linf" in chosen else ranges["K"]
         ranges["s"] = self.fit.reachable("s")
         scale, in_log = float(self.fit.data.increment.std()), not {"nu", "p"} & set(problem.terms)
-        own = (one for name, one in problem.parameters.items() if name in chosen or name not in of_curve)
+        kept = (one for name, one in problem.parameters.items() if name in chosen or name not in of_curve)
         return [
-            Unknown(one, ranges[one.name], one.name == "s" and in_log, 30 if one.name == "nu" else scale) for one in own
+            Unknown(one, ranges[one.name], one.name == "s" and in_log, 30 if one.name == "nu" else scale)
+            for one in kept
         ]
 
     @functools.cached_property

@@ -69,11 +69,13 @@ def grid(problem: TagProblem, animals: Recaptures) -> np.ndarray:
 def with_scatter(problem: TagProblem, point: np.ndarray, ways: Iterable[Scatter]) -> np.ndarray:
     """[..., way, coordinate]: each point's curve, with its scatter shared out anew. That takes ν or p."""
     with_nu, with_p = "nu" in problem.terms, "p" in problem.terms
-    own = dict.fromkeys(Scatter(way.s_factor, way.nu * with_nu, way.p * with_p) for way in ways if with_nu or with_p)
-    points = point[..., None, :].repeat(len(own), axis=-2)
+    distinct = dict.fromkeys(
+        Scatter(way.s_factor, way.nu * with_nu, way.p * with_p) for way in ways if with_nu or with_p
+    )
+    points = point[..., None, :].repeat(len(distinct), axis=-2)
     columns = problem.columns(points)
-    columns["s"] *= [way.s_factor**2 for way in own]
-    columns["nu"][:], columns["p"][:] = [way.nu**2 for way in own], [way.p for way in own]
+    columns["s"] *= [way.s_factor**2 for way in distinct]
+    columns["nu"][:], columns["p"][:] = [way.nu**2 for way in distinct], [way.p for way in distinct]
     return points
 
 

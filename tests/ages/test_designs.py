@@ -203,9 +203,7 @@ def test_juveniles_belong_to_both_curves_and_count_once():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda fish: vb.fit(fish, length_bins=2, min_length=1), "cannot be combined"),
-        (lambda fish: vb.fit(fish, min_length=1, random_effect="age"), "resample clusters"),
-        (lambda fish: vb.fit(fish, length_bins=2, weights="length"), "set the weights"),
+        (lambda fish: vb.compare_groups(fish, by="age", min_length=1, random_effect="age"), "cannot combine"),
         (lambda fish: vb.fit(fish, length_bins=2).bootstrap(9, resample="wild"), "would not repeat"),
         (lambda fish: vb.fit(fish, min_length=1).bootstrap(9, resample="residuals"), "below the minimum"),
         (lambda fish: vb.fit(fish).bootstrap(9, resample="two-stage"), "needs --length-bins"),

@@ -85,12 +85,13 @@ def test_fish_aged_by_length_class_stand_for_the_measured_ones(tmp_path):
     fish, options = study.dataset(0)[["age", "length"]], {"birthday": "01-01", "length_bins": 5}
     aged = aged_by_class(fish, 5, 12)
     fit = vb.fit_joint(ages=aged, tags=TAGS, model="somers", ages_options=options)
-    source = fit.data.each[0]
+    part = fit.deviance().parts[0]
+    length, weights = part.data.length, part.survey.observed
     # The weights give back the measured fish, and so does the mean of the replicates.
-    assert np.average(source.length, weights=source.sampling_weights) == pytest.approx(fish["length"].mean(), rel=0.01)
-    assert source.length.mean() > 1.1 * fish["length"].mean()
-    copies = fit.deviance().parts[0].resampled(np.arange(2000, dtype=np.uint64), fit.points[0])["copies"]
-    np.testing.assert_allclose(copies.mean(axis=0)[: source.n], source.sampling_weights, rtol=0.12)
+    assert np.average(length, weights=weights) == pytest.approx(fish["length"].mean(), rel=0.01)
+    assert length.mean() > 1.1 * fish["length"].mean()
+    copies = part.scheme(fit.points[0]).draw(np.arange(2000, dtype=np.uint64)).drawn.copies
+    np.testing.assert_allclose(copies.mean(axis=0)[: len(length)], weights, rtol=0.12)
     limits = fit.bootstrap(99).confint()[:2]
     assert TRUTH[:2].between(limits["lower"], limits["upper"]).all()
 
@@ -148,9 +149,8 @@ def test_a_study_fits_what_its_data_sets_show():
         ({"lengths_options": {"bin": 2}}, "but no table"),
         ({"ages_options": {"lenght": "fl"}}, "Did you mean 'length'"),
         ({"ages_options": {"length": "fl"}}, "In the ages: "),
-        ({"ages_options": {"ageing_cv": 0.1}}, "cannot allow for ageing_cv"),
-        ({"ages_options": {"length_bins": 2, "min_length": 1}}, "cannot be combined"),
-        ({"ages": aged_by_class(AGES, 9, 9), "ages_options": {"length_bins": 9, "cluster": AGES.index % 9}}, "units"),
+        ({"ages_options": {"covariates": {"Linf": "age"}}}, "One curve has one set of covariates"),
+        ({"ages_options": {"ageing_cv": 0.1, "varying": {"age": "Linf"}}}, "cannot be combined"),
         ({"tags_options": {"scale": 0}}, "positive factor"),
         ({"tags_options": {"scale": "big"}}, "options of the tags: scale is 'big'. Give one number"),
         ({"tags_options": {"dayfirst": "maybe"}}, "dayfirst is 'maybe'. Give True or False"),

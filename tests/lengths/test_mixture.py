@@ -62,9 +62,7 @@ def test_the_counts_are_dirichlet_multinomial(fit):
 def test_the_gradient_is_that_of_the_deviance(fit):
     deviance, x = fit.deviance(), fit.points[0] + 0.02
     points = np.concatenate([x[None], x + 1e-6 * np.eye(len(x)), x - 1e-6 * np.eye(len(x))])
-    values, gradients, _ = deviance.parts[0].evaluate(
-        deviance._devices(1)[0], points, np.zeros(len(points), int), deviance.observed[0]
-    )
+    values, gradients, *_ = deviance.solver().evaluate(points, np.zeros(len(points), int), points[:, :0])
     np.testing.assert_allclose(gradients[0], np.subtract(*values[1:].reshape(2, -1)) / 2e-6, atol=0.01, rtol=1e-4)
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.scatter import Limits
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import inexact_integral
+from jaxvbgf.models import somers
 from jaxvbgf.models.base import Range
+from jaxvbgf.parameters.growth import Zero
 from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.runtime.kernels import roomy
 from jaxvbgf.summed.part import Pace, Part
 
 _STARTING_SDS = (0.08, 0.25)  # of what varies, as shares of a gross change
+_TURNING, _PAST_THE_TURN = 0.05, 1e-3  # the speed of the seasonal clock; years of it
 _NUMBERS_IN_A_TASK, _MOST_IN_A_TASK = 2**18, 256  # lengths or entries of curvature; replicates
 
 
@@ -216,12 +219,31 @@ class AgedPart(Part[ExtendedFish]):
         return self.problem.with_roots(x, roots)
 
     def onto_the_edge(self, x: np.ndarray) -> np.ndarray:
+        """The sign of a root's column means nothing, but would change what a seed simulates. So it is made positive."""
         roots = self.problem.roots(x)
         for i, root in enumerate(roots):
+            root *= np.where(np.diag(root) < 0, -1, 1)
             least = np.maximum(1e-4 * self._gross_changes(x, i), 5e-3 * np.linalg.norm(root, axis=1))
             root[np.linalg.norm(root, axis=1) < least] = 0
             np.fill_diagonal(root, np.diag(root) * (np.abs(np.diag(root)) >= least))
         return self.problem.with_roots(x, roots)
+
+    def tidied(self, x: np.ndarray) -> np.ndarray:
+        """With C above 1 the seasonal clock runs back for part of the year, and a t0 where it turns has no slope.
+
+        That is no optimum of the curve. The same curve has another t0, from which a fit can go on.
+        """
+        problem, x = self.problem, x.copy()
+        if problem.model is not somers.MODEL or problem.origin != Origin.T0 or "t0" in problem.constrained:
+            return x
+        t0, c, ts = (x[:, problem.places[name]] for name in ("t0", "C", "ts"))
+        turning = (c > 1) & (np.abs(1 + c * np.cos(2 * np.pi * (t0 - ts))) < _TURNING)
+        if turning.any():
+            on_the_clock = replace(problem, origin=Origin.READING)
+            readings = x[turning]
+            readings[:, problem.places["t0"]] = problem.zeros(readings, Zero.READING) - _PAST_THE_TURN
+            x[turning, problem.places["t0"]] = on_the_clock.zeros(readings, Zero.T0)
+        return x
 
     def inexact_integral(self, error: float) -> Flag:
         finer, *coarser = self.problem.design.groupings

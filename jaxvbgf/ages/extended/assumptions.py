@@ -138,6 +138,8 @@ def _noticed_hauls(residuals: Residuals) -> Candidate | None:
     if fish.noticed_haul is None or name is None:
         return None
     codes = _codes(fish.noticed_haul)
+    if lies_within(codes, _codes(fish.age)):  # the test of ages serves
+        return None
     if any(lies_within(codes, units) or lies_within(units, codes) for units in residuals.part.units):
         return None
     return Candidate(Unit(name, name, found_by_auto=False), codes)
@@ -165,7 +167,7 @@ def flags(residuals: Residuals) -> Iterator[Flag]:
     by_haul = hauls and choice_of(residuals, hauls, auto=False)
     if hauls and by_haul and by_haul.conditions()["clustered"][0]:
         yield assumptions.clustered(by_haul, hauls.unit, f"use {naming('--cluster', hauls.unit.name)}")
-    elif candidate and fish.cluster is None and choice.conditions()["clustered"][0]:
+    elif candidate and fish.cluster is None and has_plain_residuals(residuals) and choice.conditions()["clustered"][0]:
         yield assumptions.clustered(choice, candidate.unit)
     if choice.conditions()["unequal_spread"][0]:
         yield assumptions.unequal_spread(choice)

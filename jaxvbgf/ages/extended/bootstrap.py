@@ -85,11 +85,16 @@ class ExtendedBootstrap(SummedBootstrap[FitType]):
         of_sd = table["parameter"].isin(self.fit.problem.deviating)
         return table.assign(lower=table["lower"].mask(of_sd & (table["lower"] < _AS_GOOD_AS_0 * table["upper"]), 0.0))
 
+    @property
+    def curves(self) -> np.ndarray:
+        """The first points that did not fail."""
+        return self.first_points(BAND_CURVES)
+
     def _drawn_curves(self, at: At | None, *, of_new_units: bool = False) -> _Drawn:
         fit, problem = self.fit, self.fit.problem
         (matrix, units), x = (
             place_of(problem.design, at),
-            np.resize(self.first_points(BAND_CURVES), (BAND_CURVES, problem.size)),
+            np.resize(self.curves, (BAND_CURVES, problem.size)),
         )
         axes, known = fit.axes, fit.known_units(units)
         of_new, of_errors, of_known, noise = np.hsplit(

@@ -105,17 +105,16 @@ class ByFish(AgedPart):
         responses = drawn.mean[sets]
         shared = len(x) > 1 and (x == x[0]).all() and (responses == self.arrays.lengths.mean).all()
         if shared and (kept := self._at_start.get(x[0].tobytes())) is not None:
-            found = kept
-        else:
-            points = self._padded(self.problem.with_real_zero(x))
-            program = self._program
-            if program.structure.origin == Origin.ZERO_FROM_T0:
-                program = program._replace(structure=program.structure._replace(origin=Origin.ZERO))
-            found = fetch(scores.scores(device, program, points, responses, drawn.fish[sets], self.arrays))
+            return kept
+        points = self._padded(self.problem.with_real_zero(x))
+        program = self._program
+        if program.structure.origin == Origin.ZERO_FROM_T0:
+            program = program._replace(structure=program.structure._replace(origin=Origin.ZERO))
+        found = fetch(scores.scores(device, program, points, responses, drawn.fish[sets], self.arrays))
         if shared:
             self._at_start.clear()
-            self._at_start[x[0].tobytes()] = found = found[:1]
-        return found
+            self._at_start[x[0].tobytes()] = found[:1]
+        return found[:1] if shared else found
 
     def _taken_up_by_offsets(self, of_fish: np.ndarray, by_deviate: np.ndarray, drawn: Sums, row: int) -> np.ndarray:
         """The share of the fish's curvature [coordinate, coordinate] that their units' offsets absorb."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxvbgf.ages.extended import assumptions
+from jaxvbgf.ages.extended import assumptions, rough_checks
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.left_shared import more_differs
 from jaxvbgf.ages.extended.readers import reader_bias
@@ -94,8 +94,22 @@ def _least_spread(fit: ExtendedEstimate) -> Iterator[Flag]:
         )
 
 
+def _of_the_residuals(fit: ExtendedEstimate) -> Iterator[Flag]:
+    """A residual about the likeliest true age is shrunken, by more the faster the fish grows, and so shows little."""
+    problem, found = fit.problem, list(assumptions.flags(fit.about_the_curve))
+    yield from found
+    if problem.misread:
+        return
+    is_plain = assumptions.has_plain_residuals(fit.about_the_curve)
+    has_levels = any(effect.of_levels and effect.name not in problem.fixed for effect in problem.design.effects)
+    if (has_levels or not is_plain) and not any(flag.code == "clustered" for flag in found):
+        yield from rough_checks.clustered(fit)
+    if not is_plain:
+        yield from rough_checks.unequal_spread(fit)
+
+
 def flags_of_aged_fish(fit: ExtendedEstimate) -> Iterator[Flag]:
     for check in (_of_the_units, more_differs, _of_the_sampling, _repeated_fish, _least_spread):
         yield from check(fit)
-    yield from assumptions.flags(fit.about_the_curve)
+    yield from _of_the_residuals(fit)
     yield from reader_bias(fit.data)

@@ -80,8 +80,8 @@ class Survey:
             ages.span[0] < 1 or ages.n * ages.span[1] > 10 * MOST_FISH or ages.ageing_error or ages.miscount
         ):
             raise InputError("sampling.back_calculated needs exact ages from 1 up, and at most ten million lengths.")
-        own = _spread_evenly("sampling.covariates", given.get("covariates", {}), ages.n, 0)
-        numbers, factors = dict(own.numbers), dict(own.factors)
+        of_fish = _spread_evenly("sampling.covariates", given.get("covariates", {}), ages.n, 0)
+        numbers, factors = dict(of_fish.numbers), dict(of_fish.factors)
         if "units" in given:
             count = whole_number("sampling.units", given["units"], 2, ages.n // 2)
             shared = _spread_evenly("sampling.unit_covariates", given.get("unit_covariates", {}), count, 1)
@@ -126,8 +126,8 @@ class Survey:
         rings = np.floor(true + 1e-9).astype(int)
         fish = np.arange(len(rings)).repeat(rings)
         age = 1.0 + np.arange(len(fish)) - (np.cumsum(rings) - rings)[fish]
-        own = ExtendedFish(age, age, np.ones(len(age)), self.covariates.take(fish))
-        return replace(own, individual=fish, individual_name="fish"), age
+        annuli = ExtendedFish(age, age, np.ones(len(age)), self.covariates.take(fish))
+        return replace(annuli, individual=fish, individual_name="fish"), age
 
     def column_of(self, effect: str, values: Values) -> np.ndarray:
         """That of a design, for an effect such as Linf:sex[T.M]:depth."""
@@ -160,12 +160,12 @@ class Growth:
         curve = Truth.of(given)
         if curve.point is not None:
             raise InputError("truth.fit has an infinite parameter, which cannot vary. Give the parameters instead.")
-        own = {
+        effects = {
             key: number_within(f"truth.{key}", value, 0 if key.startswith("sd_") else -1e100, 1e100)
             for key, value in given.items()
             if is_growth_key(key) and key.removeprefix("sd_").partition(":")[0] in curve.model.names
         }
-        sds = {name: own.pop(f"sd_{name}") for name in curve.model.names if f"sd_{name}" in own}
+        sds = {name: effects.pop(f"sd_{name}") for name in curve.model.names if f"sd_{name}" in effects}
         if sds and not survey.grouping:
             raise InputError(
                 f"truth.sd_{next(iter(sds))} needs units. Give sampling.units or sampling.back_calculated."
@@ -175,7 +175,7 @@ class Growth:
             raise InputError("truth.sigma_slope makes the SD of normal noise linear in length. Give it with sigma.")
         outliers = number_within("truth.outliers", given.get("outliers", 0), 0, 1)
         slope = number_within("truth.sigma_slope", given.get("sigma_slope", 0), 0, 1e100)
-        growth = cls(curve, survey, own, sds, correlation, outliers, slope)
+        growth = cls(curve, survey, effects, sds, correlation, outliers, slope)
         growth.predictors(survey.covariates, survey.ages.n)
         return growth
 

@@ -15,7 +15,6 @@ from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.settings import Settings
 from jaxvbgf.progress import Progress
-from jaxvbgf.summed.bootstrap import BAND_CURVES
 from jaxvbgf.summed.results import SummedEntry, SummedResults, WholeCurveTest
 
 CurveTest = WholeCurveTest  # as pickles name it
@@ -84,7 +83,7 @@ class ExtendedEntry(SummedEntry[ExtendedFit]):
     def bands(cls, boot: CaseBootstrap, level: float) -> dict[str, pd.DataFrame]:
         assert isinstance(boot, ExtendedBootstrap)
         tables = {"band": boot.band(drawn_ages(boot.fit), level), "variation": boot.variation(level)}
-        tables["along"] = along_covariates(boot.fit, boot.first_points(BAND_CURVES), boot.share(level))
+        tables["along"] = along_covariates(boot.fit, boot.curves, boot.share(level))
         return {name: table for name, table in tables.items() if len(table)}
 
     @property

@@ -255,8 +255,9 @@ def possible_schemes(
 
 def check_scheme(name: str, possible: list[str]) -> str:
     if name not in possible:
+        why = "" if "parametric" in possible else ", as its fish are drawn whole"
         raise InputError(
-            f"This fit cannot be resampled by {name!r}. Use {' or '.join(possible)}, or leave resample out."
+            f"This fit cannot be resampled by {name!r}{why}. Use {' or '.join(possible)}, or leave resample out."
         )
     return name
 

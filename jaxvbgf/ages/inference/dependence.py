@@ -81,6 +81,8 @@ def alike_within_hauls(sample: Sample, choice: Choice) -> Iterator[Flag]:
     """The flag `clustered`, if it is due for a column of hauls that the user did not name."""
     if sample.noticed_haul is None or sample.noticed_haul_name is None:
         return
+    if lies_within(sample.noticed_haul, np.unique(sample.age, return_inverse=True)[1]):  # the test of ages serves
+        return
     catch = Catch.of(replace(sample, unit=sample.noticed_haul))
     evidence = replace(choice.evidence, fitted=replace(choice.evidence.fitted, catch=catch), by_age=False)
     if (by_haul := Choice(evidence, auto=False)).conditions()["clustered"][0]:

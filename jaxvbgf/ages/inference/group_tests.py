@@ -181,7 +181,7 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     animals = None if columns["individual"] is None else len(np.unique(columns["individual"]))
     if (unit := columns["unit"]) is not None:
         columns["unit"] = unit * len(samples) + np.repeat(np.arange(len(samples)), [kept.sum() for kept in rows])
-    unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count", "noticed_visit"))
+    unused = dict.fromkeys(("cluster", "common", "unaged_length", "unaged_count", "noticed_visit", "noticed_haul"))
     left_out = sum(sample.left_out for sample in samples)
     return replace(samples[0], **columns | unused, group={}, row_names=None, left_out=left_out, animals=animals)  # type: ignore[arg-type]
 

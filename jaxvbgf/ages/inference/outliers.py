@@ -27,8 +27,10 @@ def main_parameters(names: Sequence[str]) -> list[str]:
 
 def _without(sample: Sample, far: np.ndarray) -> Sample:
     kept = np.setdiff1d(np.arange(len(sample.age)), far)
-    by_row = {name: own for name, own in vars(sample).items() if isinstance(own, np.ndarray) and "unaged" not in name}
-    return replace(sample, **{name: own[kept] for name, own in by_row.items()})  # type: ignore[arg-type]
+    by_row = {
+        name: column for name, column in vars(sample).items() if isinstance(column, np.ndarray) and "unaged" not in name
+    }
+    return replace(sample, **{name: column[kept] for name, column in by_row.items()})  # type: ignore[arg-type]
 
 
 def outliers(fitted: Fitted, sample: Sample) -> Iterator[Flag]:

@@ -64,13 +64,13 @@ class Request:
         options = ("normal" if auto else error, method.solver, method.device, random_effect and not auto, design)
         problems = [Problem.of(model, for_model(model, bounds), for_model(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
-        jobs = tuple(Job(problem, own.plan(problem)) for problem, own in zip(problems, searches, strict=True))
-        return cls(jobs, tuple(own.mode for own in searches), auto, models is not None)
+        jobs = tuple(Job(problem, of_model.plan(problem)) for problem, of_model in zip(problems, searches, strict=True))
+        return cls(jobs, tuple(of_model.mode for of_model in searches), auto, models is not None)
 
     @classmethod
     def from_options(cls, models: Models, options: Fitting, *, several: bool) -> "Request":
         random_effect = options.random_effect is not None
-        return cls.of(models, options, random_effect=random_effect, design=design_of(vars(options)), several=several)
+        return cls.of(models, options, random_effect=random_effect, design=design_of(options), several=several)
 
     @property
     def problems(self) -> list[Problem]:
@@ -94,6 +94,21 @@ class Request:
         return prepared, source
 
 
-def design_of(options: Mapping[str, object]) -> str | None:
-    """The way of sampling that the options name. One curve's fast path is given at most one."""
-    return next((design for design in DESIGNS if design and options.get(design) is not None), None)
+def factors_of_sampling(options: Fitting) -> list[str]:
+    """The names of the sampling designs that were given, and of what the fast path cannot have beside one."""
+    designs = [design for design in DESIGNS if design and getattr(options, design) is not None]
+    others = [name for name in ("weights", "random_effect") if getattr(options, name) is not None]
+    return [*designs, *others] if designs else []
+
+
+def design_of(options: Fitting) -> str | None:
+    """The way of sampling, for the fast path. `fit` takes combinations elsewhere, but a test of groups cannot."""
+    if not (factors := factors_of_sampling(options)):
+        return None
+    design, *others = factors
+    if others:
+        raise InputError(
+            f"A test of groups cannot combine {option(design)} with {option(others[0])}. Make the groups a "
+            f"covariate instead, with {option('covariates')} of fit."
+        )
+    return design

@@ -29,7 +29,7 @@ from jaxvbgf.report.documents import Custom, Document, numbers, numeric, read_fl
 
 # The arrays of a sample that are not float64.
 _KINDS = {"common": np.bool_} | dict.fromkeys(
-    ("cluster", "unit", "visit", "count", "unaged_count", "individual", "noticed_visit"), np.int64
+    ("cluster", "unit", "visit", "count", "unaged_count", "individual", "noticed_visit", "noticed_haul"), np.int64
 )
 
 

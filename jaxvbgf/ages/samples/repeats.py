@@ -136,7 +136,7 @@ def noticed_hauls(table: Table, used: np.ndarray) -> tuple[str | None, np.ndarra
     """The name of a column of hauls that has a label for every fish, and a code for each row's haul."""
     for column in table.columns(headed=_HAUL):
         if not column.absent()[used].any():
-            return str(column.name), identity_codes(column.values, used)
+            return str(column.name), codes_of(used, pd.factorize(column.values)[0])
     return None, None
 
 

@@ -64,9 +64,9 @@ class Stock(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, survey: Survey) -> Self:
-        own, strengths = list(x[OF_THE_CURVE : -len(survey.births)]), x[-len(survey.births) :]
-        second = own[8:-3] or [jnp.full((), 0.5), jnp.zeros(())]
-        return cls(*own[:8], *second, *own[-3:], strengths)  # type: ignore[call-arg]
+        named, strengths = list(x[OF_THE_CURVE : -len(survey.births)]), x[-len(survey.births) :]
+        second = named[8:-3] or [jnp.full((), 0.5), jnp.zeros(())]
+        return cls(*named[:8], *second, *named[-3:], strengths)  # type: ignore[call-arg]
 
 
 class Cohorts(NamedTuple):
@@ -191,8 +191,8 @@ def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array]) -> Scored:
     """Fisher's scoring. Only the cohorts and the gear are differentiated automatically, which costs little."""
     general = len(x) - len(survey.births)
 
-    def of_general(own: Array) -> tuple[Cohorts, Gear]:
-        point = jnp.concatenate([own, x[general:]])
+    def of_general(general_part: Array) -> tuple[Cohorts, Gear]:
+        point = jnp.concatenate([general_part, x[general:]])
         return cohorts(point, survey), _gear(point, survey)
 
     (found, gear), along = jax.linearize(of_general, x[:general])

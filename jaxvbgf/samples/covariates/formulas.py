@@ -115,7 +115,7 @@ class Formula(NamedTuple):
         }
         columns = formulaic.model_matrix(self.skeleton, pd.DataFrame(one_fish, index=[0]), context={}).columns[1:]
         parts = (re.findall(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?", name) for name in columns)
-        return [tuple((self.variables[int(i)], int(level) if level else None) for i, level in own) for own in parts]
+        return [tuple((self.variables[int(i)], int(level) if level else None) for i, level in pairs) for pairs in parts]
 
 
 def too_many_effects(count: int) -> str:

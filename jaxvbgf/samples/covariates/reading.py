@@ -65,7 +65,7 @@ def _factor(columns: Sequence[Column], used: np.ndarray) -> Factor:
     codes = codes_of(present, *keys)
     rows = np.flatnonzero(present)[np.unique(codes[present], return_index=True)[1]]
     levels = [[labels.labels[labels.codes[row]] for labels in found] for row in rows]
-    return Factor(codes, tuple(":".join(map(str, own)) if own[1:] else own[0] for own in levels))
+    return Factor(codes, tuple(":".join(map(str, labels)) if labels[1:] else labels[0] for labels in levels))
 
 
 def _holds_numbers(column: Column, used: np.ndarray) -> bool:

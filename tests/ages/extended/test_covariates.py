@@ -142,9 +142,6 @@ def test_a_formula_cannot_run_code(fish, formula, tmp_path):
         ({"varying": {"sex": ["Linf"], "twin": ["K"]}}, "the same units"),
         ({"varying": {"sex": ["Linf"]}, "covariates": {"Linf": "sex"}}, "nothing is left to vary"),
         ({"varying": {"sex": "Linf", "site": "K", "many": "K"}}, "two groupings"),
-        ({"covariates": BY_SEX, "min_length": 5}, "min.length.*cannot be combined"),
-        ({"covariates": BY_SEX, "length_bins": 5}, "length.bins.*cannot be combined"),
-        ({"covariates": BY_SEX, "random_effect": "site"}, "random.effect.*cannot be combined"),
     ],
 )
 def test_bad_input_is_named(fish, options, words):

@@ -38,7 +38,7 @@ def test_gaps_and_age_0_have_the_likelihood_that_is_documented(fish):
     young = fish.assign(read1=fish["read1"] - 1, read2=(fish["read2"] - 1).where(fish.index % 3 == 0))
     young.loc[3, "read1"] = np.nan
     fit = vb.fit(young, **BOTH)
-    ages, shares = fit.problem.true_ages.ages, fit.points[0, fit.problem.share_places]
+    ages, shares = fit.problem.ages.true_ages.ages, fit.points[0, fit.problem.share_places]
     mean, reading = fit.predict(ages), stats.norm(ages, fit.ageing_cv * np.maximum(ages, 1))
     joint = shares * stats.norm(mean, fit.sigma * mean).pdf(young[["length"]].to_numpy())
     for read in young[["read1", "read2"]].to_numpy().T[..., None]:
@@ -146,8 +146,7 @@ def test_a_second_reading_that_is_not_used_is_told_of(fish):
         ({"readings": ["read1", "minus"]}, "not a possible age"),
         (BOTH | {"age": "read1"}, "take the place of the age"),
         ({"age": "read1", "ageing_cv": 12}, "such as 0.1 for 10%"),
-        (BOTH | {"varying": {"bay": "Linf"}}, "cannot be combined with ageing error"),
-        (BOTH | {"min_length": 5}, "cannot be combined with --reading"),
+        (BOTH | {"varying": {"bay": "Linf"}}, "cannot be combined with --reading"),
         (BOTH | {"resample": "parametric"}, "fish are drawn whole"),
     ],
 )

@@ -120,5 +120,3 @@ def test_a_study_simulates_outliers_and_a_linear_sd():
 def test_calls_that_cannot_fit_a_linear_sd_say_so():
     with pytest.raises(vb.InputError, match="fit, compare, analyse and studies alone"):
         vb.fit_many([1, 2, 3, 4], [[2, 3, 4, 5]], error="linear")
-    with pytest.raises(vb.InputError, match="cannot be combined with --robust"):
-        vb.fit(**BONITO, robust=True, random_effect="age")
