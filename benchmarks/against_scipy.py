@@ -25,7 +25,7 @@ def _misread(scale: Scale) -> tuple[tuple[str, str, str], list[Target]]:
     assert isinstance(fit, vb.ExtendedFit)
     fish, start, ours, theirs = fit.part.data, fit.points[0], scale.size(2048), scale.size(60)
     boot = fit.bootstrap(theirs, seed=SEED, progress=False)
-    resamples = boot.scheme_of(fit).copies(*draws.replicate_keys(SEED, slice(0, theirs)))
+    resamples = boot.schemes[0].copies(*draws.replicate_keys(SEED, slice(0, theirs)))
     errors = np.append(np.sqrt(np.diag(fit.near.covariance)[:5]), np.sqrt((start[5:] + 1 / fish.n) / fish.n))
     peer = Misread(fish.length, fish.readings)
 

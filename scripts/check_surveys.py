@@ -2,7 +2,7 @@
 
     python -m scripts.check_surveys [--samples 500] [--replicates 499] [--seed 0] [DESIGN ...]
 
-It prints the table of docs/validation.md.
+It prints the tables of docs/validation.md. The design "flags" leaves the options out, and counts the flags that name them.
 """
 
 import argparse
@@ -75,6 +75,20 @@ def check(name: str, seeds: range, replicates: int) -> None:
     print(f"| {name} | {shares} |", pd.DataFrame(others).fillna(0).mean().round(4).to_dict(), flush=True)
 
 
+def count_flags(seeds: range) -> None:
+    """Each survey is fitted with sex and a linear SD alone."""
+    designs = {
+        "all three": Design(),
+        "no haul effect": Design(among_hauls=0),
+        "all aged": Design(in_a_haul=13, aged_in_a_class=None),
+        "none": Design(in_a_haul=13, among_hauls=0, aged_in_a_class=None, ageing_cv=None),
+    }
+    for name, design in designs.items():
+        fits = (vb.fit(design.fish(seed), covariates=BY_SEX, error="linear") for seed in seeds)
+        raised = [{f.code + (" (haul)" if "--cluster haul" in f.message else ""): 1 for f in fit.flags} for fit in fits]
+        print(name, pd.DataFrame(raised).fillna(0).mean().round(3).to_dict(), flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
@@ -85,4 +99,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", vb.DataWarning)
     print("Columns:", ", ".join(TRUTH.index))
     for design_name in given.designs:
-        check(design_name, range(given.seed, given.seed + given.samples), given.replicates)
+        chosen = range(given.seed, given.seed + given.samples)
+        if design_name == "flags":
+            count_flags(chosen)
+        else:
+            check(design_name, chosen, given.replicates)

@@ -238,7 +238,7 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
         contends = self.optima["delta_aic"].to_numpy() < 1.5 * CONTENDING
 
         @functools.cache
-        def holding(names: frozenset[str]) -> Self:
+        def holding(names: frozenset[str]) -> "SummedEstimate[ProblemType, DataType]":
             fit = self.holding(names)
             return replace(fit, problem=replace(fit.problem, holds_ts=True)) if "ts" in names else fit
 

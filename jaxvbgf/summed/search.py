@@ -86,7 +86,8 @@ def search(deviance: SummedDeviance, hints: np.ndarray | None = None) -> Optima:
     steps = _STEPS_AFTER_SCREENING if pace.screens else _MOST_STEPS
     found = deviance.minima(_screened(deviance, starts) if pace.screens else starts, pace.rough, steps)
     optima = _distinct(deviance, found)
-    for _ in range(_RESTART_ROUNDS):
+    has_only_seasons_to_try = pace.screens and not deviance.problem.design.effects
+    for _ in range(1 if has_only_seasons_to_try else _RESTART_ROUNDS):
         if not len(further := starts_about(deviance, optima.found.x[0])):
             break
         found, best = Minima.join([found, deviance.minima(further, pace.rough, steps)]), optima.found.deviance[0]

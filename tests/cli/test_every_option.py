@@ -42,14 +42,14 @@ TRIALS = {
     "groups": f"{OF_AGES}; --model gompertz; --bound K=0.9:1; --fix K=0.9",
     "tags": f"""{OF_READING}; {OF_INTERVALS}; {OF_THE_CURVE};
         --l1 earlier; --l2 later; --t1 sooner; --t2 sooner; --dt away; --dt-unit days; --age rings; --id tag;
-        --terms m; --method individual; --at 30,50; --profile""",
+        --terms m; --method individual; --at 30,50; --profile; --covariate Linf=sex""",
     "lengths": f"""{OF_READING}; {OF_DATES}; {OF_INTERVALS}; {OF_THE_CURVE};
         --date sooner; --length longer; --count fewer; --bin 4; --bin-label lower; --monthly; --method both;
         --recruitments 2; --ma 9; --max-age 1; --no-flag-out; --damp; --restarts 4; --no-sensitivity;
         --bootstrap-restarts 2; --profile""",
     "joint": f"""{OF_INTERVALS}; {OF_THE_CURVE};
         --ages fewer.csv; --tags ages.csv; --lengths tags.csv; --ages-option where=site=a; --tags-option scale=1.1;
-        --lengths-option bin=4; --by sex; --recruitments 2; --profile""",
+        --lengths-option bin=4; --by sex; --recruitments 2; --profile; --covariate Linf=sex""",
     "simulate": "--define own.py:unused",
     "models": "",
 }
@@ -74,15 +74,15 @@ ANOTHER_MODEL = "--prior --robust --covariate --vary --reading --ageing-cv --err
 SLOW = {
     "one curve": "--prior",
     "no replicates": "--prior",
-    "covariates": "--prior --vary --reading --ageing-cv",
+    "covariates": "--prior --vary --reading --ageing-cv --random-effect",
     "units": f"{ANOTHER_MODEL} --where --by",
     "posterior": ANOTHER_MODEL,
     "tags": "--prior",
     "tags with no replicates": "--prior",
-    "individuals": "--prior --where --by --profile",
+    "individuals": "--prior --where --by --profile --covariate",
     "elefan": "--method",
     "mixture": "--prior --method --where --by --profile --recruitments",
-    "joint": "--prior --by --profile --ages-option",
+    "joint": "--prior --by --profile --ages-option --covariate",
 }
 OWN = """
 import jaxvbgf as vb

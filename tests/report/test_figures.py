@@ -58,13 +58,13 @@ def test_curve_band_and_shading_are_those_of_the_fit(pauly):
 
 def test_a_new_figure_belongs_to_pyplot_and_no_setting_changes(typical, monkeypatch):
     monkeypatch.setitem(matplotlib.rcParams, "backend", "agg")
-    before = matplotlib.rcParams.copy()
+    before, open_before = matplotlib.rcParams.copy(), pyplot.get_fignums()
     figure = vb.plot.curves(typical)
     assert figure is pyplot.gcf()
     pyplot.close(figure)
     render(lambda empty: vb.plot.residuals(typical, ax=empty))
     assert matplotlib.rcParams == before
-    assert not pyplot.get_fignums()
+    assert pyplot.get_fignums() == open_before
 
 
 def test_given_axes_are_used_and_must_match_the_panels(fish):

@@ -118,7 +118,7 @@ class ByFish(AgedPart):
 
     def _taken_up_by_offsets(self, of_fish: np.ndarray, by_deviate: np.ndarray, drawn: Sums, row: int) -> np.ndarray:
         """The share of the fish's curvature [coordinate, coordinate] that their units' offsets absorb."""
-        member = 1.0 * (self.arrays.cells.units[0][:, None] == np.arange(self.structure.units[0]))
+        member = 1.0 * (np.asarray(self.arrays.cells.units[0])[:, None] == np.arange(self.structure.units[0]))
         within = drawn.fish[row]
         between, precision = (of_fish * by_deviate * within) @ member, 1 + (by_deviate**2 * within) @ member
         copies = (drawn.copies[row] @ member) / np.maximum(within @ member, 1e-300)

@@ -52,6 +52,13 @@ def test_a_whole_survey_draws_its_hauls_and_has_the_face_of_any_fit(whole_survey
         assert again.bootstrap(3).samples.to_numpy() == pytest.approx(boot.samples[:3].to_numpy(), rel=1e-6)
 
 
+def test_hauls_widen_the_intervals_of_the_curve(survey):
+    options = {"covariates": BY_SEX, "error": "linear", "length_bins": 4}
+    bands = (vb.fit(survey, **options, cluster=cluster).bootstrap(400).band([5]) for cluster in ("haul", None))
+    by_haul, by_fish = ((band["upper"] - band["lower"]).item() for band in bands)
+    assert by_haul > 1.25 * by_fish
+
+
 def test_flags_name_the_options_that_a_survey_needs(survey):
     said = {flag.code: flag.message for flag in vb.fit(survey, covariates=BY_SEX, error="linear").flags}
     assert "--length-bins" in said["length_stratified"] and "--cluster haul" in said["clustered"]
