@@ -2,7 +2,7 @@
 
     python -m scripts.check_surveys [--samples 500] [--replicates 499] [--seed 0] [DESIGN ...]
 
-It prints the tables of docs/validation.md. The design "flags" leaves the options out, and counts the flags that name them.
+It prints the tables of docs/validation.md. The design "flags" leaves the options out, and counts the flags.
 """
 
 import argparse

@@ -40,10 +40,13 @@ def draw_curves(
     """One curve with its band, or a curve for each level. `curve_at` takes those places, and an `at`."""
     fit = entry.fit
     if levels := levels_to_draw(fit):
-        lines = {}
+        design, lines = fit.problem.design, dict[str, Artist]()
+        reference = {one.column: design.levels[one.column][code] for one, code in design.references.items()}
         for (name, at), (colour, dashes, _) in zip(levels, canvas.LOOKS, strict=False):
             (lines[plain(name)],) = ax.plot(across, curve_at(across, at), color=colour, ls=dashes, lw=2, zorder=3)
-        return dict(lines)
+            if entry.band is not None and at.items() <= reference.items():
+                lines |= canvas.band(ax, entry.band.iloc[:, 0], entry.band, colour, level)
+        return lines
     colour = canvas.colour(fit.model)
     keys: dict[str, Artist] = {
         f"Fitted curve ({fit.model})": ax.plot(across, curve_at(across), color=colour, lw=2, zorder=3)[0]

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxvbgf.analysis import clusters
+from jaxvbgf.analysis import checks, clusters
 from jaxvbgf.analysis.checks import Check
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.fitting.deviance import too_few
@@ -270,7 +270,7 @@ class Part(Generic[DataType]):
 
     def checks(self, x: np.ndarray) -> dict[str, Check]:
         """Of its residuals."""
-        return {}
+        return dict.fromkeys(checks.NAMES, checks.not_run(f"A {self.data.noun} has no one residual. Read the flags."))
 
     # What it gets
 

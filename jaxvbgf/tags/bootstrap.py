@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.errors import warn
 from jaxvbgf.fitting.estimates import Estimates
+from jaxvbgf.models.derived import Functions
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.tags.estimate import TagEstimate
+from jaxvbgf.tags.with_covariates.fit import IncrementsBootstrap
 
 FitType = TypeVar("FitType", bound=TagEstimate)
 TIMES_OF_YEAR = np.linspace(0, 1, 147)
@@ -50,6 +53,25 @@ class TagBootstrap(CaseBootstrap[FitType]):
         growth = self.fit.problem.yearly_growth(self.first_points(10_000), lengths[:, None])
         curve = pd.DataFrame({"length": lengths, "growth": self.fit.yearly_growth(lengths)})
         return curve.join(limits_along(growth, self.share(level)))
+
+    def derived(
+        self,
+        level: float = 0.95,
+        method: str = "percentile",
+        *,
+        age_at: ArrayLike = (),
+        functions: Functions | None = None,
+    ) -> pd.DataFrame:
+        """`summary` for the quantities of the fit's `derived`. A replicate with no asymptote has none."""
+        fit = self.fit.in_shared_terms
+        with np.errstate(invalid="ignore"):
+            points = fit.problem.linked(self.samples[fit.problem.names].to_numpy())
+        if lacking := int(np.sum(self.converged & ~np.isfinite(points).all(axis=1))):
+            warn(
+                f"{lacking:,} replicates have no asymptote, so these intervals rest on the others, and are too narrow."
+            )
+        boot = IncrementsBootstrap(fit, self.seed, self.starts, points, self.status)
+        return boot.derived(self.share(level), method, age_at=age_at, functions=functions)
 
     def seasonal_band(self, level: float) -> pd.DataFrame:
         """The limits of `seasonal_rate`."""

@@ -1,5 +1,6 @@
 """What follows from a fit to tags without resampling."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,11 +13,15 @@ from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.estimates import Held
+from jaxvbgf.models.derived import Functions
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.samples.dates import season_dates
+from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.tags.deviance import TagDeviance
-from jaxvbgf.tags.problem import TagProblem
+from jaxvbgf.tags.problem import SIZES, TagProblem
 from jaxvbgf.tags.recaptures import Recaptures
+from jaxvbgf.tags.with_covariates.fit import IncrementsFit, checks_of
+from jaxvbgf.tags.with_covariates.part import Increments
 
 _PROFILE_STARTS = 6
 
@@ -87,6 +92,32 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
         mean = self.predict(animals.l1, animals.t1, animals.t2)
         spread = np.hypot(params["s"], params.get("nu", 0) * mean.clip(0))
         return (animals.increment - mean - params.get("m", 0)) / spread
+
+    # What any fit has
+
+    @functools.cached_property
+    def in_shared_terms(self) -> IncrementsFit:
+        """The same fit as a problem of the one model, whose curve must have an asymptote."""
+        if not 0 < self.params["Linf"] < np.inf:
+            raise InputError("This curve has no asymptote, and so no lengths at age. Use .yearly_growth.")
+        kinds = (Increments(self.terms, self.at),)
+        bounds = {name: ends for name, ends in self.problem.constrained.items() if name not in SIZES[1:]}
+        problem = SummedProblem(self.problem.model, bounds, kinds=kinds).for_data(self.data)
+        points = problem.linked(self.params[problem.names].to_numpy()[None])
+        return IncrementsFit(problem, self.data, points, self.rss[:1], self.reached[:1], self.converged)
+
+    def age_at(self, lengths: ArrayLike) -> np.ndarray:
+        """The years that the curve takes from length 0 to each length, or inf if it never gets there."""
+        return self.in_shared_terms.age_at(lengths)
+
+    def derived(self, *, age_at: ArrayLike = (), functions: Functions | None = None) -> pd.Series:
+        """Quantities that follow from the curve, as for a fit to ages. Ages count from length 0."""
+        return self.in_shared_terms.derived(age_at=age_at, functions=functions)
+
+    def checks(self) -> pd.DataFrame:
+        """Tests of the residuals' normality and spread, with advice where one clearly fails."""
+        mean = self.predict(self.data.l1, self.data.t1, self.data.t2)
+        return checks_of(mean, self.residuals, self.problem.estimated - 1 - len(self.terms))
 
     def profiles(self) -> Profiles:
         problem, deviance, centre = self.problem, self.deviance(), self.centre

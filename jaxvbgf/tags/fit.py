@@ -17,21 +17,10 @@ from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
 from jaxvbgf.tags.bootstrap import TagBootstrap
 from jaxvbgf.tags.estimate import TagEstimate
+from jaxvbgf.tags.flags import repeated_animals
 from jaxvbgf.tags.problem import TERMS
-from jaxvbgf.tags.recaptures import Recaptures
-from jaxvbgf.wording import option, series
 
 _NEARLY_A_STAIRCASE = 0.8  # NGT. Four fifths of the growth then falls within five weeks.
-
-
-def repeated_animals(animals: Recaptures) -> Iterator[Flag]:
-    if animals.repeated and not animals.by_animal:
-        yield Flag(
-            "repeated_fish",
-            f"By {series(map(repr, animals.identifier))}, these are {animals.counted}. They were taken as "
-            "independent, so intervals are too narrow and tests too ready to find a difference. "
-            f"Use {option('id', list(animals.identifier))}.",
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

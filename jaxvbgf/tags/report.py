@@ -1,6 +1,6 @@
 """What tags add to the shared report: their stored fields, figures and sentences."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -21,32 +21,14 @@ from jaxvbgf.tags.fit import TagFit
 from jaxvbgf.tags.problem import TagProblem
 from jaxvbgf.tags.recaptures import Recaptures, counted
 from jaxvbgf.tags.results import TagResults
+from jaxvbgf.tags.words import FIGURES, REFERENCES, about_the_terms
 from jaxvbgf.wording import series
 
-FIGURES = {
-    "growth": "Mean growth in a year against length. Ticks mark the lengths at release, beyond which it is a guess.",
-    "segments": "Each animal as a segment, which starts where the curve has its length at release. Time is on the "
-    "model's clock, so that the seasons are taken out. Any animal beyond the asymptote starts at the right.",
-    "season": "The rate of growth through the year, as a multiple of its yearly mean.",
-    "residuals": "Residuals, each over its own SD. A trend shows where the curve misses, and a funnel that the error "
-    "terms do.",
-}
 _CLOCKS = {
     "typical": "growth at one rate all year (Fabens 1965)",
     "somers": "a sinusoidal season (Somers 1988; Francis 1988)",
     "pauly": "a season with a period of no growth (Pauly et al. 1992)",
 }
-_TERMS = {
-    "s": "s is the SD of measurement error",
-    "nu": "nu the CV of growth among animals",
-    "m": "m the mean measurement error",
-    "p": "p the share of outliers",
-}
-
-
-def about_the_terms(sets: Iterable[Sequence[str]]) -> str:
-    terms = dict.fromkeys(term for terms in sets for term in ("s", *terms))
-    return f"Growth is per year. {series(_TERMS[term] for term in terms)}."
 
 
 def _titles(fit: TagFit) -> dict[str, str]:
@@ -60,11 +42,7 @@ class TagFormat(DevianceFormat[TagResults, TagFit, Recaptures]):
     files = file_names("growth", "parameters", "comparison")
     results_type, data_type = TagResults, Recaptures
     data_field, fit_fields = "animals", ("terms", "at", "calendar")
-    references = (
-        "Fabens, A. J. 1965. Properties and fitting of the von Bertalanffy growth curve. Growth 29:265–289.",
-        "Francis, R. I. C. C. 1988. Maximum likelihood estimation of growth and growth variability from tagging data. "
-        "New Zealand Journal of Marine and Freshwater Research 22:42–51.",
-    )
+    references = REFERENCES
 
     def version_for(self, results: TagResults) -> int:
         return 2 if results.interval != "percentile" or any(fit.data.identifier for fit in results.fits) else 1

@@ -71,6 +71,15 @@ def test_a_factor_on_linf_and_k_gives_each_sex_its_own_increments():
         assert fit.predict(*times, at={"sex": sex}) == pytest.approx(fit.fitted[of_sex.index])
 
 
+def test_plain_increments_have_derived_quantities_and_checks_too():
+    fit = vb.fit_tags(tagged().query("sex == 'F'"), terms=["nu"])
+    linf, k = fit.params[["Linf", "K"]]
+    derived = fit.bootstrap(99).derived(age_at=[30]).loc["age_at_30"]
+    assert derived["lower"] < derived["estimate"] == pytest.approx(-np.log(1 - 30 / linf) / k) == fit.age_at(30)
+    assert fit.in_shared_terms.residuals == pytest.approx(fit.residuals) and fit.checks()["p"].iloc[0] > 0.001
+    assert vb.fit_tags(tagged(), terms=[]).checks()["advice"].iloc[:2].tolist() != ["", ""]
+
+
 def test_an_animal_with_no_covariate_is_left_out_aloud(cli, tmp_path):
     tags = tagged()
     tags.loc[3, "sex"] = None

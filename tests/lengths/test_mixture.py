@@ -59,6 +59,13 @@ def test_the_counts_are_dirichlet_multinomial(fit):
     assert deviance.of_each(fit.points[0]).sum() == pytest.approx(-2 * expected, abs=1e-4)
 
 
+def test_it_has_the_derived_quantities_and_checks_of_any_fit(fit):
+    assert fit.predict(fit.age_at(30)) == pytest.approx(30) and fit.derived()["phi_prime"] == pytest.approx(
+        fit.phi_prime
+    )
+    assert fit.checks()["p"].notna().tolist() == [False, False, True]
+
+
 def test_the_gradient_is_that_of_the_deviance(fit):
     deviance, x = fit.deviance(), fit.points[0] + 0.02
     points = np.concatenate([x[None], x + 1e-6 * np.eye(len(x)), x - 1e-6 * np.eye(len(x))])

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbgf.analysis import checks
+from jaxvbgf.analysis.checks import Check
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
@@ -60,6 +62,13 @@ class MixtureFit(SummedFit):
         from scipy.special import expit
 
         return expit(np.log(19) * (as_floats("lengths", lengths) - self.params["L50"]) / self.params["L50_to_L95"])
+
+    def checks(self) -> pd.DataFrame:
+        """The lack of fit is a pattern in the residuals of the counts: by length, or in runs of neighbouring bins."""
+        self.require_a_curve()
+        cohorts = FittedCohorts.of(self)
+        misfit = Check.of("pattern in the counts", np.nan, cohorts.misfit(), "Look at the figure of the residuals.")
+        return checks.table(cohorts.part.checks(cohorts.point) | {"lack of fit": misfit})
 
     def find_flags(self) -> Iterator[Flag]:
         of_cohorts = list(FittedCohorts.of(self).flags())

@@ -20,7 +20,7 @@ from jaxvbgf.summed.bootstrap import BAND_CURVES, SummedBootstrap
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedEntry, SummedResults
-from jaxvbgf.tags.fit import repeated_animals
+from jaxvbgf.tags.flags import repeated_animals
 from jaxvbgf.tags.problem import SIZES, TERMS
 from jaxvbgf.tags.recaptures import Recaptures
 from jaxvbgf.tags.with_covariates.part import IncrementsPart
@@ -30,6 +30,12 @@ _BAND_LENGTHS = 60
 
 def _yearly_growth(problem: Parameters, predictors: np.ndarray, lengths: ArrayLike) -> np.ndarray:
     return np.asarray((lengths - np.exp(predictors[..., LINF])) * np.expm1(-problem.yearly_rate(predictors)))
+
+
+def checks_of(fitted: np.ndarray, residuals: np.ndarray, free: int) -> pd.DataFrame:
+    """Of standard residuals about a curve of so many `free` parameters."""
+    found = checks.of_residuals(fitted, residuals, free, "Try the terms nu and p.", np.arange(len(fitted)))
+    return checks.table(found | {"lack of fit": checks.not_run("No two animals share an expected increment.")})
 
 
 def lengths_to_draw(fit: "IncrementsFit") -> np.ndarray:
@@ -103,9 +109,7 @@ class IncrementsFit(SummedFit[SummedProblem, Recaptures]):
 
     def checks(self) -> pd.DataFrame:
         free = len([name for name in self.problem.holdable if self.problem.places[name] < self.problem.shared_size])
-        return checks.table(
-            checks.of_residuals(self.fitted, self.residuals, free, "Add the term nu.", np.arange(self.n))
-        )
+        return checks_of(self.fitted, self.residuals, free)
 
     def reachable(self, name: str) -> tuple[float, float]:
         return self.deviance().reach[name] if name in ("s", *TERMS) else super().reachable(name)

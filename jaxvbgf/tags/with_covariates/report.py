@@ -7,14 +7,14 @@ from jaxvbgf.samples.groups import Label
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.report import Drawing, SummedFormat
 from jaxvbgf.tags.recaptures import Recaptures
-from jaxvbgf.tags.report import FIGURES, TagFormat, about_the_terms
 from jaxvbgf.tags.with_covariates.fit import IncrementsFit, IncrementsResults
 from jaxvbgf.tags.with_covariates.part import Increments
+from jaxvbgf.tags.words import FIGURES, REFERENCES, about_the_terms
 
 
 class IncrementsFormat(SummedFormat[IncrementsResults, IncrementsFit]):
     kind, command, title, version = "increments", "tags", "Growth from tags", 1
-    results_type, references = IncrementsResults, TagFormat.references
+    results_type, references = IncrementsResults, REFERENCES
     kinds = {Increments.name: (Increments, Recaptures)}  # noqa: RUF012
 
     def version_for(self, results: IncrementsResults) -> int:
