@@ -103,7 +103,7 @@ class Aged(ExtendedFish):
     def counted(self) -> str:
         return f"{self.n:,} lengths at age"
 
-    # Files have had these fields since there were joint fits.
+    # The fields of its JSON are those of version 1, and more only where a fit needs them.
 
     def stored(self) -> dict[str, object]:
         stratum, measured = self._classes if self.is_weighted else (None, None)

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxvbgf.ages.extended.kind import Ages
 from jaxvbgf.ages.extended.problem import ExtendedProblem
-from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.scatter import Scatter
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.lengths.mixture.part import Cohorts
@@ -21,9 +20,7 @@ from jaxvbgf.tags.individual.part import IndividualGrowth
 def _extended_problem(old: State) -> ExtendedProblem:
     """It held the problem of one curve, and the options of the aged fish."""
     pooled = old["pooled"]
-    usual = Problem.of(pooled.model).ranges
-    bounds = {name: ends for name, ends in pooled.ranges.items() if ends != usual[name]}
-    bounds |= {name: as_range(name, ends) for name, ends in old["of_effects"].items()}
+    bounds = pooled.narrowed_ranges | {name: as_range(name, ends) for name, ends in old["of_effects"].items()}
     options = ("misread", "ageing_cv", "plan", "resample", "ages_to_predict", "among_errors", "centre", "true_ages")
     scatter = Scatter(pooled.likelihood.error, old["linear"], old["robust"])
     kind = Ages(scatter, nodes=old.get("nodes", SMOOTH), **{name: old[name] for name in options})

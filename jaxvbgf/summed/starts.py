@@ -10,7 +10,7 @@ from jaxvbgf.parameters.origin import Origin, Start
 from jaxvbgf.summed.deviance import SummedDeviance
 
 _STARTING_DEPTH = 0.3
-_TIMES_OF_YEAR = (np.arange(4) + 0.5) / 4
+TIMES_OF_YEAR = (np.arange(4) + 0.5) / 4
 _OTHER_ZEROS = (-0.4, -0.15, 0.15)  # years from the best
 
 
@@ -71,7 +71,7 @@ def starts_about(deviance: SummedDeviance, best: np.ndarray) -> np.ndarray:
     """
     problem, starts = deviance.problem, []
     if deviance.pace.screens and "ts" in problem.holdable:
-        starts += list(in_seasons(deviance, np.tile(best, (len(_TIMES_OF_YEAR), 1)), _TIMES_OF_YEAR))
+        starts += list(in_seasons(deviance, np.tile(best, (len(TIMES_OF_YEAR), 1)), TIMES_OF_YEAR))
     starts += [best + way * move for move in _turns_of_each_level(deviance) for way in (-1 / 3, 1 / 3)]
     if problem.origin == Origin.ZERO and problem.start == Start.T0:
         starts += [best + years * np.eye(deviance.size)[problem.places["t0"]] for years in _OTHER_ZEROS]

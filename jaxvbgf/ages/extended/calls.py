@@ -10,7 +10,6 @@ from jaxvbgf.ages.extended.kind import Ages, refuse_what_varying_cannot_have
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.results import ExtendedResults
 from jaxvbgf.ages.extended.schemes import check_scheme, possible_schemes
-from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.inference import idle
 from jaxvbgf.ages.inference.options import AnalyseOptions, CompareOptions, Extensions, FitOptions, Method, Models
 from jaxvbgf.ages.inference.request import Request
@@ -20,7 +19,6 @@ from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
 from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.errors import InputError
-from jaxvbgf.models.base import Range
 from jaxvbgf.summed.problem import split_constraints, with_covariates
 from jaxvbgf.wording import option
 
@@ -28,11 +26,6 @@ _ONLY_STARTS_THERE = (
     f"{option('search', 'local')} had no effect beyond the one curve through all the fish, from which this fit's own "
     "search starts. To keep it near a value, use a bound."
 )
-
-
-def _constraints_of(pooled: Problem) -> dict[str, Range]:
-    usual = Problem.of(pooled.model).ranges
-    return {name: ends for name, ends in pooled.ranges.items() if ends != usual[name]}
 
 
 def problems_of(
@@ -46,7 +39,7 @@ def problems_of(
     for pooled, plan in request.jobs:
         error = LINEAR if is_linear else pooled.likelihood.error
         kind = Ages.of(error, extensions.robust, misread=extensions.misread, ageing_cv=extensions.ageing_cv, plan=plan)
-        problems.append(ExtendedProblem(pooled.model, _constraints_of(pooled), device=pooled.device, kinds=(kind,)))
+        problems.append(ExtendedProblem(pooled.model, pooled.narrowed_ranges, device=pooled.device, kinds=(kind,)))
     return request, with_covariates(problems, extensions.covariates, extensions.varying, of_effects)
 
 

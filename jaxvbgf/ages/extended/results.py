@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.ages.extended import season_tests
 from jaxvbgf.ages.extended.bootstrap import ExtendedBootstrap
 from jaxvbgf.ages.extended.fit import ExtendedFit
-from jaxvbgf.ages.inference.season_tests import BootstrapTest, bootstrap_test
+from jaxvbgf.ages.inference.season_tests import BootstrapTest, bootstrap_test, testable
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.settings import Settings
@@ -61,7 +60,7 @@ class ExtendedEntry(SummedEntry[ExtendedFit]):
     test: BootstrapTest | None = None  # of seasons
 
     def is_tested(self, settings: Settings) -> bool:
-        return bool(settings.test_replicates) and season_tests.testable(self.fit.problem)
+        return bool(settings.test_replicates) and testable(self.fit.problem)
 
     def with_test(self, settings: Settings, progress: Progress) -> Self:
         replicates, resample = settings.test_replicates, settings.test_resample

@@ -8,18 +8,15 @@ import numpy as np
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.schemes import RareSimulated, Simulated, Studentised
-from jaxvbgf.ages.inference.season_tests import NOT_OF_LENGTH_CLASSES, NOTHING_TO_TEST, BootstrapTest, tallied
+from jaxvbgf.ages.inference.season_tests import NOT_OF_LENGTH_CLASSES, NOTHING_TO_TEST, BootstrapTest, tallied, testable
 from jaxvbgf.errors import InputError, one_of
-from jaxvbgf.models import pauly, somers, typical
+from jaxvbgf.models import pauly, typical
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.summed.nearby import Nearby
-from jaxvbgf.summed.starts import in_seasons
-
-_DEPTHS = {somers.MODEL: "C", pauly.MODEL: "NGT"}
-_TIMES_OF_YEAR = (np.arange(4) + 0.5) / 4
+from jaxvbgf.summed.starts import TIMES_OF_YEAR, in_seasons
 
 
 class _NewLengths(RareSimulated):
@@ -28,13 +25,6 @@ class _NewLengths(RareSimulated):
     @functools.cached_property
     def rare(self) -> np.ndarray:
         return np.ones(self.part.data.n, bool)
-
-
-def testable(problem: ExtendedProblem) -> bool:
-    if problem.model not in _DEPTHS:
-        return False
-    low, high = problem.ranges[_DEPTHS[problem.model]]
-    return low == 0 < high
 
 
 def _null(problem: ExtendedProblem) -> ExtendedProblem:
@@ -76,7 +66,7 @@ def bootstrap_test(
     null = full.unflagged(_null(full.problem), full.data, None)
     simulating = _NewLengths if fit.problem.misread else Studentised if kind == "studentised" else Simulated
     scheme = simulating(null.part, null.points[0])
-    seasons = in_seasons(full.near.smooth, full.points[[0] * len(_TIMES_OF_YEAR)], _TIMES_OF_YEAR)
+    seasons = in_seasons(full.near.smooth, full.points[[0] * len(TIMES_OF_YEAR)], TIMES_OF_YEAR)
     hypotheses = [
         (Nearby(null.near.smooth, null.points[0]), null.part, null.points[1:3]),
         (Nearby(full.near.smooth, full.points[0]), full.part, seasons),

@@ -66,6 +66,12 @@ class Problem(Curves):
         return find_devices(self.device, work)
 
     @property
+    def narrowed_ranges(self) -> dict[str, tuple[float, float]]:
+        """The `ranges` that the user bounded or fixed."""
+        usual = Problem.of(self.model).ranges
+        return {name: ends for name, ends in self.ranges.items() if ends != usual[name]}
+
+    @property
     def name(self) -> str:
         return self.model.name
 

@@ -6,7 +6,7 @@ Under these null hypotheses a parameter is on a bound or has no meaning, so χ²
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.tiling import Tiling
+
+if TYPE_CHECKING:
+    from jaxvbgf.parameters.points import Parameters
 
 MOST_REPLICATES = 10_000_000
 NOTHING_TO_TEST = "The test needs a somers fit with C free to reach 0, or a pauly fit with NGT free to reach 0."
@@ -81,7 +84,7 @@ class TestsItsSeasons(Protocol):
     ) -> BootstrapTest: ...
 
 
-def testable(problem: Problem) -> bool:
+def testable(problem: "Problem | Parameters") -> bool:
     """Whether the model is seasonal, and its constraints take in the null hypothesis and more."""
     if problem.model not in map(get_model, _QUESTIONS):
         return False
