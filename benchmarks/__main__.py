@@ -5,11 +5,13 @@ The parts:
   peers       R, SciPy, jaxopt and Optimistix
   tmb         refits of growth that varies, against TMB and nlme
   mistakes    refits with misread ages, against SciPy; and robust ones
+  every-fit   refits and studies beyond one curve, against Numba and a release, and their accuracy
+  first-runs  those fits with an empty cache, against that release
   joint       the mixture's bootstrap against ELEFAN's, and the joint example
   posterior   effective draws for bonito, against a plain NumPyro model
-  throughput  studies, searches and every kind of bootstrap, against the last release
-  waits       whole runs, the first time and later, against the last release
-  scaling     time and memory against size
+  throughput  studies, searches and every kind of bootstrap of one curve, against a release
+  waits       whole runs, the first time and later, against a release
+  scaling     time and memory against size; --write also draws them
 
 Or `tune` times this version alone with pytest-benchmark, and passes further arguments to pytest.
 """
@@ -21,6 +23,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import sys
 import warnings
 from collections.abc import Callable
@@ -33,6 +36,7 @@ from benchmarks import (
     against_peers,
     against_scipy,
     against_tmb,
+    every_fit,
     scaling,
     throughput,
     waits,
@@ -47,6 +51,8 @@ PARTS: dict[str, Callable[[Scale, str], Findings]] = {
     "peers": against_peers.measure,
     "tmb": against_tmb.measure,
     "mistakes": against_scipy.measure,
+    "every-fit": every_fit.measure,
+    "first-runs": every_fit.measure_first_runs,
     "joint": without_ages.measure,
     "posterior": against_numpyro.measure,
     "throughput": throughput.measure,
@@ -102,6 +108,8 @@ def _write(tables: dict[str, str]) -> None:
     for name, table in tables.items():
         text = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{table}\n\2", text)
     PAGE.write_text(text)
+    if "scaling" in tables:
+        shutil.copy(scaling.FIGURE, PAGE.parent / "images" / scaling.FIGURE.name)
 
 
 def main() -> int:

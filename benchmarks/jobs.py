@@ -18,7 +18,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import jaxvbgf as vb
-from benchmarks.samples import HEADLINE, SEED, fit_of_lengths, fit_of_tags, fit_that_varies, fitted, simulated
+from benchmarks.samples import (
+    HEADLINE,
+    SEED,
+    fit_beyond_one_curve,
+    fit_by_site,
+    fit_of_lengths,
+    fit_of_tags,
+    fit_that_varies,
+    fitted,
+    simulated,
+)
 from benchmarks.timing import timed
 
 Run = Callable[[], object]
@@ -102,6 +112,57 @@ def varying_fish(size: int) -> Run:
     linf, k = np.exp(rng.multivariate_normal(np.log([500, 0.3]), [[0.01, -0.01], [-0.01, 0.04]], len(rings)))[fish].T
     table = pd.DataFrame({"fish": fish, "age": age, "length": linf * -np.expm1(-k * age) + rng.normal(0, 8, len(age))})
     return lambda: vb.fit(table, varying={"fish": ["Linf", "K"]}).bootstrap(19, progress=False)
+
+
+def refits(size: int, name: str) -> Run:
+    fit = fit_beyond_one_curve(name)
+
+    def run() -> None:
+        if (failed := fit.bootstrap(size, progress=False).failed) > size / 1000:
+            raise RuntimeError(f"{failed} of {size} refits of {name} failed")
+
+    return run
+
+
+def intervals_of(size: int, name: str) -> Run:
+    fit = fit_beyond_one_curve(name)
+    return lambda: fit.bootstrap(size, progress=False).confint()
+
+
+def study_with_covariates(size: int, replicates: int) -> Run:
+    """Of the fish of two sites."""
+    fit = fit_beyond_one_curve("two sites")
+    return lambda: vb.simulate(
+        vb.Study(truth=fit, models=["somers"], datasets=size, bootstrap=replicates), progress=False
+    )
+
+
+def _at_sites(count: int, sites: int, *, tied: bool = True) -> pd.DataFrame:
+    """Simulated fish, shared at random among sites whose lengths differ by up to a tenth."""
+    age, length = simulated(count, tied=tied)
+    site = np.random.default_rng(SEED).permutation(count) % sites
+    return pd.DataFrame({"site": [*map("site {}".format, site)], "age": age, "sl": length * (1 + 0.1 * site / sites)})
+
+
+def fish_at_sites(size: int, tied: bool, replicates: int = 99) -> Run:
+    table = _at_sites(max(size, 686), 2, tied=tied)
+    return lambda: fit_by_site(table).bootstrap(replicates, progress=False)
+
+
+def effects(size: int) -> Run:
+    """Half are on Linf and half on K, and there are 10,000 fish."""
+    table = _at_sites(10_000, size // 2 + 1)
+    return lambda: fit_by_site(table).bootstrap(999, progress=False)
+
+
+def misread_fish(size: int) -> Run:
+    """Simulated, and each read twice."""
+    rng, count = np.random.default_rng(SEED), max(size, 200)
+    age = rng.integers(1, 13, count)
+    first, second = np.round(age * rng.normal(1, 0.08, (2, count)))
+    length = 100 * -np.expm1(-0.2 * (age + 0.6)) * rng.normal(1, 0.08, count)
+    table = pd.DataFrame({"first": first, "second": second, "length": length})
+    return lambda: vb.fit(table, readings=["first", "second"], error="cv").bootstrap(99, progress=False)
 
 
 def reading(size: int) -> Run:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +85,41 @@ def fit_that_varies(name: str) -> Any:
     if name == "lakes":
         return vb.fit(Path(__file__).parents[1] / "tests" / "cases" / "lakes.csv", varying={"lake": ["Linf", "K"]})
     return vb.fit(public_file("walleye_back_calculated.csv"), varying={"fish": ["Linf", "K"]})
+
+
+def sites(*numbers: int) -> Any:
+    """The mosquitofish of those sites, or of all ten."""
+    fish = vb.datasets.load("mosquitofish")
+    fish = fish[fish["sitenum"].isin(numbers)] if numbers else fish
+    return fish.assign(site=fish["sitenum"].map("site {}".format), age=fish["age2"])[["site", "age", "sl"]]
+
+
+def fit_by_site(fish: Any) -> Any:
+    return vb.fit(fish, age="age", length="sl", model="somers", covariates={"Linf": "site", "K": "site"})
+
+
+@functools.cache
+def fit_beyond_one_curve(name: str) -> Any:
+    """The misread ages, the lakes and the package's examples are simulated."""
+    cases, examples = (Path(__file__).parents[1] / folder for folder in ("tests/cases", "jaxvbgf/data"))
+
+    def of_bonito(**options: Any) -> Any:
+        return vb.fit(vb.datasets.load("bonito"), age="age", length="fl", model="somers", **options)
+
+    fits: dict[str, Callable[[], Any]] = {
+        "two sites": lambda: fit_by_site(sites(4, 9)),
+        "ten sites": lambda: fit_by_site(sites()),
+        "bonito with sex": lambda: of_bonito(covariates={"Linf": "sex", "K": "sex"}),
+        "bonito, robust": lambda: of_bonito(robust=True),
+        "bonito, linear SD": lambda: of_bonito(error="linear"),
+        "misread ages": lambda: vb.fit(cases / "readers.csv", readings=["read1", "read2"], error="cv"),
+        "lakes": lambda: fit_that_varies("lakes"),
+        "walleye": lambda: fit_that_varies("walleye"),
+        "individual growth": lambda: vb.fit_tags(examples / "tags.csv", method="individual"),
+        "mixture": lambda: vb.fit_lengths(examples / "lengths.csv", method="mixture", progress=False),
+        "joint": lambda: vb.fit_joint(examples / "joint.toml"),
+    }
+    return fits[name]()
 
 
 def fit_of_tags(animals: Any = None) -> "vb.TagFit":

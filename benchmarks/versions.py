@@ -1,4 +1,4 @@
-"""This version and the last release, each run in processes of its own."""
+"""This version and earlier releases, each run in processes of its own."""
 
 import contextlib
 import functools
@@ -18,7 +18,8 @@ from jaxvbgf.runtime.cache import private_folder
 
 ROOT = Path(__file__).parents[1]  # which holds this version of the package
 SCRATCH = ROOT / ".benchmarks"
-RELEASE = "ec6c47a"
+RELEASE = "ec6c47a"  # that the targets of one curve are set against
+LAST_RELEASE = "e69f841"
 
 Result = TypeVar("Result")
 
@@ -29,14 +30,14 @@ class Cost(NamedTuple):
 
 
 @functools.cache
-def release() -> Path:
+def release(commit: str = RELEASE) -> Path:
     """A folder that holds the release's package and nothing else, so that both versions run today's jobs."""
-    folder = SCRATCH / RELEASE
+    folder = SCRATCH / commit
     if not folder.exists():
-        command = ["git", "archive", RELEASE, "jaxvbgf"]
+        command = ["git", "archive", commit, "jaxvbgf"]
         archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
         if not archive or archive.returncode:
-            raise Unavailable(f"Git cannot find the release, commit {RELEASE}. Run this in a full clone")
+            raise Unavailable(f"Git cannot find the release, commit {commit}. Run this in a full clone")
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(unfinished := SCRATCH / "unpacking", filter="data")
         unfinished.rename(folder)

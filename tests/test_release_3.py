@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
+from jaxvbgf.summed.bootstrap import drawn_by
 from tests import release_3
 from tests.release_3 import ANALYSES, FOLDER, POSTERIORS, STUDIES
 from tests.version_2 import holds
@@ -23,8 +24,11 @@ CORRECTED = {
     "two-stops": "the two sites shared an adjusted t0, and not a real age",
     "rare-level": "a reference level of one fish was resampled as if it had many, with no flag",
 }
-# Its integral over that age was a little rough, so these agree only to a small part of a standard error.
-INTEGRATED = ("individual", "joint")
+# These agree only to a small part of a standard error. Its integral over that age was a little rough; and its search
+# of the mixture stopped a two-thousandth of a standard error short in the dome, which the data hardly tell.
+NEARLY_THE_SAME = ("individual", "joint", "mixture")
+# Its refits of these stopped well short of their optima; or could end anywhere, where a level was not drawn.
+STOPPED_SHORT = ("misread", "individual", "mixture", "joint", "rare-level")
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxvbgf.DataWarning")
 each_result = pytest.mark.parametrize("name", [*ANALYSES, *POSTERIORS])
@@ -52,10 +56,29 @@ def assert_same_replicates(new, old):
     assert not (np.abs(now - then) > 0.02 * np.nanstd(then, axis=0) + 1e-9).any()
 
 
+def assert_same_resamples_fitted_no_worse(boot, released):
+    """A point that was fitted to any other resample would be several units of deviance behind."""
+    count, near = len(released.points), boot.fit.near
+    solver = near.solver([one.drawn for one in drawn_by(boot.schemes, boot.seed, slice(0, count))])
+    now, then = (solver.evaluate(one.points, np.arange(count), near.modes).deviance for one in (boot, released))
+    assert (boot.status == released.status).all()
+    assert (then - now > -0.002).all() and (then - now < 0.2).all()
+
+
 def assert_saves_every_field(name, results, tmp_path):
     again, stored = (json.loads(f.read_text()) for f in (results.save(tmp_path / "a.json"), FOLDER / f"{name}.json"))
     # The intervals of units and the tests of terms are computed anew, to the solver's tolerance.
-    assert holds(again, stored, rel=1e-5 if stored.get("kind") == "extended" else 1e-12)
+    has_those = stored.get("kind") == "extended" or name == "covariates-prior"
+    assert holds(again, stored, rel=1e-5 if has_those else 1e-12)
+
+
+def assert_resampled_as_released(name, new, boot, request):
+    if name not in STOPPED_SHORT:
+        assert_same_replicates(new, RECORDED[name])
+        return
+    assert new["columns"] == RECORDED[name]["columns"]
+    if pd.__version__ >= RECORDED["pandas"][0]:  # only its pickles have whole points
+        assert_same_resamples_fitted_no_worse(boot, request.getfixturevalue("pickled")[name][1])
 
 
 def replicates_of(name, results):
@@ -63,11 +86,11 @@ def replicates_of(name, results):
 
 
 @pytest.mark.parametrize("name", [name for name in ANALYSES if name not in CORRECTED])
-def test_the_answers_and_replicates_are_the_releases(name):
+def test_the_answers_and_replicates_are_the_releases(name, request):
     results = ANALYSES[name]()
-    new = release_3.answers(results, replicates_of(name, results))
-    assert_same_fit(new, RECORDED[name], rtol=1e-3 if name in INTEGRATED else 1e-4)
-    assert_same_replicates(new, RECORDED[name])
+    new = release_3.answers(results, boot := replicates_of(name, results))
+    assert_same_fit(new, RECORDED[name], rtol=1e-3 if name in NEARLY_THE_SAME else 1e-4)
+    assert_resampled_as_released(name, new, boot, request)
 
 
 @pytest.mark.parametrize("name", POSTERIORS)
@@ -80,14 +103,14 @@ def test_the_modes_of_posteriors_are_the_releases(name):
 
 
 @each_result
-def test_its_json_opens_whole_and_can_be_resampled(name, tmp_path):
+def test_its_json_opens_whole_and_can_be_resampled(name, tmp_path, request):
     results = vb.load(FOLDER / f"{name}.json")
     assert_saves_every_field(name, results, tmp_path)
     boot = replicates_of(name, results)
     new = release_3.answers(results, boot)
     assert_same_fit(new, RECORDED[name])
     if name != "adults":
-        assert_same_replicates(new, RECORDED[name])
+        assert_resampled_as_released(name, new, boot, request)
     for role, owner in {"results": results, "fit": results.fits[0], "replicates": boot}.items():
         assert set(INTERFACE["members"][name][role]) <= set(dir(owner))
 

@@ -1,6 +1,5 @@
 """One curve through aged fish, as a density for priors."""
 
-import functools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from jaxvbgf.ages.scatter import Limits, Scatter
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.bayes.curves import curve_starts, curve_unknowns
 from jaxvbgf.bayes.density import Density, Drawing, Law, Observations, Rows, Unknown, Values
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models import derived
 from jaxvbgf.models.base import Parameter
@@ -87,7 +87,7 @@ class OneCurveDensity(Density):
                 "bounds and the bootstrap."
             )
 
-    @functools.cached_property
+    @cached_property
     def unknowns(self) -> list[Unknown]:  # type: ignore[override]
         problem, sigma = self.fit.problem, self.fit.sigma
         curve = curve_unknowns(problem.model, problem.model.parameters, problem.ranges, self.with_priors)
@@ -96,7 +96,7 @@ class OneCurveDensity(Density):
         spreads = [Unknown(SIGMA, (0, math.inf), True, sigma), Unknown(TAU, (0, math.inf), scale=100 * sigma)]
         return [*curve, *spreads[: problem.likelihood.variances]]
 
-    @functools.cached_property
+    @cached_property
     def _units(self) -> np.ndarray:
         unit, has_effect = self.fit.sample.unit, self.fit.problem.likelihood.random_effect
         return (
@@ -105,7 +105,7 @@ class OneCurveDensity(Density):
             else np.zeros(len(self.fit.sample.age), int)
         )
 
-    @functools.cached_property
+    @cached_property
     def law(self) -> Law:  # type: ignore[override]
         model, likelihood = self.fit.problem.model, self.fit.problem.likelihood
         units = roomy(int(self._units.max()) + 1) * likelihood.random_effect
@@ -129,11 +129,11 @@ class OneCurveDensity(Density):
         _, unit, age, limit = distinct[np.minimum(np.arange(room), len(distinct) - 1)].T.copy()
         return _Cells(age, *(padded(one, room) for one in sums), limit, unit.astype(np.int32))  # type: ignore[call-arg]
 
-    @functools.cached_property
+    @cached_property
     def arrays(self) -> _Cells:  # type: ignore[override]
         return self._cells(collapsed=True)
 
-    @functools.cached_property
+    @cached_property
     def observations(self) -> Observations:  # type: ignore[override]
         (fish, weight), likelihood = self._fish_and_weights, self.fit.problem.likelihood
         constants = fish * np.log(2 * math.pi / (weight * likelihood.error.stretch(self.fit.sample.length) ** 2))

@@ -1,6 +1,5 @@
 """The aged fish of a joint fit. They differ from those of `fit` in their units of resampling and their weights."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -10,6 +9,7 @@ import numpy as np
 from jaxvbgf.ages.extended.fish import ExtendedFish, MeasuredFish
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.moved import State
 from jaxvbgf.wording import option
@@ -77,7 +77,7 @@ class Aged(ExtendedFish):
     def units(self) -> np.ndarray:
         return np.arange(self.n) if self.unit is None else self.unit
 
-    @functools.cached_property
+    @cached_property
     def _classes(self) -> tuple[np.ndarray, np.ndarray]:
         """For each fish, the number of its length class among those with aged fish, and how many that has in all."""
         assert self.measured_fish is not None

@@ -80,7 +80,7 @@ class Scatter:
         return (Parameter(name, f"spread of length at age, under {self.error.description}", 0, positive=True),)
 
     @property
-    def _has_constant_spread(self) -> bool:
+    def has_constant_spread(self) -> bool:
         return self.size == 1 and self.error.constant_spread
 
     @property
@@ -144,6 +144,19 @@ class Scatter:
 
     # In kernels
 
+    def response(self, length: Array) -> Array:
+        """It is NaN where the error model does not allow that length."""
+        return self.error.traced_response(jnp.where(length > 0, length, jnp.nan) if self.error.positive else length)
+
+    def log_sd(self, mean: Array, scale: list[Array], centre: Array) -> Array:
+        """For a weight of 1."""
+        return scale[0] if self.has_constant_spread else scale[0] + log(self.spread(mean, scale, centre))
+
+    @property
+    def information_of_log_sd(self) -> float:
+        """The expected second derivative of one fish's `misfit` by that."""
+        return 2 * DEGREES / (DEGREES + 3) if self.robust else 2
+
     def log_chance_kept(self, mean: Array, sd: Array, limits: Limits) -> Array:
         """That a fish is no shorter than its limit."""
         margin = (mean - limits.response) * limits.root_weight / sd
@@ -161,7 +174,7 @@ class Scatter:
         Their SD is that at the response `sd_at`.
         """
         squares, log_sd = squares * exp(-2 * scale[0]), scale[0]
-        if not self._has_constant_spread:
+        if not self.has_constant_spread:
             spread = self.spread(sd_at, scale, centre)
             squares, log_sd = squares * (1 / spread**2), log_sd + log(spread)
         if self.robust:
@@ -171,12 +184,12 @@ class Scatter:
     def information_at_one_sd(self, sd_at: Array, scale: list[Array], weight: Array, centre: Array) -> Array:
         """The expected second derivative of `misfit` by the mean, if the SD does not follow that."""
         precision = ((DEGREES + 1) / (DEGREES + 3) if self.robust else 1) * weight * exp(-2 * scale[0])
-        return precision if self._has_constant_spread else precision / self.spread(sd_at, scale, centre) ** 2
+        return precision if self.has_constant_spread else precision / self.spread(sd_at, scale, centre) ** 2
 
     def information(self, mean: Array, scale: list[Array], weight: Array, fish: Array, centre: Array) -> Array:
         """The expected second derivative of `misfit` by the mean, where the SD is that at the mean."""
         precision = self.information_at_one_sd(mean, scale, weight, centre)
-        if self._has_constant_spread:
+        if self.has_constant_spread:
             return precision
         spread, slope = jax.jvp(lambda mean: self.spread(mean, scale, centre), (mean,), (jnp.ones_like(mean),))
-        return precision + 2 * (DEGREES / (DEGREES + 3) if self.robust else 1) * fish * (slope / spread) ** 2
+        return precision + self.information_of_log_sd * fish * (slope / spread) ** 2

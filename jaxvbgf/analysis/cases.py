@@ -1,6 +1,5 @@
 """The case bootstrap of a fit of any deviance."""
 
-import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, for_a_band, in_order
 from jaxvbgf.analysis.display import freeze
 from jaxvbgf.analysis.estimate import Estimate
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import check_seed
@@ -61,7 +61,7 @@ class CaseBootstrap(Resampled, Generic[FitType]):
         """The points of the jackknife."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @cached_property
     def jackknife(self) -> pd.DataFrame:
         return self.fit.table_of(self.left_out).mask(pd.Series(np.isnan(self.left_out[:, 0])), axis=0)
 

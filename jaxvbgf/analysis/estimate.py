@@ -14,6 +14,7 @@ from jaxvbgf.analysis.face import HasLikelihood
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.profiles import Interval, Profiles
 from jaxvbgf.analysis.source import Source
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.criteria import akaike, log_likelihood, small_sample_penalty
 from jaxvbgf.fitting.deviance import DataType, Deviance, ProblemType
 
@@ -47,6 +48,10 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
 
     @property
     def params(self) -> pd.Series:
+        return self._params.copy()
+
+    @cached_property
+    def _params(self) -> pd.Series:
         return self.table_of(self.points[:1]).iloc[0].rename("estimate")
 
     def table_of(self, points: np.ndarray) -> pd.DataFrame:

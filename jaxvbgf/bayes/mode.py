@@ -1,6 +1,5 @@
 """A fit with priors: the mode of its posterior."""
 
-import functools
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
@@ -15,6 +14,7 @@ from jaxvbgf.bayes.density import AT_THE_MEANS, HIDDEN, Density, density_of
 from jaxvbgf.bayes.modes import find_modes
 from jaxvbgf.bayes.priors import Prior
 from jaxvbgf.bayes.target import Target
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.samples.groups import Label
@@ -86,15 +86,15 @@ class Mode(Saveable):
         mode = cls(fit, dict(priors), values, found.deviance - found.deviance[0], loglik)
         return replace(mode, flags=tuple(mode._find_flags(converged=bool(found.converged[0]))))
 
-    @functools.cached_property
+    @cached_property
     def density(self) -> Density:
         return density_of(self.without_priors, self.priors)
 
-    @functools.cached_property
+    @cached_property
     def target(self) -> Target:
         return Target.of(self.density, self.priors, dict(zip(self.density.law.names, self.modes[0], strict=True)))
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> dict[str, np.ndarray]:
         """Of every unknown, and of what follows from them, at each mode."""
         return self.target.completed(self.modes)
@@ -145,7 +145,7 @@ class Mode(Saveable):
 
     confint = bootstrap
 
-    @functools.cached_property
+    @cached_property
     def at_the_mode(self) -> Any:
         """The kind's own fit, moved to the mode."""
         return self.density.at(self.values)

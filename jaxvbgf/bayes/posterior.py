@@ -1,6 +1,5 @@
 """Draws from the posterior of a fit, and the credible intervals that they give."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,6 +15,7 @@ from jaxvbgf.bayes.chains import PILOT, WARM_UP, laplace, require, run_chains
 from jaxvbgf.bayes.density import HIDDEN
 from jaxvbgf.bayes.mode import Mode
 from jaxvbgf.bayes.weighing import CHAINS, diagnose, weigh
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import whole_number
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.progress import Progress, tracker
@@ -81,7 +81,7 @@ class Posterior(Saveable):
     def draws(self) -> int:
         return len(self.unknowns)
 
-    @functools.cached_property
+    @cached_property
     def _values(self) -> dict[str, np.ndarray]:
         return self.fit.target.completed(self.unknowns)
 

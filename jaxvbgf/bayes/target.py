@@ -3,7 +3,6 @@
 Bounds and priors are data, so that other values of them need no new compilation.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,12 +15,14 @@ from jax import Array, lax
 
 from jaxvbgf.bayes.density import HIDDEN, Density, Law, Rows, Unknown, Values
 from jaxvbgf.bayes.priors import Prior
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import unknown
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.dense import Dense, Evaluation, Minima
+from jaxvbgf.solver.dense_loop import Asked, Scored
 
 _IN_A_CALL = 32  # points
 _FARTHEST = 22.0  # of a coordinate that leads to a bound
@@ -76,12 +77,14 @@ def deviance(law: Law, z: Array, arrays: PyTree, shape: Shape) -> Array:
     return of_data + jnp.where(shape.fixed, z**2, of_priors + of_volume).sum()
 
 
-@Kernel
-def _with_gradients(law: Law, z: Array, count: Array, arrays: PyTree, shape: Shape) -> Array:
-    def row_of(z: Array) -> Array:
-        return jnp.append(*jax.value_and_grad(deviance, 1)(law, z, arrays, shape))
+@dataclass(frozen=True)
+class _WithGradient:
+    law: Law
 
-    return for_first(count, row_of, z)
+    gives_curvature = False
+
+    def __call__(self, z: Array, _: PyTree, arrays: tuple[PyTree, Shape], asked: Asked, /) -> Scored:
+        return Scored(*jax.value_and_grad(lambda z: deviance(self.law, z[: len(self.law.names)], *arrays))(z))
 
 
 @Kernel
@@ -134,7 +137,7 @@ class Target:
     def device(self) -> Device:
         return find_devices(self.density.fit.problem.device, 0)[0]
 
-    @functools.cached_property
+    @cached_property
     def shape(self) -> Shape:
         low, high = np.array([one.ends for one in self.unknowns], np.float64).T
         priors = [self.priors.get(name, Prior("flat", 0, 1)) for name in self.names]
@@ -201,11 +204,8 @@ class Target:
 
         return np.concatenate(list(spread(work, spans(len(points), _IN_A_CALL), [self.device])))
 
-    def evaluate(self, z: np.ndarray, *_: np.ndarray) -> Evaluation:
-        rows = (
-            self._rows(_with_gradients, z, self.density.arrays, self.shape) if len(z) else np.empty((0, 1 + z.shape[1]))
-        )
-        return Evaluation(rows[:, 0], rows[:, 1:], rows[:, :0])
+    def evaluate(self, z: np.ndarray) -> Evaluation:
+        return self.solver.evaluate(z, np.zeros(len(z), int), np.zeros(0))
 
     def log_likelihoods(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[point, observation], of the data alone; and each point's penalty, as a deviance."""
@@ -221,7 +221,9 @@ class Target:
         limit = np.where(
             self.shape.has_low | self.shape.has_high, _FARTHEST + np.abs(np.log(self.density.longest)), np.inf
         )
-        return Dense(self.evaluate, -limit, limit, np.eye(len(limit)) / 4)
+        function, arrays = _WithGradient(self.density.law), (self.density.arrays, self.shape)
+        work = max(array.size for array in jax.tree.leaves(arrays))
+        return Dense(function, arrays, (), -limit, limit, np.eye(len(limit)) / 4, [self.device], work)
 
     def minima(self, z: np.ndarray, tolerance: float, held: np.ndarray | bool = False, max_steps: int = 400) -> Minima:
         return self.solver.minimise(

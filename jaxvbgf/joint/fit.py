@@ -23,11 +23,13 @@ from jaxvbgf.lengths.mixture.part import Counted, Mixture
 from jaxvbgf.models import typical
 from jaxvbgf.parameters.growth import LINF, ORIGIN, Zero
 from jaxvbgf.parameters.origin import Start
+from jaxvbgf.runtime.threads import meanwhile
+from jaxvbgf.solver.dense_queue import compile_for
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedResults
-from jaxvbgf.summed.sources import Sources
+from jaxvbgf.summed.sources import OneSource, Sources
 from jaxvbgf.tags.individual.fit import tag_flags
 from jaxvbgf.tags.individual.part import Captured
 from jaxvbgf.wording import p_value, series
@@ -57,8 +59,8 @@ def _problem_alone(problem: SummedProblem, data: Sources) -> SummedProblem:
     return replace(alone, bounds={name: ends for name, ends in alone.bounds.items() if name in alone.places})
 
 
-def _fits_alone(problem: SummedProblem, data: Sources) -> Iterator[tuple[str, SummedFit]]:
-    for one in data.each:
+def _fits_alone(problem: SummedProblem, data: Sources, kinds: Sequence[OneSource]) -> Iterator[tuple[str, SummedFit]]:
+    for one in kinds:
         single = replace(data, each=(one,))
         try:
             yield one.kind, fit_type_of([one.kind]).search(_problem_alone(problem, single), single)
@@ -114,10 +116,13 @@ class JointFit(SummedFit):
         if len(data.each) == 1 or SummedDeviance(whole, data).obstacle():
             return super().unflagged(problem, data, source)
         whole.check_the_effects()
-        alone = dict(_fits_alone(problem, data))
+        found = dict(_fits_alone(problem, data, [one for one in data.each if one.kind == "lengths"]))
+        if found:  # with as many recruitments as they chose
+            whole = whole.with_kinds(*found["lengths"].problem.kinds)
+        with meanwhile(compile_for(SummedDeviance(whole, data.ordered()).solver())):  # that is the longest to compile
+            found |= _fits_alone(problem, data, [one for one in data.each if one.kind != "lengths"])
+        alone = {one.kind: found[one.kind] for one in data.each if one.kind in found}
         _check_units(alone)
-        if "lengths" in alone:  # with as many recruitments as they chose
-            whole = whole.with_kinds(*alone["lengths"].problem.kinds)
         return replace(cls.best_of(whole, data, source, _hints(whole, data, alone)), alone=alone)
 
     @property

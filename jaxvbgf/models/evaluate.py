@@ -18,6 +18,8 @@ from jaxvbgf.runtime.kernels import pointwise
 
 def as_floats(name: str, value: object) -> np.ndarray:
     """An array of float64, with NaN where a masked array has no value."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         return np.ma.filled(np.ma.asarray(value, dtype=np.float64), np.nan)
     except (TypeError, ValueError):

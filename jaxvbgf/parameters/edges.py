@@ -5,11 +5,11 @@ effect is brought back until they only just rest there, which gives it a value a
 C has no such limit: below 0 it is the season half a year on.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.parameters.names import NamedParameters
 
@@ -22,7 +22,7 @@ class Edges:
     problem: NamedParameters
     matrix: np.ndarray  # of the design: [effect, fish]
 
-    @functools.cached_property
+    @cached_property
     def clipped(self) -> list[str]:
         """The parameters that have limits, and that covariates alone can take to them."""
         problem = self.problem
@@ -36,7 +36,7 @@ class Edges:
         _, firsts = np.unique(np.vstack(designs), axis=1, return_index=True)
         return [design[:, firsts].T for design in designs]
 
-    @functools.cached_property
+    @cached_property
     def _rows_of_clipped(self) -> dict[str, np.ndarray]:
         return {name: self._rows(name)[0] for name in self.clipped}
 

@@ -4,13 +4,13 @@ A *point* starts with the curve's parameters at the reference levels. Then come 
 kind of data adds. Positive parameters are there as logarithms.
 """
 
-import functools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import L0, UNBOUNDED, K, Model, Parameter, Range
@@ -74,7 +74,7 @@ class NamedParameters(Specification):
         """The parameter that says where the curve starts, if it has one."""
         return self.model.position if self.start == Start.T0 else self.start.parameter
 
-    @functools.cached_property
+    @cached_property
     def curve_parameters(self) -> list[Parameter]:
         found = []
         for parameter in self.model.parameters:
@@ -89,16 +89,16 @@ class NamedParameters(Specification):
                 found.append(parameter)
         return found
 
-    @functools.cached_property
+    @cached_property
     def curve_names(self) -> list[str]:
         return [parameter.name for parameter in self.curve_parameters]
 
-    @functools.cached_property
+    @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
         effects = (Parameter(effect.name) for effect in self.design.effects)
         return {parameter.name: parameter for parameter in (*self.curve_parameters, *effects, *self.added)}
 
-    @functools.cached_property
+    @cached_property
     def places(self) -> dict[str, int]:
         """Of each parameter in a point."""
         return {name: place for place, name in enumerate(self.parameters)}
@@ -121,7 +121,7 @@ class NamedParameters(Specification):
 
     # Ranges
 
-    @functools.cached_property
+    @cached_property
     def ranges(self) -> Mapping[str, Range]:  # type: ignore[override]
         return ranges_of(self.parameters, f"the {self.curve} model", reaching(self.bounds, self.parameters), None)
 
@@ -130,11 +130,11 @@ class NamedParameters(Specification):
         """The user's constraint on the length at age 0, which then takes the place of t0 for every fish."""
         return self.bounds.get(L0.name) if self.model.position and self.start == Start.T0 else None
 
-    @functools.cached_property
+    @cached_property
     def constrained(self) -> dict[str, Range]:  # type: ignore[override]
         return super().constrained | ({} if self.l0_range is None else {L0.name: self.l0_range})
 
-    @functools.cached_property
+    @cached_property
     def fixed(self) -> dict[str, float]:  # type: ignore[override]
         return {name: low for name, (low, high) in self.constrained.items() if low == high}
 
@@ -173,7 +173,7 @@ class NamedParameters(Specification):
         """(−C, ts + 1/2) is the curve (C, ts), so a fit may take C through 0, where ts alone would be stuck."""
         return self._has_free_c and not self.differs("C") and self.ranges["C"][0] == 0
 
-    @functools.cached_property
+    @cached_property
     def unwalled(self) -> list[str]:
         """Parameters with effects, whose limits are no bounds of the fit, as those would single out the reference."""
         free = [name for name in self.curve_names if name not in self.constrained and not self.varies(name)]
@@ -182,7 +182,7 @@ class NamedParameters(Specification):
             names.append("C")
         return [name for name in names if self.design.places(name)]
 
-    @functools.cached_property
+    @cached_property
     def logged(self) -> np.ndarray:
         """Which of the `parameters` are fitted as logarithms."""
         return np.array([parameter.positive for parameter in self.parameters.values()])

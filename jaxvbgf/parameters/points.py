@@ -7,13 +7,13 @@ coordinate than t0: see `origin.py`. Neither is done to a parameter that is held
 *Predictors* are a row's own parameters as they are fitted: an array [..., parameter of the curve].
 """
 
-import functools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.models.evaluate import curve
@@ -84,14 +84,6 @@ class Parameters(NamedParameters):
         x = x.copy()
         x[..., T0] = pauly.real_age(x[..., T0], x[..., TS], np.clip(x[..., NGT], *self.limits("NGT")))
         return x
-
-    def slopes_by_t0(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """A gradient at points, from that at `with_real_zero`. The real age moves by NGT for each stop before it."""
-        if self.origin != Origin.ZERO_FROM_T0:
-            return gradient
-        gradient, ngt = gradient.copy(), np.clip(x[:, NGT], *self.limits("NGT"))
-        gradient[:, NGT] += np.floor((x[:, T0] - x[:, TS]) / (1 - ngt) + 0.5) * (x[:, NGT] > 0) * gradient[:, T0]
-        return gradient
 
     def _with_adjusted_t0(self, x: np.ndarray) -> np.ndarray:
         """From rows whose first columns are pauly's parameters, with a real age for t0."""
@@ -204,11 +196,11 @@ class Parameters(NamedParameters):
         if self.start == Start.T0 and self.origin != Origin.READING:
             return self._model_curve(self.unlinked(predictors), ages)
         times = ages + self.zeros(predictors, Zero.TIME) if self.start == Start.ANCHOR else ages
-        return pointwise(growth.length_at, times, *self._growth(predictors))
+        return self.length_by_the_clock(predictors, times)
 
     # The paper's three curves, in the five coordinates of `growth.py`
 
-    @functools.cached_property
+    @cached_property
     def slots(self) -> list[int]:
         """Which of the five each of the curve's parameters is."""
         return [_SLOTS.get(name, growth.ORIGIN) for name in self.curve_names]
@@ -235,6 +227,10 @@ class Parameters(NamedParameters):
     def _growth(self, x: np.ndarray) -> list[np.ndarray]:
         five = self.in_five(self.within_limits(x[..., : len(self.slots)]))
         return [*np.moveaxis(five, -1, 0), *self.form]
+
+    def length_by_the_clock(self, predictors: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """It needs no t0, which takes far longer to find."""
+        return pointwise(growth.length_at, times, *self._growth(predictors))
 
     def zeros(self, predictors: np.ndarray, way: Zero) -> np.ndarray:
         """Where each curve has length 0, said in that way."""

@@ -19,13 +19,19 @@ _CPU_OPTIONS: dict[str, Any] = {  # JAX's annotation leaves out the numbers that
     "xla_backend_optimization_level": 1,  # LLVM's higher levels take a third longer, for code that is no faster
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share out the work
+    "xla_cpu_multi_thread_eigen": False,  # or it would not write its own code for small matrix products
 }
-# XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off.
-_REORDERING = {"xla_cpu_enable_fast_math": True} | {
+# XLA vectorises a sum only if it may reorder the terms. Every other liberty of fast math stays off. Nor need it
+# then cut a long sum into short ones, which it would not vectorise.
+_REORDERING: dict[str, Any] = {"xla_cpu_enable_fast_math": True} | {
     f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")
 }
+_REORDERING["xla_disable_hlo_passes"] = f"{_CPU_OPTIONS['xla_disable_hlo_passes']},tree_reduction_rewriter"
 # Operations that XLA's whole-function emitter for CPUs cannot compile. A user's model may hold them.
-_NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|dot|convolution|cholesky|triangular|rng)")
+# The products of `products.py` are the exception.
+_NEEDS_RUNTIME = re.compile(
+    r"stablehlo\.(custom_call|scatter|sort|fft|dot(?!.*HIGHEST)|convolution|cholesky|triangular|rng)"
+)
 
 _already_said: set[str] = set()
 _saying = threading.Lock()

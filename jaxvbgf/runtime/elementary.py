@@ -135,6 +135,7 @@ def _octave_and_mantissa(x: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
+@jax.jit
 def log(x: Array) -> Array:
     """The natural logarithm of a positive, normal number."""
     octave, mantissa = _octave_and_mantissa(x)
@@ -206,6 +207,7 @@ def _slopes_of_normal_law(
     return (below, density), (density * change, -z * density * change)
 
 
+@jax.jit
 def log_gamma(x: Array) -> Array:
     """ln Γ of a positive number, to 1e-10: Stirling's series, six steps further up."""
     far = x + 6

@@ -1,11 +1,13 @@
 """Keep XLA from repeating work inside a kernel."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 _in_stages = ContextVar("in_stages", default=False)
 
@@ -19,6 +21,17 @@ def computed_once(array: Array) -> Array:
     that XLA does not recognise, and that LLVM then removes.
     """
     return lax.div(array, lax.select(lax.lt(array, array), lax.full_like(array, 2), lax.full_like(array, 1)))
+
+
+@jax.jit
+def joined(parts: Sequence[Array]) -> Array:
+    """Arrays one below another, each worked out by a loop of its own and then copied.
+
+    XLA would put their formulas into the loop that joins them, even if they are `computed_once`, and would then not
+    vectorise it. It cannot do that across a call that it may not inline.
+    """
+    rows = [part.reshape(-1, parts[0].shape[-1]) for part in parts]
+    return set_xla_metadata(jax.jit(jnp.concatenate)(rows), inlineable="false")
 
 
 @contextlib.contextmanager

@@ -64,10 +64,7 @@ class Kernel:
     def __call__(self, device: Device, static: Hashable | tuple[object, ...], *arrays: PyTree) -> PyTree:
         """Run on `device`. The result stays there: pass it to another kernel, or to `fetch`."""
         check_not_forked()
-        leaves, structure = jax.tree.flatten(arrays)
-        shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        version = None if self._is_ours(static) else users_code.version(static)
-        key = (device, version or static, *shapes)
+        key, version = self._key(device, static, arrays)
         with float64():
             if key not in self._compiled:
                 with self._locks.setdefault(key, threading.Lock()):
@@ -85,6 +82,16 @@ class Kernel:
                         if result is not None:
                             return result
             return self._compiled[key].run(*arrays)
+
+    def is_ready(self, device: Device, static: Hashable | tuple[object, ...], *arrays: PyTree) -> bool:
+        """Whether such a call would neither compile nor load anything."""
+        return self._key(device, static, arrays)[0] in self._compiled
+
+    def _key(self, device: Device, static: Hashable, arrays: PyTree) -> tuple[tuple[Hashable, ...], str | None]:
+        """With the version of any user's code."""
+        leaves, structure = jax.tree.flatten(arrays)
+        version = None if self._is_ours(static) else users_code.version(static)
+        return (device, version or static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)), version
 
     def _is_ours(self, static: Hashable) -> bool:
         """Whether it was found before to hold no user's code, which takes longer to find than many a kernel to run."""

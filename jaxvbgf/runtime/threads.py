@@ -32,14 +32,37 @@ def thread_count() -> int:
     return int(setting)
 
 
+def own_device() -> Device | None:
+    """That of the task of `spread` which this thread is working on, if it is."""
+    return _worker.device if getattr(_worker, "stop", None) else None
+
+
+def threads_at_hand() -> int:
+    """How many `spread` would use on a CPU: one, inside one of its own tasks."""
+    return 1 if getattr(_worker, "stop", None) else thread_count()
+
+
 @contextlib.contextmanager
-def one_thread(device: Device) -> Iterator[None]:
+def one_thread(device: Device, stop: threading.Event | None = None) -> Iterator[None]:
     """Keep all work on this thread, as inside a task of `spread`."""
-    _worker.device, _worker.stop = device, threading.Event()
+    _worker.device, _worker.stop = device, stop or threading.Event()
     try:
         yield
     finally:
         _worker.stop = None
+
+
+@contextlib.contextmanager
+def signal_to_stop() -> Iterator[threading.Event]:
+    """For threads that work for this one: it is set when this one's caller gives up, or else as the block ends."""
+    if inherited := getattr(_worker, "stop", None):
+        yield inherited
+        return
+    stop = threading.Event()
+    try:
+        yield stop
+    finally:
+        stop.set()
 
 
 def stop_if_given_up() -> None:
@@ -64,8 +87,8 @@ def spread(
             yield work(task, device)
         return
 
-    # Two threads for each accelerator keep it fed while one of them is busy on the host.
-    threads = max(thread_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    # An accelerator needs at least two threads, to keep it fed while one of them is busy on the host.
+    threads = max(thread_count(), len(devices) if devices[0].platform == "cpu" else 2 * len(devices))
     tasks = iter(tasks)
     head = list(itertools.islice(tasks, 2 * threads))
     if threads < len(head) < 2 * threads and not os.environ.get("JAXVBGF_THREADS"):
@@ -95,6 +118,18 @@ def spread(
         finally:
             stop.set()
             pool.shutdown(wait=waits, cancel_futures=True)
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object] | None) -> Iterator[None]:
+    """Do any work on a further thread during the block, unless there is to be only one. It can be left out."""
+    if work is None or thread_count() == 1:
+        yield
+        return
+    with ThreadPoolExecutor(1, "jaxvbgf") as pool:
+        done = pool.submit(work)
+        yield
+    done.result()
 
 
 def spans(total: int, size: int) -> list[slice]:

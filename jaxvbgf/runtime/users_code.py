@@ -179,7 +179,7 @@ def _parts_of_data(value: object) -> Iterable[object]:
         return str(array.dtype), array.shape, content, getattr(value, "mask", None)
     if isinstance(value, property):
         return [value.fget]
-    if isinstance(value, functools.cached_property):
+    if isinstance(value, functools.cached_property):  # noqa: TID251
         return [value.func]
     if isinstance(value, MemberDescriptorType):
         return [value.__name__]

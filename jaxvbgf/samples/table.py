@@ -1,6 +1,5 @@
 """The columns that a user names or passes, and their values as checked numbers."""
 
-import functools
 import math
 import os
 import re
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.samples.frames import as_pandas, as_series
 from jaxvbgf.tables import names, numerals
@@ -178,7 +178,7 @@ class Column:
     def missing_codes(self) -> list[object]:
         return numerals.codes_for(self.table.declared_missing(), self.name, self.is_age)
 
-    @functools.cached_property
+    @cached_property
     def distinct(self) -> tuple[np.ndarray, list[object]]:
         """Each row's position among the distinct cells, and those cells. None is a missing one."""
         try:

@@ -1,4 +1,4 @@
-"""A study whose data sets are fitted one by one, through the shared fit and bootstrap."""
+"""A study whose data sets each go through the shared fit and bootstrap. Those of a block share their kernels' calls."""
 
 import math
 from abc import abstractmethod
@@ -13,6 +13,9 @@ from jaxvbgf.analysis import ranking
 from jaxvbgf.analysis.cases import CaseBootstrap
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.errors import DataWarning, InputError
+from jaxvbgf.runtime.devices import find_devices
+from jaxvbgf.runtime.gathering import in_step
+from jaxvbgf.runtime.threads import own_device
 from jaxvbgf.simulation.kinds import Outcome, Problem, Sampling, Scenario, StudyMethod, Truth
 from jaxvbgf.solver.status import Status
 
@@ -55,14 +58,18 @@ class OneByOne(StudyMethod[Truth, Sampling, Problem]):
         return boot.confint(self.level)
 
     def run(self, scenario: Scenario[Truth, Sampling], datasets: slice, device: str | None) -> Outcome:
-        rows = []
-        for index, seed in enumerate(scenario.seeds(datasets).tolist(), datasets.start):
-            row, data = dict[str, object](), self.draw(scenario, index)
+        seeds = scenario.seeds(datasets).tolist()
+
+        def of_data_set(place: int) -> dict[str, object]:
+            row, data = dict[str, object](), self.draw(scenario, datasets.start + place)
             fits = [self._attempt(problem, data, device) for problem in self.problems]
             for number, (fit, delta) in enumerate(zip(fits, _behind_the_best(fits), strict=True)):
-                found = self._of_fit(fit, self.problems[number], scenario.truth, data, seed) | {"delta_verdict": delta}
-                row |= {f"{number}.{name}": value for name, value in found.items()}
-            rows.append(row)
+                found = self._of_fit(fit, counts[number], scenario.truth, data, seeds[place])
+                row |= {f"{number}.{name}": value for name, value in (found | {"delta_verdict": delta}).items()}
+            return row
+
+        counts = [len(self.true_values(scenario.truth, problem)) for problem in self.problems]
+        rows = in_step(of_data_set, len(seeds), own_device() or find_devices(device)[0])
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _attempt(self, problem: Problem, data: Any, device: str | None) -> Fit | None:
@@ -71,8 +78,8 @@ class OneByOne(StudyMethod[Truth, Sampling, Problem]):
         except InputError:  # these data cannot identify the model, which the results count as a failed fit
             return None
 
-    def _of_fit(self, fit: Fit | None, problem: Problem, truth: Truth, data: Any, seed: int) -> dict[str, object]:
-        unknown = np.full(len(self.true_values(truth, problem)), np.nan)
+    def _of_fit(self, fit: Fit | None, parameters: int, truth: Truth, data: Any, seed: int) -> dict[str, object]:
+        unknown = np.full(parameters, np.nan)
         found: dict[str, object] = dict.fromkeys(("params", "lower", "upper"), unknown)
         found |= dict.fromkeys(("loglik", "aic", "curve_rmse", *self.details), math.nan) | {"replicates_failed": 0}
         if not fit:

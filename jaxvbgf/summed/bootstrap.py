@@ -1,6 +1,5 @@
 """The bootstrap of any problem: its refits, its jackknife, its bands and its derived quantities."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.bootstrap import limits_along, summarise
 from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.derived import Functions
@@ -25,6 +25,7 @@ from jaxvbgf.summed.estimate import SummedEstimate
 from jaxvbgf.summed.part import Resample, Scheme
 
 FitType = TypeVar("FitType", bound=SummedEstimate)
+Draw = Callable[[slice, Device, int], list[Resample]]  # some data sets of each part, as in `Scheme.draw_on`
 BAND_CURVES = 4000
 _SEED_OF_TILT = 2**31 - 1
 
@@ -39,24 +40,27 @@ def drawn_by(schemes: Sequence[Scheme], seed: int, replicates: slice) -> list[Re
     return [scheme.draw(scheme.keys_for(keys, place)) for place, scheme in enumerate(schemes)]
 
 
-def sides_by_unit(fit: SummedEstimate, schemes: Sequence[Scheme]) -> list[np.ndarray]:
+def _sides_by_unit(fit: SummedEstimate, members: Sequence[np.ndarray]) -> list[np.ndarray]:
     """For each part, [unit, side]: 1 where a unit has fish on that side of an effect."""
     problem, found = fit.problem, fit.near.smooth.data.all_covariates
     sides, tables, first = levels.sides(problem.design, found, with_references=problem.weighs_references), [], 0
-    for scheme in schemes:
-        table = np.zeros((scheme.count, len(sides)))
-        if scheme.part.data.covariates is not None:
+    for part, units in zip(fit.near.smooth.parts, members, strict=True):
+        table = np.zeros((units.max() + 1, len(sides)))
+        if part.data.covariates is not None:
             for number, side in enumerate(sides):
-                table[scheme.members[side[first : first + len(scheme.members)]], number] = 1
-            first += len(scheme.members)
+                table[units[side[first : first + len(units)]], number] = 1
+            first += len(units)
         tables.append(table)
     return tables
 
 
 def refitted(
-    fit: SummedEstimate, schemes: Sequence[Scheme], draw: Callable[[slice], list[Resample]], total: int, starts: int
+    fit: SummedEstimate, schemes: Sequence[Scheme], draw: Draw, members: Sequence[np.ndarray], total: int, starts: int
 ) -> Iterator[tuple[slice, Estimates]]:
-    """The best fit of each of so many data sets, a task at a time. One that lacks a side of an effect has failed."""
+    """The best fit of each of so many data sets, a task at a time. One that lacks a side of an effect has failed.
+
+    `members` gives, for each observation of each part, the column of the drawn copies that counts it.
+    """
     near, problem = fit.near, fit.problem
     if simulates := all(scheme.simulates for scheme in schemes):
         near = near.for_simulated(lambda rows: [one.drawn for one in drawn_by(schemes, _SEED_OF_TILT, rows)])
@@ -64,19 +68,22 @@ def refitted(
     rivals = near.smooth.refit_starts(fit.points, starts)[1:]
     if len(schemes) == 1:
         rivals = np.concatenate([rivals, schemes[0].further_starts()])
-    sides = [] if simulates else sides_by_unit(fit, schemes)
+    sides = [] if simulates or not problem.design.effects else _sides_by_unit(fit, members)
+    solver = replace(near.solver(), devices=near.smooth.devices(total))
 
     def work(rows: slice, device: Device) -> tuple[slice, Estimates]:
-        resamples = draw(rows)
-        found = near.refit([one.drawn for one in resamples], rows.stop - rows.start, rivals, device)
-        if problem.design.effects and sides:
-            seen = sum(one.copies @ table for one, table in zip(resamples, sides, strict=True))
+        count = rows.stop - rows.start
+        resamples = draw(rows, device, solver.rows_for(count, device))
+        found = near.refit([one.drawn for one in resamples], count, rivals, device)
+        if sides:
+            seen = sum(
+                np.asarray(one.copies)[:, : len(table)] @ table for one, table in zip(resamples, sides, strict=True)
+            )
             found.status[~np.all(np.greater(seen, 0), axis=1)] = Status.UNDERDETERMINED
         x = np.where(found.converged[:, None], problem.within_the_year(found.x, near.x), np.nan)
         return rows, Estimates(x, x[:, :0], x[:, :0], found.deviance, found.status, found.steps)
 
-    in_a_task = min(part.replicates_in_a_task for part in near.smooth.parts)
-    return spread(work, spans(total, in_a_task), near.smooth.devices(total))
+    return spread(work, spans(total, solver.in_a_call(total)), solver.devices)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,13 +97,18 @@ class SummedBootstrap(CaseBootstrap[FitType]):
     @classmethod
     def refits(cls, fit: FitType, replicates: int, seed: int, starts: int) -> Iterator[tuple[slice, Estimates]]:
         schemes = schemes_of(fit)
-        return refitted(fit, schemes, functools.partial(drawn_by, schemes, seed), replicates, starts)
 
-    @functools.cached_property
+        def draw(some: slice, device: Device, rows: int) -> list[Resample]:
+            (keys,) = draws.replicate_keys(seed, some)
+            return [one.draw_on(device, rows, one.keys_for(keys, place)) for place, one in enumerate(schemes)]
+
+        return refitted(fit, schemes, draw, [one.members_on_device for one in schemes], replicates, starts)
+
+    @cached_property
     def schemes(self) -> list[Scheme]:
         return schemes_of(self.fit)
 
-    @functools.cached_property
+    @cached_property
     def at_means(self) -> Self:
         """The same replicates, of the fit as people are shown it."""
         fit = self.fit.at_means
@@ -104,7 +116,7 @@ class SummedBootstrap(CaseBootstrap[FitType]):
             return self
         return replace(self, fit=fit, points=fit.problem.within_the_year(self.points, fit.points[0]))
 
-    @functools.cached_property
+    @cached_property
     def left_out(self) -> np.ndarray:
         """The points of the jackknife, which runs over the units of all the parts."""
         if any(scheme.simulates for scheme in self.schemes):
@@ -114,12 +126,14 @@ class SummedBootstrap(CaseBootstrap[FitType]):
         ends = np.cumsum([scheme.count for scheme in self.schemes])
         groups = draws.jackknife_groups(np.arange(ends[-1]), min(one.jackknife_groups for one in self.schemes))
 
-        def draw(rows: slice) -> list[Resample]:
+        def draw(rows: slice, *_: object) -> list[Resample]:
             kept = np.hsplit(1.0 * (groups != np.arange(rows.start, rows.stop)[:, None]), ends[:-1])
             pairs = zip(self.schemes, kept, strict=True)
             return [Resample(scheme.with_copies(copies), copies) for scheme, copies in pairs]
 
-        return np.concatenate([found.x for _, found in refitted(self.fit, self.schemes, draw, groups.max() + 1, 1)])
+        members = [scheme.members for scheme in self.schemes]
+        refits = refitted(self.fit, self.schemes, draw, members, int(groups.max()) + 1, 1)
+        return np.concatenate([found.x for _, found in refits])
 
     def share(self, level: float) -> float:
         return level if self.of_a_posterior or len(self.schemes) > 1 else self.schemes[0].share(level)

@@ -1,6 +1,5 @@
 """Any problem as a density for priors. What its parts integrate out stays so."""
 
-import functools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -24,6 +23,7 @@ from jaxvbgf.bayes.density import (
     Values,
     as_replicates,
 )
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import L0, Parameter
 from jaxvbgf.parameters.design import Effect
@@ -76,7 +76,7 @@ class SummedDensity(Density):
     def __post_init__(self) -> None:
         self.fit.require_a_true_likelihood("a posterior")
 
-    @functools.cached_property
+    @cached_property
     def _held(self) -> SummedFit:
         """The fit in coordinates among which is each parameter that has a prior."""
         problem, names = self.fit.problem, set(self.with_priors)
@@ -88,7 +88,7 @@ class SummedDensity(Density):
             names.add(problem.position)
         return self.fit.holding(names)
 
-    @functools.cached_property
+    @cached_property
     def _aliases(self) -> dict[str, str]:
         """The names of unknowns that are not the parameters in whose places they stand."""
         problem = self._held.problem
@@ -99,7 +99,7 @@ class SummedDensity(Density):
             aliases["t0"] = _ZERO + AT_THE_MEANS if "t0" in aliases else _ZERO
         return aliases
 
-    @functools.cached_property
+    @cached_property
     def _optima(self) -> np.ndarray:
         """To start from. Any that count the cohorts' years from another origin than the best's cannot be used."""
         deviance = self._held.deviance()
@@ -107,7 +107,7 @@ class SummedDensity(Density):
         usable = (points[:, deviance.pinned] == points[0, deviance.pinned]).all(axis=1)
         return np.array([*map(deviance.off_the_edge, points[usable][:MOST_STARTS])])
 
-    @functools.cached_property
+    @cached_property
     def _parts(self) -> list[PartDensity]:
         deviance, problem, found = self._held.deviance(), self._held.problem, []
         first_hidden = len(problem.names) + OF_THE_CURVE - len(problem.curve_names)
@@ -130,7 +130,7 @@ class SummedDensity(Density):
             meaning = f"{meaning or parameter.name}, with each number among its covariates at its mean"
         return replace(parameter, name=name, meaning=meaning)
 
-    @functools.cached_property
+    @cached_property
     def unknowns(self) -> list[Unknown]:  # type: ignore[override]
         """The limits that keep a search for Linf and K in bounds are no priors, and are lifted."""
         problem, deviance = self._held.problem, self._held.deviance()
@@ -155,7 +155,7 @@ class SummedDensity(Density):
                 found.append(Unknown(parameter, deviance.reach[parameter.name], flat_in_log))
         return [*found, *(one for part in self._parts for one in part.hidden)]
 
-    @functools.cached_property
+    @cached_property
     def law(self) -> _Summed:  # type: ignore[override]
         problem, names = self._held.problem, tuple(one.name for one in self.unknowns)
         in_point = [
@@ -170,7 +170,7 @@ class SummedDensity(Density):
     def arrays(self) -> PyTree:
         return tuple(part.arrays for part in self._parts)
 
-    @functools.cached_property
+    @cached_property
     def observations(self) -> Observations:  # type: ignore[override]
         each, owners, count = [part.observations for part in self._parts], [], 0
         for one in each:

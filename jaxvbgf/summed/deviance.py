@@ -1,28 +1,27 @@
 """The sum of the parts of a deviance, the box that it is minimised in, and local fits."""
 
-import functools
-import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.models.base import Range
 from jaxvbgf.parameters.edges import JUST_INSIDE, Edges
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.runtime.threads import spans, spread
-from jaxvbgf.solver.dense import Dense, Evaluation, Minima
-from jaxvbgf.summed.part import STRICT, Drawn, Pace, Part
+from jaxvbgf.solver.dense import Dense, Minima
+from jaxvbgf.solver.dense_queue import STRICT
+from jaxvbgf.summed.part import Drawn, Pace, Part
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import GroupData
-
-_FEWEST_IN_A_TASK = 4  # starts
+from jaxvbgf.summed.total import Total
 
 
 @dataclass(frozen=True)
 class SummedDeviance(Deviance[SummedProblem, GroupData]):
-    @functools.cached_property
+    @cached_property
     def parts(self) -> list[Part]:
         pairs = zip(self.problem.kinds, self.data.each, strict=True)
         return [kind.part(self.problem.alone(kind), one) for kind, one in pairs]
@@ -31,7 +30,7 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
     def size(self) -> int:
         return len(self.problem.names) + sum(part.hidden for part in self.parts)
 
-    @functools.cached_property
+    @cached_property
     def places(self) -> list[np.ndarray]:
         """For each part, those of its own point in a point of the problem."""
         places, first = [], len(self.problem.names)
@@ -51,7 +50,7 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
             x[..., places] = change(part, x[..., places])
         return x
 
-    @functools.cached_property
+    @cached_property
     def pace(self) -> Pace:
         return Pace(*map(max, zip(*(part.pace for part in self.parts), strict=True)))
 
@@ -82,13 +81,13 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
 
     # The design of all the parts
 
-    @functools.cached_property
+    @cached_property
     def matrix(self) -> np.ndarray:
         """[effect, observation], of those that have covariates; or else one column."""
         matrices = [part.matrix for part in self.parts if part.data.covariates is not None]
         return np.hstack(matrices) if matrices and self.problem.design.effects else self.parts[0].matrix[:, :1]
 
-    @functools.cached_property
+    @cached_property
     def edges(self) -> Edges:
         return Edges(self.problem, self.matrix)
 
@@ -103,7 +102,7 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
 
     # The box and the metric
 
-    @functools.cached_property
+    @cached_property
     def reach(self) -> dict[str, Range]:
         """Each parameter's range. An end that the user left alone is the widest that any part sets."""
         problem, ranges = self.problem, dict(self.problem.ranges)
@@ -119,23 +118,23 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
                 ranges[name] = (least if least < high else low, most if most > low else high)
         return ranges
 
-    @functools.cached_property
+    @cached_property
     def box(self) -> np.ndarray:
         """[lower or upper, coordinate]."""
         return np.hstack([self.problem.box(self.reach), *(part.hidden_box for part in self.parts)])
 
-    @functools.cached_property
+    @cached_property
     def pinned(self) -> np.ndarray:
         pinned = np.zeros(self.size, bool)
         for part, places in zip(self.parts, self.places, strict=True):
             pinned[places[part.pinned]] = True
         return pinned
 
-    @functools.cached_property
+    @cached_property
     def curve_strides(self) -> np.ndarray:
         return np.min([part.curve_strides for part in self.parts], axis=0)
 
-    @functools.cached_property
+    @cached_property
     def metric(self) -> np.ndarray:
         """A step's squared length is the mean square of what it does to the fish's own parameters, in gross changes."""
         problem, metric = self.problem, np.zeros((self.size, self.size))
@@ -149,61 +148,71 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
 
     # Evaluation and local fits
 
-    @functools.cached_property
+    @cached_property
+    def _plain(self) -> Dense:
+        terms = [part.term for part in self.parts]
+        total, arrays = Total.of(self.problem, terms, self.places, self.size)
+        return Dense(
+            total,
+            arrays,
+            [part.observed for part in self.parts],
+            self.box[0],
+            self.box[1],
+            self.metric,
+            self.devices(1),
+            sum(part.work_of_a_point for part in self.parts),
+            sum(total.mode_counts),
+            always_pinned=self.pinned,
+        )
+
+    @cached_property
+    def _with_nothing_held(self) -> Dense:
+        """In the coordinates that take the fewest steps."""
+        if len(self.parts) > 1 or (better := self.parts[0].along_the_ridge()) is None:
+            return self._plain
+        term, ridge = better
+        _, arrays = Total.of(self.problem, [term], self.places, self.size)
+        (lower, upper), metric = ridge.box(self.box), ridge.metric(self.metric)
+        return replace(self._plain, arrays=arrays, lower=lower, upper=upper, metric=metric, coordinates=ridge)
+
+    @property
     def no_modes(self) -> np.ndarray:
-        return np.concatenate([part.no_modes for part in self.parts])
-
-    def modes_of_each(self, modes: np.ndarray) -> list[np.ndarray]:
-        ends = itertools.accumulate(len(part.no_modes) for part in self.parts[:-1])
-        return np.split(modes, list(ends), axis=-1)
-
-    def _evaluate(
-        self,
-        drawn: Sequence[Drawn],
-        tolerance: float,
-        device: Device | None,
-        x: np.ndarray,
-        sets: np.ndarray,
-        modes: np.ndarray,
-    ) -> Evaluation:
-        if len(self.parts) == 1:
-            return self.parts[0].evaluate(drawn[0], tolerance, device, x, sets, modes)
-        deviance, gradient, found_modes = np.zeros(len(x)), np.zeros(x.shape), []
-        curvature: np.ndarray | None = np.zeros((len(x), self.size, self.size))
-        for part, places, data, start in zip(self.parts, self.places, drawn, self.modes_of_each(modes), strict=True):
-            found = part.evaluate(data, tolerance, device, x[:, places], sets, start)
-            deviance += found.deviance
-            gradient[:, places] += found.gradient
-            found_modes.append(found.modes)
-            if curvature is None or found.curvature is None:
-                curvature = None
-            else:
-                curvature[:, places[:, None], places] += found.curvature
-        return Evaluation(deviance, gradient, np.hstack(found_modes), curvature)
+        """Where the search for whatever is integrated out starts, if nothing better is known."""
+        return np.zeros(self._plain.mode_count)
 
     def solver(
-        self, drawn: Sequence[Drawn] | None = None, tolerance: float = STRICT, device: Device | None = None
+        self,
+        drawn: Sequence[Drawn] | None = None,
+        tolerance: float = STRICT,
+        device: Device | None = None,
+        *,
+        holds: bool = True,
     ) -> Dense:
-        """Of some data sets for each part; by default, of the observed data."""
-        drawn = [part.observed for part in self.parts] if drawn is None else drawn
-        lower, upper = self.box.copy()
-        evaluate = functools.partial(self._evaluate, drawn, tolerance, device)
-        return Dense(evaluate, lower, upper, self.metric, any(part.has_shares for part in self.parts), self.pinned)
+        """Of some data sets for each part; by default, of the observed data. `tolerance` is that of any modes.
+
+        One that `holds` no coordinate beyond the problem's own constraints can only minimise, but may be quicker.
+        """
+        plain = self._plain if holds else self._with_nothing_held
+        drawn, devices = plain.drawn if drawn is None else list(drawn), [device] if device else plain.devices
+        return replace(plain, drawn=drawn, devices=devices, tolerance_of_modes=tolerance)
+
+    def solver_of_part(self, number: int, drawn: Drawn | None = None, count: int = 1) -> Dense:
+        """With the other parts left out of the sum. By default of the observed data, or else of so many data sets."""
+        plain = self._plain
+        every = jax.tree.map(lambda array: np.broadcast_to(array, (count, *array.shape[1:])), plain.drawn)
+        if drawn is not None:
+            every[number] = drawn
+        return replace(plain, drawn=every, arrays=plain.arrays.only(number))
 
     def minima(
         self, x: np.ndarray, tolerance: float, max_steps: int = 300, curvature: np.ndarray | None = None
     ) -> Minima:
         """The optimum of the observed data that each start leads to."""
-
-        def work(rows: slice, device: Device | None) -> Minima:
-            solver, starts = self.solver(device=device), x[rows]
-            if self.problem.keeps_to_one_year:
-                ts = self.problem.places["ts"]
-                solver.lower[ts], solver.upper[ts] = 0, np.nextafter(1, 0)
-            sets, none = np.zeros(len(starts), int), np.zeros(self.size, bool)
-            return solver.minimise(starts, sets, self.no_modes, none, tolerance, curvature, max_steps)
-
-        if not self.pace.screens:  # its few starts share the calls of a kernel
-            return work(slice(None), None)
-        halves = spans(len(x), max(-(-len(x) // 2), _FEWEST_IN_A_TASK))
-        return Minima.join(list(spread(work, halves, self.devices(len(x)))))
+        solver = self._with_nothing_held
+        lower, upper = solver.lower.copy(), solver.upper.copy()
+        if self.problem.keeps_to_one_year:
+            ts = self.problem.places["ts"]
+            lower[ts], upper[ts] = 0, np.nextafter(1, 0)
+        solver = replace(solver, lower=lower, upper=upper, devices=self.devices(len(x)))
+        sets, none = np.zeros(len(x), int), np.zeros(self.size, bool)
+        return solver.minimise(x, sets, self.no_modes, none, tolerance, curvature, max_steps)

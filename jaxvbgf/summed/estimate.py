@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.analysis import checks
 from jaxvbgf.analysis.fit import CONTENDING, Fit
 from jaxvbgf.analysis.profiles import Interval, Profiles
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.fitting import limits
 from jaxvbgf.fitting.estimates import Held
@@ -43,12 +44,17 @@ _RIVALS_OF_A_PROFILE = 5
 class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType]):
     """The part of `SummedFit` that a bootstrap is made from."""
 
-    @functools.cached_property
+    @cached_property
     def near(self) -> Nearby:
         return Nearby(SummedDeviance(self.problem, self.data.ordered()), self.points[0])
 
     def deviance(self) -> SummedDeviance:  # type: ignore[override]
         return self.near.exact
+
+    @cached_property
+    def errors_of_integrals(self) -> list[float]:
+        """For each part, what a far finer rule would add to its deviance."""
+        return [part.error_of_integral(x) for part, x in self.deviance().each(self.points[0])]
 
     def part_of(self, wanted: type[PartType]) -> tuple[PartType, np.ndarray] | None:
         """Its part of that type, if it has one, with that part's own point."""
@@ -71,9 +77,9 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
     @property
     def params(self) -> pd.Series:
         """They are NaN if the data give no curve, which a flag then explains."""
-        return super().params * (np.nan if self.refusal else 1)
+        return super().params * np.nan if self.refusal else super().params
 
-    @functools.cached_property
+    @cached_property
     def at_means(self) -> Self:
         """The same fit as people are shown it: its `params` have each number at its mean, and not at 0."""
         if self.problem.at_means or not self.problem.design.centred:
@@ -105,7 +111,7 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
     def covariates(self) -> dict[str, str]:
         return {name: formula.text for name, formula in self.problem.formulas.items()}
 
-    @functools.cached_property
+    @cached_property
     def _tests(self) -> pd.DataFrame:
         return terms.term_tests(self.near)
 

@@ -1,7 +1,7 @@
 """The fit of any problem: its search, its flags and its bootstrap."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self, cast
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxvbgf.summed import flags
 from jaxvbgf.summed.bootstrap import SummedBootstrap
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.estimate import DataType, SummedEstimate
+from jaxvbgf.summed.nearby import Nearby
 from jaxvbgf.summed.problem import ProblemType
 from jaxvbgf.summed.search import search, with_settled_integrals
 
@@ -51,9 +52,20 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         deviance = SummedDeviance(problem, data.ordered())
         if reason := deviance.obstacle():
             raise InputError(reason)
-        deviance, found, reached = with_settled_integrals(search(deviance, hints))
+        deviance, found, reached, errors = with_settled_integrals(search(deviance, hints))
         rss, problem = equivalent_rss(found.deviance, data.n), cast(ProblemType, deviance.problem)
-        return cls(problem, data, found.x, rss, reached, bool(found.converged[0]), source=source)
+        fit = cls(problem, data, found.x, rss, reached, bool(found.converged[0]), source=source)
+        vars(fit)["near"] = Nearby(deviance, found.x[0])  # these two are cached properties that the search worked out
+        if errors is not None:
+            vars(fit)["errors_of_integrals"] = errors.tolist()
+        return fit
+
+    @classmethod
+    def search(cls, problem: ProblemType, data: DataType, source: Source | None = None) -> Self:
+        fit = cls.unflagged(problem, data, source)
+        flagged = replace(fit, flags=tuple(fit.find_flags()))
+        vars(flagged)["near"] = fit.near
+        return flagged
 
     def bootstrap(
         self, replicates: int = REPLICATES, *, seed: int = SEED, starts: int | None = None, progress: Progress = None

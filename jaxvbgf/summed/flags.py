@@ -97,8 +97,8 @@ def of_the_ranges(fit: SummedEstimate) -> Iterator[Flag]:
 
 
 def of_the_integrals(fit: SummedEstimate) -> Iterator[Flag]:
-    for part, x in fit.deviance().each(fit.points[0]):
-        if abs(error := part.error_of_integral(x)) > TOLERATED:
+    for part, error in zip(fit.deviance().parts, fit.errors_of_integrals, strict=True):
+        if abs(error) > TOLERATED:
             yield part.inexact_integral(error)
 
 

@@ -5,33 +5,28 @@ quadrature. A linear term is added to it, the *tilt*, and a constant, so that at
 value of the rule that the estimate was found by.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.parameters.design import Freedom
 from jaxvbgf.parameters.edges import JUST_INSIDE
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans
-from jaxvbgf.solver.dense import Dense, Evaluation, Minima, positive_definite
+from jaxvbgf.solver.dense import FROM_NEAR, Dense, Evaluation, Minima, positive_definite
+from jaxvbgf.solver.dense_queue import STRICT
 from jaxvbgf.summed.deviance import SummedDeviance
-from jaxvbgf.summed.part import STRICT, Drawn
+from jaxvbgf.summed.part import Drawn, jackknife_variance
+from jaxvbgf.summed.total import Tilt
 
 ONE = np.zeros(1, int)  # the observed data set, for one fit
 _TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
-_GAIN_OF_MODES = 1e-2  # in deviance, at which a refit's search for the modes stops
+_GAIN_OF_MODES = 10  # times that of a refit, at which its search for the modes stops
 _QUICK_STEPS, _STEPS_OF_A_PROFILE = 60, 100
 _SETS_AGAINST_EXACT, _SETS_AGAINST_ZERO = 8, 256  # over which a tilt is averaged
-
-
-class _Correction(NamedTuple):
-    rise: float
-    tilt: np.ndarray
-    reach: float  # the most that the tilt may add
 
 
 @dataclass(frozen=True)
@@ -39,17 +34,18 @@ class Nearby:
     exact: SummedDeviance
     x: np.ndarray  # the estimate
     tilt: np.ndarray | None = None  # if it is not to be that of the observed data
+    gain: float = 1e-3  # in deviance, at which a refit stops
 
-    @functools.cached_property
+    @cached_property
     def smooth(self) -> SummedDeviance:
         problem = self.exact.problem.smoothed()
         return self.exact if problem is self.exact.problem else replace(self.exact, problem=problem)
 
-    @functools.cached_property
+    @cached_property
     def _plain(self) -> Dense:
         return self.smooth.solver()
 
-    @functools.cached_property
+    @cached_property
     def at(self) -> Evaluation:
         return self._plain.evaluate(self.x[None], ONE, self.smooth.no_modes[None])
 
@@ -66,11 +62,11 @@ class Nearby:
         """The coordinates that are neither fixed nor on a bound."""
         return (self._plain.lower < self.x) & (self.x < self._plain.upper) & self._movable
 
-    @functools.cached_property
+    @cached_property
     def start(self) -> np.ndarray:
         return self.smooth.off_the_edge(self.x)
 
-    @functools.cached_property
+    @cached_property
     def curvature(self) -> np.ndarray:
         """At the start."""
         at = self._plain.evaluate(self.start[None], ONE, self.at.modes)
@@ -79,7 +75,7 @@ class Nearby:
     @property
     def guide(self) -> np.ndarray | None:
         """The curvature that a refit sets out with, unless the kernels give their own."""
-        return self.curvature if self.at.curvature is None else None
+        return None if self._plain.function.gives_curvature else self.curvature
 
     # What the estimate is known to
 
@@ -87,7 +83,7 @@ class Nearby:
     def is_surveyed(self) -> bool:
         return any(part.is_surveyed for part in self.smooth.parts)
 
-    @functools.cached_property
+    @cached_property
     def inverse_information(self) -> np.ndarray:
         """From the curvature of the likelihood alone."""
         x = self.smooth.edges.brought_back(self.x[None], JUST_INSIDE)
@@ -95,22 +91,26 @@ class Nearby:
         curvature = positive_definite(self._plain.hessian(x, ONE, at)[0], self.free)
         return 2 * np.linalg.inv(curvature + 1e-6 * self.smooth.metric) * np.outer(self.free, self.free)
 
-    @functools.cached_property
+    @cached_property
     def _variance_of_scores(self) -> np.ndarray:
         """That of the slope of the log-likelihood. For a part that is no survey, it is the information."""
-        smooth, variance = self.smooth, np.zeros((len(self.x), len(self.x)))
-        for part, places, modes in zip(smooth.parts, smooth.places, smooth.modes_of_each(self.modes), strict=True):
-            x, block = self.x[places], np.ix_(places, places)
+        variance = np.zeros((len(self.x), len(self.x)))
+        for number, part in enumerate(self.smooth.parts):
+            alone = self.smooth.solver_of_part(number)
+            at = alone.evaluate(self.x[None], ONE, self.modes)
             if part.is_surveyed:
-                variance[block] += part.variance_of_scores(x, modes)
+                slopes = np.concatenate([self._slopes(number, *block) for block in part.jackknife()])
+                variance += jackknife_variance((slopes - at.gradient) / 2, part.units_of_the_survey)
             else:
-                evaluate = functools.partial(part.evaluate, part.observed, STRICT, None)
-                lower, upper = smooth.box[:, places]
-                alone = Dense(evaluate, lower, upper, smooth.metric[block])
-                variance[block] += alone.hessian(x[None], ONE, evaluate(x[None], ONE, modes[None]))[0] / 2
+                variance += alone.hessian(self.x[None], ONE, at)[0] / 2
         return variance
 
-    @functools.cached_property
+    def _slopes(self, number: int, drawn: Drawn, count: int) -> np.ndarray:
+        """Of one part's deviance at the estimate, in each of so many data sets."""
+        solver = self.smooth.solver_of_part(number, drawn, count)
+        return solver.evaluate(np.tile(self.x, (count, 1)), np.arange(count), self.modes).gradient
+
+    @cached_property
     def covariance(self) -> np.ndarray:
         """Of the estimate's coordinates, for those that are free. For a survey it is the sandwich estimate."""
         if not self.is_surveyed:
@@ -137,17 +137,17 @@ class Nearby:
 
     # The smooth deviance, corrected
 
-    @functools.cached_property
-    def _correction(self) -> _Correction:
+    @cached_property
+    def _correction(self) -> Tilt:
         exact = self.exact.solver().evaluate(self.x[None], ONE, self.at.modes)
         tilt = (exact.gradient[0] - self.at.gradient[0] if self.tilt is None else self.tilt) * self.free
         reach = _TILT_REACHES * math.sqrt(abs(tilt @ np.linalg.solve(self.curvature / 2 + self.smooth.metric, tilt)))
-        return _Correction(float(exact.deviance[0] - self.at.deviance[0]), tilt, reach + 1e-12)
+        return Tilt(self.x, tilt, reach + 1e-12, float(exact.deviance[0] - self.at.deviance[0]))
 
     @property
     def deviance(self) -> float:
         """Of the estimate, by the rule that it was found by."""
-        return float(self.at.deviance[0]) + (0 if self.smooth is self.exact else self._correction.rise)
+        return float(self.at.deviance[0]) + (0 if self.smooth is self.exact else float(self._correction.rise))
 
     def for_simulated(self, simulate: Callable[[slice], Sequence[Drawn]]) -> "Nearby":
         """Tilted to suit data sets that are simulated from the estimate, which real fish need not resemble.
@@ -169,25 +169,21 @@ class Nearby:
         return replace(self, tilt=sound.mean(axis=0).filled(0))
 
     def solver(
-        self, drawn: Sequence[Drawn] | None = None, tolerance: float = STRICT, device: Device | None = None
+        self,
+        drawn: Sequence[Drawn] | None = None,
+        tolerance: float = STRICT,
+        device: Device | None = None,
+        *,
+        holds: bool = True,
     ) -> Dense:
-        plain = self.smooth.solver(drawn, tolerance, device)
-        if self.smooth is self.exact:
-            return plain
-        rise, tilt, reach = self._correction
-
-        def evaluate(x: np.ndarray, sets: np.ndarray, modes: np.ndarray) -> Evaluation:
-            found, share = plain.evaluate(x, sets, modes), np.tanh(np.vecdot(x - self.x, tilt) / reach)
-            gradient = found.gradient + np.outer(1 - share**2, tilt)
-            return found._replace(deviance=found.deviance + rise + reach * share, gradient=gradient)
-
-        return replace(plain, evaluate=evaluate)
+        plain = self.smooth.solver(drawn, tolerance, device, holds=holds)
+        return plain if self.smooth is self.exact else replace(plain, arrays=plain.arrays.tilted(self._correction))
 
     # Refits
 
     def prepare_to_refit(self) -> None:
         """Work out once what all refits share, before several threads each want it."""
-        self.solver()
+        self.solver(holds=False)
         _ = self.guide
 
     def refit(self, drawn: Sequence[Drawn], count: int, rivals: np.ndarray, device: Device | None = None) -> Minima:
@@ -195,19 +191,21 @@ class Nearby:
 
         One that is slow to converge goes on with its curvature measured.
         """
-        smooth, pace = self.smooth, self.smooth.pace
+        smooth, gain = self.smooth, self.gain
         sets, none = np.arange(count), np.zeros(len(self.x), bool)
-        quick, careful = self.solver(drawn, _GAIN_OF_MODES, device), self.solver(drawn, STRICT, device)
+        quick, careful = (
+            self.solver(drawn, of_modes, device, holds=False) for of_modes in (_GAIN_OF_MODES * gain, STRICT)
+        )
         starts = np.tile(self.start, (count, 1))
-        found = quick.minimise(starts, sets, self.modes, none, pace.refit, self.guide, _QUICK_STEPS)
+        found = quick.minimise(starts, sets, self.modes, none, gain, self.guide, _QUICK_STEPS, FROM_NEAR)
         if len(slow := np.flatnonzero(~found.converged)):
-            found.put(slow, careful.minimise(found.x[slow], slow, smooth.no_modes, none, pace.slow_refit))
+            found.put(slow, careful.minimise(found.x[slow], slow, smooth.no_modes, none, gain))
         for rival in rivals:
             starts[:] = smooth.off_the_edge(rival)
-            found.keep_better(sets, careful.minimise(starts, sets, smooth.no_modes, none, pace.slow_refit))
+            found.keep_better(sets, careful.minimise(starts, sets, smooth.no_modes, none, gain))
         if len(resting := np.flatnonzero(smooth.edges.beyond(found.x))):  # past a limit, no slope leads a level back
             inside = smooth.edges.brought_back(found.x[resting], JUST_INSIDE)
-            again = quick.minimise(inside, resting, found.modes[resting], none, pace.refit, self.guide, _QUICK_STEPS)
+            again = quick.minimise(inside, resting, found.modes[resting], none, gain, self.guide, _QUICK_STEPS)
             found.keep_better(resting, again)
         return found._replace(x=smooth.edges.brought_back(found.x))
 
@@ -221,7 +219,7 @@ class Nearby:
 
     def holding(self, held: np.ndarray, values: np.ndarray, others: Sequence[np.ndarray]) -> Minima:
         """The best fit with the `held` coordinates at each row of `values`, from the estimate and from `others`."""
-        metric, sets, gain = self.smooth.metric, np.zeros(len(values), int), self.smooth.pace.slow_refit / 10
+        metric, sets, gain = self.smooth.metric, np.zeros(len(values), int), self.gain / 10
         solver = self.solver()
 
         def from_near(start: np.ndarray, cost: np.ndarray) -> Minima:

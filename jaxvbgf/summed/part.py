@@ -3,7 +3,6 @@
 Most kinds subclass `ScoredPart`, and give little more than each observation's term.
 """
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,24 +13,31 @@ import numpy as np
 from jaxvbgf.analysis import checks, clusters
 from jaxvbgf.analysis.checks import Check
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.deviance import too_few
 from jaxvbgf.models.base import Range
+from jaxvbgf.parameters.ridge import AlongTheRidge
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.threads import spans
-from jaxvbgf.solver.dense import Evaluation
+from jaxvbgf.solver.dense import Dense, Evaluation
 from jaxvbgf.summed.laws import PartDensity
 from jaxvbgf.summed.problem import Kind, SummedProblem
 from jaxvbgf.summed.sources import OneSource
+from jaxvbgf.summed.total import Term, Total
 
 DataType = TypeVar("DataType", bound=OneSource)
 Drawn = Any  # what differs among data sets, in a part's own form, with a row for each
 
-STRICT = 1e-9  # the gain in deviance at which a search for modes stops, where curvature is to be measured
 FEW_UNITS = 30
 _STRIDES = {"Linf": 0.5, "t0": 0.5, "t_anchor": 0.5, "ts": 0.3}
 _HIDDEN_STRIDE = 3.0
-_JACKKNIFE_GROUPS, _SETS_AT_ONCE = 500, 64
+JACKKNIFE_GROUPS, _SETS_AT_ONCE = 500, 64
+
+
+def jackknife_variance(changes: np.ndarray, units: int) -> np.ndarray:
+    """Of some totals, from their changes [row of the jackknife, total] over so many units."""
+    return np.asarray(changes.T @ changes * (1 - 1 / min(units, JACKKNIFE_GROUPS)))
 
 
 class Pace(NamedTuple):
@@ -39,8 +45,6 @@ class Pace(NamedTuple):
 
     rough: float = 1e-2  # in a search
     fine: float = 1e-5  # for its optima
-    refit: float = 1e-2
-    slow_refit: float = 1e-2  # for one that was slow to converge, or starts at a rival optimum
     screens: bool = True  # whether its starts are so rough that only the best are worth more than a few steps
 
 
@@ -64,7 +68,7 @@ class Scheme:
         """Completes "resamples of ..."."""
         return str(self.part.data.drawn)
 
-    @functools.cached_property
+    @cached_property
     def members(self) -> np.ndarray:
         """For each observation, the unit that it is drawn with."""
         return np.asarray(self.part.data.units())
@@ -96,6 +100,15 @@ class Scheme:
         copies = self.copies(keys)
         return Resample(self.with_copies(copies), copies)
 
+    def draw_on(self, device: Device, rows: int, keys: np.ndarray) -> Resample:
+        """The same data sets. A kernel may draw them on the device, as the first of so many rows."""
+        return self.draw(keys)
+
+    @property
+    def members_on_device(self) -> np.ndarray:
+        """For each observation, the column of `draw_on`'s copies that counts it."""
+        return self.members
+
     def share(self, level: float) -> float:
         """That of the replicates which an interval holds, if this is its problem's only part."""
         return level
@@ -116,10 +129,9 @@ class Part(Generic[DataType]):
 
     # What a kind of data gives
 
-    def evaluate(
-        self, drawn: Drawn, tolerance: float, device: Device | None, x: np.ndarray, sets: np.ndarray, modes: np.ndarray
-    ) -> Evaluation:
-        """Of each point, in its own of some data sets."""
+    @property
+    def term(self) -> Term:
+        """Its deviance in JAX."""
         raise NotImplementedError
 
     def with_copies(self, copies: np.ndarray) -> Drawn:
@@ -180,11 +192,6 @@ class Part(Generic[DataType]):
         return np.tile([[-np.inf], [np.inf]], self.hidden)
 
     @property
-    def has_shares(self) -> bool:
-        """Whether many of its coordinates may end on a bound of 0."""
-        return False
-
-    @property
     def curve_strides(self) -> np.ndarray:
         """A gross change in each of the curve's parameters, as it is fitted."""
         return np.array([_STRIDES.get(name, 1.0) for name in self.problem.curve_names])
@@ -199,6 +206,10 @@ class Part(Generic[DataType]):
     @property
     def pace(self) -> Pace:
         return Pace()
+
+    def along_the_ridge(self) -> tuple[Term, AlongTheRidge] | None:
+        """Better coordinates for a problem with no other part, if it has any, and its `term` in those."""
+        return None
 
     def starts_alone(self) -> np.ndarray | None:
         """Whole points, if an accelerator can find better ones than `curves` for a problem with no other part."""
@@ -222,11 +233,6 @@ class Part(Generic[DataType]):
 
     # What is integrated out
 
-    @property
-    def no_modes(self) -> np.ndarray:
-        """Where the search for them starts, if nothing better is known."""
-        return np.zeros(0)
-
     def rules(self, x: np.ndarray) -> list[Kind]:
         """Its kind with ever finer rules, from the first that may be good enough at this optimum."""
         return []
@@ -234,6 +240,9 @@ class Part(Generic[DataType]):
     def error_of_integral(self, x: np.ndarray) -> float:
         """What a far finer rule would add to its deviance."""
         return 0.0
+
+    def compile_checks(self, x: np.ndarray) -> None:
+        """Have ready, at little cost, any kernel that follows every search."""
 
     @property
     def knows_its_error(self) -> bool:
@@ -249,10 +258,6 @@ class Part(Generic[DataType]):
         return Scheme(self, x)
 
     @property
-    def replicates_in_a_task(self) -> int:
-        return 32
-
-    @property
     def is_surveyed(self) -> bool:
         """Whether the likelihood takes as independent some observations that are not."""
         return self.data.clustered
@@ -264,7 +269,7 @@ class Part(Generic[DataType]):
 
     def jackknife(self) -> Iterator[tuple[Drawn, int]]:
         """Data sets in blocks, each with its number. Over all, the squared changes in a total sum to its variance."""
-        groups = draws.jackknife_groups(np.arange(self.data.independent), _JACKKNIFE_GROUPS)
+        groups = draws.jackknife_groups(np.arange(self.data.independent), JACKKNIFE_GROUPS)
         for rows in spans(int(groups.max()) + 1, _SETS_AT_ONCE):
             yield self.with_copies(1.0 * (groups != np.arange(rows.start, rows.stop)[:, None])), rows.stop - rows.start
 
@@ -282,11 +287,11 @@ class Part(Generic[DataType]):
     def size(self) -> int:
         return len(self.problem.names) + self.hidden
 
-    @functools.cached_property
+    @cached_property
     def observed(self) -> Drawn:
         return self.with_copies(np.ones((1, self.data.independent)))
 
-    @functools.cached_property
+    @cached_property
     def matrix(self) -> np.ndarray:
         """Of the design: [effect, observation]. Data with no covariates have one column for all."""
         covariates = self.data.covariates
@@ -299,15 +304,22 @@ class Part(Generic[DataType]):
     def devices(self, evaluations: int) -> list[Device]:
         return find_devices(self.problem.device, evaluations * self.work_of_a_point)
 
-    def variance_of_scores(self, x: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """That of the slope of its log-likelihood, among surveys like this one."""
-
-        def slopes(drawn: Drawn, count: int) -> np.ndarray:
-            points, each = np.tile(x, (count, 1)), np.tile(modes, (count, 1))
-            return self.evaluate(drawn, STRICT, None, points, np.arange(count), each).gradient / 2
-
-        changes = np.concatenate([slopes(*block) for block in self.jackknife()]) - slopes(self.observed, 1)
-        return np.asarray(changes.T @ changes * (1 - 1 / min(self.units_of_the_survey, _JACKKNIFE_GROUPS)))
+    def evaluate(self, x: np.ndarray, modes: np.ndarray | None = None) -> Evaluation:
+        """Its own deviance of the observed data, at some points."""
+        total, arrays = Total.of(self.problem, [self.term], [np.arange(self.size)], self.size)
+        unbounded = np.full(self.size, np.inf)
+        alone = Dense(
+            total,
+            arrays,
+            [self.observed],
+            -unbounded,
+            unbounded,
+            np.eye(self.size),
+            self.devices(len(x)),
+            self.work_of_a_point,
+            self.term.mode_count,
+        )
+        return alone.evaluate(x, np.zeros(len(x), int), np.zeros(alone.mode_count) if modes is None else modes)
 
     @property
     def units_of_the_survey(self) -> int:

@@ -4,7 +4,6 @@ Its kernels take the five coordinates of `parameters/growth.py`, and then the pa
 observation has its own five.
 """
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -15,30 +14,27 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.bayes.density import HIDDEN, Observations, Unknown, Values
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import UNBOUNDED, Parameter
 from jaxvbgf.parameters import origin
 from jaxvbgf.parameters.growth import DEPTH, OF_THE_CURVE
 from jaxvbgf.parameters.origin import Origin
-from jaxvbgf.runtime.devices import Device, host
+from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.elementary import within
 from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, for_first, padded, roomy
-from jaxvbgf.runtime.threads import spans
-from jaxvbgf.solver.dense import Evaluation
+from jaxvbgf.runtime.indexing import summed_where_present, take
+from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded, roomy
+from jaxvbgf.runtime.products import product
+from jaxvbgf.solver.dense_loop import Asked, Scored
 from jaxvbgf.summed.laws import PartDensity, PartLaw
 from jaxvbgf.summed.part import DataType, Part
+from jaxvbgf.summed.total import Term
 
 Copies = dict[str, np.ndarray]  # what differs among data sets, each array with a row for each
 Terms = Callable[[Any, PyTree], Array]  # from a part's coordinates and its arrays, to each observation's deviance
 
-_IN_A_CALL = 16  # points
-
-
-class Scored(NamedTuple):
-    deviance: Array
-    gradient: Array
-    curvature: Array  # positive, and near the Hessian at an optimum
+_TOGETHER = 32  # observations
 
 
 class Effects(NamedTuple):
@@ -53,7 +49,7 @@ def _coordinates(x: Sequence[Array], effects: Effects) -> list[Array]:
     """Of each observation, from a kernel's point: the five, the effects and the part's own."""
     if not (count := len(effects.matrix)):
         return list(x)
-    moved = (effects.slots * jnp.stack(x[OF_THE_CURVE : OF_THE_CURVE + count])) @ effects.matrix
+    moved = product(effects.slots * jnp.stack(x[OF_THE_CURVE : OF_THE_CURVE + count]), jnp.asarray(effects.matrix))
     five = [x[slot] + moved[slot] for slot in range(OF_THE_CURVE)]
     five[DEPTH] = within(five[DEPTH], effects.depths[0], effects.depths[1])
     return [*five, *x[OF_THE_CURVE + count :]]
@@ -65,11 +61,14 @@ def _by_scores(terms: Terms, x: Array, effects: Effects, arrays: PyTree, copies:
     deviance, pull_back = jax.vjp(lambda each: terms(each, arrays), each)
     scores = jnp.stack(pull_back(jnp.ones_like(deviance))[0])
     if count := len(effects.matrix):
-        depth = x[DEPTH] + (effects.slots[DEPTH] * x[OF_THE_CURVE : OF_THE_CURVE + count]) @ effects.matrix
+        depth = x[DEPTH] + product(
+            effects.slots[DEPTH] * x[OF_THE_CURVE : OF_THE_CURVE + count], jnp.asarray(effects.matrix)
+        )
         five = scores[:OF_THE_CURVE].at[DEPTH].multiply((depth >= effects.depths[0]) & (depth <= effects.depths[1]))
-        scores = jnp.concatenate([five, (effects.slots.T @ five) * effects.matrix, scores[OF_THE_CURVE:]])
+        scores = jnp.concatenate(
+            [five, product(jnp.asarray(effects.slots.T), five) * effects.matrix, scores[OF_THE_CURVE:]]
+        )
     scores, weighted = computed_once(scores), computed_once(scores * copies)
-    # With no matrix product, the kernel is one native function.
     return Scored(jnp.sum(copies * deviance), weighted.sum(axis=1), jnp.sum(weighted[:, None] * scores, axis=2) / 2)
 
 
@@ -78,26 +77,34 @@ def _shared(x: Sequence[Array], effects: Effects) -> Array:
     return jnp.concatenate([jnp.ravel(one) for one in _coordinates(x, effects)])
 
 
-def _scored(part: type["ScoredPart"], x: Array, effects: Effects, arrays: PyTree, drawn: Mapping[str, Array]) -> Scored:
-    if part.scoring is None:
-        return _by_scores(part.terms, x, effects, arrays, drawn["copies"])
-    if not len(effects.matrix):
-        return part.scoring(x, arrays, drawn)
-    found = part.scoring(_shared(list(x), effects), arrays, drawn)
-    slopes = jax.jacfwd(lambda x: _shared(list(x), effects))(x)
-    return Scored(found.deviance, found.gradient @ slopes, slopes.T @ found.curvature @ slopes)
+@dataclass(frozen=True)
+class _Scoring:
+    """A part's `Function`."""
 
+    part: type["ScoredPart"]
 
-@functools.partial(Kernel, reorder=True)
-def _evaluate(
-    part: type["ScoredPart"], x: Array, drawn: Mapping[str, Array], effects: Effects, arrays: PyTree, count: Array
-) -> Array:
-    """For each of the first `count` points, a row with the fields of `Scored`."""
+    gives_curvature = True
 
-    def row_of(x: Array, drawn: Mapping[str, Array]) -> Array:
-        return jnp.concatenate([jnp.ravel(field) for field in _scored(part, x, effects, arrays, drawn)])
+    def __call__(self, x: Array, drawn: Mapping[str, Array], given: tuple[Effects, PyTree], asked: Asked, /) -> Scored:
+        effects, arrays = given
+        if (scoring := self.part.scoring) is None:
+            return self._of_those_drawn(x, effects, arrays, drawn["copies"], at_once=asked.at_once)
+        if not len(effects.matrix):
+            return scoring(x, arrays, drawn, asked)
+        found = scoring(_shared(list(x), effects), arrays, drawn, asked)
+        slopes = jax.jacfwd(lambda x: _shared(list(x), effects))(x)
+        curvature = product(slopes.T, product(found.curvature, slopes))  # type: ignore[arg-type]
+        return Scored(found.deviance, product(found.gradient, slopes), curvature)
 
-    return for_first(count, row_of, x, drawn)
+    def _of_those_drawn(self, x: Array, effects: Effects, arrays: PyTree, copies: Array, *, at_once: bool) -> Scored:
+        def of_some(places: Array, their_copies: Array) -> Scored:
+            def theirs(array: Array) -> Array:
+                return take(array, (..., places)) if array.shape[-1:] == copies.shape else array
+
+            some_effects = effects._replace(matrix=theirs(effects.matrix))  # type: ignore[arg-type]
+            return _by_scores(self.part.terms, x, some_effects, jax.tree.map(theirs, arrays), their_copies)
+
+        return summed_where_present(of_some, copies, _TOGETHER, at_once=at_once)
 
 
 @Kernel
@@ -157,7 +164,7 @@ class ScoredPart(Part[DataType]):
 
     @property
     def arrays(self) -> PyTree:
-        """What its kernels read, with the observations `padded`."""
+        """What its kernels read. Only those that are of the observations end in an axis of its `room`: see `padded`."""
         raise NotImplementedError
 
     @property
@@ -192,7 +199,7 @@ class ScoredPart(Part[DataType]):
     def work_of_a_point(self) -> int:
         return self.room
 
-    @functools.cached_property
+    @cached_property
     def _effects(self) -> Effects:
         problem = self.problem
         slots = [problem.slots[problem.places[effect.parameter]] for effect in problem.design.effects]
@@ -200,28 +207,12 @@ class ScoredPart(Part[DataType]):
         depths = problem.limits("NGT") if "NGT" in problem.curve_names else UNBOUNDED
         return Effects(matrix, 1.0 * (np.arange(OF_THE_CURVE)[:, None] == slots), np.array(depths, np.float64))
 
-    @functools.cached_property
-    def _kernel_places(self) -> np.ndarray:
-        """Of its coordinates in a kernel's point."""
+    @cached_property
+    def term(self) -> Term:  # type: ignore[override]
         slots = self.problem.slots
-        return np.array([*slots, *range(OF_THE_CURVE, OF_THE_CURVE + self.size - len(slots))])
-
-    def evaluate(
-        self, drawn: Copies, tolerance: float, device: Device | None, x: np.ndarray, sets: np.ndarray, modes: np.ndarray
-    ) -> Evaluation:
-        points, device = self.problem.with_five_first(self.problem.with_real_zero(x)), device or self.devices(len(x))[0]
-        size, places = points.shape[1], self._kernel_places
-        part_type: Any = type(self)
-        rows = np.empty((len(x), 1 + size + size**2))
-        for span in spans(len(x), _IN_A_CALL):
-            count = span.stop - span.start
-            lanes = np.minimum(np.arange(_IN_A_CALL) + span.start, span.stop - 1)
-            of_lanes = {name: values[sets[lanes]] for name, values in drawn.items()}
-            found = _evaluate(device, part_type, points[lanes], of_lanes, self._effects, self.arrays, np.int32(count))
-            rows[span] = fetch(found)[:count]
-        gradient = self.problem.slopes_by_t0(x, rows[:, 1 + places])
-        curvature = rows[:, 1 + size :].reshape(-1, size, size)[:, places[:, None], places]
-        return Evaluation(rows[:, 0], gradient, rows[:, :0], curvature)
+        length = OF_THE_CURVE + self.size - len(slots)
+        places = np.array([*slots, *range(OF_THE_CURVE, length)])
+        return Term(_Scoring(type(self)), (self._effects, self.arrays), length, places)
 
     def applied(self, function: Terms, x: np.ndarray, arrays: PyTree = None) -> np.ndarray:
         """Any function that takes what `terms` does, at one of its points."""
@@ -235,6 +226,9 @@ class ScoredPart(Part[DataType]):
 
     def of_each(self, x: np.ndarray) -> np.ndarray:
         return self.unpadded(self.applied(type(self).terms, x))
+
+    def compile_checks(self, x: np.ndarray) -> None:
+        self.of_each(x)
 
     def density(self, points: np.ndarray, first_hidden: int) -> PartDensity:
         first = len(self.problem.names)

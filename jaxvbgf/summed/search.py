@@ -13,7 +13,9 @@ from jaxvbgf.fitting.optima import SAME_OPTIMUM, grouped
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.parameters import growth
 from jaxvbgf.parameters.origin import Origin, Start
+from jaxvbgf.runtime.threads import meanwhile
 from jaxvbgf.solver.dense import Minima
+from jaxvbgf.solver.dense_queue import compile_for
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.nearby import Nearby
 from jaxvbgf.summed.starts import first_starts, starts_about
@@ -30,6 +32,7 @@ class Optima(NamedTuple):
     deviance: SummedDeviance  # with the rule that they were found by
     found: Minima
     reached: np.ndarray  # how many starts ended at each
+    errors: np.ndarray | None = None  # [part]: what a far finer rule adds to the best, if that was worked out
 
 
 def _features(deviance: SummedDeviance, x: np.ndarray) -> np.ndarray | None:
@@ -76,13 +79,16 @@ def _polished(optima: Optima, starts: np.ndarray, curvature: np.ndarray | None =
     deviance = optima.deviance
     found = deviance.minima(starts, deviance.pace.fine, curvature=curvature)
     x = np.array([deviance.changed_by_each(lambda part, point: part.onto_the_edge(point), one) for one in found.x])
-    _, found, reached = _distinct(deviance, found._replace(x=deviance.tidied(x)), optima.reached)
+    _, found, reached, _ = _distinct(deviance, found._replace(x=deviance.tidied(x)), optima.reached)
     kept = np.flatnonzero(found.converged | (np.arange(len(reached)) == 0))
     return Optima(deviance, found.take(kept), reached[kept])
 
 
 def search(deviance: SummedDeviance, hints: np.ndarray | None = None) -> Optima:
-    pace, starts = deviance.pace, first_starts(deviance, hints)
+    with meanwhile(compiling := compile_for(deviance.solver())):  # the smaller kernels are compiled during that
+        pace, starts = deviance.pace, first_starts(deviance, hints)
+        for part, x in deviance.each(starts[0]) if compiling else ():
+            part.compile_checks(x)
     steps = _STEPS_AFTER_SCREENING if pace.screens else _MOST_STEPS
     found = deviance.minima(_screened(deviance, starts) if pace.screens else starts, pace.rough, steps)
     optima = _distinct(deviance, found)
@@ -122,4 +128,5 @@ def with_settled_integrals(optima: Optima) -> Optima:
         if np.abs(errors[gaps < CONTENDING]).max() < SETTLED:
             break
     counts = (np.abs(errors) >= SETTLED) & [part.knows_its_error for part in optima.deviance.parts]
-    return optima._replace(found=optima.found._replace(deviance=optima.found.deviance + (errors * counts).sum(axis=1)))
+    corrected = optima.found._replace(deviance=optima.found.deviance + (errors * counts).sum(axis=1))
+    return optima._replace(found=corrected, errors=errors[0])

@@ -1,6 +1,5 @@
 """The cells of a text file or a sheet, before any is taken for a header or a number."""
 
-import functools
 import itertools
 from array import array
 from collections import defaultdict
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.tables import limits, numerals
 
 
@@ -47,7 +47,7 @@ class Grid:
         codes[np.ix_(rows, columns)] = self.codes
         return Grid(codes, self.cells, self.readings, np.full(height, width, np.int32))
 
-    @functools.cached_property
+    @cached_property
     def is_number(self) -> np.ndarray:
         """For each of `cells`, whether it is one with either decimal mark."""
         return np.asarray(~np.isnan(self.readings).all(axis=1))

@@ -82,8 +82,14 @@ def _damage() -> Iterator[None]:
 
 
 def _grid(book: "CalamineWorkbook", name: str, positions: Positions) -> Grid:
+    from python_calamine import MergedCellsNotSupported
+
     with _damage():
-        sheet = book.get_sheet_by_name(name)
+        try:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            merged = sheet.merged_cell_ranges
+        except MergedCellsNotSupported:  # in ods, whose merged cells are in `positions`
+            sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), None
         if sheet.end is None:
             return Grid.of([])
         height, width = sheet.end[0] + 1, sheet.end[1] + 1
@@ -95,8 +101,8 @@ def _grid(book: "CalamineWorkbook", name: str, positions: Positions) -> Grid:
         grid = Grid.of([str(cell).upper() if type(cell) is bool else cell for cell in rows[i]] for i in filled)
         places = filled if positions.rows is None else [positions.rows[i] for i in filled]
         grid = grid.spread(places, (positions.columns or range(width))[:width])
-        # A cell merged down a column shows its value beside each of those rows. calamine gives None for ods and xlsb.
-        for (top, left), (bottom, right) in sheet.merged_cell_ranges or positions.merged:
+        # A cell merged down a column shows its value beside each of those rows.
+        for (top, left), (bottom, right) in merged or positions.merged:
             if left == right and top < grid.codes.shape[0] and left < grid.codes.shape[1]:
                 grid.codes[top + 1 : bottom + 1, left] = grid.codes[top, left]
     return grid

@@ -3,12 +3,12 @@
 Resamples are rows [resample, recapture] that say how many copies of each recapture they hold.
 """
 
-import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.fitting.estimates import Effort, Estimates, Held, lowest
 from jaxvbgf.fitting.optima import distinct
@@ -71,7 +71,7 @@ class InBatches(Deviance[TagProblem, Recaptures]):
         """Take each start to its optimum, within the bounds."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @cached_property
     def _units(self) -> np.ndarray:
         return self.data.units()
 

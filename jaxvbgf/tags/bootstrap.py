@@ -1,6 +1,5 @@
 """The bootstrap of Francis's fit, and its bands."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis.bootstrap import limits_along
 from jaxvbgf.analysis.cases import CaseBootstrap
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import warn
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.derived import Functions
@@ -37,7 +37,7 @@ class TagBootstrap(CaseBootstrap[FitType]):
         deviance = fit.deviance()
         return deviance.refits(deviance.refit_starts(fit.points, starts), seed, replicates, fit.centre)
 
-    @functools.cached_property
+    @cached_property
     def left_out(self) -> np.ndarray:
         return self.fit.deviance().jackknife(self.fit.points[0], self.fit.centre).x
 

@@ -1,6 +1,5 @@
 """Francis's likelihood of increments, as a density for priors."""
 
-import functools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxvbgf.bayes.density import MOST_STARTS, Density, Drawing, Law, Observations, Rows, Unknown, Values, as_replicates
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.models.base import stack
 from jaxvbgf.models.bertalanffy import Bertalanffy
@@ -68,7 +68,7 @@ class TagDensity(Density):
     fit: TagFit
     with_priors: Collection[str]
 
-    @functools.cached_property
+    @cached_property
     def unknowns(self) -> list[Unknown]:  # type: ignore[override]
         problem, of_curve = self.fit.problem, ("Linf", "K", *SIZES[1:])
         named = [name for name in of_curve if name in self.with_priors or name in problem.constrained]
@@ -86,11 +86,11 @@ class TagDensity(Density):
             for one in kept
         ]
 
-    @functools.cached_property
+    @cached_property
     def law(self) -> Law:  # type: ignore[override]
         return _Francis(tuple(one.name for one in self.unknowns), None, self.fit.problem.clock, self.fit.at)
 
-    @functools.cached_property
+    @cached_property
     def observations(self) -> Observations:  # type: ignore[override]
         data, room = self.fit.data, roomy(self.fit.n)
         l1, t1, t2, increment, used = (

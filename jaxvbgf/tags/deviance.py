@@ -1,6 +1,5 @@
 """The deviance of tags. It brings its own derivatives, coordinates and starts to the shared search and refits."""
 
-import functools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxvbgf.analysis.fit import MANY_STARTS
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.specification import Specification
@@ -81,7 +81,7 @@ def why_no_seasons(animals: Recaptures) -> str | None:
 
 @dataclass(frozen=True)
 class TagDeviance(InBatches):
-    @functools.cached_property
+    @cached_property
     def least_s(self) -> float:
         return least_s(self.data, self.problem.terms)
 

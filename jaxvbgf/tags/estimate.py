@@ -1,6 +1,5 @@
 """What follows from a fit to tags without resampling."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxvbgf.analysis.fit import Fit
 from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.analysis.source import Source
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.fitting.estimates import Held
 from jaxvbgf.models.derived import Functions
@@ -95,7 +95,7 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
 
     # What any fit has
 
-    @functools.cached_property
+    @cached_property
     def in_shared_terms(self) -> IncrementsFit:
         """The same fit as a problem of the one model, whose curve must have an asymptote."""
         if not 0 < self.params["Linf"] < np.inf:

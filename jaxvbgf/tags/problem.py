@@ -3,7 +3,6 @@
 A *point* is (growth, K, the clock's two seasonal parameters, s², ν², m, p, anchor): see `increments.py`.
 """
 
-import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.fitting.specification import Specification
 from jaxvbgf.models.base import LINF, UNBOUNDED, Parameter, Range
@@ -94,7 +94,7 @@ class TagProblem(Specification):
         """Fabens's curve is fitted as Somers's with C held at 0, so that the two wait for one compilation."""
         return self.model if self.model.seasonal else clock_of("somers")
 
-    @functools.cached_property
+    @cached_property
     def parameters(self) -> dict[str, Parameter]:
         return parameters_of(self.model, self.terms)
 

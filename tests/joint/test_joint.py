@@ -90,8 +90,8 @@ def test_fish_aged_by_length_class_stand_for_the_measured_ones(tmp_path):
     # The weights give back the measured fish, and so does the mean of the replicates.
     assert np.average(length, weights=weights) == pytest.approx(fish["length"].mean(), rel=0.01)
     assert length.mean() > 1.1 * fish["length"].mean()
-    copies = part.scheme(fit.points[0]).draw(np.arange(2000, dtype=np.uint64)).drawn.copies
-    np.testing.assert_allclose(copies.mean(axis=0)[: len(length)], weights, rtol=0.12)
+    drawn = part.scheme(fit.points[0]).draw(np.arange(2000, dtype=np.uint64)).drawn
+    np.testing.assert_allclose(drawn.table[:, -1].mean(axis=0), part.observed.table[0, -1], rtol=0.12)
     limits = fit.bootstrap(99).confint()[:2]
     assert TRUTH[:2].between(limits["lower"], limits["upper"]).all()
 

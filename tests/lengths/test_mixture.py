@@ -202,7 +202,7 @@ def test_selection_within_a_wide_bin_is_allowed_for():
     x = np.zeros(17)
     x[6:8] = np.log([14, 5])  # L50, and on to L95
     with jax.enable_x64(True):
-        selected, moved = map(np.asarray, cohorts._gear(jax.numpy.asarray(x), survey))
+        selected, moved = map(np.asarray, cohorts.gear_of(jax.numpy.asarray(x), survey))
     binned = selected * np.diff(stats.norm.cdf(moved, 8, 1.5))
     exact = (stats.norm.pdf(fine, 8, 1.5) * special.expit(np.log(19) * (fine - 14) / 5)).reshape(10, -1).sum(axis=1)
     assert np.average(edges[1:], weights=binned) == pytest.approx(np.average(edges[1:], weights=exact), abs=0.02)

@@ -129,7 +129,7 @@ def with_stray_cell(address):
 def test_a_stray_cell_far_from_the_table(make, row):
     closed, _ = close_gaps(make().read())
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(closed))
-    assert max(book.get_sheet_by_name(book.sheet_names[-1]).end) < 30
+    assert max(book.get_sheet_by_name(book.sheet_names[-1], load_merged_cells=False).end) < 30
     prepared = prepare(make(), by="site")
     assert [1, 2] in [sample.age.tolist() for sample in prepared.groups]  # the merged label
     assert f"for a missing age or length: row {row}." in prepared.warnings[0]

@@ -1,6 +1,5 @@
 """Aged fish as a part of a deviance, but for its kernels: its coordinates, its starts and its survey."""
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ import numpy as np
 
 from jaxvbgf.ages.extended import starts
 from jaxvbgf.ages.extended.fish import ExtendedFish
-from jaxvbgf.ages.extended.kernel import Structure, Sums
+from jaxvbgf.ages.extended.kernel import Structure
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import CV_RANGE
 from jaxvbgf.ages.extended.survey import Survey
@@ -18,16 +17,16 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.scatter import Limits
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import inexact_integral
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models import somers
 from jaxvbgf.models.base import Range
 from jaxvbgf.parameters.growth import Zero
 from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.runtime.kernels import roomy
-from jaxvbgf.summed.part import Pace, Part
+from jaxvbgf.summed.part import Drawn, Pace, Part
 
 _STARTING_SDS = (0.08, 0.25)  # of what varies, as shares of a gross change
 _TURNING, _PAST_THE_TURN = 0.05, 1e-3  # the speed of the seasonal clock; years of it
-_NUMBERS_IN_A_TASK, _MOST_IN_A_TASK = 2**18, 256  # lengths or entries of curvature; replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +35,11 @@ class AgedPart(Part[ExtendedFish]):
 
     flat = ("aged_sd", "aged_cv")
 
-    def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Sums:
+    def sums(self, responses: np.ndarray, fish: np.ndarray | None = None, units: np.ndarray | None = None) -> Drawn:
         """Of responses [data set, fish]. Each fish, and each unit of the coarsest grouping, may have several copies."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @cached_property
     def units(self) -> list[np.ndarray]:
         """[grouping][fish]."""
         return [self.data.covariates.factors[grouping.name].codes for grouping in self.problem.design.groupings]
@@ -50,7 +49,7 @@ class AgedPart(Part[ExtendedFish]):
         """Whether the units of the coarsest grouping are independent, as they are unless two groupings cross."""
         return len(self.units) == 1 or self.problem.design.nested
 
-    @functools.cached_property
+    @cached_property
     def structure(self) -> Structure:
         problem, design = self.problem, self.problem.design
         effects = tuple(len(design.places(name)) for name in problem.curve_names)
@@ -59,7 +58,13 @@ class AgedPart(Part[ExtendedFish]):
         origin = Origin.T0 if problem.origin == Origin.READING and not problem.seasonal else problem.origin
         return Structure(problem.model, problem.scatter, effects, varied, units, origin)
 
-    @functools.cached_property
+    @property
+    def with_real_zero(self) -> Structure:
+        """As the function of a `Term` takes its point."""
+        structure = self.structure
+        return structure._replace(origin=Origin.ZERO) if structure.origin == Origin.ZERO_FROM_T0 else structure
+
+    @cached_property
     def responses(self) -> np.ndarray:
         return self.problem.error.response(self.data.length)
 
@@ -75,17 +80,17 @@ class AgedPart(Part[ExtendedFish]):
         stretch = self.problem.error.stretch(self.data.length)
         return self.problem.scatter.constant - np.log(self.data.weight * stretch**2)
 
-    @functools.cached_property
+    @cached_property
     def constant(self) -> float:
         return float(self.constants @ self.survey.observed)
 
     # How much each fish counts
 
-    @functools.cached_property
+    @cached_property
     def survey(self) -> Survey:
         return Survey(self.data)
 
-    def with_counts(self, counts: np.ndarray, copies: np.ndarray | None = None) -> Sums:
+    def with_counts(self, counts: np.ndarray, copies: np.ndarray | None = None) -> Drawn:
         """Of the observed lengths, with counts [data set, fish]. `copies` are of each fish's whole unit, if drawn."""
         if not self.units or copies is None:
             return self.sums(self.responses[None], fish=counts)
@@ -93,12 +98,12 @@ class AgedPart(Part[ExtendedFish]):
         first_fish = np.unique(self.units[-1], return_index=True)[1]
         return self.sums(self.responses[None], fish=within, units=copies[:, first_fish])
 
-    def with_copies(self, copies: np.ndarray) -> Sums:
+    def with_copies(self, copies: np.ndarray) -> Drawn:
         of_fish = copies[:, self.data.units()]
         return self.with_counts(of_fish * self.survey.observed, of_fish)
 
-    @functools.cached_property
-    def observed(self) -> Sums:
+    @cached_property
+    def observed(self) -> Drawn:
         if self.data.measured_fish is None:
             return self.sums(self.responses[None])
         return self.with_counts(self.survey.observed[None])
@@ -116,14 +121,10 @@ class AgedPart(Part[ExtendedFish]):
     def units_of_the_survey(self) -> int:
         return self.survey.unit_count if self.data.is_surveyed else super().units_of_the_survey
 
-    def jackknife(self) -> Iterator[tuple[Sums, int]]:
+    def jackknife(self) -> Iterator[tuple[Drawn, int]]:
         if not self.data.is_surveyed:
             return super().jackknife()
         return ((self.with_counts(counts), len(counts)) for counts in self.survey.jackknife())
-
-    @property
-    def replicates_in_a_task(self) -> int:
-        return int(np.clip(_NUMBERS_IN_A_TASK // max(self.data.n, self.size**2), 1, _MOST_IN_A_TASK))
 
     # What stands in the way of a fit
 
@@ -147,7 +148,7 @@ class AgedPart(Part[ExtendedFish]):
     def hidden(self) -> int:
         return self.problem.size - len(self.problem.names)
 
-    @functools.cached_property
+    @cached_property
     def typical_response(self) -> float:
         """On the scale of σ."""
         fish, error = self.data, self.problem.error
@@ -180,11 +181,7 @@ class AgedPart(Part[ExtendedFish]):
             box[0, problem.share_places] = 0
         return box[:, len(problem.names) :]
 
-    @property
-    def has_shares(self) -> bool:
-        return self.problem.misread
-
-    @functools.cached_property
+    @cached_property
     def curve_strides(self) -> np.ndarray:  # type: ignore[override]
         """A user's own parameters may be lengths."""
         problem, fish = self.problem, self.data
@@ -255,13 +252,9 @@ class AgedPart(Part[ExtendedFish]):
 
     @property
     def pace(self) -> Pace:
-        """Nearly all that a refit of misread ages leaves is in the shares: the curve is then within 0.02 SEs."""
         if self.problem.ages.in_joint:
             return Pace()
-        if not self.problem.misread:
-            return Pace(rough=1e-4, fine=1e-8, refit=1e-3, slow_refit=1e-3, screens=False)
-        has_offsets = bool(self.units)
-        return Pace(1e-4, 1e-5 if has_offsets else 1e-8, 1e-2 if has_offsets else 0.1, 1e-3, screens=False)
+        return Pace(rough=1e-4, fine=1e-5 if self.problem.misread and self.units else 1e-8, screens=False)
 
     def _completed(self, x: np.ndarray, sd: float) -> np.ndarray:
         """A point that has its curve and its scale, with the rest. What varies gets this share of a gross change."""

@@ -3,7 +3,6 @@
 They raise the flags `clustered` and `unequal_spread`, and make the choices of `error="auto"`.
 """
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Catch, Fish
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.caching import cached_property
 
 
 class Candidate(NamedTuple):
@@ -53,7 +53,7 @@ class AboutOwnCurves(Evidence):
         problem, fish = self.residuals.part.problem, self.residuals.part.data
         return Likelihood(problem.error, random_effect=fish.random_effect is not None)
 
-    @functools.cached_property
+    @cached_property
     def _slopes(self) -> np.ndarray:
         """[fish, coefficient]."""
         return self.residuals.by_coefficient(self.residuals.slopes)
@@ -66,7 +66,7 @@ class AboutOwnCurves(Evidence):
     def n(self) -> np.ndarray:
         return np.array([self.residuals.part.data.n])
 
-    @functools.cached_property
+    @cached_property
     def fish(self) -> Fish:
         """In the place of its age, each has the number of a fish that shares its age and its curve."""
         data, units = self.residuals.part.data, None if self.units is None else self.units[None]
@@ -77,11 +77,11 @@ class AboutOwnCurves(Evidence):
             catch = Catch(1.0 * first[cell][None], data.length[None], data.weight[None], unit=units)
         return catch.arranged(with_units=True)
 
-    @functools.cached_property
+    @cached_property
     def lengths(self) -> AgeGroups:
         return self.fish.grouped(self.fish.length)
 
-    @functools.cached_property
+    @cached_property
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:
         fish = self.lengths.age.astype(int)
         if self.is_plain:
@@ -92,7 +92,7 @@ class AboutOwnCurves(Evidence):
     def _gradient(self) -> np.ndarray:
         return np.asarray(self._curve[1][0])
 
-    @functools.cached_property
+    @cached_property
     def noiseless(self) -> np.ndarray:
         length = self.residuals.part.data.length
         return np.array([np.sum((length - self.residuals.fitted) ** 2) <= NOISELESS * np.sum(length**2)])

@@ -1,6 +1,5 @@
 """What follows from a fit of aged fish without resampling, beside what follows from any fit."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from jaxvbgf.ages.extended.residuals import Residuals
 from jaxvbgf.ages.extended.schemes import name_of_scheme
 from jaxvbgf.ages.extended.units import Units
 from jaxvbgf.analysis.outliers import outlying
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.criteria import small_sample_penalty
 from jaxvbgf.integration.marginal import LAPLACE
 from jaxvbgf.models.evaluate import as_floats
@@ -45,17 +45,17 @@ class ExtendedEstimate(SummedFit[ExtendedProblem, ExtendedFish]):
         assert isinstance(part, AgedPart)
         return part
 
-    @functools.cached_property
+    @cached_property
     def about_the_curve(self) -> Residuals:
         """Of the fish in their fixed order."""
         return Residuals(self.part, self.points[0])
 
-    @functools.cached_property
+    @cached_property
     def _place_of_rows(self) -> np.ndarray:
         """For each of the rows used, its place in the fixed order."""
         return np.argsort(self.data.fixed_order)
 
-    @functools.cached_property
+    @cached_property
     def unseen(self) -> Units:
         return Units(self.near)
 
@@ -162,7 +162,7 @@ class ExtendedEstimate(SummedFit[ExtendedProblem, ExtendedFish]):
             "Laplace's approximation" if nodes <= LAPLACE else f"adaptive quadrature with {nodes} nodes along each axis"
         )
 
-    @functools.cached_property
+    @cached_property
     def resampling(self) -> str:
         """That of its bootstrap."""
         return name_of_scheme(self.part, self.points[0])
@@ -262,7 +262,7 @@ class ExtendedEstimate(SummedFit[ExtendedProblem, ExtendedFish]):
         """Each over its own SD. Above a minimum length, each is the normal score of its rank among the fish kept."""
         return self.about_the_curve.standard[self._place_of_rows]
 
-    @functools.cached_property
+    @cached_property
     def outlying(self) -> np.ndarray:
         """The places of any outliers among the rows used, the furthest first."""
         return outlying(self.data.length, self.fitted, self.data.weight)

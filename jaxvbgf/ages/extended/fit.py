@@ -1,6 +1,5 @@
 """A growth curve that depends on covariates or units, or allows for misread ages, outliers or a linear SD."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self, cast
@@ -16,6 +15,7 @@ from jaxvbgf.ages.inference.outliers import CHECK_THEM, USE_ROBUST, main_paramet
 from jaxvbgf.ages.inference.season_tests import BootstrapTest
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.outliers import outliers_flag
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import SEED
@@ -62,7 +62,7 @@ class ExtendedFit(ExtendedEstimate):
         """What `bootstrap_test` does."""
         return season_tests.bootstrap_test(self, replicates, seed, resample, progress)
 
-    @functools.cached_property
+    @cached_property
     def with_ages_as_read(self) -> Self:
         return self.unflagged(self.problem.with_ages(misread=False, ageing_cv=None), self.data, None)
 

@@ -1,7 +1,7 @@
 """The density of aged fish given their true ages and their units' deviations, and its gradient, compiled."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -21,6 +21,9 @@ from jaxvbgf.parameters.names import limits_of
 from jaxvbgf.parameters.origin import NGT, T0, TS, Origin, point_from_l0
 from jaxvbgf.runtime.elementary import exp, expm1, within
 from jaxvbgf.runtime.kernels import Kernel
+from jaxvbgf.runtime.products import product
+from jaxvbgf.solver.dense_loop import Asked, Scored
+from jaxvbgf.solver.observations import Stored
 
 
 class Structure(NamedTuple):
@@ -32,7 +35,6 @@ class Structure(NamedTuple):
     varied: tuple[tuple[int, ...], ...]  # for each grouping, the parameters that vary; after the last, the offset
     units: tuple[int, ...]  # and how many units it has, with padding
     origin: Origin
-    in_turn: bool = False  # whether a call's points go one by one, each stopping when its own modes are found
 
     @property
     def has_offset(self) -> bool:
@@ -64,6 +66,18 @@ class Sums(NamedTuple):
     copies: np.ndarray  # [data set, island]: how often each counts
 
 
+class Tables(NamedTuple):
+    """The same as the compiled loop takes them, and as a kernel draws them."""
+
+    table: Stored  # [data set, 4, slot, cell]: the first fields of `Sums`
+    copies: Stored
+
+    @property
+    def sums(self) -> Sums:
+        """Of one data set, which lacks the first axis."""
+        return Sums(*self.table, self.copies)  # type: ignore[call-arg, arg-type]
+
+
 class Unpacked(NamedTuple):
     """A point, by its parts."""
 
@@ -77,7 +91,7 @@ class Unpacked(NamedTuple):
         predictors = []
         for i, count in enumerate(structure.effects):
             columns = cells.design[first - size : first - size + count]
-            predictors.append(x[i] + x[first : first + count] @ columns if count else x[i])
+            predictors.append(x[i] + product(x[first : first + count], jnp.asarray(columns)) if count else x[i])
             first += count
         if structure.origin == Origin.ZERO_FROM_T0:
             predictors[T0] += pauly.real_age(x[T0], x[TS], within(x[NGT], *limits_of(pauly.NGT))) - x[T0]
@@ -87,7 +101,7 @@ class Unpacked(NamedTuple):
 
 def mean_response(structure: Structure, age: Array, predictors: Vector) -> Array:
     """On the curve. It is NaN where the error model does not allow that length."""
-    model, error = structure.model, structure.scatter.error
+    model = structure.model
     values = [
         exp(value) if one.positive else value if limits_of(one) == UNBOUNDED else within(value, *limits_of(one))
         for one, value in zip(model.parameters, predictors, strict=True)
@@ -102,7 +116,19 @@ def mean_response(structure: Structure, age: Array, predictors: Vector) -> Array
         if structure.origin != Origin.T0:
             values[T0] = pauly.t_prime(values[T0], values[TS], values[NGT])
         length = model.curve(age, *values)
-    return error.traced_response(jnp.where(length > 0, length, jnp.nan) if error.positive else length)
+    return structure.scatter.response(length)
+
+
+def with_slopes(function: Callable[[Vector], Array], values: Vector) -> tuple[Array, Vector]:
+    """Its value, and its slope by each of its arguments in turn, element by element."""
+
+    def along(i: int) -> tuple[Array, Array]:
+        return jax.jvp(
+            lambda one: function([*values[:i], one, *values[i + 1 :]]), [values[i]], [jnp.ones_like(values[i])]
+        )
+
+    results, slopes = zip(*map(along, range(len(values))), strict=True)
+    return results[0], list(slopes)
 
 
 def misfit(scatter: Scatter, cells: Cells, sums: Sums, mean: Array, scale: Vector, sd_at: Array) -> Array:
@@ -174,44 +200,46 @@ def deviances(structure: Structure, x: Array, cells: Cells, sums: Sums, rule: Ru
     return sums.copies * marginal(given, modes, rule).deviance
 
 
-@functools.partial(Kernel, reorder=True)
-def evaluate(
-    structure: Structure, x: Array, modes: Array, sums: Sums, cells: Cells, rule: Rule, tolerance: Array
-) -> Array:
-    """For each point a row: its deviance, its gradient, the units' modes, and the roots of their precisions.
+@dataclass(frozen=True)
+class Integrated:
+    """The deviance of fish that have units. Its modes are [grouping][axis][unit], and then their precisions' roots."""
 
-    The search for the modes starts from those given. They are in the order [grouping][axis][unit].
-    """
+    structure: Structure
 
-    def of_one(x: Array, modes: Array, sums: Sums) -> Array:
-        sizes = [count for count, varied in zip(structure.units, structure.varied, strict=True) for _ in varied]
-        axes = iter(jnp.split(modes, np.cumsum(sizes[:-1], dtype=int)))
-        start = [[next(axes) for _ in varied] for varied in structure.varied]
-        found = start and find_modes(joint(structure, x, cells, sums), start, tolerance)
+    gives_curvature = False
+
+    @property
+    def mode_count(self) -> int:
+        pairs = zip(self.structure.units, map(len, self.structure.varied), strict=True)
+        return sum(count * (axes + axes * (axes + 1) // 2) for count, axes in pairs)
+
+    def __call__(self, x: Array, drawn: Tables, arrays: tuple[Cells, Rule], asked: Asked, /) -> Scored:
+        structure, sums, (cells, rule) = self.structure, drawn.sums, arrays
+        found = find_modes(
+            joint(structure, x, cells, sums), _unpacked_modes(structure, asked.modes)[0], asked.tolerance
+        )
 
         def deviance(x: Array) -> tuple[Array, list[Array]]:
-            given = joint(structure, x, cells, sums)
-            if not found:
-                return 2 * given.misfit(given.mean(given.predictors), given.scale).sum(), []
-            integral = marginal(given, found, rule)
+            integral = marginal(joint(structure, x, cells, sums), found, rule)
             return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
 
         (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
-        return jnp.concatenate([value[None], gradient, *of_units])
+        return Scored(value, gradient, None, jnp.concatenate(of_units))
 
-    with jax.numpy_rank_promotion("allow"):
-        if structure.in_turn:
-            return lax.map(lambda point: of_one(*point), (x, modes, sums))
-        return jax.vmap(of_one)(x, modes, sums)
+
+def _unpacked_modes(structure: Structure, flat: Array) -> tuple[list[Vector], Array]:
+    """[grouping][axis][unit], and the entries of the roots that follow."""
+    modes = []
+    for count, varied in zip(structure.units, structure.varied, strict=True):
+        modes.append(list(flat[: len(varied) * count].reshape(-1, count)))
+        flat = flat[len(varied) * count :]
+    return modes, flat
 
 
 @Kernel
 def beyond_laplace(structure: Structure, x: Array, of_units: Array, sums: Sums, cells: Cells, rule: Rule) -> Array:
-    """What quadrature over the finer units adds to the deviance. `of_units` has `evaluate`'s modes and roots."""
-    rest, modes = of_units, []
-    for count, varied in zip(structure.units, structure.varied, strict=True):
-        modes.append(list(rest[: len(varied) * count].reshape(-1, count)))
-        rest = rest[len(varied) * count :]
+    """What quadrature over the finer units adds to the deviance. `of_units` are the modes of `Integrated`."""
+    modes, rest = _unpacked_modes(structure, of_units)
     axes, count = len(structure.varied[0]), structure.units[0]
     entries = iter(rest[: axes * (axes + 1) // 2 * count].reshape(-1, count))
     root = [[next(entries) for _ in range(row + 1)] for row in range(axes)]

@@ -77,9 +77,7 @@ class Ages(AgeOptions):
         return cls(Scatter.named(error, robust=bool(robust)), misread, cv, **others)
 
     def part(self, problem: SummedProblem, data: ExtendedFish) -> AgedPart:
-        """The other kinds of a joint fit give a curvature, and cells would not."""
-        by_fish = self.misread or (self.in_joint and not problem.design.groupings)
-        return (_ByFish if by_fish else _InCells)(ExtendedProblem.of(problem), data)
+        return (_ByFish if self.misread else _InCells)(ExtendedProblem.of(problem), data)
 
     def method(self, data: ExtendedFish) -> str:
         if self.scatter.with_cv and not self.scatter.robust:

@@ -20,8 +20,8 @@ from jaxvbgf.bayes.density import HIDDEN, Observations, Unknown, Values
 from jaxvbgf.integration.marginal import Rule
 from jaxvbgf.models.base import UNBOUNDED, Parameter
 from jaxvbgf.parameters.design import OFFSET
+from jaxvbgf.solver.dense_queue import STRICT
 from jaxvbgf.summed.laws import PartDensity, PartLaw
-from jaxvbgf.summed.part import STRICT
 from jaxvbgf.wording import no_effect, option
 
 _SLOPE = Parameter("sd_fall", "share of sigma by which a linear SD falls from the mean length to 0")
@@ -70,7 +70,6 @@ class AgedLaw(PartLaw):
     def terms(self, x: Sequence[Array], arrays: Collapsed | Fish) -> Array:
         point = jnp.stack(x)
         if isinstance(arrays, Fish):
-            assert arrays.readings is not None
             point = jnp.pad(point, (0, len(arrays.readings.ages) - self.true_ages))
             return -2 * scores.log_likelihoods(self.program, point, arrays)
         return kernel.deviances(self.program.structure, point, *arrays, STRICT).ravel()  # type: ignore[arg-type]

@@ -4,7 +4,6 @@ If it does, the other's effect takes up the difference, and misleads. Each such 
 are regressed on the slopes of the curve, with and without those of the missing effects. That needs no further fit.
 """
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +15,7 @@ from jaxvbgf.ages.extended.residuals import Residuals
 from jaxvbgf.ages.extended.survey import Survey
 from jaxvbgf.ages.likelihoods.truncated import moments
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.caching import cached_property
 from jaxvbgf.samples.covariates.formulas import Variable
 from jaxvbgf.wording import p_value, repeated_flag
 
@@ -83,7 +83,7 @@ class _Regression:
         """Whether their deviations are known, which they are not where ages are misread."""
         return bool(self.fit.part.units) and not self.fit.problem.misread
 
-    @functools.cached_property
+    @cached_property
     def slopes(self) -> np.ndarray:
         """[fish, what may deviate]: of each fish's mean response over its SD."""
         problem, fish, x = self.fit.problem, self.fit.part.data, self.fit.points[0]
@@ -96,11 +96,11 @@ class _Regression:
                 slopes * (self._root_information * np.sqrt(fish.weight) / problem.sd(x, curve))[:, None]
             )
 
-    @functools.cached_property
+    @cached_property
     def _survey(self) -> Survey:
         return self.fit.part.survey
 
-    @functools.cached_property
+    @cached_property
     def _root_information(self) -> np.ndarray:
         """[fish]: of what it says of its mean, beside a plain fish. Class weights change that, and so does a limit."""
         from scipy.special import log_ndtr
@@ -110,7 +110,7 @@ class _Regression:
         margins = np.clip(margins, -_FAR, _FAR)
         return np.sqrt(self._survey.observed * moments(margins, log_ndtr(margins)).variance)
 
-    @functools.cached_property
+    @cached_property
     def _units(self) -> tuple["csc_array", "SuperLU"]:
         """The slopes by the units' standard deviates [row, deviate], and the factors of their normal equations."""
         from scipy import sparse
@@ -139,13 +139,13 @@ class _Regression:
         """[row, effect], for columns [effect, fish] of a design."""
         return self.beyond_the_units((columns * self.slopes[:, self.fit.problem.model.names.index(parameter)]).T)
 
-    @functools.cached_property
+    @cached_property
     def fitted(self) -> np.ndarray:
         """A basis for the slopes by all that was estimated."""
         slopes = self.beyond_the_units(self.about.by_coefficient(self.slopes))
         return _basis(slopes, np.linalg.norm(slopes, axis=0))
 
-    @functools.cached_property
+    @cached_property
     def residuals(self) -> np.ndarray:
         about_the_median = self.about.tamed * np.sqrt(self._survey.observed) + np.sum(
             self.slopes * self.about.deviations, axis=1
@@ -153,7 +153,7 @@ class _Regression:
         (residuals,) = self.beyond_the_units(about_the_median[:, None]).T
         return np.asarray(residuals - self.fitted @ (self.fitted.T @ residuals))
 
-    @functools.cached_property
+    @cached_property
     def catches(self) -> np.ndarray:
         """For each fish, a code that it shares with those of its age, levels and units."""
         fish = self.fit.part.data

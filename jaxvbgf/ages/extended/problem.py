@@ -5,7 +5,6 @@ a root of its covariance. The roots have no constraint, so an SD of 0 and a corr
 ages are misread, last come the logarithm of the ageing CV, and each true age's share.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,6 +22,7 @@ from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import get_error
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.scatter import Scatter
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.models.base import UNBOUNDED, Parameter
@@ -160,7 +160,7 @@ class ExtendedProblem(SummedProblem):
     def name(self) -> str:
         return f"{self.curve} ({self.scatter.name})" if self.ages.among_errors else self.curve
 
-    @functools.cached_property
+    @cached_property
     def pooled(self) -> Problem:
         """One curve through all the fish, with the same constraints and error model."""
         ranges = {name: self.ranges.get(name, self.l0_range or UNBOUNDED) for name in constrainable(self.model)}
@@ -223,7 +223,7 @@ class ExtendedProblem(SummedProblem):
     def scale_places(self) -> slice:
         return slice(self.sigma_place, self.sigma_place + self.scatter.size)
 
-    @functools.cached_property
+    @cached_property
     def root_places(self) -> list[slice]:
         """For each grouping."""
         sizes = [math.comb(len(grouping.parameters) + 1, 2) for grouping in self.design.groupings]

@@ -1,6 +1,5 @@
 """Aged fish beside their own curves: their fitted lengths, their residuals, and the checks of those."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from jaxvbgf.ages.extended.cells import InCells
 from jaxvbgf.ages.extended.units import deviations_at
 from jaxvbgf.analysis import checks
 from jaxvbgf.analysis.checks import Check
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import L0
 from jaxvbgf.parameters.origin import NGT, T0, TS, Origin
@@ -26,34 +26,34 @@ class Residuals:
     part: AgedPart
     x: np.ndarray
 
-    @functools.cached_property
+    @cached_property
     def ages(self) -> np.ndarray:
         """In years. A misread one is the mean, given the fish's readings and length."""
         part, fish = self.part, self.part.data
-        if not isinstance(part, ByFish) or not part.problem.misread:
+        if not isinstance(part, ByFish):
             return fish.age
         return part.chances_of_ages(self.x) @ part.true.ages / fish.per_year + fish.since_birthday
 
-    @functools.cached_property
+    @cached_property
     def deviations(self) -> np.ndarray:
         """[fish, what may deviate]: what their units add. The offsets of misread ages are left at 0."""
         part, total = self.part, np.zeros((self.part.data.n, len(self.part.problem.deviating)))
         if isinstance(part, InCells) and part.units:
-            for unit, (of_units,) in zip(part.units, deviations_at(part, self.x[None], part.no_modes)[0], strict=True):
+            for unit, (of_units,) in zip(part.units, deviations_at(part, self.x[None])[0], strict=True):
                 total += of_units[unit]
         return total
 
-    @functools.cached_property
+    @cached_property
     def predictors(self) -> np.ndarray:
         """[fish, parameter], with their covariates and units."""
         return self.part.predictors(self.x) + self.deviations[:, : len(self.part.problem.curve_names)]
 
-    @functools.cached_property
+    @cached_property
     def fitted(self) -> np.ndarray:
         """Each length on its own curve, with no offset."""
         return self.part.problem.length_at(self.predictors, self.ages)
 
-    @functools.cached_property
+    @cached_property
     def _means_and_sds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the responses, for a weight of 1."""
         problem = self.part.problem
@@ -89,7 +89,7 @@ class Residuals:
         """For tests that take them to be normal, those of a robust fit are cut short."""
         return np.clip(self.standard, -_TAMED_AT, _TAMED_AT) if self.part.problem.scatter.robust else self.standard
 
-    @functools.cached_property
+    @cached_property
     def slopes(self) -> np.ndarray:
         """[fish, parameter]: of each fitted length, by the fish's own parameters as they are fitted."""
         problem, predictors = self.part.problem, self.predictors.copy()

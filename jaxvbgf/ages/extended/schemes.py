@@ -1,6 +1,5 @@
 """How the aged fish of a bootstrap's data sets are drawn."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,13 @@ from jaxvbgf.ages.extended.aged import AgedPart
 from jaxvbgf.ages.extended.by_fish import ByFish
 from jaxvbgf.ages.extended.cells import InCells
 from jaxvbgf.analysis import clusters
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.parameters import levels
 from jaxvbgf.parameters.design import Freedom
 from jaxvbgf.resampling import draws
+from jaxvbgf.runtime.devices import Device
+from jaxvbgf.runtime.kernels import fetch
 from jaxvbgf.summed.part import Drawn, Resample, Scheme
 
 _ENOUGH_TO_DRAW = 100  # fish or units. With fewer, simulation covers better.
@@ -22,6 +24,10 @@ _MOST_ATTEMPTS = 20
 _NOISE, _SIGMA, _GROUPINGS = 0, 1, 2
 _TRUE_AGES, _NEW_LENGTHS = 1, 2  # where ages are misread
 _CLASS_SIZES = 1  # in a joint fit
+
+
+def _next_attempt(keys: np.ndarray) -> np.ndarray:
+    return draws.bits(keys, np.array([2**32]))
 
 
 class AgedScheme(Scheme):
@@ -58,7 +64,7 @@ class AgedScheme(Scheme):
 class Whole(AgedScheme):
     """Draws whole units of the coarsest grouping, or single fish if there is none."""
 
-    @functools.cached_property
+    @cached_property
     def members(self) -> np.ndarray:
         return self.part.units[-1] if self.part.units else np.arange(self.part.data.n)
 
@@ -69,6 +75,23 @@ class Whole(AgedScheme):
         if self.part.units:
             return self.part.sums(self.part.responses[None], units=copies)
         return self.part.sums(self.part.responses[None], fish=copies)
+
+    @property
+    def _in_a_kernel(self) -> bool:
+        """Whether single fish are drawn, each as likely as any other, to be summed in cells."""
+        return type(self) is Whole and isinstance(self.part, InCells) and not self.part.units
+
+    def draw_on(self, device: Device, rows: int, keys: np.ndarray) -> Resample:
+        if not (self._in_a_kernel and isinstance(self.part, InCells)):
+            return self.draw(keys)
+        drawn = self.part.fish_drawn(device, rows, keys)
+        if not self.part.problem.design.effects:
+            return Resample(drawn, None)
+        return Resample(drawn, fetch(drawn.table)[: len(keys), -1].reshape(len(keys), -1))
+
+    @property
+    def members_on_device(self) -> np.ndarray:
+        return self.part.slot_of_fish if self._in_a_kernel and isinstance(self.part, InCells) else self.members
 
     @property
     def holds(self) -> bool:
@@ -87,7 +110,7 @@ class Whole(AgedScheme):
 class Surveyed(Whole):
     """Draws whole clusters, or else single fish, with those that were only measured."""
 
-    @functools.cached_property
+    @cached_property
     def members(self) -> np.ndarray:
         return self.part.survey.units
 
@@ -136,7 +159,7 @@ class RareSimulated(Whole):
 
     drawn = "the fish, with new lengths simulated for those of rare levels"
 
-    @functools.cached_property
+    @cached_property
     def rare(self) -> np.ndarray:
         """Which fish."""
         found = levels.rare_levels(self.part.problem.design, self.part.data.covariates)
@@ -148,7 +171,7 @@ class RareSimulated(Whole):
             copies[:, ~self.rare] = draws.tally(keys, np.zeros(common, int), np.full(common, common))
         return copies
 
-    @functools.cached_property
+    @cached_property
     def _possible(self) -> tuple[np.ndarray, np.ndarray]:
         """[rare fish, true age]: the mean response, and the chance of that age or a younger one."""
         part, problem, fish = self.part, self.part.problem, self.part.data
@@ -188,7 +211,8 @@ class Simulated(AgedScheme):
         """[replicate, 1]: by what an estimated SD is multiplied."""
         return np.ones((len(keys), 1))
 
-    def _attempt(self, keys: np.ndarray) -> np.ndarray:
+    def _means_and_sds(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[replicate or 1, one of the part's `firsts`]: of their responses, for a weight of 1."""
         part, problem, fish = self.part, self.part.problem, self.part.data
         assert isinstance(part, InCells)
         cells, design, size = part.firsts, problem.design, len(problem.curve_names)
@@ -209,8 +233,13 @@ class Simulated(AgedScheme):
             curve if problem.offset_grouping is None else curve + problem.spread(self.x, curve) * deviations[..., -1]
         )
         sd = problem.sd(self.x, curve if part.structure.has_only_offsets else means)
-        means, sd = (values.repeat(np.diff(cells, append=fish.n), axis=1) for values in (means, sd))
-        sd = sd * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
+        return means, sd * self.inflation(keys, _SIGMA, problem.freedom_of("", fish.n))
+
+    def _attempt(self, keys: np.ndarray) -> np.ndarray:
+        assert isinstance(self.part, InCells)
+        fish = self.part.data
+        alike = np.diff(self.part.firsts, append=fish.n)
+        means, sd = (values.repeat(alike, axis=1) for values in self._means_and_sds(keys))
         deviates = self.deviates(draws.normals(keys, _NOISE, fish.n), means, sd, np.arange(fish.n))
         return means + sd / np.sqrt(fish.weight) * deviates
 
@@ -220,12 +249,25 @@ class Simulated(AgedScheme):
         for _ in range(_MOST_ATTEMPTS):
             if not len(again := np.flatnonzero(~np.isfinite(responses).all(axis=1))):
                 break
-            keys[again] = draws.bits(keys[again], np.array([2**32]))
+            keys[again] = _next_attempt(keys[again])
             responses[again] = self._attempt(keys[again])
         return responses
 
     def draw(self, keys: np.ndarray) -> Resample:
         return Resample(self.part.sums(self.responses(keys)), None)
+
+    def draw_on(self, device: Device, rows: int, keys: np.ndarray) -> Resample:
+        """A kernel draws normal deviates. Student's, and those above a minimum length, are drawn on the host."""
+        part = self.part
+        if part.problem.scatter.robust or part.data.min_length is not None or not isinstance(part, InCells):
+            return self.draw(keys)
+        (means, sds), keys = self._means_and_sds(keys), keys.copy()
+        for _ in range(_MOST_ATTEMPTS if part.units else 0):
+            if not len(again := np.flatnonzero(~np.isfinite(means + sds).all(axis=1))):
+                break
+            keys[again] = _next_attempt(keys[again])
+            means[again], sds[again] = self._means_and_sds(keys[again])
+        return Resample(part.lengths_drawn(device, rows, draws.bits(keys, np.array([_NOISE])), means, sds), None)
 
 
 class Studentised(Simulated):

@@ -1,11 +1,12 @@
-"""Each fish's log-likelihood and its gradient, compiled. A misread age adds a sum over the ages that it may truly be.
+"""Each fish's log-likelihood and its gradient, where ages are misread: a sum over the ages that it may truly be.
 
-Here each fish is a cell, with a slot for each true age; or with one slot, if ages are exact.
+Arrays are [fish, true age], or have one row where all fish are alike. The shares of the true ages need no constraint
+but their bounds of 0: with 2·n·(their sum − 1) added to the deviance, they sum to 1 at the optimum.
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +18,13 @@ from jaxvbgf.ages.extended import kernel
 from jaxvbgf.ages.extended.kernel import Cells, Structure, Sums, Unpacked
 from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.runtime.elementary import exp, log
+from jaxvbgf.runtime.fusion import computed_once, joined
+from jaxvbgf.runtime.indexing import summed_where_present, take
 from jaxvbgf.runtime.kernels import Kernel
+from jaxvbgf.runtime.products import product
+from jaxvbgf.solver.dense_loop import Asked, Scored
 
+_TOGETHER = 64  # fish
 _NEVER = 1e-100  # the chance of a reading that the normal law rules out
 _NEWTON_STEPS = 5  # towards the mode of each unit's offset
 _LEAST_KNOWN = 0.2  # of what exact ages would tell of an offset, below which a curvature is not believed
@@ -26,11 +32,15 @@ OFFSET_NODES, OFFSET_NODES_OF_A_CHECK = 5, 21
 
 
 class Readings(NamedTuple):
-    """A reading's log-probability is a table [true age, feature] times the features."""
+    """The log-probability of a fish's readings is a weighted sum of some rows of a table [row, true age].
+
+    Counts of rings have a row for each that may be read. Other ages have three: for their number, sum and squares.
+    """
 
     ages: np.ndarray  # [true age], in the readings' unit
     scales: np.ndarray  # as in `TrueAges`
-    features: np.ndarray  # [feature, fish]: how often each whole age was read; or else a count, sum and squares
+    rows: np.ndarray  # [term, fish]
+    weights: np.ndarray
 
 
 class Program(NamedTuple):
@@ -42,48 +52,97 @@ class Program(NamedTuple):
 
 
 class Fish(NamedTuple):
-    cells: Cells
+    cells: Cells  # each fish is one. Their ages are [fish or 1, true age].
     lengths: Sums  # [fish], with `copies` as how much each counts within its unit
-    readings: Readings | None
+    readings: Readings
+
+    def some(self, places: Array) -> Self:
+        """Of fish that have no units."""
+
+        def theirs(array: np.ndarray) -> Array:
+            return take(jnp.asarray(array), (..., places)) if array.shape[-1] > 1 else jnp.asarray(array)
+
+        cells, readings = self.cells, self.readings
+        age = take(jnp.asarray(cells.age), places) if len(cells.age) > 1 else cells.age
+        design, limits, lengths, rows, weights = jax.tree.map(
+            theirs, (cells.design, cells.limits, self.lengths, readings.rows, readings.weights)
+        )
+        cells = cells._replace(age=age, design=design, limits=limits)  # type: ignore[arg-type]
+        return self._replace(cells=cells, lengths=lengths, readings=readings._replace(rows=rows, weights=weights))
+
+
+class Resampled(NamedTuple):
+    """[data set, fish]."""
+
+    responses: np.ndarray
+    within: np.ndarray  # how much each counts within its unit
+    copies: np.ndarray  # and how much in all
 
 
 def _table(readings: Readings, log_cv: Array, *, whole: bool) -> Array:
-    true, sd = readings.ages[:, None], exp(log_cv) * readings.scales[:, None]
+    true, sd = readings.ages[None], exp(log_cv) * readings.scales[None]
     if not whole:
-        return jnp.concatenate([-(true**2) / (2 * sd**2) - log(sd), true / sd**2, -1 / (2 * sd**2)], axis=1)
-    off = jnp.abs(readings.ages - true)
-    further = jnp.where(readings.ages == 0, 0, ndtr(-(off + 0.5) / sd))  # what would be below 0 is read as 0
-    return log(ndtr((0.5 - off) / sd) - further + _NEVER)
+        return jnp.concatenate([-(true**2) / (2 * sd**2) - log(sd), true / sd**2, -1 / (2 * sd**2)])
+    read = readings.ages[:, None]
+    off = jnp.abs(read - true)
+    further = jnp.where(read == 0, 0, ndtr(-(off + 0.5) / sd))  # what would be below 0 is read as 0
+    return log(computed_once(ndtr((0.5 - off) / sd) - further + _NEVER))
 
 
-def _slopes(function: Callable[[Vector], Array], values: Vector) -> Vector:
-    """By each of its arguments in turn, element by element."""
-
-    def along(i: int) -> Array:
-        return jax.jvp(lambda one: function([*values[:i], one, *values[i + 1 :]]), [values[i]], [values[i] * 0 + 1])[1]
-
-    return [*map(along, range(len(values)))]
+def _column(values: Array) -> Array:
+    """Of a value for each fish, or one for all."""
+    return values[:, None] if values.ndim else values
 
 
-def _with_effects(structure: Structure, cells: Cells, scores: Array) -> Array:
-    """From scores [predictor and then any others, fish], to those of a point."""
-    size = len(structure.effects)
-    of_effects = scores[np.arange(size).repeat(structure.effects)] * cells.design
-    return jnp.concatenate([scores[:size], of_effects, scores[size:]])
+class _Curve(NamedTuple):
+    mean: Array  # the response; 1 where the curve is not allowed
+    allowed: Array  # 1 or 0. An age at which it is not has no fish.
+    slopes: Vector  # by each of its parameters
+
+    @classmethod
+    def of(cls, structure: Structure, x: Array, cells: Cells) -> Self:
+        predictors = [*map(_column, Unpacked.of(structure, x, cells).predictors)]
+        curve = functools.partial(kernel.mean_response, structure, jnp.asarray(cells.age))
+        mean, slopes = kernel.with_slopes(curve, predictors)
+        allowed = jnp.isfinite(mean)
+        slopes = [computed_once(jnp.where(allowed, slope, 0)) for slope in slopes]
+        return cls(computed_once(jnp.where(allowed, mean, 1)), computed_once(1.0 * allowed), slopes)
 
 
-def _of_exact_ages(structure: Structure, x: Array, fish: Fish) -> Array:
-    point, cells = Unpacked.of(structure, x, fish.cells), fish.cells
+class _Scores(NamedTuple):
+    """Of each fish."""
 
-    def log_density(values: Vector) -> Array:
-        mean = kernel.mean_response(structure, jnp.asarray(cells.age[0]), values[: len(point.predictors)])
-        return -kernel.misfit(structure.scatter, cells, fish.lengths, mean, values[len(point.predictors) :], mean)
+    general: Array  # [1 + coordinate, fish]: its log-likelihood, and the slope of that by all but the shares
+    by_share: Array  # [fish, true age]
 
-    each = [jnp.broadcast_to(one, fish.lengths.mean.shape) for one in (*point.predictors, *point.scale)]
-    value, pull_back = jax.vjp(log_density, each)
-    return jnp.concatenate(
-        [value[None], _with_effects(structure, cells, jnp.stack(pull_back(jnp.ones_like(value))[0]))]
-    )
+
+class _Totals(NamedTuple):
+    """Over some fish, of their `_Scores` and of the products of those. They are joined into one matrix only at last."""
+
+    general: Array
+    by_share: Array
+    general_general: Array
+    general_share: Array
+    share_share: Array
+
+    @classmethod
+    def of(cls, scores: _Scores, copies: Array, wanted: Array) -> Self:
+        """The products are 0 unless they are `wanted`."""
+        general, by_share = scores
+        weighted = computed_once(general * copies[None])
+
+        def products() -> tuple[Array, ...]:
+            of_shares = product(computed_once(by_share * copies[:, None]).T, by_share)
+            return product(weighted, general.T), product(weighted, by_share), of_shares
+
+        pairs = lax.cond(wanted, products, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(products)))
+        return cls(weighted.sum(axis=1), product(copies, by_share), *pairs)
+
+    def scored(self) -> Scored:
+        """The curvature is that of the fish's scores."""
+        between = self.general_share[1:]
+        curvature = jnp.block([[self.general_general[1:, 1:], between], [between.T, self.share_share]])
+        return Scored(-2 * self.general[0], -2 * jnp.concatenate([self.general[1:], self.by_share]), 2 * curvature)
 
 
 class _Mixture(NamedTuple):
@@ -93,55 +152,62 @@ class _Mixture(NamedTuple):
     fish: Fish
     point: Unpacked
     shares: Array  # [true age]
-    log_cv: Array
-    curve: Array  # [true age, fish]: the mean response; 1 where the curve is not allowed
-    allowed: Array
+    table: Array  # of `Readings`
+    table_by_cv: Array  # its slope by the logarithm of the ageing CV
+    curve: _Curve
 
     @classmethod
-    def of(cls, program: Program, x: Array, fish: Fish) -> "_Mixture":
-        assert fish.readings is not None
-        point, ages = Unpacked.of(program.structure, x, fish.cells), len(fish.readings.ages)
-        curve = kernel.mean_response(program.structure, jnp.asarray(fish.cells.age), point.predictors)
-        allowed = jnp.isfinite(curve)  # an age at which the curve is not allowed has no fish
-        return cls(program, fish, point, x[-ages:], x[-ages - 1], jnp.where(allowed, curve, 1), allowed)
+    def of(cls, program: Program, x: Array, fish: Fish) -> Self:
+        ages, structure = len(fish.readings.ages), program.structure
+        table, (by_cv,) = kernel.with_slopes(lambda at: _table(fish.readings, *at, whole=program.whole), [x[-ages - 1]])
+        point, curve = Unpacked.of(structure, x, fish.cells), _Curve.of(structure, x, fish.cells)
+        return cls(program, fish, point, x[-ages:], computed_once(table), computed_once(by_cv), curve)
+
+    def of_some(self, x: Array, places: Array) -> Self:
+        """A curve that all fish share is not worked out again."""
+        fish = self.fish.some(places)
+        curve = self.curve if len(self.curve.mean) == 1 else _Curve.of(self.program.structure, x, fish.cells)
+        return self._replace(fish=fish, curve=curve)
 
     def of_length(self, values: Vector) -> Array:
-        """Its log-density, from the mean response, the scale and any offset."""
+        """Its log-density, from the mean response, the scale and any offset of each fish."""
         scatter, cells = self.program.structure.scatter, self.fish.cells
         curve, scale = values[0], values[1 : 1 + scatter.size]
         mean = curve
         if self.program.structure.has_offset:
-            mean = curve + scatter.spread(curve, scale, jnp.asarray(cells.centre)) * values[-1]
-        return -kernel.misfit(scatter, cells, self.fish.lengths, mean, scale, curve)
+            mean = curve + scatter.spread(curve, scale, jnp.asarray(cells.centre)) * values[-1][:, None]
+        lengths, limits = jax.tree.map(_column, (self.fish.lengths, cells.limits))
+        return -kernel.misfit(scatter, cells._replace(limits=limits), lengths, mean, scale, curve)
 
-    def of_readings(self, log_cv: Array) -> Array:
-        assert self.fish.readings is not None
-        return _table(self.fish.readings, log_cv, whole=self.program.whole)
+    def of_readings(self, table: Array) -> Array:
+        readings = self.fish.readings
+        first, *others = (
+            weight[:, None] * take(table, row) for row, weight in zip(readings.rows, readings.weights, strict=True)
+        )
+        return sum(others, first)
 
     def densities(self, *offset: Array) -> Array:
-        """[true age, fish]: of its length and its readings."""
-        assert self.fish.readings is not None
-        of_readings = self.of_readings(self.log_cv) @ self.fish.readings.features
-        return jnp.where(self.allowed, exp(of_readings + self.of_length([self.curve, *self.point.scale, *offset])), 0)
+        """Of each fish's length and readings."""
+        of_length = self.of_length([self.curve.mean, *self.point.scale, *offset])
+        return self.curve.allowed * exp(computed_once(self.of_readings(self.table) + of_length))
 
     def log_likelihoods(self, *offset: Array) -> Array:
-        return log(self.shares @ self.densities(*offset) + 1e-300)
+        return log(product(self.densities(*offset), self.shares) + 1e-300)
 
-    def scores(self, *offset: Array) -> Array:
-        """[1 + coordinate, fish]: the log-likelihood, and then its gradient. An offset takes the place of its SD."""
-        assert self.fish.readings is not None
-        structure, cells, density = self.program.structure, self.fish.cells, self.densities(*offset)
-        pull, *others = _slopes(self.of_length, [self.curve, *self.point.scale, *offset])
-        mean = functools.partial(kernel.mean_response, structure, jnp.asarray(cells.age))
-        of_curve = [jnp.where(self.allowed, slope, 0) for slope in _slopes(mean, self.point.predictors)]
-        _, by_cv = jax.jvp(self.of_readings, [self.log_cv], [jnp.ones(())])
-        # Where all fish share the curve's slope, it stays out of the product, which then serves every parameter.
-        products = [(slope[:, 0], pull) if slope.shape[1] == 1 else (1, pull * slope) for slope in of_curve]
-        products += [(1, slope) for slope in (*others, by_cv @ self.fish.readings.features)]
-        scores = jnp.stack([(self.shares * by_age) @ (density * by_fish) for by_age, by_fish in products])
-        total = self.shares @ density + 1e-300
-        scores = jnp.concatenate([_with_effects(structure, cells, scores), density]) * (1 / total)
-        return jnp.concatenate([log(total)[None], scores])
+    def scores(self, *offset: Array) -> _Scores:
+        """An offset takes the place of its SD."""
+        structure, density = self.program.structure, self.densities(*offset)
+        total = product(density, self.shares) + 1e-300
+        by_share = computed_once(density * (1 / total)[:, None])
+        _, (pull, *others) = kernel.with_slopes(self.of_length, [self.curve.mean, *self.point.scale, *offset])
+        pulls = computed_once(by_share * pull)
+        if len(self.curve.mean) == 1:  # all fish share the curve's slopes, which then stay out of the products
+            of_curve = joined([product(pulls, slope[0] * self.shares) for slope in self.curve.slopes])
+        else:
+            of_curve = joined([product(pulls * slope, self.shares) for slope in self.curve.slopes])
+        of_effects = of_curve[np.arange(len(of_curve)).repeat(structure.effects)] * self.fish.cells.design
+        rest = [product(by_share * slope, self.shares) for slope in (*others, self.of_readings(self.table_by_cv))]
+        return _Scores(joined([log(total), of_curve, of_effects, *rest]), by_share)
 
     # With a random effect
 
@@ -154,7 +220,9 @@ class _Mixture(NamedTuple):
         return jnp.asarray(self.fish.cells.units[0])
 
     def by_unit(self, values: Array) -> Array:
-        return jnp.zeros(self.program.structure.units[0]).at[self.unit].add(values * self.fish.lengths.copies)
+        """[..., unit], of values [..., fish]."""
+        sums = jnp.zeros((*values.shape[:-1], self.program.structure.units[0]))
+        return sums.at[..., self.unit].add(values * self.fish.lengths.copies)
 
     def modes(self) -> tuple[Array, Array]:
         """[unit]: the likeliest standard deviate of each offset, and the SD about it."""
@@ -180,18 +248,19 @@ class _Mixture(NamedTuple):
         z = mode + sd * places[:, None]
         return z, (np.log(weights / weights.sum()) + places**2 / 2)[:, None] + log(sd) - z**2 / 2
 
-    def integrated_scores(self) -> Array:
-        """As `scores`, with a unit's likelihood shared among its fish; and last, each one's slope by its deviate."""
+    def integrated_scores(self) -> tuple[_Scores, Array]:
+        """With a unit's likelihood shared among its fish; and each one's slope by its unit's deviate."""
         z, log_weights = self.nodes()
         place = 1 + len(self.point.predictors) + len(self.fish.cells.design) + len(self.point.scale)
-        each = lax.map(lambda z: self.scores(self.tau * z[self.unit]), z)
-        log_joint = log_weights + jax.vmap(self.by_unit)(each[:, 0])
+        each, by_share = lax.map(lambda z: self.scores(self.tau * z[self.unit]), z)
+        log_joint = log_weights + self.by_unit(each[:, 0])
         of_units = logsumexp(log_joint, axis=0)
         chances = exp(log_joint - of_units)[:, self.unit]
         mean = jnp.sum(chances[:, None] * each, axis=0)
         shared = (of_units / jnp.maximum(self.by_unit(jnp.ones(len(self.unit))), 1e-300))[self.unit]
         by_tau = jnp.sum(chances * each[:, place] * z[:, self.unit], axis=0)
-        return jnp.concatenate([mean.at[0].set(shared).at[place].set(by_tau), self.tau * mean[place, None]])
+        general = mean.at[0].set(shared).at[place].set(by_tau)
+        return _Scores(general, jnp.sum(chances[..., None] * by_share, axis=0)), self.tau * mean[place]
 
 
 def log_likelihoods(program: Program, x: Array, fish: Fish) -> Array:
@@ -205,24 +274,44 @@ def log_likelihoods(program: Program, x: Array, fish: Fish) -> Array:
     return logsumexp(log_weights + of_nodes, axis=0)
 
 
-@Kernel
-def scores(program: Program, x: Array, responses: Array, within: Array, fish: Fish) -> Array:
-    """[point, 1 + coordinate, fish]. Each point has its own responses, and its own weights within units."""
+@dataclass(frozen=True)
+class Misread:
+    """The `Function` of a part."""
 
-    def of_one(x: Array, responses: Array, within: Array) -> Array:
-        drawn = fish._replace(lengths=fish.lengths._replace(mean=responses, copies=within))  # type: ignore[arg-type]
-        if fish.readings is None:
-            return _of_exact_ages(program.structure, x, drawn)
-        mixture = _Mixture.of(program, x, drawn)
-        return mixture.integrated_scores() if program.structure.has_offset else mixture.scores()
+    program: Program
 
-    with jax.numpy_rank_promotion("allow"):
-        return lax.map(lambda point: of_one(*point), (x, responses, within))
+    gives_curvature = True
+
+    def _with_offsets(self, mixture: _Mixture, copies: Array, asked: Asked) -> Scored:
+        """The units' offsets take up a share of the fish's curvature."""
+        scores, by_deviate = mixture.integrated_scores()
+        found = _Totals.of(scores, copies, asked.curvature).scored()
+        between = mixture.by_unit(jnp.concatenate([scores.general[1:], scores.by_share.T]) * by_deviate)
+        precision = 1 + mixture.by_unit(by_deviate**2)
+        all_copies = jnp.zeros_like(precision).at[mixture.unit].add(copies)
+        copies_of_units = all_copies / jnp.maximum(mixture.by_unit(jnp.ones_like(copies)), 1e-300)
+        taken_up = 2 * (between * copies_of_units / precision) @ between.T
+        return found._replace(curvature=jnp.asarray(found.curvature) - taken_up)
+
+    def __call__(self, x: Array, drawn: Resampled, fish: Fish, asked: Asked, /) -> Scored:
+        fish = fish._replace(lengths=fish.lengths._replace(mean=drawn.responses, copies=drawn.within))
+        mixture, copies = _Mixture.of(self.program, x, fish), jnp.asarray(drawn.copies)
+
+        def of_some(places: Array, their_copies: Array) -> _Totals:
+            return _Totals.of(mixture.of_some(x, places).scores(), their_copies, asked.curvature)
+
+        if self.program.structure.has_offset:
+            found = self._with_offsets(mixture, copies, asked)
+        else:
+            found = summed_where_present(of_some, copies, _TOGETHER, at_once=asked.at_once).scored()
+        count, is_share = copies.sum(), jnp.arange(len(x)) >= len(x) - len(mixture.shares)
+        deviance = found.deviance + 2 * count * (mixture.shares.sum() - 1)
+        return found._replace(deviance=deviance, gradient=found.gradient + 2 * count * is_share)
 
 
 @Kernel
 def densities(program: Program, x: Array, fish: Fish) -> Array:
-    """[true age, fish], with any offsets at their modes."""
+    """[fish, true age], with any offsets at their modes."""
     with jax.numpy_rank_promotion("allow"):
         mixture = _Mixture.of(program, x, fish)
         if not program.structure.has_offset:
@@ -231,7 +320,7 @@ def densities(program: Program, x: Array, fish: Fish) -> Array:
 
 
 @Kernel
-def total(program: Program, x: Array, fish: Fish) -> Array:
-    """The log-likelihood of misread ages, less its constant."""
+def of_units(program: Program, x: Array, fish: Fish) -> Array:
+    """The log-likelihood of each, less its constant."""
     with jax.numpy_rank_promotion("allow"):
-        return log_likelihoods(program, x, fish).sum()
+        return log_likelihoods(program, x, fish)

@@ -1,6 +1,5 @@
 """Is growth seasonal, and does it stop? The bootstrap likelihood-ratio test, for fish whose growth varies."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.schemes import RareSimulated, Simulated, Studentised
 from jaxvbgf.ages.inference.season_tests import NOT_OF_LENGTH_CLASSES, NOTHING_TO_TEST, BootstrapTest, tallied, testable
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models import pauly, typical
 from jaxvbgf.progress import Progress
@@ -22,7 +22,7 @@ from jaxvbgf.summed.starts import TIMES_OF_YEAR, in_seasons
 class _NewLengths(RareSimulated):
     """Every fish keeps its readings, and gets a true age that suits them and a new length."""
 
-    @functools.cached_property
+    @cached_property
     def rare(self) -> np.ndarray:
         return np.ones(self.part.data.n, bool)
 
@@ -84,6 +84,6 @@ def bootstrap_test(
         return ratios(scheme.responses(draws.replicate_keys(seed, rows)[0]), device)
 
     (observed,) = ratios(full.part.responses[None])
-    tasks = spans(replicates, full.part.replicates_in_a_task)
-    simulated = spread(work, tasks, full.near.smooth.devices(replicates))
+    solver = replace(full.near.smooth.solver(), devices=full.near.smooth.devices(replicates))
+    simulated = spread(work, spans(replicates, solver.in_a_call(replicates)), solver.devices)
     return replace(tallied(fit.model, observed, simulated, replicates, seed, kind, progress), remark=remark)

@@ -1,34 +1,67 @@
 """Where a search of aged fish starts: at the optima of one curve through them all, or at rough curves."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.readers import TrueAges
-from jaxvbgf.ages.fitting.search import fit_catch
+from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch
 from jaxvbgf.ages.samples import plausibility
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.errors import InputError
 from jaxvbgf.models import evaluate
 from jaxvbgf.models.base import PLAUSIBLE_LINF, stack
+from jaxvbgf.runtime.gathering import by_kind, gathered
 
 _POOLED_OPTIMA = 3
+
+
+class _Pooled(NamedTuple):
+    """A search for one curve."""
+
+    problem: Problem
+    catch: Catch
+    plan: SearchPlan
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: array for name, array in vars(self.catch).items() if isinstance(array, np.ndarray)}
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Those of one kind can be searched together."""
+        problem, shapes = self.problem, {name: array.shape for name, array in self.arrays.items()}
+        return problem.model, problem.ranges, problem.likelihood, problem.device, self.plan, shapes
+
+
+def _searched(searches: list[_Pooled]) -> list[np.ndarray]:
+    """For each, the parameters of its best optima."""
+
+    def together(alike: list[_Pooled]) -> list[np.ndarray]:
+        problem, catch, plan = first = alike[0]
+        every: dict[str, Any] = {name: np.concatenate([one.arrays[name] for one in alike]) for name in first.arrays}
+        optima = fit_catch(problem, replace(catch, **every), plan).optima
+        return [of_one[:_POOLED_OPTIMA] for of_one in np.split(optima.found.params, optima.first[1:])]
+
+    return by_kind(together, searches, [one.kind for one in searches])
 
 
 def _optima_of_one_curve(problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
     """[curve, parameter]: the best, and those with a plausible Linf if the best has none."""
     pooled, catch = problem.pooled, Catch.of(fish.pooled)
-    found = fit_catch(pooled, catch, problem.ages.plan).optima.found.params[:_POOLED_OPTIMA]
+    found = gathered(_searched, _Pooled(pooled, catch, problem.ages.plan))
     if "Linf" in pooled.model.names:
         linf = found[0, pooled.model.names.index("Linf")]
         least, most = np.multiply(PLAUSIBLE_LINF, catch.length.max())
         low, high = pooled.ranges["Linf"]
         if not least <= linf <= most and max(low, least) < min(high, most):
             bounded = replace(pooled, ranges={**pooled.ranges, "Linf": (max(low, least), min(high, most))})
-            found = np.concatenate([found, fit_catch(bounded, catch).optima.found.params[:_POOLED_OPTIMA]])
+            found = np.concatenate([found, gathered(_searched, _Pooled(bounded, catch, SearchPlan()))])
     return found[np.isfinite(problem.linked(found)).all(axis=1)]
 
 

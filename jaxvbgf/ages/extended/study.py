@@ -192,7 +192,9 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
         return (table.assign(date=dates) if fish.since_birthday.any() else table).drop(columns="age")
 
     def block_size(self, scenario: ExtendedScenario) -> int:
-        return min(2_000_000 // (self.draw(scenario, 0).n * len(self.problems) * (200 + self.bootstrap)), 20)
+        first = self.problems[0]
+        work = 4_000_000 if first.varying or first.misread else 40_000_000
+        return min(work // (self.draw(scenario, 0).n * len(self.problems) * (200 + self.bootstrap)), 32)
 
     def fit(self, problem: ExtendedProblem, data: ExtendedFish, device: str | None) -> ExtendedFit:
         if not np.isfinite(data.length).all() or (problem.error.positive and data.length.min() <= 0):

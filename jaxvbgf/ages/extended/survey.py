@@ -4,7 +4,6 @@ Both are one design. Its *units* are the clusters, or else the single fish, and 
 that were only measured. A data set has so many copies of each unit, and its class weights are then taken afresh.
 """
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,10 +11,11 @@ import numpy as np
 
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.analysis import clusters
+from jaxvbgf.caching import cached_property
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.threads import spans
+from jaxvbgf.summed.part import JACKKNIFE_GROUPS, jackknife_variance
 
-_JACKKNIFE_GROUPS = 500
 _NUMBERS_AT_ONCE = 2**20
 _UNAGED = 1  # the stream of a replicate's random numbers
 
@@ -51,14 +51,14 @@ class Survey:
             return len(self.fish.measured_fish.counts)
         return int(self.units.max()) + 1
 
-    @functools.cached_property
+    @cached_property
     def classes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each aged fish's class, and the fish measured [cluster, class]. Classes with no aged fish are left out."""
         assert self.fish.measured_fish is not None
         aged_in, of_fish = np.unique(self.fish.measured_fish.classes.index(self.fish.length), return_inverse=True)
         return of_fish, self.fish.measured_fish.counts[:, aged_in]
 
-    @functools.cached_property
+    @cached_property
     def unaged(self) -> np.ndarray:
         """[class]: the fish that were only measured, where those are units of their own."""
         if self.fish.measured_fish is None or self.fish.cluster is not None:
@@ -83,7 +83,7 @@ class Survey:
             counts *= (measured / np.maximum(aged, 1))[:, of_fish]
         return counts * self.fish.counted_as / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
 
-    @functools.cached_property
+    @cached_property
     def observed(self) -> np.ndarray:
         """[aged fish]: their own counts."""
         if self.fish.measured_fish is None:
@@ -105,7 +105,7 @@ class Survey:
 
         A row leaves out a unit, or a group of them; or it takes one SD from the unaged fish of a class.
         """
-        groups = draws.jackknife_groups(np.arange(self.unit_count), _JACKKNIFE_GROUPS)
+        groups = draws.jackknife_groups(np.arange(self.unit_count), JACKKNIFE_GROUPS)
         rows_at_once = max(_NUMBERS_AT_ONCE // self.fish.n, 1)
         for rows in spans(int(groups.max()) + 1, rows_at_once):
             yield self.counts(groups != np.arange(rows.start, rows.stop)[:, None])
@@ -115,5 +115,4 @@ class Survey:
 
     def variance(self, changes: np.ndarray) -> np.ndarray:
         """Of some totals, from their changes [row of the jackknife, total]."""
-        groups = min(self.unit_count, _JACKKNIFE_GROUPS)
-        return np.asarray(changes.T @ changes * (groups - 1) / groups)
+        return jackknife_variance(changes, self.unit_count)

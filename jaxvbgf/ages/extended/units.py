@@ -1,23 +1,24 @@
 """Each unit's own deviation from the median unit, and how well it is known."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxvbgf.ages.extended.cells import InCells
+from jaxvbgf.caching import cached_property
 from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.summed.nearby import Nearby
-from jaxvbgf.summed.part import STRICT
 
 _NUDGE = 1e-4  # standard errors
 
 
-def deviations_at(part: InCells, x: np.ndarray, modes: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def deviations_at(
+    part: InCells, x: np.ndarray, modes: np.ndarray | None = None
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each grouping: deviations [point, unit, what may deviate], and the roots of their covariances."""
-    problem, modes = part.problem, np.tile(modes, (len(x), 1))
-    rows = part.rows(part.observed, STRICT, x, np.zeros(len(x), int), modes)[:, 1 + problem.size :]
-    of_modes, of_roots, deviations, doubts = rows[:, : modes.shape[1]], rows[:, modes.shape[1] :], [], []
+    problem, structure, deviations, doubts = part.problem, part.structure, [], []
+    count = sum(len(varied) * units for varied, units in zip(structure.varied, structure.units, strict=True))
+    of_modes, of_roots = np.hsplit(part.evaluate(x, modes).modes, [count])
     for i, (grouping, room) in enumerate(zip(problem.design.groupings, part.structure.units, strict=True)):
         axes = len(grouping.parameters)
         mode, of_modes = np.hsplit(of_modes, [axes * room])
@@ -48,7 +49,7 @@ class Units:
         size = len(self.part.problem.curve_names)
         return [one[:, :, :size] for one in deviations], [one[:, :, :size] for one in doubts]
 
-    @functools.cached_property
+    @cached_property
     def _at_estimate(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         deviations, doubts = self._at(self.near.x[None])
         return [one[0] for one in deviations], [one[0] for one in doubts]
@@ -63,7 +64,7 @@ class Units:
         """[unit, parameter, axis]: a root of the covariance that they would have if the estimates were the truth."""
         return self._at_estimate[1]
 
-    @functools.cached_property
+    @cached_property
     def errors(self) -> np.ndarray:
         """[direction, coordinate]: independent errors of the estimate, each of one standard error."""
         values, vectors = np.linalg.eigh(self.near.covariance)
@@ -72,7 +73,7 @@ class Units:
         lengths = np.sqrt(np.vecdot(errors @ self.near.smooth.metric, errors))
         return errors / np.maximum(lengths, 1)[:, None]
 
-    @functools.cached_property
+    @cached_property
     def shifts(self) -> list[np.ndarray]:
         """[direction, unit, parameter]: what each of the `errors` adds to the deviations (Kass and Steffey 1989)."""
         parts = [

@@ -10,6 +10,7 @@ import numpy as np
 from jaxvbgf.ages.fitting.evidence import Evidence, UnitTest
 from jaxvbgf.ages.likelihoods import lognormal, normal
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
+from jaxvbgf.caching import cached_property
 
 # Levels of the F test of units. In an interval, a needless random effect costs a little width and a missed one
 # much coverage, so it is adopted readily. In a verdict a needless one costs power, and a flag takes clearer
@@ -32,11 +33,11 @@ class Choice:
     def __init__(self, evidence: Evidence, auto: bool) -> None:
         self.evidence, self.auto, self.asked = evidence, auto, evidence.asked
 
-    @functools.cached_property
+    @cached_property
     def _gains(self) -> np.ndarray:
         return self.evidence.gains_if_above(self.asked.aic_margins.adopt)
 
-    @functools.cached_property
+    @cached_property
     def best_error(self) -> np.ndarray:
         """The one that was asked for, unless another is clearly better."""
         margins = self.asked.aic_margins
@@ -54,7 +55,7 @@ class Choice:
         """The best takes the place of normal error, which is the default. One that the user named stays."""
         return self.best_error if self.asked.error is normal.ERROR else np.zeros_like(self.best_error)
 
-    @functools.cached_property
+    @cached_property
     def unit_test(self) -> UnitTest:
         return self.evidence.unit_test(self.adopted_error)
 

@@ -1,6 +1,5 @@
 """What the data say about their error model, where the way of sampling rules out the short cuts of `evidence.py`."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,20 @@ from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.fitting.search import fit_catch
 from jaxvbgf.ages.likelihoods.components import Components
 from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.caching import cached_property
 
 
 class DesignEvidence(Evidence):
     """Each error model is fitted in full."""
 
-    @functools.cached_property
+    @cached_property
     def _fits(self) -> list[Fitted]:
         problem, catch = self.fitted.problem, self.fitted.catch
         others = (problem.under(replace(problem.likelihood, error=error)) for error in self.errors[1:])
         with np.errstate(all="ignore"):
             return [self.fitted, *(fit_catch(other, catch) for other in others)]
 
-    @functools.cached_property
+    @cached_property
     def gains(self) -> np.ndarray:
         """Unequal counts make a likelihood's gains seem larger than they are, by about Kish's design effect."""
         count = self.fitted.fish.count

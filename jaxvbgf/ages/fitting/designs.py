@@ -1,6 +1,5 @@
 """Standard errors and residuals of fits that allow for how the fish were sampled."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxvbgf.ages.likelihoods.stratified import LengthStratified, two_phase_vari
 from jaxvbgf.ages.likelihoods.truncated import Moments, Truncated, moments
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Catch, Fish
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.optima import Optima
 
 
@@ -42,12 +42,12 @@ class AboveLimit(Fitted):
         assert isinstance(self.problem.likelihood, Truncated)
         return self.problem.likelihood
 
-    @functools.cached_property
+    @cached_property
     def scatter(self) -> Scatter:
         n = self.groups.n
         return Scatter.of_fish(self._likelihood.sigma(self.groups, self.best.nuisance), n, self.problem.free)
 
-    @functools.cached_property
+    @cached_property
     def _at_groups(self) -> tuple[Linearised, np.ndarray, Moments[np.ndarray]]:
         """With the log of each group's chance of being above its limit, and the moments of those fish."""
         from scipy.special import log_ndtr
@@ -57,7 +57,7 @@ class AboveLimit(Fitted):
         margin = self._likelihood.margins(self.groups.limit, self.expected, self.scatter.sigma[:, None])
         return linear, log_ndtr(margin), moments(margin, log_ndtr(margin))
 
-    @functools.cached_property
+    @cached_property
     def components(self) -> Components:
         """About the mean of the fish that are above the limit, and over their SD."""
         linear, _, of_z = self._at_groups
@@ -74,7 +74,7 @@ class AboveLimit(Fitted):
         # A fish at the limit itself, as rounding makes many, would have an infinite score.
         return -ndtri_exp(np.minimum(log_ndtr(-linear.z) - self.fish.each(log_chance), -0.5 / self.fish.size))
 
-    @functools.cached_property
+    @cached_property
     def covariance(self) -> np.ndarray:
         """From the expected information, with σ profiled out."""
         linear, _, of_z = self._at_groups
@@ -100,7 +100,7 @@ class ByLengthClass(Fitted):
     def aic(self) -> np.ndarray:
         return super().aic + self.scatter.penalty
 
-    @functools.cached_property
+    @cached_property
     def _sigma(self) -> np.ndarray:
         return np.where(np.isnan(self.rss), np.nan, np.sqrt(self.components.variance(np.zeros(len(self)))))
 
@@ -117,7 +117,7 @@ class ByLengthClass(Fitted):
         scores = z * np.take_along_axis(of_mean, group, axis=1) + (z * z - 1) * np.take_along_axis(of_sd, group, axis=1)
         return rows, np.array([*map(two_phase_variance, scores, fish.count, fish.stratum, fish.measured)])
 
-    @functools.cached_property
+    @cached_property
     def scatter(self) -> Scatter:
         free, error = self.problem.free, self.problem.likelihood.error
         with np.errstate(all="ignore"):
@@ -126,7 +126,7 @@ class ByLengthClass(Fitted):
         effective = np.trace(np.linalg.pinv(rows.mT @ rows, hermitian=True) @ variance, axis1=1, axis2=2)
         return Scatter.of_fish(self._sigma, self.groups.n, free)._replace(penalty=2 * (effective - free))
 
-    @functools.cached_property
+    @cached_property
     def covariance(self) -> np.ndarray:
         is_free = [name not in self.problem.fixed for name in self.problem.model.names]
         free = np.ix_(range(len(self)), is_free, is_free)

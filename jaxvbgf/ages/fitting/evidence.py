@@ -3,7 +3,6 @@
 All of it is linear algebra about the fitted curve, so that every fit can afford it.
 """
 
-import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.likelihoods.linear_algebra import projected
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Fish
+from jaxvbgf.caching import cached_property
 
 NOISELESS = 1e-16  # an RSS below this share of the sum of squares about zero is rounding error
 CANDIDATES = ("normal", "cv", "lognormal")
@@ -47,11 +47,11 @@ class Weighed:
     slopes: np.ndarray
     log_stretch: np.ndarray | float  # [data set], the sum over the fish of ln(`error.stretch`)
 
-    @functools.cached_property
+    @cached_property
     def _expected(self) -> np.ndarray:
         return self.error.response(self.curve)
 
-    @functools.cached_property
+    @cached_property
     def _spread(self) -> np.ndarray:
         return self.error.spread(self._expected)
 
@@ -61,13 +61,13 @@ class Weighed:
         with np.errstate(all="ignore"):
             return self._spread / self.error.stretch(self.curve)
 
-    @functools.cached_property
+    @cached_property
     def components(self) -> Components:
         with np.errstate(all="ignore"):
             slopes = self.slopes * self.error.stretch(self.curve)[..., None] if self.error.transforms else self.slopes
             return Components.of(self.groups, self._expected, slopes, self._spread)
 
-    @functools.cached_property
+    @cached_property
     def _of_scales(self) -> np.ndarray:
         """The part of the deviance that is due to the spreads and the transform."""
         fish = self.groups.fish
@@ -117,20 +117,20 @@ class Evidence:
         fish = self.fitted.fish
         return fish.unit is not None or self.fitted.catch.unit is None or (self.by_age and fish.limit is None)
 
-    @functools.cached_property
+    @cached_property
     def fish(self) -> Fish:
         fitted = self.fitted
         if not self._grouped_as_fitted:
             return fitted.catch.arranged(with_units=True)
         return replace(fitted.fish, unit=fitted.fish.group) if self.by_age else fitted.fish
 
-    @functools.cached_property
+    @cached_property
     def lengths(self) -> AgeGroups:
         if self._grouped_as_fitted and not self.fitted.problem.likelihood.error.transforms:
             return self.fish.labelled(self.fitted.groups)
         return self.fish.grouped(self.fish.length)
 
-    @functools.cached_property
+    @cached_property
     def _curve(self) -> tuple[np.ndarray, np.ndarray]:
         """The fitted lengths at the groups, and their slopes."""
         if self._grouped_as_fitted:
@@ -138,7 +138,7 @@ class Evidence:
         problem, x, ages = self.fitted.problem, self.fitted.best.x, self.lengths.age
         return np.nan_to_num(problem.curves(x, ages)), linearisation.slopes(problem, x, ages)
 
-    @functools.cached_property
+    @cached_property
     def _relative_curve(self) -> np.ndarray:
         """The curve moved, along its slopes, to where relative errors would put it."""
         groups, (curve, slopes) = self.lengths, self._curve
@@ -149,7 +149,7 @@ class Evidence:
             moved = curve + projected(weight, slopes, groups.mean - curve)
         return moved
 
-    @functools.cached_property
+    @cached_property
     def noiseless(self) -> np.ndarray:
         return ~(self.fitted.rss > NOISELESS * self.fitted.groups.magnitude)
 
@@ -168,12 +168,12 @@ class Evidence:
         enough = (components.df_between > 0) & (components.df_within > 0) & ~self.noiseless
         return enough & tied(self.lengths) if self.by_age else enough
 
-    @functools.cached_property
+    @cached_property
     def errors(self) -> list[ErrorModel]:
         """The fit's own, then the other candidates."""
         return list(dict.fromkeys([self.asked.error, *(catalogue()[name] for name in CANDIDATES)]))
 
-    @functools.cached_property
+    @cached_property
     def weighed(self) -> list[Weighed]:
         return [*map(self._weigh, self.errors)]
 
@@ -182,7 +182,7 @@ class Evidence:
         weighed = self.weighed[error]
         return weighed.deviance(self._testable(weighed.components))
 
-    @functools.cached_property
+    @cached_property
     def gains(self) -> np.ndarray:
         """[data set, error]: how much lower each error model's AIC is than that of the fit's own."""
         deviance = np.column_stack([self.deviance(error) for error in range(len(self.errors))])

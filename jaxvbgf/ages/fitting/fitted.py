@@ -1,6 +1,5 @@
 """One model fitted to one or many data sets, and the numbers that follow from its best optimum."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from jaxvbgf.ages.likelihoods.linear_algebra import gram, whitening
 from jaxvbgf.ages.resampling.base import Original
 from jaxvbgf.ages.samples.age_groups import AgeGroups, rows_of
 from jaxvbgf.ages.samples.fish import Catch, Fish
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.criteria import akaike
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.fitting.optima import Optima
@@ -59,13 +59,13 @@ class Fitted:
         """With another optimum of each data set taken for its best."""
         return self if np.array_equal(rows, self.optima.first) else replace(self, best=self.optima.found.take(rows))
 
-    @functools.cached_property
+    @cached_property
     def rss(self) -> np.ndarray:
         """Under a CV or a random effect, the equivalent RSS: see `likelihoods/gaussian.py`."""
         cost = self.best.cost
         return np.where(np.isfinite(cost), cost + self.problem.likelihood.constant(self.groups), np.nan)
 
-    @functools.cached_property
+    @cached_property
     def loglik(self) -> np.ndarray:
         return self.problem.likelihood.log_likelihood(self.rss, self.fish)
 
@@ -73,28 +73,28 @@ class Fitted:
     def aic(self) -> np.ndarray:
         return akaike(self.loglik, self.problem.estimated)
 
-    @functools.cached_property
+    @cached_property
     def lengths(self) -> np.ndarray:
         """[data set, group]: the curve."""
         return self.problem.curves(self.best.x, self.groups.age)
 
-    @functools.cached_property
+    @cached_property
     def expected(self) -> np.ndarray:
         """[data set, group]: the curve on the scale of the response."""
         return self.problem.likelihood.error.response(self.lengths)
 
-    @functools.cached_property
+    @cached_property
     def shrinking(self) -> np.ndarray:
         """[optimum]: whether it loses too much of its length, or goes negative, within the sampled ages."""
         youngest, oldest = (rows_of(ages, self.optima.sets) for ages in self.groups.age_range())
         return shrinks(self.problem, self.optima.found.x, youngest, oldest)
 
-    @functools.cached_property
+    @cached_property
     def gradient(self) -> np.ndarray:
         """[data set, group, parameter]: the derivative of length by each parameter that is not fixed."""
         return linearisation.gradient(self.problem, self.best.params, self.groups.age)
 
-    @functools.cached_property
+    @cached_property
     def slopes(self) -> np.ndarray:
         """[data set, group, direction]: the ways in which the curve can move. Where it is sound, the gradient."""
         problem, ages = self.problem, self.groups.age
@@ -108,17 +108,17 @@ class Fitted:
         slopes[~sound] = linearisation.slopes(problem, self.best.x[~sound], rows_of(ages, ~sound))
         return slopes
 
-    @functools.cached_property
+    @cached_property
     def components(self) -> Components:
         error = self.problem.likelihood.error
         slopes = self.slopes * error.stretch(self.lengths)[..., None]
         return Components.of(self.groups, self.expected, slopes, error.spread(self.expected))
 
-    @functools.cached_property
+    @cached_property
     def variance_ratio(self) -> np.ndarray:
         return np.nan_to_num(self.problem.likelihood.variance_ratio(self.groups, self.best.nuisance))
 
-    @functools.cached_property
+    @cached_property
     def scatter(self) -> Scatter:
         likelihood, n, free = self.problem.likelihood, self.groups.n, self.problem.free
         if likelihood.least_squares:
@@ -131,7 +131,7 @@ class Fitted:
         df = np.maximum(units - self.components.fitted_between_units(ratio), 1)
         return Scatter(sigma, sigma * np.sqrt(ratio), units, df, np.zeros(len(n)))
 
-    @functools.cached_property
+    @cached_property
     def covariance(self) -> np.ndarray:
         """[data set, parameter, parameter]. NaN for fixed parameters, and for all where it is singular."""
         likelihood, scatter, gradient = self.problem.likelihood, self.scatter, self.gradient

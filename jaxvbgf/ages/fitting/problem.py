@@ -1,6 +1,5 @@
 """A model with its constraints and its likelihood: everything about a fit but its data and starts."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from jaxvbgf.ages.likelihoods.catalogue import get_error
 from jaxvbgf.ages.likelihoods.designs import DESIGNS
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models.base import UNBOUNDED, Model, Range
@@ -110,7 +110,7 @@ class Problem(Curves):
     def under(self, likelihood: Likelihood) -> "Problem":
         return replace(self, likelihood=likelihood, solver=self.solver if likelihood.least_squares else "lm")
 
-    @functools.cached_property
+    @cached_property
     def parameterisations(self) -> list[Parameterisation]:
         """The coordinates to try in turn. A fit moves on only if it ends outside a bound that they cannot see.
 

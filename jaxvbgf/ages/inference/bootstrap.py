@@ -1,6 +1,5 @@
 """The bootstrap of a fit: its replicates, and the intervals and bands that they give."""
 
-import functools
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -13,6 +12,7 @@ from jaxvbgf.ages.inference.estimate import Estimate
 from jaxvbgf.ages.resampling.schemes import make_scheme
 from jaxvbgf.analysis.bootstrap import Resampled, check_memory, check_size, for_a_band, in_order, summarise
 from jaxvbgf.analysis.display import freeze
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import one_of, warn
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.models import derived
@@ -52,7 +52,7 @@ class Bootstrap(Resampled, Generic[FitType]):
     def statuses(self) -> np.ndarray:
         return self._status
 
-    @functools.cached_property
+    @cached_property
     def _frame(self) -> pd.DataFrame:
         return pd.DataFrame(self._params.T, columns=self.fit.problem.model.names, copy=False)
 
@@ -146,7 +146,7 @@ class Bootstrap(Resampled, Generic[FitType]):
         x[self._limit_rows[kept] - part.start] = self._limit_points[kept]
         return x
 
-    @functools.cached_property
+    @cached_property
     def _left_out(self) -> Estimates:
         """The fit without each fish in turn, or without each cluster or unit."""
         fitted = self.fit.fitted()

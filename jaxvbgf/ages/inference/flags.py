@@ -1,6 +1,5 @@
 """What a user should know about a fit before trusting it, each with a remedy."""
 
-import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from jaxvbgf.ages.fitting.fitted import Fitted
 from jaxvbgf.ages.samples.shape import TRY_A_SIGMOID, speeds_up
 from jaxvbgf.analysis import curve_flags as shared
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.models.shrinkage import MOST_SHRINKAGE, shrinkage
 from jaxvbgf.solver.status import Status
@@ -53,7 +53,7 @@ class _Sentences:
             f"ΔAIC {self._delta_aic(found.cost[row]):.2f}. Select it with --search local {start}."
         )
 
-    @functools.cached_property
+    @cached_property
     def _needs_a_sigmoid(self) -> bool:
         fish = self.fitted.fish
         return isinstance(self.problem.model, Bertalanffy) and speeds_up(fish.age.ravel(), fish.length.ravel())

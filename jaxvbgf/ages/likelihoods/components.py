@@ -4,13 +4,13 @@ This is a linear mixed model, for which tests and pivots are exact. It serves to
 and to say how uncertain σ and τ are. No estimate of a curve comes from it.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxvbgf.ages.likelihoods.linear_algebra import NEGLIGIBLE, gram, orthonormal
 from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.caching import cached_property
 
 # Values of ρ·W̄, at which the sum of squares is tabulated. ρ is τ²/σ², and W̄ the mean weight of a unit.
 _LADDER = np.expm1(np.concatenate([np.linspace(0, 6, 25), np.linspace(6.5, 24, 19)]))
@@ -40,11 +40,11 @@ class Components:
         arrays = slopes / spread[..., None], (groups.mean - expected) / spread, groups.squares / spread**2
         return cls(groups, *map(finite_or_zero, arrays))
 
-    @functools.cached_property
+    @cached_property
     def basis(self) -> np.ndarray:
         return orthonormal(self.groups.weight, self.slopes)
 
-    @functools.cached_property
+    @cached_property
     def unit_weight(self) -> np.ndarray:
         """[data set, unit]."""
         weight = self.groups.by_unit(self.groups.weight)
@@ -94,20 +94,20 @@ class Components:
 
     # From here on the linear curve is refitted, so that its estimation is allowed for.
 
-    @functools.cached_property
+    @cached_property
     def _columns(self) -> np.ndarray:
         return np.concatenate([self.basis, self.residual[..., None]], axis=-1)
 
-    @functools.cached_property
+    @cached_property
     def _means(self) -> np.ndarray:
         return self.unit_means(self._columns)
 
-    @functools.cached_property
+    @cached_property
     def _within(self) -> np.ndarray:
         """The Gram matrix of `_columns` within units. It is 0 unless units span ages."""
         return gram(self.groups.weight, self._columns - self._of_unit(self._means))
 
-    @functools.cached_property
+    @cached_property
     def _inflations(self) -> np.ndarray:
         """[data set or 1, step, unit]: 1 + ρ·W, by which a random effect multiplies the variance of a unit's mean."""
         alike = (self.unit_weight == self.unit_weight[:1]).all()  # then one row serves all data sets
@@ -135,19 +135,19 @@ class Components:
                 row -= shares[place] * first[place:]
         return self.squares.sum(axis=1, keepdims=True) + np.maximum(triangle[0][0], 0)
 
-    @functools.cached_property
+    @cached_property
     def ratios(self) -> np.ndarray:
         """[data set, step]: values of ρ from 0 to all but infinite. Without units, 0 alone."""
         if self.groups.unit is None:
             return np.zeros((len(self.groups), 1))
         return _ladders(self.unit_weight)
 
-    @functools.cached_property
+    @cached_property
     def sums_of_squares(self) -> np.ndarray:
         """[data set, step]: what the curve leaves at each of `ratios`, from all the scatter to that within units."""
         return np.minimum.accumulate(self._remaining(slice(None)), axis=1)
 
-    @functools.cached_property
+    @cached_property
     def df_within(self) -> np.ndarray:
         """The degrees of freedom of the last of `sums_of_squares`."""
         if self.groups.unit is None:
@@ -157,7 +157,7 @@ class Components:
         fitted_within = np.sum(np.linalg.eigvalsh(self._within[:, :-1, :-1]) > 100 * NEGLIGIBLE, axis=1)
         return self.groups.n - self.units - fitted_within
 
-    @functools.cached_property
+    @cached_property
     def df_between(self) -> np.ndarray:
         return self.groups.n - self.slopes.shape[-1] - self.df_within
 

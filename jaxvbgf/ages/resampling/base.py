@@ -1,6 +1,5 @@
 """What every kind of resampling starts from, and what it gives."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from jaxvbgf.ages.likelihoods.components import Components
 from jaxvbgf.ages.likelihoods.likelihood import Likelihood
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Fish
+from jaxvbgf.caching import cached_property
 from jaxvbgf.runtime.devices import Device
 
 _CACHED_VALUES = 2**16  # so many fish stay in the processor's cache
@@ -27,12 +27,12 @@ class Original:
     tau: np.ndarray  # [data set]
     components: Callable[[], Components]  # computed only by the schemes that need it
 
-    @functools.cached_property
+    @cached_property
     def spread(self) -> np.ndarray:
         """[data set, group]: the SD of a response over σ."""
         return self.likelihood.error.spread(self.expected)
 
-    @functools.cached_property
+    @cached_property
     def deviations(self) -> np.ndarray:
         """[data set, fish]: each response less the curve's."""
         return self.likelihood.error.response(self.fish.length) - self.fish.each(self.expected)

@@ -1,13 +1,12 @@
 """Resampling that repeats how the fish were sampled: above a minimum length, or by length class."""
 
-import functools
-
 import numpy as np
 
 from jaxvbgf.ages.likelihoods.truncated import Truncated
 from jaxvbgf.ages.resampling import pivots
 from jaxvbgf.ages.resampling.base import Original, Scheme
 from jaxvbgf.ages.samples.age_groups import rows_of
+from jaxvbgf.caching import cached_property
 from jaxvbgf.resampling import draws
 
 _FIRST_CLASS = 2**42  # in a replicate's stream, beyond the draws of any fish or pivot
@@ -51,7 +50,7 @@ class TwoStage(Scheme):
         super().__init__(original)
         self._tables: dict[int, tuple[int, np.ndarray]] = {}
 
-    @functools.cached_property
+    @cached_property
     def _df(self) -> np.ndarray:
         """[data set]: Satterthwaite's degrees of freedom for the variance of the curve at the oldest age."""
         original, basis = self.original, self.original.components().basis

@@ -1,6 +1,5 @@
 """Resampling that keeps the ages, and adds new noise to the fitted curve."""
 
-import functools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from jaxvbgf.ages.resampling import noise_kernel, pivots
 from jaxvbgf.ages.resampling.base import Original, Scheme
 from jaxvbgf.ages.samples.age_groups import AgeGroups
+from jaxvbgf.caching import cached_property
 from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.kernels import bucket, padded, place
@@ -40,13 +40,13 @@ class Residuals(Scheme):
         super().__init__(original)
         self._sent: dict[Device, tuple[Batch, noise_kernel.Pool]] = {}
 
-    @functools.cached_property
+    @cached_property
     def amplitude(self) -> np.ndarray:
         """[data set, fish]: what a draw of 1 adds to the response."""
         fish = self.original.fish
         return fish.each(self.original.spread) / np.sqrt(fish.weight)
 
-    @functools.cached_property
+    @cached_property
     def pool(self) -> np.ndarray:
         """[data set, value]."""
         if self.original.likelihood.random_effect:  # taking out the units' effects shrinks the residuals
@@ -163,7 +163,7 @@ class Residuals(Scheme):
 class Studentised(Residuals):
     """As `Residuals`, but each replicate has its own σ and τ, which allows for few fish and few units."""
 
-    @functools.cached_property
+    @cached_property
     def pool(self) -> np.ndarray:
         return self._standard_pool()
 
@@ -174,11 +174,11 @@ class Studentised(Residuals):
 class Wild(Residuals):
     """Each fish's own residual gets a random sign. Under a random effect, the fish of a unit share their sign."""
 
-    @functools.cached_property
+    @cached_property
     def amplitude(self) -> np.ndarray:
         return self.original.deviations
 
-    @functools.cached_property
+    @cached_property
     def pool(self) -> np.ndarray:
         return np.tile([-1.0, 1.0], (len(self.original.fish), 1))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.estimates import Rows
 
 # Ages closer than this in the year (11 days) are one visit, as far as seasons can be told apart.
@@ -103,7 +104,7 @@ class AgeGroups:
         """Values [data set, unit], handed to each group of the unit."""
         return values if self.unit is None or not self.spanning else gathered(values, self.unit)
 
-    @functools.cached_property
+    @cached_property
     def _by_age(self) -> "AgeGroups":
         order = np.argsort(self.age, axis=1, kind="stable")
         age, weight, fish, mean, squares = (

@@ -5,25 +5,21 @@ The counts of a date are Dirichlet-multinomial.
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvbgf.parameters.growth import OF_THE_CURVE, Form, Growth
 from jaxvbgf.runtime.elementary import exp, log, log_gamma, normal_law
-from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.summed.scored import Scored
 
 STRENGTH_SD = 0.6  # of the logarithm of a cohort's size
 # Real stocks never quite follow the model, so however many fish are measured, their curve stays this uncertain.
 LINF_DOUBT, RATE_DOUBT = 0.01, 0.02
 BIRTH_DOUBT = 0.02  # years of growth, by which cohorts may miss the t0 of aged fish that they are tied to
-WEAK_PENALTIES, DOUBTS = 13, 3  # the first of `departures`; and the last of those, which are of these doubts
-_STRAYS = 1e-4  # the share of the fish that is spread evenly over the bins
+WEAK_PENALTIES, DOUBTS = 13, 3  # the `departures`; and the last of those, which are of these doubts
+STRAYS = 1e-4  # the share of the fish that is spread evenly over the bins
 
 
 class Survey(NamedTuple):
@@ -78,11 +74,34 @@ class Cohorts(NamedTuple):
     age: Array  # on the seasonal clock
 
 
-def cohorts(x: Array, survey: Survey) -> Cohorts:
-    growth, stock = Growth.of(list(x), survey.form), Stock.of(x, survey)
-    linf, rate, z = growth.linf * exp(stock.linf_error), growth.rate * exp(stock.rate_error), exp(stock.mortality)
-    born = growth.zero + stock.shift + survey.births + survey.second * stock.second_lag
-    age = growth.reading(jnp.asarray(survey.times))[:, None] - born
+class Drivers(NamedTuple):
+    """All that sets the cohorts' lengths and sizes, but their strengths. Each is one number, and the last a column."""
+
+    linf: Array
+    rate: Array
+    mortality: Array
+    cv_squared: Array
+    rate_cv_squared: Array
+    birth_variance: Array
+    second_lag: Array
+    second_size: Array  # its logarithm
+    clock: Array  # [date, 1]: since the birth of the cohort of the origin
+
+    @classmethod
+    def of(cls, x: Array, survey: Survey) -> Self:
+        growth, stock = Growth.of(list(x), survey.form), Stock.of(x, survey)
+        logs = jnp.stack(
+            [stock.linf_error, stock.rate_error, stock.mortality, 2 * stock.cv, 2 * stock.rate_cv, 2 * stock.birth_sd]
+        )
+        linf_error, rate_error, *others = exp(logs)
+        clock = growth.reading(jnp.asarray(survey.times)) - growth.zero - stock.shift
+        named = growth.linf * linf_error, growth.rate * rate_error, *others, stock.second_lag, stock.second_size
+        return cls(*named, clock[:, None])  # type: ignore[call-arg]
+
+
+def cohorts_of(drivers: Drivers, strengths: Array, survey: Survey) -> Cohorts:
+    linf, rate, z = drivers.linf, drivers.rate, drivers.mortality
+    age = drivers.clock - survey.births - survey.second * drivers.second_lag
     lived = jnp.maximum(age, 0)
 
     def to_come(power: int) -> Array:
@@ -90,16 +109,20 @@ def cohorts(x: Array, survey: Survey) -> Cohorts:
 
         K has a gamma law among fish. Over the ages of a plus group, the moment is a geometric sum.
         """
-        of_one_age = exp(-log(1 + power * rate * lived * exp(2 * stock.rate_cv)) * exp(-2 * stock.rate_cv))
+        of_one_age = exp(-log(1 + power * rate * lived * drivers.rate_cv_squared) / drivers.rate_cv_squared)
         return of_one_age * (1 - survival) / (1 - survival * exp(-power * rate))
 
     survival = survey.oldest * exp(-z)
     first, second = to_come(1), to_come(2)
-    mean, of_births = linf * (1 - first), rate**2 * exp(2 * stock.birth_sd) * second
-    variance = linf**2 * (of_births + second - first**2) + (exp(stock.cv) * mean) ** 2
-    size = exp(stock.strengths + survey.second * stock.second_size - z * lived) / (1 - survival)
+    mean, of_births = linf * (1 - first), rate**2 * drivers.birth_variance * second
+    variance = linf**2 * (of_births + second - first**2) + drivers.cv_squared * mean**2
+    size = exp(strengths + survey.second * drivers.second_size - z * lived) / (1 - survival)
     # A cohort that is not yet born has a negative length, so that it comes into the bins smoothly.
     return Cohorts(mean + linf * rate * (age - lived), jnp.sqrt(variance), size, age)
+
+
+def cohorts(x: Array, survey: Survey) -> Cohorts:
+    return cohorts_of(Drivers.of(x, survey), Stock.of(x, survey).strengths, survey)
 
 
 class Gear(NamedTuple):
@@ -107,7 +130,7 @@ class Gear(NamedTuple):
     edges: Array  # moved, to allow for its taking more of the longer fish within a bin
 
 
-def _gear(x: Array, survey: Survey) -> Gear:
+def gear_of(x: Array, survey: Survey) -> Gear:
     stock, width = Stock.of(x, survey), survey.edges[1] - survey.edges[0]
     steepness = math.log(19) * exp(-stock.selection_range)
 
@@ -122,34 +145,34 @@ def _gear(x: Array, survey: Survey) -> Gear:
     )
 
 
-def _in_bins(at_edges: Array) -> Array:
+def in_bins(at_edges: Array) -> Array:
     return at_edges[..., 1:] - at_edges[..., :-1]
 
 
-def _standardised(found: Cohorts, gear: Gear) -> Array:
+def standardised(found: Cohorts, gear: Gear) -> Array:
     """[date, cohort, edge]."""
     return (gear.edges - found.mean[..., None]) * (1 / found.sd)[..., None]
 
 
 def caught(x: Array, survey: Survey) -> Array:
     """[date, cohort, bin], as shares of each date's fish."""
-    found, gear = cohorts(x, survey), _gear(x, survey)
-    below, _ = normal_law(_standardised(found, gear))
-    fish = found.size[..., None] * _in_bins(below) * gear.selected
+    found, gear = cohorts(x, survey), gear_of(x, survey)
+    below, _ = normal_law(standardised(found, gear))
+    fish = found.size[..., None] * in_bins(below) * gear.selected
     return fish / (fish.sum(axis=(1, 2), keepdims=True) + 1e-100)
 
 
-def _with_strays(shares: Array, survey: Survey) -> Array:
+def with_strays(shares: Array, survey: Survey) -> Array:
     """A bin of padding gets strays too, which keeps its terms finite. They are 0, as it has no fish."""
-    return (1 - _STRAYS) * shares + _STRAYS / survey.used.sum()
+    return (1 - STRAYS) * shares + STRAYS / survey.used.sum()
 
 
-def _precision(dispersion: Array, survey: Survey) -> Array:
+def precision_of(dispersion: Array, survey: Survey) -> Array:
     """The Dirichlet's, at which the counts of a typical sample vary so many times as much as a multinomial's."""
     return survey.typical_size / (exp(dispersion) - 1)
 
 
-def _deviances(shares: Array, precision: Array, counts: Array, survey: Survey) -> Array:
+def deviances(shares: Array, precision: Array, counts: Array, survey: Survey) -> Array:
     """[date, bin]. What is of a whole date is shared out among its bins."""
     fish = counts.sum(axis=1, keepdims=True)
     of_bins = log_gamma(precision * shares + counts) - log_gamma(precision * shares) - log_gamma(counts + 1)
@@ -158,12 +181,12 @@ def _deviances(shares: Array, precision: Array, counts: Array, survey: Survey) -
 
 
 def terms(x: Array, survey: Survey) -> Array:
-    shares = _with_strays(caught(x, survey).sum(axis=1), survey)
-    return _deviances(shares, _precision(Stock.of(x, survey).dispersion, survey), jnp.asarray(survey.counts), survey)
+    shares = with_strays(caught(x, survey).sum(axis=1), survey)
+    return deviances(shares, precision_of(Stock.of(x, survey).dispersion, survey), jnp.asarray(survey.counts), survey)
 
 
 def departures(x: Array, survey: Survey) -> Array:
-    """From what is usual in a stock, each in SDs. Their squares are the penalty."""
+    """From what is usual in a stock, each in SDs. Their squares are the penalty, with those of the strengths."""
     stock, growth = Stock.of(x, survey), Growth.of(list(x), survey.form)
     weak = [
         10 * jnp.maximum(jnp.abs(growth.zero + stock.shift - 0.5) - 1, 0),  # or the births would leave their years
@@ -180,52 +203,8 @@ def departures(x: Array, survey: Survey) -> Array:
         stock.rate_error / RATE_DOUBT,
         survey.tied * (stock.shift - jnp.round(stock.shift)) / BIRTH_DOUBT,
     ]
-    return jnp.concatenate([jnp.stack(weak), stock.strengths / STRENGTH_SD])
+    return jnp.stack(weak)
 
 
 def penalty(x: Array, survey: Survey) -> Array:
-    return jnp.sum(departures(x, survey) ** 2)
-
-
-def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array]) -> Scored:
-    """Fisher's scoring. Only the cohorts and the gear are differentiated automatically, which costs little."""
-    general = len(x) - len(survey.births)
-
-    def of_general(general_part: Array) -> tuple[Cohorts, Gear]:
-        point = jnp.concatenate([general_part, x[general:]])
-        return cohorts(point, survey), _gear(point, survey)
-
-    (found, gear), along = jax.linearize(of_general, x[:general])
-    changes, of_gear = jax.vmap(along)(jnp.eye(general))
-    z, selected = _standardised(found, gear), gear.selected
-    below, density = normal_law(z)
-
-    def through(by_cohort: Array, at_edges: Array) -> Array:
-        """[date, coordinate, edge], from [coordinate, date, cohort] and [date, cohort, edge]."""
-        return computed_once(by_cohort.swapaxes(0, 1)) @ at_edges
-
-    per_sd, of_cohorts = -found.size / found.sd, computed_once(found.size[..., None] * _in_bins(below))
-    at_edges = through(changes.mean * per_sd, density) + through(changes.sd * per_sd, density * z)
-    at_edges -= of_gear.edges * (per_sd[:, None] @ density)
-    at_sea = of_cohorts.sum(axis=1, keepdims=True)
-    slopes = _in_bins(at_edges + through(changes.size, below)) * selected + of_gear.selected * at_sea
-    per_fish = 1 / ((at_sea * selected).sum(axis=2, keepdims=True) + 1e-100)
-    slopes, shares = jnp.concatenate([slopes, of_cohorts * selected], axis=1) * per_fish, at_sea * selected * per_fish
-    slopes = computed_once((1 - _STRAYS) * (slopes - shares * slopes.sum(axis=2, keepdims=True)))
-    slopes, shares = slopes.swapaxes(0, 1).reshape(len(x), -1), shares[:, 0]
-
-    counts, copies, shares = drawn["counts"], drawn["copies"][:, None], _with_strays(shares, survey)
-    dispersion, is_dispersion = Stock.of(x, survey).dispersion, Stock.of(jnp.eye(len(x)), survey).dispersion
-
-    def of_data(shares: Array, dispersion: Array) -> Array:
-        return jnp.sum(copies * _deviances(shares, _precision(dispersion, survey), counts, survey))
-
-    deviance, (by_share, by_dispersion) = jax.value_and_grad(of_data, (0, 1))(shares, dispersion)
-    fish, precision = counts.sum(axis=1, keepdims=True), _precision(dispersion, survey)
-    effective = copies * fish * (precision + 1) / (precision + fish)  # independent fish that would tell as much
-    curvature = 2 * (slopes * (effective / shares).ravel()) @ slopes.T
-    curvature += jnp.diag(is_dispersion) * jnp.sum(copies * jnp.minimum(fish * shares * survey.used, 1))
-
-    off, by_coordinate = departures(x, survey) - drawn["usual"], jax.jacfwd(departures)(x, survey)
-    gradient = slopes @ by_share.ravel() + is_dispersion * by_dispersion + 2 * off @ by_coordinate
-    return Scored(deviance + off @ off, gradient, curvature + 2 * by_coordinate.T @ by_coordinate)
+    return jnp.sum(departures(x, survey) ** 2) + jnp.sum((Stock.of(x, survey).strengths / STRENGTH_SD) ** 2)

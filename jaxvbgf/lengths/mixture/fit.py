@@ -15,6 +15,9 @@ from jaxvbgf.analysis.source import Source
 from jaxvbgf.lengths.mixture.fitted import FittedCohorts
 from jaxvbgf.lengths.mixture.part import Cohorts
 from jaxvbgf.models.evaluate import as_floats
+from jaxvbgf.runtime.threads import meanwhile
+from jaxvbgf.solver.dense_queue import compile_for
+from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedResults
@@ -42,7 +45,10 @@ class MixtureFit(SummedFit):
     def unflagged(cls, problem: SummedProblem, data: Sources, source: Source | None) -> Self:
         if _recruitments(problem):
             return super().unflagged(problem, data, source)
-        one, two = (cls.unflagged(problem.with_kinds(Cohorts(count)), data, source) for count in (1, 2))
+        of_one, of_two = (problem.with_kinds(Cohorts(count)) for count in (1, 2))
+        with meanwhile(compile_for(SummedDeviance(of_two.for_data(data), data.ordered()).solver())):
+            one = cls.unflagged(of_one, data, source)
+        two = cls.unflagged(of_two, data, source)
         sound_one, sound_two = (not fit.deviance().is_absurd(fit.points[:1])[0] for fit in (one, two))
         return two if sound_two and (two.aic < one.aic - _LEAD_OF_TWO or not sound_one) else one
 

@@ -1,6 +1,5 @@
 """The cohorts of a fit beside the counts, and the flags that the two deserve."""
 
-import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.caching import cached_property
 from jaxvbgf.lengths.elefan.defaults import has_one_slow_mode
 from jaxvbgf.lengths.elefan.progression import find_progression
 from jaxvbgf.lengths.flags import NO_RATE_OF_GROWTH, ONE_SLOW_MODE
@@ -47,7 +47,7 @@ class FittedCohorts:
         assert found is not None
         return cls(*found)
 
-    @functools.cached_property
+    @cached_property
     def _fields(self) -> np.ndarray:
         dates, bins = self.part.data.counts.shape
         return self.part.applied(_by_cohort, self.point)[:dates, :, : 3 + bins]

@@ -1,6 +1,5 @@
 """Length frequencies as a part of a deviance: their parameters, their starts and how they are resampled."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,9 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
 from jaxvbgf.lengths.mixture import cohorts
 from jaxvbgf.lengths.mixture.cohorts import Survey
+from jaxvbgf.lengths.mixture.scoring import scoring
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.models.base import Parameter, Range, product, stack
 from jaxvbgf.parameters.growth import LINF, ORIGIN, Zero
@@ -69,7 +70,7 @@ class Counted(OneSource):
         days = data.dates.astype(np.int64).astype(np.float64)
         return cls(days, scale * data.first_edge, scale * data.width, data.counts, data.length_name, birthday)
 
-    @functools.cached_property
+    @cached_property
     def frequencies(self) -> Frequencies:
         dates = self.days.astype(np.int64).astype("datetime64[D]")
         return Frequencies(dates, self.first_edge, self.width, self.counts, length_name=self.length_name)
@@ -154,8 +155,7 @@ class WholeDates(Scheme):
         if self.count < FEWEST_TO_RESAMPLE:
             dispersion = math.exp(self.x[part.problem.places["dispersion"]])
             drawn["counts"] = dispersion * gamma(keys, 0, part.arrays.counts / dispersion)
-        doubts = slice(cohorts.WEAK_PENALTIES - cohorts.DOUBTS, cohorts.WEAK_PENALTIES)
-        drawn["usual"][:, doubts] = draws.normals(keys, 1, cohorts.DOUBTS)
+        drawn["usual"][:, -cohorts.DOUBTS :] = draws.normals(keys, 1, cohorts.DOUBTS)
         return Resample(drawn, copies)
 
 
@@ -164,7 +164,7 @@ class Mixture(ScoredPart[Counted]):
     """Its hidden coordinates are the last four fields of `Stock`."""
 
     terms = staticmethod(cohorts.terms)
-    scoring = staticmethod(cohorts.scoring)
+    scoring = staticmethod(scoring)
     penalty = staticmethod(cohorts.penalty)
     hidden_name = "cohorts"
 
@@ -172,7 +172,7 @@ class Mixture(ScoredPart[Counted]):
     def recruitments(self) -> int:
         return int(self.kind.recruitments or 1)
 
-    @functools.cached_property
+    @cached_property
     def arrays(self) -> Survey:
         data, fish = self.data, self.data.fish
         edges, bins = data.frequencies.edges, fish.shape[1]
@@ -287,11 +287,11 @@ class Mixture(ScoredPart[Counted]):
         return x
 
     def with_copies(self, copies: np.ndarray) -> Copies:
-        counts, departures = self.arrays.counts, cohorts.WEAK_PENALTIES + len(self.arrays.births)
+        counts = self.arrays.counts
         return {
             "copies": padded(copies, len(counts), axis=1),
             "counts": np.broadcast_to(counts, (len(copies), *counts.shape)),
-            "usual": np.zeros((len(copies), departures)),
+            "usual": np.zeros((len(copies), cohorts.WEAK_PENALTIES)),
         }
 
     def scheme(self, x: np.ndarray) -> Scheme:

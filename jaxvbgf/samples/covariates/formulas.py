@@ -4,6 +4,7 @@ formulaic evaluates a formula's names as Python. So it is given only a skeleton 
 names of our own, and is asked only which terms and columns that has.
 """
 
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -104,8 +105,13 @@ class Formula(NamedTuple):
 
     def products(self, levels: Mapping[Variable, int]) -> list[Product]:
         """The columns of its design but the intercept, with so many levels of each factor. Level 0 is the reference."""
+        return list(self._products(tuple(levels.items())))
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019 (it is a small tuple, and a study asks again for every data set)
+    def _products(self, counts: tuple[tuple[Variable, int], ...]) -> list[Product]:
         import formulaic
 
+        levels = dict(counts)
         sizes = (math.prod(max(levels.get(variable, 2) - 1, 1) for variable in term) for term in self._terms() if term)
         if (size := sum(sizes)) > MOST_EFFECTS:
             raise InputError(too_many_effects(size))

@@ -7,6 +7,7 @@ only the age needs quadrature. Their ages are log-normal; here either tail may b
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -26,7 +27,7 @@ class Arrays(NamedTuple):
 
 
 class _AtNodes(NamedTuple):
-    log_ages: Array  # [node, animal]
+    log_ages: Array  # [animal, node]
     chances: Array  # of the lengths and that age together, over exp(−least/2)
     least: Array  # [animal]: the lowest deviance at any node
     at_known_age: Array  # [animal]: the deviance
@@ -38,20 +39,22 @@ def _at_nodes(x: Sequence[Array], arrays: Arrays) -> _AtNodes:
     lengths = Lengths.of(Growth.of(x, arrays.histories.form), linf_cv, error_sd, arrays.histories)
     law = ReleaseAges(x[OF_THE_CURVE + 2], spread, young_cut, old_cut)
     angles, weights = place_nodes(law, lengths, arrays.rule)
+    at_known_age = lengths.deviance(lengths.known_age)
+    law, lengths = jax.tree.map(lambda of_animals: of_animals[..., None], (law, lengths))
     log_ages = law.log_age(angles)
     deviances = computed_once(lengths.deviance(exp(log_ages)) + law.deviance(angles))
-    least = lax.stop_gradient(deviances.min(axis=0))
-    return _AtNodes(log_ages, weights * exp((least - deviances) / 2), least, lengths.deviance(lengths.known_age))
+    least = lax.stop_gradient(deviances).min(axis=1)
+    return _AtNodes(log_ages, weights * exp((least[:, None] - deviances) / 2), least, at_known_age)
 
 
 def terms(x: Sequence[Array], arrays: Arrays) -> Array:
     """[animal]. The coordinates may be given for each animal."""
     found = _at_nodes(list(x), arrays)
-    return jnp.where(arrays.histories.known > 0, found.at_known_age, found.least - 2 * log(found.chances.sum(axis=0)))
+    return jnp.where(arrays.histories.known > 0, found.at_known_age, found.least - 2 * log(found.chances.sum(axis=1)))
 
 
 def likeliest_ages(x: Array, arrays: Arrays) -> Array:
     """[animal]: at release, in years of the clock since length 0, as if none were known."""
     found = _at_nodes(list(x), arrays)
     log_ages = within(found.log_ages, *_SHOWN_LOG_AGES)
-    return exp(jnp.sum(found.chances * log_ages, axis=0) / found.chances.sum(axis=0))
+    return exp(jnp.sum(found.chances * log_ages, axis=1) / found.chances.sum(axis=1))

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvbgf.runtime.elementary import exp, log, within
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import computed_once, joined
+from jaxvbgf.runtime.indexing import take
 from jaxvbgf.tags.individual.lengths import Lengths, ShareAtRelease
 from jaxvbgf.tags.individual.release_ages import ReleaseAges
 
@@ -32,7 +33,7 @@ _NEARLY = 1e-14  # to a share of 0 or of 1
 class Rule(NamedTuple):
     """How finely to integrate."""
 
-    places: np.ndarray  # [node, 1, 1]: as shares of a panel
+    places: np.ndarray  # [node, 1]: as shares of a panel
     weights: np.ndarray  # likewise; they sum to 1
     negligible: np.ndarray  # one number: the deviance above an animal's least that is left out
     zooms: np.ndarray  # one number: how often the range is narrowed
@@ -44,7 +45,7 @@ class Rule(NamedTuple):
         places = (np.arange(pieces)[:, None] + (places + 1) / 2) / pieces
         weights = np.tile(weights / 2, pieces) / pieces
         negligible, zooms = (26.0, 1) if pieces == 1 else (44.0, 3)
-        return cls(places.reshape(-1, 1, 1), weights.reshape(-1, 1, 1), np.array(negligible), np.array(zooms, np.int32))
+        return cls(places.reshape(-1, 1), weights.reshape(-1, 1), np.array(negligible), np.array(zooms, np.int32))
 
     def far_finer(self) -> list[Self]:
         """Rules whose mean has many times the nodes. They have this one's shapes, and so share its compiled code."""
@@ -78,6 +79,15 @@ class _Range(NamedTuple):
     high: Array
 
 
+def _least(rows: Array) -> Array:
+    """Over the first axis, as a loop: XLA would not run a reduction for several animals at a time."""
+
+    def lower(place: Array, least: Array) -> Array:
+        return jnp.where(take(rows, place) < least, take(rows, place), least)
+
+    return lax.fori_loop(0, len(rows), lower, jnp.full(rows.shape[1:], jnp.inf))
+
+
 def _first_range(scores: _Scores, rule: Rule) -> _Range:
     """Where neither score is too large, given how small both can be at once."""
     youngest, oldest = scores.share.score(0.0), scores.share.score(1.0)
@@ -93,42 +103,46 @@ def _first_range(scores: _Scores, rule: Rule) -> _Range:
 
 def _panels(scores: _Scores, limits: _Range) -> Array:
     """[start or end, panel, animal]. They are in no order, and some have no width."""
-    law, ends = scores.law, jnp.stack(limits)
+    law, ends = scores.law, joined(limits)
     z_low, z_high = computed_once(law.rough_score(ends))
     t_low, t_high = computed_once(scores.of_lengths(ends))
     z_edges = z_low + (z_high - z_low) * _OF_THE_LAW
     plateau = scores.share.score(1.0) - _SHORT_OF_THE_PLATEAU
-    t_edges = jnp.concatenate([t_low + (t_high - t_low) * _OF_THE_LENGTHS, plateau[None]])
+    t_edges = joined([t_low + (t_high - t_low) * _OF_THE_LENGTHS, plateau])
     steeper_cut = jnp.where(law.old_cut > law.young_cut, -law.old_cut, law.young_cut)
     shoulders = _SHOULDERS / jnp.broadcast_to(steeper_cut, plateau.shape)
-    edges = jnp.concatenate(
-        [limits.low[None], shoulders, law.angle_of_score(z_edges), scores.angle_of_lengths(t_edges)]
-    )
+    edges = joined([limits.low, shoulders, law.angle_of_score(z_edges), scores.angle_of_lengths(t_edges)])
     edges = computed_once(jnp.minimum(jnp.maximum(edges, limits.low), limits.high))
-    listed_later = np.triu(np.ones((len(edges), len(edges)), bool), 1)[:, :, None]
-    is_above = (edges[None] > edges[:, None]) | ((edges[None] == edges[:, None]) & listed_later)
-    return jnp.stack([edges, jnp.where(is_above, edges[None], limits.high).min(axis=1)])
+
+    def lowered(place: Array, next_above: Array) -> Array:
+        edge = take(edges, place)[None]
+        is_above = (edge > edges) | ((edge == edges) & (jnp.arange(len(edges))[:, None] < place))
+        return jnp.where(is_above & (edge < next_above), edge, next_above)
+
+    next_above = lax.fori_loop(0, len(edges), lowered, jnp.broadcast_to(limits.high, edges.shape))
+    return joined([edges, next_above]).reshape(2, *edges.shape)
 
 
 def _narrowed(scores: _Scores, ends: Array, rule: Rule) -> _Range:
     """To the panels that may matter. Both scores rise, so those at a panel's ends bound its squares from below."""
     z, t = computed_once(scores.law.rough_score(ends)), computed_once(scores.of_lengths(ends))
     lowest = sum((jnp.maximum(score[0], 0) + jnp.minimum(score[1], 0)) ** 2 for score in (z, t))
-    matters = lowest <= jnp.min(z**2 + t**2, axis=(0, 1)) + rule.negligible
-    return _Range(jnp.where(matters, ends[0], jnp.inf).min(axis=0), jnp.where(matters, ends[1], -jnp.inf).max(axis=0))
+    matters = lowest <= _least((z**2 + t**2).reshape(-1, z.shape[-1])) + rule.negligible
+    return _Range(_least(jnp.where(matters, ends[0], jnp.inf)), -_least(jnp.where(matters, -ends[1], jnp.inf)))
 
 
 def place_nodes(law: ReleaseAges, lengths: Lengths, rule: Rule) -> tuple[Array, Array]:
-    """[node, animal]: angles, and their weights. They have no derivative."""
+    """[animal, node]: angles, and their weights. They have no derivative."""
     law, lengths = lax.stop_gradient((law, lengths))
     scores = _Scores(law, lengths, ShareAtRelease(*map(computed_once, ShareAtRelease.of(lengths))))
     animals = len(lengths.squares)
 
-    def zoom(_: int, carried: tuple[_Range, Array]) -> tuple[_Range, Array]:
+    def zoom(number: Array, carried: tuple[_Range, Array]) -> tuple[_Range, Array]:
         panels = _panels(scores, carried[0])
-        return _narrowed(scores, panels, rule), panels
+        return lax.cond(number < rule.zooms, lambda: _narrowed(scores, panels, rule), lambda: carried[0]), panels
 
     first = _first_range(scores, rule), jnp.zeros((2, _PANELS, animals))
     _, (starts, ends) = lax.fori_loop(0, 1 + rule.zooms, zoom, first)
-    angles, weights = starts + (ends - starts) * rule.places, (ends - starts) * rule.weights
-    return computed_once(angles.reshape(-1, animals)), computed_once(weights.reshape(-1, animals))
+    starts, widths = (computed_once(one.T)[:, None] for one in (starts, ends - starts))
+    angles, weights = starts + widths * rule.places, widths * rule.weights
+    return computed_once(angles).reshape(animals, -1), computed_once(weights).reshape(animals, -1)

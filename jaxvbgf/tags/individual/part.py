@@ -1,6 +1,5 @@
 """Tagged animals as a part of a deviance: each one's captures, and the parameters and starts of their model."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import pandas as pd
 
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import inexact_integral
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models.base import Parameter, Range
 from jaxvbgf.parameters.growth import LINF
 from jaxvbgf.parameters.origin import Start
@@ -134,7 +134,7 @@ class Individual(ScoredPart[Captured]):
     def rows(self) -> np.ndarray | None:
         return self.data.row
 
-    @functools.cached_property
+    @cached_property
     def arrays(self) -> Arrays:
         data, animals = self.data, np.minimum(np.arange(self.room), self.data.n - 1)
         times, seen = data.times[:, animals], np.isfinite(data.times[:, animals])

@@ -1,6 +1,5 @@
 """Increments as a part of a deviance."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvbgf.caching import cached_property
 from jaxvbgf.models.base import Parameter, Range
 from jaxvbgf.parameters.growth import OF_THE_CURVE, Form, Growth
 from jaxvbgf.runtime.elementary import exp, expm1
@@ -82,7 +82,7 @@ class Increments(Kind):
 class IncrementsPart(ScoredPart[Recaptures]):
     terms = staticmethod(_terms)
 
-    @functools.cached_property
+    @cached_property
     def arrays(self) -> _Arrays:
         data, year = self.data, math.floor(self.data.t1.min())
         l1, t1, t2, increment = map(self.padded, (data.l1, data.t1 - year, data.t2 - year, data.increment))
