@@ -24,7 +24,7 @@ _SLOWER_AT_MOST = 1.25
 
 class Job(NamedTuple):
     name: str  # as `fit_beyond_one_curve` knows it
-    replicates: int  # for this version. The release gets fewer, by the ratio that is wanted.
+    replicates: int  # for this version. The release gets fewer, as it is slower.
     times: float | None  # the release's rate that is wanted
 
 
@@ -40,7 +40,10 @@ JOBS = [
     Job("mixture", 800, 2),
     Job("joint", 400, None),
 ]
-_STUDIES = {"with 999 replicates each": (40, 999, 10), "with no bootstrap": (80, 0, 10)}  # data sets, replicates, times
+_STUDIES = {
+    "with 999 replicates each": (800, 999, 10),
+    "with no bootstrap": (1000, 0, 10),
+}  # data sets, replicates, times
 
 
 def _numba_loop() -> Any:
@@ -88,7 +91,7 @@ def _against_the_release(
     sides: tuple[Any, Any], title: str, job: str, size: int, wanted: float | None, given: tuple, scale: Scale
 ) -> tuple[float, Target]:
     """Our rate, and its ratio to the release's."""
-    counts = scale.size(size), scale.size(max(round(size / (wanted or 5)), 16))
+    counts = scale.size(size), scale.size(max(round(size / (wanted or 5) / 2), 16))
     we, they = (
         lambda side=side, count=count: side(job, count, *given).seconds / count
         for side, count in zip(sides, counts, strict=True)

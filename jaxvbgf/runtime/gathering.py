@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
+from jaxvbgf.runtime import blas
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import one_thread, signal_to_stop
 
@@ -90,7 +91,7 @@ def in_step(work: Callable[[int], Result], count: int, device: Device) -> list[R
                 gathering.serve_if_all_wait()
                 _member.gathering = None
 
-    with ThreadPoolExecutor(count, "jaxvbgf") as pool, signal_to_stop() as stop:
+    with ThreadPoolExecutor(count, "jaxvbgf") as pool, blas.single_threaded(), signal_to_stop() as stop:
         with gathering.turn:  # none starts before all have their threads
             members = [pool.submit(member, number) for number in range(count)]
         return [one.result() for one in members]

@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING
 
 from jaxvbgf.errors import warn
 from jaxvbgf.progress import Progress, tracker
-from jaxvbgf.runtime.devices import Device, find_devices
 from jaxvbgf.runtime.memory import check_fits
-from jaxvbgf.runtime.threads import spread
 from jaxvbgf.simulation import cluster
-from jaxvbgf.simulation.blocks import Block, block_sizes, cut
+from jaxvbgf.simulation.blocks import block_sizes, cut
 from jaxvbgf.simulation.checkpoints import Checkpoints
-from jaxvbgf.simulation.kinds import Outcome
+from jaxvbgf.simulation.helpers import run_here
 from jaxvbgf.simulation.results import StudyResults, collect
 from jaxvbgf.simulation.study import Study
 
@@ -30,11 +28,8 @@ def run_study(
     outcomes = {block: outcome for block in blocks if checkpoints and (outcome := checkpoints.read(block))}
     missing = [block for block in blocks if block not in outcomes]
 
-    def work(block: Block, _: Device) -> tuple[Block, Outcome]:
-        return block, study.method.run(study.scenarios[block.scenario], block.datasets, device)
-
     if client is None:
-        finishing = spread(work, missing, find_devices(device))
+        finishing = run_here(study, missing, device)
     else:
         finishing = cluster.run_remotely(client, study, missing, device)
 

@@ -51,7 +51,7 @@ class Nearby:
 
     @property
     def modes(self) -> np.ndarray:
-        return self.at.modes[0]
+        return self.at.modes[0] if self._plain.mode_count else self.smooth.no_modes
 
     @property
     def _movable(self) -> np.ndarray:

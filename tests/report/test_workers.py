@@ -48,7 +48,7 @@ def test_workers_export_figures_and_the_rest_are_drawn_here_or_warned_of(monkeyp
 
 def test_figures_are_not_queued_for_a_worker_that_is_behind(monkeypatch):
     monkeypatch.setattr(workers, "_MOST_WAITING", 1)
-    monkeypatch.setattr(workers._Worker, "waiting", lambda worker: len(worker.answers))
+    monkeypatch.setattr(workers.Worker, "waiting", lambda worker: len(worker.answers))
     with workers.exporting(1) as submit:
         assert submit(filled(line)) is not None
         assert submit(filled(line)) is None
@@ -57,8 +57,8 @@ def test_figures_are_not_queued_for_a_worker_that_is_behind(monkeypatch):
 def test_the_figures_of_a_worker_that_dies_are_drawn_here(monkeypatch):
     monkeypatch.setenv("JAXVBGF_THREADS", "2")
     monkeypatch.setattr(gallery, "_FIGURES_FOR_A_WORKER", 2)
-    submit = workers._Worker.submit
-    monkeypatch.setattr(workers._Worker, "submit", lambda worker, sent: worker.process.kill() or submit(worker, sent))
+    submit = workers.Worker.submit
+    monkeypatch.setattr(workers.Worker, "submit", lambda worker, sent: worker.process.kill() or submit(worker, sent))
     assert [picture.images for picture in gallery.draw_all(plans([line] * 3))] == [render(line)] * 3
 
 
