@@ -4,6 +4,7 @@ Only the cohorts and the gear are differentiated automatically, which costs litt
 follow from those by matrix products, one date at a time. The *general* coordinates are all but the strengths.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -59,6 +60,11 @@ def _shares(found: Cohorts, slopes: Cohorts, of_drivers: Array, gear: Gear, of_g
 
 
 def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array], asked: Asked) -> Scored:
+    return _scoring(x, survey, drawn, asked.curvature, asked.at_once)
+
+
+@functools.partial(jax.jit, static_argnums=4, inline=True)  # so that a joint fit need not trace it again
+def _scoring(x: Array, survey: Survey, drawn: Mapping[str, Array], wants_curvature: Array, at_once: bool) -> Scored:
     general, stock = len(x) - len(survey.births), Stock.of(x, survey)
     is_dispersion = Stock.of(jnp.eye(len(x)), survey).dispersion
 
@@ -94,7 +100,7 @@ def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array], asked: Asked) 
             of_dispersion = jnp.diag(is_dispersion) * jnp.sum(jnp.minimum(fish * shares * survey.used, 1))
             return copies * (2 * product(by_coordinate * (effective / shares), by_coordinate.T) + of_dispersion)
 
-        curvature = lax.cond(asked.curvature, information, lambda: jnp.zeros((len(x), len(x))))
+        curvature = lax.cond(wants_curvature, information, lambda: jnp.zeros((len(x), len(x))))
         return Scored(copies * deviance, copies * gradient, curvature)
 
     def of_dates(dates: Array, copies: Array) -> Scored:
@@ -102,7 +108,7 @@ def scoring(x: Array, survey: Survey, drawn: Mapping[str, Array], asked: Asked) 
             return of_date(dates[0], copies[0])
         return jax.tree.map(lambda each: each.sum(axis=0), jax.vmap(of_date)(dates, copies))
 
-    of_data = summed_where_present(of_dates, drawn["copies"], 1, at_once=asked.at_once)
+    of_data = summed_where_present(of_dates, drawn["copies"], 1, at_once=at_once)
     off, per_sd = departures - drawn["usual"], (jnp.arange(len(x)) >= general) / STRENGTH_SD
     of_general_part = jnp.pad(product(changes.departures, changes.departures.T), (0, len(survey.births)))
     return Scored(

@@ -6,8 +6,10 @@ animal's lengths fix its age, and an adult's only say that it is old. So the ran
 each score, and every panel gets a Gauss–Legendre rule. Rules with no regard to the law let a fit climb their error.
 """
 
+import functools
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -131,6 +133,7 @@ def _narrowed(scores: _Scores, ends: Array, rule: Rule) -> _Range:
     return _Range(_least(jnp.where(matters, ends[0], jnp.inf)), -_least(jnp.where(matters, -ends[1], jnp.inf)))
 
 
+@functools.partial(jax.jit, inline=True)  # so that a joint fit need not trace it again
 def place_nodes(law: ReleaseAges, lengths: Lengths, rule: Rule) -> tuple[Array, Array]:
     """[animal, node]: angles, and their weights. They have no derivative."""
     law, lengths = lax.stop_gradient((law, lengths))
