@@ -12,20 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import computed_once, joined
 from jaxvbgf.runtime.indexing import put_each, take, true_places
 from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver import step
 from jaxvbgf.solver.objective import Objective
-from jaxvbgf.solver.observations import (
-    MOST_IN_TURN,
-    AlongObservations,
-    Columns,
-    Data,
-    Observations,
-    Stored,
-    stacked,
-)
+from jaxvbgf.solver.observations import MOST_IN_TURN, AlongObservations, Columns, Data, Observations, Stored
 from jaxvbgf.solver.status import Status
 
 REPORTED = ("cost", "status", "steps")  # after its coordinates, for each fit
@@ -100,7 +92,7 @@ def work_through(
         busy, fresh = schedule.current < queue.length, state.evaluations == 0
         starts, earlier_steps = begin(computed_once(take(jnp.asarray(queue.starts), (slice(None), fits))), fits)
         moving, carried = slice(objective.moving), slice(objective.moving, None)
-        trial = stacked(
+        trial = joined(
             [
                 jnp.where(fresh[None], starts[moving], state.target),
                 jnp.where(fresh[None], starts[carried], state.x[carried]),
@@ -112,7 +104,7 @@ def work_through(
         done = (status != Status.RUNNING.value) & busy
         stepping = (status == Status.CONVERGED.value) & one_more_step
         point = [computed_once(jnp.where(stepping[None], state.target, state.x[moving])), state.x[carried]]
-        reports = stacked([*point, state.quadratic.cost, status, earlier_steps + state.evaluations - 1])
+        reports = joined([*point, state.quadratic.cost, status, earlier_steps + state.evaluations - 1])
         restarted = state._replace(evaluations=jnp.where(done, 0, state.evaluations))
         return Loop(_retire(schedule, done, reports), restarted)
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvbgf.runtime.fusion import computed_once, in_stages, stage
+from jaxvbgf.runtime.fusion import computed_once, in_stages, joined, stage
 from jaxvbgf.runtime.indexing import put
-from jaxvbgf.solver.observations import Block, Columns, Entries, Observations, Point, products, stacked, symmetric
+from jaxvbgf.solver.observations import Block, Columns, Entries, Observations, Point, products, symmetric
 from jaxvbgf.solver.step import Quadratic, least, outer
 
 LEAST_SQUARES = Columns(design=("t", "weight"), response=("y",))  # padding has weight 0
@@ -129,4 +129,4 @@ class Separable:
         left = computed_once(jnp.where(on_diagonal, jnp.maximum(left, 0) + 10 * rounding * raw, left))
         curvature = left[:-1, :-1] * (slope * slope)[None, None]
         downhill = left[:-1, -1] * slope[None]
-        return put(x, stacked([level, slope]), self.moving), Quadratic(curvature, downhill, computed_once(cost))
+        return put(x, joined([level, slope]), self.moving), Quadratic(curvature, downhill, computed_once(cost))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvbgf.runtime.fusion import computed_once, in_stages
+from jaxvbgf.runtime.fusion import computed_once, in_stages, joined
 from jaxvbgf.runtime.indexing import take
 
 MOST_IN_TURN = 64  # lanes: a CPU's tile. Over fewer, LLVM unrolls the loops of a step and does not vectorise them.
@@ -171,7 +171,7 @@ class AcrossLanes(Observations):
 
         places = lax.div(jnp.minimum(sizes.observations, width) + (size - 1), jnp.int32(size))
         sums = lax.fori_loop(zero, places, add_places, [blank[0]] * len(jax.tree.leaves(shape)))
-        return _by_name(stacked(sums), shape)
+        return _by_name(joined(sums), shape)
 
 
 def _part(array: Array, first: Array, size: int, axis: int) -> Array:
@@ -187,11 +187,6 @@ def _by_name(sums: Array, shape: Sums) -> Sums:
         found.append(sums[first : first + count] if isinstance(field, list) else sums[first])
         first += count
     return jax.tree.unflatten(structure, found)
-
-
-def stacked(rows: Sequence[Array]) -> Array:
-    """Arrays [lane] or [row, lane], one below another."""
-    return lax.concatenate([row.ravel() for row in rows], 0).reshape(-1, rows[0].shape[-1])
 
 
 def products(weight: Array, columns: Sequence[Array]) -> list[Array]:

@@ -16,17 +16,8 @@ import numpy as np
 from jax import Array
 
 from jaxvbgf.runtime.elementary import log
-from jaxvbgf.runtime.fusion import computed_once
-from jaxvbgf.solver.observations import (
-    Block,
-    Entries,
-    Observations,
-    Point,
-    arranged,
-    products,
-    stacked,
-    triangle_places,
-)
+from jaxvbgf.runtime.fusion import computed_once, joined
+from jaxvbgf.solver.observations import Block, Entries, Observations, Point, arranged, products, triangle_places
 from jaxvbgf.solver.step import Quadratic
 
 # The coordinates of the errors. The two SDs are fitted as variances, in which 0 is a bound that a fit can reach.
@@ -62,7 +53,7 @@ class _Sums(NamedTuple):
         places[curve, coordinates:p] = first_cross + np.arange(3 * coordinates).reshape(-1, 3)
         places[variances, variances] = first_variance + triangle_places(2)
         places[m, m], places[p, p] = first_single, first_single + 1
-        return arranged(stacked([*parts, self.m, self.p]), np.maximum(places, places.T))
+        return arranged(joined([*parts, self.m, self.p]), np.maximum(places, places.T))
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,10 @@ from jaxvbgf.integration.small_matrices import Vector
 from jaxvbgf.parameters import growth
 from jaxvbgf.parameters.growth import DEPTH, OF_THE_CURVE, Curve, Form
 from jaxvbgf.runtime.elementary import within
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import computed_once, joined
 from jaxvbgf.runtime.indexing import put, take
 from jaxvbgf.solver.dense_loop import Asked, Scored
-from jaxvbgf.solver.observations import stacked, triangle_places
+from jaxvbgf.solver.observations import triangle_places
 
 SLOTS_TOGETHER = 4
 
@@ -123,7 +123,7 @@ class Fisher:
             np.int32(0), lax.div(design.slots + (together - 1), np.int32(together)), add_slots, zeros
         )
         misfit, *of_predictors = (jnp.zeros(cell_count) if total is None else total for total in totals)
-        others, matrix, owner = stacked(of_predictors), design.matrix, design.predictor_of
+        others, matrix, owner = joined(of_predictors), design.matrix, design.predictor_of
         pairs = count + take(jnp.asarray(triangle_places(count)).ravel(), owner[:, None] * count + owner[None])
         return Scored(
             2 * misfit.sum(),

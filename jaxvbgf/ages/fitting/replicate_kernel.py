@@ -12,11 +12,11 @@ from jaxvbgf.ages.fitting.second_starts import SLOW, second_is_better
 from jaxvbgf.ages.resampling import noise_kernel
 from jaxvbgf.models.base import Model, Range
 from jaxvbgf.models.parameterisation import parameterisation
-from jaxvbgf.runtime.fusion import computed_once
+from jaxvbgf.runtime.fusion import computed_once, joined
 from jaxvbgf.runtime.indexing import put, put_each, take, true_places
 from jaxvbgf.runtime.kernels import Kernel
 from jaxvbgf.solver import lanes
-from jaxvbgf.solver.observations import MOST_IN_TURN, Data, Sizes, Stored, stacked
+from jaxvbgf.solver.observations import MOST_IN_TURN, Data, Sizes, Stored
 from jaxvbgf.solver.precision import in_both_precisions
 from jaxvbgf.solver.step import Rules
 
@@ -118,7 +118,7 @@ def _converted(program: Program, found: Array, centres: Array, count: Array) -> 
         fields = computed_once(rows.T)
         curve = [*map(computed_once, working.fold(program.curve_of(fields[:width]), dict(program.angles), centre))]
         *params, _ = map(computed_once, reported.from_point(*curve))
-        part = stacked([*curve[:-1], *fields[len(curve) - 1 :], *params])
+        part = joined([*curve[:-1], *fields[len(curve) - 1 :], *params])
         return lax.dynamic_update_slice_in_dim(out, part, number * size, axis=1)
 
     out = jnp.zeros((found.shape[1] + len(model.names), len(found)))

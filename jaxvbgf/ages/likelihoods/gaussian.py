@@ -21,9 +21,9 @@ from jax import Array, lax
 
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.runtime.elementary import log
-from jaxvbgf.runtime.fusion import stage
+from jaxvbgf.runtime.fusion import joined, stage
 from jaxvbgf.solver.objective import Curve, with_slopes
-from jaxvbgf.solver.observations import Block, Entries, Observations, Point, Terms, products, stacked, symmetric
+from jaxvbgf.solver.observations import Block, Entries, Observations, Point, Terms, products, symmetric
 from jaxvbgf.solver.step import Quadratic, least, outer
 
 
@@ -138,7 +138,7 @@ class Gaussian:
             curvature = lax.dynamic_update_slice(
                 bordered, inflation_curvature[None, None], (self.coordinates, self.coordinates, 0)
             )
-            downhill = stacked([downhill, (units.h_b - variance * units.h) / 2])
+            downhill = joined([downhill, (units.h_b - variance * units.h) / 2])
         return Quadratic(curvature, downhill, q).times(jnp.exp(sums.log_variance / sums.fish))
 
 
