@@ -16,8 +16,10 @@ from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.estimates import Estimates
 from jaxvbgf.progress import Progress
 from jaxvbgf.resampling.draws import check_seed
+from jaxvbgf.runtime.threads import spans
 
 FitType = TypeVar("FitType", bound=Estimate)
+_CONVERTED_TOGETHER = 2**14  # replicates, so that the working copies stay small
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +55,12 @@ class CaseBootstrap(Resampled, Generic[FitType]):
     @property
     def samples(self) -> pd.DataFrame:
         """A row for each replicate and a column for each parameter. ts is within 1/2 of its estimate."""
-        table = self.fit.table_of(self.points)
-        return table.where(np.broadcast_to(self.converged[:, None], table.shape))
+        names = self.fit.table_of(self.points[:1]).columns
+        columns = np.empty((len(names), self.replicates))
+        for rows in spans(self.replicates, _CONVERTED_TOGETHER):
+            columns[:, rows] = self.fit.table_of(self.points[rows]).to_numpy().T
+        columns[:, ~self.converged] = np.nan
+        return pd.DataFrame(columns.T, columns=names, copy=False)
 
     @property
     def left_out(self) -> np.ndarray:

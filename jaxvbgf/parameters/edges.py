@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxvbgf.alike import alike
 from jaxvbgf.caching import cached_property
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.parameters.names import NamedParameters
@@ -33,7 +34,7 @@ class Edges:
         """For each parameter, [kind of fish, coefficient]: the distinct rows of their designs, intercepts first."""
         ones = np.ones((1, self.matrix.shape[1]))
         designs = [np.vstack([ones, self.matrix[self.problem.design.places(name)]]) for name in parameters]
-        _, firsts = np.unique(np.vstack(designs), axis=1, return_index=True)
+        firsts, _ = alike(np.vstack(designs), self.matrix.shape[1])
         return [design[:, firsts].T for design in designs]
 
     @cached_property

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxvbgf.alike import alike
 from jaxvbgf.parameters.design import Design
 from jaxvbgf.samples.covariates.factors import Covariates
 from jaxvbgf.samples.covariates.formulas import Variable
@@ -24,11 +25,11 @@ class Level(NamedTuple):
 
 def _levels_of(factors: list[Variable], design: Design, found: Covariates) -> Iterator[Level]:
     codes = np.array([found.factors[one.column].codes_among(design.levels[one.column]) for one in factors])
-    combinations, of_fish = np.unique(codes, axis=1, return_inverse=True)
-    for number, combination in enumerate(combinations.T):
+    firsts, of_fish = alike(codes, codes.shape[1])
+    for number, combination in enumerate(codes.T[firsts]):
         pairs = list(zip(factors, combination, strict=True))
         name = series(f"{one.column} {show(design.levels[one.column][code])}" for one, code in pairs)
-        yield Level(name, of_fish.ravel() == number, any(design.references[one] == code for one, code in pairs))
+        yield Level(name, of_fish == number, any(design.references[one] == code for one, code in pairs))
 
 
 def which(design: Design, found: Covariates, fish: np.ndarray) -> str:

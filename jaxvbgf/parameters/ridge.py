@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxvbgf.alike import Alike, alike
 from jaxvbgf.caching import cached_property
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.parameters import growth
@@ -23,15 +24,6 @@ from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.parameters.points import Parameters
 
 _LEAST_RATE = 1e-8  # of the shift. No data can tell such a curve from a straight line.
-
-
-def _alike(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of an array [row, fish]: the first of each set of fish that are alike, and the set of each fish."""
-    codes = np.zeros(rows.shape[1], int)
-    for row in rows:
-        values, own = np.unique(row, return_inverse=True)
-        codes = np.unique(codes * len(values) + own, return_inverse=True)[1]
-    return np.unique(codes, return_index=True)[1], codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +45,13 @@ class AlongTheRidge:
         return list(self.problem.coefficients(self.problem.curve_names[slot]))
 
     @cached_property
-    def _families(self) -> tuple[np.ndarray, np.ndarray]:
-        return _alike(np.delete(self.matrix, self.problem.design.places("Linf"), axis=0))
+    def _families(self) -> Alike:
+        return alike(np.delete(self.matrix, self.problem.design.places("Linf"), axis=0), len(self.age))
 
     @cached_property
-    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
+    def _levels(self) -> Alike:
         """Of K."""
-        return _alike(self._design_of(RATE)[1:])
+        return alike(self._design_of(RATE), len(self.age))
 
     @cached_property
     def _of_families(self) -> np.ndarray | None:
@@ -78,7 +70,7 @@ class AlongTheRidge:
         names = [problem.names[place] for slot in (LINF, RATE) for place in self._coefficients(slot)]
         if any(name in problem.constrained for name in names) or problem.origin == Origin.ZERO_FROM_T0:
             return False
-        return len(self._levels[0]) == len(self._coefficients(RATE)) and self._of_families is not None
+        return len(self._levels.firsts) == len(self._coefficients(RATE)) and self._of_families is not None
 
     @cached_property
     def on_the_clock(self) -> Parameters:
@@ -105,7 +97,9 @@ class AlongTheRidge:
     @property
     def reference_ages(self) -> np.ndarray:
         """[fish]."""
-        return self._reference_ages[self._families[1]] if self.is_straightened else np.full(len(self.age), growth.NEVER)
+        return (
+            self._reference_ages[self._families.codes] if self.is_straightened else np.full(len(self.age), growth.NEVER)
+        )
 
     def rows(self, usual: np.ndarray) -> np.ndarray:
         """[coordinate, fish]: what each adds to its predictor, from that of the problem's own coordinates."""
@@ -123,7 +117,7 @@ class AlongTheRidge:
     def metric(self, usual: np.ndarray) -> np.ndarray:
         metric, places = usual.copy(), self._coefficients(RATE)
         if self.is_straightened:
-            metric[np.ix_(places, places)] = np.diag(np.bincount(self._levels[1], self.count) / self.count.sum())
+            metric[np.ix_(places, places)] = np.diag(np.bincount(self._levels.codes, self.count) / self.count.sum())
         return metric
 
     # There and back
@@ -131,7 +125,7 @@ class AlongTheRidge:
     def _log_shares(self, x: np.ndarray) -> np.ndarray:
         """[point, coefficient of ln Linf]: what turns those into the coefficients of length at the reference ages."""
         problem = self.on_the_clock
-        predictors = problem.predictors(x, self.matrix[:, self._families[0]])
+        predictors = problem.predictors(x, self.matrix[:, self._families.firsts])
         predictors[..., LINF] = 0
         return np.asarray(np.log(problem.length_by_the_clock(predictors, self._reference_ages)) @ self._of_families)
 
@@ -142,14 +136,14 @@ class AlongTheRidge:
             x[:, ORIGIN] = self.problem.zeros(x, Zero.READING)
         if self.is_straightened:
             x[:, self._coefficients(LINF)] += self._log_shares(x)
-            x[:, rates] = np.log(np.exp(x[:, rates] @ self._design_of(RATE)[:, self._levels[0]]) + self.shift)
+            x[:, rates] = np.log(np.exp(x[:, rates] @ self._design_of(RATE)[:, self._levels.firsts]) + self.shift)
         return x
 
     def outward(self, x: np.ndarray) -> np.ndarray:
         x, rates = x.copy(), self._coefficients(RATE)
         if self.is_straightened:
             log_rates = np.log(np.maximum(np.exp(x[:, rates]) - self.shift, _LEAST_RATE * self.shift))
-            x[:, rates] = log_rates @ np.linalg.inv(self._design_of(RATE)[:, self._levels[0]])
+            x[:, rates] = log_rates @ np.linalg.inv(self._design_of(RATE)[:, self._levels.firsts])
             x[:, self._coefficients(LINF)] -= self._log_shares(x)
         if self.on_the_clock.origin != self.problem.origin:
             x[:, ORIGIN] = self.on_the_clock.zeros(x, Zero.T0)

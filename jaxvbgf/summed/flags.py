@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.alike import alike
 from jaxvbgf.analysis import curve_flags
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.integrals import TOLERATED
@@ -56,7 +57,7 @@ def of_shrinking(fit: SummedEstimate, below_zero: str) -> Iterator[Flag]:
             continue
         found = part.data.covariates or Covariates()
         factors = [found.factors[one.column].codes for one in problem.design.references if one.column in found.factors]
-        kind = np.unique([np.zeros(len(ages), int), *factors], axis=1, return_inverse=True)[1].ravel()
+        kind = alike(factors, len(ages)).codes
         of_fish = np.broadcast_to(part.predictors(x), (len(ages), len(problem.curve_names)))
         predictors = pd.DataFrame(of_fish).groupby(kind).mean().to_numpy()
         youngest, oldest = pd.Series(ages).groupby(kind).agg(["min", "max"]).to_numpy().T[..., None]

@@ -20,10 +20,12 @@ from jaxvbgf.models.bertalanffy import Bertalanffy
 from jaxvbgf.parameters.names import limits_of
 from jaxvbgf.parameters.origin import NGT, T0, TS, Origin, point_from_l0
 from jaxvbgf.runtime.elementary import exp, expm1, within
-from jaxvbgf.runtime.kernels import Kernel
+from jaxvbgf.runtime.kernels import Kernel, PyTree
 from jaxvbgf.runtime.products import product
 from jaxvbgf.solver.dense_loop import Asked, Scored
 from jaxvbgf.solver.observations import Stored
+
+_UNITS_TOGETHER = 256  # it divides any count from four times this on, once that is `roomy`
 
 
 class Structure(NamedTuple):
@@ -214,17 +216,51 @@ class Integrated:
         return sum(count * (axes + axes * (axes + 1) // 2) for count, axes in pairs)
 
     def __call__(self, x: Array, drawn: Tables, arrays: tuple[Cells, Rule], asked: Asked, /) -> Scored:
-        structure, sums, (cells, rule) = self.structure, drawn.sums, arrays
-        found = find_modes(
-            joint(structure, x, cells, sums), _unpacked_modes(structure, asked.modes)[0], asked.tolerance
-        )
+        cells, rule = arrays
 
-        def deviance(x: Array) -> tuple[Array, list[Array]]:
-            integral = marginal(joint(structure, x, cells, sums), found, rule)
-            return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
+        def of_some(structure: Structure, cells: Cells, sums: Sums, start: Array) -> tuple[tuple[Array, Array], Array]:
+            found = find_modes(joint(structure, x, cells, sums), _unpacked_modes(structure, start)[0], asked.tolerance)
 
-        (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
-        return Scored(value, gradient, None, jnp.concatenate(of_units))
+            def deviance(x: Array) -> tuple[Array, list[Array]]:
+                integral = marginal(joint(structure, x, cells, sums), found, rule)
+                return jnp.sum(sums.copies * integral.deviance), jax.tree.leaves((integral.modes, integral.roots))
+
+            (value, of_units), gradient = jax.value_and_grad(deviance, has_aux=True)(x)
+            return (value, gradient), jnp.concatenate(of_units)
+
+        given = self.structure, cells, drawn.sums, asked.modes
+        (value, gradient), modes = of_some(*given) if asked.at_once else _some_units_at_a_time(of_some, *given)
+        return Scored(value, gradient, None, modes)
+
+
+def _some_units_at_a_time(
+    function: Callable[[Structure, Cells, Sums, Array], tuple[PyTree, Array]],
+    structure: Structure,
+    cells: Cells,
+    sums: Sums,
+    modes: Array,
+) -> tuple[PyTree, Array]:
+    """What a function gives of all the units: some totals, and their modes.
+
+    Where each unit is one cell, many are cut into pieces, each of which stays in the processor's cache.
+    """
+    count = structure.units[0]
+    if cells.units[0] is not None or count < 4 * _UNITS_TOGETHER:
+        return function(structure, cells, sums, modes)
+
+    def cut(array: Array) -> Array:
+        return jnp.moveaxis(array.reshape(*array.shape[:-1], count // _UNITS_TOGETHER, _UNITS_TOGETHER), -2, 0)
+
+    def of_piece(piece: PyTree) -> tuple[PyTree, Array]:
+        age, design, limits, its_sums, its_modes = piece
+        its_cells = cells._replace(age=age, design=design, limits=limits)
+        return function(structure._replace(units=(_UNITS_TOGETHER,)), its_cells, its_sums, its_modes.ravel())
+
+    pieces = jax.tree.map(cut, (cells.age, cells.design, cells.limits, sums, modes.reshape(-1, count)))
+    totals, found = lax.map(of_piece, pieces)
+    return jax.tree.map(lambda each: each.sum(axis=0), totals), found.reshape(len(found), -1, _UNITS_TOGETHER).swapaxes(
+        0, 1
+    ).ravel()
 
 
 def _unpacked_modes(structure: Structure, flat: Array) -> tuple[list[Vector], Array]:
@@ -239,9 +275,14 @@ def _unpacked_modes(structure: Structure, flat: Array) -> tuple[list[Vector], Ar
 @Kernel
 def beyond_laplace(structure: Structure, x: Array, of_units: Array, sums: Sums, cells: Cells, rule: Rule) -> Array:
     """What quadrature over the finer units adds to the deviance. `of_units` are the modes of `Integrated`."""
-    modes, rest = _unpacked_modes(structure, of_units)
-    axes, count = len(structure.varied[0]), structure.units[0]
-    entries = iter(rest[: axes * (axes + 1) // 2 * count].reshape(-1, count))
-    root = [[next(entries) for _ in range(row + 1)] for row in range(axes)]
+
+    def of_some(structure: Structure, cells: Cells, sums: Sums, of_units: Array) -> tuple[Array, Array]:
+        modes, rest = _unpacked_modes(structure, of_units)
+        axes, count = len(structure.varied[0]), structure.units[0]
+        entries = iter(rest[: axes * (axes + 1) // 2 * count].reshape(-1, count))
+        root = [[next(entries) for _ in range(row + 1)] for row in range(axes)]
+        return beyond_laplace_at(joint(structure, x, cells, sums), modes, root, rule).sum(), of_units
+
     with jax.numpy_rank_promotion("allow"):
-        return beyond_laplace_at(joint(structure, x, cells, sums), modes, root, rule).sum()
+        total, _ = _some_units_at_a_time(of_some, structure, cells, sums, of_units)
+    return jnp.asarray(total)

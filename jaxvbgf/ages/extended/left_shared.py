@@ -14,6 +14,7 @@ from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.residuals import Residuals
 from jaxvbgf.ages.extended.survey import Survey
 from jaxvbgf.ages.likelihoods.truncated import moments
+from jaxvbgf.alike import alike
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.caching import cached_property
 from jaxvbgf.samples.covariates.formulas import Variable
@@ -158,7 +159,7 @@ class _Regression:
         """For each fish, a code that it shares with those of its age, levels and units."""
         fish = self.fit.part.data
         keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
-        return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+        return alike(keys, fish.n).codes
 
     def _summed_by_catch(self, columns: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(self.catches, column) for column in columns.T])

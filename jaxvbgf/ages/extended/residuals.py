@@ -8,6 +8,7 @@ from jaxvbgf.ages.extended.aged import AgedPart
 from jaxvbgf.ages.extended.by_fish import ByFish
 from jaxvbgf.ages.extended.cells import InCells
 from jaxvbgf.ages.extended.units import deviations_at
+from jaxvbgf.alike import alike
 from jaxvbgf.analysis import checks
 from jaxvbgf.analysis.checks import Check
 from jaxvbgf.caching import cached_property
@@ -92,7 +93,8 @@ class Residuals:
     @cached_property
     def slopes(self) -> np.ndarray:
         """[fish, parameter]: of each fitted length, by the fish's own parameters as they are fitted."""
-        problem, predictors = self.part.problem, self.predictors.copy()
+        firsts, cell = alike([self.ages, *self.part.data.covariates.arrays], self.part.data.n)
+        problem, predictors = self.part.problem, self.predictors[firsts]
         if problem.is_pauly_of_ages and problem.origin == Origin.T0 and "t0" not in problem.fixed:
             predictors[:, T0] = pauly.real_age(predictors[:, T0], predictors[:, TS], predictors[:, NGT])
             problem = replace(problem, origin=Origin.ZERO)
@@ -100,9 +102,9 @@ class Residuals:
         low, high = np.transpose([*map(problem.limits, problem.curve_names)])
         predictors = np.clip(predictors, low + steps, high - steps)  # one on a limit has the slope from inside it
         above, below = (
-            problem.length_at(predictors[:, None] + side * np.diag(steps), self.ages[:, None]) for side in (1, -1)
+            problem.length_at(predictors[:, None] + side * np.diag(steps), self.ages[firsts, None]) for side in (1, -1)
         )
-        return np.nan_to_num((above - below) / (2 * steps))
+        return np.nan_to_num((above - below) / (2 * steps))[cell]
 
     def by_coefficient(self, slopes: np.ndarray) -> np.ndarray:
         """[fish, parameter or effect that is estimated], from slopes [fish, parameter]."""
@@ -118,7 +120,7 @@ class Residuals:
     def cells(self) -> np.ndarray:
         """For each fish, a code that it shares with those of its age, covariates and units."""
         fish = self.part.data
-        return np.unique(np.column_stack([fish.age, *fish.covariates.arrays]), axis=0, return_inverse=True)[1].ravel()
+        return alike([fish.age, *fish.covariates.arrays], fish.n).codes
 
     def checks(self) -> dict[str, Check]:
         """Under `robust`, they are of the normal scores of Student's t."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
+from jaxvbgf.alike import alike
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.wording import option, p_value
 
@@ -23,7 +24,7 @@ def clustered(fit: ExtendedEstimate) -> Iterator[Flag]:
     if fish.is_surveyed or fish.random_effect:
         return
     keys = [fish.age, *(factor.codes for factor in fish.covariates.factors.values())]
-    cell = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    cell = alike(keys, fish.n).codes
     counts = np.bincount(cell)
     between = float(np.sum(np.bincount(cell, residuals) ** 2 / counts))
     # Each unit's own parameters could take up a degree of freedom, and taking that they do not is the cautious side.

@@ -13,6 +13,18 @@ from jaxvbgf.fitting.estimates import Rows
 # Groups of units that span ages are laid out in this many columns, which is the solver's narrow block.
 UNIT_COLUMNS = 24
 MOST_EXPANDED = 100_000  # fish
+_MANY_TO_SORT = 20_000  # fish
+
+
+def _order_of_many(keys: list[np.ndarray]) -> np.ndarray:
+    """As `np.lexsort`, but several times as fast. Fish that are alike in every key come in any order."""
+    order = np.argsort(keys[0])
+    for key in keys[1:]:
+        values = np.unique(key)
+        if len(values) <= 2**8:  # NumPy sorts small whole numbers in a single pass
+            key = np.searchsorted(values, key).astype(np.uint8)
+        order = order[np.argsort(key[order], kind="stable")]
+    return order
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,9 @@ class Catch(_DataSets):
         unit = self.unit if with_units else None
         ties = (self.count, self.cluster, self.weight, self.length) if self.sort_lengths else ()
         shared = [key for key in (self.limit, unit, self.age) if key is not None]
-        order = np.lexsort(np.broadcast_arrays(*(key for key in ties if key is not None), *shared), axis=1)
+        keys = np.broadcast_arrays(*(key for key in ties if key is not None), *shared)
+        is_one_large = self.sort_lengths and len(self.length) == 1 and self.length.size > _MANY_TO_SORT
+        order = _order_of_many([key[0] for key in keys])[None] if is_one_large else np.lexsort(keys, axis=1)
         # Data sets that share their ages, units and limits still share them once sorted.
         design = order[:1] if all(len(key) == 1 for key in shared) else order
 
