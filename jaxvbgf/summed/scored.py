@@ -24,7 +24,7 @@ from jaxvbgf.runtime.devices import host
 from jaxvbgf.runtime.elementary import within
 from jaxvbgf.runtime.fusion import computed_once
 from jaxvbgf.runtime.indexing import summed_where_present, take
-from jaxvbgf.runtime.kernels import Kernel, PyTree, fetch, padded, roomy
+from jaxvbgf.runtime.kernels import Kernel, PyTree, bucket, fetch, padded, roomy
 from jaxvbgf.runtime.products import product
 from jaxvbgf.solver.dense_loop import Asked, Scored
 from jaxvbgf.summed.laws import PartDensity, PartLaw
@@ -34,7 +34,7 @@ from jaxvbgf.summed.total import Term
 Copies = dict[str, np.ndarray]  # what differs among data sets, each array with a row for each
 Terms = Callable[[Any, PyTree], Array]  # from a part's coordinates and its arrays, to each observation's deviance
 
-_TOGETHER = 32  # observations
+_TOGETHER, _LEAST_ROOM = 32, 320  # observations
 
 
 class Effects(NamedTuple):
@@ -187,9 +187,14 @@ class ScoredPart(Part[DataType]):
         return terms[: self.data.n]
 
     def with_copies(self, copies: np.ndarray) -> Copies:
-        return {"copies": padded(copies[:, self.data.units()], self.room, axis=1)}
+        return {"copies": padded(copies[:, self.data.units()], self._room_in_the_loop, axis=1)}
 
     # What it gets
+
+    @property
+    def _room_in_the_loop(self) -> int:
+        """Padding has no copies there, and is passed over. So it can be ample, and most data share their kernel."""
+        return bucket(self.room, _LEAST_ROOM)
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Values [..., observation], with the last repeated to fill the `room`."""
@@ -212,7 +217,13 @@ class ScoredPart(Part[DataType]):
         slots = self.problem.slots
         length = OF_THE_CURVE + self.size - len(slots)
         places = np.array([*slots, *range(OF_THE_CURVE, length)])
-        return Term(_Scoring(type(self)), (self._effects, self.arrays), length, places)
+
+        def roomier(array: np.ndarray) -> np.ndarray:
+            if self.scoring is not None or array.shape[-1:] != (self.room,):
+                return array
+            return array[..., np.minimum(np.arange(self._room_in_the_loop), self.room - 1)]
+
+        return Term(_Scoring(type(self)), jax.tree.map(roomier, (self._effects, self.arrays)), length, places)
 
     def applied(self, function: Terms, x: np.ndarray, arrays: PyTree = None) -> np.ndarray:
         """Any function that takes what `terms` does, at one of its points."""

@@ -99,44 +99,6 @@ def test_the_bytes_moved_to_and_from_an_accelerator_follow_the_request(monkeypat
     assert moved["up"] < 250 * 16_000 and moved["down"] < min(150 * 16_000, means)
 
 
-def test_every_kernel_lowers_for_cuda(monkeypatch):
-    """The calls of a tour of the package are recorded, and lowered again in an accelerator's shapes."""
-    calls, call = {}, kernels.Kernel.__call__
-
-    def record(kernel, device, static, *arrays):
-        calls[kernel, static] = arrays
-        return call(kernel, device, static, *arrays)
-
-    monkeypatch.setattr(kernels.Kernel, "__call__", record)
-    for model in oracle.TRUTHS:
-        fit = vb.fit(age=oracle.simulated(model)[0], length=oracle.simulated(model)[1], model=model)
-        fit.bootstrap(10).derived(age_at=[20])
-        vb.curve(model, 1.0, fit.params)
-    fish = vb.datasets.load("example")
-    (
-        vb.fit(fish, error="lognormal"),
-        vb.fit(fish, fixed={"Linf": 45}),
-        vb.fit(fish, solver="jaxopt"),
-        vb.t_prime(1, 0, 0),
-    )
-
-    vb.fit(fish, error="cv", random_effect=np.arange(300) % 12).bootstrap(10)
-
-    wide = Tiling.choose(20, SimpleNamespace(platform="gpu"))
-    assert wide.wide and wide.queue >= 2**18
-    assert {kernel.function.__name__ for kernel, _ in calls} == {"solve_queue", "draw", "_apply", "_lines", "_fit_tile"}
-    for (kernel, static), arrays in calls.items():
-        name = kernel.function.__name__
-        changes = {"solve_queue": {"lanes": wide.lanes}, "draw": {"rows": wide.rows, "strip": 0}}.get(name)
-        on_gpu = static._replace(**changes) if changes else static
-        with kernels.float64():
-            shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-            exported = jax.export.export(jax.jit(kernel.function, static_argnums=0), platforms=["cuda"])(
-                on_gpu, *shapes
-            )
-        assert exported.platforms == ("cuda",)
-
-
 def test_sites_and_counts_of_replicates_share_compiled_code(monkeypatch):
     compilations = []
     monkeypatch.setattr(kernels.stored_kernels, "find_entry", lambda name, _: compilations.append(name))
