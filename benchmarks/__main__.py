@@ -4,7 +4,7 @@ The parts:
   numba       the paper's twelve fits, and untied ages, against a vectorised Numba loop
   peers       R, SciPy, jaxopt and Optimistix
   tmb         refits of growth that varies, against TMB and nlme
-  mistakes    refits with misread ages, against SciPy; and robust ones
+  mistakes    refits with misread ages, against SciPy
   every-fit   refits and studies beyond one curve, against Numba and a release, and their accuracy
   first-runs  those fits with an empty cache, against that release
   joint       the mixture's bootstrap against ELEFAN's, and the joint example

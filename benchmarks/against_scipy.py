@@ -1,4 +1,4 @@
-"""Refits with misread ages, against SciPy's L-BFGS-B; and those with Student's t and with a linear SD."""
+"""Refits with misread ages, against SciPy's L-BFGS-B."""
 
 import functools
 
@@ -45,10 +45,4 @@ def _misread(scale: Scale) -> tuple[tuple[str, str, str], list[Target]]:
 
 def measure(scale: Scale, only: str) -> Findings:
     row, targets = _misread(scale)
-    rows, bonito = [row], vb.datasets.load("bonito")
-    for title, error, robust in (("Bonito, robust", "normal", True), ("Bonito, with a linear SD", "linear", False)):
-        fit = vb.fit(bonito, age="age", length="fl", error=error, robust=robust)
-        assert isinstance(fit, vb.ExtendedFit)
-        seconds = [_seconds_of_one(fit, scale.size(4096)) for _ in range(scale.rounds(3))]
-        rows.append((title, rounded(1 / np.median(seconds)), ""))
-    return Findings({"mistakes": markdown(["Refits/s", "jaxvbgf", "SciPy (one core)"], rows)}, targets)
+    return Findings({"mistakes": markdown(["Refits/s", "jaxvbgf", "SciPy (one core)"], [row])}, targets)

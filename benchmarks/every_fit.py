@@ -41,8 +41,8 @@ JOBS = [
     Job("joint", 400, None),
 ]
 _STUDIES = {
-    "with 999 replicates each": (800, 999, 10),
-    "with no bootstrap": (1000, 0, 10),
+    "with 999 replicates each": (640, 999, 10),
+    "with no bootstrap": (960, 0, 10),
 }  # data sets, replicates, times
 
 
@@ -73,7 +73,7 @@ def _against_numba(job: Job, loop: Any, scale: Scale) -> tuple[float, Target]:
 
 def _accuracy(job: Job, scale: Scale) -> tuple[float, Target]:
     """The mean steps of a refit, and the share of refits that are close to a far tighter solve. A failure is not."""
-    fit, count = fit_beyond_one_curve(job.name), scale.size(max(job.replicates, 4000))
+    fit, count = fit_beyond_one_curve(job.name), scale.size(max(job.replicates, 2000))
     tighter = replace(fit)
     vars(tighter)["near"] = replace(fit.near, gain=_FAR_TIGHTER)
     usual, tight = (
@@ -97,7 +97,7 @@ def _against_the_release(
         for side, count in zip(sides, counts, strict=True)
     )
     with ThreadPoolExecutor() as both:  # to compile
-        list(both.map(lambda run: run(), (we, they)))
+        list(both.map(lambda side: side(job, 8, *given), sides))
     times = race(we, they, scale.rounds(3))
     return 1 / float(np.median(times.ours)), times.target(f"{title}: times {LAST_RELEASE}", wanted)
 

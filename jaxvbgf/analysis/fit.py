@@ -72,7 +72,7 @@ class Fit(Estimate[ProblemType, DataType]):
             for side, end in zip(("lower", "upper"), self.reachable(name), strict=True):
                 if math.isfinite(end) and math.isclose(params[name], end, abs_tol=1e-12):
                     yield curve_flags.at_bound(name, side, end, self.meaning_of_bound(name, end))
-        if len(rivals := self.optima[1:]) and (rival := rivals.iloc[0])["delta_aic"] < INDISTINGUISHABLE:
+        if len(self.points) > 1 and (rival := self.optima.iloc[1])["delta_aic"] < INDISTINGUISHABLE:
             values = {name: rival[name] for name in self.problem.names}
             yield curve_flags.rival_optimum(values, f"ΔAIC {rival['delta_aic']:.2f}", "Report both.")
         if data.n < FEW_OBSERVATIONS or data.independent < _FEW_TO_DRAW:

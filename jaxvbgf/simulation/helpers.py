@@ -6,8 +6,6 @@ Most of that work is Python's, which threads cannot share. The results are the s
 import contextlib
 import pickle
 import queue
-import threading
-import time
 from collections.abc import Generator
 from concurrent.futures import wait
 
@@ -22,7 +20,7 @@ from jaxvbgf.simulation.kinds import AnyMethod, AnyScenario, Outcome
 from jaxvbgf.simulation.one_by_one import OneByOne
 from jaxvbgf.simulation.study import Study
 
-_WORTH_HELP = 6.0  # seconds still to go. A helper takes about two to start.
+_FITS_FOR_A_HELPER = 150  # they take about twice as long as it does to start
 _BYTES_OF_A_HELPER = 10**9
 
 
@@ -58,28 +56,19 @@ def _from_helper(helper: Worker, request: tuple) -> Outcome | None:
 
 def run_here(study: Study, blocks: list[Block], device: str | None) -> Generator[tuple[Block, Outcome], None, None]:
     """The blocks, in order."""
-    devices, idle, starting = find_devices(device), queue.SimpleQueue[Worker](), threading.Lock()
-    wanted = _most_helpers(study, devices)
+    devices, idle = find_devices(device), queue.SimpleQueue[Worker]()
+    fits = len(study.models) * sum(block.stop - block.start for block in blocks)
 
-    def start_helpers() -> None:
-        if starting.acquire(blocking=False):  # only once
-            for helper in stack.enter_context(started(__name__, wanted)):
-                idle.put(helper)
-
-    def work(numbered: tuple[int, Block], _: Device) -> tuple[Block, Outcome]:
-        number, block = numbered
-        scenario, began, outcome = study.scenarios[block.scenario], time.monotonic(), None
+    def work(block: Block, _: Device) -> tuple[Block, Outcome]:
+        scenario = study.scenarios[block.scenario]
         with contextlib.suppress(queue.Empty):
             helper = idle.get_nowait()
             if (outcome := _from_helper(helper, (study.method, scenario, block.datasets, device))) is not None:
                 idle.put(helper)
-        if outcome is None:
-            outcome = study.method.run(scenario, block.datasets, device)
-        # The first blocks may have had to compile, and so do not show the pace.
-        threads = thread_count()
-        if wanted and number >= threads and (time.monotonic() - began) * (len(blocks) - number) > _WORTH_HELP * threads:
-            start_helpers()
-        return block, outcome
+                return block, outcome
+        return block, study.method.run(scenario, block.datasets, device)
 
-    with contextlib.ExitStack() as stack:
-        yield from spread(work, enumerate(blocks), devices)
+    with started(__name__, min(_most_helpers(study, devices), fits // _FITS_FOR_A_HELPER)) as helpers:
+        for helper in helpers:
+            idle.put(helper)
+        yield from spread(work, blocks, devices)

@@ -123,9 +123,10 @@ class Dense(Boxed):
     ) -> Minima:
         """Each fit stops when its next step promises to gain less than `tolerance`, and takes that step on trust.
 
-        `modes` and `pinned` are for each fit, or one for all. A `curvature` is for all to set out with.
+        `x`, `modes` and `pinned` are for each fit, or one for all. A `curvature` is for all to set out with.
         """
         x = np.clip(self.coordinates.inward(x) if self.coordinates else x, self.lower, self.upper)
+        x = np.broadcast_to(x, (len(sets), x.shape[1]))
         guided = self.function.gives_curvature
         pinned = np.broadcast_to(pinned | self.always_pinned | (self.lower == self.upper), x.shape)
         first = self.metric if curvature is None else curvature

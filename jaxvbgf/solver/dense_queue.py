@@ -22,7 +22,7 @@ STRICT = 1e-9  # the gain in deviance at which a search for modes stops, where c
 NUMBERS_IN_A_CALL = 2**20
 _MOST_FITS, _MOST_PROBLEMS = 512, 32  # in a call on a CPU
 _WIDER_ON_AN_ACCELERATOR = 32  # times
-_WORK_IN_A_CALL = 2**18  # fits times the work of a point: some hundredths of a second
+_WORK_IN_A_CALL = 2**19  # fits times the work of a point: about a tenth of a second
 _WORTH_SHARING = 2**13  # likewise: less takes no longer than to start threads
 
 
@@ -166,7 +166,8 @@ def _arguments(requests: Sequence[_Request], device: Device) -> tuple[Program, Q
             sets.append(fits.sets)
         else:
             used, places = np.unique(fits.sets, return_inverse=True)
-            drawn.append(jax.tree.map(operator.itemgetter(used), one.drawn))
+            are_the_first = not len(used) or used[-1] == len(used) - 1  # and so need no copy
+            drawn.append(jax.tree.map(operator.itemgetter(slice(len(used)) if are_the_first else used), one.drawn))
             sets.append(sets_before + places)
             sets_before += len(used)
         own = max(len(fits.modes), len(fits.curvature))

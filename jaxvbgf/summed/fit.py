@@ -75,6 +75,8 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         return cast(SummedBootstrap[Self], super().bootstrap(replicates, seed=seed, starts=starts, progress=progress))
 
     def usual_starts(self) -> int:
+        if len(self.points) == 1:
+            return 1
         return min(int(self.optima["delta_aic"].between(0, CONTENDING).sum()), _MOST_STARTS)
 
     def reachable(self, name: str) -> Range:

@@ -196,13 +196,12 @@ class Nearby:
         quick, careful = (
             self.solver(drawn, of_modes, device, holds=False) for of_modes in (_GAIN_OF_MODES * gain, STRICT)
         )
-        starts = np.tile(self.start, (count, 1))
-        found = quick.minimise(starts, sets, self.modes, none, gain, self.guide, _QUICK_STEPS, FROM_NEAR)
+        found = quick.minimise(self.start[None], sets, self.modes, none, gain, self.guide, _QUICK_STEPS, FROM_NEAR)
         if len(slow := np.flatnonzero(~found.converged)):
             found.put(slow, careful.minimise(found.x[slow], slow, smooth.no_modes, none, gain))
         for rival in rivals:
-            starts[:] = smooth.off_the_edge(rival)
-            found.keep_better(sets, careful.minimise(starts, sets, smooth.no_modes, none, gain))
+            start = smooth.off_the_edge(rival)[None]
+            found.keep_better(sets, careful.minimise(start, sets, smooth.no_modes, none, gain))
         if len(resting := np.flatnonzero(smooth.edges.beyond(found.x))):  # past a limit, no slope leads a level back
             inside = smooth.edges.brought_back(found.x[resting], JUST_INSIDE)
             again = quick.minimise(inside, resting, found.modes[resting], none, gain, self.guide, _QUICK_STEPS)

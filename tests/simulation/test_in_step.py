@@ -66,7 +66,7 @@ def test_helpers_change_no_result(monkeypatch, is_lost):
         answers.append(ask(helper, request))
         return answers[-1]
 
-    monkeypatch.setattr(helpers, "_WORTH_HELP", 0)
+    monkeypatch.setattr(helpers, "_FITS_FOR_A_HELPER", 1)
     monkeypatch.setattr(helpers, "_from_helper", asked)
     pd.testing.assert_frame_equal(vb.simulate(study(16, bootstrap=19)).fits, alone, check_exact=True)
     assert answers and all((answer is None) == is_lost for answer in answers)

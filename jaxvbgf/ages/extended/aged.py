@@ -269,10 +269,12 @@ class AgedPart(Part[ExtendedFish]):
         problem, points = self.problem, []
         if problem.ages.in_joint:
             return None
-        for number, curve in enumerate(starts.pooled_curves(problem, self.data)):
+        curves = np.array(starts.pooled_curves(problem, self.data))
+        log_sigmas = starts.log_sigmas_about(curves, problem, self.data)
+        for number, curve in enumerate(curves):
             x = np.zeros(problem.size)
             x[: len(curve)] = problem.point_of(curve)
-            x[problem.sigma_place] = starts.log_sigma_about(curve, problem, self.data)
+            x[problem.sigma_place] = log_sigmas[number]
             spreads = _STARTING_SDS if problem.varying and number == 0 else _STARTING_SDS[:1]
             points += [self._completed(x, sd) for sd in spreads]
         if problem.scatter.linear:  # from a constant SD, and from nearly a constant CV

@@ -31,7 +31,7 @@ from jaxvbgf.summed.total import Term
 _FEW_CELLS, _FEW_SLOTS = 16, 32  # up to the first, the slots are padded to the second, or to twice that, and so on
 _SLOTS_A_CELL_COSTS, _MOST_SLOTS = 2, 24
 _QUICKER_UNSCATTERED = 2  # times, where each unit is one cell, and so its sums need not be gathered
-_WORK_OF_UNITS = 16  # times that of the same fish without
+_WORK_OF_UNITS = 8  # times that of the same fish without
 _NEXT_RULE_CHANGES = 0.02  # deviance
 
 

@@ -101,6 +101,8 @@ def precision(fish: ExtendedFish) -> pd.DataFrame:
 
 
 def reader_bias(fish: ExtendedFish) -> Iterator[Flag]:
+    if fish.readings is None:
+        return
     pairs = [row for row in precision(fish).to_dict("records") if not math.isnan(row.get("p", math.nan))]
     for row in pairs:
         assert fish.readings is not None

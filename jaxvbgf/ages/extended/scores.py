@@ -26,6 +26,7 @@ from jaxvbgf.solver.dense_loop import Asked, Scored
 
 _TOGETHER = 64  # fish
 _NEVER = 1e-100  # the chance of a reading that the normal law rules out
+_LOG_OF_NONE = -1e4
 _NEWTON_STEPS = 5  # towards the mode of each unit's offset
 _LEAST_KNOWN = 0.2  # of what exact ages would tell of an offset, below which a curvature is not believed
 OFFSET_NODES, OFFSET_NODES_OF_A_CHECK = 5, 21
@@ -96,7 +97,7 @@ def _column(values: Array) -> Array:
 
 class _Curve(NamedTuple):
     mean: Array  # the response; 1 where the curve is not allowed
-    allowed: Array  # 1 or 0. An age at which it is not has no fish.
+    allowed: Array  # 0, or a logarithm that leaves no fish at an age where it is not
     slopes: Vector  # by each of its parameters
 
     @classmethod
@@ -106,7 +107,9 @@ class _Curve(NamedTuple):
         mean, slopes = kernel.with_slopes(curve, predictors)
         allowed = jnp.isfinite(mean)
         slopes = [computed_once(jnp.where(allowed, slope, 0)) for slope in slopes]
-        return cls(computed_once(jnp.where(allowed, mean, 1)), computed_once(1.0 * allowed), slopes)
+        return cls(
+            computed_once(jnp.where(allowed, mean, 1)), computed_once(jnp.where(allowed, 0, _LOG_OF_NONE)), slopes
+        )
 
 
 class _Scores(NamedTuple):
@@ -186,17 +189,23 @@ class _Mixture(NamedTuple):
         )
         return sum(others, first)
 
-    def densities(self, *offset: Array) -> Array:
+    def log_densities(self, *offset: Array) -> Array:
         """Of each fish's length and readings."""
         of_length = self.of_length([self.curve.mean, *self.point.scale, *offset])
-        return self.curve.allowed * exp(computed_once(self.of_readings(self.table) + of_length))
+        return self.curve.allowed + self.of_readings(self.table) + of_length
+
+    def densities(self, *offset: Array) -> Array:
+        return exp(self.log_densities(*offset))
 
     def log_likelihoods(self, *offset: Array) -> Array:
         return log(product(self.densities(*offset), self.shares) + 1e-300)
 
     def scores(self, *offset: Array) -> _Scores:
         """An offset takes the place of its SD."""
-        structure, density = self.program.structure, self.densities(*offset)
+        structure, density = (
+            self.program.structure,
+            exp(joined([self.log_densities(*offset)])),
+        )  # two short loops are quicker
         total = product(density, self.shares) + 1e-300
         by_share = computed_once(density * (1 / total)[:, None])
         _, (pull, *others) = kernel.with_slopes(self.of_length, [self.curve.mean, *self.point.scale, *offset])

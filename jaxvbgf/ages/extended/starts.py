@@ -12,6 +12,7 @@ from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch
 from jaxvbgf.ages.samples import plausibility
 from jaxvbgf.ages.samples.fish import Catch
+from jaxvbgf.alike import alike
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.errors import InputError
 from jaxvbgf.models import evaluate
@@ -42,9 +43,9 @@ class _Pooled(NamedTuple):
 def _searched(searches: list[_Pooled]) -> list[np.ndarray]:
     """For each, the parameters of its best optima."""
 
-    def together(alike: list[_Pooled]) -> list[np.ndarray]:
-        problem, catch, plan = first = alike[0]
-        every: dict[str, Any] = {name: np.concatenate([one.arrays[name] for one in alike]) for name in first.arrays}
+    def together(same: list[_Pooled]) -> list[np.ndarray]:
+        problem, catch, plan = first = same[0]
+        every: dict[str, Any] = {name: np.concatenate([one.arrays[name] for one in same]) for name in first.arrays}
         optima = fit_catch(problem, replace(catch, **every), plan).optima
         return [of_one[:_POOLED_OPTIMA] for of_one in np.split(optima.found.params, optima.first[1:])]
 
@@ -95,13 +96,16 @@ def pooled_curves(problem: ExtendedProblem, fish: ExtendedFish) -> list[np.ndarr
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def log_sigma_about(curve: np.ndarray, problem: ExtendedProblem, fish: ExtendedFish) -> float:
-    """Where there are units, half the variance is left to them."""
-    error = problem.error
-    expected = error.response(_lengths_on(curve, problem, fish))
+def log_sigmas_about(curves: np.ndarray, problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
+    """For each of curves [curve, parameter]. Where there are units, half the variance is left to them."""
+    error, (firsts, of_fish) = problem.error, alike([fish.age], fish.n)
+    params = dict(zip(problem.model.names, curves.T[..., None], strict=True))
+    expected = error.response(evaluate.curve(problem.model, fish.age[firsts], params))[:, of_fish]
     squares = fish.weight * ((error.response(fish.length) - expected) / error.spread(expected)) ** 2
-    variance = 2 * np.quantile(squares, 0.5) + 1e-6 * squares.mean() if problem.scatter.robust else squares.mean()
-    return float(np.log(variance * (0.5 if problem.design.groupings else 1)) / 2)
+    variance = squares.mean(axis=1)
+    if problem.scatter.robust:
+        variance = 2 * np.median(squares, axis=1) + 1e-6 * variance
+    return np.log(variance * (0.5 if problem.design.groupings else 1)) / 2
 
 
 def shares_as_read(fish: ExtendedFish, true: TrueAges) -> np.ndarray:

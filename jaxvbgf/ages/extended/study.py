@@ -214,6 +214,8 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
 
     def limits(self, boot: CaseBootstrap) -> pd.DataFrame:
         assert isinstance(boot, ExtendedBootstrap)
+        if not boot.fit.problem.spreads(boot.fit.points[0]) and not _known_cv(boot.fit):
+            return boot.confint(self.level)
         tables = boot.confint(self.level), boot.variation(self.level)
         known = pd.DataFrame({end: _known_cv(boot.fit) for end in ("lower", "upper")})
         return pd.concat([table[["lower", "upper"]] for table in (*tables, known) if len(table)])

@@ -38,6 +38,7 @@ _PARAMETERS = (
     Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
 )
 _FINENESSES = (1, 2, 6)  # times the usual nodes
+_WORK_OF_AN_INTEGRAL = 100  # times that of a plain term
 _FEWEST = 12  # animals
 _CLEARLY_SHRANK = 3.0  # standard errors
 _NEARLY_WHOLE = 0.025  # years
@@ -133,6 +134,10 @@ class Individual(ScoredPart[Captured]):
     @property
     def rows(self) -> np.ndarray | None:
         return self.data.row
+
+    @property
+    def work_of_a_point(self) -> int:
+        return _WORK_OF_AN_INTEGRAL * self.kind.fineness * self.room
 
     @cached_property
     def arrays(self) -> Arrays:
