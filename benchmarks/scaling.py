@@ -48,7 +48,7 @@ _PANELS: dict[
         [10**3, 10**4, 10**5, 10**6],
         [("One curve", "fish", True), ("Two sites", "fish_at_sites", True)],
     ),
-    "Effects, with 999 replicates": ([2, 4, 10, 20, 40, 100, 200], [("Sites, of 10,000 fish", "effects")]),
+    "Effects, with 999 replicates": ([2, 4, 10, 20, 40, 100], [("Sites, of 10,000 fish", "effects")]),
 }
 
 
