@@ -7,6 +7,7 @@ The parts:
   mistakes    refits with misread ages, against SciPy
   every-fit   refits and studies beyond one curve, against Numba and a release, and their accuracy
   first-runs  those fits with an empty cache, against that release
+  searches    their default searches, against that release
   joint       the mixture's bootstrap against ELEFAN's, and the joint example
   posterior   effective draws for bonito, against a plain NumPyro model
   throughput  studies, searches and every kind of bootstrap of one curve, against a release
@@ -38,6 +39,7 @@ from benchmarks import (
     against_tmb,
     every_fit,
     scaling,
+    searches,
     throughput,
     waits,
     without_ages,
@@ -53,6 +55,7 @@ PARTS: dict[str, Callable[[Scale, str], Findings]] = {
     "mistakes": against_scipy.measure,
     "every-fit": every_fit.measure,
     "first-runs": every_fit.measure_first_runs,
+    "searches": searches.measure,
     "joint": without_ages.measure,
     "posterior": against_numpyro.measure,
     "throughput": throughput.measure,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.results import Findings, Target, Unavailable, markdown, rounded
-from benchmarks.samples import fit_that_varies
+from benchmarks.samples import fit_beyond_one_curve
 from benchmarks.timing import Race, Scale, race
 from benchmarks.versions import ROOT, SCRATCH, worker
 
@@ -21,7 +21,7 @@ _AGREEMENT = 0.5  # standard errors: the root mean square difference in estimate
 
 def _folder(name: str, count: int) -> tuple[Path, np.ndarray, np.ndarray]:
     """With our first replicates in it. Also our refits of those, and the standard errors."""
-    fit, folder = fit_that_varies(name), SCRATCH / "tmb"
+    fit, folder = fit_beyond_one_curve(name), SCRATCH / "tmb"
     boot, (grouping,) = fit.bootstrap(count, resample="studentised", progress=False), fit.varying
     folder.mkdir(parents=True, exist_ok=True)
     if not (source := folder / "varying.cpp").exists() or source.read_text() != (_PEERS / source.name).read_text():

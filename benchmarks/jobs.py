@@ -20,12 +20,12 @@ from numpy.typing import ArrayLike
 import jaxvbgf as vb
 from benchmarks.samples import (
     HEADLINE,
+    SEARCHED,
     SEED,
     fit_beyond_one_curve,
     fit_by_site,
     fit_of_lengths,
     fit_of_tags,
-    fit_that_varies,
     fitted,
     simulated,
 )
@@ -101,7 +101,7 @@ def groups(size: int) -> Run:
 
 
 def varying_bootstrap(size: int, name: str) -> Run:
-    return functools.partial(fit_that_varies(name).bootstrap, size, resample="studentised", progress=False)
+    return functools.partial(fit_beyond_one_curve(name).bootstrap, size, resample="studentised", progress=False)
 
 
 def varying_fish(size: int) -> Run:
@@ -122,6 +122,10 @@ def refits(size: int, name: str) -> Run:
             raise RuntimeError(f"{failed} of {size} refits of {name} failed")
 
     return run
+
+
+def whole_fit(_: int, name: str) -> Run:
+    return SEARCHED[name]
 
 
 def intervals_of(size: int, name: str) -> Run:

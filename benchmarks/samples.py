@@ -79,12 +79,7 @@ def fit_of_lengths() -> Any:
     return vb.fit_lengths(public_file("lfq_synLFQ4.csv"), model="somers", ma=11, bounds=bounds, progress=False)
 
 
-@functools.cache
-def fit_that_varies(name: str) -> Any:
-    """Each of 15 simulated lakes, or each of 1,583 back-calculated walleye, has its own Linf and K."""
-    if name == "lakes":
-        return vb.fit(Path(__file__).parents[1] / "tests" / "cases" / "lakes.csv", varying={"lake": ["Linf", "K"]})
-    return vb.fit(public_file("walleye_back_calculated.csv"), varying={"fish": ["Linf", "K"]})
+_CASES, _EXAMPLES = (Path(__file__).parents[1] / folder for folder in ("tests/cases", "jaxvbgf/data"))
 
 
 def sites(*numbers: int) -> Any:
@@ -94,32 +89,43 @@ def sites(*numbers: int) -> Any:
     return fish.assign(site=fish["sitenum"].map("site {}".format), age=fish["age2"])[["site", "age", "sl"]]
 
 
-def fit_by_site(fish: Any) -> Any:
-    return vb.fit(fish, age="age", length="sl", model="somers", covariates={"Linf": "site", "K": "site"})
+def fit_by_site(fish: Any, model: str = "somers", differing: tuple[str, ...] = ("Linf", "K")) -> Any:
+    return vb.fit(fish, age="age", length="sl", model=model, covariates=dict.fromkeys(differing, "site"))
+
+
+def _of_bonito(model: str = "somers", **options: Any) -> Any:
+    return vb.fit(vb.datasets.load("bonito"), age="age", length="fl", model=model, **options)
+
+
+# The misread ages, the lakes and the package's examples are simulated.
+_FITS: dict[str, Callable[..., Any]] = {
+    "two sites": lambda **model: fit_by_site(sites(4, 9), **model),
+    "ten sites": lambda **model: fit_by_site(sites(), **model),
+    "bonito with sex": functools.partial(_of_bonito, covariates={"Linf": "sex", "K": "sex"}),
+    "bonito, robust": functools.partial(_of_bonito, robust=True),
+    "bonito, linear SD": functools.partial(_of_bonito, error="linear"),
+    "misread ages": functools.partial(vb.fit, _CASES / "readers.csv", readings=["read1", "read2"], error="cv"),
+    "lakes": functools.partial(vb.fit, _CASES / "lakes.csv", varying={"lake": ["Linf", "K"]}),
+    "walleye": lambda: vb.fit(public_file("walleye_back_calculated.csv"), varying={"fish": ["Linf", "K"]}),
+    "individual growth": functools.partial(vb.fit_tags, _EXAMPLES / "tags.csv", method="individual"),
+    "mixture": functools.partial(vb.fit_lengths, _EXAMPLES / "lengths.csv", method="mixture", progress=False),
+    "joint": functools.partial(vb.fit_joint, _EXAMPLES / "joint.toml"),
+}
+_OF_PAULY = ("two sites", "bonito with sex", "bonito, robust", "individual growth", "mixture", "joint")
+_EVERY_PARAMETER = ("Linf", "Kpr", "t0", "ts", "NGT")
+SEARCHED: dict[str, Callable[[], Any]] = {
+    **_FITS,
+    **{f"{name}, pauly": functools.partial(_FITS[name], model="pauly") for name in _OF_PAULY},
+    "two sites, pauly, all by site": lambda: fit_by_site(sites(4, 9), "pauly", _EVERY_PARAMETER),
+    "ten sites, pauly, all by site": lambda: fit_by_site(sites(), "pauly", _EVERY_PARAMETER),
+    "ten sites that vary, pauly": lambda: vb.fit(sites(), length="sl", model="pauly", varying={"site": ["Linf", "K"]}),
+    "tagged bonito, pauly": lambda: vb.fit_tags(public_file("tag_bonito.csv"), model="pauly", terms=("nu", "m", "p")),
+}
 
 
 @functools.cache
 def fit_beyond_one_curve(name: str) -> Any:
-    """The misread ages, the lakes and the package's examples are simulated."""
-    cases, examples = (Path(__file__).parents[1] / folder for folder in ("tests/cases", "jaxvbgf/data"))
-
-    def of_bonito(**options: Any) -> Any:
-        return vb.fit(vb.datasets.load("bonito"), age="age", length="fl", model="somers", **options)
-
-    fits: dict[str, Callable[[], Any]] = {
-        "two sites": lambda: fit_by_site(sites(4, 9)),
-        "ten sites": lambda: fit_by_site(sites()),
-        "bonito with sex": lambda: of_bonito(covariates={"Linf": "sex", "K": "sex"}),
-        "bonito, robust": lambda: of_bonito(robust=True),
-        "bonito, linear SD": lambda: of_bonito(error="linear"),
-        "misread ages": lambda: vb.fit(cases / "readers.csv", readings=["read1", "read2"], error="cv"),
-        "lakes": lambda: fit_that_varies("lakes"),
-        "walleye": lambda: fit_that_varies("walleye"),
-        "individual growth": lambda: vb.fit_tags(examples / "tags.csv", method="individual"),
-        "mixture": lambda: vb.fit_lengths(examples / "lengths.csv", method="mixture", progress=False),
-        "joint": lambda: vb.fit_joint(examples / "joint.toml"),
-    }
-    return fits[name]()
+    return _FITS[name]()
 
 
 def fit_of_tags(animals: Any = None) -> "vb.TagFit":

@@ -1,148 +1,101 @@
-"""Check the default search against a far denser, independent SciPy search on simulated data sets.
+"""Check the default search of every kind of fit against a far larger one, on simulated data sets.
 
-    python scripts/check_search.py [--datasets 300] [--first 0]
+    python scripts/check_search.py [KIND ...] [--datasets N] [--first SEED]
 
-The screened search of `fit_many` is checked too, on a batch of copies of each data set. The exit status is 1 if
-that ever misses what the default search finds, or if the default search is worse for more than 1% of the data sets.
+One curve is compared with a dense grid. Each other kind is fitted under somers and pauly, and compared with a search
+from many times as many random starts. The exit status is 1 if a kind is missed too often. Each miss is explained.
 """
 
 import argparse
+import os
 import sys
-from collections.abc import Callable
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from typing import Any
+from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-from scipy.ndimage import minimum_filter
-from scipy.optimize import least_squares
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
-MODELS = ("typical", "somers", "pauly")
-TOLERANCE = 1e-6  # relative RSS
-COPIES = 8  # the smallest batch that is screened
+import jaxvbgf as vb
+from scripts import search_designs, search_of_one_curve
+from scripts.search_at_random import best_at_random
 
-
-def clock(model: str, t: np.ndarray, depth: Any, ts: Any) -> np.ndarray:
-    """Seasonal age, written without the package. `depth` is C or NGT."""
-    if model == "pauly":
-        u = t - (ts + 0.5 - depth / 2)
-        f = np.maximum(u - np.floor(u) - depth, 0) / (1 - depth)
-        return np.floor(u) + f - np.sin(2 * np.pi * f) / (2 * np.pi)
-    return t + depth / (2 * np.pi) * np.sin(2 * np.pi * (t - ts))
+CLOSE = 0.01  # in log-likelihood
+MODELS = ("somers", "pauly")
 
 
-def simulate(seed: int) -> tuple[np.ndarray, np.ndarray, str]:
-    """Ages, lengths and a description: 30 to 1,000 fish that live 1 to 40 years, with any season."""
-    rng = np.random.default_rng([2017, seed])
-    n, lifespan = round(np.exp(rng.uniform(np.log(30), np.log(1000)))), np.exp(rng.uniform(0, np.log(40)))
-    truth, strength, ts = MODELS[1 + seed % 2], rng.uniform(0.05, 1), rng.uniform()
-    t = rng.uniform(0.05, lifespan + 0.05, n)
-    visits = rng.choice([0, 0, 6, 8, 12])
-    if visits:
-        t = np.ceil(t * visits) / visits + rng.uniform(0, 1 / visits)
-    depth = strength * (0.6 if truth == "pauly" else 1.3)
-    g = clock(truth, t, depth, ts) - clock(truth, np.array(-rng.uniform(0, 0.15) * lifespan), depth, ts)
-    lengths = 100 * -np.expm1(-rng.uniform(1, 4) / lifespan * g) + rng.normal(0, rng.uniform(2, 10), n)
-    about = f"{n} fish, {lifespan:.1f} years, {f'{visits} visits' if visits else 'untied'}, {truth} {depth:.2f}"
-    return t, lengths + max(1 - lengths.min(), 0), about
+class Standard(NamedTuple):
+    datasets: int
+    times: int  # the default search's starts
+    share: float  # of the data sets, that may be missed
 
 
-def projected(model: str, ages: np.ndarray, lengths: np.ndarray) -> tuple[Callable[..., np.ndarray], float]:
-    """Residuals of (κ, depth, ts) with the two linear parameters solved, and the RSS within ages."""
-    t, index, w = np.unique(ages, return_inverse=True, return_counts=True)
-    y = np.bincount(index, lengths) / w
-    centred = y - lengths.mean()
-
-    def residuals(kappa: float, depth: Any, ts: Any, g: np.ndarray | None = None) -> np.ndarray:
-        g = clock(model, t, depth, ts) if g is None else g
-        g = g - g.min(axis=-1, keepdims=True)
-        h = -np.expm1(-kappa * g) / kappa if kappa > 1e-12 else g
-        h = h - (h @ w / w.sum())[..., None]
-        slope = np.maximum(h @ (w * centred), 0) / np.maximum(h**2 @ w, 1e-300)
-        return np.sqrt(w) * (centred - slope[..., None] * h)
-
-    return residuals, float(np.sum((lengths - y[index]) ** 2))
+CHEAP, COSTLY = Standard(200, 50, 0.01), Standard(40, 10, 1 / 40)
+KINDS = dict.fromkeys(["covariates", "robust"], CHEAP)
+KINDS |= dict.fromkeys(["varying", "misread", "francis", "increments", "individual", "mixture", "joint"], COSTLY)
 
 
-def dense_search(model: str, ages: np.ndarray, lengths: np.ndarray) -> tuple[float, np.ndarray]:
-    """The best of up to 40,000 grid points, with the 40 best local minima among them polished by SciPy."""
-    residuals, within = projected(model, ages, lengths)
-    rates = np.geomspace(0.05, 40, 200 if model == "typical" else 14) / np.ptp(ages)
-    depths: Any = {"typical": [0.0], "somers": np.linspace(0.05, 3, 16), "pauly": np.linspace(0.005, 0.98, 36)}[model]
-    depth, ts = np.meshgrid(depths, [0.0] if model == "typical" else np.arange(80) / 80, indexing="ij")
-    g = clock(model, np.unique(ages), depth[..., None], ts[..., None])
-    rss = np.array([np.sum(residuals(rate, None, None, g) ** 2, axis=-1) for rate in rates])
-    minima = np.argwhere(rss <= minimum_filter(rss, 3, mode=("nearest", "nearest", "wrap")))
-    size, top = (1 if model == "typical" else 3), (0.9999 if model == "pauly" else np.inf)
-    fits = [
-        least_squares(
-            lambda p: residuals(*p, *[0.0] * (3 - size)),
-            [rates[i], depth[j, k], ts[j, k]][:size],
-            bounds=([0, 0, -np.inf][:size], [np.inf, top, np.inf][:size]),
-            x_scale=[rates[i], 0.1, 0.1][:size],
-            ftol=1e-11,
-            xtol=1e-11,
-            max_nfev=200,
+class Outcome(NamedTuple):
+    behind: float  # in log-likelihood; NaN if the fit was refused
+    starts: int
+    is_flagged: bool
+    remark: str
+
+
+def compared(kind: str, model: str, seed: int) -> Outcome:
+    warnings.simplefilter("ignore", vb.DataWarning)
+    case = getattr(search_designs, kind)(seed)
+    try:
+        fit = case.fit(model=model)
+    except vb.InputError as error:
+        return Outcome(float("nan"), 0, False, f"({case.about}) was refused: {error}")
+    behind = best_at_random(fit, KINDS[kind].times * fit.tried, seed).loglik - fit.loglik
+    codes, remark = [flag.code for flag in fit.flags], ""
+    if behind > CLOSE:
+        is_cured = case.fit(model=model, density=3).loglik > fit.loglik + behind - CLOSE
+        remark = (
+            f"({case.about}) is behind by {behind:.3f}; flags {codes}; density=3 {'finds' if is_cured else 'misses'} it"
         )
-        for i, j, k in minima[np.argsort(rss[tuple(minima.T)])[:40]]
-    ]
-    best = min(fits, key=lambda fit: fit.cost)
-    return 2 * best.cost + within, best.x
+    return Outcome(behind, fit.tried, "few_starts" in codes, remark)
 
 
-def reference(seed: int) -> list[tuple[float, np.ndarray]]:
-    ages, lengths, _ = simulate(seed)
-    return [dense_search(model, ages, lengths) for model in MODELS]
-
-
-def compare(seed: int, dense: list[tuple[float, np.ndarray]]) -> tuple[list[str], int, list[str]]:
-    """For one data set: each miss explained, how many of our fits beat the dense search, and each miss in a batch."""
-    import warnings
-
-    import jaxvbgf as vb
-
-    ages, lengths, about = simulate(seed)
-    misses, wins, in_batch = [], 0, []
-    for model, (rss, where) in zip(MODELS, dense, strict=True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", vb.DataWarning)
-            fit = vb.fit(age=ages, length=lengths, model=model)
-            wins += fit.rss < rss * (1 - TOLERANCE)
-            batch = vb.fit_many(ages, np.tile(lengths, (COPIES, 1)), model=model, progress=False)["rss"].max()
-            if not batch <= fit.rss * (1 + TOLERANCE):
-                in_batch.append(f"data set {seed} ({about}), {model}: RSS {batch} in a batch, and {fit.rss} alone")
-            if fit.rss <= rss * (1 + TOLERANCE):
-                continue
-            remedies: list[dict] = [{"search": "lowest"}, {"density": 2}, {"density": 4}]
-            cures = [
-                r for r in remedies if vb.fit(age=ages, length=lengths, model=model, **r).rss <= rss * (1 + TOLERANCE)
-            ]
-        misses.append(
-            f"data set {seed} ({about}), {model}: worse by {fit.n * np.log(fit.rss / rss):.2g} AIC than "
-            f"(κ, C or NGT, ts) = {np.round(where, 3)}; flags {[flag.code for flag in fit.flags]}; "
-            f"found with {cures[0] if cures else 'no wider search'}"
+def check(kind: str, seeds: range, pool: ProcessPoolExecutor) -> bool:
+    passes = True
+    for model in MODELS:
+        outcomes = list(pool.map(compared, [kind] * len(seeds), [model] * len(seeds), seeds))
+        for seed, outcome in zip(seeds, outcomes, strict=True):
+            if outcome.remark:
+                print(f"  Data set {seed} {outcome.remark}")
+        missed = [one for one in outcomes if not one.behind <= CLOSE]
+        ahead, starts = sum(one.behind < -CLOSE for one in outcomes), sum(one.starts for one in outcomes) / len(seeds)
+        print(
+            f"{kind}, {model}: within {CLOSE} on {len(seeds) - len(missed)} of {len(seeds)}, and ahead on "
+            f"{ahead}, from {starts:.0f} "
+            f"starts on average. few_starts was raised on {sum(one.is_flagged for one in outcomes)}, of which "
+            f"{sum(one.is_flagged for one in missed)} were missed.",
+            flush=True,
         )
-    return misses, wins, in_batch
+        passes &= len(missed) <= KINDS[kind].share * len(seeds) + 1e-9
+    return passes
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=300)
-    parser.add_argument("--first", type=int, default=0, help="the seed of the first data set")
-    options = parser.parse_args()
-    seeds = range(options.first, options.first + options.datasets)
-    missed = wins = missed_in_batch = 0
+    every = ["one-curve", *KINDS]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"by default all: {', '.join(every)}")
+    parser.add_argument("--datasets", type=int, help="by default 300 for one curve, and 200 or 40 for the others")
+    parser.add_argument("--first", type=int, default=3000, help="the seed of the first data set")
+    options, passes = parser.parse_args(), True
+    if unknown := set(options.kinds) - set(every):
+        parser.error(f"there is no kind {min(unknown)!r}; choose among {', '.join(every)}")
+    os.environ["JAXVBGF_THREADS"] = "1"  # each process has a core
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for seed, dense in zip(seeds, pool.map(reference, seeds), strict=True):
-            misses, better, in_batch = compare(seed, dense)
-            missed, wins = missed + bool(misses), wins + better
-            missed_in_batch += len(in_batch)
-            for miss in [*misses, *in_batch]:
-                print(miss, flush=True)
-    print(f"All three models were at least as good on {len(seeds) - missed} of {len(seeds)} data sets.")
-    print(f"{wins} of the {3 * len(seeds)} fits were better than the dense search.")
-    print(f"{missed_in_batch} were worse in a batch than alone.")
-    return int(missed > 0.01 * len(seeds) or missed_in_batch > 0)
+        for kind in options.kinds or every:
+            count = options.datasets or (KINDS[kind].datasets if kind in KINDS else 300)
+            seeds = range(options.first, options.first + count)
+            passes &= check(kind, seeds, pool) if kind in KINDS else search_of_one_curve.check(seeds)
+    return int(not passes)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,20 @@ def _in_order_of_fitting(problems: Sequence[Specification]) -> list[Specificatio
     return list(dict.fromkeys([*largest_first, *problems]))
 
 
+def _improved_by_each_other(fits: list[Fit]) -> list[Fit]:
+    """So that none ends below a model that is nested in it."""
+    news = fits
+    while news and len(fits) > 1:
+
+        def work(fit: Fit, _: Device, news: list[Fit] = news) -> Fit:
+            others = [other for other in news if other is not fit]
+            return fit.improved_by(others) if others else fit
+
+        before, fits = fits, list(spread(work, fits, find_devices(fits[0].problem.device, 0)))
+        news = [fit for fit, old in zip(fits, before, strict=True) if fit is not old]
+    return fits
+
+
 def _fit_group(fit_type: type[Fit], problems: Sequence[Specification], source: Source, data: Observed) -> Outcome[Fit]:
     def work(problem: Specification, _: Device) -> Fit | str:
         try:
@@ -47,7 +61,7 @@ def _fit_group(fit_type: type[Fit], problems: Sequence[Specification], source: S
             # A curve with no fit at all is told once, with the reason of its simplest form.
             name = problem.name if any(fit.model == problem.curve for fit in fits) else problem.curve
             skipped.setdefault(name, Skipped(data.group, name, reason))
-    return Outcome(fits, list(skipped.values()))
+    return Outcome(_improved_by_each_other(fits), list(skipped.values()))
 
 
 def analyse(

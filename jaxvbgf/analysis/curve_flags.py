@@ -4,6 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.models.base import PLAUSIBLE_LINF
+from jaxvbgf.wording import option
+
+_FEW_STARTS, _ENOUGH_TO_TELL = 2, 20
 
 
 def in_words(values: Mapping[str, float]) -> str:
@@ -58,3 +61,21 @@ def shrinks_at(length: float, remedy: str) -> Flag:
 
 def rival_optimum(values: Mapping[str, float], gap: str, remedy: str) -> Flag:
     return Flag("rival_optimum", f"Another optimum fits about as well ({gap}): {in_words(values)}. {remedy}")
+
+
+def few_starts(reached: int, tried: int) -> Iterator[Flag]:
+    """The flag, if it is due, for the best of several optima."""
+    if reached <= _FEW_STARTS and tried >= _ENOUGH_TO_TELL:
+        yield Flag(
+            "few_starts",
+            f"Only {reached} of {tried:,} starts led to this optimum, so a better one may have been missed. Search "
+            f"harder with {option('density', 3)}, and see whether it stands.",
+        )
+
+
+def lower_staircase(delta_aic: float) -> Flag:
+    return Flag(
+        "lower_staircase",
+        f"An isolated staircase fits better (ΔAIC {delta_aic:.1f}). It reaches Linf in one season, so it was passed "
+        "over. Select it with --search lowest.",
+    )

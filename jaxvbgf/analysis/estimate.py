@@ -1,7 +1,7 @@
 """What a fit of any deviance holds, and what follows from that without resampling."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Generic, Self
 
@@ -33,6 +33,7 @@ class Estimate(HasLikelihood, Generic[ProblemType, DataType]):
     converged: bool
     flags: tuple[Flag, ...] = ()
     source: Source | None = None
+    tried: int | None = field(default=None, kw_only=True)  # all the starts, which older results did not keep
 
     def __post_init__(self) -> None:
         freeze(self.points, self.rss, self.reached, *vars(self.data).values())

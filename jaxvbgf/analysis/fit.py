@@ -1,7 +1,7 @@
 """A fit of any deviance: its search, its flags and its bootstrap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -37,6 +37,10 @@ class Fit(Estimate[ProblemType, DataType]):
 
     @classmethod
     def unflagged(cls, problem: ProblemType, data: DataType, source: Source | None) -> Self:
+        raise NotImplementedError
+
+    def improved_by(self, others: Sequence[Self]) -> Self:
+        """This fit; or a better one, if the optima of other models of the same data lead to one."""
         raise NotImplementedError
 
     def bootstrap(
@@ -75,5 +79,7 @@ class Fit(Estimate[ProblemType, DataType]):
         if len(self.points) > 1 and (rival := self.optima.iloc[1])["delta_aic"] < INDISTINGUISHABLE:
             values = {name: rival[name] for name in self.problem.names}
             yield curve_flags.rival_optimum(values, f"ΔAIC {rival['delta_aic']:.2f}", "Report both.")
+        if len(self.points) > 1 and self.tried:
+            yield from curve_flags.few_starts(int(self.reached[0]), self.tried)
         if data.n < FEW_OBSERVATIONS or data.independent < _FEW_TO_DRAW:
             yield Flag("few_fish", f"With only {data.counted}, resampled intervals are erratic. Add animals.")

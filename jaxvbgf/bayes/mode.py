@@ -67,6 +67,7 @@ class Mode(Saveable):
     gaps: np.ndarray  # [mode]: twice the fall in log posterior density from the best
     loglik: float  # of the data alone, at the best
     flags: tuple[Flag, ...] = ()
+    reached: np.ndarray | None = None  # [mode]: how many starts ended there, which older results did not keep
 
     def __post_init__(self) -> None:
         freeze(self.modes, self.gaps)
@@ -76,14 +77,14 @@ class Mode(Saveable):
         density = density_of(fit, priors)
         optima = density.starts()
         target = Target.of(density, priors, {name: values[0] for name, values in optima.items()}, reach=1.0)
-        found = find_modes(target, optima)
+        found, reached = find_modes(target, optima)
         z = np.where(
             target.shape.has_low & target.shape.has_high & (np.abs(found.x) > _ON_A_BOUND), 99 * found.x, found.x
         )
         values = _in_the_year(target, target.values(z))
         terms, penalty = target.log_likelihoods(values[:1])
         loglik = float(terms.sum() - density.penalised * penalty[0] / 2)
-        mode = cls(fit, dict(priors), values, found.deviance - found.deviance[0], loglik)
+        mode = cls(fit, dict(priors), values, found.deviance - found.deviance[0], loglik, reached=reached)
         return replace(mode, flags=tuple(mode._find_flags(converged=bool(found.converged[0]))))
 
     @cached_property
@@ -102,7 +103,12 @@ class Mode(Saveable):
     @property
     def optima(self) -> pd.DataFrame:
         """A row for each mode, best first. `gap` is twice the fall in log posterior density."""
-        return pd.DataFrame({k: v for k, v in self.values.items() if not k.startswith(HIDDEN)}).assign(gap=self.gaps)
+        table = self.at_each_mode.assign(gap=self.gaps)
+        return table if self.reached is None else table.assign(starts=self.reached)
+
+    @property
+    def at_each_mode(self) -> pd.DataFrame:
+        return pd.DataFrame({name: values for name, values in self.values.items() if not name.startswith(HIDDEN)})
 
     @property
     def params(self) -> pd.Series:
@@ -177,5 +183,5 @@ class Mode(Saveable):
 
     def parts(self) -> list[str | pd.DataFrame]:
         headline = f"The posterior mode of the {self.name} model, with {self.priors_in_words}"
-        table = self.optima[self.shown(self.optima.columns.drop("gap"))].iloc[0].to_frame("estimate")
+        table = self.optima[self.shown(self.at_each_mode.columns)].iloc[0].to_frame("estimate")
         return [headline, f"log-likelihood {self.loglik:.3f}, of the data alone", table, *map(str, self.flags)]

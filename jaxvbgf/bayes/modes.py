@@ -29,19 +29,23 @@ def _starts(target: Target, optima: Rows) -> np.ndarray:
     return np.concatenate([*map(target.coordinates, rows)])
 
 
-def distinct(found: Minima) -> Minima:
-    """The best first. Fits that end equally deep are of one mode."""
-    found = found.take(np.flatnonzero(np.isfinite(found.deviance)))
+def distinct(found: Minima, reached: np.ndarray | None = None) -> tuple[Minima, np.ndarray]:
+    """The best first, with how many starts reached each. Fits that end equally deep are of one mode."""
+    finite = np.flatnonzero(np.isfinite(found.deviance))
+    found, reached = found.take(finite), None if reached is None else reached[finite]
     order = np.argsort(found.deviance + _ROUGH * ~found.converged, kind="stable")
-    firsts, _ = grouped(order, lambda one, other: abs(found.deviance[one] - found.deviance[other]) <= _SAME_MODE)
-    return found.take(firsts)
+    firsts, members = grouped(
+        order, lambda one, others: abs(found.deviance[one] - found.deviance[others]) <= _SAME_MODE
+    )
+    return found.take(firsts), np.bincount(members, reached).astype(int)
 
 
-def find_modes(target: Target, optima: Rows) -> Minima:
-    found = distinct(target.minima(_starts(target, optima), _ROUGH, max_steps=150))
+def find_modes(target: Target, optima: Rows) -> tuple[Minima, np.ndarray]:
+    """As `distinct`."""
+    found, reached = distinct(target.minima(_starts(target, optima), _ROUGH, max_steps=150))
     if not len(found.x):
         raise InputError("The posterior is not finite from any start. Check the priors, bounds and fixed values.")
-    return distinct(target.minima(found.x, _FINE))
+    return distinct(target.minima(found.x, _FINE), reached)
 
 
 class Open(NamedTuple):

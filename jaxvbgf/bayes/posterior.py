@@ -57,7 +57,7 @@ class Posterior(Saveable):
         count, seed, target = check_draws(count), check_seed(seed), fit.target.of_coordinates()
         require("numpyro")
         check_fits(count * len(target.names) * 200, f"{count:,} draws", "Ask for fewer.")
-        found = modes.distinct(target.minima(target.coordinates(fit.values), 1e-5))
+        found, _ = modes.distinct(target.minima(target.coordinates(fit.values), 1e-5))
         flags.refuse_if_improper(target, found.x[0])
         frames, kept = laplace(target, found.x), list[int]()
         costs = found.deviance - 2 * np.array([np.log(np.diag(frame.root)).sum() for frame in frames])

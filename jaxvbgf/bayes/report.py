@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN
+from jaxvbgf.analysis.groups import MOST_GROUPS_DRAWN, of_fits
 from jaxvbgf.bayes.chains import PILOT, WARM_UP
 from jaxvbgf.bayes.density import HIDDEN
 from jaxvbgf.bayes.mode import Mode
@@ -16,7 +16,7 @@ from jaxvbgf.bayes.posterior import Posterior, PriorFit
 from jaxvbgf.bayes.priors import read_priors
 from jaxvbgf.bayes.results import PriorEntry, PriorResults
 from jaxvbgf.models.base import Model, Parameter
-from jaxvbgf.report import sentences
+from jaxvbgf.report import optima, sentences
 from jaxvbgf.report.analysis import AnalysisFormat, Chapter, Illustrations
 from jaxvbgf.report.blocks import Flags, Plan, file_prefix
 from jaxvbgf.report.cells import number, with_limits
@@ -37,6 +37,7 @@ def _stored(entry: PriorEntry, level: float, with_data: bool) -> dict[str, objec
     plain = form.whole(fit.without_priors)
     return {
         **{name: getattr(fit, name) for name in ("group", "model", "n", "params", "loglik", "modes", "gaps")},
+        "starts": fit.reached,
         "priors": {name: str(prior) for name, prior in fit.priors.items()},
         "unknowns": fit.target.names,
         "flags": [*map(asdict, fit.flags)],
@@ -54,7 +55,8 @@ def _stored(entry: PriorEntry, level: float, with_data: bool) -> dict[str, objec
 def _restored(stored: Document, models: Custom) -> PriorEntry:
     (plain,) = format_named(stored["without_priors"]["kind"]).restore(stored["without_priors"], models).fits
     found = numbers(stored["modes"]), numbers(stored["gaps"]), float(stored["loglik"]), read_flags(stored)
-    fit, posterior = PriorFit(plain, read_priors(stored["priors"]), *found), None
+    reached = None if stored.get("starts") is None else np.array(stored["starts"])
+    fit, posterior = PriorFit(plain, read_priors(stored["priors"]), *found, reached), None
     if (drawn := stored["posterior"]) and "unknowns" in drawn:
         arrays = {name: numbers(drawn[name]) for name in _OF_DRAWS}
         posterior = Posterior(
@@ -163,6 +165,7 @@ class PriorFormat(AnalysisFormat[PriorResults]):
                 estimates=_cells(entry, results.level),
                 flags=Flags.of(entry.flags),
                 remarks=[entry.verdict] if entry.verdict else [],
+                search=[optima.section(entry.fit.optima, None)],
             )
             for entry in results.entries
         ]
@@ -194,7 +197,7 @@ class PriorFormat(AnalysisFormat[PriorResults]):
             yield "Derived quantities are medians."
 
     def main_tables(self, results: PriorResults) -> dict[str, pd.DataFrame]:
-        return {"parameters": results.table}
+        return {"parameters": results.table, "optima": of_fits((fit, fit.optima) for fit in results.fits)}
 
     def remarks(self, results: PriorResults) -> list[str]:
         return [*results.sentences(), f"The limits are of {100 * results.level:g}% credible intervals."]

@@ -28,7 +28,7 @@ class PriorEntry(Findings[Mode]):
 
     def estimates(self, level: float) -> pd.DataFrame:
         """By parameter: its prior and its mode, and what any posterior gives."""
-        mode = self.fit.optima.drop(columns="gap").iloc[0].rename("mode")
+        mode = self.fit.at_each_mode.iloc[0].rename("mode")
         table = pd.DataFrame({"prior": [str(self.fit.priors.get(str(name), "")) for name in mode.index], "mode": mode})
         return table.join(self.posterior.summary(level)) if self.posterior else table
 

@@ -54,13 +54,17 @@ class Optima(NamedTuple):
         )
 
 
-def grouped(order: np.ndarray, are_one: Callable[[int, int], bool]) -> tuple[np.ndarray, np.ndarray]:
-    """Of fits that are taken in this order: the first of each optimum, and for every fit the number of its optimum."""
+def grouped(order: np.ndarray, are_one: Callable[[int, np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Of fits that are taken in this order: the first of each optimum, and for every fit the number of its optimum.
+
+    `are_one` says which of some fits are of the same optimum as one.
+    """
     firsts, members = list[int](), np.zeros(len(order), int)
-    for row in order.tolist():
-        members[row] = next((number for number, first in enumerate(firsts) if are_one(first, row)), len(firsts))
-        if members[row] == len(firsts):
-            firsts.append(row)
+    while len(order):
+        same = are_one(order[0], order) | (order == order[0])
+        members[order[same]] = len(firsts)
+        firsts.append(order[0])
+        order = order[~same]
     return np.array(firsts, int), members
 
 

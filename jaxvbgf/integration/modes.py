@@ -1,5 +1,7 @@
 """The likeliest deviations of every unit: a tiny fit for each island, all in one batch."""
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,6 +12,8 @@ from jaxvbgf.integration.curvature import Deviations, Islands, Joint, expand, fa
 from jaxvbgf.integration.small_matrices import LEAST_PIVOT
 
 _MOST_STEPS = 80
+_ASIDE = 1.5  # SDs
+_ANOTHER_MODE = 0.01  # in the logarithm of the density
 _NEAR = 1.0  # the promised gain in deviance below which the exact curvature takes over from the expected one
 
 
@@ -32,9 +36,39 @@ def _moved(start: Deviations, step: Deviations, share: Array, islands: Islands) 
     ]
 
 
-def find_modes(joint: Joint, start: Deviations, tolerance: Array) -> Deviations:
-    """By Newton's method, with a step cut short wherever it fails. It cannot be differentiated."""
+def find_modes(joint: Joint, start: Deviations, tolerance: Array, rugged: Sequence[tuple[int, int]] = ()) -> Deviations:
+    """It cannot be differentiated.
+
+    Along a `rugged` axis of a grouping, as that of a season, a unit may have several modes. So a search from
+    no deviations also starts each unit among those on either side, and keeps the best for each island.
+    """
     islands = Islands(joint, [len(axes[0]) for axes in start])
+    if not rugged:
+        return _nearest_modes(joint, islands, start, tolerance)[0]
+
+    def try_start(number: Array, best: tuple[Deviations, Array]) -> tuple[Deviations, Array]:
+        moved = [list(axes) for axes in start]
+        for place, (grouping, axis) in enumerate(rugged):
+            moved[grouping][axis] += _ASIDE * (1.0 * (number == 2 * place + 1) - (number == 2 * place + 2))
+        modes, value = _nearest_modes(joint, islands, moved, tolerance)
+        better = (number == 0) | (value < best[1] - _ANOTHER_MODE)
+        return _chosen(islands, better, modes, best[0]), jnp.where(better, value, best[1])
+
+    squares = islands.dot(start, start)
+    count = jnp.where(squares.sum() > 0, 1, 1 + 2 * len(rugged))
+    return lax.fori_loop(0, count, try_start, (start, squares))[0]  # type: ignore[no-any-return]
+
+
+def _chosen(islands: Islands, wanted: Array, new: Deviations, old: Deviations) -> Deviations:
+    """The new deviations for the islands that want them."""
+    return [
+        [jnp.where(islands.each(wanted, i), *pair) for pair in zip(*axes, strict=True)]
+        for i, axes in enumerate(zip(new, old, strict=True))
+    ]
+
+
+def _nearest_modes(joint: Joint, islands: Islands, start: Deviations, tolerance: Array) -> tuple[Deviations, Array]:
+    """By Newton's method, with a step cut short wherever it fails. It also gives each island's value."""
 
     def advance(search: _Search) -> _Search:
         trial = _moved(search.best, search.step, search.share, islands)
@@ -46,11 +80,7 @@ def find_modes(joint: Joint, start: Deviations, tolerance: Array) -> Deviations:
         no_worse = quadratic.value <= search.value + 1e-12 * jnp.abs(search.value)
         better, gain = no_worse & sound, islands.dot(quadratic.slope, step)
 
-        def kept(new: Deviations, old: Deviations) -> Deviations:
-            return [
-                [jnp.where(islands.each(better, i), *pair) for pair in zip(*axes, strict=True)]
-                for i, axes in enumerate(zip(new, old, strict=True))
-            ]
+        kept = functools.partial(_chosen, islands, better)
 
         # A trial that is no worse, but where the exact curvature is not positive, is made again with the expected.
         share = jnp.where(better, jnp.minimum(2 * search.share, 1), jnp.where(no_worse, search.share, search.share / 4))
@@ -72,4 +102,4 @@ def find_modes(joint: Joint, start: Deviations, tolerance: Array) -> Deviations:
         jnp.int32(0),
     )
     found = lax.while_loop(unfinished, advance, first)
-    return _moved(found.best, found.step, 1.0 * (found.gain <= tolerance), islands)
+    return _moved(found.best, found.step, 1.0 * (found.gain <= tolerance), islands), found.value

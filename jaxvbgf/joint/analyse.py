@@ -10,7 +10,7 @@ from jaxvbgf.joint.reading import Read, read_sources
 from jaxvbgf.models.constraints import bounds_cut_short
 from jaxvbgf.options.declaring import takes
 from jaxvbgf.options.idle import idle
-from jaxvbgf.summed.problem import Models, SummedProblem, problems_of, start_of
+from jaxvbgf.summed.problem import Models, SummedProblem, problems_of, searched_as_asked, start_of
 from jaxvbgf.wording import no_effect
 
 _NO_BIRTHDAY = (
@@ -23,6 +23,7 @@ def _problems(options: FitOptions | AnalyseOptions, models: Models, read: Read) 
     source, start = read.source, start_of([one for data in read.groups for one in data.each])
     more = {"covariates": options.covariates, "varying": read.varying, "device": options.device}
     problems = problems_of(models, read.kinds, start, options.bounds, options.fixed, **more)
+    problems = searched_as_asked(problems, options, source)
     of_ages = source["tables"]["ages"]["options"] if "ages" in source["tables"] else {"birthday": None}
     if not of_ages.keys() & {"birthday", "date", "month"} and any(problem.seasonal for problem in problems):
         tell(source, [_NO_BIRTHDAY])

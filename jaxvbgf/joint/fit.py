@@ -14,6 +14,7 @@ from jaxvbgf.ages.extended.readers import reader_bias
 from jaxvbgf.ages.part import Aged
 from jaxvbgf.analysis import clusters
 from jaxvbgf.analysis.flags import Flag
+from jaxvbgf.analysis.search_options import SearchOptions
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
 from jaxvbgf.joint.kinds import JOINABLE
@@ -27,6 +28,7 @@ from jaxvbgf.runtime.threads import meanwhile
 from jaxvbgf.solver.dense_queue import compile_for
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
+from jaxvbgf.summed.optima import Optima
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.results import SummedResults
 from jaxvbgf.summed.sources import OneSource, Sources
@@ -52,7 +54,14 @@ def fit_type_of(kinds: Sequence[str]) -> type[SummedFit]:
 
 
 def _problem_alone(problem: SummedProblem, data: Sources) -> SummedProblem:
-    """Data that cannot show seasons get the typical curve. A constraint on an effect that they lack is dropped."""
+    """Data that cannot show seasons get the typical curve. A constraint on an effect that they lack is dropped.
+
+    The user's starts are for the joint curve alone.
+    """
+    asked = problem.search
+    problem = replace(
+        problem, search=SearchOptions(density=asked.density, mode="lowest" if asked.mode == "lowest" else "global")
+    )
     alone = problem.for_data(data)
     if SummedDeviance(alone, data).parts[0].why_no_seasons():
         alone = replace(problem, model=typical.MODEL).for_data(data)
@@ -123,7 +132,17 @@ class JointFit(SummedFit):
             found |= _fits_alone(problem, data, [one for one in data.each if one.kind != "lengths"])
         alone = {one.kind: found[one.kind] for one in data.each if one.kind in found}
         _check_units(alone)
-        return replace(cls.best_of(whole, data, source, _hints(whole, data, alone)), alone=alone)
+        return cls.best_of(whole, data, source, _hints(whole, data, alone)).beside(alone)
+
+    def beside(self, alone: Mapping[str, SummedFit]) -> Self:
+        """With each kind's own fit. Those start once more from the joint curve, so that none ends below it."""
+        checked = {kind: own if own.refusal else own.improved_by([self]) for kind, own in alone.items()}
+        fit = replace(self, alone=checked)
+        vars(fit).update({name: vars(self)[name] for name in ("near", "errors_of_integrals") if name in vars(self)})
+        return fit
+
+    def with_optima(self, optima: Optima) -> Self:
+        return super().with_optima(optima).beside(self.alone)
 
     @property
     def agreement(self) -> Agreement | None:
@@ -138,7 +157,8 @@ class JointFit(SummedFit):
             chisq -= max(differences.sum(), 0) * (1 - 1 / clusters.design_effect(part.data, differences))
         untied = sum(isinstance(part, Mixture) and not part.is_tied for part in parts)
         df = max(sum(fit.problem.estimated for fit in self.alone.values()) - self.problem.estimated - untied, 1)
-        return Agreement(max(chisq, 0.0), df, float(chdtrc(df, max(chisq, 0))))
+        chisq = max(chisq, 0.0)  # a kind that cannot show seasons by itself has a simpler curve than the joint one
+        return Agreement(chisq, df, float(chdtrc(df, chisq)))
 
     @property
     def curves(self) -> pd.DataFrame:

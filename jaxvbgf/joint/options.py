@@ -12,6 +12,7 @@ from jaxvbgf.options.covariates import Formulae
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Notes
+from jaxvbgf.options.searching import WholeSearch
 from jaxvbgf.options.values import read_settings
 
 if TYPE_CHECKING:
@@ -56,12 +57,23 @@ class SeveralModels(Options, panel="Model"):
     )
 
 
-class FitOptions(Tables, OneModel, Constraints, Recruitments, Priors, Running):
+class FitOptions(Tables, OneModel, Constraints, Recruitments, Priors, WholeSearch, Running):
     """Of `fit_joint`."""
 
 
 class AnalyseOptions(
-    Tables, Groups, SeveralModels, Constraints, Recruitments, Draws, Intervals, Seed, CaseIntervals, Running, Bar
+    Tables,
+    Groups,
+    SeveralModels,
+    Constraints,
+    Recruitments,
+    Draws,
+    Intervals,
+    Seed,
+    CaseIntervals,
+    WholeSearch,
+    Running,
+    Bar,
 ):
     """Of `analyse_joint` and `jaxvbgf joint`."""
 

@@ -4,6 +4,7 @@ from jaxvbgf.lengths.samples.options import Columns
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, UsualName, option
 from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading
+from jaxvbgf.options.searching import WholeSearch
 
 
 class Curve(Constraints, panel="Model"):
@@ -56,7 +57,7 @@ class Resampling(Intervals, panel="Intervals"):
     )
 
 
-class FitOptions(Columns, Reading, Curve, Recruitments, Priors, Score, Search, Seed, Running, Bar):
+class FitOptions(Columns, Reading, Curve, Recruitments, Priors, WholeSearch, Score, Search, Seed, Running, Bar):
     """The options of `fit_lengths`."""
 
 

@@ -8,7 +8,7 @@ from jaxvbgf.models.base import product, stack
 from jaxvbgf.models.bertalanffy import named
 from jaxvbgf.models.rugged import Restarts, Staircases, Values
 
-_SINGLE_STEP_RATE = 10  # κ. One season then covers 99.995% of the way to Linf.
+SINGLE_STEP_RATE = 10  # κ. One season then covers 99.995% of the way to Linf.
 _TIMES_IN_A_YEAR, _FEWEST_TIMES_IN_SEASON = 36, 6  # times of year within ten days count as one
 STAIRCASE_NGT = 0.9  # the fish then grow for five weeks a year
 
@@ -38,7 +38,7 @@ class PaulyRestarts(Restarts):
 
 
 def is_staircase(yearly_rate: float, ngt: float) -> bool:
-    return yearly_rate > _SINGLE_STEP_RATE or ngt >= STAIRCASE_NGT
+    return yearly_rate > SINGLE_STEP_RATE or ngt >= STAIRCASE_NGT
 
 
 class PaulyStaircases(Staircases):
@@ -47,7 +47,7 @@ class PaulyStaircases(Staircases):
         return self.single_step(x) | (ngt >= STAIRCASE_NGT)
 
     def single_step(self, x: Values) -> Values:
-        return named(x.T).rate > _SINGLE_STEP_RATE
+        return named(x.T).rate > SINGLE_STEP_RATE
 
     def within_reach(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         """A season that holds few sampled times of year can shrink, and still fit them about as well."""

@@ -16,6 +16,7 @@ import numpy as np
 from jaxvbgf.caching import cached_property
 from jaxvbgf.models import pauly
 from jaxvbgf.models.base import UNBOUNDED
+from jaxvbgf.models.catalogue import PAPER
 from jaxvbgf.models.evaluate import curve
 from jaxvbgf.parameters import growth
 from jaxvbgf.parameters.growth import DEPTH, LINF, OF_THE_CURVE, RATE, Form, Zero
@@ -58,23 +59,23 @@ class Parameters(NamedParameters):
         return replace(self, origin=origin, design=replace(self.design, centred=frozenset(centred)))
 
     def points_from(self, other: "Parameters", x: np.ndarray) -> np.ndarray:
-        """Points of the same model in the coordinates of `other`, of which this is a `holding`."""
+        """Points of the same model in the coordinates of `other`. One of the two is a `holding` of the other."""
         if (self.origin, self.design.centred) == (other.origin, other.design.centred):
             return x
-        x = other._shifted(other.with_real_zero(x), other.design.centred - self.design.centred)
+        x = self._shifted(other.with_real_zero(x), other.design.centred)
         if self.origin == Origin.ZERO_FROM_T0:
             return self._with_adjusted_t0(x)
-        if other.origin == Origin.READING and self.position:
+        if self.position and Origin.READING in (self.origin, other.origin):
             x[..., self.places[self.position]] = other.zeros(x, _ZEROS[self.origin])
         return x
 
-    def _shifted(self, x: np.ndarray, parameters: Collection[str]) -> np.ndarray:
-        """With the coefficients of these parameters taken from the means back to 0."""
+    def _shifted(self, x: np.ndarray, centred: Collection[str]) -> np.ndarray:
+        """From points in which these parameters are measured from the means, and the others from 0."""
         x = x.copy()
         for shift in self.design.shifts:
-            if shift.parameter in parameters:
+            if (shift.parameter in centred) != (shift.parameter in self.design.centred):
                 places = self.coefficients(shift.parameter)
-                x[..., places] = x[..., places] @ shift.back.T
+                x[..., places] = x[..., places] @ (shift.back if shift.parameter in centred else shift.matrix).T
         return x
 
     def with_real_zero(self, x: np.ndarray) -> np.ndarray:
@@ -200,6 +201,10 @@ class Parameters(NamedParameters):
 
     # The paper's three curves, in the five coordinates of `growth.py`
 
+    @property
+    def is_of_the_paper(self) -> bool:
+        return self.model.built_in and self.curve in PAPER
+
     @cached_property
     def slots(self) -> list[int]:
         """Which of the five each of the curve's parameters is."""
@@ -237,6 +242,17 @@ class Parameters(NamedParameters):
         if way == _ZEROS[self.origin] or not self.seasonal:
             return self.in_five(predictors)[..., growth.ORIGIN]
         return pointwise(growth.zeros, *self._growth(predictors))[..., way]
+
+    def with_zeros(self, predictors: np.ndarray, readings: np.ndarray) -> np.ndarray:
+        """The same curves, but that each has length 0 where its clock has this reading."""
+        curves = predictors.copy()
+        curves[..., growth.ORIGIN] = readings
+        curves[..., growth.ORIGIN] = self._on_the_clock.zeros(curves, _ZEROS[self.origin])
+        return curves
+
+    @cached_property
+    def _on_the_clock(self) -> Self:
+        return replace(self, origin=Origin.READING)
 
     def yearly_rate(self, predictors: np.ndarray) -> np.ndarray:
         """K; or for pauly, Kpr·(1 − NGT)."""

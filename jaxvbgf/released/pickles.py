@@ -7,6 +7,7 @@ import numpy as np
 from jaxvbgf.ages.extended.kind import Ages
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.scatter import Scatter
+from jaxvbgf.analysis.search_options import SearchOptions
 from jaxvbgf.integration.marginal import SMOOTH
 from jaxvbgf.lengths.mixture.part import Cohorts
 from jaxvbgf.models.constraints import as_range
@@ -21,11 +22,12 @@ def _extended_problem(old: State) -> ExtendedProblem:
     """It held the problem of one curve, and the options of the aged fish."""
     pooled = old["pooled"]
     bounds = pooled.narrowed_ranges | {name: as_range(name, ends) for name, ends in old["of_effects"].items()}
-    options = ("misread", "ageing_cv", "plan", "resample", "ages_to_predict", "among_errors", "centre", "true_ages")
+    options = ("misread", "ageing_cv", "resample", "ages_to_predict", "among_errors", "centre", "true_ages")
     scatter = Scatter(pooled.likelihood.error, old["linear"], old["robust"])
     kind = Ages(scatter, nodes=old.get("nodes", SMOOTH), **{name: old[name] for name in options})
     of_curve = pooled.model, bounds, old["formulas"], old["varying"], pooled.device
-    return ExtendedProblem(*of_curve, design=old["design"], origin=Origin.T0, kinds=(kind,), weighs_references=False)
+    problem = ExtendedProblem(*of_curve, design=old["design"], origin=Origin.T0, kinds=(kind,), weighs_references=False)
+    return replace(problem, search=SearchOptions(density=old["plan"].density))
 
 
 def _summed_problem(old: State) -> SummedProblem:

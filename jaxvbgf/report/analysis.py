@@ -35,6 +35,7 @@ class Chapter:
     unranked: Sequence[str] = ()  # why some have no place in it
     details: Sequence[Section] = ()  # whatever else its kind of data has to show
     tests: Sequence[str] = ()
+    search: Sequence[Section] = ()  # its optima, which only the page shows
     aside: str = ""  # beside its heading on the page
 
 
@@ -86,6 +87,7 @@ def _on_the_page(chapter: Chapter, more: Illustrations, caption: str, *, alone: 
         *_estimated(chapter),
         Section("Tests", [Bullets(chapter.tests)]),
         Section("The models compared", compared),
+        *chapter.search,
         Section("Diagnostics", [Table(checks_last), advice, *more.diagnostic_figures], folded=not alone),
     ]
     return Group(chapter.labels, chapter.verdict, blocks, chapter.aside)

@@ -7,11 +7,11 @@ from typing import ClassVar, Generic
 
 import pandas as pd
 
-from jaxvbgf.analysis.groups import of_group
+from jaxvbgf.analysis.groups import of_fits, of_group
 from jaxvbgf.analysis.results import Entry, FitType
 from jaxvbgf.fitting.deviance import DataType
 from jaxvbgf.models.base import Parameter
-from jaxvbgf.report import sentences
+from jaxvbgf.report import optima, sentences
 from jaxvbgf.report.analysis import AnalysisFormat, Chapter
 from jaxvbgf.report.blocks import Block, Flags, Plan, Section, Text
 from jaxvbgf.report.cells import estimate_cells, number, side_by_side
@@ -119,6 +119,7 @@ class DevianceFormat(
                 unranked=entry.unranked,
                 details=self.details(entry),
                 tests=entry.tests_in_words,
+                search=[optima.section(entry.as_shown.fit.optima, entry.fit.tried)],
             )
             for entry in results.entries
         ]
@@ -143,7 +144,8 @@ class DevianceFormat(
         yield from super().conclusion(results)
 
     def main_tables(self, results: ResultsType) -> dict[str, pd.DataFrame]:
-        return {"parameters": results.estimates, "comparison": results.table}
+        of_each = of_fits((fit, fit.optima) for fit in results.every_fit)
+        return {"parameters": results.estimates, "comparison": results.table, "optima": of_each}
 
     def remarks(self, results: ResultsType) -> list[str]:
         return [*results.sentences(), *self.captions(results)]

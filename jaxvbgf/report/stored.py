@@ -56,15 +56,19 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         """The fields of an entry that hold tables."""
         return [one.name for one in fields(self.results_type.entry_type) if one.name not in _NO_TABLES]
 
+    def stored_points(self, fit: Fit) -> np.ndarray:
+        return fit.points
+
     def fit_document(self, fit: Fit, delta: float) -> dict[str, object]:
-        problem = fit.problem
+        problem, table = fit.problem, fit.optima
         return {name: getattr(fit, name) for name in (*_OF_A_FIT, *self.fit_fields)} | {
             "delta_aicc": delta,
             "unranked": why_unranked(fit),
             "flags": [*map(asdict, fit.flags)],
             "bounds": {name: ends for name, ends in problem.constrained.items() if name not in problem.fixed},
             "fixed": problem.fixed,
-            "optima": {"points": fit.points, "rss": fit.rss, "starts": fit.reached},
+            "optima": {"points": self.stored_points(fit), "rss": fit.rss, "starts": fit.reached, "tried": fit.tried}
+            | {"params": table[problem.names].to_dict("records"), "delta_aic": table["delta_aic"].to_numpy()},
         }
 
     def _entry_fields(self, entry: Entry) -> dict[str, object]:
@@ -95,7 +99,8 @@ class StoredDeviance(Format[ResultsType], Generic[ResultsType, DataType]):
         optima = stored["optima"]
         found = numbers(optima["points"]), numbers(optima["rss"]), np.array(optima["starts"]), stored["converged"]
         problem = self.problem_for(stored, bounds, data, models)
-        return (fit_type or self.results_type.fit_type)(problem, data, *found, read_flags(stored), source)
+        fit_type = fit_type or self.results_type.fit_type
+        return fit_type(problem, data, *found, read_flags(stored), source, tried=optima.get("tried"))
 
     def _read_entry(self, stored: Document, source: Source, models: Custom) -> Entry:
         data = self.read_data(stored[self.data_field], stored["group"])

@@ -16,7 +16,7 @@ from jaxvbgf.solver.status import Status
 
 FROM_AFAR, FROM_NEAR = 1.0, 1e-3  # the first damping
 _DIFFERENCE = 1e-5  # the length of the steps by which curvature is measured
-_STEPS_IN_A_ROUND = 25
+STEPS_IN_A_ROUND = 25
 
 
 class Evaluation(NamedTuple):
@@ -45,8 +45,12 @@ class Minima(NamedTuple):
         return cls(ended.x, ended.deviance, ended.modes, ended.status, ended.steps)
 
     @classmethod
+    def none(cls, size: int) -> "Minima":
+        return cls(np.empty((0, size)), np.empty(0), np.empty((0, 0)), np.empty(0, np.int8), np.empty(0, np.int32))
+
+    @classmethod
     def join(cls, each: Sequence["Minima"]) -> "Minima":
-        return cls(*map(np.concatenate, zip(*each, strict=True)))
+        return cls(*map(np.concatenate, zip(*([one for one in each if len(one.x)] or each[:1]), strict=True)))
 
     def take(self, rows: np.ndarray | slice) -> "Minima":
         return Minima(*(column[rows] for column in self))
@@ -133,9 +137,9 @@ class Dense(Boxed):
         fits = Fits(x, sets, pinned, np.full(len(x), damping, np.float64), np.atleast_2d(modes), first[None])
         if curvature is None and not guided:
             fits = self._measured(fits, self.evaluate(x, sets, modes))
-        ended = through_the_loop(self, fits, tolerance, min(max_steps, _STEPS_IN_A_ROUND), guided=guided)
+        ended = through_the_loop(self, fits, tolerance, min(max_steps, STEPS_IN_A_ROUND), guided=guided)
         found, running = Minima.of(ended), np.arange(len(x))
-        for taken in range(_STEPS_IN_A_ROUND, max_steps, _STEPS_IN_A_ROUND):
+        for taken in range(STEPS_IN_A_ROUND, max_steps, STEPS_IN_A_ROUND):
             unfinished = ended.status == Status.STEP_LIMIT.value
             if not len(running := running[unfinished]):
                 break
@@ -143,7 +147,7 @@ class Dense(Boxed):
                 x=found.x[running], sets=sets[running], pinned=pinned[running], damping=ended.damping[unfinished]
             )
             at = Evaluation(found.deviance[running], ended.gradient[unfinished], found.modes[running])
-            steps = min(max_steps - taken, _STEPS_IN_A_ROUND)
+            steps = min(max_steps - taken, STEPS_IN_A_ROUND)
             ended = through_the_loop(self, self._measured(fits, at), tolerance, steps, guided=False)
             found.put(running, Minima.of(ended._replace(steps=taken + ended.steps)))
         return found._replace(x=self.coordinates.outward(found.x)) if self.coordinates else found

@@ -1,22 +1,29 @@
 """The sum of the parts of a deviance, the box that it is minimised in, and local fits."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
+from jaxvbgf.alike import alike
 from jaxvbgf.caching import cached_property
 from jaxvbgf.fitting.deviance import Deviance
 from jaxvbgf.models.base import Range
+from jaxvbgf.models.pauly import Pauly
+from jaxvbgf.models.short_seasons import SINGLE_STEP_RATE
 from jaxvbgf.parameters.edges import JUST_INSIDE, Edges
 from jaxvbgf.runtime.devices import Device, find_devices
-from jaxvbgf.solver.dense import Dense, Minima
+from jaxvbgf.solver.dense import STEPS_IN_A_ROUND, Dense, Minima
 from jaxvbgf.solver.dense_queue import STRICT
 from jaxvbgf.summed.part import Drawn, Pace, Part
 from jaxvbgf.summed.problem import SummedProblem
 from jaxvbgf.summed.sources import GroupData
 from jaxvbgf.summed.total import Total
+
+_COSTLY = 1500  # terms in an evaluation
+_MANY_KINDS = 100  # of fish
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,11 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
     def pace(self) -> Pace:
         return Pace(*map(max, zip(*(part.pace for part in self.parts), strict=True)))
 
+    @cached_property
+    def is_costly(self) -> bool:
+        """Whether a step takes so long that a search must be sparing."""
+        return bool(self.problem.design.groupings) or sum(part.work_of_a_point for part in self.parts) > _COSTLY
+
     def devices(self, evaluations: int) -> list[Device]:
         return find_devices(self.problem.device, evaluations * sum(part.work_of_a_point for part in self.parts))
 
@@ -74,10 +86,78 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
         return np.concatenate([part.of_each(x) for part, x in self.each(point)])
 
     def is_absurd(self, x: np.ndarray) -> np.ndarray:
-        return np.any([part.is_absurd(points) for part, points in self.each(x)], axis=0)
+        return np.any([self.turns_too_far(x), *(part.is_absurd(points) for part, points in self.each(x))], axis=0)
+
+    @cached_property
+    def slopes_of_ts(self) -> dict[int, float]:
+        """The place of each that the user has left free, with the range of its number."""
+        problem = self.problem
+        return {
+            problem.places[effect.name]: float(np.ptp(column))
+            for effect, column in zip(problem.design.effects, self.matrix, strict=False)
+            if problem.parameters[effect.parameter].angle and not effect.of_levels
+            if effect.name not in problem.constrained
+        }
+
+    def turns_too_far(self, x: np.ndarray) -> np.ndarray:
+        """Which points have a slope that takes ts more than once round the year.
+
+        Ever steeper ones can give each value of the number any season, so that among them no optimum is the best.
+        """
+        return np.asarray((np.abs(x[:, [*self.slopes_of_ts]]) * [*self.slopes_of_ts.values()] > 1).any(axis=1))
+
+    def single_steps(self, x: np.ndarray) -> np.ndarray:
+        """[point, kind of fish]: which reach Linf in one growing season, as pauly allows."""
+        problem = self.problem
+        if not isinstance(problem.model, Pauly):
+            return np.zeros((len(x), 1), bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(problem.yearly_rate(problem.predictors(x, self._outermost_fish)) > SINGLE_STEP_RATE)
+
+    def is_sound(self, optima: np.ndarray) -> np.ndarray:
+        """The first, which is the estimate, and those that can be its rivals."""
+        single = self.single_steps(optima)
+        return (~self.is_absurd(optima) & (single <= single[0]).all(axis=1)) | (np.arange(len(optima)) == 0)
 
     def refit_starts(self, optima: np.ndarray, count: int) -> np.ndarray:
-        return optima[(np.arange(len(optima)) == 0) | ~self.is_absurd(optima)][:count]
+        return optima[self.is_sound(optima)][:count]
+
+    @cached_property
+    def starts_alone(self) -> np.ndarray | None:
+        return None if self.parts[1:] else self.parts[0].starts_alone()
+
+    # Models that are nested in it
+
+    def places_of(self, names: Iterable[str]) -> np.ndarray:
+        """Which coordinates are those of these parameters."""
+        return np.isin(np.arange(self.size), [self.problem.places[name] for name in names])
+
+    def of_units(self, parameters: Collection[str]) -> np.ndarray:
+        """Which coordinates let any of these parameters vary among units."""
+        found = np.zeros(self.size, bool)
+        for part, places in zip(self.parts, self.places, strict=True):
+            found[places[part.of_units(parameters)]] = True
+        return found
+
+    def may_be_0(self, held: np.ndarray) -> bool:
+        """Whether to hold these coordinates at 0 is allowed, and gives another model."""
+        lower, upper = self.box[:, held]
+        return bool((lower <= 0).all() and (upper >= 0).all() and (lower < upper).any())
+
+    def moved(self, held: np.ndarray, values: np.ndarray, start: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        """The points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
+        pinned = held | self.pinned | np.equal(*self.box)
+        points = np.array(np.broadcast_to(start, (len(values), self.size)))
+        points[:, held] = values
+        pull = cost[np.ix_(~pinned, pinned)] @ (points - start)[:, pinned].T
+        points[:, ~pinned] -= np.linalg.solve(cost[np.ix_(~pinned, ~pinned)], pull).T
+        return points
+
+    def without(self, held: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The points whose curves are most like these, and whose `held` coordinates are 0."""
+        if not held.any():
+            return x
+        return self.moved(held, np.zeros((len(x), held.sum())), self.problem.within_the_year(x), self.metric)
 
     # The design of all the parts
 
@@ -86,6 +166,14 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
         """[effect, observation], of those that have covariates; or else one column."""
         matrices = [part.matrix for part in self.parts if part.data.covariates is not None]
         return np.hstack(matrices) if matrices and self.problem.design.effects else self.parts[0].matrix[:, :1]
+
+    @cached_property
+    def _outermost_fish(self) -> np.ndarray:
+        """Columns of the `matrix`: one for each kind of fish; or of many kinds, those at the ends of each effect."""
+        firsts = alike(self.matrix, self.matrix.shape[1]).firsts
+        if len(firsts) > _MANY_KINDS:
+            firsts = np.concatenate([self.matrix.argmin(axis=1), self.matrix.argmax(axis=1)])
+        return self.matrix[:, firsts]
 
     @cached_property
     def edges(self) -> Edges:
@@ -205,14 +293,23 @@ class SummedDeviance(Deviance[SummedProblem, GroupData]):
         return replace(plain, drawn=every, arrays=plain.arrays.only(number))
 
     def minima(
-        self, x: np.ndarray, tolerance: float, max_steps: int = 300, curvature: np.ndarray | None = None
+        self,
+        x: np.ndarray,
+        tolerance: float,
+        max_steps: int = 300,
+        curvature: np.ndarray | None = None,
+        held: np.ndarray | None = None,
     ) -> Minima:
-        """The optimum of the observed data that each start leads to."""
-        solver = self._with_nothing_held
+        """The optimum of the observed data that each start leads to. What is `held` is for each start, or for all."""
+        problem, held = self.problem, np.zeros(self.size, bool) if held is None else held
+        along_the_ridge = [problem.coefficients(name) for name in problem.curve_names[:2]]
+        holds_the_ridge = held[..., [*itertools.chain(*along_the_ridge), problem.places.get("t0", 0)]].any()
+        solver = self._plain if holds_the_ridge else self._with_nothing_held
         lower, upper = solver.lower.copy(), solver.upper.copy()
-        if self.problem.keeps_to_one_year:
-            ts = self.problem.places["ts"]
+        if problem.keeps_to_one_year:
+            ts = problem.places["ts"]
             lower[ts], upper[ts] = 0, np.nextafter(1, 0)
         solver = replace(solver, lower=lower, upper=upper, devices=self.devices(len(x)))
-        sets, none = np.zeros(len(x), int), np.zeros(self.size, bool)
-        return solver.minimise(x, sets, self.no_modes, none, tolerance, curvature, max_steps)
+        if curvature is not None and max_steps <= STEPS_IN_A_ROUND:  # so no curvature is measured
+            solver = replace(solver, tolerance_of_modes=10 * tolerance)
+        return solver.minimise(x, np.zeros(len(x), int), self.no_modes, held, tolerance, curvature, max_steps)

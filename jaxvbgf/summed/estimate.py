@@ -113,7 +113,7 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        return terms.term_tests(self.near)
+        return terms.term_tests(self.near, self.deviance().refit_starts(self.points, 1 + _RIVALS_OF_A_PROFILE))
 
     @property
     def tests(self) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """The fit of any problem: its search, its flags and its bootstrap."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxvbgf.analysis.fit import CONTENDING, ONE_YEAR, Fit
+from jaxvbgf.analysis.fit import CONTENDING, MANY_STARTS, ONE_YEAR, Fit
 from jaxvbgf.analysis.flags import Flag
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError
@@ -20,11 +20,13 @@ from jaxvbgf.summed.bootstrap import SummedBootstrap
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.estimate import DataType, SummedEstimate
 from jaxvbgf.summed.nearby import Nearby
+from jaxvbgf.summed.optima import Optima, with_settled_integrals
 from jaxvbgf.summed.problem import ProblemType
-from jaxvbgf.summed.search import search, with_settled_integrals
+from jaxvbgf.summed.related import carried_over
+from jaxvbgf.summed.search import A_GAIN, search, search_again
 
 REPLICATES = 999
-_MOST_STARTS = 3  # for each replicate
+_LENT = 2  # optima, by each model, to the others
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,9 +54,13 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         deviance = SummedDeviance(problem, data.ordered())
         if reason := deviance.obstacle():
             raise InputError(reason)
-        deviance, found, reached, errors = with_settled_integrals(search(deviance, hints))
+        return cls.of_optima(search(deviance, hints), data, source)
+
+    @classmethod
+    def of_optima(cls, optima: Optima, data: DataType, source: Source | None) -> Self:
+        deviance, found, reached, tried, _, errors = with_settled_integrals(optima)
         rss, problem = equivalent_rss(found.deviance, data.n), cast(ProblemType, deviance.problem)
-        fit = cls(problem, data, found.x, rss, reached, bool(found.converged[0]), source=source)
+        fit = cls(problem, data, found.x, rss, reached, bool(found.converged[0]), source=source, tried=tried)
         vars(fit)["near"] = Nearby(deviance, found.x[0])  # these two are cached properties that the search worked out
         if errors is not None:
             vars(fit)["errors_of_integrals"] = errors.tolist()
@@ -62,10 +68,33 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
 
     @classmethod
     def search(cls, problem: ProblemType, data: DataType, source: Source | None = None) -> Self:
-        fit = cls.unflagged(problem, data, source)
-        flagged = replace(fit, flags=tuple(fit.find_flags()))
-        vars(flagged)["near"] = fit.near
-        return flagged
+        return cls.unflagged(problem, data, source).flagged()
+
+    def flagged(self) -> Self:
+        fit = replace(self, flags=tuple(self.find_flags()))
+        vars(fit)["near"] = self.near
+        return fit
+
+    def improved_by(self, others: Sequence["SummedFit"]) -> Self:
+        deviance = self.near.smooth
+        starts = [
+            carried_over(
+                deviance, other.near.smooth, other.deviance().refit_starts(other.points, _LENT), self.points[0]
+            )
+            for other in others
+            if self.problem.is_of_the_paper and other.problem.is_of_the_paper
+        ]
+        if not starts or not self.problem.search.uses_the_default_grid:
+            return self
+        better = search_again(deviance, self.points, self.reached, np.concatenate(starts))
+        if better is None:
+            return self
+        fit = self.with_optima(better._replace(tried=better.tried + (self.tried or 0)))
+        return fit.flagged() if fit.loglik > self.loglik + A_GAIN / 2 else self
+
+    def with_optima(self, optima: Optima) -> Self:
+        """In the place of its own, and with no flags."""
+        return self.of_optima(optima, self.data, self.source)
 
     def bootstrap(
         self, replicates: int = REPLICATES, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
@@ -75,9 +104,11 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         return cast(SummedBootstrap[Self], super().bootstrap(replicates, seed=seed, starts=starts, progress=progress))
 
     def usual_starts(self) -> int:
+        """For each replicate: the estimate, and each rival that a resample might prefer."""
         if len(self.points) == 1:
             return 1
-        return min(int(self.optima["delta_aic"].between(0, CONTENDING).sum()), _MOST_STARTS)
+        contends = self.optima["delta_aic"].between(0, CONTENDING) & self.deviance().is_sound(self.points)
+        return min(1 + int(contends[1:].sum()), MANY_STARTS)
 
     def reachable(self, name: str) -> Range:
         """A logarithm never reaches 0, and where a parameter has effects it is the fish that rest on its limits.
@@ -114,8 +145,14 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         yield from flags.of_the_ranges(self)
         yield from flags.of_the_integrals(self)
         yield from self.flags_of_levels()
-        has_sound_rival = len(self.points) > 1 and not self.deviance().is_absurd(self.points)[1]
-        yield from Fit.find_flags((self if has_sound_rival else self.at_point(self.points[0])).at_means)
+        yield from flags.of_lower_optima(self)
+        kept = self.deviance().is_sound(self.points)
+        sound = (
+            self
+            if kept.all()
+            else replace(self, points=self.points[kept], rss=self.rss[kept], reached=self.reached[kept])
+        )
+        yield from Fit.find_flags(sound.at_means)
 
     def parts(self) -> list[str | pd.DataFrame]:
         if self.refusal:

@@ -46,6 +46,20 @@ def of_staircases(fit: SummedEstimate) -> Iterator[Flag]:
             yield curve_flags.staircase("Use somers, or bound its rate and NGT.")
 
 
+def of_lower_optima(fit: SummedEstimate) -> Iterator[Flag]:
+    """Those that fit better than the estimate, and were passed over."""
+    deviance, is_lower = fit.deviance(), fit.rss < fit.rss[0]
+    if (stairs := is_lower & deviance.single_steps(fit.points).any(axis=1)).any():
+        yield curve_flags.lower_staircase(float(fit.optima["delta_aic"][stairs].min()))
+    if (turning := is_lower & deviance.turns_too_far(fit.points)).any():
+        yield Flag(
+            "passed_over",
+            "An optimum whose slope takes ts more than once round the year fits better "
+            f"(ΔAIC {fit.optima['delta_aic'][turning].min():.1f}), and was passed over. That is a sign of seasons too "
+            "weak to show a slope. Leave the slope out, or select it with --search lowest.",
+        )
+
+
 def of_shrinking(fit: SummedEstimate, below_zero: str) -> Iterator[Flag]:
     """Each combination of levels has its own curve, which is judged at the ages of its own fish.
 

@@ -25,6 +25,7 @@ from jaxvbgf.summed.total import Tilt
 ONE = np.zeros(1, int)  # the observed data set, for one fit
 _TILT_REACHES = 6  # standard errors. Beyond, it levels off, or a fit on a ridge would slide without end.
 _GAIN_OF_MODES = 10  # times that of a refit, at which its search for the modes stops
+_ANOTHER_OPTIMUM = 20  # times the gain at which a refit stops
 _QUICK_STEPS, _STEPS_OF_A_PROFILE = 60, 100
 _SETS_AGAINST_EXACT, _SETS_AGAINST_ZERO = 8, 256  # over which a tilt is averaged
 
@@ -199,22 +200,19 @@ class Nearby:
         found = quick.minimise(self.start[None], sets, self.modes, none, gain, self.guide, _QUICK_STEPS, FROM_NEAR)
         if len(slow := np.flatnonzero(~found.converged)):
             found.put(slow, careful.minimise(found.x[slow], slow, smooth.no_modes, none, gain))
-        for rival in rivals:
-            start = smooth.off_the_edge(rival)[None]
-            found.keep_better(sets, careful.minimise(start, sets, smooth.no_modes, none, gain))
+        has_left = np.zeros(count, bool)  # the estimate's optimum, for a rival
+        for start in map(smooth.off_the_edge, rivals):
+            before = found.deviance.copy()
+            if smooth.problem.design.effects and len(left := np.flatnonzero(has_left)):
+                both = found.x[left] + start - self.start  # the rivals may differ from the estimate in other levels
+                found.keep_better(left, careful.minimise(both, left, smooth.no_modes, none, gain, None, _QUICK_STEPS))
+            found.keep_better(sets, careful.minimise(start[None], sets, smooth.no_modes, none, gain))
+            has_left |= found.deviance < before - _ANOTHER_OPTIMUM * gain
         if len(resting := np.flatnonzero(smooth.edges.beyond(found.x))):  # past a limit, no slope leads a level back
             inside = smooth.edges.brought_back(found.x[resting], JUST_INSIDE)
             again = quick.minimise(inside, resting, found.modes[resting], none, gain, self.guide, _QUICK_STEPS)
             found.keep_better(resting, again)
         return found._replace(x=smooth.edges.brought_back(found.x))
-
-    def moved(self, held: np.ndarray, values: np.ndarray, start: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        """The points nearest to `start`, by the quadratic `cost`, whose `held` coordinates have these values."""
-        pinned, points = held | ~self._movable, np.tile(start, (len(values), 1))
-        points[:, held] = values
-        pull = cost[np.ix_(~pinned, pinned)] @ (points - start)[:, pinned].T
-        points[:, ~pinned] -= np.linalg.solve(cost[np.ix_(~pinned, ~pinned)], pull).T
-        return points
 
     def holding(self, held: np.ndarray, values: np.ndarray, others: Sequence[np.ndarray]) -> Minima:
         """The best fit with the `held` coordinates at each row of `values`, from the estimate and from `others`."""
@@ -222,7 +220,7 @@ class Nearby:
         solver = self.solver()
 
         def from_near(start: np.ndarray, cost: np.ndarray) -> Minima:
-            starts = self.moved(held, values, start, cost)
+            starts = self.smooth.moved(held, values, start, cost)
             return solver.minimise(starts, sets, self.modes, held, gain, self.curvature, _STEPS_OF_A_PROFILE)
 
         found = from_near(self.start, self.curvature + metric)

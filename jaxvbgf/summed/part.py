@@ -4,11 +4,12 @@ Most kinds subclass `ScoredPart`, and give little more than each observation's t
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxvbgf.analysis import checks, clusters
 from jaxvbgf.analysis.checks import Check
@@ -45,7 +46,6 @@ class Pace(NamedTuple):
 
     rough: float = 1e-2  # in a search
     fine: float = 1e-5  # for its optima
-    screens: bool = True  # whether its starts are so rough that only the best are worth more than a few steps
 
 
 class Resample(NamedTuple):
@@ -214,6 +214,36 @@ class Part(Generic[DataType]):
     def starts_alone(self) -> np.ndarray | None:
         """Whole points, if an accelerator can find better ones than `curves` for a problem with no other part."""
         return None
+
+    def curves_of(self, levels: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        """For the observations of each level by themselves, an accelerator's optima: [optimum, predictor]."""
+        return None
+
+    def starts_about(self, x: np.ndarray) -> Sequence[np.ndarray]:
+        """Further starts about an optimum, where its own coordinates may have others."""
+        return ()
+
+    def with_each(self, x: np.ndarray, names: Sequence[str], values: ArrayLike) -> list[np.ndarray]:
+        """A point for each row of values of some parameters, as those are fitted."""
+        points = np.tile(x, (len(np.asarray(values)), 1))
+        points[:, [self.problem.places[name] for name in names]] = values
+        return list(points)
+
+    def of_units(self, parameters: Collection[str]) -> list[int]:
+        """The places of the coordinates that let any of these parameters vary among units."""
+        return []
+
+    def like(self, x: np.ndarray, other: Any, of_other: np.ndarray) -> np.ndarray:
+        """Points with its own coordinates as another model of the same data has them. A term that it lacks is 0."""
+        x, places = x.copy(), other.problem.places
+        for parameter in self.problem.added:
+            if parameter.name in places:
+                x[:, self.problem.places[parameter.name]] = of_other[:, places[parameter.name]]
+            elif parameter.lower <= 0 and not parameter.positive:
+                x[:, self.problem.places[parameter.name]] = 0
+        if self.hidden and self.hidden == other.hidden:
+            x[:, -self.hidden :] = of_other[:, -self.hidden :]
+        return x
 
     def is_absurd(self, x: np.ndarray) -> np.ndarray:
         """Which points are optima to pass over."""

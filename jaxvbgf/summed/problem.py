@@ -8,11 +8,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self, TypeVar
 
+from jaxvbgf.analysis.search_options import DEFAULT_SEARCH, SearchOptions
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.errors import InputError, as_number, unknown
 from jaxvbgf.models.base import Parameter, Range
 from jaxvbgf.models.catalogue import of_the_paper
 from jaxvbgf.models.constraints import Bounds, as_range, check_each_reaches, ranges_of
 from jaxvbgf.moved import Upgradable
+from jaxvbgf.options.declaring import Options
 from jaxvbgf.parameters.design import Design, Freedom
 from jaxvbgf.parameters.origin import Start
 from jaxvbgf.parameters.points import Parameters
@@ -33,6 +36,7 @@ class Kind:
 
     name: ClassVar[str]
     has_yearly_rate: ClassVar[bool] = False  # as in `Parameters`
+    has_absurd_optima: ClassVar[bool] = False  # whether its part calls any so
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -91,6 +95,7 @@ class Kind:
 class SummedProblem(Parameters, Upgradable):
     kinds: tuple[Kind, ...] = ()
     weighs_references: bool = True  # whether a reference level of few fish counts against drawing whole fish
+    search: SearchOptions = DEFAULT_SEARCH
 
     @property
     def added(self) -> Sequence[Parameter]:
@@ -151,11 +156,12 @@ class SummedProblem(Parameters, Upgradable):
         return replace(problem, origin=origin, weighs_references=True).holding(problem.constrained)
 
     def check_the_effects(self) -> None:
-        """Each constraint on an effect must name one, which is known only once the levels are."""
+        """Each constraint or start of an effect must name one, which is known only once the levels are."""
         effects = [effect.name for effect in self.design.effects]
-        for name in self.bounds:
+        for name in (*self.bounds, *self.search.names):
             if ":" in name and name not in effects:
                 raise unknown(f"parameter of the {self.curve} model,", name, effects)
+        self.search.within(self.names).check(self.parameters, self.ranges, f"the {self.curve} model")
 
 
 def _name_among(names: Sequence[str], name: str) -> str:
@@ -226,6 +232,23 @@ def with_covariates(
                 f"fish. Drop it, or leave {problem.position} the same for all."
             )
         found.append(problem)
+    return found
+
+
+def searched_as_asked(problems: Sequence[ProblemType], options: Options, source: Source) -> list[ProblemType]:
+    """Each gets the starts that name its own parameters, or their effects. Each of those must reach one."""
+    search, found, names = SearchOptions.of(options), [], []
+    for problem in problems:
+        search.within(problem.names).check(problem.parameters, problem.ranges, f"the {problem.curve} model")
+        of_effects = [name for name in map(str, search.names) if name.partition(":")[0] in problem.formulas]
+        names.append([*problem.names, *of_effects])
+        found.append(replace(problem, search=search.within(names[-1])))
+    check_each_reaches(dict.fromkeys(name for of_model in names for name in of_model), search.names)
+    passes_over = any(
+        one.curve == "pauly" or "ts" in one.formulas or any(kind.has_absurd_optima for kind in one.kinds)
+        for one in problems
+    )
+    SearchOptions.note(options, names, source, passes_over=passes_over)
     return found
 
 

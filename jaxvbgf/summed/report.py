@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from jaxvbgf.analysis.fit import Fit
@@ -57,9 +58,11 @@ class SummedFormat(DevianceFormat[ResultsType, FitType, GroupData], Generic[Resu
         each = tuple(self.kinds[name][1].restored(fields) for name, fields in stored.items() if name != "birthday")
         return Sources(each, group, stored["birthday"])
 
+    def stored_points(self, fit: Fit) -> np.ndarray:
+        return np.asarray(fit.problem.with_five_first(fit.points))
+
     def fit_document(self, fit: SummedFit, delta: float) -> dict[str, object]:  # type: ignore[override]
         problem, document = fit.problem, super().fit_document(fit, delta)
-        document["optima"] = {"points": problem.with_five_first(fit.points), "rss": fit.rss, "starts": fit.reached}
         document |= {"origin": problem.position, "recruitments": None, "fineness": 1}
         if fit.covariates or problem.varying:
             document |= {"covariates": fit.covariates, "varying": problem.varying}

@@ -1,132 +1,223 @@
-"""The global search of any problem, and the check of its optima against finer integrals."""
+"""The global search of any problem, and of models that are nested in it.
 
-import itertools
-from dataclasses import replace
-from typing import NamedTuple
+It goes in rounds. Each sends all its starts through the batched solver for a few steps, and follows the best of them to
+their ends. The next round starts about the best optimum so far, and the search is over when a round gains nothing.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxvbgf.analysis.fit import CONTENDING
-from jaxvbgf.analysis.integrals import SETTLED
-from jaxvbgf.errors import InputError
-from jaxvbgf.fitting.optima import SAME_OPTIMUM, grouped
-from jaxvbgf.models.bertalanffy import Bertalanffy
-from jaxvbgf.parameters import growth
-from jaxvbgf.parameters.origin import Origin, Start
 from jaxvbgf.runtime.threads import meanwhile
 from jaxvbgf.solver.dense import Minima
 from jaxvbgf.solver.dense_queue import compile_for
+from jaxvbgf.solver.status import Status
 from jaxvbgf.summed.deviance import SummedDeviance
+from jaxvbgf.summed.moves import SEASONAL, Batch, Moves
 from jaxvbgf.summed.nearby import Nearby
-from jaxvbgf.summed.starts import first_starts, starts_about
+from jaxvbgf.summed.optima import Optima, alike_fits
+from jaxvbgf.summed.seasons import depth_of
+from jaxvbgf.summed.starts import first_starts, with_values
 
-_FIRST_STEPS, _CARRIED_ON, _STEPS_AFTER_SCREENING = 10, 8, 60  # every start gets so many steps, and so many go on
-_MOST_STEPS = 300
-_RESTART_ROUNDS = 3
-_SAME_CURVE = 0.03  # in the logarithms of Linf and K, in the seasons, and in what an effect adds to those
-
-
-class Optima(NamedTuple):
-    """The distinct optima of a deviance, best first and absurd ones last."""
-
-    deviance: SummedDeviance  # with the rule that they were found by
-    found: Minima
-    reached: np.ndarray  # how many starts ended at each
-    errors: np.ndarray | None = None  # [part]: what a far finer rule adds to the best, if that was worked out
+A_GAIN = 0.01  # in deviance, that is worth another round
+_FIRST_STEPS, _FIRST_STEPS_IF_COSTLY = 25, 10
+_MOST_STEPS, _MOST_STEPS_IF_COSTLY = 300, 75
+_FOLLOWED, _FOLLOWED_OF_A_LEVEL = 6, 2  # of each batch of starts
+_MOST_ROUNDS = 6
+_FAR = 1.0  # a gain in deviance, after which all the moves are made again
 
 
-def _features(deviance: SummedDeviance, x: np.ndarray) -> np.ndarray | None:
-    """[point, feature]: numbers that are close for any two points of nearly the same curves."""
-    problem = deviance.problem
-    if not isinstance(problem.model, Bertalanffy) or not problem.model.built_in:
-        return None
-    five = problem.in_five(x)
-    origin, depth, turn = five[:, growth.ORIGIN], five[:, growth.DEPTH], np.exp(2j * np.pi * five[:, growth.TS])
-    wave = (1 + depth if "NGT" in problem.curve_names else depth) * turn / 3
-    if problem.origin == Origin.READING or problem.start == Start.ANCHOR:
-        origin = np.exp(2j * np.pi * origin) / 6
-    effects = x[:, len(problem.curve_names) : problem.shared_size] * np.abs(deviance.matrix).max(axis=1)
-    with np.errstate(all="ignore"):
-        return np.column_stack([five[:, growth.LINF], np.log(problem.yearly_rate(x)), wave, origin, effects])
+@dataclass(eq=False)
+class _Model:
+    """The problem with some coordinates held at 0, and how far its search has come."""
+
+    held: np.ndarray
+    optima: Optima
+    waiting: list[Batch]  # the starts of its next round
+    rounds: int = _MOST_ROUNDS  # that may follow
+    explored: float = np.inf  # the deviance of the last optimum that all the moves were made about
+    gains: list[tuple[Batch, np.ndarray]] = field(default_factory=list)  # levels whose moves gained, and the points
 
 
-def _distinct(deviance: SummedDeviance, found: Minima, reached: np.ndarray | None = None) -> Optima:
-    """Fits are of one optimum if they end equally deep, or on nearly the same curves."""
-    finite = np.flatnonzero(np.isfinite(found.deviance))
-    if not len(finite):
-        raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-    found, reached = found.take(finite), np.ones(len(finite), int) if reached is None else reached[finite]
-    features, equally_deep = _features(deviance, found.x), SAME_OPTIMUM * deviance.data.n
+@dataclass(frozen=True, eq=False)
+class _Search:
+    deviance: SummedDeviance
+    moves: Moves
 
-    def are_one(one: int, other: int) -> bool:
-        if abs(found.deviance[one] - found.deviance[other]) <= equally_deep:
-            return True
-        return features is not None and bool(np.abs(features[one] - features[other]).max() < _SAME_CURVE)
+    def model(self, held: np.ndarray, starts: np.ndarray, rounds: int = _MOST_ROUNDS) -> _Model:
+        """Its first start is trusted, as in `Optima.none`."""
+        starts = self.deviance.without(held, starts)
+        return _Model(held, Optima.none(self.deviance, starts[:1]), [Batch(starts)], rounds)
 
-    unfinished = max(deviance.pace.rough, 1e-3) * ~found.converged
-    rows, members = grouped(np.lexsort((found.deviance + unfinished, deviance.is_absurd(found.x))), are_one)
-    return Optima(deviance, found.take(rows), np.bincount(members, reached).astype(int))
+    def _ended(self, batches: Sequence[tuple[_Model, Batch]], guide: np.ndarray | None) -> list[Minima]:
+        """The fits from each batch. Those that are not followed stay where their first steps took them."""
+        deviance, sizes = self.deviance, [len(batch.x) for _, batch in batches]
+        held = np.array([model.held for model, _ in batches]).repeat(sizes, axis=0)
+        starts = np.where(held, 0, np.concatenate([batch.x for _, batch in batches]))
+        first, most = (
+            (_FIRST_STEPS_IF_COSTLY, _MOST_STEPS_IF_COSTLY) if deviance.is_costly else (_FIRST_STEPS, _MOST_STEPS)
+        )
+        found = deviance.minima(starts, deviance.pace.rough, first, guide, held)
+        each, followed = np.split(np.arange(len(starts)), np.cumsum(sizes)[:-1]), list[int]()
+        for (model, batch), rows in zip(batches, each, strict=True):
+            if (found.status[rows] == Status.STEP_LIMIT.value).any():
+                followed += rows[self._leaders(model, batch, found.take(rows))].tolist()
+        if followed:
+            again = deviance.minima(found.x[followed], deviance.pace.rough, most, None, held[followed])
+            better = np.flatnonzero(again.deviance <= found.deviance[followed] + deviance.pace.rough)
+            found.put(np.array(followed)[better], again.take(better))
+        return [found.take(rows) for rows in each]
+
+    def _leaders(self, model: _Model, batch: Batch, found: Minima) -> np.ndarray:
+        """Which are worth following: the best that are unfinished, and not at an optimum that is already known."""
+        known = model.optima.found.take(model.optima.found.converged)
+        every = Minima.join([known, found])
+        order = len(known.x) + np.lexsort((found.deviance, model.optima.passed_over(found.x)))
+        with np.errstate(invalid="ignore"):
+            firsts, _ = alike_fits(self.deviance, every, np.concatenate([np.arange(len(known.x)), order]), wholly=True)
+        most = (_FOLLOWED if batch.level is None else _FOLLOWED_OF_A_LEVEL) * self.deviance.problem.search.density
+        rows = np.union1d(firsts[firsts >= len(known.x)][:most] - len(known.x), np.argmin(found.deviance))
+        return rows[found.status[rows] == Status.STEP_LIMIT.value]
+
+    def _next(self, model: _Model, before: float) -> Iterator[Batch]:
+        """The starts of a further round, after one that began with this least deviance."""
+        problem, optima = self.deviance.problem, model.optima
+        if not model.rounds or not len(optima.reached) or before - optima.least < A_GAIN:
+            return
+        best, fixed = optima.best, model.held | np.equal(*self.deviance.box)
+        if len(model.gains) > 1:  # each level where its own moves took it
+            combined = best
+            for batch, x in model.gains:
+                assert batch.level is not None
+                combined = batch.level.moved(problem, combined, batch.level.curve(problem, x))
+            yield Batch(combined[None])
+        if widely := model.explored - optima.least > _FAR:
+            if np.isinf(model.explored) or not self.deviance.is_costly:
+                yield from self.moves.round_the_year(best, fixed)
+            model.explored = optima.least
+        yield from self.moves.about(best, fixed, widely=widely)
+
+    def run(self, *models: _Model) -> None:
+        """To the end of the search of each."""
+        while batches := [(model, batch) for model in models for batch in model.waiting if len(batch.x)]:
+            known = next((model.optima.best for model in models if len(model.optima.reached)), None)
+            ended = self._ended(batches, None if known is None else Nearby(self.deviance, known).guide)
+            for model in models:
+                own = [(batch, found) for (one, batch), found in zip(batches, ended, strict=True) if one is model]
+                before, model.waiting = model.optima.least, []
+                if not own:
+                    continue
+                model.optima = model.optima.adding(Minima.join([found for _, found in own]))
+                model.gains = []
+                for batch, found in own:
+                    sound = np.where(model.optima.passed_over(found.x), np.inf, found.deviance)
+                    if batch.level is not None and sound.min() < before - A_GAIN:
+                        model.gains.append((batch, found.x[np.argmin(sound)]))
+                model.waiting = list(self._next(model, before))
+                model.rounds = max(model.rounds - 1, 0)
+
+    def simpler(self, starts: np.ndarray, best: np.ndarray) -> list[_Model]:
+        """The nested models whose optima a search of the whole may miss: those with less to their seasons."""
+        deviance, problem = self.deviance, self.deviance.problem
+        if (depth := depth_of(problem)) is None:
+            return []
+        terms = dict[tuple[str, str], list[str]]()
+        for effect in problem.design.effects:
+            if effect.parameter in SEASONAL:
+                terms.setdefault((effect.parameter, effect.term), []).append(effect.name)
+        differences = deviance.places_of(name for names in terms.values() for name in names) | deviance.of_units(
+            SEASONAL
+        )
+        models = []
+        if differences.any():
+            models.append(self.model(differences, np.vstack([best, starts]), rounds=1))
+        for held in (*map(deviance.places_of, terms.values()), deviance.of_units(SEASONAL)):
+            if held.any() and (held != differences).any():
+                models.append(self.model(held, best[None], rounds=0))
+        if depth == "NGT":
+            held = deviance.places_of(problem.names[place] for place in problem.coefficients(depth))
+            models.append(self.model(held | deviance.of_units([depth]), best[None], rounds=0))
+            models[-1].waiting += self.moves.round_the_year(best, models[-1].held)
+        return [model for model in models if deviance.may_be_0(model.held)]
+
+    def released(self, nested: Sequence[_Model]) -> np.ndarray:
+        """Starts at their best optima."""
+        points = [x for model in nested for x in model.optima.found.x[:1]]
+        off_the_edge = [off for x in points if ((off := self.deviance.off_the_edge(x)) != x).any()]
+        return np.reshape([*points, *off_the_edge], (-1, self.deviance.size))
 
 
-def _screened(deviance: SummedDeviance, starts: np.ndarray) -> np.ndarray:
-    first = deviance.minima(starts, deviance.pace.rough, _FIRST_STEPS)
-    chosen, lowest = _distinct(deviance, first).found.take(np.s_[:_CARRIED_ON]), np.argmin(first.deviance)
-    return chosen.x if first.deviance[lowest] in chosen.deviance else np.vstack([chosen.x, first.x[lowest]])
+def _own_starts(deviance: SummedDeviance, first: np.ndarray) -> np.ndarray:
+    """The user's. What one leaves out takes its best value, given the rest."""
+    problem, points = deviance.problem, []
+    for values in problem.search.within(problem.names).start_columns:
+        held = deviance.places_of(values)
+        found = deviance.minima(
+            with_values(deviance, first, values), deviance.pace.rough, _MOST_STEPS_IF_COSTLY, None, held
+        )
+        points.append(found.x[np.lexsort((found.deviance, deviance.is_absurd(found.x)))[0]])
+    return np.reshape(points, (-1, deviance.size))
 
 
-def _polished(optima: Optima, starts: np.ndarray, curvature: np.ndarray | None = None) -> Optima:
-    """From a start near each. A rival that does not converge is no optimum."""
-    deviance = optima.deviance
-    found = deviance.minima(starts, deviance.pace.fine, curvature=curvature)
-    x = np.array([deviance.changed_by_each(lambda part, point: part.onto_the_edge(point), one) for one in found.x])
-    _, found, reached, _ = _distinct(deviance, found._replace(x=deviance.tidied(x)), optima.reached)
-    kept = np.flatnonzero(found.converged | (np.arange(len(reached)) == 0))
-    return Optima(deviance, found.take(kept), reached[kept])
+def _default_search(search: _Search, first: np.ndarray, own: np.ndarray) -> Optima:
+    starts = np.concatenate([search.moves.from_own_curves(first[0]), first, own])
+    optima = Optima.none(search.deviance, np.concatenate([starts[:1], own]))
+    whole = _Model(np.zeros(search.deviance.size, bool), optima, [Batch(starts)])
+    search.run(whole)
+    whole.optima.require_one()
+    if nested := search.simpler(first, whole.optima.best):
+        search.run(*nested)
+        whole.waiting, whole.rounds = [Batch(search.released(nested))], _MOST_ROUNDS
+        search.run(whole)
+    return whole.optima
 
 
 def search(deviance: SummedDeviance, hints: np.ndarray | None = None) -> Optima:
+    """`hints` are as in `first_starts`."""
     with meanwhile(compiling := compile_for(deviance.solver())):  # the smaller kernels are compiled during that
-        pace, starts = deviance.pace, first_starts(deviance, hints)
-        for part, x in deviance.each(starts[0]) if compiling else ():
+        first = first_starts(deviance, hints)
+        for part, x in deviance.each(first[0]) if compiling else ():
             part.compile_checks(x)
-    steps = _STEPS_AFTER_SCREENING if pace.screens else _MOST_STEPS
-    found = deviance.minima(_screened(deviance, starts) if pace.screens else starts, pace.rough, steps)
-    optima = _distinct(deviance, found)
-    has_only_seasons_to_try = pace.screens and not deviance.problem.design.effects
-    for _ in range(1 if has_only_seasons_to_try else _RESTART_ROUNDS):
-        if not len(further := starts_about(deviance, optima.found.x[0])):
-            break
-        found, best = Minima.join([found, deviance.minima(further, pace.rough, steps)]), optima.found.deviance[0]
-        optima = _distinct(deviance, found)
-        if best - optima.found.deviance[0] < 100 * pace.rough:
-            break
-    tidy = deviance.changed_by_each(lambda part, points: part.tidied(points), deviance.tidied(optima.found.x))
-    return _polished(optima, np.where(deviance.edges.beyond(optima.found.x)[:, None], optima.found.x, tidy))
+    asked, own = deviance.problem.search.within(deviance.problem.names), _own_starts(deviance, first)
+    searching = _Search(deviance, Moves(deviance))
+    if asked.uses_the_default_grid:
+        return _default_search(searching, first, own).finished()
+    if columns := asked.grid_columns:  # what it leaves out begins at the default search's optimum
+        own = np.concatenate([own, with_values(deviance, _default_search(searching, first, own).best[None], columns)])
+    return from_each(deviance, own)
 
 
-def _errors(optima: Optima) -> np.ndarray:
-    """[optimum, part]: what a far finer rule adds to the deviance."""
-    each = [[part.error_of_integral(x) for part, x in optima.deviance.each(point)] for point in optima.found.x]
-    return np.nan_to_num(each)
+def from_each(deviance: SummedDeviance, starts: np.ndarray) -> Optima:
+    """The optima that these starts lead to, and no others."""
+    return Optima.none(deviance, starts).adding(deviance.minima(starts, deviance.pace.rough)).finished()
 
 
-def with_settled_integrals(optima: Optima) -> Optima:
-    """Found again by ever finer rules, until a far finer one changes none that contends; or by the finest."""
-    first = optima.deviance
-    ladders = [part.rules(x) for part, x in first.each(optima.found.x[0])]
-    if not any(ladders):
-        return optima
-    errors = np.zeros((len(optima.reached), len(ladders)))
-    for rung in itertools.zip_longest(*ladders):
-        problem = optima.deviance.problem.with_kinds(*filter(None, rung))
-        if problem is not optima.deviance.problem:
-            starts = np.array([*map(first.off_the_edge, optima.found.x)])
-            guide = Nearby(first, optima.found.x[0]).guide
-            optima = _polished(optima._replace(deviance=replace(first, problem=problem)), starts, guide)
-        errors = _errors(optima)
-        gaps = optima.found.deviance - optima.found.deviance[0] + np.minimum(errors.sum(axis=1), 0)
-        if np.abs(errors[gaps < CONTENDING]).max() < SETTLED:
-            break
-    counts = (np.abs(errors) >= SETTLED) & [part.knows_its_error for part in optima.deviance.parts]
-    corrected = optima.found._replace(deviance=optima.found.deviance + (errors * counts).sum(axis=1))
-    return optima._replace(found=corrected, errors=errors[0])
+def search_again(
+    deviance: SummedDeviance, optima: np.ndarray, reached: np.ndarray, starts: np.ndarray
+) -> Optima | None:
+    """A search carried on from further starts, if any of them leads to a better optimum than those that it found."""
+    known = Optima.none(deviance, optima[:1]).adding(deviance.minima(optima[:1], deviance.pace.rough), reached[:1])
+    model = _Model(np.zeros(deviance.size, bool), known, [Batch(starts)])
+    _Search(deviance, Moves(deviance)).run(model)
+    if model.optima.least > known.least - A_GAIN:
+        return None
+    every = (
+        model.optima.adding(deviance.minima(optima[1:], deviance.pace.rough), reached[1:])
+        if optima[1:].size
+        else model.optima
+    )
+    return every._replace(tried=model.optima.tried - known.tried).finished()
+
+
+def search_nested(deviance: SummedDeviance, held: np.ndarray, optima: np.ndarray) -> Minima:
+    """The best fit of each model that holds at 0 some coordinates [model, coordinate], given the whole's optima."""
+    searching, first = _Search(deviance, Moves(deviance)), deviance.starts_alone
+    starts = np.array([*map(deviance.off_the_edge, optima)])
+    if first is not None:
+        starts = np.concatenate([starts, first, searching.moves.from_own_curves(first[0])])
+    models = [searching.model(row, starts) for row in held]
+    searching.run(*models)
+    for model in models:
+        model.optima.require_one()
+    return Minima.join([model.optima.found.take(np.s_[:1]) for model in models])

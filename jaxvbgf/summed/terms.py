@@ -6,14 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jaxvbgf.errors import warn
 from jaxvbgf.parameters.design import Effect
 from jaxvbgf.parameters.origin import Origin
 from jaxvbgf.parameters.points import Parameters
 from jaxvbgf.samples.covariates.formulas import Variable
+from jaxvbgf.solver.dense import Minima
 from jaxvbgf.summed.nearby import Nearby
-from jaxvbgf.wording import series
+from jaxvbgf.summed.search import A_GAIN, search_nested
+from jaxvbgf.wording import option, series
 
 _COLUMNS = ["parameter", "term", "df", "df_left", "lr", "p"]
+_A_MISS = 0.2  # in deviance
 
 
 def _may_be_0(problem: Parameters, effect: Effect) -> bool:
@@ -29,20 +33,38 @@ def _testable_terms(problem: Parameters) -> dict[tuple[str, str], list[Effect]]:
     return {key: effects for key, effects in terms.items() if all(_may_be_0(problem, effect) for effect in effects)}
 
 
-def _deviances_without(near: Nearby, dropped: list[frozenset[str]]) -> dict[frozenset[str], float]:
-    """The least with each set of effects held at 0."""
-    names, smooth = near.exact.problem.names, near.smooth
-    pinned = np.zeros((len(dropped), smooth.size), bool)
-    pinned[:, : len(names)] = [[name in effects for name in names] for effects in dropped]
-    starts = np.concatenate([near.moved(held, np.zeros((1, held.sum())), near.start, smooth.metric) for held in pinned])
-    sets = np.zeros(len(starts), int)
-    found = near.solver().minimise(starts, sets, near.modes, pinned, 1e-5)
-    if smooth is not near.exact:
-        found = near.exact.solver().minimise(found.x, sets, found.modes, pinned, 1e-3, near.curvature)
+def _deviances_without(near: Nearby, optima: np.ndarray, dropped: list[frozenset[str]]) -> dict[frozenset[str], float]:
+    """The least with each set of effects held at 0. Each gets a search of its own, but for the whole model."""
+    smooth, pinned = near.smooth, np.array([*map(near.smooth.places_of, dropped)])
+    x, is_reduced = np.tile(near.start, (len(dropped), 1)), pinned.any(axis=1)
+    x[is_reduced] = search_nested(smooth, pinned[is_reduced], optima).x
+
+    def polished(starts: np.ndarray, held: np.ndarray) -> Minima:
+        sets = np.zeros(len(starts), int)
+        found = near.solver().minimise(starts, sets, smooth.no_modes, held, 1e-5)
+        if smooth is near.exact:
+            return found
+        return near.exact.solver().minimise(found.x, sets, found.modes, held, 1e-3, near.curvature)
+
+    found = polished(x, pinned)
+    for larger in np.argsort(-pinned.sum(axis=1), kind="stable"):
+        nested = np.flatnonzero((pinned >= pinned[larger]).all(axis=1))
+        best = nested[np.argmin(found.deviance[nested])]
+        searched = found.deviance[larger] if is_reduced[larger] else near.deviance
+        if found.deviance[best] < searched - A_GAIN:  # the search of the larger model failed
+            again = search_nested(smooth, pinned[[larger]], found.x[[best]])
+            found.keep_better(np.array([larger]), polished(again.x, pinned[[larger]]))
+        if found.deviance[best] < found.deviance[larger]:  # a fit of the smaller model is one of the larger too
+            found.put(np.array([larger]), found.take(np.array([best])))
+    if (gain := near.deviance - found.deviance.min()) > _A_MISS:
+        warn(
+            f"The tests of terms came on a better optimum than the fit's, by {gain / 2:.2f} "
+            f"in log-likelihood, and are from that. Fit again with {option('density', 3)}."
+        )
     return dict(zip(dropped, found.deviance.tolist(), strict=True))
 
 
-def term_tests(near: Nearby) -> pd.DataFrame:
+def term_tests(near: Nearby, optima: np.ndarray) -> pd.DataFrame:
     """Likelihood ratios. Each term is tested beside all the others but the interactions that contain it.
 
     The ratio is referred to F as it would be in least squares, with the units or lengths that the term rests on.
@@ -61,9 +83,12 @@ def term_tests(near: Nearby) -> pd.DataFrame:
 
     with_term = {key: containing(of_term[0]) for key, of_term in terms.items()}
     without_term = {key: with_term[key] | {effect.name for effect in of_term} for key, of_term in terms.items()}
-    deviance, rows = _deviances_without(near, list(dict.fromkeys([*with_term.values(), *without_term.values()]))), []
+    deviance, rows = (
+        _deviances_without(near, optima, list(dict.fromkeys([*with_term.values(), *without_term.values()]))),
+        [],
+    )
     for key, of_term in terms.items():
-        ratio, df = max(deviance[without_term[key]] - deviance[with_term[key]], 0.0), len(of_term)
+        ratio, df = deviance[without_term[key]] - deviance[with_term[key]], len(of_term)
         ratio /= near.design_effect([problem.places[effect.name] for effect in of_term])
         size, left = min(near.freedom_of(effect.name) for effect in of_term)
         f = ratio / df if near.is_surveyed else math.expm1(min(ratio / size, 500)) * left / df

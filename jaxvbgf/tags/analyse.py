@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from jaxvbgf.analysis.analyse import Settings, analyse
-from jaxvbgf.analysis.source import read, tell
+from jaxvbgf.analysis.search_options import SearchOptions
+from jaxvbgf.analysis.source import Source, read, tell
 from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models.catalogue import of_the_paper
 from jaxvbgf.models.constraints import Bounds, bounds_cut_short, check_each_reaches, reaching
 from jaxvbgf.models.evaluate import as_floats
-from jaxvbgf.options.declaring import takes
+from jaxvbgf.options.declaring import Options, takes
 from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.fit import REPLICATES
-from jaxvbgf.summed.problem import problems_among
+from jaxvbgf.summed.problem import problems_among, searched_as_asked
 from jaxvbgf.tags.fit import TagFit
 from jaxvbgf.tags.individual import calls as individual
 from jaxvbgf.tags.options import AnalyseOptions, FitOptions, TagTable
@@ -53,6 +55,18 @@ def _is_individual(options: FitOptions | AnalyseOptions) -> bool:
     return is_individual
 
 
+def _with_search(problems: Sequence[TagProblem], options: Options, source: Source) -> list[TagProblem]:
+    """Each gets the starts that name its own parameters. Each of those must reach one."""
+    search = SearchOptions.of(options)
+    check_each_reaches(dict.fromkeys(name for problem in problems for name in problem.names), search.names)
+    if len(sizes := [name for name in SIZES if name in search.names]) > 1:
+        raise InputError(f"{sizes[0]} and {sizes[1]} each set the size of the curve. Start only one of them.")
+    for problem in problems:
+        search.within(problem.names).check(problem.parameters, problem.ranges, "this model")
+    SearchOptions.note(options, [problem.names for problem in problems], source, passes_over=False)
+    return [replace(problem, search=search.within(problem.names)) for problem in problems]
+
+
 def _with_covariates(
     options: FitOptions | AnalyseOptions, models: str | Sequence[str] | None, sets: Sequence[Sequence[str]]
 ) -> IncrementsResults:
@@ -67,6 +81,7 @@ def _with_covariates(
     problems = problems_among(
         models, choices, Start.UNKNOWN, *constraints, covariates=options.covariates, device=options.device
     )
+    problems = searched_as_asked(problems, options, source)
     return analyse(IncrementsResults, problems, prepared.groups, source, settings, named=models is not None)
 
 
@@ -86,6 +101,7 @@ def fit_tags(options: FitOptions) -> TagFit:
     at = reported_lengths(options.at, [animals])
     problem = TagProblem.of(options.model, options.terms, at, options.bounds, options.fixed, options.device)
     tell(source, bounds_cut_short(problem.parameters, options.bounds))
+    (problem,) = _with_search([problem], options, source)
     return TagFit.search(problem, animals, source)
 
 
@@ -124,4 +140,5 @@ def analyse_tags(options: AnalyseOptions) -> TagResults:
     problems = problems_of(
         models, sets, reported_lengths(options.at, prepared.groups), options.bounds, options.fixed, options.device
     )
+    problems = _with_search(problems, options, source)
     return analyse(TagResults, problems, prepared.groups, source, settings, named=models is not None)

@@ -43,11 +43,19 @@ class Fits:
         return replace(self, points=found.x[rows], sets=self.sets[rows], held=held)
 
 
+def optima_among(found: Estimates) -> tuple[Estimates, np.ndarray]:
+    """The distinct ones, best first, and how many of the fits reached each."""
+    sets, good = np.zeros(len(found.cost), int), found.converged
+    _, best = lowest(found.cost, sets, good)
+    optima, _, reached = distinct(found.take(best), found.take(good), sets[good], np.zeros(1))
+    return optima, reached
+
+
 @dataclass(frozen=True)
 class InBatches(Deviance[TagProblem, Recaptures]):
     """Fits are ranked by their `cost`, the equivalent RSS: n·ln(cost) is the deviance, less a constant."""
 
-    def starts(self) -> np.ndarray:
+    def starts(self, density: int = 1) -> np.ndarray:
         """Points [start, coordinate] that cover every optimum between them."""
         raise NotImplementedError
 
@@ -107,21 +115,29 @@ class InBatches(Deviance[TagProblem, Recaptures]):
         batch = self._batch(np.ones((1, self.data.n)), self._devices(len(points))[0])
         return Fits(batch, points, np.zeros(len(points), int), _SEARCH, centre)
 
-    def search(self) -> tuple[Estimates, np.ndarray]:
-        """The distinct optima, best first, and how many starts reached each."""
+    def from_each(self, points: np.ndarray) -> Estimates:
+        return self._polished(self._of_all_the_data(points), np.arange(len(points)))
 
-        def optima_of(found: Estimates) -> tuple[Estimates, np.ndarray]:
-            sets, good = np.zeros(len(found.cost), int), found.converged
-            _, best = lowest(found.cost, sets, good)
-            optima, _, reached = distinct(found.take(best), found.take(good), sets[good], np.zeros(1))
-            return optima, reached
+    def _with_values(self, values: Mapping[str, np.ndarray], points: np.ndarray) -> np.ndarray:
+        """A start for each set of values. What they leave out takes its best value, from any of these points."""
+        held = {name: column for name, column in values.items() if name not in self.problem.fixed}
+        return self.profile(held, points, 0.5)[1] if held else points[:1]
 
-        def from_each(points: np.ndarray) -> Estimates:
-            return self._polished(self._of_all_the_data(points), np.arange(len(points)))
+    def carried_on(self, found: Estimates) -> Estimates:
+        """With the fits from further starts about their optima."""
+        further = self.starts_about(optima_among(found)[0].x)
+        return Estimates.join([found, self.from_each(further)]) if len(further) else found
 
-        found = from_each(self.starts())
-        further = self.starts_about(optima_of(found)[0].x)
-        return optima_of(Estimates.join([found, from_each(further)]) if len(further) else found)
+    def search(self) -> Estimates:
+        """The fit from each start."""
+        asked = self.problem.search
+        own = [self._with_values(values, self.starts()) for values in asked.start_columns]
+        if asked.mode == "local":
+            return self.from_each(np.concatenate(own))
+        found = self.carried_on(self.from_each(np.concatenate([self.starts(asked.density), *own])))
+        if columns := asked.grid_columns:  # what it leaves out begins at the default search's optimum
+            return self.from_each(np.concatenate([*own, self._with_values(columns, optima_among(found)[0].x[:1])]))
+        return found
 
     def best_of(self, copies: np.ndarray, points: np.ndarray, centre: float, device: Device) -> Estimates:
         """Of each resample. `points` is [start, coordinate], or [resample, start, coordinate] if each has its own."""

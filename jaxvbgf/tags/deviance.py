@@ -101,8 +101,8 @@ class TagDeviance(InBatches):
         reach = np.ptp(animals.increment)
         return pointwise(deviance_of_increment, animals.increment, mean, *squares, errors["m"], errors["p"], reach)
 
-    def starts(self) -> np.ndarray:
-        return starts.grid(self.problem, self.data)
+    def starts(self, density: int = 1) -> np.ndarray:
+        return starts.grid(self.problem, self.data, density)
 
     def starts_about(self, optima: np.ndarray) -> np.ndarray:
         points = starts.with_scatter(self.problem, optima[:_CURVES_TRIED_AGAIN], starts.EVERY_SCATTER)

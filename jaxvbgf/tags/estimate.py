@@ -1,5 +1,6 @@
 """What follows from a fit to tags without resampling."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,11 +13,13 @@ from jaxvbgf.analysis.profiles import Profiles
 from jaxvbgf.analysis.source import Source
 from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError
-from jaxvbgf.fitting.estimates import Held
+from jaxvbgf.fitting.estimates import Estimates, Held
 from jaxvbgf.models.derived import Functions
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.samples.dates import season_dates
 from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.tags import starts
+from jaxvbgf.tags.batches import optima_among
 from jaxvbgf.tags.deviance import TagDeviance
 from jaxvbgf.tags.problem import SIZES, TagProblem
 from jaxvbgf.tags.recaptures import Recaptures
@@ -24,6 +27,7 @@ from jaxvbgf.tags.with_covariates.fit import IncrementsFit, checks_of
 from jaxvbgf.tags.with_covariates.part import Increments
 
 _PROFILE_STARTS = 6
+_A_GAIN = 0.01  # in deviance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,10 +44,27 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
         deviance = TagDeviance(problem, data.ordered())
         if reason := deviance.obstacle():
             raise InputError(reason)
-        optima, reached = deviance.search()
+        return cls._of_fits(problem, data, deviance.search(), source)
+
+    @classmethod
+    def _of_fits(cls, problem: TagProblem, data: Recaptures, found: Estimates, source: Source | None) -> Self:
+        optima, reached = optima_among(found)
         if not np.isfinite(optima.cost[0]):
-            raise InputError("The likelihood is not finite from any start. Check the bounds and fixed values.")
-        return cls(problem, data, optima.x, optima.cost, reached, bool(optima.converged[0]), source=source)
+            raise InputError("The likelihood is not finite from any start. Check the starts, bounds and fixed values.")
+        converged = bool(optima.converged[0])
+        return cls(problem, data, optima.x, optima.cost, reached, converged, source=source, tried=len(found.cost))
+
+    def improved_by(self, others: Sequence[Self]) -> Self:
+        deviance, problem = self.deviance(), self.problem
+        if not problem.search.uses_the_default_grid:
+            return self
+        lent = [starts.carried_over(problem, other.problem, other.points[:1], self.centre) for other in others]
+        found = deviance.from_each(np.concatenate(lent))
+        if not (found.converged & (self.n * np.log(self.rss[0] / found.cost) > _A_GAIN)).any():
+            return self
+        found = Estimates.join([deviance.search(), deviance.carried_on(found)])
+        fit = self._of_fits(problem, self.data, found, self.source)
+        return replace(fit, flags=tuple(fit.find_flags()))
 
     def deviance(self) -> TagDeviance:
         return TagDeviance(self.problem, self.data.ordered())

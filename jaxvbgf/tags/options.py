@@ -10,6 +10,7 @@ from jaxvbgf.options.covariates import Formulae
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, CaseIntervals, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Groups, Reading, Rows
+from jaxvbgf.options.searching import WholeSearch
 from jaxvbgf.options.values import read_numbers
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class TagTable(Columns, Formulae, Groups, Rows):
     """What `prepare_tags` takes."""
 
 
-class FitOptions(Columns, Reading, OneModel, Method, Formulae, Curve, Priors, Running):
+class FitOptions(Columns, Reading, OneModel, Method, Formulae, Curve, Priors, WholeSearch, Running):
     """Of `fit_tags`."""
 
 
@@ -102,6 +103,7 @@ class AnalyseOptions(
     Intervals,
     Seed,
     CaseIntervals,
+    WholeSearch,
     Running,
     Bar,
 ):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxvbgf.analysis.search_options import DEFAULT_SEARCH, SearchOptions
 from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, unknown
 from jaxvbgf.fitting.specification import Specification
@@ -64,6 +65,7 @@ class TagProblem(Specification):
     at: tuple[float, float]  # the two lengths at which yearly growth is reported
     ranges: Mapping[str, Range]
     device: str | None = None
+    search: SearchOptions = DEFAULT_SEARCH
 
     @classmethod
     def of(

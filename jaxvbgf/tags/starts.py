@@ -29,7 +29,7 @@ EVERY_SCATTER = [
     Scatter(*way) for way in itertools.product((2, 1, 0.4, 0.1, 0.01), (0, 0.15, 0.35, 0.7), (0.003, 0.04, 0.25))
 ]
 # Those that most often led to a better optimum than the estimate did, in resamples of real and simulated animals.
-_LIKELIEST_SCATTER = [
+LIKELIEST_SCATTER = [
     Scatter(0.1, 0.35, 0.25),
     Scatter(0.1, 0, 0.003),
     Scatter(0.01, 0.7, 0.25),
@@ -51,19 +51,32 @@ _LIKELIEST_ABOUT_OWN = [
 _OTHER_SEASONS = [(0.0, 0.5), (0.67, 0.1), (0.33, 0.1), (0.12, 0.7), (0.88, 0.7)]
 
 
-def grid(problem: TagProblem, animals: Recaptures) -> np.ndarray:
+def grid(problem: TagProblem, animals: Recaptures, density: int = 1) -> np.ndarray:
     """Points over the rate and the seasons, about the straight line that fits best."""
     growth = float(animals.increment @ animals.liberty / (animals.liberty @ animals.liberty))
     variance = float(np.var(animals.increment - growth * animals.liberty) + 1e-4 * np.var(animals.increment))
-    rates = -np.log1p(-np.clip(abs(growth) / animals.l1.max() * np.array([0.3, 2]), 0.01, 0.8))
+    rates = -np.log1p(-np.clip(abs(growth) / animals.l1.max() * np.geomspace(0.3, 2, 2 * density), 0.01, 0.8))
     axes = {"K": rates, "nu": np.square([0.1, 0.5] if "nu" in problem.terms else [0.0])}
     if problem.model.season:
         stops = "NGT" in problem.ranges
-        axes["ts"] = times_of_year(12 if stops else 6, problem.ranges)
-        axes["NGT" if stops else "C"] = np.array([0.1, 0.35, 0.6] if stops else [0.5])
+        axes["ts"] = times_of_year((12 if stops else 6) * density, problem.ranges)
+        axes["NGT" if stops else "C"] = (
+            np.linspace(0.1, 0.6 if density == 1 else 0.9, 3 * density)
+            if stops
+            else (np.arange(density) + 0.5) / density
+        )
     point = dict(zip(axes, product(*axes.values()), strict=True))
     point |= {"growth": np.array(growth), "s": variance / np.where(point["nu"] > 0.1, 4, 1), "p": np.array(0.01)}
     return stack(*(point.get(name, 0.0) for name in problem.coordinates), np.median(animals.l1))
+
+
+def carried_over(problem: TagProblem, other: TagProblem, points: np.ndarray, ts: float) -> np.ndarray:
+    """Another model's points, as starts for this one: exact where that is nested. `ts` is for one with none."""
+    values = other.columns(points.copy())
+    if not other.seasonal:
+        values["ts"] = np.full(len(points), ts)
+    values.setdefault("C", np.ones(len(points)))  # pauly with no stop is somers with C at 1
+    return stack(*(values.get(name, 0.0) for name in (*problem.coordinates, "anchor")))
 
 
 def with_scatter(problem: TagProblem, point: np.ndarray, ways: Iterable[Scatter]) -> np.ndarray:
@@ -100,7 +113,7 @@ def about_own(problem: TagProblem, points: np.ndarray, every_way: bool) -> np.nd
 def for_refits(problem: TagProblem, animals: Recaptures, optima: np.ndarray, count: int) -> np.ndarray:
     """The estimate; then in turn another scatter, another season and another optimum; and then the grid."""
     estimate, everywhere = optima[0], grid(problem, animals)
-    kinds = with_scatter(problem, estimate, _LIKELIEST_SCATTER), _with_seasons(problem, estimate), optima[1:4]
+    kinds = with_scatter(problem, estimate, LIKELIEST_SCATTER), _with_seasons(problem, estimate), optima[1:4]
     in_turn = [point for turn in itertools.zip_longest(*kinds) for point in turn if point is not None]
     return np.array([estimate, *in_turn, *scattered(everywhere)][:count])
 

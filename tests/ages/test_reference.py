@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvbgf as vb
-from scripts import check_search, paper
+from scripts import paper, search_of_one_curve
 from tests import oracle
 
 OPTIMA, INTERVALS, PRINTED = (
@@ -112,4 +112,4 @@ def test_kimura_as_in_fishmethods(data_dir):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_search_is_as_good_as_a_far_denser_one(seed):
-    assert check_search.compare(seed, check_search.reference(seed))[0] == []
+    assert search_of_one_curve.compare(seed, search_of_one_curve.reference(seed))[0] == []

@@ -9,7 +9,7 @@ from jaxvbgf.ages.fitting.conditions import conditions
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch
 from jaxvbgf.ages.samples.fish import Catch
-from scripts import check_search
+from scripts import search_of_one_curve
 from tests import oracle
 
 
@@ -39,7 +39,7 @@ def test_the_best_fit_and_the_flags_are_those_of_the_whole_search(model):
 
 
 def test_a_season_that_holds_few_visits_keeps_the_rivals_that_lie_along_its_valley():
-    ages, lengths, _ = check_search.simulate(19)
+    ages, lengths, _ = search_of_one_curve.simulate(19)
     fit = vb.fit(age=ages, length=lengths, model="pauly")
     lengths = fit.predict(ages) + np.random.default_rng(5).normal(0, fit.sigma, (24, len(ages)))
     whole, flagged = (

@@ -1,4 +1,4 @@
-"""No GPU is at hand, so each kernel is lowered for one; and the accelerator's form of the dense loop runs on the CPU."""
+"""With no GPU at hand, each kernel is lowered for one; and the accelerator's form of the dense loop runs on the CPU."""
 
 import importlib
 import pkgutil

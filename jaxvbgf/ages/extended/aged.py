@@ -1,7 +1,7 @@
 """Aged fish as a part of a deviance, but for its kernels: its coordinates, its starts and its survey."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ from jaxvbgf.runtime.kernels import roomy
 from jaxvbgf.summed.part import Drawn, Pace, Part
 
 _STARTING_SDS = (0.08, 0.25)  # of what varies, as shares of a gross change
+_SDS_OF_SEASONS = (0.03, 0.2)
 _TURNING, _PAST_THE_TURN = 0.05, 1e-3  # the speed of the seasonal clock; years of it
 
 
@@ -254,7 +255,7 @@ class AgedPart(Part[ExtendedFish]):
     def pace(self) -> Pace:
         if self.problem.ages.in_joint:
             return Pace()
-        return Pace(rough=1e-4, fine=1e-5 if self.problem.misread and self.units else 1e-8, screens=False)
+        return Pace(rough=1e-4, fine=1e-5 if self.problem.misread and self.units else 1e-8)
 
     def _completed(self, x: np.ndarray, sd: float) -> np.ndarray:
         """A point that has its curve and its scale, with the rest. What varies gets this share of a gross change."""
@@ -280,6 +281,44 @@ class AgedPart(Part[ExtendedFish]):
         if problem.scatter.linear:  # from a constant SD, and from nearly a constant CV
             points += [x + 0.9 * np.eye(problem.size)[problem.sigma_place + 1] for x in points]
         return np.array(points)
+
+    def curves_of(self, levels: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        problem, fish = self.problem, self.data
+        if problem.ages.in_joint:
+            return None
+        return [problem.point_of(starts.optima_of_a_level(problem, fish.take(np.flatnonzero(one)))) for one in levels]
+
+    def starts_about(self, x: np.ndarray) -> Sequence[np.ndarray]:
+        """Where seasons vary among units, with much of that variation and with little. Likewise for a CV."""
+        places, points = self.of_units(("ts", "C", "NGT")), []
+        for sd in _SDS_OF_SEASONS if places else ():
+            points.append(x.copy())
+            points[-1][places] = self._completed(x, sd)[places]
+        if self.problem.scatter.with_cv:
+            shares = np.log([(0.003 * self._typical_sd, 0.08), (0.06 * self._typical_sd, 0.01)])
+            points += self.with_each(x, [one.name for one in self.problem.added], shares)
+        return points
+
+    def of_units(self, parameters: Collection[str]) -> list[int]:
+        places = []
+        for grouping, place in zip(self.problem.design.groupings, self.problem.root_places, strict=True):
+            rows, _ = np.tril_indices(len(grouping.parameters))
+            places += [place.start + i for i, row in enumerate(rows) if grouping.parameters[row] in parameters]
+        return places
+
+    def like(self, x: np.ndarray, other: "AgedPart", of_other: np.ndarray) -> np.ndarray:
+        """What does not vary in the other model has an SD of 0."""
+        new, old, x = self.problem, other.problem, x.copy()
+        x[:, new.scale_places], x[:, new.cv_place :] = of_other[:, old.scale_places], of_other[:, old.cv_place :]
+        theirs = {one.name: (one, root) for one, root in zip(old.design.groupings, old.roots(of_other), strict=True)}
+        roots = [0 * root for root in new.roots(x)]
+        for grouping, root in zip(new.design.groupings, roots, strict=True):
+            if grouping.name in theirs:
+                same, its_root = theirs[grouping.name]
+                names = ([name.replace("Kpr", "K") for name in one.parameters] for one in (grouping, same))
+                loadings = np.equal.outer(*map(np.array, names)) @ its_root
+                root[:] = np.linalg.cholesky(loadings @ loadings.mT + 1e-14 * np.eye(len(grouping.parameters)))
+        return new.with_roots(x, roots)
 
     def curves(self) -> np.ndarray:
         return starts.rough_curves(self.data)

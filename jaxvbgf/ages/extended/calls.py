@@ -17,15 +17,11 @@ from jaxvbgf.ages.inference.settings import settings_of
 from jaxvbgf.ages.likelihoods.catalogue import LINEAR
 from jaxvbgf.analysis import analyse as shared
 from jaxvbgf.analysis.analyse import Settings
+from jaxvbgf.analysis.search_options import SearchOptions
 from jaxvbgf.analysis.source import Source, note, tell
 from jaxvbgf.errors import InputError
-from jaxvbgf.summed.problem import split_constraints, with_covariates
+from jaxvbgf.summed.problem import searched_as_asked, split_constraints, with_covariates
 from jaxvbgf.wording import option
-
-_ONLY_STARTS_THERE = (
-    f"{option('search', 'local')} had no effect beyond the one curve through all the fish, from which this fit's own "
-    "search starts. To keep it near a value, use a bound."
-)
 
 
 def problems_of(
@@ -34,12 +30,15 @@ def problems_of(
     """One for each model, with whatever names its own parameters. Under `auto`, they have normal error."""
     bounds, fixed, of_effects = split_constraints(method.bounds, method.fixed)
     is_linear = method.error == LINEAR
-    of_one_curve = replace(method, bounds=bounds, fixed=fixed, error="normal" if is_linear else method.error)
+    of_one_curve = replace(
+        method.part(Method), bounds=bounds, fixed=fixed, error="normal" if is_linear else method.error
+    )
     request, problems = Request.of(models, of_one_curve, several=several), []
-    for pooled, plan in request.jobs:
+    for pooled in request.problems:
         error = LINEAR if is_linear else pooled.likelihood.error
-        kind = Ages.of(error, extensions.robust, misread=extensions.misread, ageing_cv=extensions.ageing_cv, plan=plan)
-        problems.append(ExtendedProblem(pooled.model, pooled.narrowed_ranges, device=pooled.device, kinds=(kind,)))
+        kind = Ages.of(error, extensions.robust, misread=extensions.misread, ageing_cv=extensions.ageing_cv)
+        problem = ExtendedProblem(pooled.model, pooled.narrowed_ranges, device=pooled.device, kinds=(kind,))
+        problems.append(replace(problem, search=SearchOptions(density=method.density)))
     return request, with_covariates(problems, extensions.covariates, extensions.varying, of_effects)
 
 
@@ -50,15 +49,13 @@ def _read(options: FitOptions | CompareOptions) -> tuple[list[ExtendedProblem], 
     several, models = (True, options.models) if isinstance(options, CompareOptions) else (False, [options.model])
     request, problems = problems_of(models, options, options, several=several)
     prepared, source = request.read(options)
+    problems = searched_as_asked(problems, options, source)
     if any(problem.seasonal for problem in problems):
         source["warnings"] += prepared.seasonal_warnings
     groups = [ExtendedFish.of(sample).with_units_drawn_whole(misread=options.misread) for sample in prepared.groups]
     if request.auto:
         groups = [with_choice(problems, fish) for fish in groups]
-    note(source, options.notify, idle.of_the_search(options, [problem.model for problem in request.problems]))
     note(source, options.notify, idle.of_the_birthday(options, dates_are_shown=False))
-    if options.search == "local":
-        tell(source, [_ONLY_STARTS_THERE])
     return problems, groups, source
 
 

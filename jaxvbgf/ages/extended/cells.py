@@ -14,7 +14,6 @@ from jaxvbgf.ages.extended.kernel import Cells, Sums, Tables
 from jaxvbgf.ages.extended.law import Collapsed
 from jaxvbgf.caching import cached_property
 from jaxvbgf.integration.marginal import LAPLACE, NODES_OF_A_CHECK, SMOOTH, Rule, far_finer, rule, rules_for
-from jaxvbgf.models import pauly, somers, typical
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.parameters.growth import NEVER, Form
 from jaxvbgf.parameters.origin import Origin
@@ -212,7 +211,7 @@ class InCells(AgedPart):
     @property
     def _is_of_the_paper(self) -> bool:
         """Whether its curve is in the five coordinates of `growth.py`."""
-        return self.problem.model in (typical.MODEL, somers.MODEL, pauly.MODEL) and self.problem.origin != Origin.L0
+        return self.problem.is_of_the_paper and self.problem.origin != Origin.L0
 
     def along_the_ridge(self) -> tuple[Term, AlongTheRidge] | None:
         if self.units or not self._is_of_the_paper or self.problem.ages.in_joint:

@@ -43,6 +43,12 @@ class Structure(NamedTuple):
         return any(len(self.effects) in varied for varied in self.varied)
 
     @property
+    def rugged(self) -> list[tuple[int, int]]:
+        """The groupings and their axes along which a time of year varies."""
+        angles = [place for place, parameter in enumerate(self.model.parameters) if parameter.angle]
+        return [(i, varied.index(place)) for i, varied in enumerate(self.varied) for place in angles if place in varied]
+
+    @property
     def has_only_offsets(self) -> bool:
         return self.varied == ((len(self.effects),),)
 
@@ -198,7 +204,9 @@ def deviances(structure: Structure, x: Array, cells: Cells, sums: Sums, rule: Ru
     start = [
         [jnp.zeros(count) for _ in varied] for count, varied in zip(structure.units, structure.varied, strict=True)
     ]
-    modes = find_modes(joint(structure, lax.stop_gradient(x), cells, sums), start, jnp.array(tolerance))
+    modes = find_modes(
+        joint(structure, lax.stop_gradient(x), cells, sums), start, jnp.array(tolerance), structure.rugged
+    )
     return sums.copies * marginal(given, modes, rule).deviance
 
 
@@ -219,7 +227,12 @@ class Integrated:
         cells, rule = arrays
 
         def of_some(structure: Structure, cells: Cells, sums: Sums, start: Array) -> tuple[tuple[Array, Array], Array]:
-            found = find_modes(joint(structure, x, cells, sums), _unpacked_modes(structure, start)[0], asked.tolerance)
+            found = find_modes(
+                joint(structure, x, cells, sums),
+                _unpacked_modes(structure, start)[0],
+                asked.tolerance,
+                structure.rugged,
+            )
 
             def deviance(x: Array) -> tuple[Array, list[Array]]:
                 integral = marginal(joint(structure, x, cells, sums), found, rule)

@@ -8,7 +8,7 @@ ages are misread, last come the logarithm of the ageing CV, and each true age's 
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,6 @@ import numpy as np
 from jaxvbgf.ages.extended.fish import ExtendedFish
 from jaxvbgf.ages.extended.readers import TrueAges, true_ages
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import SearchPlan
 from jaxvbgf.ages.inference.dependence import lies_within
 from jaxvbgf.ages.likelihoods.base import ErrorModel
 from jaxvbgf.ages.likelihoods.catalogue import get_error
@@ -61,7 +60,6 @@ class AgeOptions(Kind):
     misread: bool = False  # whether the ages are
     ageing_cv: float | None = None  # if it is known
     in_joint: bool = False  # whether it is one kind among several, whose spreads are then among the `params`
-    plan: SearchPlan = field(default_factory=SearchPlan)  # for the pooled curve, which gives the starts
     resample: str | None = None  # if the user chose it
     ages_to_predict: tuple[float, ...] = ()
     among_errors: bool = False  # whether it was compared with other error models, as in older results

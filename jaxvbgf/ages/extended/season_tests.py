@@ -7,7 +7,14 @@ import numpy as np
 from jaxvbgf.ages.extended.estimate import ExtendedEstimate
 from jaxvbgf.ages.extended.problem import ExtendedProblem
 from jaxvbgf.ages.extended.schemes import RareSimulated, Simulated, Studentised
-from jaxvbgf.ages.inference.season_tests import NOT_OF_LENGTH_CLASSES, NOTHING_TO_TEST, BootstrapTest, tallied, testable
+from jaxvbgf.ages.inference.season_tests import (
+    NOT_OF_LENGTH_CLASSES,
+    NOTHING_TO_TEST,
+    BootstrapTest,
+    likelihood_ratios,
+    tallied,
+    testable,
+)
 from jaxvbgf.caching import cached_property
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models import pauly, typical
@@ -16,6 +23,8 @@ from jaxvbgf.resampling import draws
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.summed.nearby import Nearby
+from jaxvbgf.summed.related import carried_over
+from jaxvbgf.summed.search import A_GAIN
 from jaxvbgf.summed.starts import TIMES_OF_YEAR, in_seasons
 
 
@@ -67,18 +76,18 @@ def bootstrap_test(
     simulating = _NewLengths if fit.problem.misread else Studentised if kind == "studentised" else Simulated
     scheme = simulating(null.part, null.points[0])
     seasons = in_seasons(full.near.smooth, full.points[[0] * len(TIMES_OF_YEAR)], TIMES_OF_YEAR)
-    hypotheses = [
-        (Nearby(null.near.smooth, null.points[0]), null.part, null.points[1:3]),
-        (Nearby(full.near.smooth, full.points[0]), full.part, seasons),
-    ]
+    of_null, of_full = Nearby(null.near.smooth, null.points[0]), Nearby(full.near.smooth, full.points[0])
 
     def ratios(responses: np.ndarray, device: Device | None = None) -> np.ndarray:
-        copies = np.ones(responses.shape) if fit.problem.misread else None
-        simple, seasonal = (
-            near.refit([part.sums(responses, copies)], len(responses), rivals, device).deviance
-            for near, part, rivals in hypotheses
-        )
-        return np.maximum(simple - seasonal, 0)
+        copies, count = np.ones(responses.shape) if fit.problem.misread else None, len(responses)
+        simple = of_null.refit([null.part.sums(responses, copies)], count, null.points[1:3], device)
+        drawn = [full.part.sums(responses, copies)]
+        seasonal = of_full.refit(drawn, count, seasons, device)
+        if len(behind := np.flatnonzero(seasonal.deviance > simple.deviance + A_GAIN)):  # its search failed
+            starts = carried_over(of_full.smooth, of_null.smooth, simple.x[behind], of_full.x)
+            solver, none = of_full.solver(drawn, device=device), np.zeros(len(of_full.x), bool)
+            seasonal.keep_better(behind, solver.minimise(starts, behind, of_full.smooth.no_modes, none, of_full.gain))
+        return likelihood_ratios(simple.deviance - seasonal.deviance, A_GAIN)
 
     def work(rows: slice, device: Device) -> np.ndarray:
         return ratios(scheme.responses(draws.replicate_keys(seed, rows)[0]), device)

@@ -16,10 +16,11 @@ from jaxvbgf.alike import alike
 from jaxvbgf.analysis.outliers import outlying
 from jaxvbgf.errors import InputError
 from jaxvbgf.models import evaluate
-from jaxvbgf.models.base import PLAUSIBLE_LINF, stack
+from jaxvbgf.models.base import PLAUSIBLE_LINF, Range, stack
 from jaxvbgf.runtime.gathering import by_kind, gathered
 
 _POOLED_OPTIMA = 3
+_NEARLY_STRAIGHT = 1000  # Linf, over the longest fish
 
 
 class _Pooled(NamedTuple):
@@ -41,29 +42,51 @@ class _Pooled(NamedTuple):
 
 
 def _searched(searches: list[_Pooled]) -> list[np.ndarray]:
-    """For each, the parameters of its best optima."""
+    """For each, the parameters of its optima, best first."""
 
     def together(same: list[_Pooled]) -> list[np.ndarray]:
         problem, catch, plan = first = same[0]
         every: dict[str, Any] = {name: np.concatenate([one.arrays[name] for one in same]) for name in first.arrays}
         optima = fit_catch(problem, replace(catch, **every), plan).optima
-        return [of_one[:_POOLED_OPTIMA] for of_one in np.split(optima.found.params, optima.first[1:])]
+        return np.split(optima.found.params, optima.first[1:])
 
     return by_kind(together, searches, [one.kind for one in searches])
 
 
+def _optima(problem: ExtendedProblem, fish: ExtendedFish, linf_within: Range | None = None) -> np.ndarray:
+    """[curve, parameter], of one curve through the fish. With a range for Linf, none if the user's is outside it."""
+    pooled, asked = problem.pooled, problem.search
+    if linf_within:
+        low, high = max(pooled.ranges["Linf"][0], linf_within[0]), min(pooled.ranges["Linf"][1], linf_within[1])
+        if low >= high:
+            return np.empty((0, len(pooled.model.names)))
+        pooled = replace(pooled, ranges={**pooled.ranges, "Linf": (low, high)})
+    plan = SearchPlan(asked.density, accept_isolated=asked.mode == "lowest")
+    return gathered(_searched, _Pooled(pooled, Catch.of(fish.pooled), plan))[: _POOLED_OPTIMA * asked.density]
+
+
+def _finite(problem: ExtendedProblem, curves: np.ndarray) -> np.ndarray:
+    return curves[np.isfinite(problem.linked(curves)).all(axis=1)]
+
+
+def _linf_of_best(problem: ExtendedProblem, curves: np.ndarray) -> float | None:
+    return curves[0, problem.model.names.index("Linf")] if "Linf" in problem.model.names else None
+
+
 def _optima_of_one_curve(problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
-    """[curve, parameter]: the best, and those with a plausible Linf if the best has none."""
-    pooled, catch = problem.pooled, Catch.of(fish.pooled)
-    found = gathered(_searched, _Pooled(pooled, catch, problem.ages.plan))
-    if "Linf" in pooled.model.names:
-        linf = found[0, pooled.model.names.index("Linf")]
-        least, most = np.multiply(PLAUSIBLE_LINF, catch.length.max())
-        low, high = pooled.ranges["Linf"]
-        if not least <= linf <= most and max(low, least) < min(high, most):
-            bounded = replace(pooled, ranges={**pooled.ranges, "Linf": (max(low, least), min(high, most))})
-            found = np.concatenate([found, gathered(_searched, _Pooled(bounded, catch, SearchPlan()))])
-    return found[np.isfinite(problem.linked(found)).all(axis=1)]
+    """The best, and those with a plausible Linf if the best has none."""
+    found, (least, most) = _optima(problem, fish), np.multiply(PLAUSIBLE_LINF, fish.length.max())
+    if (linf := _linf_of_best(problem, found)) is not None and not least <= linf <= most:
+        found = np.concatenate([found, _optima(problem, fish, (least, most))])
+    return _finite(problem, found)
+
+
+def optima_of_a_level(problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
+    """[curve, parameter]. Where the best is a straight line, a curve that hardly bends stands for it."""
+    found = _optima(problem, fish)
+    if _linf_of_best(problem, found) == np.inf:
+        found = np.concatenate([_optima(problem, fish, (0, _NEARLY_STRAIGHT * fish.length.max()))[:1], found])
+    return _finite(problem, found)
 
 
 def _other_seasons(problem: ExtendedProblem, curve: np.ndarray) -> list[np.ndarray]:

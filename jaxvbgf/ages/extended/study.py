@@ -246,7 +246,7 @@ class ExtendedMethod(OneByOne[Truth, None, ExtendedProblem]):
                 p.scatter.robust,
                 p.misread,
                 p.ages.resample,
-                p.ages.plan.density,
+                p.search.density,
                 dict(p.varying),
             )
             for p in self.problems

@@ -14,7 +14,6 @@ from jaxvbgf.ages.fitting.screening import can_screen, has_screen, screen
 from jaxvbgf.ages.fitting.workspace import Workspace
 from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Catch
-from jaxvbgf.errors import whole_number
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
 from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
@@ -48,10 +47,6 @@ class SearchPlan:
     @property
     def may_screen(self) -> bool:
         return self.wanted != "all" and self == SearchPlan(wanted=self.wanted)
-
-
-def check_density(density: int, called: str = "The density of the grid") -> int:
-    return whole_number(called, density, 1, 20)
 
 
 def starts_per_set(problem: Problem, density: int = 1) -> int:

@@ -35,7 +35,7 @@ def _with_source(fits: Sequence[Fit], prepared: Prepared[Sample], source: Source
 def _read(request: Request, options: Fitting) -> tuple[Prepared[Sample], Source]:
     prepared, source = request.read(options)
     models = [problem.model for problem in request.problems]
-    note(source, options.notify, idle.of_the_search(options, models))
+    idle.note_the_search(options, models, source)
     note(source, options.notify, idle.of_the_birthday(options, dates_are_shown=any(model.seasonal for model in models)))
     return prepared, source
 

@@ -3,21 +3,19 @@
 from collections.abc import Iterator, Sequence
 
 from jaxvbgf.ages.inference.fit import Fit
-from jaxvbgf.ages.inference.options import AnalyseOptions, Fitting, Search
+from jaxvbgf.ages.inference.options import AnalyseOptions, Fitting
 from jaxvbgf.ages.resampling.schemes import FIXED_AGES
 from jaxvbgf.analysis.bootstrap import METHODS
+from jaxvbgf.analysis.search_options import SearchOptions
+from jaxvbgf.analysis.source import Source
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.rugged import Staircases
 from jaxvbgf.options.idle import NO_REPLICATES, idle
-from jaxvbgf.wording import no_effect
 
 
-def of_the_search(options: Fitting, models: Sequence[Model]) -> Iterator[str]:
-    search = options.part(Search)
-    if search.search == "lowest" and all(type(model.staircases) is Staircases for model in models):
-        yield no_effect("search", "only pauly has staircases for 'lowest' to accept. Leave it out")
-    if search.search == "local" and len(models) == 1:
-        yield from idle(options, ["density"], "a local search has no grid. Leave one out")
+def note_the_search(options: Fitting, models: Sequence[Model], source: Source) -> None:
+    passes_over = any(type(model.staircases) is not Staircases for model in models)
+    SearchOptions.note(options, [model.names for model in models], source, passes_over=passes_over)
 
 
 def of_the_birthday(options: Fitting, *, dates_are_shown: bool) -> Iterator[str]:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import field
-from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 from jaxvbgf.ages.samples.options import AgeingError, Columns, GroupsOfFish, Sampling, Variation
@@ -12,9 +11,9 @@ from jaxvbgf.options import user_models, values
 from jaxvbgf.options.declaring import CliFlag, Options, Usual, option
 from jaxvbgf.options.fitting import Bar, Constraints, Draws, Intervals, Priors, Running, Seed
 from jaxvbgf.options.reading import Reading
+from jaxvbgf.options.searching import Density, Search
 
 if TYPE_CHECKING:
-    import pandas as pd
     from numpy.typing import ArrayLike
 
     from jaxvbgf.ages.likelihoods.base import ErrorModel
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from jaxvbgf.samples.table import ColumnsSpec
 
 Models: TypeAlias = "str | Model | Sequence[str | Model] | None"
-Start: TypeAlias = "Mapping[str, float] | pd.Series | Sequence[Mapping[str, float]] | pd.DataFrame"
-Grid: TypeAlias = "Mapping[str, ArrayLike] | pd.DataFrame"
 _LENGTH_AT_BIRTH = "Among the bounds and fixed values, L0 is the length at age 0."
 
 
@@ -46,35 +43,14 @@ class SeveralModels(Options, panel="Model"):
     )
 
 
-class Method(Constraints, Running, panel="Model"):
+class Method(Constraints, Density, Running, panel="Model"):
     error: str | ErrorModel = option(
         "normal",
         "normal, lognormal, cv (an SD in proportion to mean length) or linear; or auto, to choose (recommended).",
         CliFlag("KIND", read=values.read_error),
         python="auto also decides whether a random effect is needed. Your own: an `ErrorModel`.",
     )
-    density: int = option(1, "Multiply the start grid's points along each axis.", CliFlag("N", panel="Search"))
     solver: str = option("lm", "lm, or jaxopt as a cross-check.", CliFlag("NAME", panel="Running"))
-
-
-class Search(Options, panel="Search"):
-    start: Start | None = option(
-        None,
-        "A start to try besides the grid.",
-        CliFlag("NAME=VALUE", repeated=True, read=partial(values.read_values, flag="--start")),
-        python="Values for some or all parameters, or a list of such.",
-    )
-    grid: Grid | None = option(
-        None,
-        "Values to combine, in place of the default grid.",
-        CliFlag("NAME=A,B,C", repeated=True, read=values.read_grid),
-        python="A DataFrame's rows are taken as they are.",
-    )
-    search: str = option(
-        "global",
-        "global; lowest, to accept even an isolated staircase; or local, for only the optimum that the start leads to.",
-        CliFlag("MODE"),
-    )
 
 
 class Resampling(Options, panel="Intervals"):

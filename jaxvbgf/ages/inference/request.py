@@ -3,23 +3,34 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from jaxvbgf.ages.fitting.own_starts import OwnStarts
 from jaxvbgf.ages.fitting.problem import Problem
+from jaxvbgf.ages.fitting.search import SearchPlan
 from jaxvbgf.ages.fitting.support import Job
-from jaxvbgf.ages.inference.options import Fitting, Method, Models, Search
-from jaxvbgf.ages.inference.search_options import SearchOptions
+from jaxvbgf.ages.inference.options import Fitting, Method, Models
 from jaxvbgf.ages.likelihoods.catalogue import AUTO
 from jaxvbgf.ages.likelihoods.designs import DESIGNS
 from jaxvbgf.ages.samples.fish import MOST_EXPANDED
 from jaxvbgf.ages.samples.options import AgeTable
 from jaxvbgf.ages.samples.prepare import prepare
 from jaxvbgf.ages.samples.sample import Sample
+from jaxvbgf.analysis.search_options import SearchOptions
 from jaxvbgf.analysis.source import Source, read, recorded, tell
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.models.base import Model
 from jaxvbgf.models.catalogue import PAPER, get_model
 from jaxvbgf.models.constraints import Value, bounds_cut_short, check_each_reaches, constrainable, reaching
+from jaxvbgf.options.searching import Search
 from jaxvbgf.samples.prepared import Prepared
 from jaxvbgf.wording import option
+
+
+def _plan(asked: SearchOptions, problem: Problem) -> SearchPlan:
+    """Check the starts against a problem, and hand them to its search."""
+    asked.check({one.name: one for one in problem.model.parameters}, problem.ranges, f"the {problem.model.name} model")
+    columns = asked.grid_columns
+    given = OwnStarts(asked.start, columns) if asked.start or columns else None
+    return SearchPlan(asked.density, asked.uses_the_default_grid, asked.mode == "lowest", given)
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,7 @@ class Request:
         Unless the caller takes `several` models, its one gets everything, and itself says what it does not know.
         """
         bounds, fixed, error = method.bounds, method.fixed, method.error
-        search = SearchOptions.of(method.part(Search), method.density)
+        search = SearchOptions.of(method)
         listed = (
             PAPER if models is None else [models] if isinstance(models, str | Model) or callable(models) else models
         )
@@ -64,7 +75,9 @@ class Request:
         options = ("normal" if auto else error, method.solver, method.device, random_effect and not auto, design)
         problems = [Problem.of(model, for_model(model, bounds), for_model(model, fixed), *options) for model in chosen]
         searches = [search.within(model.names) if several else search for model in chosen]
-        jobs = tuple(Job(problem, of_model.plan(problem)) for problem, of_model in zip(problems, searches, strict=True))
+        jobs = tuple(
+            Job(problem, _plan(of_model, problem)) for problem, of_model in zip(problems, searches, strict=True)
+        )
         return cls(jobs, tuple(of_model.mode for of_model in searches), auto, models is not None)
 
     @classmethod

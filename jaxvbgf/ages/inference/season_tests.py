@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.ages.fitting.fitted import Fitted
+from jaxvbgf.ages.fitting.own_starts import OwnStarts
 from jaxvbgf.ages.fitting.problem import Problem
 from jaxvbgf.ages.fitting.search import SearchPlan, fit_catch, search, sets_per_task, starts_per_set
 from jaxvbgf.ages.fitting.support import Job
@@ -39,6 +40,7 @@ NOT_OF_LENGTH_CLASSES = (
     "The test cannot draw fish aged by length class under its null hypothesis. Use the verdict, or see whether the "
     "bootstrap interval of C or NGT reaches 0."
 )
+_PRECISION = 1e-3  # of a likelihood ratio
 _QUESTIONS = {
     "somers": ("C", "Is growth seasonal?", "typical"),
     "pauly": ("NGT", "Does growth stop?", "pauly with NGT = 0"),
@@ -115,12 +117,20 @@ def _allowing_for_clusters(fit: Fit, *, may_refit: bool) -> tuple[Fit, str]:
     return tested, remark
 
 
+def likelihood_ratios(differences: np.ndarray, precision: float) -> np.ndarray:
+    """One that is below 0 by more than the precision of its fits is of a failed search, and so is NaN."""
+    return np.where(differences >= -precision, np.maximum(differences, 0), np.nan)
+
+
 def _likelihood_ratios(fit: Fit, null: Problem, groups: AgeGroups) -> np.ndarray:
     """[data set]: the statistic, from a global search under each hypothesis."""
     plan, constant = SearchPlan(wanted="best"), null.likelihood.constant(groups)
     simple, full = (search(problem, groups, plan).best.cost + constant for problem in (null, fit.problem))
+    from_the_null = SearchPlan(own_starts=OwnStarts([{"NGT" if fit.model == "pauly" else "C": 0.0}], None))
     with np.errstate(all="ignore"):
-        return np.maximum(fit.n * np.log(simple / full), 0)
+        for row in np.flatnonzero(fit.n * np.log(simple / full) < -_PRECISION)[:, None]:  # its search failed
+            full[row] = search(fit.problem, groups[row], from_the_null).best.cost + constant[row]
+        return likelihood_ratios(fit.n * np.log(simple / full), _PRECISION)
 
 
 def _ratios_under_the_null(fit: Fit, null: Fitted, resample: str, seed: int, replicates: int) -> Iterator[np.ndarray]:

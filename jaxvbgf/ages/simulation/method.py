@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jaxvbgf.ages.fitting.problem import Problem
-from jaxvbgf.ages.fitting.search import check_density
 from jaxvbgf.ages.inference.fit import Fit
 from jaxvbgf.ages.inference.options import Method
 from jaxvbgf.ages.inference.request import Request
@@ -23,6 +22,7 @@ from jaxvbgf.ages.simulation.datasets import AgeScenario, draw
 from jaxvbgf.ages.simulation.fitting import AgeFitting
 from jaxvbgf.ages.simulation.sampling import Sampling
 from jaxvbgf.ages.simulation.truth import Truth
+from jaxvbgf.analysis.search_options import check_density
 from jaxvbgf.errors import InputError, one_of
 from jaxvbgf.models import catalogue as curves
 from jaxvbgf.models.base import Model, Parameter

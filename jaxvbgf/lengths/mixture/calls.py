@@ -10,16 +10,17 @@ from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.errors import InputError, warn
 from jaxvbgf.lengths.mixture.fit import MixtureFit, MixtureResults
 from jaxvbgf.lengths.mixture.part import Cohorts, Counted
-from jaxvbgf.lengths.options import AnalyseOptions, FitOptions, Score, Search
+from jaxvbgf.lengths.options import AnalyseOptions, FitOptions, Recruitments, Score, Search
 from jaxvbgf.lengths.samples.counts import Frequencies
 from jaxvbgf.lengths.samples.options import LengthTable
 from jaxvbgf.lengths.samples.prepare import prepare_frequencies
 from jaxvbgf.options.declaring import UsualName
 from jaxvbgf.options.fitting import CaseIntervals, Draws
-from jaxvbgf.options.idle import idle
+from jaxvbgf.options.idle import idle, was_given
+from jaxvbgf.options.searching import WholeSearch
 from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.fit import REPLICATES
-from jaxvbgf.summed.problem import problems_of
+from jaxvbgf.summed.problem import problems_of, searched_as_asked
 from jaxvbgf.summed.sources import Sources
 from jaxvbgf.wording import option
 
@@ -27,10 +28,12 @@ _OF_ELEFAN = (*Score.__dataclass_fields__, *Search.__dataclass_fields__, "bootst
 
 
 def refuse_options_of_another_method(options: AnalyseOptions) -> None:
-    of_mixture = ["recruitments", *Draws.__dataclass_fields__, *CaseIntervals.__dataclass_fields__]
+    of_mixture = [
+        name for group in (Recruitments, WholeSearch, Draws, CaseIntervals) for name in group.__dataclass_fields__
+    ]
     other = "elefan" if options.method == "mixture" else "mixture"
     for name in {"mixture": _OF_ELEFAN, "elefan": of_mixture}.get(options.method, ()):
-        if getattr(options, name) not in ({}, AnalyseOptions.__dataclass_fields__[name].default):
+        if was_given(options, name):
             raise InputError(
                 f"{option(name)} does not apply to {options.method}. Leave it out, or use {option('method', other)}."
             )
@@ -50,6 +53,7 @@ def of_samples(options: AnalyseOptions, samples: Sequence[Frequencies], source: 
     models = None if isinstance(options.model, UsualName) else options.model
     kinds = [Cohorts(options.recruitments)]
     problems = problems_of(models, kinds, Start.ANCHOR, options.bounds, options.fixed, device=options.device)
+    problems = searched_as_asked(problems, options, source)
     groups, lost = [], []
     for frequencies in samples:
         try:

@@ -50,6 +50,8 @@ class MixtureFit(SummedFit):
             one = cls.unflagged(of_one, data, source)
         two = cls.unflagged(of_two, data, source)
         sound_one, sound_two = (not fit.deviance().is_absurd(fit.points[:1])[0] for fit in (one, two))
+        if problem.search.mode != "global":
+            sound_one = sound_two = True
         return two if sound_two and (two.aic < one.aic - _LEAD_OF_TWO or not sound_one) else one
 
     @property
@@ -81,11 +83,12 @@ class MixtureFit(SummedFit):
         if of_cohorts and of_cohorts[0].code in self.refusing:
             yield of_cohorts[0]
             return
-        if (lead := -self.optima["delta_aic"].min()) > 0:
+        if (lead := -self.optima["delta_aic"][self.deviance().is_absurd(self.points)].min()) > 0:
             yield Flag(
                 "passed_over",
                 f"An optimum with absurdly wide cohorts, or a Linf far below the fish, fits better (ΔAIC {lead:.1f}), "
-                "and was passed over. Samples that allow it tell little of growth: check the curve against the figure.",
+                "and was passed over. Samples that allow it tell little of growth: check the curve against the figure. "
+                "Select it with --search lowest.",
             )
         yield from of_cohorts
         for flag in (flag for flag in super().find_flags() if flag.code != "implausible_linf"):

@@ -118,7 +118,7 @@ class Counted(OneSource):
 
 @dataclass(frozen=True, eq=False)
 class Cohorts(Kind):
-    name = "lengths"
+    name, has_absurd_optima = "lengths", True
 
     recruitments: int | None = None  # in a year. With None, the search chooses.
 
@@ -249,7 +249,7 @@ class Mixture(ScoredPart[Counted]):
 
     def curves(self) -> np.ndarray:
         """Two recruitments repeat after half a year."""
-        rates, anchors = np.geomspace(0.1, 3, 8), np.arange(4 // self.recruitments) / 4
+        rates, anchors = np.geomspace(0.1, 5, 9), np.arange(4 // self.recruitments) / 4
         rate, anchor = product(np.arange(len(rates)), anchors)
         return stack(math.log(self.data.long_fish), np.log(rates[rate]), anchor + rate % 2 / 8)
 
@@ -260,6 +260,20 @@ class Mixture(ScoredPart[Counted]):
         named = [*np.log([2 * rate, short_fish, 0.3 * short_fish, 0.09, 0.04, 0.08, dispersion]), 0.0, 0.5, -0.5]
         shifts = [-math.floor(zero)] if self.is_tied else np.arange(4) / 4 - zero
         return [[*named[: len(self.problem.added)], shift, *[0.0] * (self.hidden - 1)] for shift in shifts]
+
+    def starts_about(self, x: np.ndarray) -> list[np.ndarray]:
+        """A gear that takes all but the shortest fish can explain the counts, and so can one with a broad dome.
+
+        Where other data set the curve's origin, the year in which the plus group ends may be one earlier or later.
+        """
+        short_fish, long_fish = float(self.arrays.short_fish), self.data.long_fish
+        gears = [(*np.log([short_fish, 0.3 * short_fish]), 0), (*np.log([0.7 * short_fish, 0.15 * short_fish]), 0), (*np.log([0.8 * long_fish, 0.8 * long_fish]), 1)]
+        points, count = self.with_each(x, ("L50", "L50_to_L95", "dome"), gears), len(self.arrays.births)
+        for years in () if self.pinned else (-1, 1):
+            points.append(x.copy())
+            points[-1][self.shift] += years
+            points[-1][-count:] = np.roll(x[-count:].reshape(self.recruitments, -1), -years, axis=1).ravel()
+        return points
 
     def is_absurd(self, x: np.ndarray) -> np.ndarray:
         """One wide cohort can explain any sample, as can fish that lie far beyond Linf."""

@@ -5,7 +5,7 @@ from jaxvbgf.analysis.source import read
 from jaxvbgf.errors import InputError
 from jaxvbgf.parameters.origin import Start
 from jaxvbgf.summed.fit import REPLICATES
-from jaxvbgf.summed.problem import problems_of, start_of
+from jaxvbgf.summed.problem import problems_of, searched_as_asked, start_of
 from jaxvbgf.summed.sources import Sources
 from jaxvbgf.tags.individual.fit import IndividualResults
 from jaxvbgf.tags.individual.part import Captured, IndividualGrowth
@@ -24,4 +24,5 @@ def analyse_individuals(options: FitOptions | AnalyseOptions) -> IndividualResul
         raise InputError(f"No recaptured animal has an age. Check {option('age')}, or leave it out.")
     more = {"covariates": options.covariates, "device": options.device}
     problems = problems_of(models, [IndividualGrowth()], start, options.bounds, options.fixed, **more)
+    problems = searched_as_asked(problems, options, source)
     return analyse(IndividualResults, problems, groups, source, settings, named=models is not None)

@@ -37,6 +37,7 @@ _PARAMETERS = (
     Parameter("young_cut", "how sharply its young tail is cut; at 1, as in a log-normal law", 0.5, 10, positive=True),
     Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
 )
+_OTHER_CUTS = ((1.0, 6.0), (6.0, 1.0))
 _FINENESSES = (1, 2, 6)  # times the usual nodes
 _WORK_OF_AN_INTEGRAL = 100  # times that of a plain term
 _FEWEST = 12  # animals
@@ -223,3 +224,14 @@ class Individual(ScoredPart[Captured]):
         log_ages = np.log(-np.log1p(-shares) / self.problem.yearly_rate(curve))
         spreads = np.log([0.1, 0.02 * self.data.long_fish])
         return [[*spreads, float(np.median(log_ages)), math.log(max(log_ages.std(), 0.2)), 0.2, 0.2]]
+
+    def starts_about(self, x: np.ndarray) -> list[np.ndarray]:
+        """With the law of the ages at release lopsided each way, and with the scatter mostly of Linf or of error."""
+        problem = self.problem
+        ((*_, age, spread, _, _),) = self.starts(x[: problem.shared_size], 0)
+        laws = [(age, spread, *np.log(cuts)) for cuts in _OTHER_CUTS]
+        scatters = np.log([(0.12, 0.005 * self.data.long_fish), (0.02, 0.04 * self.data.long_fish)])
+        return [
+            *self.with_each(x, ("release_age", "release_spread", "young_cut", "old_cut"), laws),
+            *self.with_each(x, ("Linf_cv", "s"), scatters),
+        ]

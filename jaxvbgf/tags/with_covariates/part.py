@@ -121,6 +121,17 @@ class IncrementsPart(ScoredPart[Recaptures]):
         shares = (0.5, 0.1) if others else (0.5,)
         return [[math.log(share * self.data.increment.std()), *others] for share in shares]
 
+    def starts_about(self, x: np.ndarray) -> list[np.ndarray]:
+        """With the scatter shared out anew among s, nu and p."""
+        if not (names := [name for name in ("nu", "p") if name in self.kind.terms]):
+            return []
+        log_s = x[self.problem.places["s"]]
+        ways = [
+            (log_s + math.log(way.s_factor), *(max(getattr(way, name), _OFF_ZERO[name]) for name in names))
+            for way in starts.LIKELIEST_SCATTER
+        ]
+        return self.with_each(x, ["s", *names], ways)
+
     def off_the_edge(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()
         for name, least in _OFF_ZERO.items():
