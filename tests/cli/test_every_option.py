@@ -28,26 +28,27 @@ OF_READING = """
 """
 OF_INTERVALS = "--bootstrap 9; --level 0.5; --seed 5; --bootstrap-starts 40; --interval bca; --save-replicates"
 OF_THE_CURVE = "--model gompertz; --bound K=0.9:1; --fix K=0.9; --draws 120; --prior 'K=normal(0.3, 0.1)'"
+OF_THE_SEARCH = "--density 2; --start K=2; --grid K=0.1,0.2; --search lowest"
 OF_DATES = "--year year; --month month; --day day"
 OF_AGES = f"""{OF_READING}; {OF_DATES};
 --age reread; --length mass; --weights count; --cluster haul; --age-unit months; --date caught; --birthday 07-01;
---random-effect haul; --count count; --min-length 10; --length-bins 5; --measured ages.csv; --error cv; --density 2;
+--random-effect haul; --count count; --min-length 10; --length-bins 5; --measured ages.csv; --error cv;
 --common F; --solver other
 """
 TRIALS = {
-    "fit": f"""{OF_AGES}; {OF_INTERVALS}; {OF_THE_CURVE};
+    "fit": f"""{OF_AGES}; {OF_INTERVALS}; {OF_THE_CURVE}; {OF_THE_SEARCH};
         --robust; --covariate K=site; --vary haul=Linf; --reading age --reading reread; --ageing-cv 0.1;
-        --start K=2; --grid K=0.1,0.2; --search lowest; --resample wild; --derived; --age-at 30;
+        --resample wild; --derived; --age-at 30;
         --derive own.py:twice; --predict 2; --test 9; --checks""",
-    "groups": f"{OF_AGES}; --model gompertz; --bound K=0.9:1; --fix K=0.9",
-    "tags": f"""{OF_READING}; {OF_INTERVALS}; {OF_THE_CURVE};
+    "groups": f"{OF_AGES}; --model gompertz; --bound K=0.9:1; --fix K=0.9; --density 2",
+    "tags": f"""{OF_READING}; {OF_INTERVALS}; {OF_THE_CURVE}; {OF_THE_SEARCH};
         --l1 earlier; --l2 later; --t1 sooner; --t2 sooner; --dt away; --dt-unit days; --age rings; --id tag;
         --terms m; --method individual; --at 30,50; --profile; --covariate Linf=sex""",
-    "lengths": f"""{OF_READING}; {OF_DATES}; {OF_INTERVALS}; {OF_THE_CURVE};
+    "lengths": f"""{OF_READING}; {OF_DATES}; {OF_INTERVALS}; {OF_THE_CURVE}; {OF_THE_SEARCH};
         --date sooner; --length longer; --count fewer; --bin 4; --bin-label lower; --monthly; --method both;
         --recruitments 2; --ma 9; --max-age 1; --no-flag-out; --damp; --restarts 4; --no-sensitivity;
         --bootstrap-restarts 2; --profile""",
-    "joint": f"""{OF_INTERVALS}; {OF_THE_CURVE};
+    "joint": f"""{OF_INTERVALS}; {OF_THE_CURVE}; {OF_THE_SEARCH};
         --ages fewer.csv; --tags ages.csv; --lengths tags.csv; --ages-option where=site=a; --tags-option scale=1.1;
         --lengths-option bin=4; --by sex; --recruitments 2; --profile; --covariate Linf=sex""",
     "simulate": "--define own.py:unused",
@@ -136,8 +137,9 @@ def folder(tmp_path_factory):
 
 
 def numbers_in(found):
-    """Those of a result, without its record of what it was asked."""
+    """Those of a result, without its record of what it was asked. The count of a search's starts is among them."""
     if isinstance(found, dict):
+        found = found | {"tried": float(found.get("tried") or 0)}
         return [number for key, value in found.items() if key not in ASKED for number in numbers_in(value)]
     if isinstance(found, list):
         return [number for value in found for number in numbers_in(value)]
