@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxvbgf.parameters.growth import RATE
+from jaxvbgf.summed.bootstrap import drawn_by, schemes_of
 from jaxvbgf.summed.deviance import SummedDeviance
 from jaxvbgf.summed.fit import SummedFit
 from jaxvbgf.summed.optima import Optima
@@ -18,7 +19,12 @@ _DISTINCT_ROUGH_STARTS = 200
 def _curves(deviance: SummedDeviance, count: int, rng: np.random.Generator) -> np.ndarray:
     """[start, the curve and its effects]."""
     problem, longest = deviance.problem, max(one.long_fish for one in deviance.data.each)
-    ranges = {"Linf": np.log([0.7 * longest, 2 * longest]), "ts": (0, 1), "C": (0, 1.5), "NGT": (0, 0.85)}
+    ranges: dict[str, Any] = {
+        "Linf": np.log([0.7 * longest, 2 * longest]),
+        "ts": (0, 1),
+        "C": (0, 1.5),
+        "NGT": (0, 0.85),
+    }
     ranges |= {"t0": (-1, 0.1), "t_anchor": (0, 1), problem.curve_names[RATE]: np.log([0.08, 3])}
     curves = np.column_stack([rng.uniform(*ranges[name], count) for name in problem.curve_names])
     curves[:, RATE] += curves[:, RATE] - np.log(problem.yearly_rate(curves))
@@ -67,3 +73,13 @@ def best_at_random(fit: Any, count: int, seed: int) -> Any:
     again = deviance.minima(optima.found.x, deviance.pace.rough)
     optima = optima._replace(found=again).adding(again.take(np.s_[:0]))
     return type(fit).of_optima(optima.finished(), fit.data, None)
+
+
+def share_at_their_optima(fit: SummedFit, replicates: int, starts: int | None = None, others: int = 60) -> float:
+    """Of a bootstrap's replicates, those within 0.01 in log-likelihood of their best from so many more starts."""
+    near, seed = fit.near, 1
+    refits = fit.bootstrap_type.refits(fit, replicates, seed, starts or fit.usual_starts())
+    usual = np.concatenate([found.cost for _, found in refits])
+    drawn = [one.drawn for one in drawn_by(schemes_of(fit), seed, slice(0, replicates))]
+    rivals = np.concatenate([fit.points[1:], random_starts(near.smooth, others, np.random.default_rng(seed))])
+    return float(np.mean(usual < near.refit(drawn, replicates, rivals).deviance + 0.02))

@@ -57,7 +57,7 @@ class Stock:
 
     def one_of(self, tuned: Sequence[Choice], untuned: Sequence[Choice] = ()) -> Choice:
         choices = [*tuned, *untuned] if self.is_untuned else tuned
-        return choices[self.rng.integers(len(choices))]
+        return choices[int(self.rng.integers(len(choices)))]
 
     def ages(self, count: int) -> np.ndarray:
         """At the visits, with fewer old fish than young."""
@@ -159,7 +159,7 @@ def misread(seed: int) -> Case:
     dates = pd.Timestamp("2021-01-01") + pd.to_timedelta(np.floor(365 * (fish["age"] - rings)), "D")
     read = {name: np.maximum(np.round(rings * stock.rng.normal(1, cv, len(rings))), 0) for name in ("read1", "read2")}
     fish = pd.DataFrame({"length": fish["length"], "caught": dates, **read})
-    options = {"readings": [*read], "date": "caught", "birthday": "01-01"}
+    options: dict[str, Any] = {"readings": [*read], "date": "caught", "birthday": "01-01"}
     return Case(functools.partial(vb.fit, fish, **options), f"a CV of {cv}, {stock.about}")
 
 

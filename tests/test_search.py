@@ -12,7 +12,7 @@ import pytest
 import jaxvbgf as vb
 from jaxvbgf.summed.related import carried_over
 from scripts import search_designs
-from scripts.search_at_random import best_at_random
+from scripts.search_at_random import best_at_random, share_at_their_optima
 
 CLOSE = 0.01  # in log-likelihood
 PARAMETERS = {
@@ -101,7 +101,7 @@ def test_nor_does_one_of_the_ten_mosquitofish_sites(mosquitofish):
     assert_the_models_of_sites_are_nested(mosquitofish)
 
 
-@pytest.mark.parametrize("first", range(1, 10))
+@pytest.mark.parametrize("first", [1, *(pytest.param(site, marks=pytest.mark.slow) for site in range(2, 10))])
 def test_nor_does_one_of_any_pair_of_them(mosquitofish, first):
     for second in range(first + 1, 11):
         assert_the_models_of_sites_are_nested(
@@ -147,7 +147,7 @@ def stuck(fit):
     return replace(fit, points=fit.points[-1:], rss=fit.rss[-1:], reached=fit.reached[-1:])
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("robust", 1), ("francis", 10)])
+@pytest.mark.parametrize(("kind", "seed"), [("robust", 1), ("francis", 16)])
 def test_a_fit_that_ended_badly_is_searched_again_from_another_models_optimum(kind, seed):
     fit = getattr(search_designs, kind)(seed).fit
     pauly, somers = fit(model="pauly"), fit(model="somers")
@@ -170,14 +170,25 @@ def test_a_reduced_fit_that_beats_the_whole_leads_to_another_search_and_is_told(
     assert list(tests["lr"]) == pytest.approx(list(whole.tests["lr"]), abs=2 * CLOSE)
 
 
+# Replicates reach a near rival
+
+
+def test_replicates_reach_the_rivals_of_each_level(mosquitofish):
+    """Site 9 has two optima under pauly. Half its fish are a second site, and a replicate may prefer either for each."""
+    site = mosquitofish[mosquitofish["site"] == "site 9"]
+    fit = by_site(pd.concat([site, site[1::2].assign(site="half")], ignore_index=True), "pauly")
+    assert "rival_optimum" in codes(fit)
+    assert share_at_their_optima(fit, 200) >= 0.97 > share_at_their_optima(fit, 200, starts=1)
+
+
 # The user's own search
 
 FITS = {
     "covariates": lambda **options: by_site(two_sites(3), "pauly", ["Linf", "ts"], **options),
     "robust": lambda **options: search_designs.robust(1).fit(model="pauly", **options),
-    "francis": lambda **options: search_designs.francis(10).fit(model="pauly", **options),
+    "francis": lambda **options: search_designs.francis(16).fit(model="pauly", **options),
     "individual": lambda **options: search_designs.individual(1).fit(model="pauly", **options),
-    "mixture": lambda **options: search_designs.mixture(0).fit(model="typical", **options),
+    "mixture": lambda **options: search_designs.mixture(3).fit(model="typical", **options),
 }
 
 

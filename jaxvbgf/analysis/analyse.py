@@ -9,6 +9,7 @@ from jaxvbgf.analysis.examine import examine
 from jaxvbgf.analysis.fit import FEW_OBSERVATIONS, Fit
 from jaxvbgf.analysis.groups import Outcome, Skipped, fit_groups, skip_messages
 from jaxvbgf.analysis.results import Results
+from jaxvbgf.analysis.search_options import NOTHING_TO_ACCEPT
 from jaxvbgf.analysis.settings import Settings
 from jaxvbgf.analysis.source import Source, note, tell, versions
 from jaxvbgf.errors import InputError, warn
@@ -83,6 +84,9 @@ def analyse(
     skipped = [skip for outcome in outcomes for skip in outcome.skipped]
     for message in skip_messages(skipped, merge=True):
         (notify if notify and len(fitted) == len(groups) else warn)(message)
+
+    if all(fit.had_nothing_to_accept for fits in fitted for fit in fits):
+        note(source, notify, [NOTHING_TO_ACCEPT])
 
     reported = ranking.reported(fitted)
     compared = [fit for fit in reported if settings.test_groups and ranking.comparable(fit)]

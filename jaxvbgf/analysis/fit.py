@@ -43,6 +43,11 @@ class Fit(Estimate[ProblemType, DataType]):
         """This fit; or a better one, if the optima of other models of the same data lead to one."""
         raise NotImplementedError
 
+    @property
+    def had_nothing_to_accept(self) -> bool:
+        """Whether the lowest optimum was asked for, and is one that would have been accepted anyway."""
+        return False
+
     def bootstrap(
         self, replicates: int = 9999, *, seed: int = SEED, starts: int | None = None, progress: Progress = None
     ) -> CaseBootstrap[Self]:

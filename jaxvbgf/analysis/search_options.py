@@ -20,6 +20,7 @@ from jaxvbgf.options.searching import Grid, WholeSearch
 from jaxvbgf.wording import no_effect
 
 MODES = ("global", "lowest", "local")
+NOTHING_TO_ACCEPT = no_effect("search", "no better optimum was passed over, for 'lowest' to accept. Leave it out")
 MOST_STARTS = 10_000_000
 
 
@@ -109,12 +110,12 @@ class SearchOptions:
     def note(cls, options: Options, names: Sequence[Collection[str]], source: Source, *, passes_over: bool) -> None:
         """Record the choices, and say which had no effect on models that have these names.
 
-        Some of the models `passes_over` absurd optima, or none does.
+        If none of them ever `passes_over` an absurd optimum, that is known before the search.
         """
         asked, given, idle = cls.of(options), recorded(options.part(WholeSearch)), []
         source["options"] |= {name: value for name, value in given.items() if was_given(options, name)}
         if asked.mode == "lowest" and not passes_over:
-            idle.append(no_effect("search", "this search passes over no optimum for 'lowest' to accept. Leave it out"))
+            idle.append(NOTHING_TO_ACCEPT)
         if asked.density > 1 and all(asked.within(of_model).mode == "local" for of_model in names):
             idle.append(no_effect("density", "a local search has no grid. Leave one out"))
         note(source, options.part(Notes).notify, idle)

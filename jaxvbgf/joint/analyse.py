@@ -2,6 +2,7 @@
 
 from jaxvbgf.ages.part import Aged
 from jaxvbgf.analysis.analyse import Settings, analyse
+from jaxvbgf.analysis.search_options import NOTHING_TO_ACCEPT
 from jaxvbgf.analysis.source import note, tell
 from jaxvbgf.bayes.allowing import allows_priors
 from jaxvbgf.joint.fit import JointFit, JointResults
@@ -44,7 +45,10 @@ def fit_joint(options: FitOptions) -> JointFit:
     """Fit one curve to any two or three of ages, tags and length frequencies. See also `analyse_joint`."""
     read = read_sources(options)
     (problem,) = _problems(options, options.model, read)
-    return JointFit.search(problem, read.groups[0], read.source)
+    fit = JointFit.search(problem, read.groups[0], read.source)
+    if fit.had_nothing_to_accept:
+        note(read.source, options.notify, [NOTHING_TO_ACCEPT])
+    return fit
 
 
 @takes(AnalyseOptions)

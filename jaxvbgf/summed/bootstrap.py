@@ -22,6 +22,7 @@ from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
 from jaxvbgf.solver.status import Status
 from jaxvbgf.summed.estimate import SummedEstimate
+from jaxvbgf.summed.moves import Moves
 from jaxvbgf.summed.part import Resample, Scheme
 
 FitType = TypeVar("FitType", bound=SummedEstimate)
@@ -66,6 +67,8 @@ def refitted(
         near = near.for_simulated(lambda rows: [one.drawn for one in drawn_by(schemes, _SEED_OF_TILT, rows)])
     near.prepare_to_refit()
     rivals = near.smooth.refit_starts(fit.points, starts)[1:]
+    if starts > 1:
+        rivals = np.concatenate([rivals, Moves(near.smooth).longer_stops(near.x)])
     if len(schemes) == 1:
         rivals = np.concatenate([rivals, schemes[0].further_starts()])
     sides = [] if simulates or not problem.design.effects else _sides_by_unit(fit, members)

@@ -92,6 +92,13 @@ class SummedFit(SummedEstimate[ProblemType, DataType]):
         fit = self.with_optima(better._replace(tried=better.tried + (self.tried or 0)))
         return fit.flagged() if fit.loglik > self.loglik + A_GAIN / 2 else self
 
+    @property
+    def had_nothing_to_accept(self) -> bool:
+        deviance, best = self.deviance(), self.points[:1]
+        return (
+            self.problem.search.mode == "lowest" and not (deviance.is_absurd(best) | deviance.single_steps(best)).any()
+        )
+
     def with_optima(self, optima: Optima) -> Self:
         """In the place of its own, and with no flags."""
         return self.of_optima(optima, self.data, self.source)

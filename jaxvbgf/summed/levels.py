@@ -1,6 +1,5 @@
 """Fish whose curve a search can move while that of the others stays: those of one level, or all of them."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -61,4 +60,4 @@ def levels_of(deviance: SummedDeviance) -> list[Level]:
         coordinates = [place, *(len(problem.curve_names) + i for i in effects)]
         directions[:, place, coordinates] = np.round(nearest, 9) * is_exact[:, None]
     levels = (Level(fish, matrix[:, fish].mean(axis=1), own) for fish, own in zip(members, directions, strict=True))
-    return list(itertools.compress(levels, directions.any(axis=(1, 2))))
+    return [level for level in levels if level.directions.any()]

@@ -22,6 +22,7 @@ SEASONAL = ("t0", "ts", "C", "NGT")
 _OTHER_ZEROS = (-0.4, -0.15, 0.15)  # years from the best
 _LEVELS_THAT_LEND = 3  # their curves, to each of the others
 _SHORT_SEASONS = 12
+_FEW_LEVELS = 4
 
 
 class Batch(NamedTuple):
@@ -58,6 +59,11 @@ class Moves:
         found = None if others or not self.levels else first.curves_of([level.fish for level in self.levels])
         return found or [none] * len(self.levels)
 
+    @property
+    def share_some(self) -> bool:
+        """Whether some level has parameters in common with others."""
+        return not all(level.directions.any(axis=1).all() for level in self.levels)
+
     def from_own_curves(self, x: np.ndarray) -> np.ndarray:
         """Every level at its own best curve. What they share is as in `x`, or else as in one of those curves."""
         problem = self.deviance.problem
@@ -65,7 +71,7 @@ class Moves:
         if not own:
             return x[None][:0]
         points = [x]
-        if not all(level.directions.any(axis=1).all() for level, _ in own):
+        if self.share_some:
             largest = sorted(own, key=lambda pair: -pair[0].fish.sum())[: self._many(8, 2)]
             points += [self.everyone.moved(problem, x, curve) for _, curve in largest]
         starts = np.array(points)
@@ -125,6 +131,17 @@ class Moves:
                     wanted.append(self._short_seasons(level))
             if wanted:
                 starts.append(self._retimed(level, x, Seasons.joined(*wanted)))
+        return np.concatenate(starts)
+
+    def longer_stops(self, x: np.ndarray) -> np.ndarray:
+        """For replicates of pauly, which often have another optimum there: of each of a few levels, or else of all."""
+        problem = self.deviance.problem
+        if not self.stops or "NGT" in problem.fixed:
+            return x[None][:0]
+        levels, starts = [level for level in self.levels if level.owns(problem, "NGT")], []
+        for level in levels if 0 < len(levels) <= _FEW_LEVELS else [self.everyone]:
+            ts, ngt = level.curve(problem, x)[[problem.places["ts"], problem.places["NGT"]], None]
+            starts.append(self._retimed(level, x, Seasons(ts, ngt + 0.3 * (1 - ngt))))
         return np.concatenate(starts)
 
     def _of_slopes(self, x: np.ndarray) -> list[np.ndarray]:

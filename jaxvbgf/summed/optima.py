@@ -37,7 +37,11 @@ class Optima(NamedTuple):
     def none(cls, deviance: SummedDeviance, trusted: np.ndarray) -> "Optima":
         """Before a search. Fish that take a single step in any of the `trusted` points may do so in the estimate."""
         return cls(
-            deviance, Minima.none(deviance.size), np.empty(0, int), 0, deviance.single_steps(trusted).any(axis=0)
+            deviance,
+            Minima.none(deviance.size),
+            np.empty(0, int),
+            0,
+            np.asarray(deviance.single_steps(trusted).any(axis=0)),
         )
 
     @property

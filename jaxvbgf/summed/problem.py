@@ -36,7 +36,6 @@ class Kind:
 
     name: ClassVar[str]
     has_yearly_rate: ClassVar[bool] = False  # as in `Parameters`
-    has_absurd_optima: ClassVar[bool] = False  # whether its part calls any so
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -244,11 +243,7 @@ def searched_as_asked(problems: Sequence[ProblemType], options: Options, source:
         names.append([*problem.names, *of_effects])
         found.append(replace(problem, search=search.within(names[-1])))
     check_each_reaches(dict.fromkeys(name for of_model in names for name in of_model), search.names)
-    passes_over = any(
-        one.curve == "pauly" or "ts" in one.formulas or any(kind.has_absurd_optima for kind in one.kinds)
-        for one in problems
-    )
-    SearchOptions.note(options, names, source, passes_over=passes_over)
+    SearchOptions.note(options, names, source, passes_over=True)
     return found
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxvbgf.analysis.fit import CONTENDING
 from jaxvbgf.runtime.threads import meanwhile
 from jaxvbgf.solver.dense import Minima
 from jaxvbgf.solver.dense_queue import compile_for
@@ -24,7 +25,7 @@ A_GAIN = 0.01  # in deviance, that is worth another round
 _FIRST_STEPS, _FIRST_STEPS_IF_COSTLY = 25, 10
 _MOST_STEPS, _MOST_STEPS_IF_COSTLY = 300, 75
 _FOLLOWED, _FOLLOWED_OF_A_LEVEL = 6, 2  # of each batch of starts
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _RIVALS = 6, 2
 _FAR = 1.0  # a gain in deviance, after which all the moves are made again
 
 
@@ -141,6 +142,15 @@ class _Search:
             models[-1].waiting += self.moves.round_the_year(best, models[-1].held)
         return [model for model in models if deviance.may_be_0(model.held)]
 
+    def about_rivals(self, model: _Model) -> Iterator[Batch]:
+        """Each level in turn, about near rivals, which may differ from the best in what the levels share."""
+        optima, deviance = model.optima, self.deviance
+        if deviance.is_costly or not self.moves.share_some:
+            return
+        contends = (optima.found.deviance < optima.least + CONTENDING) & ~optima.passed_over(optima.found.x)
+        for rival in optima.found.x[contends][1:][: _RIVALS * deviance.problem.search.density]:
+            yield from (Batch(batch.x) for batch in self.moves.about(rival, np.equal(*deviance.box), widely=True))
+
     def released(self, nested: Sequence[_Model]) -> np.ndarray:
         """Starts at their best optima."""
         points = [x for model in nested for x in model.optima.found.x[:1]]
@@ -166,10 +176,10 @@ def _default_search(search: _Search, first: np.ndarray, own: np.ndarray) -> Opti
     whole = _Model(np.zeros(search.deviance.size, bool), optima, [Batch(starts)])
     search.run(whole)
     whole.optima.require_one()
-    if nested := search.simpler(first, whole.optima.best):
-        search.run(*nested)
-        whole.waiting, whole.rounds = [Batch(search.released(nested))], _MOST_ROUNDS
-        search.run(whole)
+    nested = search.simpler(first, whole.optima.best)
+    search.run(*nested)
+    whole.waiting, whole.rounds = [Batch(search.released(nested)), *search.about_rivals(whole)], _MOST_ROUNDS
+    search.run(whole)
     return whole.optima
 
 

@@ -36,7 +36,7 @@ def _testable_terms(problem: Parameters) -> dict[tuple[str, str], list[Effect]]:
 def _deviances_without(near: Nearby, optima: np.ndarray, dropped: list[frozenset[str]]) -> dict[frozenset[str], float]:
     """The least with each set of effects held at 0. Each gets a search of its own, but for the whole model."""
     smooth, pinned = near.smooth, np.array([*map(near.smooth.places_of, dropped)])
-    x, is_reduced = np.tile(near.start, (len(dropped), 1)), pinned.any(axis=1)
+    x, is_reduced = np.tile(near.start, (len(dropped), 1)), np.asarray(pinned.any(axis=1))
     x[is_reduced] = search_nested(smooth, pinned[is_reduced], optima).x
 
     def polished(starts: np.ndarray, held: np.ndarray) -> Minima:

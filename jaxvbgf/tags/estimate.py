@@ -60,7 +60,7 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
             return self
         lent = [starts.carried_over(problem, other.problem, other.points[:1], self.centre) for other in others]
         found = deviance.from_each(np.concatenate(lent))
-        if not (found.converged & (self.n * np.log(self.rss[0] / found.cost) > _A_GAIN)).any():
+        if not (found.converged & (found.cost < self.rss[0] * np.exp(-_A_GAIN / self.n))).any():
             return self
         found = Estimates.join([deviance.search(), deviance.carried_on(found)])
         fit = self._of_fits(problem, self.data, found, self.source)

@@ -17,7 +17,7 @@ AGES, TAGS = (vb.datasets.load(f"joint_{kind}") for kind in ("ages", "tags"))
     [
         (vb.fit, {"data": CASES / "lakes.csv", "varying": {"lake": ["Linf"]}}),
         (vb.fit_tags, {"data": TAGS, "terms": ("nu",)}),
-        (vb.fit_joint, {"ages": AGES, "tags": TAGS[:60]}),
+        pytest.param(vb.fit_joint, {"ages": AGES, "tags": TAGS[:60]}, marks=pytest.mark.slow),
     ],
     ids=["varying", "increments", "joint"],
 )

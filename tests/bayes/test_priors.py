@@ -81,7 +81,7 @@ def test_ts_is_an_angle():
         (vb.fit, {"data": CASES / "lakes.csv", "varying": {"lake": ["Linf", "K"]}}),
         (vb.fit, {"data": CASES / "readers.csv", "readings": ["read1", "read2"], "error": "cv"}),
         (vb.fit_tags, {"data": vb.datasets.load("tags"), "model": "somers", "terms": ("nu", "m", "p")}),
-        (vb.fit_joint, {**JOINT, "recruitments": 1}),
+        pytest.param(vb.fit_joint, {**JOINT, "recruitments": 1}, marks=pytest.mark.slow),
     ],
     ids=["random effect", "minimum length", "covariate", "varying", "misread", "tags", "joint"],
 )

@@ -94,9 +94,9 @@ def test_an_animal_with_no_covariate_is_left_out_aloud(cli, tmp_path):
     "of_ages",
     [
         {"error": "cv", "robust": True},
-        {"error": "linear", "ageing_cv": 0.05, "cluster": "tow_group"},
-        {"error": "auto", "random_effect": "tow_group"},
-        {"varying": {"tow_group": "Linf"}},
+        pytest.param({"error": "linear", "ageing_cv": 0.05, "cluster": "tow_group"}, marks=pytest.mark.slow),
+        pytest.param({"error": "auto", "random_effect": "tow_group"}, marks=pytest.mark.slow),
+        pytest.param({"varying": {"tow_group": "Linf"}}, marks=pytest.mark.slow),
     ],
     ids=["robust", "misread", "auto", "varying"],
 )

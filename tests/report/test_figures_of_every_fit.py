@@ -95,7 +95,15 @@ def test_the_thresholds_of_profiles_allow_for_clusters(by_sex):
     assert linf > 2 * by_sex.profiles().threshold(0.95)
 
 
-@pytest.mark.parametrize("name", ["covariates", "tags", "individual", "mixture", "joint"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "covariates",
+        "tags",
+        "individual",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("mixture", "joint")),
+    ],
+)
 def test_every_fit_by_likelihood_draws_its_bootstrap_and_profiles(name, monkeypatch):
     (fit,) = vb.load(STORED / f"{name}.json").fits
     boot = fit.bootstrap(19)

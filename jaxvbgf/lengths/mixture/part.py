@@ -118,7 +118,7 @@ class Counted(OneSource):
 
 @dataclass(frozen=True, eq=False)
 class Cohorts(Kind):
-    name, has_absurd_optima = "lengths", True
+    name = "lengths"
 
     recruitments: int | None = None  # in a year. With None, the search chooses.
 
@@ -267,7 +267,11 @@ class Mixture(ScoredPart[Counted]):
         Where other data set the curve's origin, the year in which the plus group ends may be one earlier or later.
         """
         short_fish, long_fish = float(self.arrays.short_fish), self.data.long_fish
-        gears = [(*np.log([short_fish, 0.3 * short_fish]), 0), (*np.log([0.7 * short_fish, 0.15 * short_fish]), 0), (*np.log([0.8 * long_fish, 0.8 * long_fish]), 1)]
+        gears = [
+            (*np.log([short_fish, 0.3 * short_fish]), 0),
+            (*np.log([0.7 * short_fish, 0.15 * short_fish]), 0),
+            (*np.log([0.8 * long_fish, 0.8 * long_fish]), 1),
+        ]
         points, count = self.with_each(x, ("L50", "L50_to_L95", "dome"), gears), len(self.arrays.births)
         for years in () if self.pinned else (-1, 1):
             points.append(x.copy())

@@ -37,7 +37,7 @@ _PARAMETERS = (
     Parameter("young_cut", "how sharply its young tail is cut; at 1, as in a log-normal law", 0.5, 10, positive=True),
     Parameter("old_cut", "likewise, its old tail", 0.5, 10, positive=True),
 )
-_OTHER_CUTS = ((1.0, 6.0), (6.0, 1.0))
+_OTHER_LAWS = ((1.4, 0.7, 1.3, 10.0), (0.7, 0.7, 10.0, 1.3))  # factors on the rough age and spread, and the two cuts
 _FINENESSES = (1, 2, 6)  # times the usual nodes
 _WORK_OF_AN_INTEGRAL = 100  # times that of a plain term
 _FEWEST = 12  # animals
@@ -229,7 +229,7 @@ class Individual(ScoredPart[Captured]):
         """With the law of the ages at release lopsided each way, and with the scatter mostly of Linf or of error."""
         problem = self.problem
         ((*_, age, spread, _, _),) = self.starts(x[: problem.shared_size], 0)
-        laws = [(age, spread, *np.log(cuts)) for cuts in _OTHER_CUTS]
+        laws = [(age + math.log(older), spread + math.log(wider), *np.log(cuts)) for older, wider, *cuts in _OTHER_LAWS]
         scatters = np.log([(0.12, 0.005 * self.data.long_fish), (0.02, 0.04 * self.data.long_fish)])
         return [
             *self.with_each(x, ("release_age", "release_spread", "young_cut", "old_cut"), laws),

@@ -30,6 +30,7 @@ def test_varying_parameters_meet_their_references(row, data_dir):
         assert "quadrature" in fit.integration
 
 
+@pytest.mark.slow
 def test_walleye_by_fish_and_cohort_with_gear_meet_tmb(data_dir):
     varying = {"fish": ["Linf", "K"], "cohort": ["K"]}
     fit = vb.fit(data_dir / "walleye_back_calculated.csv", varying=varying, covariates={"Linf": "gear"})
