@@ -114,6 +114,8 @@ class Moves:
 
     def _of_one_level(self, number: int, level: Level, x: np.ndarray, *, widely: bool) -> np.ndarray:
         problem, starts = self.deviance.problem, [x[None][:0]]
+        if self.deviance.is_costly and problem.is_of_the_paper and not level.owns(problem, *SEASONAL):
+            return starts[0]
         if widely:
             others = np.roll(np.arange(len(self.levels)), -number)[1:][: self._many(_LEVELS_THAT_LEND, 1)]
             curves = [*self.own_curves[number], *(self.levels[other].curve(problem, x) for other in others)]

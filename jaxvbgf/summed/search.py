@@ -4,6 +4,7 @@ It goes in rounds. Each sends all its starts through the batched solver for a fe
 their ends. The next round starts about the best optimum so far, and the search is over when a round gains nothing.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ from jaxvbgf.solver.dense import Minima
 from jaxvbgf.solver.dense_queue import compile_for
 from jaxvbgf.solver.status import Status
 from jaxvbgf.summed.deviance import SummedDeviance
+from jaxvbgf.summed.levels import Level
 from jaxvbgf.summed.moves import SEASONAL, Batch, Moves
 from jaxvbgf.summed.nearby import Nearby
 from jaxvbgf.summed.optima import Optima, alike_fits
@@ -38,7 +40,7 @@ class _Model:
     waiting: list[Batch]  # the starts of its next round
     rounds: int = _MOST_ROUNDS  # that may follow
     explored: float = np.inf  # the deviance of the last optimum that all the moves were made about
-    gains: list[tuple[Batch, np.ndarray]] = field(default_factory=list)  # levels whose moves gained, and the points
+    gains: list[tuple[Level, np.ndarray]] = field(default_factory=list)  # levels whose moves gained, and the points
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,8 @@ class _Search:
         best, fixed = optima.best, model.held | np.equal(*self.deviance.box)
         if len(model.gains) > 1:  # each level where its own moves took it
             combined = best
-            for batch, x in model.gains:
-                assert batch.level is not None
-                combined = batch.level.moved(problem, combined, batch.level.curve(problem, x))
+            for level, x in model.gains:
+                combined = level.moved(problem, combined, level.curve(problem, x))
             yield Batch(combined[None])
         if widely := model.explored - optima.least > _FAR:
             if np.isinf(model.explored) or not self.deviance.is_costly:
@@ -114,7 +115,7 @@ class _Search:
                 for batch, found in own:
                     sound = np.where(model.optima.passed_over(found.x), np.inf, found.deviance)
                     if batch.level is not None and sound.min() < before - A_GAIN:
-                        model.gains.append((batch, found.x[np.argmin(sound)]))
+                        model.gains.append((batch.level, found.x[np.argmin(sound)]))
                 model.waiting = list(self._next(model, before))
                 model.rounds = max(model.rounds - 1, 0)
 
@@ -127,13 +128,11 @@ class _Search:
         for effect in problem.design.effects:
             if effect.parameter in SEASONAL:
                 terms.setdefault((effect.parameter, effect.term), []).append(effect.name)
-        differences = deviance.places_of(name for names in terms.values() for name in names) | deviance.of_units(
-            SEASONAL
-        )
-        models = []
+        of_effects, of_units = deviance.places_of(itertools.chain(*terms.values())), deviance.of_units(SEASONAL)
+        differences, models = of_effects | of_units, []
         if differences.any():
             models.append(self.model(differences, np.vstack([best, starts]), rounds=1))
-        for held in (*map(deviance.places_of, terms.values()), deviance.of_units(SEASONAL)):
+        for held in (*map(deviance.places_of, terms.values()), of_units):
             if held.any() and (held != differences).any():
                 models.append(self.model(held, best[None], rounds=0))
         if depth == "NGT":
@@ -206,17 +205,18 @@ def from_each(deviance: SummedDeviance, starts: np.ndarray) -> Optima:
 def search_again(
     deviance: SummedDeviance, optima: np.ndarray, reached: np.ndarray, starts: np.ndarray
 ) -> Optima | None:
-    """A search carried on from further starts, if any of them leads to a better optimum than those that it found."""
+    """A search carried on from further starts, if any of them leads to a better optimum than those that it found.
+
+    Its `tried` counts only the new starts.
+    """
     known = Optima.none(deviance, optima[:1]).adding(deviance.minima(optima[:1], deviance.pace.rough), reached[:1])
     model = _Model(np.zeros(deviance.size, bool), known, [Batch(starts)])
     _Search(deviance, Moves(deviance)).run(model)
     if model.optima.least > known.least - A_GAIN:
         return None
-    every = (
-        model.optima.adding(deviance.minima(optima[1:], deviance.pace.rough), reached[1:])
-        if optima[1:].size
-        else model.optima
-    )
+    every = model.optima
+    if len(optima) > 1:
+        every = every.adding(deviance.minima(optima[1:], deviance.pace.rough), reached[1:])
     return every._replace(tried=model.optima.tried - known.tried).finished()
 
 

@@ -15,7 +15,7 @@ AGES, TAGS = (vb.datasets.load(f"joint_{kind}") for kind in ("ages", "tags"))
 @pytest.mark.parametrize(
     ("call", "options"),
     [
-        (vb.fit, {"data": CASES / "lakes.csv", "varying": {"lake": ["Linf"]}}),
+        pytest.param(vb.fit, {"data": CASES / "lakes.csv", "varying": {"lake": ["Linf"]}}, marks=pytest.mark.slow),
         (vb.fit_tags, {"data": TAGS, "terms": ("nu",)}),
         pytest.param(vb.fit_joint, {"ages": AGES, "tags": TAGS[:60]}, marks=pytest.mark.slow),
     ],

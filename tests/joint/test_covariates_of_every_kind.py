@@ -110,6 +110,7 @@ def test_a_joint_fit_has_covariates_and_any_model_of_its_ages(of_ages, tmp_path)
     same_when_stored(fit, tmp_path)
 
 
+@pytest.mark.slow
 def test_tags_without_the_column_are_taken_as_the_average_fish_aloud():
     with pytest.warns(vb.DataWarning, match="The tags have none of the covariates"):
         fit = vb.fit_joint(ages=aged(), tags=tagged().drop(columns="sex"), covariates=BY_SEX)

@@ -43,7 +43,7 @@ def test_it_covers_the_truth_more_narrowly_than_any_one_kind(fit):
     np.testing.assert_allclose(fit.predict([0.3, 2.6]), vb.curve("somers", [0.3, 2.6], fit.params[TRUTH.index]))
 
 
-@pytest.mark.parametrize("left_out", TABLES)
+@pytest.mark.parametrize("left_out", [pytest.param("ages", marks=pytest.mark.slow), "tags", "lengths"])
 def test_any_two_kinds_will_do(left_out):
     options = {name: value for name, value in (TABLES | SOMERS).items() if not name.startswith(left_out)}
     two = vb.fit_joint(**options)

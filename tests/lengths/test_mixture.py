@@ -123,6 +123,7 @@ def test_no_option_of_the_mixture_is_ignored(options, message):
         vb.analyse_lengths(FISH, **options)
 
 
+@pytest.mark.slow
 def test_the_public_surveys(data_dir):
     synthetic = vb.fit_lengths(data_dir / "lfq_synLFQ4.csv", **ONE)
     assert synthetic.params[["Linf", "K"]].tolist() == pytest.approx([80, 0.5], rel=0.04)

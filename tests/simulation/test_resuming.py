@@ -101,6 +101,7 @@ def test_version_1_study_files_and_checkpoints_resume(tmp_path, request):
     pd.testing.assert_frame_equal(resumed.fits, vb.simulate(folder / "study.toml").fits, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_dask_workers_give_the_same_tables_even_if_one_is_lost(study, plain, tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -28,10 +28,11 @@ from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.ages.samples.sample import Sample
 from jaxvbgf.analysis.display import Saveable
 from jaxvbgf.analysis.groups import Skipped, with_groups
-from jaxvbgf.errors import InputError
+from jaxvbgf.errors import InputError, warn
 from jaxvbgf.models.base import UNBOUNDED
 from jaxvbgf.wording import fish_counted, p_value
 
+_ROUNDING, _SEARCHED_HARD = 1e-6, 3  # as a share of the RSS; a density
 _ZOOMS = 7  # each narrows the shared value's range sixfold
 
 
@@ -255,7 +256,7 @@ def _fish_of(sample: Sample) -> str:
 
 
 def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupComparison:
-    (problem,), choice = request.problems, None
+    (problem,), choice, asked = request.problems, None, request
     labelled = [sample for sample in samples if None not in sample.group.values()]
     if len(labelled) < 2:
         raise InputError("Comparing groups needs at least two. Name their column with --by (by= in Python).")
@@ -288,6 +289,14 @@ def compare_group_samples(request: Request, samples: Sequence[Sample]) -> GroupC
     # Where the groups differ, the residuals of one curve say nothing of the error model.
     pooled = replace(pooled, flags=tuple(flag for flag in pooled.flags if flag.code not in OF_THE_GROUP))
     *fits, pooled = (replace(fit, choice=choice) for fit in (*separate.fits, pooled))
-    return GroupComparison(
-        tuple(fits), pooled, tuple(skipped), _table(_counting_common_fish_once(request, fits), pooled)
-    )
+    table = _table(_counting_common_fish_once(request, fits), pooled)
+    if (table["rss"] < table["rss"].iloc[0] * (1 - _ROUNDING)).any():  # the search of some group failed
+        ((of_one_curve, plan),) = asked.jobs
+        if plan.density < _SEARCHED_HARD:
+            harder = Job(of_one_curve, replace(plan, density=_SEARCHED_HARD))
+            return compare_group_samples(replace(asked, jobs=(harder,)), samples)
+        warn(
+            "With a parameter shared, the groups fit better than apart, even after a denser search. So that test is "
+            "void, and is shown with a χ² of 0. A staircase that was passed over is the usual cause: bound Kpr and NGT."
+        )
+    return GroupComparison(tuple(fits), pooled, tuple(skipped), table)

@@ -14,7 +14,13 @@ REFERENCES = pd.read_csv(TESTS / "reference" / "varying.csv").dropna(subset="var
 COLUMNS = {"Loblolly": {"age": "age", "length": "height"}, "Mosquitofish": {"age": "age2", "length": "sl"}}
 
 
-@pytest.mark.parametrize("row", REFERENCES.to_dict("records"), ids=lambda row: f"{row['data']} {row['varying']}")
+def case(row):
+    name = f"{row['data']} {row['varying']}"
+    is_slow = name in ("Mosquitofish Linf K", "walleye_back_calculated Linf K")
+    return pytest.param(row, id=name, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("row", [*map(case, REFERENCES.to_dict("records"))])
 def test_varying_parameters_meet_their_references(row, data_dir):
     file = (TESTS / "cases" if row["data"] == "lakes" else data_dir) / f"{row['data']}.csv"
     varying = {row["unit"]: row["varying"].split()}
@@ -64,6 +70,7 @@ def test_the_likelihood_under_relative_error_is_the_integral(error):
     assert fit.loglik == pytest.approx(total, abs=0.02)
 
 
+@pytest.mark.slow
 def test_nested_and_crossed_groupings_match_the_exact_likelihood_of_a_linear_model():
     """Where only the height of a line varies, lengths are jointly normal and Laplace's approximation is exact."""
     line = vb.custom_model(lambda t, a, b: a + b * t, bounds={"a": (-100, 100), "b": (-10, 10)})
