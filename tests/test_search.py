@@ -174,7 +174,7 @@ def test_a_reduced_fit_that_beats_the_whole_leads_to_another_search_and_is_told(
 
 
 def test_replicates_reach_the_rivals_of_each_level(mosquitofish):
-    """Site 9 has two optima under pauly. Half its fish are a second site, and a replicate may prefer either for each."""
+    """Site 9 has two optima under pauly. Half its fish are a second site, and a replicate may prefer either."""
     site = mosquitofish[mosquitofish["site"] == "site 9"]
     fit = by_site(pd.concat([site, site[1::2].assign(site="half")], ignore_index=True), "pauly")
     assert "rival_optimum" in codes(fit)

@@ -144,7 +144,7 @@ class DevianceFormat(
         yield from super().conclusion(results)
 
     def main_tables(self, results: ResultsType) -> dict[str, pd.DataFrame]:
-        of_each = of_fits((fit, fit.optima) for fit in results.every_fit)
+        of_each = of_fits((fit, optima.criteria_first(fit.optima)) for fit in results.every_fit)
         return {"parameters": results.estimates, "comparison": results.table, "optima": of_each}
 
     def remarks(self, results: ResultsType) -> list[str]:

@@ -131,6 +131,7 @@ def _features(deviance: SummedDeviance, x: np.ndarray) -> np.ndarray | None:
         return np.column_stack([five[:, growth.LINF], np.log(problem.yearly_rate(x)), wave, origin, effects])
 
 
+@np.errstate(invalid="ignore")  # a fit that never began is infinitely bad
 def alike_fits(
     deviance: SummedDeviance, found: Minima, order: np.ndarray, *, wholly: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -77,8 +77,7 @@ class _Search:
         known = model.optima.found.take(model.optima.found.converged)
         every = Minima.join([known, found])
         order = len(known.x) + np.lexsort((found.deviance, model.optima.passed_over(found.x)))
-        with np.errstate(invalid="ignore"):
-            firsts, _ = alike_fits(self.deviance, every, np.concatenate([np.arange(len(known.x)), order]), wholly=True)
+        firsts, _ = alike_fits(self.deviance, every, np.concatenate([np.arange(len(known.x)), order]), wholly=True)
         most = (_FOLLOWED if batch.level is None else _FOLLOWED_OF_A_LEVEL) * self.deviance.problem.search.density
         rows = np.union1d(firsts[firsts >= len(known.x)][:most] - len(known.x), np.argmin(found.deviance))
         return rows[found.status[rows] == Status.STEP_LIMIT.value]

@@ -118,7 +118,7 @@ def pooled_curves(problem: ExtendedProblem, fish: ExtendedFish) -> list[np.ndarr
     return [*curves, *_other_seasons(problem, curves[0])]
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+@np.errstate(all="ignore")
 def log_sigmas_about(curves: np.ndarray, problem: ExtendedProblem, fish: ExtendedFish) -> np.ndarray:
     """For each of curves [curve, parameter]. Where there are units, half the variance is left to them."""
     error, (firsts, of_fish) = problem.error, alike([fish.age], fish.n)
