@@ -26,7 +26,7 @@ def _curves(deviance: SummedDeviance, count: int, rng: np.random.Generator) -> n
         "NGT": (0, 0.85),
     }
     ranges |= {"t0": (-1, 0.1), "t_anchor": (0, 1), problem.curve_names[RATE]: np.log([0.08, 3])}
-    curves = np.column_stack([rng.uniform(*ranges[name], count) for name in problem.curve_names])
+    curves = np.column_stack([rng.uniform(ranges[name][0], ranges[name][1], count) for name in problem.curve_names])
     curves[:, RATE] += curves[:, RATE] - np.log(problem.yearly_rate(curves))
     if problem.position:
         curves = problem.with_zeros(curves, curves[:, problem.places[problem.position]])
