@@ -8,6 +8,7 @@ import numpy as np
 from jaxvbgf.fitting.estimates import Estimates
 
 SAME_OPTIMUM = 1e-7  # relative difference in RSS
+FAIR_SHARE = 0.05  # of the starts: a staircase that fewer lead to is isolated
 
 
 class Optima(NamedTuple):

@@ -136,7 +136,7 @@ class JointFit(SummedFit):
 
     def beside(self, alone: Mapping[str, SummedFit]) -> Self:
         """With each kind's own fit. Those start once more from the joint curve, so that none ends below it."""
-        checked = {kind: own if own.refusal else own.improved_by([self]) for kind, own in alone.items()}
+        checked = {kind: one if one.refusal else one.improved_by([self]) for kind, one in alone.items()}
         fit = replace(self, alone=checked)
         vars(fit).update({name: vars(self)[name] for name in ("near", "errors_of_integrals") if name in vars(self)})
         return fit

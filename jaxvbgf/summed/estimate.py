@@ -250,7 +250,7 @@ class SummedEstimate(Fit[ProblemType, DataType], Generic[ProblemType, DataType])
 
         def best(held: Held, nearest: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
             fit, values = holding(frozenset(held)), []
-            pinned = np.isin(np.arange(self.points.shape[1]), [problem.places[name] for name in held])
+            pinned = self.deviance().places_of(held)
             for name in filter(held.__contains__, problem.names):
                 takes_log = problem.parameters[name].positive and name not in in_logs
                 values.append(np.log(np.where(held[name] > 0, held[name], _NEARLY_0)) if takes_log else held[name])

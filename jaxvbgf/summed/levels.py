@@ -28,7 +28,8 @@ class Level(NamedTuple):
 
     def without(self, held: np.ndarray) -> "Level":
         """As it is where some coordinates may not move."""
-        return self._replace(directions=self.directions * ~self.directions[:, held].any(axis=1, keepdims=True))
+        is_blocked = self.directions[:, held].any(axis=1, keepdims=True)
+        return self._replace(directions=np.where(is_blocked, 0.0, self.directions))
 
 
 def all_fish(deviance: SummedDeviance) -> Level:
@@ -58,6 +59,6 @@ def levels_of(deviance: SummedDeviance) -> list[Level]:
         nearest = np.linalg.lstsq(design @ design.T, sums.T)[0].T
         is_exact = np.abs(sums[:, 0] - np.vecdot(nearest, sums)) < 1e-4
         coordinates = [place, *(len(problem.curve_names) + i for i in effects)]
-        directions[:, place, coordinates] = np.round(nearest, 9) * is_exact[:, None]
-    levels = (Level(fish, matrix[:, fish].mean(axis=1), own) for fish, own in zip(members, directions, strict=True))
+        directions[:, place, coordinates] = np.where(is_exact[:, None], np.round(nearest, 9), 0)
+    levels = (Level(fish, matrix[:, fish].mean(axis=1), ways) for fish, ways in zip(members, directions, strict=True))
     return [level for level in levels if level.directions.any()]

@@ -52,7 +52,7 @@ class Moves:
         return [] if is_smooth and problem.search.density == 1 else levels_of(self.deviance)
 
     @cached_property
-    def own_curves(self) -> list[np.ndarray]:
+    def separate_fits(self) -> list[np.ndarray]:
         """For each level, [optimum, parameter]: those of its fish by themselves, if an accelerator can find them."""
         first, *others = self.deviance.parts
         none = np.empty((0, len(self.deviance.problem.curve_names)))
@@ -64,18 +64,20 @@ class Moves:
         """Whether some level has parameters in common with others."""
         return not all(level.directions.any(axis=1).all() for level in self.levels)
 
-    def from_own_curves(self, x: np.ndarray) -> np.ndarray:
+    def from_separate_fits(self, x: np.ndarray) -> np.ndarray:
         """Every level at its own best curve. What they share is as in `x`, or else as in one of those curves."""
         problem = self.deviance.problem
-        own = [(level, curves[0]) for level, curves in zip(self.levels, self.own_curves, strict=True) if len(curves)]
-        if not own:
+        best_curves = [
+            (level, curves[0]) for level, curves in zip(self.levels, self.separate_fits, strict=True) if len(curves)
+        ]
+        if not best_curves:
             return x[None][:0]
         points = [x]
         if self.share_some:
-            largest = sorted(own, key=lambda pair: -pair[0].fish.sum())[: self._many(8, 2)]
+            largest = sorted(best_curves, key=lambda pair: -pair[0].fish.sum())[: self._many(8, 2)]
             points += [self.everyone.moved(problem, x, curve) for _, curve in largest]
         starts = np.array(points)
-        for level, curve in own:
+        for level, curve in best_curves:
             starts = level.moved(problem, starts, curve)
         return starts
 
@@ -118,7 +120,7 @@ class Moves:
             return starts[0]
         if widely:
             others = np.roll(np.arange(len(self.levels)), -number)[1:][: self._many(_LEVELS_THAT_LEND, 1)]
-            curves = [*self.own_curves[number], *(self.levels[other].curve(problem, x) for other in others)]
+            curves = [*self.separate_fits[number], *(self.levels[other].curve(problem, x) for other in others)]
             starts.append(level.moved(problem, x, np.reshape(curves, (-1, len(problem.curve_names)))))
         if depth_of(problem) and level.owns(problem, "ts", "C", "NGT"):
             times = self._many(6 if self.stops else 3, 3) if level.owns(problem, "ts") else 1
@@ -169,9 +171,9 @@ class Moves:
         if deviance.edges.beyond(x[None])[0]:
             starts.append(deviance.off_the_edge(x))
         for part, places in zip(deviance.parts, deviance.places, strict=True):
-            for own in part.starts_about(x[places]) if widely else ():
+            for of_part in part.starts_about(x[places]) if widely else ():
                 starts.append(x.copy())
-                starts[-1][places] = own
+                starts[-1][places] = of_part
         yield Batch(np.reshape(starts, (-1, deviance.size)))
         for number, level in enumerate(level.without(held) for level in self.levels):
             if level.directions.any():

@@ -9,8 +9,7 @@ import numpy as np
 from jaxvbgf.analysis.fit import CONTENDING
 from jaxvbgf.analysis.integrals import SETTLED
 from jaxvbgf.errors import InputError
-from jaxvbgf.fitting.optima import SAME_OPTIMUM, grouped
-from jaxvbgf.models.bertalanffy import Bertalanffy
+from jaxvbgf.fitting.optima import FAIR_SHARE, SAME_OPTIMUM, grouped
 from jaxvbgf.parameters import growth
 from jaxvbgf.parameters.origin import Origin, Start
 from jaxvbgf.solver.dense import Minima
@@ -20,7 +19,6 @@ from jaxvbgf.summed.nearby import Nearby
 _SAME_CURVE = 0.03  # in the logarithms of Linf and K, in the seasons, and in what an effect adds to those
 _SAME_OTHERWISE = 0.2  # of a gross change
 _MOST_LISTED, _MOST_IF_COSTLY = 24, 6
-_FAIR_SHARE = 0.05  # of the starts
 
 
 class Optima(NamedTuple):
@@ -77,8 +75,8 @@ class Optima(NamedTuple):
         """As for one curve, a single step is accepted if a fair share of the starts end at one that beats the rest."""
         single = self.deviance.single_steps(self.found.x) & ~self.may_step
         is_better = self.found.deviance < self.found.deviance[~single.any(axis=1)].min(initial=np.inf)
-        drawn = (self.reached * is_better) @ single
-        return self._replace(may_step=self.may_step | (drawn >= max(_FAIR_SHARE * self.tried, 2)))
+        drawn = self.reached[is_better] @ single[is_better]
+        return self._replace(may_step=self.may_step | (drawn >= max(FAIR_SHARE * self.tried, 2)))
 
     def _distinct(self) -> "Optima":
         deviance, finite = self.deviance, self.take(np.isfinite(self.found.deviance))
@@ -117,7 +115,7 @@ class Optima(NamedTuple):
 def _features(deviance: SummedDeviance, x: np.ndarray) -> np.ndarray | None:
     """[point, feature]: numbers that are close for any two points of nearly the same curves."""
     problem = deviance.problem
-    if not isinstance(problem.model, Bertalanffy) or not problem.model.built_in:
+    if not problem.is_of_the_paper:
         return None
     if problem.seasonal:
         x = problem.within_the_year(x)

@@ -6,7 +6,7 @@ their ends. The next round starts about the best optimum so far, and the search 
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,7 +40,6 @@ class _Model:
     waiting: list[Batch]  # the starts of its next round
     rounds: int = _MOST_ROUNDS  # that may follow
     explored: float = np.inf  # the deviance of the last optimum that all the moves were made about
-    gains: list[tuple[Level, np.ndarray]] = field(default_factory=list)  # levels whose moves gained, and the points
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,15 +81,18 @@ class _Search:
         rows = np.union1d(firsts[firsts >= len(known.x)][:most] - len(known.x), np.argmin(found.deviance))
         return rows[found.status[rows] == Status.STEP_LIMIT.value]
 
-    def _next(self, model: _Model, before: float) -> Iterator[Batch]:
-        """The starts of a further round, after one that began with this least deviance."""
+    def _next(self, model: _Model, before: float, gains: Sequence[tuple[Level, np.ndarray]]) -> Iterator[Batch]:
+        """The starts of a further round, after one that began with this least deviance.
+
+        `gains` are the levels whose moves improved on that, each with the best point that they led to.
+        """
         problem, optima = self.deviance.problem, model.optima
         if not model.rounds or not len(optima.reached) or before - optima.least < A_GAIN:
             return
         best, fixed = optima.best, model.held | np.equal(*self.deviance.box)
-        if len(model.gains) > 1:  # each level where its own moves took it
+        if len(gains) > 1:  # each level where its own moves took it
             combined = best
-            for level, x in model.gains:
+            for level, x in gains:
                 combined = level.moved(problem, combined, level.curve(problem, x))
             yield Batch(combined[None])
         if widely := model.explored - optima.least > _FAR:
@@ -105,18 +107,23 @@ class _Search:
             known = next((model.optima.best for model in models if len(model.optima.reached)), None)
             ended = self._ended(batches, None if known is None else Nearby(self.deviance, known).guide)
             for model in models:
-                own = [(batch, found) for (one, batch), found in zip(batches, ended, strict=True) if one is model]
-                before, model.waiting = model.optima.least, []
-                if not own:
-                    continue
-                model.optima = model.optima.adding(Minima.join([found for _, found in own]))
-                model.gains = []
-                for batch, found in own:
-                    sound = np.where(model.optima.passed_over(found.x), np.inf, found.deviance)
-                    if batch.level is not None and sound.min() < before - A_GAIN:
-                        model.gains.append((batch.level, found.x[np.argmin(sound)]))
-                model.waiting = list(self._next(model, before))
-                model.rounds = max(model.rounds - 1, 0)
+                pairs = zip(batches, ended, strict=True)
+                self._end_the_round(model, [(batch, found) for (one, batch), found in pairs if one is model])
+
+    def _end_the_round(self, model: _Model, results: Sequence[tuple[Batch, Minima]]) -> None:
+        """Take in the fits from each of its batches, and set out the starts of its next round."""
+        before, model.waiting = model.optima.least, []
+        if not results:
+            return
+        model.optima = model.optima.adding(Minima.join([found for _, found in results]))
+        gains = []
+        for batch, found in results:
+            if batch.level is not None:
+                sound = np.where(model.optima.passed_over(found.x), np.inf, found.deviance)
+                if sound.min() < before - A_GAIN:
+                    gains.append((batch.level, found.x[np.argmin(sound)]))
+        model.waiting = list(self._next(model, before, gains))
+        model.rounds = max(model.rounds - 1, 0)
 
     def simpler(self, starts: np.ndarray, best: np.ndarray) -> list[_Model]:
         """The nested models whose optima a search of the whole may miss: those with less to their seasons."""
@@ -156,8 +163,8 @@ class _Search:
         return np.reshape([*points, *off_the_edge], (-1, self.deviance.size))
 
 
-def _own_starts(deviance: SummedDeviance, first: np.ndarray) -> np.ndarray:
-    """The user's. What one leaves out takes its best value, given the rest."""
+def _given_starts(deviance: SummedDeviance, first: np.ndarray) -> np.ndarray:
+    """Those that the user gave. What one leaves out takes its best value, given the rest."""
     problem, points = deviance.problem, []
     for values in problem.search.within(problem.names).start_columns:
         held = deviance.places_of(values)
@@ -168,9 +175,9 @@ def _own_starts(deviance: SummedDeviance, first: np.ndarray) -> np.ndarray:
     return np.reshape(points, (-1, deviance.size))
 
 
-def _default_search(search: _Search, first: np.ndarray, own: np.ndarray) -> Optima:
-    starts = np.concatenate([search.moves.from_own_curves(first[0]), first, own])
-    optima = Optima.none(search.deviance, np.concatenate([starts[:1], own]))
+def _default_search(search: _Search, first: np.ndarray, given: np.ndarray) -> Optima:
+    starts = np.concatenate([search.moves.from_separate_fits(first[0]), first, given])
+    optima = Optima.none(search.deviance, np.concatenate([starts[:1], given]))
     whole = _Model(np.zeros(search.deviance.size, bool), optima, [Batch(starts)])
     search.run(whole)
     whole.optima.require_one()
@@ -187,16 +194,18 @@ def search(deviance: SummedDeviance, hints: np.ndarray | None = None) -> Optima:
         first = first_starts(deviance, hints)
         for part, x in deviance.each(first[0]) if compiling else ():
             part.compile_checks(x)
-    asked, own = deviance.problem.search.within(deviance.problem.names), _own_starts(deviance, first)
+    asked, given = deviance.problem.search.within(deviance.problem.names), _given_starts(deviance, first)
     searching = _Search(deviance, Moves(deviance))
     if asked.uses_the_default_grid:
-        return _default_search(searching, first, own).finished()
+        return _default_search(searching, first, given).finished()
     if columns := asked.grid_columns:  # what it leaves out begins at the default search's optimum
-        own = np.concatenate([own, with_values(deviance, _default_search(searching, first, own).best[None], columns)])
-    return from_each(deviance, own)
+        given = np.concatenate(
+            [given, with_values(deviance, _default_search(searching, first, given).best[None], columns)]
+        )
+    return _from_each(deviance, given)
 
 
-def from_each(deviance: SummedDeviance, starts: np.ndarray) -> Optima:
+def _from_each(deviance: SummedDeviance, starts: np.ndarray) -> Optima:
     """The optima that these starts lead to, and no others."""
     return Optima.none(deviance, starts).adding(deviance.minima(starts, deviance.pace.rough)).finished()
 
@@ -224,7 +233,7 @@ def search_nested(deviance: SummedDeviance, held: np.ndarray, optima: np.ndarray
     searching, first = _Search(deviance, Moves(deviance)), deviance.starts_alone
     starts = np.array([*map(deviance.off_the_edge, optima)])
     if first is not None:
-        starts = np.concatenate([starts, first, searching.moves.from_own_curves(first[0])])
+        starts = np.concatenate([starts, first, searching.moves.from_separate_fits(first[0])])
     models = [searching.model(row, starts) for row in held]
     searching.run(*models)
     for model in models:

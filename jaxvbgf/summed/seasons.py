@@ -32,9 +32,10 @@ def round_the_year(problem: SummedProblem, times: int, depths: int) -> Seasons:
     assert name is not None
     first, last = problem.ranges["ts"] if np.isfinite(problem.ranges["ts"]).all() else (0, 1)
     low, high = problem.ranges[name]
-    high = min(
-        high, max(_LONGEST_STOP if name == "NGT" else _DEEPEST_C, (low + min(high, 2 * low + 1)) / 2 * (low > 0))
-    )
+    deepest = _LONGEST_STOP if name == "NGT" else _DEEPEST_C
+    if low > 0:  # the user's bound may lie beyond that
+        deepest = max(deepest, (low + min(high, 2 * low + 1)) / 2)
+    high = min(high, deepest)
     time, depth = product(np.arange(times if first < last else 1), np.arange(depths if low < high else 1))
     shares = (depth + 0.5) / (depth.max() + 1)
     return Seasons(first + (last - first) * (time + shares) / times, low + (high - low) * shares)

@@ -83,10 +83,8 @@ def term_tests(near: Nearby, optima: np.ndarray) -> pd.DataFrame:
 
     with_term = {key: containing(of_term[0]) for key, of_term in terms.items()}
     without_term = {key: with_term[key] | {effect.name for effect in of_term} for key, of_term in terms.items()}
-    deviance, rows = (
-        _deviances_without(near, optima, list(dict.fromkeys([*with_term.values(), *without_term.values()]))),
-        [],
-    )
+    dropped = list(dict.fromkeys([*with_term.values(), *without_term.values()]))
+    deviance, rows = _deviances_without(near, optima, dropped), []
     for key, of_term in terms.items():
         ratio, df = deviance[without_term[key]] - deviance[with_term[key]], len(of_term)
         ratio /= near.design_effect([problem.places[effect.name] for effect in of_term])

@@ -131,12 +131,12 @@ class InBatches(Deviance[TagProblem, Recaptures]):
     def search(self) -> Estimates:
         """The fit from each start."""
         asked = self.problem.search
-        own = [self._with_values(values, self.starts()) for values in asked.start_columns]
+        given = [self._with_values(values, self.starts()) for values in asked.start_columns]
         if asked.mode == "local":
-            return self.from_each(np.concatenate(own))
-        found = self.carried_on(self.from_each(np.concatenate([self.starts(asked.density), *own])))
+            return self.from_each(np.concatenate(given))
+        found = self.carried_on(self.from_each(np.concatenate([self.starts(asked.density), *given])))
         if columns := asked.grid_columns:  # what it leaves out begins at the default search's optimum
-            return self.from_each(np.concatenate([*own, self._with_values(columns, optima_among(found)[0].x[:1])]))
+            return self.from_each(np.concatenate([*given, self._with_values(columns, optima_among(found)[0].x[:1])]))
         return found
 
     def best_of(self, copies: np.ndarray, points: np.ndarray, centre: float, device: Device) -> Estimates:

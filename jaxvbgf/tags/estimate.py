@@ -18,6 +18,7 @@ from jaxvbgf.models.derived import Functions
 from jaxvbgf.models.evaluate import as_floats
 from jaxvbgf.samples.dates import season_dates
 from jaxvbgf.summed.problem import SummedProblem
+from jaxvbgf.summed.search import A_GAIN
 from jaxvbgf.tags import starts
 from jaxvbgf.tags.batches import optima_among
 from jaxvbgf.tags.deviance import TagDeviance
@@ -27,7 +28,6 @@ from jaxvbgf.tags.with_covariates.fit import IncrementsFit, checks_of
 from jaxvbgf.tags.with_covariates.part import Increments
 
 _PROFILE_STARTS = 6
-_A_GAIN = 0.01  # in deviance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class TagEstimate(Fit[TagProblem, Recaptures]):
             return self
         lent = [starts.carried_over(problem, other.problem, other.points[:1], self.centre) for other in others]
         found = deviance.from_each(np.concatenate(lent))
-        if not (found.converged & (found.cost < self.rss[0] * np.exp(-_A_GAIN / self.n))).any():
+        if not (found.converged & (found.cost < self.rss[0] * np.exp(-A_GAIN / self.n))).any():
             return self
         found = Estimates.join([deviance.search(), deviance.carried_on(found)])
         fit = self._of_fits(problem, self.data, found, self.source)

@@ -16,7 +16,7 @@ from jaxvbgf.ages.samples.age_groups import AgeGroups
 from jaxvbgf.ages.samples.fish import Catch
 from jaxvbgf.fitting.criteria import INDISTINGUISHABLE
 from jaxvbgf.fitting.estimates import Effort, Estimates, Starts, lowest
-from jaxvbgf.fitting.optima import SAME_OPTIMUM, Optima, distinct
+from jaxvbgf.fitting.optima import FAIR_SHARE, SAME_OPTIMUM, Optima, distinct
 from jaxvbgf.models.shrinkage import shrinkage
 from jaxvbgf.runtime.devices import Device
 from jaxvbgf.runtime.threads import spans, spread
@@ -26,7 +26,6 @@ from jaxvbgf.solver.tiling import Tiling
 _SEARCH = Effort(1e-13)
 _POLISH = Effort(0.0, 3000)  # until rounding error stops it
 _RESTART_ROUNDS = 4
-_FAIR_SHARE = 0.05
 _FAR_BEHIND = 6.0  # AIC
 _WILD_SHRINKAGE = 0.5  # as a share of length
 _STARTS_IF_SCREENED = 8  # roughly, in one call of the solver
@@ -168,7 +167,7 @@ class _Search:
         ordinary = np.full(self.count, np.inf)
         np.minimum.at(ordinary, sets, np.where(single, np.inf, found.cost))
         drawn = np.bincount(sets, single & (found.cost < ordinary[sets]), self.count)
-        return np.isinf(ordinary) | (drawn >= _FAIR_SHARE * np.bincount(sets, minlength=self.count))
+        return np.isinf(ordinary) | (drawn >= FAIR_SHARE * np.bincount(sets, minlength=self.count))
 
     def _best(self, found: Estimates, sets: np.ndarray, accepted: np.ndarray) -> Estimates:
         """The best of these fits for each data set."""
